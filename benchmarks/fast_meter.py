@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from daemon.readings.site_load import read_load
-from daemon.stores.protocol import Points
+from morrowatt.inputs.site_load import read_load
+from morrowatt.stores.protocol import Points
 from tests.support.meters import DAY, T0, MemoryStore, make_site, source
 from tests.support.servers import Influx
 

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from daemon.errors import UserError
-from daemon.readings.files.options import FileOptions
-from daemon.readings.files.reader import read_file
+from morrowatt.errors import UserError
+from morrowatt.files.options import FileOptions
+from morrowatt.files.reader import read_file
 
 
 def write_minutes(path: Path, rows: int) -> None:

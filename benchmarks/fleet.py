@@ -22,11 +22,11 @@ import psutil
 
 from benchmarks import fleet_stores as stores
 from benchmarks.fleet_stores import NIGHT, fleet
-from daemon.cli.main import THREAD_LIMITS
-from daemon.cycle.execution.resources import affordable_workers
-from daemon.cycle.schedule import horizon_end
-from daemon.settings.site import Site
 from forecasters.pipeline import issue_forecast
+from morrowatt.cli.main import THREAD_LIMITS
+from morrowatt.executors.resources import affordable_workers
+from morrowatt.records.schedule import horizon_end
+from morrowatt.settings.site import Site
 from tests.support.programs import MORROWATT
 from tests.support.servers import wait_for
 from tests.support.service import running, write_settings
@@ -38,7 +38,9 @@ BARE_FITS = 250
 
 def fit(inputs):
     began = time.process_time()
-    forecast = issue_forecast(inputs, SITE.recipe(SITE.model), NIGHT, horizon_end(SITE, NIGHT))
+    forecast = issue_forecast(
+        inputs, SITE.forecast_config(SITE.model), NIGHT, horizon_end(SITE, NIGHT)
+    )
     assert forecast.model == SITE.model, forecast.failure
     return time.process_time() - began
 

@@ -13,18 +13,18 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 
-from daemon.cycle.drafting import draft_issue
-from daemon.cycle.issue_book import IssueBook
-from daemon.cycle.jobs.forecasting import Order, Outcome
-from daemon.cycle.jobs.scoring import score_site
-from daemon.cycle.jobs.subject import Subject
-from daemon.cycle.schedule import due_slot, horizon_end
-from daemon.cycle.sites import resolve_sites
-from daemon.records.archive import archive_points
-from daemon.records.ledger import completed, ledger_points
-from daemon.settings.root import Settings
 from forecasters.pipeline import issue_forecast
 from forecasters.task import Inputs
+from morrowatt.jobs.context import SiteContext
+from morrowatt.jobs.forecast import ForecastRequest, ForecastResult
+from morrowatt.jobs.score import score_site
+from morrowatt.records.archive import archive_points
+from morrowatt.records.issue_log import completed, ledger_points
+from morrowatt.records.schedule import due_slot, horizon_end
+from morrowatt.scheduler.drafting import draft_issue
+from morrowatt.scheduler.issue_cache import IssueCache
+from morrowatt.settings.root import Settings
+from morrowatt.sites.resolve import resolve_sites
 from tests.support.servers import Influx
 from tests.support.service import METER, WEATHER
 
@@ -104,7 +104,7 @@ def write_past_nights(folder, readings, data, count, pool):
     with server(folder) as influx:
         settings = Settings(store=influx.settings(), sites=fleet(count))
         sites = resolve_sites(settings, influx.store(), NIGHT)
-        subjects = [Subject.of(settings, sites, name) for name in sites]
+        subjects = [SiteContext.of(settings, sites, name) for name in sites]
         list(pool.map(_write_past, subjects, [data] * count, chunksize=10))
 
 
@@ -119,18 +119,20 @@ def _write_past(subject, data):
 @cache
 def _past_points(data):
     settings = Settings(sites=fleet(1))
-    subject, made = Subject.of(settings, settings.sites, "meter"), []
+    subject, made = SiteContext.of(settings, settings.sites, "meter"), []
     site, model = subject.site, subject.site.model
-    forecast = issue_forecast(meter(data, 0), site.recipe(model), NIGHT, horizon_end(site, NIGHT))
+    forecast = issue_forecast(
+        meter(data, 0), site.forecast_config(model), NIGHT, horizon_end(site, NIGHT)
+    )
     for days in range(1, ARCHIVED_NIGHTS + 1):
         now = (NIGHT - timedelta(days)).to_pydatetime()
         frames = {
             n: getattr(forecast, n).shift(-days, "24h") for n in ("values", "weather", "parts")
         }
         moved = replace(forecast, **frames, last_reading=pd.Timestamp(now))
-        order = Order(subject, model, now, horizon_end(site, now))
+        order = ForecastRequest(subject, model, now, horizon_end(site, now))
         draft = draft_issue(
-            IssueBook(), order, Outcome(moved, 0, 0, 0), due_slot(site, now), "published"
+            IssueCache(), order, ForecastResult(moved, 0, 0, 0), due_slot(site, now), "published"
         )
         made.extend([ledger_points(draft.issue), ledger_points(completed(draft.issue))])
         made.extend(archive_points(draft.issue, draft.fields))

@@ -19,8 +19,8 @@ from pathlib import Path
 import pandas as pd
 import psutil
 
-from daemon.monitoring.app import build_app
-from daemon.monitoring.view import View
+from morrowatt.web.app import build_app
+from morrowatt.web.view import View
 from tests.faults import answers
 from tests.faults.nights import Nights
 from tests.faults.proxy import Proxy
@@ -99,7 +99,7 @@ def play(soak: Soak, options: argparse.Namespace) -> pd.DataFrame:
     last = soak.data.index[-1].tz_convert(zone).tz_localize(None).normalize() - 2 * DAY
     plant = site(timezone=zone, weather=WEATHER, window_days=options.window, model=options.model)
     nights.start({"plant": plant}, soak.influx.settings(url=soak.proxy.url))
-    view = View(nights.board, lambda: nights.now, nights.settings, nights.store, lambda: True)
+    view = View(nights.state, lambda: nights.now, nights.settings, nights.store, lambda: True)
     browser, rows = build_app(view).test_client(), []
     for number, day in enumerate(pd.date_range(end=last, periods=options.nights), 1):
         fault = chance.choice(FAULTS) if chance.random() < FAULTY_SHARE else None

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from daemon.stores.protocol import Points
+from morrowatt.stores.protocol import Points
 from tests.support.programs import morrowatt
 from tests.support.servers import Influx
 from tests.support.service import METER, WEATHER, write_meter, write_settings

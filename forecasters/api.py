@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+from forecasters.config import MAX_HORIZON_DAYS, STANDARD_QUANTILES, ForecastConfig
 from forecasters.errors import InvalidRequestError, NoReadingsError
 from forecasters.grid import in_utc
 from forecasters.models.table import DEFAULT_MODEL
 from forecasters.pipeline import issue_forecast
 from forecasters.place import Place
-from forecasters.recipe import LONGEST_HORIZON_DAYS, STANDARD_QUANTILES, Recipe
 from forecasters.task import Inputs
 
 
@@ -39,9 +39,11 @@ def forecast(
     Returns `model`, `value`, the quantiles and `quality`, indexed by UTC interval start.
     """
     place = Place(timezone, country, latitude, longitude)
-    recipe = Recipe(place, model, parameters or {}, tuple(quantiles), limit=limit, seed=seed)
-    if not 1 <= horizon_days <= LONGEST_HORIZON_DAYS:
-        raise InvalidRequestError(f"horizon_days must be 1 to {LONGEST_HORIZON_DAYS}")
+    config = ForecastConfig(
+        place, model, parameters or {}, tuple(quantiles), limit=limit, seed=seed
+    )
+    if not 1 <= horizon_days <= MAX_HORIZON_DAYS:
+        raise InvalidRequestError(f"horizon_days must be 1 to {MAX_HORIZON_DAYS}")
     if issued_at is not None and issued_at.tzinfo is None:
         raise InvalidRequestError("issued_at needs a time zone; pass tz=... when you create it")
     first_day = (
@@ -49,7 +51,7 @@ def forecast(
     )
     end = place.moment(first_day + timedelta(horizon_days))
     inputs = Inputs(load, weather, past_weather_forecasts)
-    return issue_forecast(inputs, recipe, issued_at or place.moment(first_day), end).table()
+    return issue_forecast(inputs, config, issued_at or place.moment(first_day), end).table()
 
 
 def day_after(load: pd.Series, place: Place) -> date:

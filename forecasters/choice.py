@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 RECENT_DAYS = 28
-FEWEST_DAYS = 7
-SMALLEST_LEAD = 0.02
+MIN_DAYS = 7
+MIN_LEAD = 0.02
 STANDARD_ERRORS = 2.0
 
 
@@ -16,10 +16,10 @@ def choose_model(current: str, daily_errors: pd.DataFrame) -> tuple[str, str | N
     model. A rival takes over only on a lead that is both worth having and beyond chance.
     """
     recent = daily_errors.tail(RECENT_DAYS)
-    choice, reason, best_lead = current, None, SMALLEST_LEAD
+    choice, reason, best_lead = current, None, MIN_LEAD
     for rival in recent.columns.drop(current) if current in recent else ():
         both = recent[[current, rival]].dropna()
-        if len(both) < FEWEST_DAYS or not both[current].sum():
+        if len(both) < MIN_DAYS or not both[current].sum():
             continue
         gain = both[current] - both[rival]
         lead = gain.sum() / both[current].sum()

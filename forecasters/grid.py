@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from forecasters.contract import WEATHER, Floats
 from forecasters.errors import InvalidRequestError
 
-LONGEST_WEATHER_GAP = pd.Timedelta(hours=6)
-LONGEST_COVARIATE_HOLD = pd.Timedelta(days=21)
+MAX_WEATHER_GAP = pd.Timedelta(hours=6)
+MAX_COVARIATE_HOLD = pd.Timedelta(days=21)
 # Sensors report failure as -127, -999 or 9999. This is wide enough for any weather in any unit.
 POSSIBLE_WEATHER = (-100, 2500)
 
@@ -59,7 +59,7 @@ def align_covariates(covariates: pd.DataFrame, grid: pd.DatetimeIndex) -> pd.Dat
 
 
 def _weather_on(times: Times, values: Floats, starts: Times, step: int) -> Floats:
-    longest = LONGEST_WEATHER_GAP.as_unit("ns").value
+    longest = MAX_WEATHER_GAP.as_unit("ns").value
     gaps = np.diff(times)
     bridged = np.append(gaps <= longest, False)
     # Before a gap, and at the end, a value still covers its own interval.
@@ -84,9 +84,9 @@ def _steps_on(times: Times, values: Floats, starts: Times, step: int) -> Floats:
     # In a regular series a long gap is missing data; in a plan written on change it is not.
     is_plan = np.diff(values).all() and len(np.unique(values)) <= min(12, len(values) // 2)
     if len(gaps) and not is_plan and np.mean(np.abs(gaps - usual) <= usual / 10) >= 0.8:
-        longest = max(LONGEST_WEATHER_GAP.as_unit("ns").value, usual + usual // 10)
+        longest = max(MAX_WEATHER_GAP.as_unit("ns").value, usual + usual // 10)
     else:
-        longest = LONGEST_COVARIATE_HOLD.as_unit("ns").value
+        longest = MAX_COVARIATE_HOLD.as_unit("ns").value
     ends = times + np.append(np.where(gaps <= longest, gaps, usual), usual)
 
     cuts = np.union1d(np.append(starts, starts[-1] + step), np.append(times, ends))

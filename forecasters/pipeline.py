@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from forecasters import exceedance, quality
+from forecasters.config import ForecastConfig, quantile_name, with_standard_quantiles
 from forecasters.contract import Prediction, Task
 from forecasters.errors import CannotForecastError
 from forecasters.models.table import BASELINE, predict
-from forecasters.recipe import Recipe, quantile_name, with_standard_quantiles
 from forecasters.task import Inputs, build_task
 
 # How far, in multiples of the largest reading, a forecast may leave the range of the readings.
@@ -41,7 +41,7 @@ class Forecast:
 
 def issue_forecast(
     inputs: Inputs,
-    recipe: Recipe,
+    config: ForecastConfig,
     issued_at: datetime,
     end: datetime,
     lacking: Iterable[str] = (),
@@ -53,14 +53,14 @@ def issue_forecast(
     `centre` prescribes the value, as for a sum of other forecasts; the quantiles move with it,
     and `stretch` scales their distance from it.
     """
-    task = build_task(inputs, recipe, issued_at, end)
-    if recipe.limit is not None:
+    task = build_task(inputs, config, issued_at, end)
+    if config.limit is not None:
         levels = with_standard_quantiles((*task.quantiles, *exceedance.LEVELS))
         task = replace(task, quantiles=levels)
     flags = quality.lacking(task) | set(lacking)
-    model, failure = recipe.model, None
+    model, failure = config.model, None
     try:
-        prediction = predict(model, task, recipe.parameters)
+        prediction = predict(model, task, config.parameters)
         _check_plausible(prediction, task)
     except Exception as error:  # Whatever went wrong, the night must still end with a forecast.
         reason = str(error) if isinstance(error, CannotForecastError) else repr(error)
@@ -72,7 +72,7 @@ def issue_forecast(
         value = centre.reindex(task.targets).to_numpy(float)
         offsets = prediction.quantiles - prediction.value[:, None]
         prediction = Prediction(value, value[:, None] + stretch * offsets)
-    values = _tabulate(prediction, task, recipe)
+    values = _tabulate(prediction, task, config)
     if centre is not None:
         values["value"] = prediction.value
     parts = prediction.parts
@@ -102,12 +102,12 @@ def _check_plausible(prediction: Prediction, task: Task) -> None:
         raise CannotForecastError("its forecast lies far outside anything measured")
 
 
-def _tabulate(prediction: Prediction, task: Task, recipe: Recipe) -> pd.DataFrame:
+def _tabulate(prediction: Prediction, task: Task, config: ForecastConfig) -> pd.DataFrame:
     floor = 0.0 if task.load.min() >= 0 else -np.inf
     quantiles = np.maximum(np.sort(prediction.quantiles, axis=1), floor)
     columns = {"value": np.maximum(prediction.value, floor)}
-    for level in recipe.quantiles:
+    for level in config.quantiles:
         columns[quantile_name(level)] = quantiles[:, task.quantiles.index(level)]
-    if recipe.limit is not None:
-        columns["p_exceed"] = exceedance.probability_above(recipe.limit, quantiles, task.quantiles)
+    if config.limit is not None:
+        columns["p_exceed"] = exceedance.probability_above(config.limit, quantiles, task.quantiles)
     return pd.DataFrame(columns, index=task.targets)

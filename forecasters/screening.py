@@ -13,9 +13,9 @@ from forecasters.contract import Floats
 SPIKE, STUCK, OUTAGE = "spike", "stuck", "outage"
 REASONS = np.array(["", SPIKE, STUCK, OUTAGE], dtype=object)
 
-FEWEST_READINGS = 24
-SHORTEST_STUCK_HOURS = 3
-SHORTEST_STUCK_READINGS = 4
+MIN_READINGS = 24
+MIN_STUCK_HOURS = 3
+MIN_STUCK_READINGS = 4
 # How often chance alone may give a run of equal values as long as one that is set aside.
 STUCK_BY_CHANCE = 1e-3
 # Equal but for rounding, as when a counter's energy is spread over a gap.
@@ -27,7 +27,7 @@ IDLE = 0.1
 # A spike leaves the usual range by this many times its width; a brief one, by less, if it
 # also jumps this many times further than the load's big steps do.
 FAR_OUT, BRIEFLY_OUT, JUMP = 100.0, 0.5, 6.0
-MOST_UNIT_SLIPS = 3
+MAX_UNIT_SLIPS = 3
 
 Flags = NDArray[np.bool_]
 Positions = NDArray[np.intp]
@@ -38,7 +38,7 @@ def screen(load: pd.Series) -> pd.Series:
     values = load.to_numpy(float, copy=True)
     reasons = np.where(np.isinf(values), 1, 0)
     values[reasons > 0] = np.nan
-    if np.isfinite(values).sum() >= FEWEST_READINGS:
+    if np.isfinite(values).sum() >= MIN_READINGS:
         per_day = max(1, pd.Timedelta(days=1) // (load.index[1] - load.index[0]))
         for reason, find in (3, _outages), (2, _stuck), (1, _wrong_unit), (1, _spikes):
             found = find(values, per_day)
@@ -51,7 +51,7 @@ def _outages(values: Floats, per_day: int) -> Flags:
     """Next to nothing, from a load that never comes near zero and does not rest by habit."""
     none = np.zeros(len(values), bool)
     alive = values[np.abs(values) > 0]
-    if len(alive) < FEWEST_READINGS:
+    if len(alive) < MIN_READINGS:
         return none
     sign = 1 if 2 * (alive > 0).sum() >= len(alive) else -1
     usual_low = _ranked(sign * alive, len(alive) // 10)
@@ -76,8 +76,8 @@ def _stuck(values: Floats, per_day: int) -> Flags:
     repeats = np.abs(np.diff(known)) <= SAME * np.abs(known[1:])
     starts = np.flatnonzero(np.r_[True, ~repeats])
     lengths = np.diff(starts, append=len(known))
-    long = lengths >= max(SHORTEST_STUCK_READINGS, SHORTEST_STUCK_HOURS * per_day // 24)
-    if not long.any() or (~long).sum() < FEWEST_READINGS // 2:
+    long = lengths >= max(MIN_STUCK_READINGS, MIN_STUCK_HOURS * per_day // 24)
+    if not long.any() or (~long).sum() < MIN_READINGS // 2:
         return stuck
 
     levels = known[starts]
@@ -116,10 +116,10 @@ def _wrong_unit(values: Floats, per_day: int) -> Flags:
     size = np.abs(values)
     known = size[~np.isnan(size)]
     none = np.zeros(len(values), bool)
-    if len(known) < FEWEST_READINGS:
+    if len(known) < MIN_READINGS:
         return none
     far = size > FAR_OUT * _ranked(known, len(known) * 3 // 4)
-    if not 1 <= _run_numbers(far[~np.isnan(size)]).max() <= MOST_UNIT_SLIPS:
+    if not 1 <= _run_numbers(far[~np.isnan(size)]).max() <= MAX_UNIT_SLIPS:
         return none
     own, usual = (np.quantile(part, [0.1, 0.5, 0.9]) for part in (size[far] / 1000, known))
     # A charger, too, draws a thousand times its standby, but steadily.
@@ -131,7 +131,7 @@ def _spikes(values: Floats, per_day: int) -> Flags:
     spikes = np.zeros(len(values), bool)
     positions = np.flatnonzero(~np.isnan(values))
     known = values[positions]
-    if len(known) < FEWEST_READINGS:
+    if len(known) < MIN_READINGS:
         return spikes
     spared = max(3, len(known) // 100)
     low, high = _ranked(known, spared), _ranked(known, -1 - spared)

@@ -6,10 +6,10 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
+from forecasters.config import ForecastConfig
 from forecasters.contract import Task
 from forecasters.errors import InvalidRequestError, NoReadingsError
 from forecasters.grid import align_covariates, in_utc, step_of
-from forecasters.recipe import Recipe
 from forecasters.screening import screen
 
 
@@ -22,7 +22,7 @@ class Inputs:
     past_weather_forecasts: pd.DataFrame | None = None
 
 
-def build_task(inputs: Inputs, recipe: Recipe, issued_at: datetime, end: datetime) -> Task:
+def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end: datetime) -> Task:
     """The task of forecasting from the interval in progress at `issued_at` until `end`."""
     load = in_utc(inputs.load, "load")
     if not load.count():
@@ -33,12 +33,12 @@ def build_task(inputs: Inputs, recipe: Recipe, issued_at: datetime, end: datetim
     if targets.empty:
         raise InvalidRequestError("the forecast would end before it is issued")
 
-    window = _grid(first - pd.Timedelta(days=recipe.window_days), first - step, step)
+    window = _grid(first - pd.Timedelta(days=config.window_days), first - step, step)
     load = load.reindex(window)
     load[screen(load).index] = np.nan
     if not load.count():
         raise NoReadingsError(
-            f"there are no usable readings in the {recipe.window_days} days "
+            f"there are no usable readings in the {config.window_days} days "
             f"before {first:%Y-%m-%d %H:%M} UTC"
         )
     load = load.loc[load.first_valid_index() : load.last_valid_index()]
@@ -50,9 +50,9 @@ def build_task(inputs: Inputs, recipe: Recipe, issued_at: datetime, end: datetim
         covariates=pd.DataFrame(index=span) if covariates is None else covariates,
         targets=targets,
         step=step,
-        place=recipe.place,
-        quantiles=recipe.quantiles,
-        seed=recipe.seed,
+        place=config.place,
+        quantiles=config.quantiles,
+        seed=config.seed,
         past_weather_forecasts=_aligned(inputs.past_weather_forecasts, load.index),
     )
 

@@ -6,8 +6,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 
-from daemon.settings.store import StoreSettings
-from daemon.stores.factory import open_store
+from morrowatt.settings.store import StoreSettings
+from morrowatt.stores.factory import open_store
 from tests.support.programs import require
 from tests.support.servers import Influx
 

@@ -8,7 +8,7 @@ from benchmarks.forecast.operation import beside_last_week
 from benchmarks.forecast.series import Series, coverage, geometric_mean, per_series, show
 from forecasters.task import Inputs
 
-MOST_DAYS = 6
+MAX_DAYS = 6
 """Of each kind and series."""
 SHIFT = 0.3
 DAYS_AFTER_SHIFT = (1, 2, 4, 7, 14)
@@ -33,7 +33,7 @@ def kinds_of_day(series: Series) -> dict[str, list[date]]:
         highs = temperature.groupby(temperature.index.date).max()
         hottest = highs.rolling(3).mean().reindex(days).nlargest(4)
         kinds["heat wave"] = list(hottest.index[hottest > 25])
-    return {kind: found[:: -(-len(found) // MOST_DAYS)] for kind, found in kinds.items() if found}
+    return {kind: found[:: -(-len(found) // MAX_DAYS)] for kind, found in kinds.items() if found}
 
 
 def special_days(all_series: list[Series]) -> None:

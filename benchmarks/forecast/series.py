@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from forecasters.config import ForecastConfig
 from forecasters.contract import WEATHER
 from forecasters.evaluation.backtest import Origin
 from forecasters.models.table import DEFAULT_MODEL
 from forecasters.pipeline import issue_forecast
 from forecasters.place import Place
-from forecasters.recipe import Recipe
 from forecasters.task import Inputs
 
 
@@ -40,9 +40,9 @@ class Series:
         """From the start of `day` on, beside the `actual` load; only where that was measured."""
         origin = Origin(day, issue_time, horizon_days)
         inputs = inputs or Inputs(self.load, self.weather)
-        recipe = Recipe(self.place, model, window_days=window_days, limit=limit)
+        config = ForecastConfig(self.place, model, window_days=window_days, limit=limit)
         result = issue_forecast(
-            inputs, recipe, origin.issued_at(self.place), origin.end(self.place)
+            inputs, config, origin.issued_at(self.place), origin.end(self.place)
         )
         if result.failure:
             print(f"{self.name} {day}: {result.failure}")

@@ -16,11 +16,11 @@ import pandas as pd
 
 from benchmarks.forecast.series import Series, show
 from forecasters.api import forecast
+from forecasters.config import ForecastConfig
 from forecasters.emd.bands import MODES, SIFTS
 from forecasters.emd.engines import decompose
 from forecasters.pipeline import issue_forecast
 from forecasters.place import Place
-from forecasters.recipe import Recipe
 from forecasters.task import Inputs
 
 PEERS = ("openstef-lgbm", "mlforecast-lightgbm")
@@ -99,11 +99,11 @@ def _growth() -> None:
 
 def _one_night(data: pd.DataFrame) -> dict[str, float]:
     end = data.index[-1].to_pydatetime()
-    recipe = Recipe(Place("Europe/Berlin", "DE", 52.5, 13.4), window_days=SIZES[-1][0])
+    config = ForecastConfig(Place("Europe/Berlin", "DE", 52.5, 13.4), window_days=SIZES[-1][0])
     inputs = Inputs(data["load"], data[["temperature"]])
     forecast(data["load"].iloc[:1000], timezone="Europe/Berlin", country="DE")
     start_up = time.process_time()
-    seconds = cpu_seconds(lambda: issue_forecast(inputs, recipe, end - pd.Timedelta(days=1), end))
+    seconds = cpu_seconds(lambda: issue_forecast(inputs, config, end - pd.Timedelta(days=1), end))
     return {"start-up CPU s": start_up, "CPU s": seconds, "peak MB": _peak_megabytes()}
 
 

@@ -11,8 +11,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks.papers.studies import ZONES
+from forecasters.config import ForecastConfig
 from forecasters.pipeline import issue_forecast
-from forecasters.recipe import Recipe
 from forecasters.task import Inputs
 
 EVENING = date(2006, 6, 13)
@@ -28,7 +28,7 @@ def _one_night(name: str, folder: Path) -> dict[str, float]:
     issued_at, end = place.moment(EVENING, clock(22)), place.moment(EVENING + timedelta(days=2))
     with threadpool_limits(1):
         inputs = Inputs(frame.load, frame[["temperature"]])
-        forecast = issue_forecast(inputs, Recipe(place, name), issued_at, end)
+        forecast = issue_forecast(inputs, ForecastConfig(place, name), issued_at, end)
     if forecast.failure:
         raise RuntimeError(forecast.failure)
     # Unlike getrusage's figure, this one is not inherited from the parent.

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.papers.studies import Split, Study
-from forecasters.models.hybrids.history import lay_out
+from forecasters.config import ForecastConfig
+from forecasters.models.published.history import lay_out
 from forecasters.models.table import MODELS
-from forecasters.recipe import Recipe
 from forecasters.task import Inputs, build_task
 
 PREVIOUS_VALUE = "previous value"
@@ -27,7 +27,9 @@ def run_split(name: str, study: Study, split: Split, frame: pd.DataFrame) -> pd.
     start = place.moment(pd.Timestamp(split.start).date())
     end = place.moment((split.days[-1] + pd.Timedelta(days=1)).date())
     inputs = Inputs(frame.load[start:], frame.drop(columns="load"))
-    task = build_task(inputs, Recipe(place, window_days=1100), end, end + pd.Timedelta(minutes=1))
+    task = build_task(
+        inputs, ForecastConfig(place, window_days=1100), end, end + pd.Timedelta(minutes=1)
+    )
     load = task.load.dropna()
     whole, _ = lay_out(task, load, pd.Timedelta(minutes=parameters.slot_minutes))
 

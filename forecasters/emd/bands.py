@@ -7,7 +7,7 @@ from forecasters.contract import Floats
 from forecasters.emd.engines import Engine, decompose
 
 BANDS = ("fast", "daily", "slow", "trend")
-LONGEST_PERIODS = (10, 40, 240)
+MAX_PERIODS = (10, 40, 240)
 """In hours, of each band but the trend."""
 WINDOW_DAYS = 10
 MODES = 5
@@ -42,7 +42,7 @@ def _fold(modes: Floats) -> Floats:
         for i in range(1, size):
             crossings += (mode[i] > 0) != (mode[i - 1] > 0)
         band = 0
-        for period in LONGEST_PERIODS:
+        for period in MAX_PERIODS:
             band += number == len(modes) - 1 or crossings * period < 2 * size
         for i in range(size):
             bands[band, i] += mode[i]

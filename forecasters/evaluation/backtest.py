@@ -6,10 +6,10 @@ from datetime import date, datetime, time, timedelta
 
 import pandas as pd
 
+from forecasters.config import ForecastConfig
 from forecasters.errors import NoReadingsError
 from forecasters.pipeline import issue_forecast
 from forecasters.place import Place
-from forecasters.recipe import Recipe
 from forecasters.screening import screen
 from forecasters.task import Inputs
 
@@ -55,21 +55,23 @@ def origins_between(
     return [Origin(day, clock, horizon_days) for day in days for clock in issue_times]
 
 
-def forecast_origin(read: ReadKnown, recipes: Sequence[Recipe], origin: Origin) -> pd.DataFrame:
-    """Every recipe's forecast from the start of the day on. Empty if nothing was known yet.
+def forecast_origin(
+    read: ReadKnown, configs: Sequence[ForecastConfig], origin: Origin
+) -> pd.DataFrame:
+    """Every config's forecast from the start of the day on. Empty if nothing was known yet.
 
-    `requested` is the recipe's model, and `model` the one that produced the numbers.
+    `requested` is the config's model, and `model` the one that produced the numbers.
     """
-    place = recipes[0].place
+    place = configs[0].place
     issued_at, end = origin.issued_at(place), origin.end(place)
     try:
         inputs, lacking = read(issued_at, end)
-        forecasts = [issue_forecast(inputs, recipe, issued_at, end, lacking) for recipe in recipes]
+        forecasts = [issue_forecast(inputs, config, issued_at, end, lacking) for config in configs]
     except NoReadingsError:
         return pd.DataFrame()
     tables = [
-        forecast.table().assign(requested=recipe.model, failure=forecast.failure or "")
-        for recipe, forecast in zip(recipes, forecasts, strict=True)
+        forecast.table().assign(requested=config.model, failure=forecast.failure or "")
+        for config, forecast in zip(configs, forecasts, strict=True)
     ]
     rows = pd.concat(tables).reset_index()
     local_days = rows["time"].dt.tz_convert(place.timezone).dt.date

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from forecasters.config import quantile_name
 from forecasters.evaluation import metrics
 from forecasters.evaluation.scorecard import by_model
-from forecasters.recipe import quantile_name
 
 PROBABILITY_EDGES = (0.0, 0.05, 0.2, 0.5, 0.8, 1.0)
 

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from forecasters.config import STANDARD_QUANTILES, quantile_name
 from forecasters.evaluation import metrics
 from forecasters.evaluation.significance import (
     Significance,
@@ -17,7 +18,6 @@ from forecasters.evaluation.significance import (
     rate_test,
 )
 from forecasters.models.table import BASELINE
-from forecasters.recipe import STANDARD_QUANTILES, quantile_name
 
 SIGNIFICANT = 0.05
 

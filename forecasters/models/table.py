@@ -19,7 +19,7 @@ EXTRA_MODULES = {"gru": ("jax", "optax")}
 
 
 @dataclass(frozen=True)
-class Entry:
+class ModelSpec:
     module: str
     """Under `forecasters.models`."""
     summary: str
@@ -34,25 +34,28 @@ class Entry:
         return self.extra is None or all(map(find_spec, EXTRA_MODULES[self.extra]))
 
 
-MODELS: dict[str, Entry] = {
-    "emd-boost": Entry(
+MODELS: dict[str, ModelSpec] = {
+    "emd-boost": ModelSpec(
         "emd_boost", "Ridge regressions and boosted trees, with EMD bands as inputs"
     ),
-    "boost": Entry("emd_boost", "The same without EMD", {"emd": False}),
-    "last-week": Entry("last_week", "The load at the same local time a week earlier"),
-    "emd-mrmr-foa-grnn": Entry(
-        "hybrids.liang",
+    "boost": ModelSpec("emd_boost", "The same without EMD", {"emd": False}),
+    "last-week": ModelSpec("last_week", "The load at the same local time a week earlier"),
+    "emd-mrmr-foa-grnn": ModelSpec(
+        "published.liang",
         "Liang 2019: per EMD component, mRMR inputs and a GRNN tuned by fruit flies",
     ),
-    "ddh": Entry("hybrids.ddh", "DDH 2016: daily profile, EMD-denoised trend and two GA-GRNNs"),
-    "mafoa-grnn": Entry(
-        "hybrids.jiang", "Jiang 2022: a GRNN on two days of load and on weather and day codes"
+    "ddh": ModelSpec(
+        "published.ddh", "DDH 2016: daily profile, EMD-denoised trend and two GA-GRNNs"
     ),
-    "emd-mrmr-wgrp-svr": Entry(
-        "hybrids.dai", "Dai: per EMD component, mRMR inputs, similar holidays and a swarm-tuned SVR"
+    "mafoa-grnn": ModelSpec(
+        "published.jiang", "Jiang 2022: a GRNN on two days of load and on weather and day codes"
     ),
-    "fs-emd-gru": Entry(
-        "hybrids.gao", "Gao 2019: a GRU on the load and the EMD components like it", extra="gru"
+    "emd-mrmr-wgrp-svr": ModelSpec(
+        "published.dai",
+        "Dai: per EMD component, mRMR inputs, similar holidays and a swarm-tuned SVR",
+    ),
+    "fs-emd-gru": ModelSpec(
+        "published.gao", "Gao 2019: a GRU on the load and the EMD components like it", extra="gru"
     ),
 }
 
@@ -62,7 +65,7 @@ def _comparators(proposed: str, lines: Mapping[str, tuple[str, Mapping[str, Any]
     entry = MODELS[proposed]
     for name, (summary, preset) in lines.items():
         extra = entry.extra if preset.get("learner", "gru") == "gru" else None
-        MODELS[name] = Entry(entry.module, summary, preset, extra, compared_with=proposed)
+        MODELS[name] = ModelSpec(entry.module, summary, preset, extra, compared_with=proposed)
 
 
 _NO_EMD = {"emd": False}

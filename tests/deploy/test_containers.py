@@ -13,7 +13,7 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from daemon.settings.loading import load_settings
+from morrowatt.settings.loading import load_settings
 from tests.support.programs import ROOT, require
 from tests.support.servers import free_port, wait_for
 from tests.support.service import running

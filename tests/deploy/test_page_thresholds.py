@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from daemon.cycle.board import SiteStatus
-from daemon.monitoring import health
+from morrowatt.scheduler.state import SiteStatus
+from morrowatt.web import health
 from tests.deploy.rule_cases import COVERAGE, DAY, HOUR, LIMIT, MINUTE, READING, SKILL, check, site
 from tests.support.web import moment
 

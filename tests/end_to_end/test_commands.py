@@ -6,7 +6,7 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
-from daemon.cli.main import COMMANDS, app
+from morrowatt.cli.main import COMMANDS, app
 from tests.support.programs import morrowatt
 from tests.support.servers import Influx, free_port
 from tests.support.service import METER, site, write_meter, write_settings
@@ -22,7 +22,7 @@ def test_help_gives_an_example(command):
 
 
 def test_help_waits_for_no_heavy_library():
-    script = "import sys, daemon.cli.main; print(*sys.modules)"
+    script = "import sys, morrowatt.cli.main; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numpy", "pandas", "pydantic", "influxdb_client", "flask"} & set(loaded)
 

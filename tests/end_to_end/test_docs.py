@@ -13,12 +13,12 @@ import tomllib
 import pytest
 import typer
 
-from daemon.cli.main import app
-from daemon.settings.root import Settings
-from daemon.settings.site import merged
-from daemon.settings.store import StoreSettings
-from daemon.stores.factory import open_store
 from forecasters import simulate
+from morrowatt.cli.main import app
+from morrowatt.settings.root import Settings
+from morrowatt.settings.site import merged
+from morrowatt.settings.store import StoreSettings
+from morrowatt.stores.factory import open_store
 from tests.support.manual import PAGES, blocks, commands
 from tests.support.programs import MORROWATT, ROOT
 from tests.support.service import WEATHER, site, write_meter, write_settings, write_weather

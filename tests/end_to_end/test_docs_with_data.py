@@ -6,10 +6,10 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from daemon.settings.store import StoreSettings
-from daemon.stores.factory import open_store
-from daemon.stores.protocol import Selection, read_whole
 from forecasters import simulate
+from morrowatt.settings.store import StoreSettings
+from morrowatt.stores.factory import open_store
+from morrowatt.stores.protocol import Selection, read_whole
 from tests.support.in_process import read_output, succeed
 from tests.support.load_files import known_load
 from tests.support.manual import PAGES, blocks, commands

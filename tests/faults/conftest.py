@@ -9,7 +9,7 @@ from tests.support.service import write_meter
 
 @pytest.fixture(autouse=True)
 def _all_logs(caplog):
-    caplog.set_level(logging.INFO, "daemon")
+    caplog.set_level(logging.INFO, "morrowatt")
 
 
 @pytest.fixture

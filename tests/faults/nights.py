@@ -10,14 +10,14 @@ from unittest.mock import patch
 import pandas as pd
 from prometheus_client import generate_latest
 
-from daemon.cycle.board import Board
-from daemon.cycle.cycle import Cycle
-from daemon.cycle.execution.threads import in_thread
-from daemon.monitoring.metrics import build_registry
-from daemon.records.ledger import read_issues
-from daemon.settings.root import Settings
-from daemon.stores.factory import open_store
 from forecasters import simulate
+from morrowatt.executors.threads import in_thread
+from morrowatt.records.issue_log import read_issues
+from morrowatt.scheduler.scheduler import Scheduler
+from morrowatt.scheduler.state import ServiceState
+from morrowatt.settings.root import Settings
+from morrowatt.stores.factory import open_store
+from morrowatt.web.metrics import build_registry
 from tests.support.service import site
 
 EVER = pd.Timestamp("2000-01-01", tz="UTC"), pd.Timestamp("2100-01-01", tz="UTC")
@@ -57,7 +57,7 @@ class Threads:
 
 
 def threads_for_workers():
-    return patch("daemon.cycle.cycle.start_executors", lambda *_: (Threads(), Threads()))
+    return patch("morrowatt.scheduler.scheduler.start_executors", lambda *_: (Threads(), Threads()))
 
 
 class Nights:
@@ -69,7 +69,7 @@ class Nights:
 
     def __enter__(self):
         timer = SimpleNamespace(monotonic=lambda: self.elapsed)
-        self._timer = patch("daemon.cycle.store_watch.time", timer)
+        self._timer = patch("morrowatt.scheduler.connection_health.time", timer)
         self._timer.start()
         return self
 
@@ -84,9 +84,9 @@ class Nights:
         self.stop()
         sites = sites or {"plant": cheap_site(**changes)}
         self.settings = Settings(store=store or self.store_settings, sites=sites)
-        self.board = Board()
+        self.state = ServiceState()
         with self._workers():
-            self.cycle = Cycle(self.settings, lambda: self.now.to_pydatetime(), self.board)
+            self.cycle = Scheduler(self.settings, lambda: self.now.to_pydatetime(), self.state)
         return self
 
     def stop(self):
@@ -108,7 +108,7 @@ class Nights:
 
     @property
     def status(self):
-        return self.board.sites["plant"]
+        return self.state.sites["plant"]
 
     def issues(self, role="published", site="plant"):
         """The complete ones in the store, oldest first."""
@@ -125,7 +125,7 @@ class Nights:
         return self.metric(f"forecast_{name}", site="plant", model=model, window=window)
 
     def _registry(self):
-        return build_registry(self.board, lambda: self.settings.metrics)
+        return build_registry(self.state, lambda: self.settings.metrics)
 
 
 def table(influx, measurement="load_forecast", where="site = 'plant'"):

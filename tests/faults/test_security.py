@@ -13,10 +13,10 @@ import pytest
 import trustme
 from prometheus_client.parser import text_string_to_metric_families
 
-from daemon.errors import UserError
-from daemon.settings.loading import load_settings
-from daemon.settings.process import HttpSettings
-from daemon.stores.protocol import StoreError
+from morrowatt.errors import UserError
+from morrowatt.settings.loading import load_settings
+from morrowatt.settings.process import HttpSettings
+from morrowatt.stores.protocol import StoreError
 from tests.faults.answers import READ
 from tests.faults.nights import NIGHT, Nights, cheap_site, readings
 from tests.faults.proxy import Answer, Proxy, error

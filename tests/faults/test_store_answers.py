@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from daemon.stores import influx_http
+from morrowatt.stores import influx_http
 from tests.faults.answers import FAULTS, READ, WRITE
 from tests.faults.nights import NIGHT, Nights, berlin, logged, readings, table
 from tests.faults.proxy import error

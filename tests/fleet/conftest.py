@@ -8,7 +8,7 @@ from tests.faults.proxy import Proxy
 
 @pytest.fixture(autouse=True)
 def _all_logs(caplog):
-    caplog.set_level(logging.INFO, "daemon")
+    caplog.set_level(logging.INFO, "morrowatt")
 
 
 @pytest.fixture

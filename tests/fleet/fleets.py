@@ -1,7 +1,7 @@
 """Meters under one measurement, and the settings that discover them."""
 
-from daemon.stores.protocol import Points
 from forecasters import simulate
+from morrowatt.stores.protocol import Points
 from tests.faults.nights import cheap_site
 from tests.support.service import METER
 

@@ -5,8 +5,8 @@ import os
 import time
 from unittest.mock import patch
 
-from daemon.cycle.execution.cluster import worker
-from daemon.stores.factory import open_store
+from morrowatt.executors.dask import worker
+from morrowatt.stores.factory import open_store
 
 
 def parent():

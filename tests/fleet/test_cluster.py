@@ -15,15 +15,15 @@ import trustme
 
 pytest.importorskip("distributed")
 
-from daemon.cycle.board import Board
-from daemon.cycle.execution.choice import start_executors
-from daemon.cycle.execution.cluster.packing import pack, unpack
-from daemon.cycle.execution.cluster.worker import ClusterError, Parcel, run_parcel
-from daemon.cycle.execution.protocol import WorkerLostError
-from daemon.cycle.once import run_once
-from daemon.errors import UserError
-from daemon.settings.root import Settings
-from daemon.settings.store import StoreSettings
+from morrowatt.errors import UserError
+from morrowatt.executors.choice import start_executors
+from morrowatt.executors.dask.packing import pack, unpack
+from morrowatt.executors.dask.worker import ClusterError, Payload, run_parcel
+from morrowatt.executors.protocol import WorkerLostError
+from morrowatt.scheduler.once import run_once
+from morrowatt.scheduler.state import ServiceState
+from morrowatt.settings.root import Settings
+from morrowatt.settings.store import StoreSettings
 from tests.faults.nights import NIGHT, berlin, logged, table, threads_for_workers
 from tests.faults.proxy import Proxy
 from tests.fleet import jobs
@@ -35,7 +35,7 @@ from tests.support.servers import Influx, wait_for
 
 @pytest.fixture(autouse=True)
 def _look_often():
-    with patch("daemon.cycle.execution.cluster.link.CHECK_SECONDS", 0.5):
+    with patch("morrowatt.executors.dask.link.CHECK_SECONDS", 0.5):
         yield
 
 
@@ -54,16 +54,16 @@ def settings(store, sites=None, **execution):
 
 @contextmanager
 def executor_for(store, **execution):
-    main, _ = start_executors(settings(store, workers=1, **execution), board := Board())
+    main, _ = start_executors(settings(store, workers=1, **execution), state := ServiceState())
     try:
-        yield main, board
+        yield main, state
     finally:
         main.close()
 
 
 def night(store, sites=None, **execution):
     now = berlin(NIGHT).to_pydatetime()
-    return run_once(settings(store, sites, **execution), lambda: now, Board())
+    return run_once(settings(store, sites, **execution), lambda: now, ServiceState())
 
 
 def runs_here(executor):
@@ -75,7 +75,7 @@ def test_results_equal_the_local_ones_and_the_workers_read(cluster, influx, tmp_
     with Influx(tmp_path / "other") as other:
         for server in influx, other:
             write_meters(server.store(), *"abc")
-        with patch("daemon.cycle.execution.local.LocalPool.run", side_effect=AssertionError):
+        with patch("morrowatt.executors.local.LocalPool.run", side_effect=AssertionError):
             asyncio.run(night(influx.settings(), sites, scheduler=cluster.address))
         with threads_for_workers():
             asyncio.run(night(other.settings(), sites))
@@ -87,13 +87,13 @@ def test_results_equal_the_local_ones_and_the_workers_read(cluster, influx, tmp_
 
 
 def test_the_deadline_ends_a_job_but_not_its_dask_worker(cluster, influx, tmp_path):
-    with executor_for(influx.settings(), scheduler=cluster.address) as (executor, board):
+    with executor_for(influx.settings(), scheduler=cluster.address) as (executor, state):
         assert not runs_here(executor)
         with pytest.raises(WorkerLostError, match="deadline"):
             asyncio.run(executor.run(1, jobs.spin, tmp_path / "pid"))
         wait_for(lambda: not psutil.pid_exists(int((tmp_path / "pid").read_text())))
         assert not runs_here(executor)
-        assert board.cluster_up
+        assert state.cluster_up
         assert executor.capacity == 2
 
 
@@ -132,7 +132,7 @@ def test_a_worker_refuses_another_sqlite_file_and_another_release(tmp_path):
     with pytest.raises(ClusterError, match="does not see the SQLite file"):
         unpack(jobs.as_a_worker(parcel))
     with pytest.raises(ClusterError, match=r"install 0\.0\.1"):
-        unpack(asyncio.run(run_parcel(Parcel(parcel.content, "0.0.1"), 60)))
+        unpack(asyncio.run(run_parcel(Payload(parcel.content, "0.0.1"), 60)))
 
 
 def test_workers_that_cannot_use_the_store_are_named_and_done_without(
@@ -142,13 +142,13 @@ def test_workers_that_cannot_use_the_store_are_named_and_done_without(
         raise OSError
 
     proxy.fault = hang_up
-    with executor_for(influx.settings(url=proxy.url), scheduler=cluster.address) as (main, board):
+    with executor_for(influx.settings(url=proxy.url), scheduler=cluster.address) as (main, state):
         assert runs_here(main)
-        assert board.cluster_up is False
+        assert state.cluster_up is False
         (message,) = logged(caplog, "ERROR")
         assert "the worker tcp://127.0.0.1" in message
         proxy.fault = None
-        wait_for(lambda: board.cluster_up)
+        wait_for(lambda: state.cluster_up)
 
 
 def test_a_worker_killed_mid_night_loses_no_site(cluster, influx, proxy, caplog):
@@ -165,7 +165,7 @@ def test_a_worker_killed_mid_night_loses_no_site(cluster, influx, proxy, caplog)
                 time.sleep(0.5)
 
     proxy.fault = kill_during_its_read
-    with patch("daemon.cycle.execution.local.LocalPool.run", side_effect=AssertionError):
+    with patch("morrowatt.executors.local.LocalPool.run", side_effect=AssertionError):
         asyncio.run(night(influx.settings(url=proxy.url), scheduler=cluster.address))
     assert killed
     rows = table(influx, where="time > 0")
@@ -196,28 +196,28 @@ def test_a_cluster_is_done_without_while_it_is_gone_and_used_when_it_returns(
         return await job
 
     with (
-        patch("daemon.cycle.execution.cluster.link.CONNECT_SECONDS", 2),
+        patch("morrowatt.executors.dask.link.CONNECT_SECONDS", 2),
         Cluster(tmp_path, "tls") as cluster,
         executor_for(influx.settings(), **tls | {"scheduler": cluster.address}) as (
             executor,
-            board,
+            state,
         ),
     ):
         assert runs_here(executor)
-        assert board.cluster_up is False
+        assert state.cluster_up is False
         cluster.start_scheduler(*for_scheduler)
         assert runs_here(executor)
         for losses, role in enumerate(("worker", "scheduler"), 1):
             assert len(logged(caplog, "ERROR")) == losses
             cluster.start_worker(*for_worker, "--no-nanny")
-            wait_for(lambda: board.cluster_up)
+            wait_for(lambda: state.cluster_up)
             assert not runs_here(executor)
             process = cluster.workers[-1] if role == "worker" else cluster.scheduler
             assert asyncio.run(lose(process, tmp_path / role)) == os.getpid()
-            assert board.cluster_up is False
+            assert state.cluster_up is False
         cluster.start_scheduler(*for_scheduler)
         cluster.start_worker(*for_worker, "--no-nanny")
-        wait_for(lambda: board.cluster_up)
+        wait_for(lambda: state.cluster_up)
         assert not runs_here(executor)
     unreachable, no_workers, lost = logged(caplog, "ERROR")
     assert "cannot be reached (ConnectionRefusedError" in unreachable
@@ -243,7 +243,7 @@ def test_missing_dask_or_tls_files_are_told_at_start(cluster, tmp_path):
     address, file = cluster.address.replace("tcp", "tls"), tmp_path / "absent.pem"
     wanted = settings(StoreSettings(), scheduler=address, tls_ca_file=file, tls_cert_file=file)
     with pytest.raises(UserError, match="readable PEM files"):
-        start_executors(wanted, Board())
+        start_executors(wanted, ServiceState())
     absent = patch.dict("sys.modules", distributed=None)
     with absent, pytest.raises(UserError, match=r"morrowatt\[dask\]"):
-        start_executors(wanted, Board())
+        start_executors(wanted, ServiceState())

@@ -1,28 +1,28 @@
 import pytest
 
-from daemon.cycle.fleets import explain_no_meters
-from daemon.cycle.sites import line_up
-from daemon.errors import UserError
-from daemon.settings.root import Settings
-from daemon.settings.site import Site
-from daemon.stores.protocol import Points
+from morrowatt.errors import UserError
+from morrowatt.settings.root import Settings
+from morrowatt.settings.site import Site
+from morrowatt.sites.fleets import explain_no_meters
+from morrowatt.sites.resolve import resolve_all
+from morrowatt.stores.protocol import Points
 from tests.faults.nights import NIGHT, berlin, cheap_site, logged, table
 from tests.fleet.fleets import fleet, meter_data, record_calls, total, write_meters
 from tests.support.service import METER, WEATHER, write_weather
 
 
 def lined_up(store, **content):
-    return line_up(Settings(**content), store, berlin(NIGHT))
+    return resolve_all(Settings(**content), store, berlin(NIGHT))
 
 
 def test_meters_join_and_retire_without_a_restart(nights, influx, caplog):
     write_meters(nights.store, "a")
     write_meters(nights.store, "b", days=36)
     nights.start({"home": fleet({"retire_after": "1d"})}).at(NIGHT)
-    assert set(nights.board.sites) == {"home-a", "home-b"}
+    assert set(nights.state.sites) == {"home-a", "home-b"}
     write_meters(nights.store, "c")
     nights.at("2024-02-07 22:00")
-    assert set(nights.board.sites) == {"home-a", "home-c"}
+    assert set(nights.state.sites) == {"home-a", "home-c"}
     assert len(table(influx, where="site = 'home-c'")) == 26
     assert "home-b" not in nights.metrics_text()
 
@@ -122,7 +122,7 @@ def test_shared_weather_is_read_once(nights, influx, proxy):
     calls = record_calls(proxy)
     nights.start({"home": fleet(weather=WEATHER)}, influx.settings(url=proxy.url)).at(NIGHT)
     assert sum('FROM "weather"' in call for call in calls) == 1
-    assert [status.issue.quality for status in nights.board.sites.values()] == ["ok"] * 5
+    assert [status.issue.quality for status in nights.state.sites.values()] == ["ok"] * 5
 
 
 def test_matched_weather_is_that_of_the_meters_own_region(nights, influx, proxy):
@@ -136,7 +136,7 @@ def test_matched_weather_is_that_of_the_meters_own_region(nights, influx, proxy)
     nights.start({"home": fleet(weather=weather)}, influx.settings(url=proxy.url)).at(NIGHT)
     assumed = table(influx, "load_forecast_archive", "time > 0").groupby("site")["temperature"]
     assert assumed.mean().dropna().tolist() == [1, 1, 20, 20]
-    assert nights.board.sites["home-e"].issue.quality == "no_weather"
+    assert nights.state.sites["home-e"].issue.quality == "no_weather"
     assert sum('FROM "weather"' in call for call in calls) == 3
 
 
@@ -144,8 +144,8 @@ def test_a_broken_meter_costs_only_its_own_forecast(nights, caplog):
     write_meters(nights.store, "a", "twice", "z")
     write_meters(nights.store, "twice", phase="2")
     nights.start({"home": fleet()}).at(NIGHT)
-    assert [name for name, s in nights.board.sites.items() if s.issue] == ["home-a", "home-z"]
-    assert "matches 2 series" in nights.board.sites["home-twice"].error
+    assert [name for name, s in nights.state.sites.items() if s.issue] == ["home-a", "home-z"]
+    assert "matches 2 series" in nights.state.sites["home-twice"].error
     assert all(line.startswith("home-twice") for line in logged(caplog, "ERROR"))
     assert nights.metric("night_progress_ratio") == pytest.approx(2 / 3)
     assert nights.metric("sites_pending") == 1

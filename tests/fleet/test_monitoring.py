@@ -4,8 +4,8 @@ import re
 import subprocess
 from contextlib import suppress
 
-from daemon.monitoring.app import build_app
-from daemon.monitoring.view import View
+from morrowatt.web.app import build_app
+from morrowatt.web.view import View
 from tests.faults.nights import NIGHT, berlin
 from tests.fleet.fleets import fleet, record_calls, write_meters
 from tests.support.programs import MORROWATT
@@ -29,7 +29,7 @@ def test_a_restart_a_quiet_tick_and_a_scrape_ask_nothing_per_site(nights, influx
 
     calls.clear()
     shop = nights.cycle.shop
-    view = View(nights.board, lambda: nights.now, nights.settings, shop.store, lambda: True, False)
+    view = View(nights.state, lambda: nights.now, nights.settings, shop.store, lambda: True, False)
     text = build_app(view).test_client().get("/metrics").text
     assert not calls
     assert text.count('site="home-a"') == 51
@@ -58,13 +58,13 @@ def test_scoring_reads_the_archive_only_for_days_that_changed(nights, influx, pr
     write_meters(nights.store, "a")
     nights.start({"home": fleet()}, influx.settings(url=proxy.url)).at(NIGHT)
     nights.at("2024-02-07 01:00")
-    before = nights.board.sites["home-a"].live["published", "1d"]
+    before = nights.state.sites["home-a"].live["published", "1d"]
     calls = record_calls(proxy)
     nights.after(600)
     assert any('FROM "meter"' in call for call in calls)
     assert not any("archive" in call or call.startswith("/write") for call in calls)
-    assert nights.board.sites["home-a"].live["published", "1d"] == before
+    assert nights.state.sites["home-a"].live["published", "1d"] == before
 
     influx.write([f"meter,id=a power=150 {berlin('2024-01-30 12:00').timestamp():.0f}"])
     nights.after(600)  # Last week's value counts too.
-    assert nights.board.sites["home-a"].live["published", "1d"]["skill"] != before["skill"]
+    assert nights.state.sites["home-a"].live["published", "1d"]["skill"] != before["skill"]

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from influxdb_client import Point
 from prometheus_client import CollectorRegistry, Counter, Gauge, Summary, generate_latest
 
-from daemon.monitoring.exposition import exposition
-from daemon.stores.line_protocol import encode
-from daemon.stores.protocol import Points
+from morrowatt.stores.line_protocol import encode
+from morrowatt.stores.protocol import Points
+from morrowatt.web.exposition import exposition
 
 TEXT = st.text("a ,=\"'\\\nü", min_size=1, max_size=4)
 QUICKLY = settings(derandomize=True, deadline=None, max_examples=60)

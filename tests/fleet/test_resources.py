@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from daemon.cycle.execution.resources import affordable_workers
+from morrowatt.executors.resources import affordable_workers
 
 GB = 2**30
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from daemon.cycle.backfill import backfill
-from daemon.cycle.jobs.subject import Subject
-from daemon.cycle.jobs.total_interval import stretch_from_errors
-from daemon.stores.protocol import Points
+from morrowatt.jobs.context import SiteContext
+from morrowatt.jobs.total_interval import stretch_from_errors
+from morrowatt.scheduler.backfill import backfill
+from morrowatt.stores.protocol import Points
 from tests.faults.nights import NIGHT, berlin, cheap_site, table, threads_for_workers
 from tests.fleet.fleets import fleet, meter_data, total, write_meters
 from tests.support.service import METER
@@ -47,7 +47,7 @@ def test_units_steps_and_totals_in_between_add_up(nights, influx):
     actual = table(influx, "load_actual", "site = 'street'")["value"]
     measured = meter_data("a", step="15min").resample("1h").mean() + meter_data("b")
     np.testing.assert_allclose(actual, measured["load"][actual.index])
-    assert 0 < nights.board.sites["street"].live["published", "1d"]["wape"] < 0.3
+    assert 0 < nights.state.sites["street"].live["published", "1d"]["wape"] < 0.3
 
 
 @pytest.mark.parametrize("moment", ["2024-02-05 22:30", "2024-02-06 09:00"])
@@ -70,7 +70,7 @@ def test_a_broken_member_is_left_out_and_told(nights, influx):
     write_meters(nights.store, "twice", phase="2")
     nights.start({"home": fleet(), "all": total("home")}).at(NIGHT)
     assert_adds_up(influx, "all", "home-a", "home-b")
-    status = nights.board.sites["all"]
+    status = nights.state.sites["all"]
     assert status.issue.quality == "missing_member"
     assert "left out: home-twice" in status.load_notes[0]
 
@@ -82,10 +82,10 @@ def test_a_member_that_is_named_but_has_retired_is_missed(nights, influx):
     nights.start(sites | {"whoever": total("home")}).at(NIGHT)
     for name in "pair", "all":
         assert_adds_up(influx, name, "home-a")
-        status = nights.board.sites[name]
+        status = nights.state.sites[name]
         assert status.issue.quality == "missing_member"
         assert "left out: home-b" in status.load_notes[0]
-    assert nights.board.sites["whoever"].issue.quality == "ok"
+    assert nights.state.sites["whoever"].issue.quality == "ok"
 
 
 def test_members_without_a_reading_in_common_still_add_up(nights, influx):
@@ -95,7 +95,7 @@ def test_members_without_a_reading_in_common_still_add_up(nights, influx):
     nights.store.write([Points("meter", {"id": "new"}, power)])
     nights.start({"home": fleet(), "all": total("home")}).at(NIGHT)
     assert_adds_up(influx, "all", "home-a", "home-new", "home-old")
-    status = nights.board.sites["all"]
+    status = nights.state.sites["all"]
     assert status.issue.quality == "short_history,stale_meter"
     assert "by fewest readings: home-new, home-old, home-a" in status.load_notes[0]
     assert table(influx, "load_actual", "site = 'all'").empty
@@ -122,10 +122,10 @@ def test_a_member_that_is_late_is_forecast_within_the_sum_meanwhile(nights, infl
     nights.start({"home": fleet(overrides={"b": {"run_at": "23:00"}}), "all": total("home")})
     nights.at("2024-02-04 23:30")
     nights.at(NIGHT)
-    issue = nights.board.sites["all"].issue
+    issue = nights.state.sites["all"].issue
     assert (issue.model, issue.quality) == ("last-week", "missing_member")
     nights.at("2024-02-05 23:00")
-    assert nights.board.sites["all"].issue.quality == "ok"
+    assert nights.state.sites["all"].issue.quality == "ok"
     assert_adds_up(influx, "all", "home-a", "home-b")
 
 
@@ -141,7 +141,7 @@ def test_the_interval_learns_from_the_totals_own_errors(nights, influx):
         nights.at(berlin(NIGHT) + timedelta(day))
 
     def coverage(day, days):
-        scores = nights.board.sites["all"].scores
+        scores = nights.state.sites["all"].scores
         sums = [s.sums for s in scores if s.model == "published" and 0 <= s.day.day - day < days]
         assert len(sums) == days
         return sum(s.covered_intervals for s in sums) / sum(s.intervals for s in sums)
@@ -149,7 +149,7 @@ def test_the_interval_learns_from_the_totals_own_errors(nights, influx):
     assert coverage(6, 4) > 0.95
     assert coverage(11, 4) == pytest.approx(0.8, abs=0.1)
 
-    subject = Subject.of(nights.settings, nights.cycle.shop.sites, "all")
+    subject = SiteContext.of(nights.settings, nights.cycle.shop.sites, "all")
     actual = table(influx, "load_actual", "site = 'all'")["value"]
     assert stretch_from_errors(subject, actual, 2, nights.now) < 0.6
     assert stretch_from_errors(subject, actual, 3, nights.now) == 1  # Another load, then.

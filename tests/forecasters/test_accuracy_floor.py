@@ -5,10 +5,10 @@ from datetime import date, time, timedelta
 import numpy as np
 import pandas as pd
 
+from forecasters.config import ForecastConfig
 from forecasters.evaluation.backtest import Origin
 from forecasters.pipeline import issue_forecast
 from forecasters.place import Place
-from forecasters.recipe import Recipe
 from forecasters.simulation import simulate
 from forecasters.task import Inputs
 
@@ -19,13 +19,13 @@ def days_from(first, count, every=1):
     return [date.fromisoformat(first) + timedelta(every * number) for number in range(count)]
 
 
-def backtest(data, days, **recipe):
+def backtest(data, days, **config):
     """Issued at 22:00 on the evening before."""
     inputs, tables = Inputs(data["load"], data.drop(columns="load")), []
     for day in days:
         origin = Origin(day, time(22))
         result = issue_forecast(
-            inputs, Recipe(PLACE, **recipe), origin.issued_at(PLACE), origin.end(PLACE)
+            inputs, ForecastConfig(PLACE, **config), origin.issued_at(PLACE), origin.end(PLACE)
         )
         assert result.failure is None
         tables.append(result.values.loc[PLACE.moment(day) :])

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from forecasters.models.hybrids.history import lay_out
+from forecasters.config import ForecastConfig
+from forecasters.models.published.history import lay_out
 from forecasters.place import Place
-from forecasters.recipe import Recipe
 from forecasters.task import Inputs, build_task
 
 BERLIN = Place("Europe/Berlin", "DE")
@@ -14,7 +14,9 @@ def task_at(frame, issued="2024-02-21", hours=24, place=BERLIN):
     moment = pd.Timestamp(issued)
     issued_at = (moment if moment.tz else moment.tz_localize(place.timezone)).tz_convert("UTC")
     inputs = Inputs(frame.load, frame.drop(columns="load"))
-    return build_task(inputs, Recipe(place), issued_at, issued_at + pd.Timedelta(hours=hours))
+    return build_task(
+        inputs, ForecastConfig(place), issued_at, issued_at + pd.Timedelta(hours=hours)
+    )
 
 
 def history_of(task):

@@ -9,8 +9,8 @@ from unittest.mock import patch
 
 import pandas as pd
 
-from daemon.cli.main import main
 from forecasters.simulation import simulate
+from morrowatt.cli.main import main
 
 BERLIN = ("--timezone", "Europe/Berlin", "--country", "DE")
 

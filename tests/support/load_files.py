@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from daemon.errors import UserError
-from daemon.readings.files.options import FileOptions
-from daemon.readings.files.reader import read_file
+from morrowatt.errors import UserError
+from morrowatt.files.options import FileOptions
+from morrowatt.files.reader import read_file
 
 BERLIN = "Europe/Berlin"
 SPRING, AUTUMN, WINTER = "2024-03-30", "2024-10-26", "2024-01-14"

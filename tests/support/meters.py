@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from daemon.settings.site import Site
-from daemon.stores.protocol import Points
+from morrowatt.settings.site import Site
+from morrowatt.stores.protocol import Points
 
 T0 = pd.Timestamp("2024-01-01", tz="UTC").as_unit("ns")
 MINUTE, HOUR, DAY = (pd.Timedelta(1, unit) for unit in ("min", "h", "D"))

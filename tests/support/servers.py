@@ -11,8 +11,8 @@ from urllib.error import HTTPError
 from urllib.parse import urlencode
 from urllib.request import Request, urlopen
 
-from daemon.settings.store import StoreSettings
-from daemon.stores.factory import open_store
+from morrowatt.settings.store import StoreSettings
+from morrowatt.stores.factory import open_store
 from tests.support.programs import require
 
 PORTS = random.SystemRandom()

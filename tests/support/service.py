@@ -7,8 +7,8 @@ from contextlib import contextmanager
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from daemon.stores.protocol import Points
 from forecasters import simulate
+from morrowatt.stores.protocol import Points
 from tests.support.programs import MORROWATT
 from tests.support.servers import free_port, get, wait_for
 

@@ -7,18 +7,18 @@ from threading import Thread
 import pandas as pd
 from waitress.server import create_server
 
-from daemon.cycle.board import Board, SiteStatus
-from daemon.cycle.schedule import due_slot, horizon_end, next_run
-from daemon.monitoring.app import build_app
-from daemon.monitoring.server import THREADS
-from daemon.monitoring.view import View
-from daemon.records.actuals import update_actuals
-from daemon.records.issue import Issue, Scale, Slot
-from daemon.records.ledger import completed
-from daemon.records.publishing import Draft, publish
-from daemon.settings.root import Settings
-from daemon.settings.site import Site
-from daemon.stores.sqlite import SqliteStore
+from morrowatt.records.actuals import update_actuals
+from morrowatt.records.issue import Issue, Scale, Slot
+from morrowatt.records.issue_log import completed
+from morrowatt.records.publishing import Draft, publish
+from morrowatt.records.schedule import due_slot, horizon_end, next_run
+from morrowatt.scheduler.state import ServiceState, SiteStatus
+from morrowatt.settings.root import Settings
+from morrowatt.settings.site import Site
+from morrowatt.stores.sqlite import SqliteStore
+from morrowatt.web.app import build_app
+from morrowatt.web.server import THREADS
+from morrowatt.web.view import View
 from tests.support.service import site
 
 EVENING = "2024-06-10T22:05+02:00"
@@ -35,10 +35,10 @@ def moment(text):
 
 class Web:
     def __init__(self, folder, now=EVENING):
-        self.now, self.board = moment(now), Board(store_up=True)
+        self.now, self.state = moment(now), ServiceState(store_up=True)
         settings = Settings.model_validate({"sites": {"fleet": _fleet()}})
         self.store = SqliteStore(folder / "web.db")
-        self.view = View(self.board, lambda: self.now, settings, self.store, lambda: True)
+        self.view = View(self.state, lambda: self.now, settings, self.store, lambda: True)
         self.app = build_app(self.view)
         self.get = self.app.test_client().get
 
@@ -47,12 +47,12 @@ class Web:
         made = Site.model_validate(site(**changes))
         due = made.place.moment(*due_slot(made, self.now))
         today = made.place.date_of(self.now)
-        self.board.sites[name] = SiteStatus(made, due, next_run(made, self.now), today)
+        self.state.sites[name] = SiteStatus(made, due, next_run(made, self.now), today)
         return self
 
     def publish(self, name="plant", at=None, role="published", revision=0, scale=1.0, quality="ok"):
         """The value is 100 plus the local hour, times `scale`; the band reaches 10 either way."""
-        made, issued_at = self.board.sites[name].site, moment(at) if at else self.now
+        made, issued_at = self.state.sites[name].site, moment(at) if at else self.now
         end = horizon_end(made, issued_at)
         count = -((issued_at - end) // made.step)
         times = pd.date_range(end=end - made.step, periods=count, freq=made.step, unit="ns")
@@ -73,11 +73,11 @@ class Web:
         )  # fmt: skip
         publish(self.store, [Draft(issue, fields, components, revises=revision - 1)])
         if role == "published":
-            self.board.update(name, issue=completed(issue), pending=False, last_reading=issue.start)
+            self.state.update(name, issue=completed(issue), pending=False, last_reading=issue.start)
         return self
 
     def measure(self, name="plant", value=77.0, days=8):
-        made = self.board.sites[name].site
+        made = self.state.sites[name].site
         last = pd.Timestamp(self.now).floor("h") - made.step
         times = pd.date_range(last - pd.Timedelta(days=days), last, freq=made.step, unit="ns")
         actual = pd.Series(value, times)

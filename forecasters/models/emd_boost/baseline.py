@@ -8,7 +8,7 @@ from forecasters.contract import Floats
 from forecasters.emd.engines import Engine, decompose
 from forecasters.features.smoothing import fill
 from forecasters.features.weather import fill_with_usual, knots_of, weather_curves, weather_inputs
-from forecasters.models.emd_boost.evidence import Evidence
+from forecasters.models.emd_boost.evidence import TrainingData
 from forecasters.models.emd_boost.ridge import ridge_per_group, robust_weights, stack
 
 DAYS_FOR_TREND = 270
@@ -38,11 +38,11 @@ class Baseline:
 
 
 def fit_baseline(
-    evidence: Evidence, covariates: dict[str, Floats], engine: Engine | None, seed: int
+    data: TrainingData, covariates: dict[str, Floats], engine: Engine | None, seed: int
 ) -> Baseline:
     """With an `engine`, EMD takes the slow drift of the load out before the final fit."""
-    layout, days = evidence.layout, evidence.calendar
-    weights = evidence.weights
+    layout, days = data.layout, data.calendar
+    weights = data.weights
     for name, values in covariates.items():
         weights = weights * np.where(np.isnan(values), 0.05 if name == "temperature" else 0.5, 1)
     covariates = {name: fill_with_usual(values) for name, values in covariates.items()}
@@ -55,7 +55,7 @@ def fit_baseline(
     if layout.origins > DAYS_FOR_TREND:
         last_day = np.flatnonzero(weights.any(axis=1))[-1]
         inputs["trend"] = np.minimum(np.arange(layout.days), last_day)[:, None] / 365
-    target = fill(evidence.squeeze(evidence.hourly), 0).T
+    target = fill(data.squeeze(data.hourly), 0).T
     design = stack([values.T for values in inputs.values()], target.shape)
     errors = target - ridge_per_group(design, target, weights.T).forecast
     drift = 0.0 if engine is None else _drift(errors, weights.T, engine, seed)

@@ -6,7 +6,7 @@ from forecasters.contract import Floats
 from forecasters.features.layout import HOURS, Ints
 from forecasters.features.smoothing import fill, running_mean
 from forecasters.models.emd_boost.baseline import Baseline
-from forecasters.models.emd_boost.evidence import Evidence
+from forecasters.models.emd_boost.evidence import TrainingData
 from forecasters.models.emd_boost.members import Members
 from forecasters.models.emd_boost.network import Singles, fit_network
 from forecasters.models.emd_boost.trees import fit_trees
@@ -34,9 +34,9 @@ def correction(inputs: list[Floats], errors: Floats, weights: Floats, seed: int)
 
 
 def correction_inputs(
-    evidence: Evidence, baseline: Baseline, members: Members, blended: Floats, leads: Ints
+    data: TrainingData, baseline: Baseline, members: Members, blended: Floats, leads: Ints
 ) -> list[Floats]:
-    layout, calendar = evidence.layout, evidence.calendar
+    layout, calendar = data.layout, data.calendar
     waves = ("sin 1", "cos 1", "sun", "daylight", "summer time")
     timelines = baseline.curves | calendar.week | calendar.special
     timelines |= {name: values for name, values in calendar.season.items() if name in waves}
@@ -56,7 +56,7 @@ def correction_inputs(
     inputs += [leads[:, None] + 0.0, np.exp(-leads[:, None] / 3)]
     inputs.append(layout.behind(calendar.day_off, leads))
 
-    level = evidence.squeeze(np.maximum(blended, np.nanmin(evidence.hourly)))
+    level = data.squeeze(np.maximum(blended, np.nanmin(data.hourly)))
     inputs += [level, np.gradient(level, axis=0), level.mean(axis=0)]
     inputs.append(layout.ahead(baseline.load, leads) - level)
     inputs += [forecast - blended for forecast in members.forecasts.values()]

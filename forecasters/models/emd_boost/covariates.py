@@ -10,20 +10,20 @@ from forecasters.contract import WEATHER, Floats, Task
 from forecasters.features.layout import HOURS, Ints, mean_of_present
 from forecasters.features.smoothing import fill
 from forecasters.features.weather import bridge_gaps
-from forecasters.models.emd_boost.evidence import Evidence
+from forecasters.models.emd_boost.evidence import TrainingData
 
 ENOUGH_HOURS = 14 * HOURS
-MOST_FITS = 3
+MAX_FITS = 3
 ARCHIVE_DAYS = 90
 
 
-def covariate_timelines(task: Task, evidence: Evidence) -> dict[str, Floats]:
+def covariate_timelines(task: Task, data: TrainingData) -> dict[str, Floats]:
     """At the meter's step, of those that were seen beside the load for long enough."""
-    measured = np.isfinite(evidence.hourly)
+    measured = np.isfinite(data.hourly)
     needed = min(ENOUGH_HOURS, measured.sum() / 2)
     timelines = {}
     for label, column in task.covariates.items():
-        values = evidence.layout.spread(column.to_numpy(float))
+        values = data.layout.spread(column.to_numpy(float))
         beside = values[measured & np.isfinite(values).any(axis=2)]
         if len(beside) >= needed and np.nanmax(beside) > np.nanmin(beside):
             if label in WEATHER:
@@ -34,7 +34,7 @@ def covariate_timelines(task: Task, evidence: Evidence) -> dict[str, Floats]:
 
 
 def by_availability(
-    evidence: Evidence, timelines: dict[str, Floats], hours: Ints
+    data: TrainingData, timelines: dict[str, Floats], hours: Ints
 ) -> Iterator[tuple[NDArray[np.bool_], dict[str, Floats]]]:
     """Groups of targets, each with the hourly covariates that all of its targets have.
 
@@ -43,23 +43,23 @@ def by_availability(
     hourly = {name: bridge_gaps(mean_of_present(values)) for name, values in timelines.items()}
     known = np.ones((len(hours), len(hourly)), bool)
     for number, values in enumerate(hourly.values()):
-        known[:, number] = np.isfinite(values[evidence.layout.origins - 1 :].ravel()[hours])
+        known[:, number] = np.isfinite(values[data.layout.origins - 1 :].ravel()[hours])
     _, group, sizes = np.unique(known, axis=0, return_inverse=True, return_counts=True)
     rank = np.argsort(np.argsort(-sizes, kind="stable"))
-    group = np.minimum(rank[group.ravel()], MOST_FITS - 1)
+    group = np.minimum(rank[group.ravel()], MAX_FITS - 1)
     for number in np.unique(group):
         shared = known[group == number].all(axis=0)
         yield group == number, {n: hourly[n] for n, has in zip(hourly, shared, strict=True) if has}
 
 
-def forecast_misses(task: Task, evidence: Evidence) -> dict[str, Floats]:
+def forecast_misses(task: Task, data: TrainingData) -> dict[str, Floats]:
     """For each hour of the day, the mean size of the archived weather forecasts' errors."""
     archive = pd.DataFrame() if task.past_weather_forecasts is None else task.past_weather_forecasts
     misses = {}
     for name in WEATHER:
         if name in archive and name in task.covariates:
             size = (archive[name] - task.covariates[name]).abs().to_numpy(float)
-            hourly = mean_of_present(evidence.layout.spread(size))
+            hourly = mean_of_present(data.layout.spread(size))
             days = hourly[np.isfinite(hourly).any(axis=1)][-ARCHIVE_DAYS:]
             if len(days):
                 misses[name] = fill(mean_of_present(days, axis=0), float(np.nanmean(days)))

@@ -18,7 +18,7 @@ RESOLUTION = 2.0**-16
 
 
 @dataclass(frozen=True)
-class Evidence:
+class TrainingData:
     layout: Layout
     calendar: Calendar
     centre: float
@@ -34,7 +34,7 @@ class Evidence:
     """How far below the centre the logarithm of `squeeze` has its pole; None for no logarithm."""
 
     @classmethod
-    def of(cls, task: Task) -> "Evidence":
+    def of(cls, task: Task) -> "TrainingData":
         """The load must not be constant."""
         layout = Layout.of(task)
         load = task.load.to_numpy(float)
@@ -56,7 +56,7 @@ class Evidence:
         """How far a load of zero lies below the centre."""
         return float(_rounded(np.array(self.centre / self.unit)))
 
-    def with_readings(self, readings: Floats) -> "Evidence":
+    def with_readings(self, readings: Floats) -> "TrainingData":
         if self.knee is not None:
             readings = np.maximum(readings, -self.knee / 2)
         latest = _latest(self.layout, readings)

@@ -18,15 +18,15 @@ from forecasters.models.emd_boost.covariates import (
     forecast_misses,
 )
 from forecasters.models.emd_boost.effects import usual_day, weather_and_calendar, weather_risk
-from forecasters.models.emd_boost.evidence import Evidence
+from forecasters.models.emd_boost.evidence import TrainingData
 from forecasters.models.emd_boost.few_days import logistic_quantiles, profile_outlook
 from forecasters.models.emd_boost.parameters import Parameters
 from forecasters.models.emd_boost.restating import at_todays_level
 from forecasters.models.emd_boost.stages import fit_outlook, training_weights
 
 THREADS = ThreadpoolController()
-MOST_LEADS = 40
-FEWEST_REHEARSALS = 5
+MAX_LEADS = 40
+MIN_REHEARSALS = 5
 
 
 def predict(task: Task, parameters: Parameters) -> Prediction:
@@ -38,24 +38,24 @@ def predict(task: Task, parameters: Parameters) -> Prediction:
             value, quantiles, _parts(task, value, value, 0 * value, 0 * value), components
         )
 
-    evidence = Evidence.of(task)
-    slots = evidence.layout.slots[-len(task.targets) :] - evidence.layout.origin_slot
+    data = TrainingData.of(task)
+    slots = data.layout.slots[-len(task.targets) :] - data.layout.origin_slot
     # More threads gain nothing on matrices this small, and would change the rounding.
     with THREADS.limit(limits=1):
-        value, quantiles, effects = _forecast(task, parameters, evidence, slots)
-    usual = usual_day(evidence, evidence.readings).ravel()
+        value, quantiles, effects = _forecast(task, parameters, data, slots)
+    usual = usual_day(data, data.readings).ravel()
     usual, value, quantiles = (
-        evidence.centre + evidence.unit * numbers
+        data.centre + data.unit * numbers
         for numbers in (usual[slots % len(usual)], value, quantiles)
     )
     if task.load.min() >= 0:
         value, quantiles = np.maximum(value, 0), np.maximum(quantiles, 0)
-    parts = _parts(task, value, usual, *(evidence.unit * effects.T))
+    parts = _parts(task, value, usual, *(data.unit * effects.T))
     return Prediction(value, quantiles, parts, components)
 
 
 def _forecast(
-    task: Task, parameters: Parameters, measured: Evidence, slots: Ints
+    task: Task, parameters: Parameters, measured: TrainingData, slots: Ints
 ) -> tuple[Floats, Floats, Floats]:
     """The mean, the quantiles and the effects of weather and calendar, all without unit."""
     layout, levels = measured.layout, task.quantiles
@@ -67,26 +67,26 @@ def _forecast(
 
     for group, covariates in by_availability(measured, timelines, hours):
         fit = partial(fit_baseline, covariates=covariates, engine=engine, seed=task.seed)
-        evidence, baseline = at_todays_level(measured, fit)
+        data, baseline = at_todays_level(measured, fit)
         bands = None
         if engine is not None:
-            unexplained = without_gaps(evidence.squeeze(evidence.hourly) - baseline.load)
+            unexplained = without_gaps(data.squeeze(data.hourly) - baseline.load)
             bands = bands_before_origins(unexplained, layout.origins, engine, task.seed)
         for leads in _runs_of_leads(hours[group]):
             here = group & (hours >= leads[0]) & (hours <= leads[-1])
-            rehearsals = np.count_nonzero(training_weights(evidence, evidence.weights, leads))
-            if rehearsals < FEWEST_REHEARSALS * len(leads):
-                outlook = profile_outlook(evidence, leads, levels)
+            rehearsals = np.count_nonzero(training_weights(data, data.weights, leads))
+            if rehearsals < MIN_REHEARSALS * len(leads):
+                outlook = profile_outlook(data, leads, levels)
             else:
                 fine = [timelines[name] for name in covariates]
-                outlook = fit_outlook(evidence, baseline, bands, fine, leads, levels, task.seed)
-                effects[here] = weather_and_calendar(evidence, baseline, hours[here])
+                outlook = fit_outlook(data, baseline, bands, fine, leads, levels, task.seed)
+                effects[here] = weather_and_calendar(data, baseline, hours[here])
             rows = hours[here] - leads[0]
-            median[here] = evidence.plausible(outlook.median[rows, -1, places[here]])
-            mean[here] = evidence.plausible(median[here] + outlook.to_mean[rows, -1])
+            median[here] = data.plausible(outlook.median[rows, -1, places[here]])
+            mean[here] = data.plausible(median[here] + outlook.to_mean[rows, -1])
             offsets[here] = outlook.to_quantiles[rows, -1]
         if misses:
-            risk[group] = weather_risk(evidence, baseline, misses, hours[group], median[group])
+            risk[group] = weather_risk(data, baseline, misses, hours[group], median[group])
 
     offsets = np.copysign(np.hypot(offsets, risk[:, None] * logistic_quantiles(levels)), offsets)
     return mean, median[:, None] + offsets, effects
@@ -96,7 +96,7 @@ def _runs_of_leads(hours: Ints) -> Iterator[Ints]:
     """Runs of about a day that cover the hours. Short ones are lengthened, to learn from more."""
     last = max(int(hours.max()), HOURS - 1)
     leads = np.arange(max(0, min(int(hours.min()), last - HOURS + 1)), last + 1)
-    for run in np.array_split(leads, -(-len(leads) // MOST_LEADS)):
+    for run in np.array_split(leads, -(-len(leads) // MAX_LEADS)):
         if np.isin(run, hours).any():
             yield run
 

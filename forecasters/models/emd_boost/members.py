@@ -9,7 +9,7 @@ from forecasters.features.history import history_inputs, on_like_days
 from forecasters.features.layout import HOURS, Ints
 from forecasters.features.smoothing import fill, running_median
 from forecasters.models.emd_boost.baseline import Baseline
-from forecasters.models.emd_boost.evidence import Evidence
+from forecasters.models.emd_boost.evidence import TrainingData
 from forecasters.models.emd_boost.ridge import ridge_per_group, ridge_pooled, robust_weights, stack
 
 MAIN_WEATHER = ("temperature 4 h", "temperature 4 h beyond 0.3", "temperature 4 h beyond 0.7")
@@ -25,10 +25,10 @@ class Members:
 
 
 def fit_members(
-    evidence: Evidence, baseline: Baseline, bands: Floats | None, leads: Ints, weights: Floats
+    data: TrainingData, baseline: Baseline, bands: Floats | None, leads: Ints, weights: Floats
 ) -> Members:
-    layout, calendar = evidence.layout, evidence.calendar
-    load, latest = evidence.squeeze(evidence.hourly), evidence.squeeze(evidence.latest)
+    layout, calendar = data.layout, data.calendar
+    load, latest = data.squeeze(data.hourly), data.squeeze(data.latest)
     history = history_inputs(layout, load, latest, calendar, leads)
     latest_hour = np.array([0 if layout.head_start else HOURS - 1])
     latest_expected = layout.behind(baseline.load, latest_hour, 0 if layout.head_start else 1)[0]
@@ -43,9 +43,7 @@ def fit_members(
     known = [layout.ahead(v, leads) for v in (baseline.weather | baseline.calendar).values()]
 
     rough = expected + 0.5 * surprises["week"] + 0.4 * surprises["last 4 hours"]
-    design = stack(
-        [*history.values(), *known, *_past_causes(evidence, baseline, leads)], target.shape
-    )
+    design = stack([*history.values(), *known, *_past_causes(data, baseline, leads)], target.shape)
     direct = ridge_per_group(design, target, robust_weights(target - rough, weights)).forecast
 
     weights = robust_weights(target - direct, weights)
@@ -53,7 +51,7 @@ def fit_members(
     residual = expected + ridge_per_group(design, target - expected, weights).forecast
 
     anchor = history["same type"]
-    design = stack(_differences(evidence, baseline, history, leads), target.shape)
+    design = stack(_differences(data, baseline, history, leads), target.shape)
     pooled = anchor + ridge_pooled(design, target - anchor, weights).forecast
 
     median = history["median"]
@@ -67,7 +65,7 @@ def fit_members(
         "long median": fill(layout.behind(running_median(load, 35), leads), median),
         "like median": fill(on_like_days(layout, load, calendar.day_type, leads, 5, True), median),
     }
-    forecasts = {name: evidence.plausible(evidence.stretch(v)) for name, v in forecasts.items()}
+    forecasts = {name: data.plausible(data.stretch(v)) for name, v in forecasts.items()}
     return Members(forecasts, history, surprises)
 
 
@@ -81,24 +79,24 @@ def _band_inputs(bands: Floats, leads: Ints) -> dict[str, Floats]:
     }
 
 
-def _past_causes(evidence: Evidence, baseline: Baseline, leads: Ints) -> list[Floats]:
+def _past_causes(data: TrainingData, baseline: Baseline, leads: Ints) -> list[Floats]:
     """What shaped yesterday and the last hour, so that it can be taken out of them."""
     names = [name for name in (*baseline.covariates, *MAIN_WEATHER) if name in baseline.weather]
     causes = [baseline.weather[name] for name in names]
     causes += [baseline.calendar["off"], baseline.calendar["holiday"]]
-    behind, last_hour = evidence.layout.behind, np.array([HOURS - 1])
+    behind, last_hour = data.layout.behind, np.array([HOURS - 1])
     return [behind(cause, hours) for cause in causes for hours in (leads, last_hour)]
 
 
 def _differences(
-    evidence: Evidence, baseline: Baseline, history: dict[str, Floats], leads: Ints
+    data: TrainingData, baseline: Baseline, history: dict[str, Floats], leads: Ints
 ) -> list[Floats]:
     """Inputs that mean the same at every hour: how things differ from recent like days."""
-    layout, day_type = evidence.layout, evidence.calendar.day_type
+    layout, day_type = data.layout, data.calendar.day_type
     inputs = [v - history["same type"] for v in history.values() if v.ndim == 2]
 
     every_hour = np.arange(HOURS)
-    load = evidence.squeeze(evidence.hourly)
+    load = data.squeeze(data.hourly)
     usual = on_like_days(layout, load, day_type, every_hour, 4)
     unusual = fill(layout.ahead(load, every_hour) - usual, 0)
     unusual = np.pad(unusual[:, :-1], ((0, 0), (1, 0)))

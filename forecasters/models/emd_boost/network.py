@@ -10,7 +10,7 @@ Singles = NDArray[np.float32]
 HIDDEN = 32
 BATCH = 128
 PASSES = 12
-MOST_STEPS = 300
+MAX_STEPS = 300
 RATE = 0.01
 DECAY = 0.5
 NOISE_ROWS = 1024
@@ -22,7 +22,7 @@ def fit_network(
     """The fit for each row of standardised `inputs`, which are blurred by `noise` in training."""
     random = np.random.default_rng(seed)
     width = inputs.shape[1]
-    steps = int(min(MOST_STEPS, PASSES * weights.sum() / BATCH)) + 1
+    steps = int(min(MAX_STEPS, PASSES * weights.sum() / BATCH)) + 1
     # Rows are drawn in proportion to their weight, so that the loss needs none.
     ladder = np.cumsum(weights)
     draws = np.searchsorted(ladder, (np.arange(steps * BATCH) + 0.5) * ladder[-1] / (steps * BATCH))

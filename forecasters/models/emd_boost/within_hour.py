@@ -7,7 +7,7 @@ from forecasters.features.history import on_like_days
 from forecasters.features.layout import Ints
 from forecasters.features.smoothing import fill, running_mean, running_median
 from forecasters.models.emd_boost.blend import recent
-from forecasters.models.emd_boost.evidence import Evidence
+from forecasters.models.emd_boost.evidence import TrainingData
 from forecasters.models.emd_boost.network import Singles
 from forecasters.models.emd_boost.ridge import robust_weights
 
@@ -16,19 +16,19 @@ PENALTY = 20.0
 
 
 def within_hour(
-    evidence: Evidence,
+    data: TrainingData,
     covariates: list[Floats],
     hourly: Floats,
     leads: Ints,
     weights: Floats,
 ) -> Floats:
     """Leads × origins × readings: what to add to `hourly`. Covariates are at the meter's step."""
-    layout, calendar, readings = evidence.layout, evidence.calendar, evidence.readings
+    layout, calendar, readings = data.layout, data.calendar, data.readings
     if layout.per_hour == 1:
         return np.zeros((*hourly.shape, 1))
-    shape = readings - evidence.hourly[..., None]
+    shape = readings - data.hourly[..., None]
     usual = layout.behind(running_mean(shape, 8), leads)
-    usual_ramps = _ramps(layout.behind(running_mean(evidence.hourly, 8), leads), layout.per_hour)
+    usual_ramps = _ramps(layout.behind(running_mean(data.hourly, 8), leads), layout.per_hour)
     median = layout.behind(running_median(readings, 15), leads)
     inputs = [
         usual,
@@ -45,7 +45,7 @@ def within_hour(
     # The last reading says most about the minutes right after it.
     hours_on = leads[:, None] + (np.arange(layout.per_hour) - layout.head_start) / layout.per_hour
     if leads[0] == 0:
-        jump = evidence.latest - hourly[0] - usual[0, :, layout.head_start]
+        jump = data.latest - hourly[0] - usual[0, :, layout.head_start]
         inputs += [jump[:, None] * np.exp(-np.abs(hours_on) / h)[:, None] for h in (0.25, 1)]
     design = np.stack(inputs, dtype=np.float32)
     design[np.isnan(design)] = 0

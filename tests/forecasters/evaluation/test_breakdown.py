@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from forecasters.config import ForecastConfig
 from forecasters.evaluation import breakdown, scorecard
 from forecasters.evaluation.auto_replay import replay_choice
 from forecasters.evaluation.backtest import Origin, forecast_origin, origins_between
 from forecasters.place import Place
-from forecasters.recipe import Recipe
 from forecasters.simulation import simulate
 from forecasters.task import Inputs
 
@@ -72,10 +72,13 @@ def test_the_sign_of_diebold_mariano_favours_the_better_model():
 
 
 def test_an_origin_keeps_whole_local_days_and_none_without_readings():
-    load, recipe = simulate("2024-10-10", 30)["load"], Recipe(Place("Europe/Berlin"), "last-week")
+    load, config = (
+        simulate("2024-10-10", 30)["load"],
+        ForecastConfig(Place("Europe/Berlin"), "last-week"),
+    )
 
     def lengths(origin):
-        rows = forecast_origin(lambda *_: (Inputs(load), frozenset()), [recipe], origin)
+        rows = forecast_origin(lambda *_: (Inputs(load), frozenset()), [config], origin)
         return [] if rows.empty else rows.groupby("days_ahead").size().tolist()
 
     assert lengths(Origin(date(2024, 10, 27), time(22), 2)) == [25, 24]

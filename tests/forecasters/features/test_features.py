@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from forecasters.config import ForecastConfig
 from forecasters.features.calendar import calendar_of
 from forecasters.features.history import history_inputs
 from forecasters.features.layout import Layout, once_known
 from forecasters.features.smoothing import running_mean, running_median
 from forecasters.features.weather import bridge_gaps, fill_with_usual
 from forecasters.place import Place
-from forecasters.recipe import Recipe
 from forecasters.simulation import simulate
 from forecasters.task import Inputs, build_task
 
@@ -23,7 +23,7 @@ gappy = st.lists(st.integers(-5, 5).map(float) | st.just(np.nan), min_size=1, ma
 def laid_out(issued, step="1h", days=20):
     now = pd.Timestamp(issued).tz_convert("UTC")
     load = simulate(now - timedelta(days), days, step=step)["load"]
-    task = build_task(Inputs(load), Recipe(BERLIN), now, now + timedelta(3))
+    task = build_task(Inputs(load), ForecastConfig(BERLIN), now, now + timedelta(3))
     return task, Layout.of(task)
 
 

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from forecasters.config import ForecastConfig
 from forecasters.models.emd_boost import Parameters, predict
 from forecasters.models.emd_boost.baseline import fit_baseline
 from forecasters.models.emd_boost.breaks import find_breaks
-from forecasters.models.emd_boost.evidence import Evidence
+from forecasters.models.emd_boost.evidence import TrainingData
 from forecasters.place import Place
-from forecasters.recipe import Recipe
 from forecasters.simulation import simulate
 from forecasters.task import Inputs, build_task
 
@@ -35,7 +35,7 @@ def changed(change, days, data=DATA):
 
 def task_of(data, now=NOW):
     inputs = Inputs(data["load"], data[["temperature"]])
-    return build_task(inputs, Recipe(PLACE), now, now + timedelta(1))
+    return build_task(inputs, ForecastConfig(PLACE), now, now + timedelta(1))
 
 
 def error_of(data):
@@ -44,10 +44,10 @@ def error_of(data):
 
 
 def hours_since_breaks(data):
-    evidence = Evidence.of(task := task_of(data))
-    temperature = evidence.layout.spread(task.covariates["temperature"].interpolate().to_numpy())
-    baseline = fit_baseline(evidence, {"temperature": temperature[..., 0]}, "numba", 0)
-    return [evidence.layout.origin_slot - jump.hour for jump in find_breaks(evidence, baseline)]
+    data = TrainingData.of(task := task_of(data))
+    temperature = data.layout.spread(task.covariates["temperature"].interpolate().to_numpy())
+    baseline = fit_baseline(data, {"temperature": temperature[..., 0]}, "numba", 0)
+    return [data.layout.origin_slot - jump.hour for jump in find_breaks(data, baseline)]
 
 
 @pytest.mark.parametrize("change", CHANGES)

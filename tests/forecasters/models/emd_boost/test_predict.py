@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from forecasters.config import ForecastConfig
 from forecasters.models.emd_boost import Parameters, predict
 from forecasters.place import Place
-from forecasters.recipe import Recipe
 from forecasters.simulation import simulate
 from forecasters.task import Inputs, build_task
 
@@ -22,9 +22,9 @@ DATA = simulate("2024-01-01", 80)
 TUESDAY = pd.Timestamp("2024-03-05", tz=PLACE.timezone)
 
 
-def task_of(data=DATA, now=TUESDAY, hours=24, archive=None, **recipe):
+def task_of(data=DATA, now=TUESDAY, hours=24, archive=None, **config):
     inputs = Inputs(data["load"], data.drop(columns="load"), archive)
-    return build_task(inputs, Recipe(PLACE, **recipe), now, now + timedelta(hours=hours))
+    return build_task(inputs, ForecastConfig(PLACE, **config), now, now + timedelta(hours=hours))
 
 
 def run(*arguments, **options):

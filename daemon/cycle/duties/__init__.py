@@ -1,1 +1,0 @@
-"""What the service owes each site, and when: publishing, challengers and scoring."""

@@ -1,1 +1,0 @@
-"""Numbers, tables and charts as people read them, for the reports and the status page."""

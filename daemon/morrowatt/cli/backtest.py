@@ -1,0 +1,92 @@
+"""`morrowatt backtest`."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from morrowatt.cli import forecast_options as flags
+from morrowatt.cli.file_options import takes_file_options
+from morrowatt.cli.site_options import Config
+from morrowatt.errors import UserError
+from morrowatt.files.options import FileOptions
+from morrowatt.reports.destinations import (
+    STANDARD_OUTPUT,
+    check_destinations,
+    write_csv,
+    write_file,
+)
+
+Start = Annotated[str, typer.Option(metavar="DATE", help="The first test day.", show_default=False)]
+End = Annotated[str, typer.Option(metavar="DATE", help="The last, included.", show_default=False)]
+Every = Annotated[int, typer.Option(metavar="N", min=1, help="Test each Nth day.")]
+IssueTimes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--issue-time",
+        metavar="HH:MM",
+        help="End the readings at this local time on the day before, not at midnight. May repeat.",
+    ),
+]
+Models = Annotated[
+    list[str] | None,
+    typer.Option("--model", metavar="NAME", help="See `morrowatt models`. May repeat."),
+]
+Report = Annotated[Path | None, typer.Option(metavar="F.html", help="Write a page of charts.")]
+Jobs = Annotated[int, typer.Option(metavar="N", min=1, max=256, help="Use so many processes.")]
+
+
+@takes_file_options
+def backtest(
+    options: FileOptions,
+    start: Start,
+    end: End,
+    file: flags.OptionalFile = None,
+    every: Every = 1,
+    issue_times: IssueTimes = None,
+    horizon_days: flags.HorizonDays = None,
+    output: flags.Output = None,
+    report: Report = None,
+    jobs: Jobs = 1,
+    models: Models = None,
+    parameters: flags.Parameters = None,
+    quantiles: flags.Quantiles = None,
+    limit: flags.Limit = None,
+    window_days: flags.WindowDays = None,
+    config: Config = None,
+    site: flags.SiteName = None,
+) -> None:
+    """Refit and forecast past days, and score them beside last-week.
+
+    \b
+    Example:
+      morrowatt backtest meter.csv --timezone Europe/Berlin --start 2024-04-01 --end 2024-04-28
+    """
+    first, last = flags.parse_day("--start", start), flags.parse_day("--end", end)
+    if last < first:
+        raise UserError(f"--end {last} is before --start {first}; swap them")
+    times = list(dict.fromkeys(map(flags.parse_issue_time, issue_times or []))) or [None]
+
+    from morrowatt.reports.backtest_run import run_backtest
+    from morrowatt.reports.backtest_summary import print_summary
+    from morrowatt.reports.choices import Choices
+    from morrowatt.reports.opening import open_subject
+    from morrowatt.reports.terminal import Terminal
+    from morrowatt.reports.timing import backtest_origins
+
+    subject = open_subject(file, options, config, site, window_days, last)
+    check_destinations({"--output": output, "--report": report}, subject.files)
+    choices = Choices(models or [], parameters or [], quantiles or [], limit)
+    horizon = horizon_days or subject.site.horizon_days
+    today = subject.site.place.date_of(datetime.now(UTC))
+    origins = backtest_origins(subject, first, last, every, times, horizon, today)
+    result = run_backtest(subject, choices, origins, jobs)
+
+    if output:
+        write_csv(output, result.output())
+    if report:
+        from morrowatt.reports.page.render import render_page
+
+        write_file(report, render_page(result).encode(errors="replace"))
+    print_summary(result, Terminal(stderr=output == STANDARD_OUTPUT))

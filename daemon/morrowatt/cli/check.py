@@ -1,0 +1,48 @@
+"""`morrowatt check`."""
+
+from contextlib import closing
+from datetime import UTC, datetime
+
+from morrowatt.cli.site_options import Config, Now, Sites, parse_now
+from morrowatt.errors import UserError
+
+
+def check(config: Config = None, now: Now = None, names: Sites = None) -> None:
+    """Test the settings, and say what each site's queries find.
+
+    Exits with 0 only if every site can be forecast.
+
+    \b
+    Example:
+      morrowatt check --config morrowatt.toml
+    """
+    from morrowatt.executors.choice import check_dask_installed
+    from morrowatt.inputs.selecting import listed
+    from morrowatt.reports.site_check import Checker
+    from morrowatt.reports.terminal import Terminal, warn
+    from morrowatt.settings.loading import load_settings
+    from morrowatt.settings.secrets import without_secrets
+    from morrowatt.stores.factory import open_store
+
+    moment = parse_now(now) or datetime.now(UTC)
+    settings = load_settings(config)
+    if settings.execution.scheduler:
+        check_dask_installed()
+    say, faults = Terminal().line, []
+    with closing(open_store(settings.store)) as store:
+        store.probe()
+        say(f"The settings are valid, and the store at {settings.store.url} answers.")
+        checker = Checker(store, settings, moment)
+        lineup = checker.lineup
+        for name in *lineup.empty_fleets(names), *lineup.choose(names):
+            report = checker.check(name)
+            say()
+            say(name)
+            for heading, text in report.lines:
+                say(f"  {heading:<10} {without_secrets(text)}")
+            faults += [f"{name}: {fault}" for fault in report.faults]
+    warn(lineup.remarks)  # Last, where a fleet's reports do not scroll them away.
+    if faults:
+        raise UserError(listed(faults, "\n  "))
+    say()
+    say("These can be forecast." if names else "Every site can be forecast.")

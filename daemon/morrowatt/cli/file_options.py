@@ -1,0 +1,127 @@
+"""The flags that all file commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from morrowatt.files import options
+from morrowatt.files.options import FileOptions
+
+SITE = "The site"
+LOAD = "The load in the file"
+FORMAT = "Only if the file leaves it open"
+
+
+def _flag(name: str, metavar: str, panel: str, text: str) -> Any:
+    return typer.Option(
+        name,
+        metavar=metavar,
+        help=text,
+        rich_help_panel=panel,
+        show_default=False,
+        case_sensitive=False,
+    )
+
+
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A .csv, .csv.gz or .xlsx file.", show_default=False)
+]
+Timezone = Annotated[
+    str | None, _flag("--timezone", "ZONE", SITE, "Its time zone, such as Europe/Berlin.")
+]
+Country = Annotated[
+    str | None, _flag("--country", "CC", SITE, "For public holidays, such as DE or DE-BY.")
+]
+Latitude = Annotated[float | None, _flag("--latitude", "DEGREES", SITE, "North is positive.")]
+Longitude = Annotated[float | None, _flag("--longitude", "DEGREES", SITE, "East is positive.")]
+Column = Annotated[
+    str | None, _flag("--column", "NAME", LOAD, "The load's column: its name, a part, or number.")
+]
+Kind = Annotated[
+    options.Kind | None,
+    _flag("--kind", "KIND", LOAD, "power, energy (per interval) or counter (a rising total)."),
+]
+Unit = Annotated[str | None, _flag("--unit", "UNIT", LOAD, "W to GW, or Wh to GWh.")]
+Label = Annotated[
+    options.Label | None,
+    _flag("--label", "EDGE", LOAD, "start or end: the edge of its interval that a time marks."),
+]
+Step = Annotated[
+    str | None, _flag("--step", "STEP", LOAD, "Average to this step, such as 15min or 1h.")
+]
+Covariates = Annotated[
+    list[str] | None, _flag("--covariate", "NAME", LOAD, "A further input column. May repeat.")
+]
+Where = Annotated[
+    list[str] | None, _flag("--where", "COLUMN=TEXT", LOAD, "Read only these rows. May repeat.")
+]
+Plus = Annotated[
+    list[str] | None,
+    _flag("--plus", "NAME", LOAD, "Add this column, or the rows with COLUMN=TEXT. May repeat."),
+]
+Minus = Annotated[list[str] | None, _flag("--minus", "NAME", LOAD, "Subtract it, likewise.")]
+TimeColumns = Annotated[
+    list[str] | None,
+    _flag("--time-column", "NAME", FORMAT, "The time's column; repeat if the date is apart."),
+]
+FileTimezone = Annotated[
+    str | None,
+    _flag("--file-timezone", "ZONE", FORMAT, "Its zone if not the site's: UTC, +10:00, ..."),
+]
+DateOrder = Annotated[
+    options.DateOrder | None, _flag("--date-order", "ORDER", FORMAT, "dmy, mdy or ymd.")
+]
+Decimal = Annotated[options.Decimal | None, _flag("--decimal", "MARK", FORMAT, "point or comma.")]
+Encoding = Annotated[str | None, _flag("--encoding", "NAME", FORMAT, "Such as cp1250.")]
+Sheet = Annotated[str | None, _flag("--sheet", "NAME", FORMAT, "The workbook's sheet.")]
+
+FLAGS: dict[str, Any] = {
+    "timezone": Timezone,
+    "country": Country,
+    "latitude": Latitude,
+    "longitude": Longitude,
+    "column": Column,
+    "kind": Kind,
+    "unit": Unit,
+    "label": Label,
+    "step": Step,
+    "covariates": Covariates,
+    "where": Where,
+    "plus": Plus,
+    "minus": Minus,
+    "time_columns": TimeColumns,
+    "file_timezone": FileTimezone,
+    "date_order": DateOrder,
+    "decimal": Decimal,
+    "encoding": Encoding,
+    "sheet": Sheet,
+}
+
+
+def takes_file_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows typer all of FLAGS in place of the command's parameter `options: FileOptions`."""
+
+    @functools.wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        flags = {name: arguments.pop(name, None) for name in FLAGS}
+        given: dict[str, Any] = {
+            name: tuple(value) if isinstance(value, list) else value
+            for name, value in flags.items()
+            if value is not None
+        }
+        command(**arguments, options=FileOptions(**given))
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    own = inspect.signature(command, eval_str=True).parameters
+    parameters = [p.replace(kind=keyword) for name, p in own.items() if name != "options"]
+    parameters += [
+        inspect.Parameter(name, keyword, default=None, annotation=flag)
+        for name, flag in FLAGS.items()
+    ]
+    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {p.name: p.annotation for p in parameters}
+    return with_flags

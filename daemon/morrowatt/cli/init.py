@@ -1,0 +1,69 @@
+"""`morrowatt init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from morrowatt.cli.site_options import Now, parse_now
+from morrowatt.errors import UserError
+
+
+def _option(metavar: str, text: str, *names: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(*names, metavar=metavar, help=text)
+    return option
+
+
+def init(
+    url: Annotated[str | None, _option("URL", "Look for meters in this store.", "--url")] = None,
+    database: Annotated[str | None, _option("NAME", "The database, or the bucket.")] = None,
+    username: Annotated[str | None, _option("NAME", "Who logs in.")] = None,
+    password_file: Annotated[Path | None, _option("FILE", "Holds the password.")] = None,
+    token_file: Annotated[Path | None, _option("FILE", "Holds the token.")] = None,
+    meter: Annotated[int, _option("N", "Take this one of the meters listed.")] = 1,
+    unit: Annotated[str | None, _option("W|kWh|...", "The meter's unit.")] = None,
+    site: Annotated[str, _option("NAME", "What to call the site.")] = "plant",
+    timezone: Annotated[str | None, _option("ZONE", "Such as Europe/Berlin.")] = None,
+    country: Annotated[str | None, _option("CC[-SUB]", "For public holidays: DE-BY.")] = None,
+    latitude: Annotated[float | None, _option("DEGREES", "North.")] = None,
+    longitude: Annotated[float | None, _option("DEGREES", "East.")] = None,
+    config: Annotated[Path, _option("FILE", "The file to write.", "--config", "--output")] = Path(
+        "morrowatt.toml"
+    ),
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    now: Now = None,
+) -> None:
+    """Write a settings file; with --url, for the meters found there.
+
+    \b
+    Example:
+      morrowatt init --url http://localhost:8086 --database energy --timezone Europe/Berlin
+    """
+    if config.exists() and not force:
+        raise UserError(f"{config} exists already; pass --force to replace it, or --config FILE")
+    store = {
+        "url": url,
+        "database": database,
+        "username": username,
+        "password_file": password_file and str(password_file.absolute()),
+        "token_file": token_file and str(token_file.absolute()),
+    }
+    if not url and any(store.values()):
+        raise UserError("a database or login needs the store's address; also pass --url")
+    place = {"timezone": timezone, "country": country, "latitude": latitude, "longitude": longitude}
+
+    from morrowatt.cli.discovery.first_settings import draft_settings
+    from morrowatt.reports.terminal import Terminal
+
+    draft = draft_settings(store, site, place, meter, unit, parse_now(now))
+    try:
+        config.write_text(draft.text, encoding="utf-8")
+    except OSError as error:
+        raise UserError(f"cannot write {config}: {error.strerror}; pass --config FILE") from None
+    lines = [*draft.findings, f"Wrote {config}."]
+    if draft.assumptions:
+        lines.append("These are assumptions, marked CHECK in the file. Confirm or correct them:")
+        lines += [f"  {line}" for line in draft.assumptions]
+    terminal = Terminal()
+    for line in *lines, f"Next: morrowatt check --config {config}":
+        terminal.line(line)

@@ -1,0 +1,63 @@
+"""The `morrowatt` command: names its subcommands, and turns failures into one message."""
+
+import os
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from forecasters.errors import ForecastError
+from morrowatt.errors import RunError, UserError
+
+COMMANDS = (
+    "demo", "init", "check", "run", "backfill",
+    "forecast", "backtest", "explain", "inspect", "import_", "models",
+)  # fmt: skip
+THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in COMMANDS:
+    app.command(command.rstrip("_"))(getattr(import_module(f"morrowatt.cli.{command}"), command))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"morrowatt {version('morrowatt')}")
+        raise typer.Exit
+
+
+@app.callback()
+def morrowatt(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Day-ahead electricity load forecasts, every night or from a file.
+
+    \b
+    Examples:
+      morrowatt demo
+      morrowatt forecast meter.csv --timezone Europe/Berlin
+    """
+
+
+def main() -> None:
+    # One thread per process is cheapest for these small fits; workers inherit the limit.
+    for name in THREAD_LIMITS:
+        os.environ.setdefault(name, "1")
+    try:
+        app(prog_name="morrowatt")
+    except (UserError, ForecastError, RunError) as error:
+        from morrowatt.settings.secrets import without_secrets
+
+        print(f"morrowatt: {without_secrets(str(error))}", file=sys.stderr)
+        sys.exit(error.exit_code if isinstance(error, RunError) else 2)

@@ -1,0 +1,95 @@
+"""A bounded pool of warm worker processes on this machine."""
+
+import asyncio
+import gc
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
+
+from pebble import ProcessExpired, ProcessPool
+
+from morrowatt.executors.protocol import Result, WorkerLostError
+
+# Replacing a worker now and then bounds whatever a library may leak.
+JOBS_PER_WORKER = 5000
+# pebble's deadline begins once a worker has taken the job, which a stuck one never does.
+SECONDS_TO_START = 120.0
+
+
+class LocalPool:
+    """A pebble pool for each worker: in a shared one, a killed worker can cost another's job."""
+
+    def __init__(self, capacity: int, niceness: int = 0) -> None:
+        self.capacity = capacity
+        self._niceness = niceness
+        self._turns = asyncio.Semaphore(capacity)
+        self._workers: set[ProcessPool] = set()
+        self._idle: list[ProcessPool] = []
+
+    async def run(self, deadline: float, job: Callable[..., Result], *arguments: Any) -> Result:
+        async with self._turns:
+            worker = self._take_worker()
+            try:
+                future = asyncio.wrap_future(
+                    worker.schedule(job, list(arguments), timeout=deadline)
+                )
+                result: Result = await asyncio.wait_for(future, deadline + SECONDS_TO_START)
+            except TimeoutError:
+                self._end(worker)
+                raise WorkerLostError(f"it overran the deadline of {deadline:g} s") from None
+            except (ProcessExpired, BrokenProcessPool) as error:
+                self._end(worker)
+                message = f"its worker died ({error}), perhaps for lack of memory"
+                raise WorkerLostError(message) from None
+            except asyncio.CancelledError:
+                self._end(worker)
+                raise
+            finally:
+                if worker in self._workers:
+                    self._idle.append(worker)
+            return result
+
+    def close(self) -> None:
+        self._idle.clear()
+        self._end(*self._workers)
+
+    def _take_worker(self) -> ProcessPool:
+        while self._idle:
+            if (worker := self._idle.pop()).active:
+                return worker
+            self._end(worker)
+        # Spawned, since forking a process that has threads can deadlock the child.
+        context: Any = multiprocessing.get_context("spawn")
+        worker = ProcessPool(1, JOBS_PER_WORKER, _start_worker, [self._niceness], context)
+        self._workers.add(worker)
+        return worker
+
+    def _end(self, *workers: ProcessPool) -> None:
+        self._workers -= set(workers)
+        for worker in workers:
+            worker.stop()
+        for worker in workers:
+            worker.join()
+
+
+def collect_garbage_less_often() -> None:
+    """Else the 10,000 short-lived rows of a store's answer cost more to collect than to parse."""
+    gc.set_threshold(20_000)
+
+
+def _start_worker(niceness: int) -> None:
+    os.nice(niceness)
+    collect_garbage_less_often()
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # A reload may be sent to the whole group.
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _exit_with_parent() -> None:
+    """After a kill -9 of the service, nobody else would end this worker."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)

@@ -1,0 +1,31 @@
+"""How large a file may be. Each limit is checked before the memory it guards is taken."""
+
+from morrowatt.errors import UserError
+
+MAX_BYTES = 250 * 10**6
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 2_000
+MAX_CELLS = 40_000_000
+MAX_YEARS = 50
+MAX_INTERVALS = 5_000_000
+
+REMEDY = "export a shorter period, a coarser step or fewer columns"
+
+
+class PeriodError(UserError):
+    """The times span more than MAX_YEARS."""
+
+
+def check_bytes(count: int, verb: str) -> None:
+    if count > MAX_BYTES:
+        raise UserError(f"it {verb} more than the limit of {MAX_BYTES // 10**6} MB; {REMEDY}")
+
+
+def check_shape(rows: int = 0, columns: int = 0, cells: int = 0) -> None:
+    for count, most, what in (
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (max(cells, rows * columns), MAX_CELLS, "cells"),
+    ):
+        if count > most:
+            raise UserError(f"it has more than the limit of {most:,} {what}; {REMEDY}")

@@ -1,0 +1,41 @@
+"""Groups cells by shape, so that a pattern is matched once per shape and not once per cell."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Cells = NDArray[np.object_]
+Rows = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+Floats = NDArray[np.float64]
+
+ZEROS = str.maketrans("123456789", "000000000")
+MAX_CELL = 100
+
+
+def shape_of(text: str) -> str:
+    """The text with each digit as 0. Long text is neither time nor number."""
+    return text.translate(ZEROS) if len(text) <= MAX_CELL else "?"
+
+
+def by_shape(cells: Cells) -> Iterator[tuple[str, Rows]]:
+    """Each shape with the positions of its cells. Cells hold no line break."""
+    if not len(cells):
+        return
+    joined = "\n".join(cells).encode(errors="replace")
+    shapes = joined.translate(bytes.maketrans(b"123456789", b"000000000")).decode().split("\n")
+    codes, distinct = pd.factorize(np.array(shapes, dtype=object))
+    order = np.argsort(codes, kind="stable")
+    ends = np.cumsum(np.bincount(codes)).tolist()
+    for shape, first, last in zip(distinct, [0, *ends], ends, strict=False):
+        yield shape_of(shape), order[first:last]
+
+
+def sample_of(cells: Cells, size: int = 300) -> Cells:
+    """Cells that are not empty, from all over the column."""
+    filled: Cells = cells[cells != ""]
+    if len(filled) > size:  # at random: a fixed stride could fall in step with a day's rows
+        filled = filled[np.sort(np.random.default_rng(0).integers(len(filled), size=size))]
+    return filled

@@ -1,0 +1,97 @@
+"""Splits text into cells, on whichever separator makes times and numbers of them."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, islice
+
+import numpy as np
+
+from morrowatt.errors import UserError
+from morrowatt.files import limits
+from morrowatt.files.notes import Notes
+from morrowatt.files.tables.decoding import encoding_of, text_of
+from morrowatt.files.tables.table import Table, table_of, tidy_cell
+from morrowatt.files.times.layouts import is_date
+from morrowatt.files.values.numbers import is_number
+
+SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas", "|": "bars"}
+MAX_LINE = 100_000
+MAX_LINES_IN_A_CELL = 10
+TOP_LINES, SKIMMED_LINES = 300, 10_000
+
+
+def read_delimited(raw: bytes, encoding: str | None, notes: Notes) -> Table:
+    encoding = encoding_of(raw, encoding, notes)
+    start = text_of(raw, encoding).read(MAX_LINE).lstrip("\ufeff \n")
+    if start.startswith(("<", "{", "[{", "[\n", "[[")):
+        raise UserError("it is XML, HTML or JSON; export it as .csv or .xlsx")
+    sample = start.split("\n")[:200]
+    separator = max(SEPARATORS, key=lambda candidate: _fit(sample, candidate))
+    lines: Iterable[str] = _lines(text_of(raw, encoding))
+    if _fit(_unwrapped(sample), ",") > _fit(sample, separator) and not _fit(sample, separator)[0]:
+        separator, lines = ",", _unwrapped(lines)
+    notes.how.append(f"Text in {encoding}, separated by {SEPARATORS[separator]}.")
+    return table_of(_records(lines, separator), separator)
+
+
+def skim(raw: bytes, encoding: str | None) -> Table | None:
+    """The top of a long file, and lines from all over the rest; None if it is short."""
+    stride = max(raw.count(b"\n"), raw.count(b"\r")) // SKIMMED_LINES
+    if stride < 10:
+        return None
+    lines = _lines(text_of(raw, encoding_of(raw, encoding, Notes())))
+    text = "".join(chain(islice(lines, TOP_LINES), islice(lines, 0, None, stride)))
+    cells = read_delimited(text.encode(), None, Notes())
+    skipped = np.maximum(cells.lines - TOP_LINES - 1, 0) * (stride - 1)
+    return replace(cells, lines=cells.lines + skipped)
+
+
+def _fit(lines: Iterable[str], separator: str) -> tuple[int, int]:
+    """How many lines have a date beside another cell, and how many have nothing but numbers."""
+    dated = numeric = 0
+    for line in lines:
+        row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        cells = [tidy_cell(cell) for cell in row[:30]]
+        if len(cells) > 1:
+            dated += any(map(is_date, cells))
+            numbers = sum(map(is_number, cells))
+            others = any(mark in cell for cell in cells for mark in ";\t|")
+            numeric += numbers > 0 and not others
+    return dated, numeric
+
+
+def _unwrapped(lines: Iterable[str]) -> Iterator[str]:
+    """A spreadsheet that expected semicolons saves each line of commas as one quoted cell."""
+    for line in lines:
+        whole = re.fullmatch(r'\ufeff?"(.*)";*\s*', line)
+        yield whole[1].replace('""', '"') if whole else line
+
+
+def _lines(text: io.TextIOWrapper) -> Iterator[str]:
+    line = text.readline(MAX_LINE).lstrip("\ufeff")
+    while line:
+        if len(line) >= MAX_LINE - 1:
+            raise UserError(
+                f"a line is longer than the limit of {MAX_LINE:,} characters; "
+                "check that this is a CSV file"
+            )
+        yield line
+        line = text.readline(MAX_LINE)
+
+
+def _records(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            if reader.line_num - line >= MAX_LINES_IN_A_CELL:
+                raise csv.Error
+            if len(row) > limits.MAX_COLUMNS:
+                limits.check_shape(columns=len(row))
+            yield line, row
+            line = reader.line_num + 1
+    except csv.Error:
+        raise UserError(f"a quote on line {line} is not closed; remove or close it") from None

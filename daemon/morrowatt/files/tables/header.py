@@ -1,0 +1,109 @@
+"""Finds where the readings begin, and names the columns from the rows above them."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from morrowatt.errors import UserError
+from morrowatt.files import words
+from morrowatt.files.notes import Notes
+from morrowatt.files.tables.table import Table
+from morrowatt.files.times.layouts import is_date
+from morrowatt.files.values.numbers import is_number
+from morrowatt.files.values.unit_names import is_unit
+
+ROWS_SEARCHED = 300
+LONG_RUN = 8
+"""Details above a table have dates too, but not this many in a row."""
+
+
+def with_header(cells: Table, notes: Notes) -> Table | None:
+    """The rows of readings, under their names; None if there are none."""
+    rows = [cells.row(position) for position in range(min(len(cells), ROWS_SEARCHED))]
+    found = _first_long_run(rows)
+    if found is None:
+        return None
+    first, anchor, is_data = found
+    run = [row for row, data in zip(rows[first:], is_data[first:], strict=True) if data][:LONG_RUN]
+    used = [column for column in range(len(run[0])) if any(row[column] for row in run)]
+    headings = [i for i in range(first) if not is_data[i] and _is_heading(rows[i], used, anchor)]
+    if not headings:
+        names = [f"column {number + 1}" for number in range(len(cells.columns))]
+        start = is_data.index(True)
+        return replace(cells.take(slice(start, None)), names=names, preamble=rows[:start])
+
+    last = top = headings[-1]
+    names = rows[last]
+    if last - 1 in headings and _holds_units(rows[last], rows[last - 1], anchor):
+        top = last - 1
+        names = [_with_unit(name, unit) for name, unit in zip(rows[top], rows[last], strict=True)]
+    notes.how.append(f"The header is on line {cells.lines[top]}.")
+    table = cells.take(slice(last + 1, None))
+    repeated = table.columns[anchor] == rows[top][anchor]
+    if rows[top][anchor] and repeated.any():
+        table = table.take(~repeated)
+    _check_no_number_is_split(table, names)
+    names = [name or f"column {number + 1}" for number, name in enumerate(names)]
+    return replace(table, names=names, preamble=rows[:top])
+
+
+def _first_long_run(rows: list[list[str]]) -> tuple[int, int, list[bool]] | None:
+    """The run's first row, the column that marks rows of readings, and which rows those are."""
+    dated = [next((i for i, cell in enumerate(row) if is_date(cell)), None) for row in rows]
+    numeric = [[i for i, cell in enumerate(row[:30]) if is_number(cell)] for row in rows]
+    dates = Counter(column for column in dated if column is not None)
+    numbers = Counter(columns[0] for columns in numeric if len(columns) > 1)
+    # Only the first row of each day may carry a date, so a few dates are enough.
+    clocked = sum(any(re.match(r"\d\d?:\d\d", cell) for cell in row[:30]) for row in rows)
+    if dates and dates.total() + clocked >= numbers.total() / 2:
+        anchor = dates.most_common(1)[0][0]
+        is_data = [is_date(row[anchor]) for row in rows]
+    elif numbers:
+        anchor = numbers.most_common(1)[0][0]
+        is_data = [is_number(row[anchor]) for row in rows]
+    else:
+        return None
+    runs = [list(run) for data, run in groupby(range(len(rows)), is_data.__getitem__) if data]
+    long = min(LONG_RUN, max(map(len, runs)))
+    return next(run[0] for run in runs if len(run) >= long), anchor, is_data
+
+
+def _is_heading(row: list[str], used: list[int], anchor: int) -> bool:
+    cells = [row[column] for column in used if column != anchor and row[column]]
+    if sum(map(is_number, cells)) > len(cells) / 2:
+        return len(cells) > 20  # the numbered hours of a day
+    return bool(cells) and len(cells) >= (len(used) - 1) / 3
+
+
+def _holds_units(row: list[str], above: list[str], anchor: int) -> bool:
+    if any(map(is_date, above)) or (above[0].startswith("#") and not row[0].startswith("#")):
+        return False
+    if words.TIME.occur_in(row[anchor]) and not words.TIME.occur_in(above[anchor]):
+        return False
+    cells = [cell for column, cell in enumerate(row) if cell and column != anchor]
+    return sum(is_unit(cell) or not words.plain(cell) for cell in cells) >= len(cells) / 2
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit.strip('()[]')})".strip() if unit.strip("-()[]") else name
+
+
+def _check_no_number_is_split(table: Table, names: list[str]) -> None:
+    """Unquoted, 12,5 between commas is two cells, and 12 would pass for the reading."""
+    width = max(column for column, name in enumerate(names) if name) + 1
+    if table.separator != "," or width == len(names) or not names[0]:
+        return
+    spilled = np.flatnonzero(table.columns[width] != "")
+    for position in spilled[:ROWS_SEARCHED]:
+        row = table.row(position)
+        if is_number(row[width]) and any(
+            re.fullmatch(r"-?\d+", left) and re.fullmatch(r"\d+(\.\d+)?", right)
+            for left, right in pairwise(row[: width + 1])
+        ):
+            raise UserError(
+                f"line {table.lines[position]} has more cells than the header, as when numbers "
+                "contain commas; put such numbers in quotes, or separate the cells with semicolons"
+            )

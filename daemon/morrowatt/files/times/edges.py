@@ -1,0 +1,71 @@
+"""Tells whether a time marks the start or the end of its interval."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from morrowatt.files.notes import Notes
+from morrowatt.files.options import Label
+from morrowatt.files.shapes import Floats
+from morrowatt.files.times.numeric import DAY
+from morrowatt.files.times.timeline import Timeline
+
+
+def usual_spacing(seconds: Floats) -> float:
+    gaps, counts = np.unique(np.diff(np.unique(seconds[np.isfinite(seconds)])), return_counts=True)
+    return float(gaps[np.argmax(counts)]) if len(gaps) else 0.0
+
+
+def with_edge(timeline: Timeline, given: Label | None, is_native: bool, notes: Notes) -> Timeline:
+    """`is_native`: the columns are `time` and `load`, for which the start is the convention."""
+    if timeline.has_both_edges:
+        notes.how.append("The file gives each interval's start and end.")
+        if given == "end":
+            notes.cautions.append("--label is not needed: the file gives whole intervals.")
+        return timeline
+    if given != "start":
+        timeline = _mended(timeline)
+    edge = given or timeline.edge
+    if edge is None and (timeline.clock == DAY).any() and timeline.clock.min() > 0:
+        edge = "end"
+    opens_late = edge is None and _opens_a_step_after_midnight(timeline)
+    if opens_late and not timeline.wall.max() % DAY:
+        edge = "start" if is_native else "end"
+        other = "end" if is_native else "start"
+        notes.cautions.append(
+            "The times begin one step after midnight and finish at midnight, as interval ends do. "
+            f"They are taken as {edge}s; if they are {other}s, pass --label {other}."
+        )
+    elif opens_late and not is_native:
+        notes.cautions.append(
+            "The times begin one step after midnight, as interval ends do. "
+            "They are taken as starts; if they are ends, pass --label end."
+        )
+    elif edge is None:
+        notes.how.append("Times are taken as interval starts; if they are ends, pass --label end.")
+    else:
+        notes.how.append(f"Times mark the {edge} of each interval.")
+    return replace(timeline, edge=edge or "start")
+
+
+def _mended(timeline: Timeline) -> Timeline:
+    """Two ways of ending an interval on its own day: 23:59:59, and 00:00 for 24:00."""
+    clock = timeline.clock
+    step = max(300, usual_spacing(clock))
+    for short in 1, 60:
+        if timeline.edge != "start" and not ((clock + short) % step).any() and len(clock) > 10:
+            return replace(timeline, clock=clock + short, edge="end")
+    same_day = np.diff(timeline.midnight, prepend=np.nan) == 0
+    closes_day = (clock == 0) & same_day & (np.roll(clock, 1) >= DAY - 3600)
+    if clock[0] and closes_day.any() and closes_day.sum() >= 0.9 * (clock == 0).sum():
+        return replace(timeline, clock=np.where(closes_day, DAY, clock), edge="end")
+    return timeline
+
+
+def _opens_a_step_after_midnight(timeline: Timeline) -> bool:
+    wall = timeline.wall
+    first = int(np.argmin(wall))
+    opening = usual_spacing(np.unique(wall)[:10])
+    # Whole UTC days look the same on a clock that is one step ahead of UTC.
+    is_utc_day = timeline.offset[first] == opening
+    return bool(0 < opening <= 3600 and wall[first] % DAY == opening and not is_utc_day)

@@ -1,0 +1,111 @@
+"""Says why a source gives no readings, and what would mend it."""
+
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from difflib import get_close_matches
+
+import pandas as pd
+
+from morrowatt.inputs import history
+from morrowatt.inputs.remarks import when
+from morrowatt.inputs.selecting import describe, describe_tags, listed, selection_of
+from morrowatt.settings.site import Site
+from morrowatt.settings.sources import Source
+from morrowatt.stores.protocol import Points, Selection, Store
+
+# From 1970, to find points that were written in seconds where nanoseconds were meant.
+EARLIEST = datetime(1970, 1, 1, tzinfo=UTC)
+LOOK_AHEAD = timedelta(days=20 * 365)
+
+
+def explain_no_readings(store: Store, name: str, site: Site, start: datetime, end: datetime) -> str:
+    """The cause and the remedy, for a site without a usable reading from `start` to `end`."""
+    if site.sum_of:
+        return f"none of its members ({listed(site.sum_of)}) has readings; check them, and `sum_of`"
+    if not site.load:
+        imported = Source(measurement=history.MEASUREMENT, field="value", tags={"site": name})
+        found = store.latest(selection_of(imported), EARLIEST, end + LOOK_AHEAD)
+        if not found:
+            return (
+                f"the site has no source and no imported readings; add a [sites.{name}.load] "
+                f"table, or run `morrowatt import FILE --site {name}`"
+            )
+        if explain_source(store, imported, start, end, site.timezone):
+            last = found[0].fields.index[-1]
+            return (
+                f"no imported reading lies in the window {when((start, end), site.timezone)}; the "
+                f"last is {when((last, last), site.timezone)}; import readings of that time, or "
+                "pass --now to work on theirs"
+            )
+    for source in site.load:
+        if cause := explain_source(store, source, start, end, site.timezone):
+            return cause
+    suspects = ["`kind` is right", "the meter writes at least once in `max_hold` (1h unless set)"]
+    suspects += ["the sources have readings at the same times"] if site.load[1:] else []
+    suspects += ["`exclude` leaves some"] if site.exclude else []
+    return f"there are points, but no usable interval; check that {', and that '.join(suspects)}"
+
+
+def explain_source(
+    store: Store, source: Source, start: datetime, end: datetime, timezone: str
+) -> str | None:
+    """None if the source has numbers in the span."""
+    if found := store.latest(selection_of(source), start, end + timedelta(microseconds=1)):
+        value = found[0].fields[source.field].iloc[-1]
+        if pd.isna(pd.to_numeric(value, errors="coerce")):
+            return f"{describe(source)} holds text, such as {value[:40]!r}; choose a numeric field"
+        return None
+    schema = store.schema()
+    if not schema:
+        return "the database holds no numbers at all; check store.url and store.database"
+    if source.measurement not in schema:
+        remedy = suggest(source.measurement, schema)
+        return f"there is no measurement {source.measurement!r} in the database; {remedy}"
+    if source.field not in schema[source.measurement]:
+        remedy = suggest(source.field, schema[source.measurement])
+        return f"measurement {source.measurement!r} has no field {source.field!r}; {remedy}"
+
+    every = store.latest(Selection(source.measurement, (source.field,)), EARLIEST, end + LOOK_AHEAD)
+    if not every:
+        return f"{describe(source)} has no points; check store.retention_policy and the writer"
+    matching = [
+        points.fields.index[-1]
+        for points in every
+        if all(points.tags.get(key, "") == value for key, value in source.tags.items())
+    ]
+    if not matching:
+        return _explain_tags(source, every)
+    last = max(matching)
+    remedy = "check that it is still written, or pass --now to work on the past"
+    if last > end:
+        remedy = "they all lie later, so check the clocks and --now"
+    elif last.year == 1970:
+        remedy = "the writer sends its times in another precision than it declares"
+    return (
+        f"{describe(source)} has no points {when((start, end), timezone)}; "
+        f"its last is {when((last, last), timezone)}; {remedy}"
+    )
+
+
+def _explain_tags(source: Source, every: list[Points]) -> str:
+    keys = {key for points in every for key in points.tags}
+    where = f"measurement {source.measurement!r}"
+    for key, value in source.tags.items():
+        if value and key not in keys:
+            remedy = suggest(key, keys) if keys else "it has none, so remove `tags`"
+            return f"{where} has no tag {key!r}; {remedy}"
+        values = {points.tags.get(key, "") for points in every}
+        if value not in values:
+            return f"{where} has no series with {key}={value!r}; {suggest(value, values)}"
+    series = listed(sorted(describe_tags(points.tags) for points in every), "; ")
+    return f"{where} has no series with {describe_tags(source.tags)} together; there are: {series}"
+
+
+def suggest(wrong: str, right: Iterable[str]) -> str:
+    """The remedy for a name that is not among the right ones."""
+    names = sorted(right)
+    by_lower = {name.lower(): name for name in names}
+    # Home Assistant shows an entity as sensor.name, and stores it as name.
+    close = get_close_matches(wrong.lower().removeprefix("sensor."), by_lower, n=1)
+    choices = f"choose from {listed(map(repr, names))}"
+    return f"did you mean {by_lower[close[0]]!r}? Else {choices}" if close else choices

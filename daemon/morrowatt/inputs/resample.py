@@ -1,0 +1,130 @@
+"""Raw points of power, energy or a counter become mean power on a regular grid."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from morrowatt.inputs.cadence import cadence_of
+from morrowatt.inputs.counters import counter_spans
+from morrowatt.inputs.remarks import Remarks
+from morrowatt.inputs.samples import NEVER, Rules, sample_spans
+from morrowatt.inputs.series import Readings
+from morrowatt.inputs.spans import DAY, Flags, Spans, Times, Values, average
+from morrowatt.settings.sources import Kind, Label
+from morrowatt.units import convert_power, power_unit
+
+# With every point at hand, nothing need be kept near: a month's gap in a counter is still spread.
+WHOLE_SERIES_REACH = 40 * DAY
+
+
+def site_grid(start: datetime, end: datetime, step: timedelta, timezone: str) -> pd.DatetimeIndex:
+    """The interval starts from `start` up to but not including `end`, on the zone's clock."""
+    width, stop = nanoseconds(step), pd.Timestamp(end).value
+    offset = nanoseconds(pd.Timestamp(end).tz_convert(timezone).utcoffset())
+    first = pd.Timestamp(start).value
+    first += -(first + offset) % width
+    count = max(0, -((first - stop) // width))
+    origin = pd.Timestamp(first, tz="UTC")
+    return pd.date_range(origin, periods=count, freq=pd.Timedelta(width), unit="ns", name="time")
+
+
+def mean_power(
+    points: pd.Series,
+    *,
+    kind: Kind,
+    unit: str | None,
+    label: Label = "start",
+    step: timedelta,
+    timezone: str,
+    to_unit: str | None = None,
+    max_hold: timedelta | None = None,
+    rollover: float | None = None,
+) -> Readings:
+    """From the first to the last interval that the points tell of. kWh becomes kW by default."""
+    times, values = as_arrays(points)
+    width = nanoseconds(step)
+    hold = nanoseconds(max_hold) if max_hold else None
+    reach = WHOLE_SERIES_REACH if kind == "counter" else _reach(times)
+    rules = Rules(width, label == "end", hold, rollover, reach)
+    remarks = Remarks()
+    grid = pd.DatetimeIndex([], dtype="datetime64[ns, UTC]", name="time")
+    power, filled = np.empty(0), np.empty(0, bool)
+    if len(times):
+        # A value that holds says nothing of the time beyond the series, so the grid ends with it.
+        ending = kind == "counter" or label == "end"
+        own = min(_own_interval(times if not ending else -times[::-1], width), reach)
+        first = times[0] - (own if ending and kind != "counter" else 0) - width + 1
+        last = times[-1] + (0 if ending else own)
+        grid = site_grid(_moment(first), _moment(last), step, timezone)
+        until = times[-1] if kind == "counter" else NEVER * 2
+        power, filled = on_grid(times, values, kind, rules, grid, until, remarks)
+        known = np.flatnonzero(~np.isnan(power))
+        inner = slice(known[0], known[-1] + 1) if len(known) else slice(0)
+        grid, power, filled = grid[inner], power[inner], filled[inner]
+    own_unit = unit and power_unit(unit)
+    if own_unit and to_unit:
+        power = convert_power(power, own_unit, to_unit)
+    return Readings(
+        load=pd.Series(power, grid, name="load"),
+        filled=pd.Series(filled, grid),
+        step=pd.Timedelta(width),
+        unit=to_unit or own_unit,
+        notes=remarks.notes(timezone),
+    )
+
+
+def on_grid(
+    times: Times,
+    values: Values,
+    kind: Kind,
+    rules: Rules,
+    grid: pd.DatetimeIndex,
+    until: int,
+    remarks: Remarks,
+) -> tuple[Values, Flags]:
+    """Mean power in the points' own unit, and where it is filled in. `until` is the present."""
+    if not len(times) or grid.empty:
+        return np.full(len(grid), np.nan), np.zeros(len(grid), bool)
+    first = grid[0].value
+    if kind == "counter":
+        spans: Spans = counter_spans(times, values, rules, first, until, remarks)
+    else:
+        spans = sample_spans(times, values, kind == "energy", rules, until, remarks)
+    return average(spans, first, rules.step, len(grid))
+
+
+def as_arrays(points: pd.Series) -> tuple[Times, Values]:
+    """Ascending times with finite values; of points with one time, the last."""
+    if points.empty:
+        return np.empty(0, np.int64), np.empty(0)
+    if not pd.api.types.is_numeric_dtype(points):
+        points = pd.to_numeric(points, errors="coerce")
+    times, values = points.index.as_unit("ns").asi8, points.to_numpy(float, na_value=np.nan)
+    if not (finite := np.isfinite(values)).all():
+        times, values = times[finite], values[finite]
+    if (np.diff(times) <= 0).any():
+        order = np.argsort(times, kind="stable")
+        order = order[np.append(np.diff(times[order]) > 0, True)]
+        times, values = times[order], values[order]
+    return times, values
+
+
+def nanoseconds(duration: timedelta) -> int:
+    return int(pd.Timedelta(duration).as_unit("ns").value)
+
+
+def _moment(time: int) -> pd.Timestamp:
+    return pd.Timestamp(time, tz="UTC")
+
+
+def _reach(times: Times) -> int:
+    """A day, as in the store; more for readings so coarse that a day holds no run of them."""
+    usual = int(np.median(np.diff(times))) if len(times) > 1 else 0
+    return min(max(DAY, 12 * usual), WHOLE_SERIES_REACH * 10)
+
+
+def _own_interval(starts: Times, step: int) -> int:
+    """How far the last point reaches: its steady spacing, or else just into its interval."""
+    cadence = int(cadence_of(starts[-50:], step, _reach(starts[-50:]))[-1])
+    return max(cadence, 1)

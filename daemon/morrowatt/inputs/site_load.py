@@ -1,0 +1,80 @@
+"""A site's load as known at an issue time: its sources added up, and imported history."""
+
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from morrowatt.inputs.history import read_history
+from morrowatt.inputs.remarks import when
+from morrowatt.inputs.resample import site_grid
+from morrowatt.inputs.rollup import read_with_rollup
+from morrowatt.inputs.selecting import describe
+from morrowatt.inputs.series import Readings
+from morrowatt.inputs.source_load import DenseSourceError, SourceReader
+from morrowatt.inputs.spans import Flags, Values
+from morrowatt.settings.site import Site
+from morrowatt.settings.sources import LoadSource
+from morrowatt.stores.protocol import Store
+from morrowatt.units import convert_power, power_unit
+
+
+def read_load(
+    store: Store, name: str, site: Site, start: datetime, end: datetime, keep_rollup: bool = False
+) -> Readings:
+    """The intervals from `start` that have ended by `end`. No later point has any influence."""
+    step = pd.Timedelta(site.step).as_unit("ns")
+    grid = site_grid(start, end, step, site.timezone)
+    grid = grid[: grid.searchsorted(pd.Timestamp(end) - step, "right")]
+    load = np.full(len(grid), 0.0 if site.load else np.nan)
+    filled = np.zeros(len(grid), bool)
+    notes: list[str] = []
+
+    for source in site.load:
+        power, guessed, remarks = _read_source(store, name, site, source, grid, end, keep_rollup)
+        load += source.sign * convert_power(power, power_unit(source.unit), site.unit)
+        filled |= guessed
+        notes += [f"{describe(source)}: {note}" if site.load[1:] else note for note in remarks]
+
+    if len(wanted := np.flatnonzero(np.isnan(load) | filled)):
+        imported = read_history(store, name, site, grid[wanted[0] : wanted[-1] + 1], end)
+        imported = imported[wanted - wanted[0]]
+        found = wanted[~np.isnan(imported)]
+        load[found], filled[found] = imported[~np.isnan(imported)], False
+        notes += _counted("intervals taken from imported history", grid[found], site)
+
+    for period in site.exclude:
+        first, stop = map(pd.Timestamp, period.span(site.place))
+        touched = slice(grid.searchsorted(first - step, "right"), grid.searchsorted(stop))
+        load[touched] = np.nan
+        notes += _counted("intervals excluded by the settings", grid[touched], site)
+
+    filled &= ~np.isnan(load)
+    return Readings(
+        pd.Series(load, grid, name="load"), pd.Series(filled, grid), step, site.unit, notes
+    )
+
+
+def _read_source(
+    store: Store,
+    name: str,
+    site: Site,
+    source: LoadSource,
+    grid: pd.DatetimeIndex,
+    end: datetime,
+    keep_rollup: bool,
+) -> tuple[Values, Flags, list[str]]:
+    reader = SourceReader(store, source, pd.Timedelta(site.step), end)
+    try:
+        power, filled = reader.read(grid, refuse_dense=True)
+        notes: list[str] = []
+    except DenseSourceError:
+        reader = SourceReader(store, source, pd.Timedelta(site.step), end)
+        power, filled, notes = read_with_rollup(reader, name, grid, keep_rollup)
+    return power, filled, reader.remarks.notes(site.timezone) + notes
+
+
+def _counted(what: str, times: pd.DatetimeIndex, site: Site) -> list[str]:
+    if times.empty:
+        return []
+    return [f"{what}: {len(times):,} {when((times[0], times[-1]), site.timezone)}"]

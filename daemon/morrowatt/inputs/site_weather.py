@@ -1,0 +1,167 @@
+"""A site's weather and covariates as known at an issue time."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from forecasters.contract import WEATHER
+from forecasters.grid import MAX_COVARIATE_HOLD, MAX_WEATHER_GAP
+from forecasters.quality import STALE_WEATHER
+from morrowatt.errors import UserError
+from morrowatt.inputs.history import read_imported_weather
+from morrowatt.inputs.open_meteo_weather import read_feed
+from morrowatt.inputs.resample import as_arrays
+from morrowatt.inputs.weather_series import UNKNOWN, latest_known, patched, read_versions, versions
+from morrowatt.settings.open_meteo import OpenMeteoSettings
+from morrowatt.settings.site import Site
+from morrowatt.settings.sources import CovariateSource
+from morrowatt.stores.protocol import Store
+from morrowatt.units import convert_weather
+
+STALE_AFTER = pd.Timedelta(hours=24)
+
+
+@dataclass(frozen=True)
+class Weather:
+    covariates: pd.DataFrame
+    """A column for each configured variable, in the models' units, on its own times."""
+    past_forecasts: pd.DataFrame | None = None
+    """What past weather was forecast to be when its local day began."""
+    lacking: frozenset[str] = frozenset()
+    notes: list[str] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+    """Those of the notes that only a change of the settings will mend."""
+
+
+def weather_key(site: Site) -> Hashable:
+    """Equal for sites that `read_weather` tells the same."""
+    sources = sorted({**site.weather, **site.covariates}.items())
+    place = (site.latitude, site.longitude) if site.open_meteo else None
+    return tuple((name, s.model_dump_json()) for name, s in sources), place, site.timezone
+
+
+def read_weather(
+    store: Store,
+    site: Site,
+    open_meteo: OpenMeteoSettings,
+    start: datetime,
+    issued_at: datetime,
+    end: datetime,
+    fetch: bool = True,
+) -> Weather:
+    """Observations up to `issued_at`, then the forecast known at that time, up to `end`."""
+    issue = pd.Timestamp(issued_at)
+    sources = {**site.weather, **site.covariates}
+    layers: dict[str, list[tuple[pd.DataFrame, pd.DataFrame]]] = {name: [] for name in sources}
+    notes, faults, lacking = [], [], set()
+    for name, source in sources.items():
+        margin = MAX_WEATHER_GAP if name in WEATHER else MAX_COVARIATE_HOLD
+        try:
+            layers[name].append(_read(store, name, source, start - margin, issue, end + margin))
+        except UserError as error:  # The load can still be forecast, and `quality` will tell.
+            faults.append(f"{name}: {error}")
+    if site.open_meteo:
+        margin = MAX_WEATHER_GAP
+        feed = read_feed(store, site, open_meteo, start - margin, issue, end + margin, fetch)
+        notes += feed.notes
+        for name in WEATHER:
+            layers.setdefault(name, []).append((feed.observed[name], feed.forecast[name]))
+
+    columns, past = {}, {}
+    for name, tables in layers.items():
+        columns[name], is_stale = _combined(tables, issue)
+        if name in WEATHER:
+            if is_stale:
+                lacking.add(STALE_WEATHER)
+                notes.append(f"{name}: the observations or the forecast are over a day old")
+            for _, forecast in reversed(tables):
+                if len(earlier := _past_forecast(forecast, issue, site.timezone)):
+                    past[name] = earlier
+    return Weather(
+        _frame(columns), _frame(past) if past else None, frozenset(lacking), faults + notes, faults
+    )
+
+
+def with_imported(
+    weather: Weather, store: Store, name: str, start: datetime, end: datetime
+) -> Weather:
+    """Adds imported weather wherever the sources have none.
+
+    A variable without a source is added only if it reaches the last day to be forecast:
+    otherwise it is of no use, and the site would be said to lack what it never configured.
+    """
+    variables = tuple(dict.fromkeys((*WEATHER, *weather.covariates.columns)))
+    margin = MAX_WEATHER_GAP
+    imported = read_imported_weather(store, name, variables, start - margin, end + margin)
+    if imported.empty:
+        return weather
+    columns = {key: column.dropna() for key, column in weather.covariates.items()}
+    for key, column in imported.items():
+        if key in columns:
+            columns[key] = patched(columns[key], _series(*as_arrays(column)))
+        elif column.last_valid_index() > end - timedelta(days=1):
+            columns[key] = _series(*as_arrays(column))
+    return replace(weather, covariates=_frame(columns))
+
+
+def _read(
+    store: Store,
+    name: str,
+    source: CovariateSource,
+    start: datetime,
+    issue: pd.Timestamp,
+    end: datetime,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The versions of the observations, and of the forecast."""
+    own = read_versions(store, source, start, issue + pd.Timedelta(1) if source.forecast else end)
+    own["value"] = convert_weather(own["value"], name, source.unit)
+    times, known_at = own["time"].to_numpy(), own["known_at"].to_numpy()
+    observed = (times <= issue.value) & ((known_at == UNKNOWN) | (known_at >= times))
+    if not source.forecast:
+        return own[observed], own[~observed]
+    forecast = read_versions(store, source.forecast, start, end)
+    unit = source.forecast.unit or source.unit
+    forecast["value"] = convert_weather(forecast["value"], name, unit)
+    return own[times <= issue.value], forecast
+
+
+def _combined(
+    tables: list[tuple[pd.DataFrame, pd.DataFrame]], issue: pd.Timestamp
+) -> tuple[pd.Series, bool]:
+    """One series from the best source that has each moment, and whether it is stale."""
+    series = latest_known(versions([]), 0)["value"]
+    newest_observation = newest_forecast = UNKNOWN
+    for observed, forecast in tables:
+        seen, ahead = latest_known(observed, issue.value), latest_known(forecast, issue.value)
+        series = patched(series, patched(seen["value"], ahead["value"]))
+        newest_observation = seen["time"].to_numpy().max(initial=newest_observation)
+        made = ahead["known_at"].to_numpy()[ahead["time"].to_numpy() > issue.value]
+        if newest_forecast == UNKNOWN:
+            newest_forecast = made.max(initial=UNKNOWN)
+    too_old = (issue - STALE_AFTER).value
+    return series, any(UNKNOWN < time < too_old for time in (newest_observation, newest_forecast))
+
+
+def _past_forecast(forecast: pd.DataFrame, issue: pd.Timestamp, timezone: str) -> pd.Series:
+    past = forecast[forecast["time"].to_numpy() < issue.value]
+    if past.empty:
+        return past["value"]
+    times = past["time"].to_numpy()
+    local = pd.DatetimeIndex(times.astype("datetime64[ns]"), tz="UTC").tz_convert(timezone)
+    clock = local.tz_localize(None)
+    return latest_known(past, times - (clock - clock.normalize()).asi8)["value"]
+
+
+def _series(times: np.ndarray, values: np.ndarray) -> pd.Series:
+    return pd.Series(
+        values, pd.DatetimeIndex(times.astype("datetime64[ns]"), tz="UTC", name="time")
+    )
+
+
+def _frame(columns: dict[str, pd.Series]) -> pd.DataFrame:
+    if not columns:
+        return pd.DataFrame(index=_series(np.empty(0, np.int64), np.empty(0)).index)
+    return pd.concat(columns, axis=1, sort=True).astype(float)

@@ -1,0 +1,75 @@
+"""Puts into words what a load and its weather hold, and what was set aside."""
+
+import numpy as np
+import pandas as pd
+
+from forecasters.screening import OUTAGE, SPIKE, STUCK, screen
+from morrowatt.inputs.remarks import when
+from morrowatt.inputs.series import Readings
+from morrowatt.units import WEATHER_UNITS
+
+SUSPECTS = {SPIKE: "spikes", STUCK: "stuck values", OUTAGE: "outages"}
+MAX_RUNS_SHOWN = 3
+
+
+def describe_load(readings: Readings, timezone: str) -> list[tuple[str, str]]:
+    """Pairs of heading and text, for a load with at least one value."""
+    span = slice(readings.load.first_valid_index(), readings.load.last_valid_index())
+    load, filled, step = readings.load[span], readings.filled[span], readings.step
+    suspects = screen(load.mask(filled))
+    usable = load.mask(filled).drop(suspects.index).dropna()
+    minutes = step / pd.Timedelta(minutes=1)
+    lines = [
+        ("span", f"{when((load.index[0], load.index[-1] + step), timezone)} {timezone}"),
+        ("step", f"{minutes:g} min, {len(usable):,} usable readings of {len(load):,}"),
+        ("gaps", describe_runs(load.index[load.isna()], step, timezone)),
+    ]
+    if len(usable):
+        low, typical, high = map(number, usable.quantile([0, 0.5, 1]))
+        lines.append(("level", f"typically {typical} {readings.unit}, from {low} to {high}"))
+    found = describe_suspects(suspects, step, timezone)
+    if filled.any():
+        found.insert(0, f"filled in: {describe_runs(load.index[filled], step, timezone)}")
+    lines += [("set aside", text) for text in found or ["nothing"]]
+    return lines + [("note", note) for note in readings.notes]
+
+
+def describe_suspects(suspects: pd.Series, step: pd.Timedelta, timezone: str) -> list[str]:
+    """A line for each reason that `screen` gave."""
+    return [
+        f"{name}: {describe_runs(times, step, timezone)}"
+        for reason, name in SUSPECTS.items()
+        if len(times := suspects.index[suspects == reason])
+    ]
+
+
+def describe_cover(name: str, past: pd.Series, ahead: pd.Series) -> str:
+    """`past` is the variable beside the readings, `ahead` over the time to be forecast."""
+    text = f"{name} covers {_share(past)} of the readings and {_share(ahead)} of the forecast"
+    if not past.count():
+        return text
+    unit = next(iter(WEATHER_UNITS.get(name, [""])))
+    return f"{text}, from {number(past.min())} to {number(past.max())} {unit}".rstrip()
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+
+
+def _share(values: pd.Series) -> str:
+    return f"{values.count() * 100 // max(1, len(values))}%"
+
+
+def describe_runs(times: pd.DatetimeIndex, step: pd.Timedelta, timezone: str) -> str:
+    """How many intervals these are, and their longest stretches."""
+    if times.empty:
+        return "none"
+    firsts = np.flatnonzero(np.r_[True, (times[1:] - times[:-1]) > step])
+    lengths = np.diff(firsts, append=len(times))
+    longest = np.sort(np.argsort(-lengths, kind="stable")[:MAX_RUNS_SHOWN])
+    shown = [
+        when((times[firsts[run]], times[firsts[run]] + lengths[run] * step), timezone)
+        for run in longest
+    ]
+    shown += [f"and {len(firsts) - len(shown):,} more"] if len(firsts) > len(shown) else []
+    return f"{len(times):,} interval{'s' * (len(times) > 1)}, {', '.join(shown)}"

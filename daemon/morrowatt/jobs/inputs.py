@@ -1,0 +1,57 @@
+"""Reads a site's load and weather as they were known at an issue time."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from forecasters.task import Inputs
+from morrowatt.inputs.series import Readings
+from morrowatt.inputs.site_load import read_load
+from morrowatt.inputs.site_weather import Weather, read_weather, with_imported
+from morrowatt.jobs.context import SiteContext
+from morrowatt.jobs.totals import read_total_load
+from morrowatt.settings.site import Site
+
+
+@dataclass(frozen=True)
+class SiteInputs:
+    readings: Readings
+    weather: Weather
+
+    @property
+    def inputs(self) -> Inputs:
+        weather = self.weather
+        return Inputs(self.readings.to_learn_from, weather.covariates, weather.past_forecasts)
+
+
+def read_inputs(
+    subject: SiteContext,
+    issued_at: datetime,
+    end: datetime,
+    weather: Weather | None = None,
+    live: bool = False,
+) -> SiteInputs:
+    """Only a `live` read fetches weather or writes to the store."""
+    start = window_start(subject.site, issued_at)
+    readings = read_site_load(subject, start, issued_at, live)
+    weather = weather or read_site_weather(subject, issued_at, end, live)
+    return SiteInputs(readings, with_imported(weather, subject.store, subject.name, start, end))
+
+
+def read_site_load(
+    subject: SiteContext, start: datetime, end: datetime, live: bool = False
+) -> Readings:
+    if subject.site.sum_of:
+        return read_total_load(subject, start, end)
+    return read_load(subject.store, subject.name, subject.site, start, end, keep_rollup=live)
+
+
+def read_site_weather(
+    subject: SiteContext, issued_at: datetime, end: datetime, live: bool
+) -> Weather:
+    start = window_start(subject.site, issued_at)
+    store, site = subject.store, subject.site
+    return read_weather(store, site, subject.open_meteo, start, issued_at, end, fetch=live)
+
+
+def window_start(site: Site, issued_at: datetime) -> datetime:
+    return issued_at - timedelta(days=site.window_days + 1)

@@ -1,0 +1,151 @@
+"""Scores one site's archived forecasts against its readings, and stores what changed."""
+
+import hashlib
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from forecasters.evaluation.error_sums import ErrorSums
+from forecasters.models.last_week import earlier_load
+from forecasters.place import Place
+from forecasters.screening import screen
+from morrowatt.inputs.spans import Times, Values
+from morrowatt.jobs.context import SiteContext
+from morrowatt.jobs.inputs import read_site_load
+from morrowatt.records.accuracy import PUBLISHED, SCORED_DAYS, DayScore, read_scores, update_scores
+from morrowatt.records.actuals import read_actuals, update_actuals
+from morrowatt.records.archive import read_archive
+from morrowatt.records.issue import Issue, Scale, last_of
+from morrowatt.records.issue_log import read_issues
+from morrowatt.records.schedule import day_start
+from morrowatt.stores.frames import nanoseconds
+from morrowatt.stores.protocol import StoreError
+
+# Last week's values, and the longest horizon, both reach about this far before a scored day.
+LEAD_IN_DAYS = 9
+JUDGED = ("value", "p10", "p50", "p90")
+
+
+@dataclass(frozen=True)
+class Scored:
+    scores: list[DayScore]
+    last_reading: datetime | None
+    notes: list[str]
+    recent_issues: list[Issue]
+    """Tells of what a `--reissue` or a second instance has published meanwhile."""
+    seconds: float
+
+
+def score_site(subject: SiteContext, now: datetime, days: int = SCORED_DAYS) -> Scored:
+    started = time.perf_counter()
+    store, name, site = subject.store, subject.name, subject.site
+    scale, today = Scale.of(site), site.place.date_of(now)
+    start = day_start(site, now, -days - LEAD_IN_DAYS)
+
+    readings = read_site_load(subject, start, now, live=True)
+    suspect = screen(readings.measured)
+    actual = readings.measured.mask(readings.load.index.isin(suspect.index))
+    stored = read_actuals(store, name, scale, start, now)
+    # Where the meter's own points have expired, what was copied from them still holds.
+    expired = readings.load.isna().cummin()
+    for period in site.exclude:
+        since, until = period.span(site.place)
+        expired &= (expired.index < since) | (expired.index >= until)
+    actual = actual.mask(expired, stored.reindex(actual.index))
+
+    until = now + timedelta(seconds=1)  # An issue of this very second counts.
+    issues = read_issues(store, start, until, site=name, state="complete")
+    scores: list[DayScore] = []
+    if issues:
+        old = read_scores(store, day_start(site, now, -days), now, site=name).get(name, [])
+        wanted = [today - timedelta(n + 1) for n in range(days)]
+        scores += _score_days(subject, issues, actual, wanted, old)
+        # Days that have not changed, or have left the archive, keep the scores that they have.
+        fresh = {score[:3] for score in scores}
+        with _unless_expired():
+            update_scores(store, name, scores, old)
+        scores += [score for score in old if score.scale == scale and score[:3] not in fresh]
+
+    starts = (issue.start for issue in issues if issue.scale == scale)
+    shown_from = min([now, *starts]) - timedelta(LEAD_IN_DAYS - 1)
+    with _unless_expired():
+        update_actuals(store, name, scale, actual[actual.index >= shown_from], stored)
+    last = actual.last_valid_index()
+    notes = [f"{n} readings set aside: {why}" for why, n in suspect.value_counts().items()]
+    last_reading = None if last is None else (last + site.step).to_pydatetime()
+    recent = [i for i in issues if i.role == "published" and now - i.issued_at < timedelta(1)]
+    seconds = time.perf_counter() - started
+    return Scored(scores, last_reading, readings.notes + notes, recent, seconds)
+
+
+def judged_issues(issues: list[Issue], place: Place, day: date) -> list[Issue]:
+    """For each role and challenger, the last revision that was made before the day began."""
+    begins, ends = place.moment(day), place.moment(day + timedelta(1))
+    entries: dict[tuple[str, str], list[Issue]] = {}
+    for issue in issues:
+        if issue.issued_at < begins and issue.end >= ends:
+            entries.setdefault((issue.role, issue.key[-1]), []).append(issue)
+    return [last for entry in entries.values() if (last := last_of(entry))]
+
+
+def _score_days(
+    subject: SiteContext,
+    issues: list[Issue],
+    actual: pd.Series,
+    days: list[date],
+    old: list[DayScore],
+) -> Iterator[DayScore]:
+    """Only those whose forecast or actuals differ from what the old score compared."""
+    place = subject.site.place
+    judged = [(day, issue) for day in days for issue in judged_issues(issues, place, day)]
+    judged = [(day, issue) for day, issue in judged if issue.scale == Scale.of(subject.site)]
+    if not judged:
+        return
+    times, values = actual.index.as_unit("ns").asi8, actual.to_numpy()
+    last_week = earlier_load(actual, actual.index, place.timezone)
+    known, changed = {(s.day, s.model, s.role, s.basis) for s in old}, []
+    for day, issue in judged:
+        edges = [nanoseconds(place.moment(day + timedelta(n))) for n in (0, 1)]
+        span = slice(*times.searchsorted(edges))
+        basis = _fingerprint(issue, values[span], last_week[span])
+        models = [issue.model] if issue.role == "challenger" else [issue.model, PUBLISHED]
+        if any((day, model, issue.role, basis) not in known for model in models):
+            changed.append((day, issue, span, basis, models))
+
+    archive = read_archive(subject.store, {issue for _, issue, *_ in changed}, JUDGED)
+    for day, issue, span, basis, models in changed:
+        if issue in archive:
+            forecast = _at(times[span], archive[issue])
+            measured = np.where(np.isnan(forecast[:, 0]), np.nan, values[span])
+            sums = ErrorSums.of(measured, forecast, last_week[span])
+            yield from (DayScore(day, m, issue.role, issue.scale, sums, basis) for m in models)
+
+
+def _fingerprint(issue: Issue, *actuals: Values) -> float:
+    """In single precision, since the last digits of a mean depend on where reading began."""
+    numbers = np.nan_to_num(np.concatenate(actuals), nan=np.inf).astype(np.float32)
+    digest = hashlib.blake2b(b"%d" % issue.token + numbers.tobytes(), digest_size=6).digest()
+    return float(int.from_bytes(digest))
+
+
+def _at(times: Times, rows: pd.DataFrame) -> Values:
+    """As `reindex` to these times and the judged columns, which would cost most of the scoring."""
+    own = rows.index.as_unit("ns").asi8
+    places = own.searchsorted(times).clip(max=len(own) - 1)
+    numbers = rows.to_numpy(float)[places][:, [rows.columns.get_loc(name) for name in JUDGED]]
+    return np.where((own[places] == times)[:, None], numbers, np.nan)
+
+
+@contextmanager
+def _unless_expired() -> Iterator[None]:
+    """A store with a short retention drops old points and keeps the rest; that is no failure."""
+    try:
+        yield
+    except StoreError as error:
+        if error.cause != "expired":
+            raise

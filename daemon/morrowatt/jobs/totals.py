@@ -1,0 +1,93 @@
+"""The load and the forecast of a site that is the sum of others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from morrowatt.errors import UserError
+from morrowatt.inputs.resample import site_grid
+from morrowatt.inputs.selecting import listed
+from morrowatt.inputs.series import Readings
+from morrowatt.inputs.site_load import read_load
+from morrowatt.jobs.context import SiteContext
+from morrowatt.records.archive import read_archive
+from morrowatt.records.issue import Issue
+from morrowatt.units import WATTS
+
+MODEL = "sum-of-members"
+# In a large portfolio some meter is always silent. Up to this share of the usual load,
+# its mean stands in and the total still counts as measured.
+NEGLIGIBLE_SHARE = 0.01
+MIN_IN_COMMON = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class TotalReadings(Readings):
+    members: frozenset[str] = frozenset()
+    """Those that have readings, and so are in the sum."""
+    left_out: tuple[str, ...] = ()
+    estimate: pd.Series | None = None
+    """With each silent member's mean standing in. Only if too little is measured to learn from."""
+
+    @property
+    def to_learn_from(self) -> pd.Series:
+        return self.measured if self.estimate is None else self.estimate
+
+
+def read_total_load(subject: SiteContext, start: datetime, end: datetime) -> TotalReadings:
+    site, store = subject.site, subject.store
+    nothing = read_load(store, subject.name, site, start, end)
+    total, absent = np.zeros((2, len(nothing.load)))
+    anyone = np.zeros(len(nothing.load), bool)
+    usual_size, heard = 0.0, {}
+    for name, member in subject.members.items():
+        changes = {"step": site.step, "unit": site.unit, "timezone": site.timezone}
+        changes["exclude"] = member.exclude + site.exclude
+        try:
+            load = read_load(store, name, member.model_copy(update=changes), start, end).measured
+        except UserError:  # The member's own forecast tells what is wrong with it.
+            continue
+        if load.count():
+            heard[name] = load.count()
+            size = load.abs().mean()
+            total += load.fillna(load.mean()).to_numpy()
+            absent += size * load.isna().to_numpy()
+            anyone |= load.notna().to_numpy()
+            usual_size += size
+    silent = tuple(name for name in (*subject.members, *subject.absent) if name not in heard)
+    notes = [f"members without readings, left out: {listed(silent)}"] if silent else []
+    whole = pd.Series(total, nothing.load.index).where(anyone)
+    load, estimate = whole.mask(absent > NEGLIGIBLE_SHARE * usual_size), None
+    # One meter has stopped before another began, as when it is replaced.
+    if load.count() * site.step < min(MIN_IN_COMMON, whole.count() * site.step):
+        estimate, fewest = whole, listed(sorted(heard, key=heard.__getitem__))
+        notes.append(
+            "its members have under a day of readings in common, so its band is rough and it is "
+            f"hardly scored; by fewest readings: {fewest}"
+        )
+    filled, members = nothing.filled & False, frozenset(heard)
+    return TotalReadings(load, filled, nothing.step, site.unit, notes, members, silent, estimate)
+
+
+def add_up(
+    subject: SiteContext, issues: Sequence[Issue], start: datetime, end: datetime
+) -> pd.Series | None:
+    """The sum of the members' expected values, or None unless each covers the span."""
+    site = subject.site
+    grid = site_grid(start - site.step, end, site.step, site.timezone)
+    grid = grid[(grid > start - site.step) & (grid < end)]
+    # Every step is a whole number of minutes.
+    minutes = pd.date_range(grid[0], grid[-1] + site.step, freq="1min", inclusive="left", unit="ns")
+    total = np.zeros(len(grid))
+    for issue in issues:
+        rows = read_archive(subject.store, [issue], ("value",)).get(issue)
+        if rows is None or issue.end < end:
+            return None
+        value = rows["value"].reindex(minutes, method="ffill").bfill().to_numpy()
+        total += (
+            value.reshape(len(grid), -1).mean(axis=1) * WATTS[issue.scale.unit] / WATTS[site.unit]
+        )
+    return pd.Series(total, grid) if issues else None

@@ -1,0 +1,40 @@
+"""The measured load on the forecast's step and unit, without filled-in or suspect values."""
+
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from morrowatt.records.issue import Scale
+from morrowatt.stores.frames import to_frame
+from morrowatt.stores.protocol import Points, Selection, Store, read_whole
+
+MEASUREMENT = "load_actual"
+
+
+def read_actuals(
+    store: Store, site: str, scale: Scale, start: datetime, end: datetime
+) -> pd.Series:
+    """NaN where a point is on another scale."""
+    selection = Selection(MEASUREMENT, ("value", "unit", "step_seconds"), {"site": site})
+    for points in read_whole(store, selection, start, end):
+        rows = points.fields
+        fits = (rows["unit"] == scale.unit) & (rows["step_seconds"] == scale.step.total_seconds())
+        return rows["value"].where(fits)
+    return to_frame([], {"value": []})["value"]
+
+
+def update_actuals(store: Store, site: str, scale: Scale, new: pd.Series, old: pd.Series) -> None:
+    """Write what changed, and take back what has since turned out to be no reading."""
+    selection = Selection(MEASUREMENT, tags={"site": site})
+    old = old.reindex(new.index)
+    changed = new[new.notna() & ~np.isclose(new, old, rtol=1e-12, atol=0)]
+    rows = changed.to_frame("value").assign(
+        unit=scale.unit, step_seconds=scale.step.total_seconds()
+    )
+    withdrawn = new.isna() & old.notna()
+    if withdrawn.any():
+        for _, run in old[withdrawn].groupby(new.notna().cumsum()[withdrawn]):
+            if not store.delete(selection, run.index[0], run.index[-1] + scale.step):
+                break
+    store.write([Points(MEASUREMENT, {"site": site}, rows)])

@@ -1,0 +1,87 @@
+"""Each forecast as it was issued. Never rewritten; the scores come from here."""
+
+from collections.abc import Iterable, Iterator
+from itertools import count, groupby
+from typing import Any
+
+import pandas as pd
+
+from forecasters.contract import WEATHER
+from forecasters.pipeline import Forecast
+from morrowatt.records.issue import Issue
+from morrowatt.stores.protocol import Points, Selection, Store, Tags, read_whole
+
+MEASUREMENT = "load_forecast_archive"
+PART = "part_"
+COVARIATE = "covariate_"
+
+
+def archived_fields(forecast: Forecast) -> pd.DataFrame:
+    """The numbers, the weather that they assumed, and the parts that explain them."""
+    assumed = forecast.weather.rename(columns=lambda n: n if n in WEATHER else COVARIATE + n)
+    parts = [] if forecast.parts is None else [forecast.parts.add_prefix(PART)]
+    return pd.concat([forecast.values, assumed, *parts], axis="columns", sort=True)
+
+
+def archive_points(issue: Issue, fields: pd.DataFrame) -> Iterator[Points]:
+    labels = {"issued_at": issue.issued_at.timestamp(), "quality": issue.quality}
+    fields = fields.assign(**labels, **issue.scale.fields())
+    # Issues of different dates overlap in time. Their distance to the point tells them apart
+    # with a few tag values, where the date itself would add series for ever.
+    leads = (fields.index - pd.Timestamp(issue.slot.day, tz="UTC")).days
+    for lead in leads.unique():
+        yield Points(MEASUREMENT, {**_tags(issue), "lead_days": str(lead)}, fields[leads == lead])
+
+
+def read_archive(
+    store: Store, issues: Iterable[Issue], fields: tuple[str, ...] = ()
+) -> dict[Issue, pd.DataFrame]:
+    """The numbers of those of one site's issues that are there whole. No `fields` means all."""
+    wanted = {
+        _identity(_tags(i), i.issued_at.timestamp(), i.slot.day.toordinal()): i for i in issues
+    }
+    if not wanted:
+        return {}
+    tags = [_tags(issue).items() for issue in wanted.values()]
+    shared = dict(set.intersection(*map(set, tags)))
+    selection = Selection(MEASUREMENT, (*fields, "issued_at") if fields else (), shared)
+    start, end = min(i.start for i in wanted.values()), max(i.end for i in wanted.values())
+
+    found = read_whole(store, selection, start, end)
+    if not found:
+        return {}
+    table = pd.concat([points.fields for points in found])
+    places: dict[Issue, list[int]] = {}
+    counter = count()
+    for points in found:
+        days = points.fields.index.as_unit("ns").asi8 // _DAY + _EPOCH
+        days -= int(points.tags["lead_days"])
+        made = zip(points.fields["issued_at"].tolist(), days.tolist(), strict=True)
+        for (issued_at, day), run in groupby(made):
+            rows = [next(counter) for _ in run]
+            if issue := wanted.get(_identity(points.tags, issued_at, day)):
+                places.setdefault(issue, []).extend(rows)
+    times = table.index.asi8.tolist()
+    return {
+        issue: table.take(sorted(rows, key=times.__getitem__))
+        for issue, rows in places.items()
+        if len(rows) == issue.intervals
+    }
+
+
+_DAY = pd.Timedelta(days=1).value
+_EPOCH = pd.Timestamp(0).toordinal()
+
+
+def _tags(issue: Issue) -> dict[str, str]:
+    return {
+        "site": issue.site,
+        "model": issue.model,
+        "role": issue.role,
+        "run_at": f"{issue.slot.run_at:%H:%M}",
+        "revision": str(issue.revision),
+    }
+
+
+def _identity(tags: Tags, issued_at: float, day: int) -> tuple[Any, ...]:
+    return tags["model"], tags["role"], tags["run_at"], tags["revision"], issued_at, day

@@ -1,0 +1,114 @@
+"""Writes issues so that a crash at any point, or a second instance, spoils nothing.
+
+First a claim on the revision, then its numbers, then the mark of completion. Every step may
+be repeated. Whoever reads back a rival's claim gives way, so one revision has one author.
+A claim may be a dead instance's, so the next revision can overtake it; `_settle` mends that race.
+"""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, time, timedelta
+
+import pandas as pd
+
+from morrowatt.records import current
+from morrowatt.records.archive import archive_points, read_archive
+from morrowatt.records.components import component_points
+from morrowatt.records.issue import Issue
+from morrowatt.records.issue_log import completed, ledger_points, merge, read_issues
+from morrowatt.stores import influxql
+from morrowatt.stores.protocol import Points, Store, StoreError
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Draft:
+    issue: Issue
+    fields: pd.DataFrame
+    components: pd.DataFrame | None = None
+    previous: Issue | None = None
+    """What the site last published, as far as the author knows."""
+    revises: int = -1
+    """The complete revision that this one is meant to follow."""
+
+
+def publish(store: Store, drafts: Sequence[Draft]) -> list[list[Issue]]:
+    """Per draft, the ledger's revisions of its issue: among them itself, complete, if it won."""
+    store.write(ledger_points(draft.issue) for draft in drafts)
+    revisions = [_revisions(store, draft.issue) for draft in drafts]
+    won = [d for d, found in zip(drafts, revisions, strict=True) if not _has_rival(d, found)]
+    _deliver(store, won, [p for d in won for p in archive_points(d.issue, d.fields)])
+    _write_components(store, won)
+    settled = {draft.issue: _settle(store, draft) for draft in won}
+    return [settled.get(d.issue, found) for d, found in zip(drafts, revisions, strict=True)]
+
+
+def finish(store: Store, claim: Issue, previous: Issue | None) -> list[Issue]:
+    """Complete an interrupted revision if all its numbers reached the archive."""
+    found = _revisions(store, claim)
+    if any(issue.complete and issue.revision >= claim.revision for issue in found):
+        return found
+    if (fields := read_archive(store, [claim]).get(claim)) is None:
+        return found
+    revises = max((issue.revision for issue in found if issue.complete), default=-1)
+    _deliver(store, [draft := Draft(claim, fields, previous=previous, revises=revises)], [])
+    return _settle(store, draft)
+
+
+def _settle(store: Store, draft: Draft) -> list[Issue]:
+    """The revisions after the mark. If a rival wrote meanwhile, the highest is delivered again."""
+    mine = completed(draft.issue)
+    if mine.role != "published":
+        return [mine]
+    found = merge([*_revisions(store, mine), mine])
+    marks = [issue for issue in found if issue.complete and issue.revision > draft.revises]
+    if len(marks) > 1:
+        highest = max(marks, key=lambda issue: issue.revision)
+        if (fields := read_archive(store, [highest]).get(highest)) is not None:
+            store.write([current.current_points(highest, fields)])
+    return found
+
+
+def _revisions(store: Store, issue: Issue) -> list[Issue]:
+    since = datetime.combine(issue.slot.day, time(), UTC) - timedelta(days=1)
+    found = read_issues(store, since, since + timedelta(days=4), site=issue.site, role=issue.role)
+    return [other for other in found if other.key == issue.key]
+
+
+def _has_rival(draft: Draft, found: list[Issue]) -> bool:
+    mine = draft.issue
+    return any(
+        other.revision >= mine.revision or (other.complete and other.revision > draft.revises)
+        for other in found
+        if other.token != mine.token
+    )
+
+
+def _deliver(store: Store, drafts: list[Draft], archived: list[Points]) -> None:
+    public = [draft for draft in drafts if draft.issue.role == "published"]
+    for draft in public:
+        if draft.previous and current.leaves_remains(draft.previous, draft.issue):
+            _clear_old_forecast(store, draft.issue)
+    store.write([*archived, *(current.current_points(d.issue, d.fields) for d in public)])
+    store.write(ledger_points(completed(draft.issue)) for draft in drafts)
+
+
+def _clear_old_forecast(store: Store, issue: Issue) -> None:
+    if not current.delete_future(store, issue):
+        log.warning(
+            "%s: its unit, step, zone or quantiles changed, and this store or user cannot delete, "
+            "so old points may remain in load_forecast for a day or two. Select issued_at >= %d, "
+            "or have an administrator run DELETE FROM load_forecast WHERE site = %s AND "
+            "time >= now(), then `morrowatt run --once --reissue`",
+            issue.site, issue.issued_at.timestamp(), influxql.string(issue.site),
+        )  # fmt: skip
+
+
+def _write_components(store: Store, drafts: list[Draft]) -> None:
+    shown = [d for d in drafts if d.issue.role == "published" and d.components is not None]
+    try:
+        store.write(component_points(draft.issue, draft.components) for draft in shown)
+    except StoreError as error:  # They only illustrate a forecast that is already out.
+        log.debug("the EMD components were not stored: %s", error)

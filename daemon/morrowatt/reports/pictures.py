@@ -1,0 +1,109 @@
+"""Draws a forecast, and its explanation."""
+
+import warnings
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+from matplotlib import dates, rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from morrowatt.reports.destinations import write_file
+from morrowatt.reports.explanation import energies, parts_of
+from morrowatt.reports.formats import decimals_for, energy_unit, unit_name
+from morrowatt.reports.one_forecast import Issued
+from morrowatt.reports.parts import PARTS, cells
+
+INK, BLUE, GREY, RED = "#1a2230", "#1565c0", "#7b8696", "#c62828"
+PART_COLOURS = {"weather": "#d95f02", "calendar": "#0b8a68", "level": "#b0449a"}
+DAYS_SHOWN = pd.Timedelta(days=4)
+STYLE: Any = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 11,
+    "axes.xmargin": 0,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e6e9ee",
+    "legend.frameon": False,
+    "figure.constrained_layout.use": True,
+    "text.parse_math": False,  # A $ in a file's name is text.
+}
+
+
+def draw_forecast(issued: Issued, path: Path) -> None:
+    values, last = issued.forecast.values, issued.forecast.last_reading
+    measured = issued.inputs.load.loc[last - DAYS_SHOWN : last - issued.step]
+    with rc_context(STYLE):
+        figure = Figure((10, 4.5))
+        axes = figure.subplots()
+        axes.plot(measured, color=INK, linewidth=1.2, label="measured")
+        axes.plot(values["value"], color=BLUE, linewidth=2, label="forecast")
+        band = values.index, values["p10"], values["p90"]
+        axes.fill_between(*band, color=BLUE, alpha=0.2, linewidth=0, label="p10–p90")
+        if issued.config.limit is not None:
+            axes.axhline(issued.config.limit, color=RED, linestyle="--", linewidth=1, label="limit")
+        axes.set_ylabel(f"Mean power in {unit_name(issued.subject.unit)}")
+        axes.set_xlabel(issued.config.place.timezone)
+        _local_axis(axes, issued)
+        figure.legend(loc="outside lower center", ncols=4)
+        _save(figure, issued, path)
+
+
+def draw_explanation(issued: Issued, path: Path) -> None:
+    parts, energy, unit = parts_of(issued), energies(issued), issued.subject.unit
+    components = issued.forecast.components
+    bands = [] if components is None else list(components.items())
+    with rc_context(STYLE):
+        figure = Figure((11, 4 + 1.1 * len(bands)))
+        grid = figure.add_gridspec(1 + len(bands), 2, height_ratios=[3.2] + [1] * len(bands))
+        day, split = figure.add_subplot(grid[0, 0]), figure.add_subplot(grid[0, 1])
+        day.plot(parts["usual"], color=GREY, linestyle="--", label="a usual day")
+        day.plot(parts["value"], color=BLUE, linewidth=2, label="forecast")
+        day.set_title(f"Mean power in {unit_name(unit)}")
+
+        totals = dict(zip(PARTS, cells(energy, decimals_for(energy)), strict=False))
+        for name, colour in PART_COLOURS.items():
+            label = f"{PARTS[name].lower()} {totals[name]}"
+            split.plot(parts[name], color=colour, linewidth=2, label=label)
+        split.axhline(0, color=GREY, linewidth=0.8)
+        split.set_title(f"The difference in parts (totals in {energy_unit(unit)})")
+        for axes in (day, split):
+            _local_axis(axes, issued, midnight="%H:%M")
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3, fontsize=9)
+
+        for row, (name, values) in enumerate(bands, start=1):
+            axes = figure.add_subplot(grid[row, :])
+            axes.plot(values, color=INK, linewidth=1.2)
+            axes.set_ylabel(str(name))
+            axes.set_title("EMD components of the latest readings" * (row == 1))
+            axes.tick_params(labelbottom=row == len(bands))
+            _local_axis(axes, issued)
+        figure.align_ylabels()
+        _save(figure, issued, path)
+
+
+def _local_axis(axes: Axes, issued: Issued, midnight: str = "%a %d %b") -> None:
+    zone = ZoneInfo(issued.config.place.timezone)
+    locator = dates.AutoDateLocator(zone, minticks=4, maxticks=9)
+    formats = ["%Y", "%b", midnight, "%H:%M", "%H:%M", "%S"]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(
+        dates.ConciseDateFormatter(locator, zone, formats, show_offset=False)
+    )
+
+
+def _save(figure: Figure, issued: Issued, path: Path) -> None:
+    title = f"{issued.title} ({issued.forecast.model}, quality {issued.forecast.quality})"
+    figure.suptitle(title, x=0.01, horizontalalignment="left", fontweight="bold")
+    picture = BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in another script.
+        figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130)
+    write_file(path, picture.getvalue())

@@ -1,0 +1,50 @@
+"""Prints results. Users' text is never read as markup, and no table is ever cut."""
+
+import sys
+import textwrap
+from collections.abc import Iterable
+
+from rich import box
+from rich import table as rich_table
+from rich.console import Console
+
+from morrowatt.reports.formats import Table
+
+WIDTH = 80
+UNLIMITED = 10_000
+
+
+class Terminal:
+    def __init__(self, stderr: bool = False) -> None:
+        self.console = Console(
+            stderr=stderr, width=UNLIMITED, markup=False, emoji=False, highlight=False
+        )
+
+    def line(self, text: str = "", style: str | None = None) -> None:
+        self.console.print(self._printable(text), style=style)
+
+    def say(self, text: str = "", style: str | None = None) -> None:
+        self.line(textwrap.fill(text, WIDTH, break_long_words=False, break_on_hyphens=False), style)
+
+    def table(self, table: Table) -> None:
+        drawn = rich_table.Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
+        for position, name in enumerate(map(self._printable, table.header)):
+            # With the divider, a leading space makes a gap of two.
+            drawn.add_column(
+                f" {name}" if position else name, justify="right" if position else "left"
+            )
+        for name, *cells in table.rows:
+            drawn.add_row(name, *(f" {cell}" for cell in cells))
+        self.line()
+        self.say(table.title, "bold")
+        self.console.print(drawn)
+        if table.remark:
+            self.say(table.remark, "dim")
+
+    def _printable(self, text: str) -> str:
+        return text.encode(self.console.encoding, "replace").decode(self.console.encoding)
+
+
+def warn(notes: Iterable[str]) -> None:
+    for note in notes:
+        print(f"Note: {note}", file=sys.stderr)

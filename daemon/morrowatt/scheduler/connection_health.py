@@ -1,0 +1,83 @@
+"""Knows whether the store answers, and keeps one outage to one log line."""
+
+import asyncio
+import logging
+import time
+
+from morrowatt.executors.threads import in_thread
+from morrowatt.scheduler.state import ServiceState
+from morrowatt.stores.protocol import Store, StoreError
+
+log = logging.getLogger(__name__)
+
+PROBE_SECONDS = 10.0
+PROBE_PATIENCE = 20.0
+REMINDER_SECONDS = 3600.0
+
+
+class ConnectionHealth:
+    def __init__(self, store: Store, state: ServiceState, quiet: bool = False) -> None:
+        self.error: StoreError | None = None
+        """Why the store counts as down."""
+        self._store, self._board, self._quiet = store, state, quiet
+        self._probing = asyncio.Lock()
+        self._next_probe = self._left_alone_until = 0.0
+        self._pause = 1.0
+        self._probe_failed = False
+        self._logged: dict[str, float] = {}
+
+    async def check(self, at_once: bool = False) -> bool:
+        """Probe if it is time to. True if the store answers."""
+        asked = time.monotonic()
+        async with self._probing:
+            if asked >= self._next_probe or (at_once and not self.error):
+                await self._probe()
+        return self.error is None
+
+    async def report(self, error: StoreError, serious: bool = False) -> None:
+        """One site's query can fail while the store is well, so only a probe declares it down."""
+        if error is self.error:
+            return
+        self._note(error)
+        if serious or error.retry_after:
+            self._set_down(error)
+        else:
+            await self.check(at_once=True)
+
+    def published(self) -> None:
+        if self._logged and not self.error:
+            log.info("the store takes writes again")
+            self._logged.clear()
+
+    async def _probe(self) -> None:
+        try:
+            await asyncio.wait_for(in_thread(self._store.probe), PROBE_PATIENCE)
+        except (StoreError, TimeoutError) as error:
+            slow = StoreError("the store does not answer; check its load and log", "unreachable")
+            failure = error if isinstance(error, StoreError) else slow
+            self._note(failure)
+            self._probe_failed = True
+            self._set_down(failure)
+            return
+        if time.monotonic() < self._left_alone_until:
+            return
+        if self._probe_failed and self.error and self._logged.pop(self.error.cause, None):
+            log.info("the store answers again")
+        if not self.error:
+            self._pause = 1.0
+        self.error, self._board.store_up, self._probe_failed = None, True, False
+        self._next_probe = time.monotonic() + PROBE_SECONDS
+
+    def _set_down(self, error: StoreError) -> None:
+        self.error, self._board.store_up = error, False
+        now = time.monotonic()
+        self._left_alone_until = max(self._left_alone_until, now + error.retry_after)
+        self._next_probe = max(self._left_alone_until, now + self._pause)
+        self._pause = min(2 * self._pause, 2 * PROBE_SECONDS)
+
+    def _note(self, error: StoreError) -> None:
+        self._board.store_errors[error.cause] += 1
+        last = self._logged.get(error.cause)
+        if not self._quiet and (last is None or time.monotonic() - last > REMINDER_SECONDS):
+            self._logged[error.cause] = time.monotonic()
+            log.error("%s", error)

@@ -1,0 +1,206 @@
+"""One load to forecast."""
+
+from datetime import date, datetime, time, timedelta
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
+from pydantic_core import InitErrorDetails
+
+from forecasters.config import (
+    MAX_HORIZON_DAYS,
+    STANDARD_QUANTILES,
+    ForecastConfig,
+    with_standard_quantiles,
+)
+from forecasters.models.table import BASELINE, DEFAULT_MODEL, check_model
+from forecasters.place import Place, check_country, check_timezone
+from morrowatt.settings.fields import ClockTime, Duration, Name, OneOrMore, Section
+from morrowatt.settings.sources import CovariateSource, LoadSource
+from morrowatt.units import WATTS, WEATHER_UNITS
+
+AUTO = "auto"
+STEP_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)
+OF_THE_WHOLE_FLEET = {"each", "include", "exclude", "retire_after"}
+
+
+class Period(Section):
+    """Local unless an offset is given. A plain date as `end` includes that day."""
+
+    start: date | datetime
+    end: date | datetime
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_table(cls, given: Any) -> Any:
+        if not isinstance(given, dict | Period):
+            raise ValueError(
+                "write a period like { start = 2024-12-24, end = 2024-12-26 }; "
+                "to leave out meters, put `exclude` beside `each`"
+            )
+        return given
+
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _parse(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        return datetime.fromisoformat(value) if ":" in value else date.fromisoformat(value)
+
+    def span(self, place: Place) -> tuple[datetime, datetime]:
+        def moment(edge: date, days: int) -> datetime:
+            if not isinstance(edge, datetime):
+                return place.moment(edge + timedelta(days))
+            return edge if edge.tzinfo else place.moment(edge.date(), edge.time())
+
+        return moment(self.start, 0), moment(self.end, 1)
+
+
+class Site(Section):
+    timezone: Annotated[str, AfterValidator(check_timezone)]
+    unit: str
+    country: Annotated[str, AfterValidator(check_country)] | None = None
+    extra_holidays: tuple[date, ...] = ()
+    latitude: float | None = Field(None, ge=-90, le=90)
+    longitude: float | None = Field(None, ge=-180, le=180)
+    step: Duration = timedelta(minutes=15)
+    run_at: Annotated[tuple[ClockTime, ...], OneOrMore, Field(min_length=1)] = (time(22),)
+    horizon_days: int = Field(1, ge=1, le=MAX_HORIZON_DAYS)
+    window_days: int = Field(730, ge=1, le=7300)
+    model: str = DEFAULT_MODEL
+    challengers: Annotated[tuple[str, ...], OneOrMore] = ()
+    parameters: dict[str, dict[str, Any]] = {}
+    """By model name."""
+    quantiles: Annotated[tuple[float, ...], AfterValidator(with_standard_quantiles)] = (
+        STANDARD_QUANTILES
+    )
+    limit: float | None = None
+    exclude: tuple[Period, ...] = ()
+    load: Annotated[tuple[LoadSource, ...], OneOrMore] = ()
+    """Added up, each with its sign."""
+    sum_of: Annotated[tuple[str, ...], OneOrMore] = ()
+    """Names of other sites, or patterns, in place of `load`."""
+    weather: dict[str, CovariateSource] = {}
+    open_meteo: bool = False
+    covariates: dict[Name, CovariateSource] = {}
+    overrides: dict[str, dict[str, Any]] = {}
+    """With `each`: settings for single tag values."""
+
+    @property
+    def place(self) -> Place:
+        return Place(
+            self.timezone, self.country, self.latitude, self.longitude, self.extra_holidays
+        )
+
+    @property
+    def each(self) -> str | None:
+        return next((source.each for source in self.load if source.each), None)
+
+    @property
+    def models(self) -> tuple[str, ...]:
+        """Every model that runs; the first is published unless `auto` has found a better."""
+        if self.model != AUTO:
+            return tuple(dict.fromkeys((self.model, *self.challengers)))
+        return tuple(dict.fromkeys((DEFAULT_MODEL, *(self.challengers or ("boost", BASELINE)))))
+
+    def forecast_config(self, model: str) -> ForecastConfig:
+        parameters = self.parameters.get(model, {})
+        return ForecastConfig(
+            self.place, model, parameters, self.quantiles, self.window_days, self.limit
+        )
+
+    def overridden(self, value: str) -> "Site":
+        """This site with the overrides for one tag value."""
+        if value not in self.overrides:
+            return self
+        given = self.model_dump(exclude_unset=True, exclude={"overrides"})
+        return Site.model_validate(merged(given, self.overrides[value]))
+
+    @field_validator("unit")
+    @classmethod
+    def _check_unit(cls, unit: str) -> str:
+        if unit not in WATTS:
+            raise ValueError(f"forecasts are mean power; use one of {', '.join(WATTS)}")
+        return unit
+
+    @field_validator("step")
+    @classmethod
+    def _check_step(cls, step: timedelta) -> timedelta:
+        if step / timedelta(minutes=1) not in STEP_MINUTES:
+            steps = ", ".join(f"{minutes}min" for minutes in STEP_MINUTES[:-1])
+            raise ValueError(f"the step must divide an hour; use {steps} or 1h")
+        return step
+
+    @model_validator(mode="after")
+    def _check_models(self) -> Self:
+        for model in (*self.models, *self.parameters):
+            check_model(model, self.parameters.get(model))
+        return self
+
+    @model_validator(mode="after")
+    def _check_inputs(self) -> Self:
+        for name, source in self.weather.items():
+            if name not in WEATHER_UNITS:
+                raise ValueError(
+                    f"unknown weather {name!r}; use {', '.join(WEATHER_UNITS)}, "
+                    "or put it under `covariates`"
+                )
+            for unit in source.unit, source.forecast and source.forecast.unit:
+                if unit and unit not in WEATHER_UNITS[name]:
+                    known = ", ".join(WEATHER_UNITS[name])
+                    raise ValueError(f"unknown unit {unit!r} for {name}; use one of {known}")
+        if reserved := self.covariates.keys() & {*WEATHER_UNITS, "load", "time"}:
+            raise ValueError(f"rename the covariate {min(reserved)!r}, or put it under `weather`")
+        if self.open_meteo and None in (self.latitude, self.longitude):
+            raise ValueError("open_meteo needs the site's place; set latitude and longitude")
+        if self.load and self.sum_of:
+            raise ValueError("a site has either `load` or `sum_of`; remove one")
+        for period in self.exclude:
+            start, end = period.span(self.place)
+            if start >= end:
+                raise ValueError(f"the period from {period.start} ends before it starts; swap them")
+        return self
+
+    @model_validator(mode="after")
+    def _check_fleet(self) -> Self:
+        if len({source.each for source in self.load if source.each}) > 1:
+            raise ValueError("the sources name different tags in `each`; use one")
+        matched = any(s.match for s in (*self.weather.values(), *self.covariates.values()))
+        if not self.each and (self.overrides or matched):
+            raise ValueError(
+                "`overrides` and `match` are for discovered sites; set `each` in `load`"
+            )
+        for value, changes in self.overrides.items():
+            load = changes.get("load")
+            if isinstance(load, dict) and (keys := load.keys() & OF_THE_WHOLE_FLEET):
+                raise ValueError(
+                    f"`{min(keys)}` holds for the whole fleet; "
+                    f"take it out of the overrides for {value!r}"
+                )
+            try:
+                self.overridden(value)
+            except ValidationError as error:
+                raise _moved(error, "overrides", value) from None
+        return self
+
+
+def _moved(error: ValidationError, *table: str) -> ValidationError:
+    """The same faults, as lying in this table."""
+    faults = [
+        InitErrorDetails(
+            type=fault["type"],
+            loc=(*table, *fault["loc"]),
+            input=fault["input"],
+            ctx=fault.get("ctx", {}),
+        )
+        for fault in error.errors()
+    ]
+    return ValidationError.from_exception_data(error.title, faults, hide_input=True)
+
+
+def merged(base: Any, changes: Any) -> Any:
+    """Tables merge key by key, also into each table of a list; anything else is replaced."""
+    if isinstance(changes, dict) and isinstance(base, dict):
+        return {**base, **{key: merged(base.get(key), value) for key, value in changes.items()}}
+    if isinstance(changes, dict) and isinstance(base, list | tuple) and base:
+        return [merged(item, changes) for item in base]
+    return changes

@@ -1,0 +1,67 @@
+"""Where in the store a site's readings are."""
+
+from datetime import timedelta
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from morrowatt.settings.fields import Duration, Name, OneOrMore, Section
+from morrowatt.units import WATT_HOURS, WATTS
+
+Kind = Literal["power", "energy", "counter"]
+Label = Literal["start", "end"]
+# An environment variable gives it as text.
+SIGNS = {"1": 1, "+1": 1, "-1": -1}
+Sign = Annotated[Literal[1, -1], BeforeValidator(lambda given: SIGNS.get(str(given), given))]
+
+
+class Source(Section):
+    measurement: Name
+    field: Name
+    tags: dict[Name, str] = {}
+    """An empty value selects the series that lack the tag."""
+    ignore_tags: Annotated[tuple[Name, ...], OneOrMore] = ()
+    """Series that differ only in these are one, such as a collector's changing `host`."""
+
+
+class LoadSource(Source):
+    kind: Kind
+    unit: str
+    label: Label = "start"
+    sign: Sign = 1
+    max_hold: Duration | None = None
+    """How long a value holds without a new point; for sensors that write only on change."""
+    rollover: float | None = Field(None, gt=0)
+    """The value at which a counter wraps to zero."""
+    each: Name | None = None
+    include: Annotated[tuple[str, ...], OneOrMore] = ("*",)
+    exclude: Annotated[tuple[str, ...], OneOrMore] = ()
+    retire_after: Duration = timedelta(days=14)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        allowed = WATTS if self.kind == "power" else WATT_HOURS
+        if self.unit not in allowed:
+            raise ValueError(
+                f"unit {self.unit!r} does not go with kind {self.kind!r}; "
+                f"use one of {', '.join(allowed)}, or change the kind"
+            )
+        if self.each in self.tags:
+            raise ValueError(f"{self.each!r} is both in `each` and in `tags`; keep one")
+        if not self.each and {"include", "exclude"} & self.model_fields_set:
+            raise ValueError("`include` and `exclude` choose among tag values; also set `each`")
+        return self
+
+
+class ForecastSource(Source):
+    unit: str | None = None
+    """By default that of the observations."""
+    lead_tag: Name | None = None
+    """The tag that tells lead times apart, with values such as 24h."""
+
+
+class CovariateSource(ForecastSource):
+    forecast: ForecastSource | None = None
+    """Without it, the forecast is the future points of this series."""
+    match: Name | None = None
+    """With `each`: take the series whose value of this tag is the meter's."""

@@ -1,0 +1,76 @@
+"""Which store to use, and how to log in."""
+
+from datetime import timedelta
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import unquote, urlsplit
+
+from pydantic import SecretStr, model_validator
+
+from morrowatt.settings.fields import Duration, Name, Section
+from morrowatt.settings.secrets import read_secret
+
+SQLITE = "sqlite:///"
+
+
+class StoreSettings(Section):
+    url: str = f"{SQLITE}morrowatt.db"
+    database: Name | None = None
+    retention_policy: Name | None = None
+    username: str | None = None
+    password: SecretStr | None = None
+    password_file: Path | None = None
+    token: SecretStr | None = None
+    token_file: Path | None = None
+    ca_file: Path | None = None
+    timeout: Duration = timedelta(seconds=30)
+
+    @property
+    def sqlite_path(self) -> Path | None:
+        return Path(self.url.removeprefix(SQLITE)) if self.url.startswith(SQLITE) else None
+
+    def secret(self) -> str | None:
+        """Read anew each time, so that a mended file needs no restart."""
+        token = read_secret(self.token, self.token_file)
+        return token or read_secret(self.password, self.password_file)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_login_out_of_url(cls, given: Any) -> Any:
+        """The URL is then safe to show."""
+        if not isinstance(given, dict) or str(given.get("url", SQLITE)).startswith("sqlite:"):
+            return given
+        scheme, mark, rest = str(given["url"]).partition("://")
+        login, at, address = rest.rpartition("@")
+        if not at:
+            return given
+        user, _, password = login.partition(":")
+        found = {"username": unquote(user), "password": unquote(password)}
+        return {**{k: v for k, v in found.items() if v}, **given, "url": scheme + mark + address}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.sqlite_path:
+            if self.sqlite_path.name in ("", ":memory:"):
+                raise ValueError(f'the url names no file; write it like "{SQLITE}morrowatt.db"')
+            return self
+        if not _is_plain_http_url(self.url):
+            raise ValueError(
+                f'the url must look like "http://localhost:8086" or "{SQLITE}morrowatt.db", '
+                "with nothing after a ?"
+            )
+        if not self.database:
+            raise ValueError("InfluxDB needs `database`; on InfluxDB 2 give the bucket's name")
+        secrets = ("password", "password_file", "token", "token_file")
+        if len(given := [name for name in secrets if getattr(self, name)]) > 1:
+            raise ValueError(f"both {given[0]} and {given[1]} are set; keep one")
+        return self
+
+
+def _is_plain_http_url(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        addressed = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        return False
+    return bool(addressed) and not parts.query and not parts.fragment

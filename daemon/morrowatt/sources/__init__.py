@@ -1,0 +1,1 @@
+"""Clients of the outside systems that morrowatt only reads from."""

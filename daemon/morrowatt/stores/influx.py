@@ -1,0 +1,137 @@
+"""InfluxDB 1.x, 2.x and 3 as a store, on one code path."""
+
+from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from morrowatt.settings.store import StoreSettings
+from morrowatt.stores import influxql
+from morrowatt.stores.frames import nanoseconds, to_frame
+from morrowatt.stores.influx_errors import TooLargeError
+from morrowatt.stores.influx_http import InfluxHttp
+from morrowatt.stores.line_protocol import encode
+from morrowatt.stores.protocol import Points, Selection, StoreError
+
+MIN_SPAN = 600 * 10**9
+LINES_PER_REQUEST = 10_000
+
+
+class InfluxStore:
+    def __init__(self, settings: StoreSettings) -> None:
+        self._http = InfluxHttp(settings)
+        # DELETE takes no retention policy, so it would reach the points of another.
+        self._may_delete = not settings.retention_policy
+        # Both shrink when the server refuses, and stay so.
+        self._longest_span = 2**64
+        self._most_lines = LINES_PER_REQUEST
+
+    def read(self, selection: Selection, start: datetime, end: datetime) -> Iterator[Points]:
+        return self._select(influxql.select, selection, start, end)
+
+    def latest(self, selection: Selection, start: datetime, end: datetime) -> list[Points]:
+        found = self._select(influxql.select_last, selection, start, end)
+        return list({frozenset(points.tags.items()): points for points in found}.values())
+
+    def write(self, batch: Iterable[Points]) -> None:
+        lines = encode(batch)
+        expired = None
+        while part := list(islice(lines, self._most_lines)):
+            try:
+                self._send(part)
+            except StoreError as error:
+                if error.cause != "expired":
+                    raise
+                expired = error  # The newer points are still worth storing.
+        if expired:
+            raise expired
+
+    def delete(self, selection: Selection, start: datetime, end: datetime) -> bool:
+        if not self._may_delete:
+            return False
+        statement = influxql.delete(selection, nanoseconds(start), nanoseconds(end))
+        try:
+            list(self._http.query(statement, "POST"))
+        except StoreError as error:
+            # Servers that cannot delete refuse in many ways, so ask whether this one is well.
+            if error.cause == "unreachable" or error.retry_after:
+                raise
+            self.probe()
+            return False
+        return True
+
+    def schema(self) -> dict[str, list[str]]:
+        fields: dict[str, list[str]] = {}
+        for series in self._http.query("SHOW FIELD KEYS"):
+            for name, kind in series.get("values") or []:
+                if kind != "string":
+                    fields.setdefault(series["name"], []).append(name)
+        return fields
+
+    def probe(self) -> None:
+        # /ping succeeds with a wrong password, and SHOW with a missing database.
+        list(self._http.query(influxql.select(Selection("load_forecast", ("value",)), 0, 1)))
+
+    def close(self) -> None:
+        self._http.close()
+
+    def _select(
+        self,
+        statement: Callable[[Selection, int, int], str],
+        selection: Selection,
+        start: datetime,
+        end: datetime,
+    ) -> Iterator[Points]:
+        position, stop = nanoseconds(start), nanoseconds(end)
+        while position < stop:
+            until = min(stop, position + self._longest_span)
+            began = False
+            try:
+                for series in self._http.query(statement(selection, position, until)):
+                    if series.get("values"):
+                        began = True
+                        yield _Answered(selection, series)
+            except TooLargeError:
+                if began or until - position <= MIN_SPAN:
+                    raise
+                self._longest_span = (until - position) // 2
+            else:
+                position = until
+
+    def _send(self, lines: list[str]) -> None:
+        try:
+            self._http.write(lines)
+        except TooLargeError:
+            if len(lines) == 1:
+                raise
+            half = len(lines) // 2
+            self._most_lines = min(self._most_lines, half)
+            self._send(lines[:half])
+            self._send(lines[half:])
+
+
+class _Answered(Points):
+    """Makes its frame only when asked: for a few rows, that is most of a query's cost."""
+
+    def __init__(self, selection: Selection, series: dict[str, Any]) -> None:
+        tags = {key: value for key, value in (series.get("tags") or {}).items() if value}
+        vars(self).update(measurement=selection.measurement, tags=tags)
+        self._names, self._values = series["columns"][1:], series["values"]
+
+    @cached_property
+    def fields(self) -> pd.DataFrame:
+        times, *columns = zip(*self._values, strict=True)
+        return to_frame(times, dict(zip(self._names, columns, strict=True)))
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [
+            {
+                name: value if isinstance(value, str) else float(value)
+                for name, value in zip(self._names, values, strict=True)
+                if value is not None
+            }
+            for _, *values in self._values
+        ]

@@ -1,0 +1,37 @@
+"""Builds InfluxQL. All text from users passes through `name` or `string`."""
+
+from morrowatt.stores.protocol import Selection
+
+
+def name(text: str) -> str:
+    return _quote(text, '"')
+
+
+def string(text: str) -> str:
+    return _quote(text, "'")
+
+
+def select(selection: Selection, start: int, end: int) -> str:
+    fields = ", ".join(map(name, selection.fields)) or "*"
+    return f"SELECT {fields} {_from_where(selection, start, end)} GROUP BY *"
+
+
+def select_last(selection: Selection, start: int, end: int) -> str:
+    field = name(selection.fields[0])
+    return f"SELECT last({field}) AS {field} {_from_where(selection, start, end)} GROUP BY *"
+
+
+def delete(selection: Selection, start: int, end: int) -> str:
+    return f"DELETE {_from_where(selection, start, end)}"
+
+
+def _from_where(selection: Selection, start: int, end: int) -> str:
+    conditions = [f"{name(key)} = {string(value)}" for key, value in selection.tags.items()]
+    conditions += [f"time >= {start}", f"time < {end}"]
+    return f"FROM {name(selection.measurement)} WHERE {' AND '.join(conditions)}"
+
+
+def _quote(text: str, mark: str) -> str:
+    for special, escaped in ("\\", "\\\\"), (mark, "\\" + mark), ("\n", "\\n"):
+        text = text.replace(special, escaped)
+    return mark + text + mark

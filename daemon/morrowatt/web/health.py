@@ -1,0 +1,143 @@
+"""How a site is doing, in plain words, from the state alone."""
+
+from collections.abc import Iterator, Mapping
+from datetime import datetime, timedelta
+from enum import IntEnum
+from typing import NamedTuple
+
+from forecasters import quality
+from morrowatt.records.accuracy import PUBLISHED
+from morrowatt.reports.formats import chance, percent
+from morrowatt.reports.times import ago
+from morrowatt.scheduler.state import SiteStatus
+from morrowatt.settings.secrets import without_secrets
+
+# A test holds these thresholds to those of deploy/prometheus/alerts.yml.
+LATE = timedelta(minutes=30)
+LIKELY = 0.5
+CLEARLY_WORSE = 0.05
+FAIR_COVERAGE = (0.6, 0.95)
+DAYS_TO_JUDGE = 7
+LACKS = {
+    quality.FALLBACK: (
+        "Fallback model",
+        "The model failed, so last week's values stand in. The log says why.",
+    ),
+    quality.SHORT_HISTORY: (
+        "Short history",
+        "There are under four weeks of readings. Older ones can be added with “morrowatt import”.",
+    ),
+    quality.STALE_METER: (
+        "Readings were behind",
+        "The newest reading was hours old when the forecast was made.",
+    ),
+    quality.NO_WEATHER: (
+        "No weather",
+        "The forecast was made without a weather forecast. “morrowatt check” shows what is there.",
+    ),
+    quality.PARTIAL_WEATHER: (
+        "Some weather missing",
+        "The weather forecast had gaps. “morrowatt check” shows what is there.",
+    ),
+    quality.STALE_WEATHER: ("Old weather", "The forecast had to use an older weather forecast."),
+    quality.NO_COVARIATE: (
+        "Covariate missing",
+        "One of the site's own inputs does not cover the forecast's days.",
+    ),
+    quality.MISSING_MEMBER: (
+        "Member missing",
+        "A member without readings is left out. While one only lacks its forecast, "
+        "the total is forecast from the summed load.",
+    ),
+}
+OF_A_TOTAL = "This holds for at least one member, or for the summed load; see the members' pages."
+
+
+class Level(IntEnum):
+    OK = 0
+    WARNING = 1
+    WAITING = 2
+    FAILING = 3
+
+    @property
+    def word(self) -> str:
+        return self.name.lower()
+
+
+class Finding(NamedTuple):
+    level: Level
+    title: str
+    detail: str
+
+
+class Health(NamedTuple):
+    name: str
+    status: SiteStatus
+    findings: list[Finding]
+    """The gravest first."""
+
+    @property
+    def level(self) -> Level:
+        return self.findings[0].level if self.findings else Level.OK
+
+    @property
+    def week(self) -> dict[str, float]:
+        return self.status.live.get((PUBLISHED, "7d"), {})
+
+    @property
+    def replayed_week(self) -> dict[str, float]:
+        return self.status.replayed.get((PUBLISHED, "7d"), {})
+
+
+def health_of(name: str, status: SiteStatus, now: datetime, site_count: int) -> Health:
+    # As in the alert: the larger the fleet, the less often each meter is looked at.
+    patience = min(max(timedelta(hours=6), site_count * timedelta(seconds=20)), timedelta(hours=26))
+    found = [*_runs(status, now), *_meter(status, now, patience), *_scores(status)]
+    return Health(name, status, sorted(found, key=lambda finding: -finding.level))
+
+
+def worst_first(sites: Mapping[str, SiteStatus], now: datetime) -> list[Health]:
+    """By level, then by the last week's error."""
+    every = [health_of(name, status, now, len(sites)) for name, status in dict(sites).items()]
+    return sorted(every, key=lambda site: (-site.level, -site.week.get("wape", 0), site.name))
+
+
+def _runs(status: SiteStatus, now: datetime) -> Iterator[Finding]:
+    if status.error:
+        yield Finding(Level.FAILING, "Last run failed", without_secrets(status.error))
+    if (issue := status.issue) is None:
+        detail = "The first is made as soon as the store answers and the site has readings."
+        yield Finding(Level.WAITING, "No forecast yet", detail)
+    elif issue.end <= now:
+        detail = f"The latest forecast ended {ago(issue.end, now)}."
+        yield Finding(Level.FAILING, "Forecast has run out", detail)
+    else:
+        if status.pending and now - status.due_at > LATE:
+            detail = f"A new one fell due {ago(status.due_at, now)}. The one before still holds."
+            yield Finding(Level.WARNING, "Forecast is late", detail)
+        if status.site.limit is not None and (risk := issue.p_exceed or 0) > LIKELY:
+            detail = f"At its highest, the latest forecast puts the chance at {chance(risk)}."
+            yield Finding(Level.WARNING, "Likely over the limit", detail)
+        for flag in sorted(quality.flags_of(issue.quality)):
+            title, detail = LACKS.get(flag, (flag, "See the log."))
+            inherited = status.site.sum_of and flag != quality.MISSING_MEMBER
+            yield Finding(Level.WARNING, title, OF_A_TOTAL if inherited else detail)
+
+
+def _meter(status: SiteStatus, now: datetime, patience: timedelta) -> Iterator[Finding]:
+    if status.last_reading and now - status.last_reading > patience:
+        detail = f"The newest usable reading is from {ago(status.last_reading, now)}."
+        yield Finding(Level.WARNING, "Meter is silent", detail)
+
+
+def _scores(status: SiteStatus) -> Iterator[Finding]:
+    live = (s for s in status.scores if s.model == PUBLISHED and s.role != "replayed")
+    if sum(score.sums.intervals > 0 for score in live) < DAYS_TO_JUDGE:
+        return
+    coverage = status.live.get((PUBLISHED, "30d"), {}).get("coverage", 0.8)
+    if not FAIR_COVERAGE[0] <= coverage <= FAIR_COVERAGE[1]:
+        detail = f"Over 30 days it held {percent(coverage, 0)} of the readings; the aim is 80%."
+        yield Finding(Level.WARNING, f"Band too {'wide' if coverage > 0.8 else 'narrow'}", detail)
+    if (skill := status.live.get((PUBLISHED, "7d"), {}).get("skill", 0)) < -CLEARLY_WORSE:
+        detail = f"Over 7 days it erred {percent(-skill, 0)} more than last week's values did."
+        yield Finding(Level.WARNING, "Worse than last week's values", detail)

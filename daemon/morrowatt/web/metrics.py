@@ -1,0 +1,153 @@
+"""The state as Prometheus metrics. A scrape never touches the store."""
+
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from importlib.metadata import version
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    Metric,
+    SummaryMetricFamily,
+)
+from prometheus_client.registry import Collector
+
+from morrowatt.records.accuracy import PUBLISHED
+from morrowatt.scheduler.state import ServiceState, SiteStatus
+from morrowatt.settings.process import MetricsSettings
+from morrowatt.stores.protocol import Cause
+
+PREFIX = "morrowatt_"
+OUTCOMES = ("success", "degraded", "failure")
+SCORES = {
+    "wape": ("wape_ratio", "Absolute errors of p50 over the absolute load."),
+    "mape": ("mape_ratio", "Mean relative error of p50. Absent where the load touches zero."),
+    "mae": ("mae", "Mean absolute error of p50, in the site's unit."),
+    "rmse": ("rmse", "Root mean squared error of p50, in the site's unit."),
+    "bias": ("bias", "Mean of value minus actual, in the site's unit."),
+    "skill": ("skill_ratio", "1 - MAE / MAE of last week's values."),
+    "coverage": ("coverage_ratio", "Share of actuals from p10 to p90."),
+}
+SITE_GAUGES: dict[str, tuple[str, Callable[[SiteStatus], datetime | float | None]]] = {
+    "forecast_last_success_timestamp_seconds": (
+        "When the latest published forecast was made.",
+        lambda status: status.issue.issued_at if status.issue else None,
+    ),
+    "forecast_end_timestamp_seconds": (
+        "Where the latest published forecast ends.",
+        lambda status: status.issue.end if status.issue else None,
+    ),
+    "forecast_due_timestamp_seconds": (
+        "When the latest issue fell due.",
+        lambda status: status.due_at,
+    ),
+    "last_reading_timestamp_seconds": (
+        "The end of the last usable meter interval.",
+        lambda status: status.last_reading,
+    ),
+    "forecast_degraded_nights": (
+        "Nights in a row whose quality was not ok.",
+        lambda status: status.issue.degraded_nights if status.issue else None,
+    ),
+    "limit_exceedance_probability_ratio": (
+        "Highest probability of any interval of the days ahead exceeding the site's limit.",
+        lambda status: status.issue.p_exceed if status.issue else None,
+    ),
+}
+
+
+def build_registry(
+    state: ServiceState, settings: Callable[[], MetricsSettings]
+) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(BoardCollector(state, settings))
+    ProcessCollector(registry=registry)
+    return registry
+
+
+class BoardCollector(Collector):
+    def __init__(self, state: ServiceState, settings: Callable[[], MetricsSettings]) -> None:
+        self._board, self._settings, self._version = state, settings, version("morrowatt")
+
+    def collect(self) -> Iterator[Metric]:
+        sites = dict(self._board.sites)
+        yield from self._service(sites)
+        yield from self._counters(sites)
+        yield from _site_gauges(sites)
+        yield from _scores(sites, self._settings())
+
+    def _service(self, sites: dict[str, SiteStatus]) -> Iterator[Metric]:
+        state, pending = self._board, sum(status.pending for status in sites.values())
+        progress = 1 - pending / len(sites) if sites else None
+        for name, meaning, value in (
+            ("store_up", "Whether the store answers.", state.store_up),
+            ("cluster_up", "Whether the Dask cluster is in use.", state.cluster_up),
+            (
+                "settings_reload_successful",
+                "Whether the last settings were taken.",
+                state.settings_ok,
+            ),
+            ("sites", "Sites being forecast.", len(sites)),
+            ("sites_pending", "Sites whose due issue is not published yet.", pending),
+            ("night_progress_ratio", "Share of sites whose due issue is published.", progress),
+        ):
+            if value is not None:
+                yield GaugeMetricFamily(PREFIX + name, meaning, float(value))
+        build = GaugeMetricFamily(f"{PREFIX}build_info", "The running version.", labels=["version"])
+        build.add_metric([self._version], 1)
+        yield build
+
+    def _counters(self, sites: dict[str, SiteStatus]) -> Iterator[Metric]:
+        state = self._board
+        runs = CounterMetricFamily(
+            f"{PREFIX}runs", "Tries at an issue.", labels=["site", "outcome"]
+        )
+        counts = {(name, outcome): 0 for name in sites for outcome in OUTCOMES} | dict(state.runs)
+        for labels, count in counts.items():
+            runs.add_metric(labels, count)
+        errors = CounterMetricFamily(
+            f"{PREFIX}store_errors", "Failed store calls.", labels=["cause"]
+        )
+        for cause in get_args(Cause):
+            errors.add_metric([cause], state.store_errors[cause])
+        stages = SummaryMetricFamily(
+            f"{PREFIX}stage_duration_seconds", "Time spent in each stage.", labels=["stage"]
+        )
+        for stage in "read", "fit", "write", "score":
+            stages.add_metric([stage], *state.stages.get(stage, (0, 0.0)))
+        yield from (runs, errors, stages)
+
+
+def _site_gauges(sites: dict[str, SiteStatus]) -> Iterator[Metric]:
+    info = GaugeMetricFamily(
+        f"{PREFIX}site_info", "Each site.", labels=["site", "unit", "timezone"]
+    )
+    for name, status in sites.items():
+        info.add_metric([name, status.site.unit, status.site.timezone], 1)
+    yield info
+    for metric, (meaning, value_of) in SITE_GAUGES.items():
+        family = GaugeMetricFamily(PREFIX + metric, meaning, labels=["site"])
+        for name, status in sites.items():
+            if (value := value_of(status)) is not None:
+                family.add_metric(
+                    [name], value.timestamp() if isinstance(value, datetime) else value
+                )
+        yield family
+
+
+def _scores(sites: dict[str, SiteStatus], settings: MetricsSettings) -> Iterator[Metric]:
+    shown = [
+        ({"site": name, "model": model, "window": window}, scores)
+        for name, status in sites.items()
+        for (model, window), scores in status.live.items()
+        if window in settings.windows and (settings.per_model or model == PUBLISHED)
+    ]
+    for score in dict.fromkeys(settings.scores):
+        suffix, meaning = SCORES[score]
+        family = GaugeMetricFamily(f"{PREFIX}forecast_{suffix}", meaning, labels=[])
+        for labels, scores in shown:
+            if score in scores:
+                family.add_sample(family.name, labels, scores[score])
+        yield family

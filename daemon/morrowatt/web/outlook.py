@@ -1,0 +1,59 @@
+"""A published forecast by local day, in the unit that is asked for."""
+
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+
+import pandas as pd
+
+from forecasters.place import Place
+from morrowatt.records.archive import PART
+from morrowatt.records.issue import Issue
+from morrowatt.units import convert_power
+
+HOUR = timedelta(hours=1)
+P_EXCEED = "p_exceed"
+
+
+@dataclass(frozen=True)
+class Day:
+    date: date
+    start: datetime
+    end: datetime
+    step: timedelta
+    rows: pd.DataFrame
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self.rows) * self.step == self.end - self.start
+
+    @property
+    def energy(self) -> float:
+        return float(self.rows["value"].sum() * (self.step / HOUR))
+
+    @property
+    def peak(self) -> float:
+        return float(self.rows["value"].max())
+
+    @property
+    def peak_time(self) -> datetime:
+        moment: datetime = self.rows["value"].idxmax()
+        return moment
+
+    @property
+    def p_exceed(self) -> float | None:
+        """That of the riskiest interval."""
+        return float(self.rows[P_EXCEED].max()) if P_EXCEED in self.rows else None
+
+
+def in_unit(issue: Issue, fields: pd.DataFrame, unit: str) -> pd.DataFrame:
+    """The issue's own columns, then what else the archive holds for it."""
+    fields = fields.dropna(axis="columns", how="all")
+    powers = [c for c in fields if c != P_EXCEED and (c in issue.columns or c.startswith(PART))]
+    return fields.assign(**convert_power(fields[powers], issue.scale.unit, unit))
+
+
+def split_days(issue: Issue, fields: pd.DataFrame, place: Place) -> list[Day]:
+    return [
+        Day(day, place.moment(day), place.moment(day + timedelta(1)), issue.scale.step, rows)
+        for day, rows in fields.groupby(fields.index.tz_convert(place.timezone).date)
+    ]

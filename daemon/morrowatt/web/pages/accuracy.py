@@ -1,0 +1,88 @@
+"""A site's scores beside those of last week's values. Live and replayed ones are never mixed."""
+
+import math
+from collections.abc import Mapping
+from datetime import date
+
+from forecasters.evaluation.error_sums import ErrorSums
+from morrowatt.records.accuracy import PUBLISHED, SCORED_DAYS, WINDOWS, daily_sums
+from morrowatt.reports.formats import UNDEFINED, Table, counted, like, percent
+from morrowatt.scheduler.state import SiteStatus
+from morrowatt.web.pages.day import Figure
+
+Days = list[ErrorSums]
+
+REPLAYED = (
+    "These forecasts were made afterwards by “morrowatt backfill”, often with better weather than "
+    "was known at the time. Nobody received them, and the metrics leave them out."
+)
+BY_MODEL = "Models that ran on different days cannot be compared directly."
+
+
+def headline(status: SiteStatus, today: date) -> Figure:
+    """The last week's error; the replayed one until there is a live one."""
+    for replayed in False, True:
+        if days := _within(daily_sums(status.scores, replayed).get(PUBLISHED, {}), today, 7):
+            sums = ErrorSums.total(days)
+            label = f"{'Replayed error' if replayed else 'Error'} over {counted(len(days), 'day')}"
+            wape = percent(sums.scores().get("wape", math.nan))
+            return Figure(label, wape, "", f"last week's values: {percent(_baseline(sums))}")
+    return Figure("Error", "–", "", "no recent day is scored yet")
+
+
+def tables(status: SiteStatus, today: date) -> list[Table]:
+    live, replayed = daily_sums(status.scores), daily_sums(status.scores, replayed=True)
+    models = {m: _within(live[m], today, SCORED_DAYS) for m in sorted(live) if m != PUBLISHED}
+    unit = status.site.unit
+    every = [
+        _table("Published forecasts", _windows(live, today), unit),
+        _table(f"By model, last {SCORED_DAYS} days", models, unit, BY_MODEL * (len(models) > 1)),
+        _table("Replayed, not live", _windows(replayed, today), unit, REPLAYED),
+    ]
+    return [table for table in every if table.rows]
+
+
+def _windows(sums: Mapping[str, Mapping[date, ErrorSums]], today: date) -> dict[str, Days]:
+    return {
+        f"Last {length} days" if length > 1 else "Yesterday": _within(days, today, length)
+        for length in WINDOWS.values()
+        if (days := sums.get(PUBLISHED))
+    }
+
+
+def _within(days: Mapping[date, ErrorSums], today: date, length: int) -> Days:
+    return [sums for day, sums in days.items() if 0 < (today - day).days <= length]
+
+
+def _table(title: str, groups: Mapping[str, Days], unit: str, remark: str = "") -> Table:
+    totals = {label: ErrorSums.total(days) for label, days in groups.items() if days}
+    errors = [sums.scores()["mae"] for sums in totals.values()]
+    size, signed, rows = like(errors, 3), like(errors, 3, "+"), []
+    for label, sums in totals.items():
+        score = sums.scores()
+        rows.append([
+            label,
+            percent(score.get("wape", math.nan)),
+            percent(_baseline(sums)),
+            lead(score.get("skill")),
+            percent(score["coverage"], 0),
+            size(score["mae"]),
+            signed(score["bias"]),
+            str(len(groups[label])),
+        ])  # fmt: skip
+    header = ["", "Error", "Last week's values", "Against them", "Inside the band"]
+    return Table(title, [*header, f"MAE, {unit}", f"Bias, {unit}", "Days"], rows, remark)
+
+
+def _baseline(sums: ErrorSums) -> float:
+    """The WAPE of last week's values. Where they have gaps, in the ratio seen elsewhere."""
+    if not sums.sum_load or not (sums.sum_last_week_error or sums.sum_error_beside_last_week):
+        return math.nan
+    beside = sums.sum_error_beside_last_week
+    return sums.sum_last_week_error / sums.sum_load * (sums.sum_error / beside if beside else 1)
+
+
+def lead(skill: float | None) -> str:
+    if skill is None:
+        return UNDEFINED
+    return f"{percent(abs(skill), 0)} {'better' if skill > 0 else 'worse'}" if skill else "equal"

@@ -1,0 +1,40 @@
+"""The choices that, with the readings and the issue time, determine a forecast."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from forecasters.errors import InvalidRequestError
+from forecasters.models.table import DEFAULT_MODEL, check_model
+from forecasters.place import Place
+
+STANDARD_QUANTILES = (0.1, 0.5, 0.9)
+MAX_HORIZON_DAYS = 7
+
+
+@dataclass(frozen=True)
+class ForecastConfig:
+    place: Place
+    model: str = DEFAULT_MODEL
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    quantiles: tuple[float, ...] = STANDARD_QUANTILES
+    window_days: int = 730
+    limit: float | None = None
+    """Adds the column `p_exceed`: the probability that the load is above this."""
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_model(self.model, self.parameters)
+        object.__setattr__(self, "quantiles", with_standard_quantiles(self.quantiles))
+
+
+def with_standard_quantiles(levels: Iterable[float]) -> tuple[float, ...]:
+    merged = {round(float(level), 6) for level in (*levels, *STANDARD_QUANTILES)}
+    if not all(0 < level < 1 for level in merged):
+        raise InvalidRequestError("quantiles must lie between 0 and 1, such as 0.95 for p95")
+    return tuple(sorted(merged))
+
+
+def quantile_name(level: float) -> str:
+    """0.9 is p90, 0.025 is p2_5."""
+    return "p" + f"{100 * level:g}".replace(".", "_")

@@ -1,0 +1,142 @@
+"""`ddh` and its comparators: the data decomposition hybrid of Energies 9 (2016), 1050."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from forecasters.contract import Floats
+from forecasters.emd.engines import Engine
+from forecasters.models.published.autoregression import Autoregression, Inputs, SumOfParts
+from forecasters.models.published.classical import Arima, DoubleSmoothing
+from forecasters.models.published.history import History
+from forecasters.models.published.holdout import hold_out, tune_sigma
+from forecasters.models.published.learners.grnn import GRNN
+from forecasters.models.published.learners.wnn import WaveletNetwork
+from forecasters.models.published.method import (
+    Count,
+    Days,
+    Fitted,
+    HybridParameters,
+    Population,
+    Positive,
+    Share,
+    modes,
+)
+from forecasters.models.published.nightly import Hybrid
+from forecasters.models.published.tuning.genetic import Genetic
+from forecasters.models.published.tuning.search import LogScale
+
+Order = Annotated[int, Field(ge=0, le=12)]
+
+
+class Parameters(HybridParameters):
+    train_days: Days = 29
+    step_minutes: Literal[15, 30, 60] = 30
+    cycle: bool = True
+    """Off: one learner on the load itself, with no profile and no second learner."""
+    emd: bool = True
+    engine: Engine = "emd-signal"
+    lags: Annotated[int, Field(ge=1, le=48)] = 4
+    learner: Literal["ga-grnn", "grnn", "ga-wnn", "wnn", "smoothing", "arima"] = "ga-grnn"
+    population: Population = 20
+    rounds: Count = 50
+    crossover: Share = 0.7
+    mutation: Share = 0.2
+    held_out_rows: Count = 300
+    sigma_resolution: Positive = 0.02
+    sigma: Positive = 0.05
+    arima_order: tuple[Order, Annotated[int, Field(ge=0, le=2)], Order] = (
+        4,
+        1,
+        1,
+    )
+
+    @property
+    def slot_minutes(self) -> int:
+        return self.step_minutes
+
+
+def split(history: History, parameters: Parameters, seed: int) -> Floats:
+    """The daily profile, if there is one, then the rest of the load without its first mode."""
+    cycles = [daily_profile(history.load, history.per_day)] if parameters.cycle else []
+    trend = history.load - sum(cycles)
+    if parameters.emd:
+        trend = modes(trend, parameters.engine, 1, seed)[-1]
+    return np.array([*cycles, trend])
+
+
+def daily_profile(load: Floats, per_day: int) -> Floats:
+    """For each slot, the usual departure from the moving average at its time (Eqs. 3 and 5–7)."""
+    cycle = load[per_day - 1 :] - np.convolve(load, np.full(per_day, 1 / per_day), "valid")
+    time_of_day = np.arange(per_day - 1, len(load)) % per_day
+    profile = np.bincount(time_of_day, cycle) / np.bincount(time_of_day)
+    return np.resize(profile - profile.mean(), len(load))
+
+
+@dataclass(frozen=True)
+class Layers:
+    """Profile, trend and randomness, which add up to the load."""
+
+    trend: Autoregression
+    randomness: Autoregression
+
+    def forecast(self, history: History, parts: Floats, steps: int) -> Floats:
+        profile, trend = parts
+        rest = randomness(self.trend, history, parts, last=len(self.randomness.inputs.lags))
+        cycle = np.resize(profile[-history.per_day :], steps)
+        return cycle + self.trend.extend(trend, steps) + self.randomness.extend(rest, steps)
+
+    def updated(self, history: History, parts: Floats) -> Self:
+        trend = self.trend.updated(history, parts[1])
+        rest = randomness(trend, history, parts)
+        return type(self)(trend, self.randomness.updated(history, rest))
+
+
+def randomness(trend: Autoregression, history: History, parts: Floats, last: int = 0) -> Floats:
+    """Load less profile less predicted trend; for the `last` slots, or else for all."""
+    lags = len(trend.inputs.lags)
+    predicted = trend.one_step(parts[1], np.arange(lags, history.known)[-last:])
+    predicted = np.concatenate([parts[1, :lags], predicted])[-last:]
+    return np.asarray((history.load - parts[0])[-last:] - predicted)
+
+
+def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> Fitted:
+    if parameters.learner in ("smoothing", "arima"):
+        model = (
+            Arima(parameters.arima_order) if parameters.learner == "arima" else DoubleSmoothing()
+        )
+        return model.updated(history, parts)
+    trend = learn(history, parts[-1], parameters, seed)
+    if not parameters.cycle:
+        return SumOfParts([trend])
+    return Layers(trend, learn(history, randomness(trend, history, parts), parameters, seed))
+
+
+def learn(history: History, series: Floats, p: Parameters, seed: int) -> Autoregression:
+    """Each value from the few before it (Eq. 41)."""
+    inputs = Inputs.of(history, np.arange(1, p.lags + 1))
+    genetic = Genetic(p.population, p.rounds, p.crossover, p.mutation)
+    if p.learner in ("wnn", "ga-wnn"):
+        network = WaveletNetwork(
+            tuner=genetic if p.learner == "ga-wnn" else None, random_state=seed
+        )
+        return Autoregression.train(inputs, network, history, series)
+
+    sigma = p.sigma
+    if p.learner == "ga-grnn":
+        rng = np.random.default_rng(seed)
+        X, y = inputs.training_set(history, series)
+        rows = hold_out(len(y), len(y), p.held_out_rows, rng)
+        sigma, _ = tune_sigma(X, y, rows, LogScale(genetic), rng, p.sigma_resolution, _squares)
+    return Autoregression.train(inputs, GRNN(sigma), history, series)
+
+
+def _squares(errors: Floats) -> float:
+    """The reciprocal of the fitness in Eq. 34."""
+    return float(errors @ errors)
+
+
+HYBRID = Hybrid(split, fit)
+predict = HYBRID.predict

@@ -1,0 +1,153 @@
+"""A task as the hybrids see it: evenly spaced slots on the local clock, and load without a unit."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from forecasters.contract import Floats, Task
+
+Ints = NDArray[np.int64]
+
+DAY = pd.Timedelta(days=1)
+# Sifting and searching magnify the last bit of a float, so the same load in another unit is
+# rounded to the very same numbers. Readings seldom lie halfway between multiples of a power of two.
+GRAIN = 2.0**-20
+MAX_INTERPOLATION = 3
+
+
+@dataclass(frozen=True)
+class History:
+    """Every day has the same slots: a doubled hour is averaged, and a skipped one is a gap."""
+
+    clock: pd.DatetimeIndex
+    """The middle of each slot in local time, to a day past the last target."""
+    per_day: int
+    known: int
+    """How many slots have passed. The last of them ends with the last reading."""
+    horizon: int
+    """How many more slots it takes to cover the targets."""
+    positions: Floats
+    """Where each reading lies, in slots: the middle of slot n is n."""
+    readings: Floats
+    """From 0 for the lowest to 1 for the highest."""
+    offset: float
+    """Added to a reading, it restores the ratio to the others."""
+    holiday: Floats
+    covariates: pd.DataFrame
+    """On `clock`, with gaps filled. Only those that cover most of the past."""
+    known_ahead: frozenset[str]
+    """The covariates that also cover most of the first day of targets."""
+
+    def until(self, known: int) -> Self:
+        """The history as it was when only that many slots had passed."""
+        past = self.positions < known - 0.5
+        return replace(
+            self, known=known, positions=self.positions[past], readings=self.readings[past]
+        )
+
+    @cached_property
+    def measured(self) -> Floats:
+        return _means(np.rint(self.positions).astype(int), self.readings, self.known)
+
+    @cached_property
+    def load(self) -> Floats:
+        """`measured` with its gaps filled."""
+        series = pd.Series(self.measured)
+        gap = series.isna().groupby(series.notna().cumsum()).transform("sum")
+        bridged = series.interpolate(limit_area="inside").where(gap <= MAX_INTERPOLATION)
+        return fill_from_other_days(series.fillna(bridged), self.per_day)
+
+    @property
+    def weekday(self) -> Floats:
+        return np.asarray(self.clock.day_of_week, dtype=float)
+
+    @property
+    def hour(self) -> Floats:
+        return np.asarray(self.clock.hour, dtype=float)
+
+    def ahead(self, name: str) -> Floats | None:
+        return self.covariates[name].to_numpy(float) if name in self.known_ahead else None
+
+    def daily(self, values: Floats, statistic: str) -> Floats:
+        days = pd.Series(values).groupby(self.clock.normalize())
+        return np.asarray(days.transform(statistic), dtype=float)
+
+    def training_rows(self, longest_lag: int) -> Ints:
+        """Filled-in values serve as inputs, but never as targets."""
+        return np.flatnonzero(~np.isnan(self.measured[longest_lag:])) + longest_lag
+
+    def within_reach(self, lags: Ints) -> Ints:
+        """A short history gives up its longest lags, to keep half of its readings for training."""
+        rows = self.training_rows(0)
+        return np.extract(lags <= max(rows[len(rows) // 2], lags.min()), lags)
+
+    def spread(self, forecast: Floats, positions: Floats) -> Floats:
+        """From slots to the meter's step: a line through them, plus that time's usual detail."""
+        path = np.concatenate([self.load, forecast])
+        slots = np.arange(len(path))
+        detail = self.readings - np.interp(self.positions, slots, path)
+        minutes = 24 * 60
+
+        def minute(at: Floats) -> Ints:
+            return np.asarray(np.floor(at * minutes / self.per_day + 0.25) % minutes, dtype=int)
+
+        usual = np.nan_to_num(_means(minute(self.positions), detail, minutes))
+        return np.asarray(np.interp(positions, slots, path) + usual[minute(positions)])
+
+
+def lay_out(task: Task, load: pd.Series, slot: pd.Timedelta) -> tuple[History, Floats]:
+    """The history of `load`, which must vary and have no NaN, and the positions of the targets."""
+    slot = pd.Timedelta(seconds=math.lcm(int(slot.total_seconds()), int(task.step.total_seconds())))
+    per_day = DAY // slot
+
+    def middles(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        return times.tz_convert(task.place.timezone).tz_localize(None) + task.step / 2
+
+    read = middles(load.index)
+    end = read.max() + task.step / 2
+    known = math.ceil((end - read.min()) / slot)
+    first = end - (known - 0.5) * slot
+
+    def locate(times: pd.DatetimeIndex) -> Floats:
+        return np.asarray((middles(times) - first) / slot)
+
+    targets = locate(task.targets)
+    horizon = max(math.ceil(targets.max()) + 1 - known, 1)
+    clock = pd.date_range(first, periods=known + horizon + per_day, freq=slot)
+
+    given = task.covariates.loc[load.index[0] :]
+    given = given.loc[:, given.loc[load.index].notna().mean() >= 0.5]
+    first_day = given.reindex(task.targets[: DAY // task.step])
+    in_slots = given.groupby(np.rint(locate(given.index)).astype(int)).mean()
+    in_slots = in_slots.reindex(range(len(clock)))
+
+    low, span = load.min(), load.max() - load.min()
+    return History(
+        clock=clock,
+        per_day=per_day,
+        known=known,
+        horizon=horizon,
+        positions=locate(load.index),
+        readings=np.round((load.to_numpy(float) - low) / span / GRAIN) * GRAIN,
+        offset=round(low / span / GRAIN) * GRAIN,
+        holiday=pd.Index(clock.date).isin(task.place.holidays(set(clock.year))).astype(float),
+        covariates=pd.DataFrame({c: fill_from_other_days(in_slots[c], per_day) for c in in_slots}),
+        known_ahead=frozenset(given.columns[first_day.notna().mean() >= 0.5]),
+    ), targets
+
+
+def fill_from_other_days(series: pd.Series, per_day: int) -> Floats:
+    """Each gap takes the latest value at its time of day, or failing that the nearest there is."""
+    time_of_day = np.arange(len(series)) % per_day
+    filled = series.groupby(time_of_day).ffill().groupby(time_of_day).bfill()
+    return np.asarray(filled.ffill().bfill(), dtype=float)
+
+
+def _means(groups: Ints, values: Floats, count: int) -> Floats:
+    sizes = np.bincount(groups, minlength=count)
+    return np.asarray(np.bincount(groups, values, count) / np.where(sizes > 0, sizes, np.nan))

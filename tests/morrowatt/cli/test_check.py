@@ -1,0 +1,127 @@
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from typer.testing import CliRunner
+
+from morrowatt.cli.main import app
+from morrowatt.errors import UserError
+from morrowatt.stores.protocol import StoreError
+from morrowatt.stores.sqlite import SqliteStore
+from tests.support.meters import DAY, HOUR, T0, daily_shape, put
+from tests.support.servers import Influx, free_port
+
+NOW = (T0 + 35 * DAY).isoformat()
+SITE = """
+[defaults]
+timezone = "UTC"
+unit = "kW"
+step = "1h"
+[sites.plant.load]
+measurement = "meter"
+field = "power"
+kind = "power"
+unit = "kW"
+"""
+WEATHER = '[sites.plant.weather.temperature]\nmeasurement = "weather"\nfield = "{}"\n'
+MISSPELT_FORECAST = 'forecast = { measurement = "wether", field = "temperature" }'
+
+
+@pytest.fixture
+def write(tmp_path):
+    def settings_file(url, text=SITE, login=""):
+        path = tmp_path / "morrowatt.toml"
+        path.write_text(f'[store]\nurl = "{url}"\ndatabase = "energy"\n{login}\n{text}')
+        return path
+
+    return settings_file
+
+
+def check(path):
+    return CliRunner().invoke(app, ["check", "--config", str(path), "--now", NOW])
+
+
+def test_it_reports_what_it_found_and_set_aside(store, store_settings, write):
+    load = daily_shape(35, HOUR)
+    load.iloc[24:27], load.iloc[100], load.iloc[200:212], load.iloc[300:302] = np.nan, 9e3, 99, 0
+    put(store, load)
+    put(store, daily_shape(36, HOUR)[:-12], "weather", "t")
+    excluded = '[[sites.plant.exclude]]\nstart = "2024-01-20"\nend = "2024-01-20"\n'
+    result = check(write(store_settings.url, SITE + WEATHER.format("t") + excluded))
+    assert result.exit_code == 0
+    for words in (
+        "from 2024-01-01 00:00 to 2024-02-05 00:00 UTC",
+        "60 min, 798 usable readings of 840",
+        "27 intervals, from 2024-01-02 00:00 to 2024-01-02 03:00",
+        "spikes: 1 interval, from 2024-01-05 04:00",
+        "stuck values: 12 intervals",
+        "outages: 2 intervals",
+        "excluded by the settings: 24",
+        "temperature covers 100% of the readings and 25% of the forecast",
+        "temperature is hard to believe",
+        "temperature: it has too few future points",
+        "quality no_weather",
+    ):
+        assert words in result.output
+    assert "max_hold" not in result.output
+
+
+def test_a_meter_with_many_gaps_may_write_only_on_change(tmp_path, write):
+    load = daily_shape(35, HOUR)
+    with closing(SqliteStore(tmp_path / "meter.db")) as store:
+        put(store, load[load.index.hour > 5])
+    assert "set `max_hold`" in check(write("sqlite:///meter.db")).output
+    assert "max_hold" not in check(write("sqlite:///meter.db", SITE + 'max_hold = "8h"')).output
+
+
+def test_every_site_is_checked_and_each_fault_named(influx, write):
+    for meter in "12":
+        put(influx.store(), daily_shape(35, HOUR), id=meter)
+    put(influx.store(), daily_shape(37, HOUR), "weather", "temperature")
+    put(influx.store(), daily_shape(36, HOUR)[:-22], "weather", "seen")
+    fleet = SITE + 'each = "id"\n[sites.all]\nsum_of = "plant-*"\n'
+    result = check(write(influx.url, fleet))
+    assert result.exit_code == 0
+    assert result.output.count("840 usable") == 3
+    slips = fleet.replace('"plant-*"', '["plant-1", "plant-3"]') + "[sites.plant.overrides.4]\n"
+    output = check(write(influx.url, slips)).output
+    assert "quality missing_member" in output
+    assert "Note: plant: the overrides for '4' apply to no meter" in output
+    for text, words in (
+        (SITE, "plant: field 'power' of measurement 'meter' matches 2 series (id='1'; id='2')"),
+        (SITE.replace('"meter"', '"metre"'), "did you mean 'meter'"),
+        (SITE + 'each = "serial"', "no series with the tag 'serial'"),
+        (SITE + 'each = "serial"\n[sites.plant-all]\nsum_of = "plant"', "the tag 'serial'"),
+        (SITE + 'tags = { id = "1" }\n' + WEATHER.format("temprature"), "mean 'temperature'"),
+        (
+            SITE + 'tags = { id = "1" }\n' + WEATHER.format("seen") + MISSPELT_FORECAST,
+            "temperature: there is no measurement 'wether'",
+        ),
+    ):
+        error = check(write(influx.url, text)).exception
+        assert isinstance(error, UserError)
+        assert words in str(error)
+
+
+def test_a_wrong_password_and_an_unreachable_store(tmp_path, write):
+    with Influx(tmp_path / "influx", auth=True) as influx:
+        path = write(influx.url, login='username = "admin"\npassword = "not-this-one"')
+        command = [Path(sys.executable).with_name("morrowatt"), "check", "--config", path]
+        done = subprocess.run(command, capture_output=True, text=True)
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
+    assert "password" in done.stderr
+    assert "not-this-one" not in done.stderr + done.stdout
+
+    error = check(write(f"http://127.0.0.1:{free_port()}")).exception
+    assert isinstance(error, StoreError)
+    assert "cannot reach" in str(error)
+
+
+def test_a_terminal_that_cannot_show_a_name(write):
+    path = write("sqlite:///meter.db", SITE.replace("plant", '"東"'))
+    result = CliRunner(charset="latin-1").invoke(app, ["check", "--config", str(path)])
+    assert isinstance(result.exception, UserError)
+    assert "needs mending" in result.output

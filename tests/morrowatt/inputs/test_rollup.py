@@ -1,0 +1,130 @@
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from morrowatt.inputs import source_load
+from morrowatt.inputs.resample import mean_power
+from morrowatt.inputs.site_load import read_load
+from morrowatt.stores.protocol import Points, Selection, StoreError, read_whole
+from tests.support.meters import (
+    DAY,
+    HOUR,
+    MINUTE,
+    QUARTER,
+    T0,
+    MemoryStore,
+    daily_shape,
+    make_site,
+    put,
+    source,
+)
+
+KINDS = {"power": source(), "counter": source(kind="counter", unit="kWh")}
+END = T0 + 90 * DAY
+
+
+def dense(kind, days=92):
+    points = daily_shape(days, MINUTE)
+    points = 5000 + points.cumsum() / 60 if kind == "counter" else points
+    return points.drop(points[T0 + 30 * DAY + HOUR : T0 + 30 * DAY + 5 * HOUR].index)
+
+
+def filled_store(kind):
+    store = MemoryStore()
+    put(store, dense(kind))
+    return store
+
+
+def read(store, kind, start=T0, end=END, keep=True, **changes):
+    store.points_read = 0
+    return read_load(store, "plant", make_site(load=KINDS[kind] | changes), start, end, keep)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_reading_in_parts_equals_resampling_everything(kind, monkeypatch):
+    monkeypatch.setattr(source_load, "POINTS_AT_ONCE", 20_000)
+    options = {"kind": kind, "unit": KINDS[kind]["unit"], "step": QUARTER, "timezone": "UTC"}
+    expected = mean_power(dense(kind), **options)
+    readings = read(filled_store(kind), kind, keep=False)
+    assert readings.load.equals(expected.load[: END - QUARTER])
+    assert readings.filled.equals(expected.filled[: END - QUARTER])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_later_nights_read_only_recent_days(kind):
+    store = filled_store(kind)
+    read(store, kind, T0 + 50 * DAY + HOUR)
+    read(store, kind)
+    again = read(store, kind, T0 + DAY + HOUR, END + DAY)
+    # One piece shows that the source is dense; the rollup itself has 96 points a day.
+    assert store.points_read < store.piece + 90 * 96 + 15 * 1440
+    fresh = read(filled_store(kind), kind, T0 + DAY + HOUR, END + DAY, keep=False)
+    assert again.load.equals(fresh.load)
+    assert again.filled.equals(fresh.filled)
+
+
+def test_what_was_kept_later_does_not_leak_into_an_earlier_night():
+    store, night = filled_store("counter"), T0 + 30 * DAY + 3 * HOUR
+    read(store, "counter")
+    assert read(store, "counter", end=night).load[T0 + 30 * DAY + HOUR :].isna().all()
+
+
+def test_changed_settings_do_not_use_what_was_kept():
+    store = filled_store("power")
+    before = read(store, "power").load
+    after = read(store, "power", label="end").load
+    assert after.equals(read(filled_store("power"), "power", keep=False, label="end").load)
+    assert not after.equals(before)
+
+
+def test_a_save_that_was_cut_short_is_completed():
+    store = filled_store("power")
+    expected = read(store, "power").load
+    (key,) = (key for key in store.series if key[0] == "load_rollup")
+    store.series[key] = store.series[key][:1000]
+    assert read(store, "power").load.equals(expected)
+
+
+def test_a_store_that_refuses_the_rollup_still_gives_the_load():
+    store = filled_store("power")
+
+    def refuse(batch):
+        raise StoreError("read-only", "denied")
+
+    store.write = refuse
+    readings = read(store, "power")
+    assert readings.load.count() > 8000
+    assert "could not write load_rollup: read-only" in readings.notes
+
+
+def test_on_real_stores_only_our_measurement_is_written(store):
+    put(store, dense("power", days=7))
+    first = read(store, "power", end=T0 + 7 * DAY, keep=False)
+    assert list(store.schema()) == ["meter"]
+    read(store, "power", end=T0 + 7 * DAY)
+    (kept,) = read_whole(store, Selection("load_rollup"), T0, END)
+    assert len(kept.fields) == 4 * 96
+    assert read(store, "power", end=T0 + 7 * DAY).load.equals(first.load)
+
+
+class EndlessMeter:
+    """A point each second, made as it is read."""
+
+    def read(self, selection, start, end):
+        first, stop = (pd.Timestamp(edge).value // 10**9 for edge in (start, end))
+        for begin in range(first, stop, 50_000) if selection.measurement == "meter" else ():
+            seconds = np.arange(begin, min(stop, begin + 50_000))
+            times = pd.DatetimeIndex((seconds * 10**9).astype("datetime64[ns]"), tz="UTC")
+            yield Points("meter", {}, pd.DataFrame({"power": seconds / 3600}, times))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_memory_does_not_grow_with_the_points(kind):
+    tracemalloc.start()
+    readings = read(EndlessMeter(), kind, end=T0 + 40 * DAY, keep=False)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert readings.measured.count() == 40 * 96
+    assert peak < 150e6  # All 3.5 million points of power at once take over twice that.

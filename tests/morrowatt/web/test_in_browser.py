@@ -1,0 +1,77 @@
+"""The pages in headless Chromium."""
+
+import re
+from html import unescape
+from urllib.parse import urljoin
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.servers import get
+from tests.support.web import ODD_NAMES, Web
+
+LONG_NAME = "W" * 256
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    web = Web(tmp_path_factory.mktemp("browser"))
+    web.add(limit=120, open_meteo=True, latitude=48, longitude=11).publish().measure()
+    web.view.simulated = True
+    for name in [*ODD_NAMES, LONG_NAME]:
+        web.add(name).state.update(name, error=f"{name} has no readings")
+    with web.served() as address:
+        yield address
+
+
+def test_on_a_phone_in_the_dark_with_nothing_from_elsewhere(browser, address):
+    page = browser.new_page(viewport={"width": 320, "height": 640})
+    requests, complaints = [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("console", lambda message: complaints.append(message.text))
+    for path in "/", f"/sites/{LONG_NAME}", "/sites/plant":
+        policy = page.goto(address + path).headers["content-security-policy"]
+        assert policy.startswith("default-src 'none'") and "unsafe" not in policy
+        assert page.evaluate("document.documentElement.scrollWidth") <= 320
+    assert complaints == []
+    assert all(url.startswith(address) for url in requests)
+    assert page.locator(".tall .band").bounding_box()["width"] > 150
+
+    background = "getComputedStyle(document.body).backgroundColor.match(/\\d+/)[0]"
+    assert int(page.evaluate(background)) > 200
+    page.emulate_media(color_scheme="dark")
+    assert int(page.evaluate(background)) < 50
+
+
+def test_by_keyboard_from_the_search_to_the_numbers(browser, address):
+    page = browser.new_page()
+    page.goto(address)
+    for _ in "skip", "brand", "sites", "search":
+        page.keyboard.press("Tab")
+    page.keyboard.type("PLA")
+    expect(page.get_by_role("status")).to_contain_text("1 of 16 sites")
+    for key in "Tab", "Tab", "Enter":
+        page.keyboard.press(key)
+    expect(page.locator("h1")).to_have_text("plant")
+    page.wait_for_load_state()
+    for key in "Tab", "Enter", "Tab", "Tab", "Tab", "Tab", "Enter":
+        page.keyboard.press(key)
+    expect(page.get_by_role("row", name="23:00 123.0 113.0 123.0 133.0 70%")).to_be_visible()
+
+    (noon := page.locator(".tall .readout").nth(12)).locator("rect").hover()
+    expect(noon).to_have_css("opacity", "1")
+    expect(noon).to_have_text("12:00 · 112 kW (102 to 122)")
+
+
+def test_without_javascript_the_search_works_and_odd_names_lead_to_their_pages(browser, address):
+    page = browser.new_page(java_script_enabled=False)
+    page.goto(address)
+    links = page.locator("tbody a").evaluate_all("all => all.map(a => [a.textContent, a.href])")
+    assert {name for name, _ in links} == {*ODD_NAMES, LONG_NAME, "plant"}
+    for name, url in links:
+        text = get(url)[1]
+        assert unescape(re.search("<h1>([^<]*)</h1>", text)[1]) == name
+        assert urljoin(url, re.search('class="brand" href="(.*?)"', text)[1]) == f"{address}/"
+    page.get_by_role("searchbox").fill("<img")
+    page.keyboard.press("Enter")
+    expect(page.locator("tbody a")).to_have_text(["<img src=x onerror=alert(1)>"])

@@ -1,0 +1,201 @@
+import html
+import re
+from dataclasses import replace
+from datetime import date, timedelta
+
+import pytest
+
+from forecasters import quality
+from forecasters.evaluation.error_sums import ErrorSums
+from morrowatt.records.accuracy import PUBLISHED, DayScore
+from morrowatt.records.issue import Scale
+from morrowatt.web.health import LACKS
+from morrowatt.web.pages.week import read_past
+from tests.support.web import Web, moment
+
+
+def words(web, path="/sites/plant"):
+    response = web.get(path)
+    assert response.status_code == 200
+    assert not re.search(r"(?<![a-z])(nan|inf|None)(?![a-z])", response.text)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", response.text)).split())
+
+
+def listed(web, path="/"):
+    return re.findall(r'<a href="sites/[^"]*">([^<]*)</a>', web.get(path).text)
+
+
+def score(web, name, error, role="published", models=(PUBLISHED, "emd-boost"), days=2, covered=8):
+    """Days on which the load was 1000 in all, and last week's values were off by 100."""
+    status = web.state.sites[name]
+    sums = ErrorSums(
+        intervals=10, covered_intervals=covered, sum_load=1000, sum_error=error,
+        sum_bias=-error / 2, sum_last_week_error=100, sum_error_beside_last_week=error,
+    )  # fmt: skip
+    days, scale = [date(2024, 6, 9 - n) for n in range(days)], Scale.of(status.site)
+    new = (DayScore(day, model, role, scale, sums) for day in days for model in models)
+    web.state.update(name, scores=(*status.scores, *new))
+
+
+def test_sites_are_listed_worst_first(web):
+    for name in "good", "rough", "degraded", "broken":
+        web.add(name).publish(name, quality="no_weather" if name == "degraded" else "ok")
+    web.add("new").state.update("broken", error="it broke")
+    score(web, "good", 20)
+    score(web, "rough", 60)
+    order = ["broken", "new", "degraded", "rough", "good"]
+    assert listed(web) == [site["site"] for site in web.get("/api/v1/sites").json["sites"]] == order
+    assert "good OK 2.0% 80% better today 22:05 tomorrow 22:00" in words(web, "/")
+
+
+def test_a_large_fleet_is_listed_and_searched_without_the_store(web):
+    status = web.add().publish().state.sites.pop("plant")
+    web.state.sites.update({f"Meter-{number:04}": status for number in range(1001)})
+    web.view.store = None
+    assert (len(listed(web)), listed(web, "/?page=2")) == (1000, ["Meter-1000"])
+    assert listed(web, "/?q=0999+meter&page=nonsense") == ["Meter-0999"]
+    assert "No site's name contains “<b>”" in words(web, "/?q=<b>")
+
+
+def test_empty_states_say_what_to_do(web):
+    assert "The sites of fleet appear here" in words(web, "/")
+    page = words(web.add())
+    assert "No forecast yet" in page
+    assert "morrowatt backfill" in page
+
+
+def test_tomorrow_in_local_time_and_the_sites_unit(web):
+    page = words(web.add(unit="MW", limit=120.5).publish())
+    assert "Tomorrow, Tuesday 11 June" in page
+    assert "Energy 2676 MWh a mean of 112 MW Peak 123 MW at 23:00" in page
+    assert "Chance above 120.5 MW 70% highest at 21:00" in page
+    assert "Likely over the limit" in page
+    assert "Next run tomorrow 22:00" in page
+    assert "Energy, part of the day 245.0 MWh" in words(web, "/sites/plant?day=2024-06-10")
+
+
+def test_after_midnight_it_is_today_and_later_it_has_run_out(web):
+    web.add().publish().now = moment("2024-06-11T00:30+02:00")
+    page = words(web)
+    assert "Today, Tuesday 11 June Energy 2676 kWh" in page
+    assert "made yesterday 22:05 · Next run today 22:00" in page
+    web.now += timedelta(days=3)
+    page = words(web)
+    assert "Forecast has run out" in page
+    assert "Tuesday 11 June This day is over" in page
+    assert "Meter is silent" in page
+
+
+@pytest.mark.parametrize(
+    ("zone", "now", "hours", "rows"),
+    [
+        ("Europe/Berlin", "2024-03-30T21:05Z", 23, ["01:00", "03:00", "04:00"]),
+        ("Europe/Berlin", "2024-10-26T20:05Z", 25, ["01:00", "02:00 CEST", "02:00 CET"]),
+        ("America/Santiago", "2024-09-08T02:05Z", 23, ["02:00", "03:00", "04:00"]),
+    ],
+)
+def test_days_on_which_the_clocks_change(tmp_path, zone, now, hours, rows):
+    web = Web(tmp_path, now).add(timezone=zone).publish()
+    assert f"this day has {hours} hours" in words(web)
+    times = re.findall(r'<th scope="row">(\d\d:[^<]*)', web.get("/sites/plant").text)
+    assert (len(times), times[1:4]) == (hours, rows)
+    web.now += timedelta(hours=12)
+    assert "Measured" in words(web.measure())
+
+
+@pytest.mark.parametrize("scale", [0.37, -1e7, 0, 1e-6])
+def test_the_parts_add_up_as_shown(web, scale):
+    page = words(web.add().publish(scale=scale))
+    labels = "A usual day", "Weather", "Calendar", "Recent level", "Forecast"
+    *parts, total = re.search(" ".join(rf"{label} (\S+) kWh" for label in labels), page).groups()
+    assert sum(map(float, parts)) == pytest.approx(float(total), rel=1e-12)
+    assert float(parts[1]) == pytest.approx(0.1234 * 2676 * scale, rel=0.01)
+    assert f"Energy {total} kWh" in page
+    assert "Daily : the daily cycle; it spans 23.0 kW" in page
+
+
+@pytest.mark.parametrize("change", [{"step": "15min"}, {"timezone": "Asia/Kathmandu"}])
+def test_a_forecast_from_before_the_settings_changed_is_still_shown(web, change):
+    issue = web.add().publish().state.sites["plant"].issue
+    web.add(**change).state.update("plant", issue=issue)
+    assert "Peak 123 kW" in words(web)
+
+
+def test_the_week_shows_what_was_forecast_before_each_day_began(web):
+    web.add().publish(at="2024-06-06T22:05+02:00", role="replayed", scale=3)
+    web.publish(at="2024-06-08T22:05+02:00", role="replayed", scale=3)
+    web.publish(at="2024-06-08T22:05+02:00").publish(at="2024-06-09T22:05+02:00", scale=2)
+    past = read_past(web.publish().measure().store, "plant", web.state.sites["plant"], web.now)
+    assert [(role, len(rows)) for role, rows in past.forecasts] == [
+        ("published", 24), ("published", 24), ("replayed", 24),
+    ]  # fmt: skip
+    page = words(web)
+    assert "Sun 23:00 · measured 77, forecast 123 kW" in page
+    assert "Mon 00:00 · measured 77, forecast 200 kW" in page
+    assert "Fri 01:00 · measured 77, replayed forecast 303 kW" in page
+    assert "Sat 01:00 · measured 77 kW" in page
+
+
+def test_replayed_scores_are_labelled_and_kept_apart(web):
+    score(web.add().publish(), "plant", 10, "replayed")
+    assert "Replayed error over 2 days 1.0%" in words(web)
+    assert "1.0% replayed" in words(web, "/")
+    assert "Published forecasts" not in words(web)
+    score(web, "plant", 40)
+    score(web, "plant", 150, "challenger", ["boost"])
+    page = words(web)
+    live, replayed = page.split("Replayed, not live")
+    assert "Error over 2 days 4.0% last week's values: 10.0%" in live
+    assert "Last 7 days 4.0% 10.0% 60% better 80% 4.00 -2.00 2" in live
+    assert "boost 15.0% 10.0% 50% worse" in live
+    assert "Last 7 days 1.0% 10.0% 90% better" in replayed
+
+
+@pytest.mark.parametrize(
+    ("days", "error", "covered", "problems"),
+    [
+        (7, 104, 6, ""),
+        (6, 200, 1, ""),
+        (7, 106, 5, "Band too narrow; Worse than last week's values"),
+        (7, 50, 10, "Band too wide"),
+    ],
+)
+def test_poor_scores_are_told_after_a_week(web, days, error, covered, problems):
+    score(web.add().publish(), "plant", error, days=days, covered=covered)
+    assert web.get("/api/v1/sites").json["sites"][0]["problems"] == problems
+
+
+def test_every_quality_flag_has_plain_words(web):
+    flags = {v for name, v in vars(quality).items() if name.isupper() and isinstance(v, str)}
+    assert flags - {quality.OK} == LACKS.keys()
+    page = words(web.add().publish(quality="no_weather,short_history"))
+    assert "without a weather forecast" in page
+    assert "Nothing was lacking" not in page
+
+
+def test_a_total_points_to_its_members(web):
+    page = words(web.add(load=[], sum_of=["a", "b"]).publish(quality="short_history"))
+    assert "Short history This holds for at least one member" in page
+    assert "morrowatt import" not in page
+
+
+def test_notes_say_which_input_they_are_about(web):
+    web.add().publish().state.update("plant", load_notes=("stuck",), weather_notes=("too old",))
+    assert "forecast's weather too old In the last weeks' readings stuck" in words(web)
+
+
+def test_a_late_forecast_is_told_only_once_it_is_late(web):
+    status = web.add().publish(at="2024-06-09T22:05+02:00").state.sites["plant"]
+    web.state.sites["plant"] = replace(status, pending=True, last_reading=web.now)
+    assert "All is well" in words(web)
+    web.now += timedelta(hours=1, minutes=50)
+    assert "Forecast is late" in words(web)
+
+
+def test_open_meteo_is_credited_and_simulated_readings_are_labelled(web):
+    web.add().add("fed", open_meteo=True, latitude=48, longitude=11).publish("fed")
+    assert '<a href="https://open-meteo.com/">Weather data by' in web.get("/sites/fed").text
+    assert "Open-Meteo" in web.get("/api/v1/sites/fed/forecast").json["attribution"]
+    assert not re.search("Open-Meteo|Simulated", words(web))
+    web.view.simulated = True
+    assert all("Simulated readings" in words(web, path) for path in ("/", "/sites/fed"))
