@@ -1,0 +1,22 @@
+import subprocess
+import sys
+
+import pytest
+
+import forecasters
+import morrowatt
+
+
+@pytest.mark.parametrize("name", ["MODELS", "ForecastError", "forecast", "simulate"])
+def test_the_package_offers_the_python_api(name):
+    assert name in morrowatt.__all__
+    assert getattr(morrowatt, name) is getattr(forecasters, name)
+
+
+def test_an_unknown_name_is_an_attribute_error():
+    assert not hasattr(morrowatt, "predict")
+
+
+def test_importing_the_package_does_not_import_pandas():
+    program = "import sys, morrowatt; print('pandas' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "False\n"
