@@ -15,7 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from morrowatt.errors import UserError
 from morrowatt.settings.loading import load_settings
-from morrowatt.settings.process import HttpSettings
+from morrowatt.settings.root import HttpSettings
 from morrowatt.stores.protocol import StoreError
 from tests.faults.answers import READ
 from tests.faults.nights import NIGHT, Nights, cheap_site, readings

@@ -8,7 +8,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pandas as pd
 
-from morrowatt.settings.open_meteo import OpenMeteoSettings
+from morrowatt.settings.sources import OpenMeteoSettings
 
 
 class Handler(BaseHTTPRequestHandler):

@@ -29,10 +29,10 @@ def import_(file: File, options: FileOptions, config: Config = None, site: SiteN
     """
     from morrowatt.files.reader import read_file
     from morrowatt.inputs.history import MEASUREMENT, write_history
-    from morrowatt.inputs.remarks import when
+    from morrowatt.inputs.series import describe_period
     from morrowatt.reports.terminal import Terminal, warn
     from morrowatt.settings.loading import load_settings
-    from morrowatt.settings.lookup import single_site
+    from morrowatt.settings.site import single_site
     from morrowatt.sites.resolve import resolve_sites
     from morrowatt.stores.factory import open_store
 
@@ -52,6 +52,8 @@ def import_(file: File, options: FileOptions, config: Config = None, site: SiteN
         write_history(store, name, chosen, readings, content.covariates)
         if chosen.each and name not in resolve_sites(settings, store, datetime.now(UTC)):
             warn([f"The fleet has no meter {name} now; this is used once that meter reports."])
-    period = when((measured.index[0], measured.index[-1] + readings.step), chosen.timezone)
+    period = describe_period(
+        (measured.index[0], measured.index[-1] + readings.step), chosen.timezone
+    )
     also = "".join(f", {covariate}" for covariate in content.covariates)
     Terminal().line(f"{name}: wrote {len(measured):,} readings{also} to {MEASUREMENT}, {period}.")

@@ -7,7 +7,7 @@ from forecasters.screening import screen
 from morrowatt.files import limits
 from morrowatt.files.load_file import LoadFile
 from morrowatt.files.notes import counted, quoted
-from morrowatt.inputs.remarks import when
+from morrowatt.inputs.series import describe_period
 from morrowatt.inputs.summary import describe_runs, describe_suspects
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -16,7 +16,7 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 def findings(content: LoadFile, timezone: str) -> list[tuple[str, str]]:
     readings = content.readings
     load, step, unit = readings.load, readings.step, readings.unit or "(no unit)"
-    period = when((load.index[0], load.index[-1] + step), timezone)
+    period = describe_period((load.index[0], load.index[-1] + step), timezone)
     suspects = screen(readings.measured)
     return [
         ("Period", f"{period} ({timezone})"),
@@ -34,8 +34,9 @@ def _cover(name: str, values: pd.Series, timezone: str) -> tuple[str, str]:
     known = values.dropna()
     if known.empty:
         return "Covariate", f"{quoted(name)}: no values"
+    period = describe_period(known.index[[0, -1]], timezone)
     return "Covariate", (
-        f"{quoted(name)}: {counted(len(known), 'value')} {when(known.index[[0, -1]], timezone)}, "
+        f"{quoted(name)}: {counted(len(known), 'value')} {period}, "
         f"between {known.min():,.4g} and {known.max():,.4g}"
     )
 

@@ -7,8 +7,8 @@ from difflib import get_close_matches
 import pandas as pd
 
 from morrowatt.inputs import history
-from morrowatt.inputs.remarks import when
 from morrowatt.inputs.selecting import describe, describe_tags, listed, selection_of
+from morrowatt.inputs.series import describe_period
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import Source
 from morrowatt.stores.protocol import Points, Selection, Store
@@ -32,9 +32,11 @@ def explain_no_readings(store: Store, name: str, site: Site, start: datetime, en
             )
         if explain_source(store, imported, start, end, site.timezone):
             last = found[0].fields.index[-1]
+            window = describe_period((start, end), site.timezone)
+            latest = describe_period((last, last), site.timezone)
             return (
-                f"no imported reading lies in the window {when((start, end), site.timezone)}; the "
-                f"last is {when((last, last), site.timezone)}; import readings of that time, or "
+                f"no imported reading lies in the window {window}; the "
+                f"last is {latest}; import readings of that time, or "
                 "pass --now to work on theirs"
             )
     for source in site.load:
@@ -82,8 +84,8 @@ def explain_source(
     elif last.year == 1970:
         remedy = "the writer sends its times in another precision than it declares"
     return (
-        f"{describe(source)} has no points {when((start, end), timezone)}; "
-        f"its last is {when((last, last), timezone)}; {remedy}"
+        f"{describe(source)} has no points {describe_period((start, end), timezone)}; "
+        f"its last is {describe_period((last, last), timezone)}; {remedy}"
     )
 
 

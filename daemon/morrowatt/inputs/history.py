@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from morrowatt.errors import UserError
-from morrowatt.inputs.resample import nanoseconds
+from morrowatt.inputs.resample import duration_ns
 from morrowatt.inputs.series import Readings
 from morrowatt.inputs.spans import DAY, Spans, Values, average
 from morrowatt.settings.site import Site
@@ -35,7 +35,7 @@ def read_history(
     store: Store, name: str, site: Site, grid: pd.DatetimeIndex, end: datetime
 ) -> Values:
     """Mean power in the site's unit, of the readings whose own interval had ended by `end`."""
-    step = nanoseconds(site.step)
+    step = duration_ns(site.step)
     first, stop = grid[0] - pd.Timedelta(DAY), grid[-1] + site.step
     fields = _read(store, name, LOAD_FIELDS, first, stop)
     if "value" not in fields:

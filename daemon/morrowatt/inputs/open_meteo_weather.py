@@ -11,11 +11,17 @@ import pandas as pd
 from morrowatt.errors import UserError
 from morrowatt.inputs.spans import DAY, HOUR
 from morrowatt.inputs.weather_series import UNKNOWN, versions
-from morrowatt.settings.open_meteo import OpenMeteoSettings
 from morrowatt.settings.secrets import read_secret
 from morrowatt.settings.site import Site
-from morrowatt.sources.open_meteo import allowance
-from morrowatt.sources.open_meteo.client import STAMPED_AT_END, VARIABLES, FeedError, fetch_hours
+from morrowatt.settings.sources import OpenMeteoSettings
+from morrowatt.sources.open_meteo import (
+    STAMPED_AT_END,
+    VARIABLES,
+    FeedError,
+    fetch_hours,
+    pause_calls,
+    reserve_calls,
+)
 from morrowatt.stores.protocol import Points, Selection, Store, StoreError, read_whole
 
 MEASUREMENT = "open_meteo"
@@ -58,12 +64,12 @@ def read_feed(
         for is_backfill, first, last in _requests(stored, start, issue, end) if fetch else ():
             api_key = read_secret(settings.api_key, settings.api_key_file)
             now = pd.Timestamp(clock(), tz="UTC")
-            allowance.spend(store, now, (last - first).days + 1, is_backfill, bool(api_key))
+            reserve_calls(store, now, (last - first).days + 1, is_backfill, bool(api_key))
             url = settings.archive_url if is_backfill else settings.forecast_url
             try:
                 hours = fetch_hours(url, api_key, place, first, last)
             except FeedError as error:
-                allowance.pause(store, now, error.pause)
+                pause_calls(store, now, error.pause)
                 raise
             changed = True
             store.write(_as_points(hours, tags, issue))

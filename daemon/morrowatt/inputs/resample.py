@@ -5,12 +5,20 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from morrowatt.inputs.cadence import cadence_of
 from morrowatt.inputs.counters import counter_spans
-from morrowatt.inputs.remarks import Remarks
-from morrowatt.inputs.samples import NEVER, Rules, sample_spans
-from morrowatt.inputs.series import Readings
-from morrowatt.inputs.spans import DAY, Flags, Spans, Times, Values, average
+from morrowatt.inputs.series import NoteLog, Readings
+from morrowatt.inputs.spans import (
+    DAY,
+    NEVER,
+    Flags,
+    ResampleRules,
+    Spans,
+    Times,
+    Values,
+    average,
+    cadence_of,
+    sample_spans,
+)
 from morrowatt.settings.sources import Kind, Label
 from morrowatt.units import convert_power, power_unit
 
@@ -20,8 +28,8 @@ WHOLE_SERIES_REACH = 40 * DAY
 
 def site_grid(start: datetime, end: datetime, step: timedelta, timezone: str) -> pd.DatetimeIndex:
     """The interval starts from `start` up to but not including `end`, on the zone's clock."""
-    width, stop = nanoseconds(step), pd.Timestamp(end).value
-    offset = nanoseconds(pd.Timestamp(end).tz_convert(timezone).utcoffset())
+    width, stop = duration_ns(step), pd.Timestamp(end).value
+    offset = duration_ns(pd.Timestamp(end).tz_convert(timezone).utcoffset())
     first = pd.Timestamp(start).value
     first += -(first + offset) % width
     count = max(0, -((first - stop) // width))
@@ -43,11 +51,11 @@ def mean_power(
 ) -> Readings:
     """From the first to the last interval that the points tell of. kWh becomes kW by default."""
     times, values = as_arrays(points)
-    width = nanoseconds(step)
-    hold = nanoseconds(max_hold) if max_hold else None
+    width = duration_ns(step)
+    hold = duration_ns(max_hold) if max_hold else None
     reach = WHOLE_SERIES_REACH if kind == "counter" else _reach(times)
-    rules = Rules(width, label == "end", hold, rollover, reach)
-    remarks = Remarks()
+    rules = ResampleRules(width, label == "end", hold, rollover, reach)
+    note_log = NoteLog()
     grid = pd.DatetimeIndex([], dtype="datetime64[ns, UTC]", name="time")
     power, filled = np.empty(0), np.empty(0, bool)
     if len(times):
@@ -58,7 +66,7 @@ def mean_power(
         last = times[-1] + (0 if ending else own)
         grid = site_grid(_moment(first), _moment(last), step, timezone)
         until = times[-1] if kind == "counter" else NEVER * 2
-        power, filled = on_grid(times, values, kind, rules, grid, until, remarks)
+        power, filled = on_grid(times, values, kind, rules, grid, until, note_log)
         known = np.flatnonzero(~np.isnan(power))
         inner = slice(known[0], known[-1] + 1) if len(known) else slice(0)
         grid, power, filled = grid[inner], power[inner], filled[inner]
@@ -70,7 +78,7 @@ def mean_power(
         filled=pd.Series(filled, grid),
         step=pd.Timedelta(width),
         unit=to_unit or own_unit,
-        notes=remarks.notes(timezone),
+        notes=note_log.notes(timezone),
     )
 
 
@@ -78,19 +86,19 @@ def on_grid(
     times: Times,
     values: Values,
     kind: Kind,
-    rules: Rules,
+    rules: ResampleRules,
     grid: pd.DatetimeIndex,
     until: int,
-    remarks: Remarks,
+    note_log: NoteLog,
 ) -> tuple[Values, Flags]:
     """Mean power in the points' own unit, and where it is filled in. `until` is the present."""
     if not len(times) or grid.empty:
         return np.full(len(grid), np.nan), np.zeros(len(grid), bool)
     first = grid[0].value
     if kind == "counter":
-        spans: Spans = counter_spans(times, values, rules, first, until, remarks)
+        spans: Spans = counter_spans(times, values, rules, first, until, note_log)
     else:
-        spans = sample_spans(times, values, kind == "energy", rules, until, remarks)
+        spans = sample_spans(times, values, kind == "energy", rules, until, note_log)
     return average(spans, first, rules.step, len(grid))
 
 
@@ -110,7 +118,7 @@ def as_arrays(points: pd.Series) -> tuple[Times, Values]:
     return times, values
 
 
-def nanoseconds(duration: timedelta) -> int:
+def duration_ns(duration: timedelta) -> int:
     return int(pd.Timedelta(duration).as_unit("ns").value)
 
 

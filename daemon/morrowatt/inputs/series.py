@@ -1,8 +1,12 @@
 """A load as the rest of the program sees it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from datetime import datetime
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 
 @dataclass(frozen=True)
@@ -24,3 +28,39 @@ class Readings:
     @property
     def to_learn_from(self) -> pd.Series:
         return self.measured
+
+
+class NoteLog:
+    def __init__(self) -> None:
+        self._seen: dict[str, tuple[int, int, int]] = {}
+        self._span = (-(2**63), 2**63 - 1)
+
+    def only_within(self, start: int, end: int) -> None:
+        """Points read as context for a span are remarked on with their own span."""
+        self._span = (start, end)
+
+    def add(self, what: str, times: ArrayLike) -> None:
+        """`times` are nanoseconds since 1970."""
+        moments = np.atleast_1d(times)
+        moments = moments[(moments >= self._span[0]) & (moments < self._span[1])]
+        if len(moments):
+            count, first, last = self._seen.get(what, (0, moments.min(), moments.max()))
+            self._seen[what] = (
+                count + len(moments),
+                min(first, moments.min()),
+                max(last, moments.max()),
+            )
+
+    def notes(self, timezone: str) -> list[str]:
+        return [
+            f"{what}: {count:,} {describe_period((first, last), timezone)}"
+            for what, (count, first, last) in self._seen.items()
+        ]
+
+
+def describe_period(moments: Iterable[int | datetime], timezone: str) -> str:
+    first, last = (
+        f"{pd.to_datetime(moment, utc=True).tz_convert(timezone):%Y-%m-%d %H:%M}"
+        for moment in moments
+    )
+    return f"at {first}" if first == last else f"from {first} to {last}"

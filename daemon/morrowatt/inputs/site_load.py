@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 
 from morrowatt.inputs.history import read_history
-from morrowatt.inputs.remarks import when
 from morrowatt.inputs.resample import site_grid
-from morrowatt.inputs.rollup import read_with_rollup
 from morrowatt.inputs.selecting import describe
-from morrowatt.inputs.series import Readings
-from morrowatt.inputs.source_load import DenseSourceError, SourceReader
+from morrowatt.inputs.series import Readings, describe_period
+from morrowatt.inputs.source_load import DenseSourceError, SourceReader, read_with_rollup
 from morrowatt.inputs.spans import Flags, Values
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import LoadSource
@@ -31,10 +29,12 @@ def read_load(
     notes: list[str] = []
 
     for source in site.load:
-        power, guessed, remarks = _read_source(store, name, site, source, grid, end, keep_rollup)
+        power, guessed, source_notes = _read_source(
+            store, name, site, source, grid, end, keep_rollup
+        )
         load += source.sign * convert_power(power, power_unit(source.unit), site.unit)
         filled |= guessed
-        notes += [f"{describe(source)}: {note}" if site.load[1:] else note for note in remarks]
+        notes += [f"{describe(source)}: {note}" if site.load[1:] else note for note in source_notes]
 
     if len(wanted := np.flatnonzero(np.isnan(load) | filled)):
         imported = read_history(store, name, site, grid[wanted[0] : wanted[-1] + 1], end)
@@ -71,10 +71,10 @@ def _read_source(
     except DenseSourceError:
         reader = SourceReader(store, source, pd.Timedelta(site.step), end)
         power, filled, notes = read_with_rollup(reader, name, grid, keep_rollup)
-    return power, filled, reader.remarks.notes(site.timezone) + notes
+    return power, filled, reader.note_log.notes(site.timezone) + notes
 
 
 def _counted(what: str, times: pd.DatetimeIndex, site: Site) -> list[str]:
     if times.empty:
         return []
-    return [f"{what}: {len(times):,} {when((times[0], times[-1]), site.timezone)}"]
+    return [f"{what}: {len(times):,} {describe_period((times[0], times[-1]), site.timezone)}"]

@@ -15,9 +15,8 @@ from morrowatt.inputs.history import read_imported_weather
 from morrowatt.inputs.open_meteo_weather import read_feed
 from morrowatt.inputs.resample import as_arrays
 from morrowatt.inputs.weather_series import UNKNOWN, latest_known, patched, read_versions, versions
-from morrowatt.settings.open_meteo import OpenMeteoSettings
 from morrowatt.settings.site import Site
-from morrowatt.settings.sources import CovariateSource
+from morrowatt.settings.sources import CovariateSource, OpenMeteoSettings
 from morrowatt.stores.protocol import Store
 from morrowatt.units import convert_weather
 
@@ -30,7 +29,7 @@ class Weather:
     """A column for each configured variable, in the models' units, on its own times."""
     past_forecasts: pd.DataFrame | None = None
     """What past weather was forecast to be when its local day began."""
-    lacking: frozenset[str] = frozenset()
+    quality_flags: frozenset[str] = frozenset()
     notes: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     """Those of the notes that only a change of the settings will mend."""
@@ -56,7 +55,7 @@ def read_weather(
     issue = pd.Timestamp(issued_at)
     sources = {**site.weather, **site.covariates}
     layers: dict[str, list[tuple[pd.DataFrame, pd.DataFrame]]] = {name: [] for name in sources}
-    notes, faults, lacking = [], [], set()
+    notes, faults, quality_flags = [], [], set()
     for name, source in sources.items():
         margin = MAX_WEATHER_GAP if name in WEATHER else MAX_COVARIATE_HOLD
         try:
@@ -75,13 +74,17 @@ def read_weather(
         columns[name], is_stale = _combined(tables, issue)
         if name in WEATHER:
             if is_stale:
-                lacking.add(STALE_WEATHER)
+                quality_flags.add(STALE_WEATHER)
                 notes.append(f"{name}: the observations or the forecast are over a day old")
             for _, forecast in reversed(tables):
                 if len(earlier := _past_forecast(forecast, issue, site.timezone)):
                     past[name] = earlier
     return Weather(
-        _frame(columns), _frame(past) if past else None, frozenset(lacking), faults + notes, faults
+        _frame(columns),
+        _frame(past) if past else None,
+        frozenset(quality_flags),
+        faults + notes,
+        faults,
     )
 
 

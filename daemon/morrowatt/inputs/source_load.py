@@ -1,17 +1,19 @@
 """Streams one source out of the store and onto a grid, in bounded memory."""
 
+import hashlib
+import json
+from collections.abc import Iterator
 from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
-from morrowatt.inputs.remarks import Remarks
-from morrowatt.inputs.resample import as_arrays, nanoseconds, on_grid
-from morrowatt.inputs.samples import Rules
+from morrowatt.inputs.resample import as_arrays, duration_ns, on_grid
 from morrowatt.inputs.selecting import read_series
-from morrowatt.inputs.spans import DAY, HOUR, MINUTE, Flags, Times, Values
+from morrowatt.inputs.series import NoteLog
+from morrowatt.inputs.spans import DAY, HOUR, MINUTE, Flags, ResampleRules, Times, Values
 from morrowatt.settings.sources import LoadSource
-from morrowatt.stores.protocol import Store
+from morrowatt.stores.protocol import Points, Selection, Store, StoreError, read_whole
 
 POINTS_AT_ONCE = 500_000
 COUNTER_REACH = 3 * DAY
@@ -33,12 +35,12 @@ class SourceReader:
     def __init__(self, store: Store, source: LoadSource, step: pd.Timedelta, end: datetime) -> None:
         self.store, self.source = store, source
         self.until = pd.Timestamp(end).value
-        self.remarks = Remarks()
+        self.note_log = NoteLog()
         is_counter = source.kind == "counter"
-        self.rules = Rules(
-            step=nanoseconds(step),
+        self.rules = ResampleRules(
+            step=duration_ns(step),
             stamped_at_end=source.label == "end",
-            max_hold=nanoseconds(source.max_hold) if source.max_hold else None,
+            max_hold=duration_ns(source.max_hold) if source.max_hold else None,
             rollover=source.rollover,
             reach=COUNTER_REACH if is_counter else DAY,
         )
@@ -59,7 +61,7 @@ class SourceReader:
         def resample(stop: int) -> tuple[Times, Values]:
             times, values = map(np.concatenate, zip(*held, strict=True))
             times, values = self._thinned(times, values)
-            self.remarks.only_within(starts[done], starts[stop - 1] + step)
+            self.note_log.only_within(starts[done], starts[stop - 1] + step)
             power[done:stop], filled[done:stop] = on_grid(
                 times,
                 values,
@@ -67,7 +69,7 @@ class SourceReader:
                 self.rules,
                 grid[done:stop],
                 self.until,
-                self.remarks,
+                self.note_log,
             )
             needed = times >= starts[stop - 1] - self.context
             return times[needed], values[needed]
@@ -98,3 +100,63 @@ class SourceReader:
 def _is_dense(times: Times) -> bool:
     lasted = times[DENSE_POINTS:] - times[:-DENSE_POINTS]
     return bool((lasted < DENSE_POINTS * DENSE_SPACING).any())
+
+
+MEASUREMENT = "load_rollup"
+# Raise this when resampling changes, so that values kept by an older release are not used.
+METHOD = 1
+ALWAYS_REREAD = 3 * DAY
+DAYS_PER_SAVE = 60
+NOT_IN_FINGERPRINT = {"sign", "each", "include", "exclude", "retire_after"}
+
+
+def read_with_rollup(
+    reader: SourceReader, name: str, grid: pd.DatetimeIndex, keep: bool
+) -> tuple[Values, Flags, list[str]]:
+    """What `reader.read(grid)` gives, and notes. With `keep`, settled days are saved as read."""
+    step = reader.rules.step
+    # Only values that no point after the issue time could have touched are kept, or used.
+    settled = (reader.until - max(reader.context + step, ALWAYS_REREAD)) // DAY
+    # A day is kept whole or not at all, so the first one is read from its start.
+    early = grid[0].value % DAY // step
+    first = grid[0] - early * pd.Timedelta(step)
+    whole = pd.date_range(first, grid[-1], freq=pd.Timedelta(step), unit="ns", name="time")
+    days = whole.asi8 // DAY
+    tags = {"site": name, "source": _fingerprint(reader, grid[0].value % step)}
+
+    power, filled = np.full(len(whole), np.nan), np.zeros(len(whole), bool)
+    selection = Selection(MEASUREMENT, ("value", "filled"), tags)
+    for points in read_whole(reader.store, selection, first, pd.Timestamp(settled * DAY, tz="UTC")):
+        kept = points.fields.reindex(index=whole, columns=["value", "filled"])
+        power, filled = (
+            kept["value"].to_numpy(float, copy=True),
+            (kept["filled"] > 0).to_numpy(copy=True),
+        )
+
+    done = np.unique(days[~np.isnan(power)])
+    # A save may have been cut short within its last day.
+    done = done[np.isin(done + 1, done)]
+    notes = [f"{len(done)} days were taken from {MEASUREMENT}"] if len(done) else []
+    for part in _parts(np.flatnonzero(~np.isin(days, done)), DAYS_PER_SAVE * DAY // step):
+        power[part], filled[part] = reader.read(whole[part])
+        worth = ~np.isnan(power[part]) & (days[part] < settled)
+        if keep and worth.any():
+            fields = pd.DataFrame({"value": power[part], "filled": 1.0 * filled[part]}, whole[part])
+            try:
+                reader.store.write([Points(MEASUREMENT, tags, fields[worth])])
+            except StoreError as error:  # It only saves time, so the forecast goes on without.
+                notes.append(f"could not write {MEASUREMENT}: {error}")
+                keep = False
+    return power[early:], filled[early:], notes
+
+
+def _parts(positions: np.ndarray, longest: int) -> Iterator[slice]:
+    for run in np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1):
+        for begin in range(0, len(run), longest):
+            yield slice(run[begin], run[begin : begin + longest][-1] + 1)
+
+
+def _fingerprint(reader: SourceReader, phase: int) -> str:
+    settings = reader.source.model_dump(mode="json", exclude=NOT_IN_FINGERPRINT)
+    text = json.dumps([METHOD, settings, reader.rules.step, phase], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:12]

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from morrowatt.inputs.series import NoteLog
+
 Times = NDArray[np.int64]
 """Nanoseconds since 1970, or durations in nanoseconds."""
 Values = NDArray[np.float64]
@@ -55,3 +57,144 @@ def average(spans: Spans, first: int, step: int, count: int) -> tuple[Values, Fl
     usable = known >= MIN_KNOWN - 1e-9
     power = np.divide(total, known, out=np.full(count, np.nan), where=usable)
     return power, usable & (measured < MIN_MEASURED - 1e-9)
+
+
+GAPS_JUDGED = 6
+JITTER = 0.1
+
+
+def cadence_of(times: Times, step: int, reach: int) -> Times:
+    """The fixed spacing that each point belongs to, or 0 where the points come irregularly.
+
+    A point takes the widest spacing of the regular runs that contain it. So a step that changes
+    is followed at once, while a few missing points are not taken for a wider step. No run is
+    longer than `reach`, so nothing further away has a say.
+    """
+    gaps = np.diff(times)
+    size = min(GAPS_JUDGED, len(gaps))
+    if not size:
+        return np.full(len(times), step)
+    runs = len(gaps) - size + 1
+    shifted = [gaps[offset : offset + runs] for offset in range(size)]
+    least = np.minimum.reduce(shifted)
+    regular = np.maximum.reduce(shifted) == least
+    uneven = np.flatnonzero(~regular)
+    regular[uneven] = _keeps_pace(np.array([gap[uneven] for gap in shifted]), step)
+
+    pace = np.where(regular & (times[size:] - times[:-size] <= reach), least, 0)
+    cadence = np.zeros(len(times), np.int64)
+    for offset in range(size + 1):
+        part = cadence[offset : offset + runs]
+        np.maximum(part, pace, out=part)
+    return _with_stragglers(cadence, times, step)
+
+
+def _keeps_pace(gaps: Times, step: int) -> Flags:
+    """Per column of gaps, whether they are one spacing but for jitter and missing points."""
+    least = gaps.min(axis=0, initial=2**62)
+    ratio = gaps / least
+    multiple = ratio.round()
+    in_time = (np.abs(ratio - multiple) <= JITTER * multiple).all(axis=0)
+    mostly_there = 3 * (multiple == 1).sum(axis=0) >= 2 * len(gaps)
+    # Points on whole steps are regular however many are missing.
+    on_steps = (least >= step) & (ratio == multiple).all(axis=0)
+    keeps: Flags = in_time & mostly_there | on_steps
+    return keeps
+
+
+def _with_stragglers(cadence: Times, times: Times, step: int) -> Times:
+    """A few points between two outages make no run, but show their pace by their stamps."""
+    loose = np.flatnonzero(cadence == 0)
+    padded = np.r_[times[0] - step * 1000, times, times[-1] + step * 1000]
+    before, after = times[loose] - padded[loose], padded[loose + 2] - times[loose]
+    whole = (before % step == 0) & (after % step == 0) & (np.minimum(before, after) == step)
+    cadence[loose[whole]] = step
+    return cadence
+
+
+DEFAULT_HOLD = HOUR
+# A change-only sensor writes at its polling pace too, while the load moves. So a pace this fast
+# counts as fixed only once it has been kept up for a while.
+POLLING_PACE = 5 * MINUTE
+KEPT_UP = 30 * MINUTE
+NEVER = 2**61
+
+
+@dataclass(frozen=True)
+class ResampleRules:
+    """Durations in nanoseconds."""
+
+    step: int
+    stamped_at_end: bool = False
+    max_hold: int | None = None
+    rollover: float | None = None
+    reach: int = DAY
+    """How far from a point others are consulted."""
+
+    @property
+    def hold(self) -> int:
+        return self.max_hold or max(DEFAULT_HOLD, self.step)
+
+
+def sample_spans(
+    times: Times,
+    values: Values,
+    is_energy: bool,
+    rules: ResampleRules,
+    until: int,
+    note_log: NoteLog,
+) -> Spans:
+    """`until` is the present: a metering interval that is still running then is left out."""
+    # End labels are start labels with time running backwards.
+    order = -1 if rules.stamped_at_end else 1
+    starts, values = order * times[::order], values[::order]
+    cadence = cadence_of(starts, rules.step, rules.reach)
+    gap = np.append(np.diff(starts), NEVER)
+    if not is_energy:
+        cadence[_only_polled(starts, gap, cadence, rules.step)] = 0
+    regular = cadence > 0
+
+    # A point's own interval, which lasts longer if the next point is merely late.
+    own = np.where(gap < 1.5 * cadence, gap, cadence)
+    if is_energy:
+        own = np.where(regular, own, _irregular_intervals(gap, rules.hold))
+        note_log.add(
+            "energy readings dropped, as their interval is unclear", order * starts[own == 0]
+        )
+        power = values * (HOUR / np.maximum(own, 1))
+        length = own
+    else:
+        held = ~regular | bool(rules.max_hold)
+        length = np.where(held, np.maximum(own, np.minimum(gap, rules.hold)), own)
+        note_log.add(
+            "silences longer than max_hold, left missing (raise it if the value stood still)",
+            order * starts[held & (gap > length) & (gap < NEVER)],
+        )
+        power = values
+    # A few lost samples of a fast meter do not make its interval unmeasured.
+    length = np.where((length > 0) & (3 * gap <= rules.step), gap, length)
+
+    coarse = cadence > rules.step * (1 + JITTER)
+    note_log.add("readings coarser than the step, spread evenly", order * starts[coarse])
+    shapeless = cadence > max(HOUR, rules.step, rules.hold) * (1 + JITTER)
+    spans = Spans(starts, starts + length, power, shapeless)
+    if rules.stamped_at_end:
+        return spans.mirrored()
+    return spans.where(starts + cadence - (cadence * JITTER).astype(np.int64) <= until)
+
+
+def _only_polled(starts: Times, gap: Times, cadence: Times, step: int) -> Flags:
+    """Points before a silence whose fast pace was too brief to call that silence an outage."""
+    fast = (cadence > 0) & (cadence < min(POLLING_PACE, step))
+    asked = np.flatnonzero(fast & (gap > cadence * (1 + JITTER)))
+    since = np.maximum(starts[asked] - KEPT_UP, starts[0])
+    written = asked - np.searchsorted(starts, since)
+    polled = np.zeros(len(starts), bool)
+    polled[asked] = written * cadence[asked] <= 0.8 * (starts[asked] - since)
+    return polled
+
+
+def _irregular_intervals(gap: Times, longest: int) -> Times:
+    """Up to the next point; before a silence as long as the interval before; else 0."""
+    before = np.append(NEVER, gap[:-1])
+    return np.where(gap <= longest, gap, np.where(before <= longest, before, 0))

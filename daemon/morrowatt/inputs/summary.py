@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from forecasters.screening import OUTAGE, SPIKE, STUCK, screen
-from morrowatt.inputs.remarks import when
-from morrowatt.inputs.series import Readings
+from morrowatt.inputs.series import Readings, describe_period
 from morrowatt.units import WEATHER_UNITS
 
 SUSPECTS = {SPIKE: "spikes", STUCK: "stuck values", OUTAGE: "outages"}
@@ -20,7 +19,7 @@ def describe_load(readings: Readings, timezone: str) -> list[tuple[str, str]]:
     usable = load.mask(filled).drop(suspects.index).dropna()
     minutes = step / pd.Timedelta(minutes=1)
     lines = [
-        ("span", f"{when((load.index[0], load.index[-1] + step), timezone)} {timezone}"),
+        ("span", f"{describe_period((load.index[0], load.index[-1] + step), timezone)} {timezone}"),
         ("step", f"{minutes:g} min, {len(usable):,} usable readings of {len(load):,}"),
         ("gaps", describe_runs(load.index[load.isna()], step, timezone)),
     ]
@@ -68,7 +67,7 @@ def describe_runs(times: pd.DatetimeIndex, step: pd.Timedelta, timezone: str) ->
     lengths = np.diff(firsts, append=len(times))
     longest = np.sort(np.argsort(-lengths, kind="stable")[:MAX_RUNS_SHOWN])
     shown = [
-        when((times[firsts[run]], times[firsts[run]] + lengths[run] * step), timezone)
+        describe_period((times[firsts[run]], times[firsts[run]] + lengths[run] * step), timezone)
         for run in longest
     ]
     shown += [f"and {len(firsts) - len(shown):,} more"] if len(firsts) > len(shown) else []

@@ -9,7 +9,7 @@ import pandas as pd
 
 from forecasters.grid import MAX_WEATHER_GAP
 from morrowatt.errors import UserError
-from morrowatt.inputs.resample import as_arrays, nanoseconds
+from morrowatt.inputs.resample import as_arrays, duration_ns
 from morrowatt.inputs.selecting import describe, identity, selection_of, several_series
 from morrowatt.inputs.spans import MINUTE, Times, Values
 from morrowatt.settings.fields import SECONDS
@@ -71,7 +71,7 @@ def patched(best: pd.Series, other: pd.Series) -> pd.Series:
         return other if best.empty else best
     edges = np.r_[UNKNOWN, best.index.asi8, -UNKNOWN - 1]
     after = np.searchsorted(edges, other.index.asi8)
-    in_gap = edges[after] - edges[after - 1] > nanoseconds(MAX_WEATHER_GAP)
+    in_gap = edges[after] - edges[after - 1] > duration_ns(MAX_WEATHER_GAP)
     return pd.concat([best, other[in_gap & (edges[after] != other.index.asi8)]]).sort_index()
 
 
@@ -93,7 +93,7 @@ def _known_at(source: ForecastSource, lead: str, times: Times) -> Times | int:
     if lead in OBSERVED:
         return times
     if match := LEAD.fullmatch(f"{lead}h" if lead[-1].isdecimal() else lead):
-        return times - nanoseconds(timedelta(seconds=float(match[1]) * SECONDS[match[2]]))
+        return times - duration_ns(timedelta(seconds=float(match[1]) * SECONDS[match[2]]))
     try:
         issued = datetime.fromisoformat(lead)
         if issued.tzinfo:

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
-from morrowatt.settings.open_meteo import OpenMeteoSettings
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
+from morrowatt.settings.sources import OpenMeteoSettings
 from morrowatt.settings.store import StoreSettings
 from morrowatt.sites.resolve import member_names, members_of
 from morrowatt.stores.factory import open_store

@@ -49,7 +49,7 @@ def make_forecast(order: ForecastRequest) -> ForecastResult | None:
     inputs, config, lacking = (
         found.inputs,
         site.forecast_config(order.model),
-        set(found.weather.lacking),
+        set(found.weather.quality_flags),
     )
     if not inputs.load.count():
         span = window_start(site, issued_at), issued_at

@@ -42,7 +42,7 @@ class SiteSubject:
                 f"{self.name} has no readings in the {self.site.window_days} days before "
                 f"{issued_at:%Y-%m-%d %H:%M %Z}; `morrowatt check` says what the store holds"
             )
-        return found.inputs, found.weather.lacking
+        return found.inputs, found.weather.quality_flags
 
     def readings(self, start: datetime, end: datetime) -> Readings:
         readings = read_site_load(self.served, start, min(end, datetime.now(UTC)))

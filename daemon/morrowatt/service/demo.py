@@ -11,8 +11,7 @@ from morrowatt.scheduler.scheduler import Scheduler
 from morrowatt.scheduler.state import ServiceState
 from morrowatt.service.service import Service
 from morrowatt.service.simulated_meters import keep_writing, write_readings
-from morrowatt.settings.process import ExecutionSettings
-from morrowatt.settings.root import Settings
+from morrowatt.settings.root import ExecutionSettings, Settings
 from morrowatt.stores.protocol import Store
 
 PAST = timedelta(days=8, hours=2)

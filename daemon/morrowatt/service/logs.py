@@ -6,7 +6,7 @@ import os
 import sys
 from datetime import UTC, datetime
 
-from morrowatt.settings.process import LogSettings
+from morrowatt.settings.root import LogSettings
 from morrowatt.settings.secrets import without_secrets
 
 SYSLOG_LEVELS = {"ERROR": 3, "WARNING": 4, "INFO": 6, "DEBUG": 7}

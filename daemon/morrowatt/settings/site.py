@@ -14,6 +14,7 @@ from forecasters.config import (
 )
 from forecasters.models.table import BASELINE, DEFAULT_MODEL, check_model
 from forecasters.place import Place, check_country, check_timezone
+from morrowatt.errors import UserError
 from morrowatt.settings.fields import ClockTime, Duration, Name, OneOrMore, Section
 from morrowatt.settings.sources import CovariateSource, LoadSource
 from morrowatt.units import WATTS, WEATHER_UNITS
@@ -204,3 +205,18 @@ def merged(base: Any, changes: Any) -> Any:
     if isinstance(changes, dict) and isinstance(base, list | tuple) and base:
         return [merged(item, changes) for item in base]
     return changes
+
+
+def single_site(sites: dict[str, Site], name: str | None) -> tuple[str, Site]:
+    if name is None and len(sites) == 1:
+        name = next(iter(sites))
+    if name is not None and name in sites and not sites[name].each:
+        if sites[name].sum_of:
+            raise UserError(f"{name!r} is a sum of other sites; import into those instead")
+        return name, sites[name]
+    for fleet, site in sites.items():
+        if name and site.each and name.startswith(f"{fleet}-"):
+            return name, site.overridden(name.removeprefix(f"{fleet}-"))
+    names = ", ".join(f"{own}-<{site.each}>" if site.each else own for own, site in sites.items())
+    cause = "there are several sites" if name is None else f"{name!r} is not a single site"
+    raise UserError(f"{cause}; give --site one of {names}")

@@ -1,9 +1,10 @@
 """Where in the store a site's readings are."""
 
 from datetime import timedelta
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, SecretStr, model_validator
 
 from morrowatt.settings.fields import Duration, Name, OneOrMore, Section
 from morrowatt.units import WATT_HOURS, WATTS
@@ -65,3 +66,10 @@ class CovariateSource(ForecastSource):
     """Without it, the forecast is the future points of this series."""
     match: Name | None = None
     """With `each`: take the series whose value of this tag is the meter's."""
+
+
+class OpenMeteoSettings(Section):
+    forecast_url: str = "https://api.open-meteo.com/v1/forecast"
+    archive_url: str = "https://archive-api.open-meteo.com/v1/archive"
+    api_key: SecretStr | None = None
+    api_key_file: Path | None = None

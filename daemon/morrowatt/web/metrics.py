@@ -16,7 +16,7 @@ from prometheus_client.registry import Collector
 
 from morrowatt.records.accuracy import PUBLISHED
 from morrowatt.scheduler.state import ServiceState, SiteStatus
-from morrowatt.settings.process import MetricsSettings
+from morrowatt.settings.root import MetricsSettings
 from morrowatt.stores.protocol import Cause
 
 PREFIX = "morrowatt_"

@@ -7,7 +7,7 @@ from flask import Flask
 from waitress.server import create_server
 
 from morrowatt.errors import UserError
-from morrowatt.settings.process import HttpSettings
+from morrowatt.settings.root import HttpSettings
 
 THREADS = 16
 

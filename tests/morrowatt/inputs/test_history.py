@@ -7,7 +7,7 @@ from morrowatt.inputs.history import write_history
 from morrowatt.inputs.series import Readings
 from morrowatt.inputs.site_load import read_load
 from morrowatt.inputs.site_weather import read_weather, with_imported
-from morrowatt.settings.open_meteo import OpenMeteoSettings
+from morrowatt.settings.sources import OpenMeteoSettings
 from morrowatt.stores.protocol import Selection, read_whole
 from tests.support.meters import DAY, HOUR, MINUTE, T0, daily_shape, make_site, put, regular
 

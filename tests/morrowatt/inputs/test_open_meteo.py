@@ -4,10 +4,9 @@ from pydantic import SecretStr
 
 from forecasters.contract import WEATHER
 from morrowatt.inputs.site_weather import read_weather
-from morrowatt.settings.open_meteo import OpenMeteoSettings
+from morrowatt.settings.sources import OpenMeteoSettings
 from morrowatt.settings.store import StoreSettings
-from morrowatt.sources.open_meteo import allowance
-from morrowatt.sources.open_meteo.client import FeedError
+from morrowatt.sources.open_meteo import FeedError, reserve_calls
 from morrowatt.stores.factory import open_store
 from tests.support.meters import DAY, HOUR, MINUTE, T0, make_site, put, regular
 from tests.support.open_meteo import open_meteo_server
@@ -88,7 +87,7 @@ def test_after_a_failure_the_last_forecast_serves_and_all_pause(embedded, servic
     service.answer = answer
     weather = night(embedded, service.settings, 1)
     assert words in weather.notes[0]
-    assert weather.lacking == {"stale_weather"}
+    assert weather.quality_flags == {"stale_weather"}
     assert weather.covariates[ISSUE + DAY : ISSUE + 2 * DAY + 2 * HOUR].count().min() == 27
     asked = len(service.requests)
     elsewhere = night(embedded, service.settings, site=SITE.model_copy(update={"latitude": 3}))
@@ -125,7 +124,7 @@ def test_workers_together_stay_within_the_free_limits(embedded):
     for tick in range(100):
         now = T0 + tick * (MINUTE / 4 if tick < 60 else 3 * MINUTE)
         try:
-            allowance.spend(embedded, now, days=1400, is_backfill=True, is_paid=False)
+            reserve_calls(embedded, now, days=1400, is_backfill=True, is_paid=False)
             spent.append(now)
         except FeedError:
             pass
@@ -135,5 +134,5 @@ def test_workers_together_stay_within_the_free_limits(embedded):
         3000,
         6000,
     ]
-    allowance.spend(embedded, now, days=12, is_backfill=False, is_paid=False)
-    allowance.spend(embedded, now, days=1400, is_backfill=True, is_paid=True)
+    reserve_calls(embedded, now, days=12, is_backfill=False, is_paid=False)
+    reserve_calls(embedded, now, days=1400, is_backfill=True, is_paid=True)

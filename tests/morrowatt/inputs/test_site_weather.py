@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from morrowatt.inputs.site_weather import read_weather, weather_key
-from morrowatt.settings.open_meteo import OpenMeteoSettings
+from morrowatt.settings.sources import OpenMeteoSettings
 from tests.support.meters import (
     DAY,
     HOUR,
@@ -37,7 +37,7 @@ def test_future_points_of_the_same_series_are_the_forecast(store):
     put(store, points, "weather", "t")
     weather = pickle.loads(pickle.dumps(read(store)))
     assert weather.covariates["temperature"].equals(points)
-    assert (weather.past_forecasts, weather.lacking, weather.notes) == (None, set(), [])
+    assert (weather.past_forecasts, weather.quality_flags, weather.notes) == (None, set(), [])
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_of_several_lead_times_the_latest_known_is_taken(store, changes):
     weather = read(store, **changes)
     assert weather.covariates["temperature"].tolist() == [0] * 71 + [6] * 6 + [12] * 6 + [48] * 13
     assert weather.past_forecasts["temperature"][:24].tolist() == [6] * 7 + [12] * 6 + [48] * 11
-    assert not weather.lacking
+    assert not weather.quality_flags
 
 
 def test_runs_may_be_tagged_with_their_issue_time():
@@ -104,7 +104,9 @@ def test_old_observations_and_old_forecasts_are_stale():
         store = MemoryStore()
         put(store, hours(0, T0, observed), "weather", "t")
         put(store, hours(1, T0, 96), "ahead", "t", lead=lead)
-        assert read(store, forecast=FORECAST | {"lead_tag": "lead"}).lacking == {"stale_weather"}
+        assert read(store, forecast=FORECAST | {"lead_tag": "lead"}).quality_flags == {
+            "stale_weather"
+        }
 
 
 def test_missing_weather_is_an_empty_column(store):

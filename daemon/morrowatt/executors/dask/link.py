@@ -18,8 +18,7 @@ from morrowatt.executors.dask.packing import pack, unpack
 from morrowatt.executors.dask.worker import ClusterError, Payload, run_parcel
 from morrowatt.executors.local import SECONDS_TO_START
 from morrowatt.scheduler.state import ServiceState
-from morrowatt.settings.process import ExecutionSettings
-from morrowatt.settings.root import Settings
+from morrowatt.settings.root import ExecutionSettings, Settings
 from morrowatt.settings.store import StoreSettings
 from morrowatt.stores.factory import open_store
 

@@ -11,8 +11,8 @@ from typing import IO, Any
 from pydantic import SecretStr
 
 from morrowatt.executors.dask.worker import VERSION, ClusterError, Payload
-from morrowatt.settings.open_meteo import OpenMeteoSettings
 from morrowatt.settings.secrets import read_secret
+from morrowatt.settings.sources import OpenMeteoSettings
 from morrowatt.settings.store import StoreSettings
 from morrowatt.settings.text import read_text
 
