@@ -24,7 +24,7 @@ from benchmarks import fleet_stores as stores
 from benchmarks.fleet_stores import NIGHT, fleet
 from forecasters.pipeline import issue_forecast
 from morrowatt.cli.main import THREAD_LIMITS
-from morrowatt.executors.resources import affordable_workers
+from morrowatt.executors.local import affordable_workers
 from morrowatt.records.schedule import horizon_end
 from morrowatt.settings.site import Site
 from tests.support.programs import MORROWATT

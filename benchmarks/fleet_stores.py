@@ -18,11 +18,11 @@ from forecasters.task import Inputs
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.forecast import ForecastRequest, ForecastResult
 from morrowatt.jobs.score import score_site
-from morrowatt.records.archive import archive_points
-from morrowatt.records.issue_log import completed, ledger_points
+from morrowatt.records.forecasts import archive_points
+from morrowatt.records.issue import completed, ledger_points
 from morrowatt.records.schedule import due_slot, horizon_end
 from morrowatt.scheduler.drafting import draft_issue
-from morrowatt.scheduler.issue_cache import IssueCache
+from morrowatt.scheduler.state import IssueCache
 from morrowatt.settings.root import Settings
 from morrowatt.sites.resolve import resolve_sites
 from tests.support.servers import Influx

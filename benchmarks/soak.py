@@ -22,8 +22,8 @@ import psutil
 from morrowatt.web.app import build_app
 from morrowatt.web.view import View
 from tests.faults import answers
-from tests.faults.nights import Nights
-from tests.faults.proxy import Proxy
+from tests.support.nights import Nights
+from tests.support.proxy import Proxy
 from tests.support.servers import Influx
 from tests.support.service import WEATHER, site, write_meter, write_weather
 

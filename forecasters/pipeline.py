@@ -39,20 +39,36 @@ class Forecast:
         return labelled[["model", *self.values.columns, "quality"]]
 
 
+@dataclass(frozen=True)
+class RawForecast:
+    """A prediction before its quantiles are sorted, clipped and named."""
+
+    task: Task
+    prediction: Prediction
+    model: str
+    quality: str
+    failure: str | None
+
+
 def issue_forecast(
     inputs: Inputs,
     config: ForecastConfig,
     issued_at: datetime,
     end: datetime,
     lacking: Iterable[str] = (),
-    centre: pd.Series | None = None,
-    stretch: float = 1.0,
 ) -> Forecast:
-    """Forecast from `issued_at` to `end`. `lacking` adds what only the caller can know.
+    """Forecast from `issued_at` to `end`. `lacking` adds what only the caller can know."""
+    return finish_forecast(predict_with_fallback(inputs, config, issued_at, end, lacking), config)
 
-    `centre` prescribes the value, as for a sum of other forecasts; the quantiles move with it,
-    and `stretch` scales their distance from it.
-    """
+
+def predict_with_fallback(
+    inputs: Inputs,
+    config: ForecastConfig,
+    issued_at: datetime,
+    end: datetime,
+    lacking: Iterable[str] = (),
+) -> RawForecast:
+    """Run the configured model, or the baseline if that fails or gives implausible numbers."""
     task = build_task(inputs, config, issued_at, end)
     if config.limit is not None:
         levels = with_standard_quantiles((*task.quantiles, *exceedance.LEVELS))
@@ -67,24 +83,23 @@ def issue_forecast(
         model, failure = BASELINE, f"{model} failed: {reason}"
         prediction = predict(BASELINE, task)
         flags.add(quality.FALLBACK)
+    return RawForecast(task, prediction, model, quality.label(flags), failure)
 
-    if centre is not None:
-        value = centre.reindex(task.targets).to_numpy(float)
-        offsets = prediction.quantiles - prediction.value[:, None]
-        prediction = Prediction(value, value[:, None] + stretch * offsets)
+
+def finish_forecast(raw: RawForecast, config: ForecastConfig) -> Forecast:
+    """Turn a raw prediction into the table that is published."""
+    task, prediction = raw.task, raw.prediction
     values = _tabulate(prediction, task, config)
-    if centre is not None:
-        values["value"] = prediction.value
     parts = prediction.parts
     if parts is not None:
         parts = parts.assign(level=parts["level"] + values["value"] - prediction.value)
     return Forecast(
         values=values,
-        model=model,
-        quality=quality.label(flags),
+        model=raw.model,
+        quality=raw.quality,
         weather=task.covariates.loc[task.targets[0] :],
         last_reading=task.load.index[-1] + task.step,
-        failure=failure,
+        failure=raw.failure,
         parts=parts,
         components=prediction.components,
     )

@@ -4,11 +4,15 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import logging
+
 import pytest
 
 from morrowatt.settings.store import StoreSettings
 from morrowatt.stores.factory import open_store
+from tests.support.nights import Nights
 from tests.support.programs import require
+from tests.support.proxy import Proxy
 from tests.support.servers import Influx
 
 
@@ -16,6 +20,19 @@ from tests.support.servers import Influx
 def influx(tmp_path):
     with Influx(tmp_path / "influx") as server:
         yield server
+
+
+@pytest.fixture
+def proxy(influx):
+    with Proxy(influx) as started:
+        yield started
+
+
+@pytest.fixture
+def nights(influx, caplog):
+    caplog.set_level(logging.INFO, "morrowatt")
+    with Nights(influx.settings()) as started:
+        yield started
 
 
 @pytest.fixture(params=["sqlite", "influxdb"])

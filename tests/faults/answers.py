@@ -2,7 +2,7 @@
 
 import time
 
-from tests.faults.proxy import Answer, error
+from tests.support.proxy import Answer, error
 
 READ, WRITE = 'FROM "meter"', "\nload_forecast,"
 

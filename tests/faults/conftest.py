@@ -2,8 +2,7 @@ import logging
 
 import pytest
 
-from tests.faults.nights import Nights, readings
-from tests.faults.proxy import Proxy
+from tests.support.nights import readings
 from tests.support.service import write_meter
 
 
@@ -13,18 +12,6 @@ def _all_logs(caplog):
 
 
 @pytest.fixture
-def nights(influx):
-    with Nights(influx.settings()) as started:
-        yield started
-
-
-@pytest.fixture
 def meter(nights):
     """45 days of readings, which also lie in the future of most tests' clocks."""
     return write_meter(nights.store, data=readings())
-
-
-@pytest.fixture
-def proxy(influx):
-    with Proxy(influx) as started:
-        yield started

@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
-from tests.faults.nights import NIGHT, berlin, cheap_site, logged, readings, table
-from tests.faults.proxy import error
+from tests.support.nights import NIGHT, berlin, cheap_site, logged, readings, table
+from tests.support.proxy import error
 from tests.support.service import write_meter
 
 

@@ -5,7 +5,7 @@ from datetime import date, time
 import pandas as pd
 import pytest
 
-from tests.faults.nights import NIGHT, berlin, on_day, readings, table, wape
+from tests.support.nights import NIGHT, berlin, on_day, readings, table, wape
 from tests.support.service import write_meter
 
 

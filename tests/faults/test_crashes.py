@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from tests.faults.answers import READ, WRITE
-from tests.faults.nights import NIGHT, Nights, berlin, logged, on_day, table, wape
+from tests.support.nights import NIGHT, Nights, berlin, logged, on_day, table, wape
 from tests.support.service import write_meter
 
 COLUMNS = ["value", "p10", "p50", "p90", "issued_at"]

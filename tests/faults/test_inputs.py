@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.faults.nights import NIGHT, berlin, cheap_site, logged, on_day, readings, table, wape
+from tests.support.nights import NIGHT, berlin, cheap_site, logged, on_day, readings, table, wape
 from tests.support.service import WEATHER, write_meter, write_weather
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from tests.faults.models import replace_models
-from tests.faults.nights import NIGHT, berlin, cheap_site, logged, on_day, table, wape
+from tests.support.nights import NIGHT, berlin, cheap_site, logged, on_day, table, wape
 
 
 def raises(_):

@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.faults.nights import cheap_site, on_day, table, wape
+from tests.support.nights import cheap_site, on_day, table, wape
 from tests.support.programs import morrowatt
 from tests.support.servers import wait_for
 from tests.support.service import running, write_settings

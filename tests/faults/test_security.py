@@ -18,9 +18,9 @@ from morrowatt.settings.loading import load_settings
 from morrowatt.settings.root import HttpSettings
 from morrowatt.stores.protocol import StoreError
 from tests.faults.answers import READ
-from tests.faults.nights import NIGHT, Nights, cheap_site, readings
-from tests.faults.proxy import Answer, Proxy, error
+from tests.support.nights import NIGHT, Nights, cheap_site, readings
 from tests.support.programs import ROOT
+from tests.support.proxy import Answer, Proxy, error
 from tests.support.servers import wait_for
 from tests.support.service import running, write_meter, write_settings
 

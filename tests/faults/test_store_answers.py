@@ -8,8 +8,8 @@ import pytest
 
 from morrowatt.stores import influx_http
 from tests.faults.answers import FAULTS, READ, WRITE
-from tests.faults.nights import NIGHT, Nights, berlin, logged, readings, table
-from tests.faults.proxy import error
+from tests.support.nights import NIGHT, Nights, berlin, logged, readings, table
+from tests.support.proxy import error
 from tests.support.servers import Influx
 from tests.support.service import write_meter
 

@@ -8,8 +8,7 @@ import pandas as pd
 from waitress.server import create_server
 
 from morrowatt.records.actuals import update_actuals
-from morrowatt.records.issue import Issue, Scale, Slot
-from morrowatt.records.issue_log import completed
+from morrowatt.records.issue import Issue, Scale, Slot, completed
 from morrowatt.records.publishing import Draft, publish
 from morrowatt.records.schedule import due_slot, horizon_end, next_run
 from morrowatt.scheduler.state import ServiceState, SiteStatus

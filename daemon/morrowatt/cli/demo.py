@@ -33,15 +33,14 @@ def demo(
     import asyncio
 
     from morrowatt.clock import start_clock
-    from morrowatt.records.archive import read_archive
+    from morrowatt.records.forecasts import read_archive
     from morrowatt.records.schedule import day_start
     from morrowatt.reports.board_tables import accuracy_table, day_table
     from morrowatt.reports.progress import progress_bar
     from morrowatt.reports.terminal import Terminal
-    from morrowatt.service.demo import run_past_nights, serve
+    from morrowatt.service.demo import run_past_nights, serve, simulated_sites
     from morrowatt.service.logs import configure_logs
     from morrowatt.service.service import Service
-    from morrowatt.service.simulated_meters import simulated_sites
     from morrowatt.settings.loading import settings_for
     from morrowatt.stores.factory import open_store
 

@@ -49,7 +49,7 @@ def run(
         return
 
     from morrowatt.reports.progress import progress_bar
-    from morrowatt.scheduler.once import run_once
+    from morrowatt.scheduler.scheduler import run_once
     from morrowatt.scheduler.state import ServiceState
 
     state = ServiceState()

@@ -1,18 +1,19 @@
 """Picks the executors that the settings ask for."""
 
+from collections.abc import Callable
 from importlib.util import find_spec
 
 from morrowatt.errors import UserError
-from morrowatt.executors.local import LocalPool, collect_garbage_less_often
+from morrowatt.executors.local import LocalPool, affordable_workers, collect_garbage_less_often
 from morrowatt.executors.protocol import Executor
-from morrowatt.executors.resources import affordable_workers
-from morrowatt.scheduler.state import ServiceState
 from morrowatt.settings.root import Settings
 
 LOWEST_PRIORITY = 19
 
 
-def start_executors(settings: Settings, state: ServiceState) -> tuple[Executor, Executor]:
+def start_executors(
+    settings: Settings, on_cluster_status: Callable[[bool | None], None]
+) -> tuple[Executor, Executor]:
     """One for publishing and scoring, and one for challengers, which so can delay neither."""
     collect_garbage_less_often()
     workers = settings.execution.workers or affordable_workers()
@@ -23,10 +24,9 @@ def start_executors(settings: Settings, state: ServiceState) -> tuple[Executor, 
         return main, aside
 
     check_dask_installed()
-    from morrowatt.executors.dask.executor import ChallengersShare, ClusterExecutor
-    from morrowatt.executors.dask.link import DaskConnection
+    from morrowatt.executors.cluster import ChallengersShare, ClusterExecutor, DaskConnection
 
-    link = DaskConnection(settings, state)
+    link = DaskConnection(settings, on_cluster_status)
     return ClusterExecutor(link, main), ChallengersShare(link, aside)
 
 

@@ -2,12 +2,15 @@
 
 import asyncio
 import gc
+import math
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from pebble import ProcessExpired, ProcessPool
@@ -18,6 +21,8 @@ from morrowatt.executors.protocol import Result, WorkerLostError
 JOBS_PER_WORKER = 5000
 # pebble's deadline begins once a worker has taken the job, which a stuck one never does.
 SECONDS_TO_START = 120.0
+WORKER_BYTES = 500 * 2**20
+SERVICE_BYTES = 250 * 2**20
 
 
 class LocalPool:
@@ -93,3 +98,36 @@ def _exit_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
+
+
+def affordable_workers(root: Path = Path("/")) -> int:
+    cores: float = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    memory: float = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    for group in _control_groups(root):
+        # Version 2's files, then version 1's.
+        cpu = _numbers(group, "cpu.max") or _numbers(group, "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        if cpu:
+            cores = min(cores, math.ceil(cpu[0] / cpu[1]))
+        for name in "memory.max", "memory.high", "memory.limit_in_bytes":
+            memory = min([memory, *_numbers(group, name)])
+    return max(1, int(min(cores, (memory - SERVICE_BYTES) // WORKER_BYTES)))
+
+
+def _control_groups(root: Path) -> Iterator[Path]:
+    """This process's groups and all above them, since any of those may set the limit."""
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            own = Path(path.lstrip("/"))
+            yield from (root / "sys/fs/cgroup" / controllers / part for part in (own, *own.parents))
+
+
+def _numbers(group: Path, *names: str) -> list[int]:
+    """Empty where there is no such file, or it sets no limit."""
+    try:
+        numbers = [int(word) for name in names for word in (group / name).read_text().split()]
+    except (OSError, ValueError):
+        return []
+    return numbers if numbers and min(numbers) > 0 else []

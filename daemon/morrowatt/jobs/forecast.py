@@ -1,19 +1,18 @@
 """The night's main job for one site: read, then fit."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 
 from forecasters import quality
 from forecasters.errors import NoReadingsError
-from forecasters.pipeline import Forecast, issue_forecast
+from forecasters.pipeline import Forecast, finish_forecast, predict_with_fallback
 from forecasters.task import build_task
 from morrowatt.inputs.diagnosis import explain_no_readings
 from morrowatt.inputs.site_weather import Weather
 from morrowatt.jobs import totals
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_inputs, window_start
-from morrowatt.jobs.total_interval import stretch_from_errors
 from morrowatt.records.issue import Issue
 from morrowatt.settings.secrets import without_secrets
 
@@ -55,27 +54,26 @@ def make_forecast(order: ForecastRequest) -> ForecastResult | None:
         span = window_start(site, issued_at), issued_at
         raise NoReadingsError(explain_no_readings(subject.store, subject.name, site, *span))
 
-    centre, stretch = None, 1.0
+    summed, stretch = None, 1.0
     if isinstance(found.readings, totals.TotalReadings):
-        issues = [i for i in order.member_issues if i.site in found.readings.members]
-        if len(issues) == len(found.readings.members):
-            centre = totals.add_up(subject, issues, issued_at, end)
-        if centre is None or found.readings.left_out:
-            lacking.add(quality.MISSING_MEMBER)
-        if centre is not None:
-            lacking = lacking.union(*(quality.flags_of(issue.quality) for issue in issues))
+        summed, member_flags = totals.sum_members(
+            subject, found.readings, order.member_issues, issued_at, end
+        )
+        lacking |= member_flags
     if order.only_if_better_than:
         now = lacking | quality.lacking(build_task(inputs, config, issued_at, end))
         if not quality.has_improved(quality.flags_of(order.only_if_better_than), now):
             return None
 
-    if centre is not None:
+    if summed is not None:
         measured = found.readings.measured
-        stretch = stretch_from_errors(subject, measured, len(order.member_issues), issued_at)
+        stretch = totals.interval_factor(subject, measured, len(order.member_issues), issued_at)
     read = time.perf_counter()
-    forecast = issue_forecast(inputs, config, issued_at, end, lacking, centre, stretch)
-    if centre is not None:
-        forecast = replace(forecast, model=totals.MODEL)
+    raw = predict_with_fallback(inputs, config, issued_at, end, lacking)
+    if summed is None:
+        forecast = finish_forecast(raw, config)
+    else:
+        forecast = totals.centre_on_sum(raw, config, summed, stretch)
     seconds = read - started, time.perf_counter() - read
     notes = tuple(map(without_secrets, found.weather.notes))
     return ForecastResult(forecast, int(inputs.load.count()), *seconds, notes, stretch)

@@ -19,12 +19,10 @@ from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_site_load
 from morrowatt.records.accuracy import PUBLISHED, SCORED_DAYS, DayScore, read_scores, update_scores
 from morrowatt.records.actuals import read_actuals, update_actuals
-from morrowatt.records.archive import read_archive
-from morrowatt.records.issue import Issue, Scale, last_of
-from morrowatt.records.issue_log import read_issues
+from morrowatt.records.forecasts import read_archive
+from morrowatt.records.issue import Issue, Scale, last_of, read_issues
 from morrowatt.records.schedule import day_start
-from morrowatt.stores.frames import nanoseconds
-from morrowatt.stores.protocol import StoreError
+from morrowatt.stores.protocol import StoreError, nanoseconds
 
 # Last week's values, and the longest horizon, both reach about this far before a scored day.
 LEAD_IN_DAYS = 9

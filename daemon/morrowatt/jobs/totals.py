@@ -1,20 +1,25 @@
 """The load and the forecast of a site that is the sum of others."""
 
+import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
 
+from forecasters import quality
+from forecasters.config import ForecastConfig
+from forecasters.contract import Prediction
+from forecasters.pipeline import Forecast, RawForecast, finish_forecast
 from morrowatt.errors import UserError
 from morrowatt.inputs.resample import site_grid
 from morrowatt.inputs.selecting import listed
 from morrowatt.inputs.series import Readings
 from morrowatt.inputs.site_load import read_load
 from morrowatt.jobs.context import SiteContext
-from morrowatt.records.archive import read_archive
-from morrowatt.records.issue import Issue
+from morrowatt.records.forecasts import read_archive
+from morrowatt.records.issue import Issue, Scale, read_issues
 from morrowatt.units import WATTS
 
 MODEL = "sum-of-members"
@@ -22,6 +27,12 @@ MODEL = "sum-of-members"
 # its mean stands in and the total still counts as measured.
 NEGLIGIBLE_SHARE = 0.01
 MIN_IN_COMMON = timedelta(days=1)
+MEMORY = timedelta(days=42)
+MIN_DAYS = 5
+COVERAGE = 0.8
+STRETCH_LIMITS = (0.2, 5.0)
+# With other members than now, a past forecast was of another load.
+MAX_CHURN = 0.05
 
 
 @dataclass(frozen=True)
@@ -72,7 +83,7 @@ def read_total_load(subject: SiteContext, start: datetime, end: datetime) -> Tot
     return TotalReadings(load, filled, nothing.step, site.unit, notes, members, silent, estimate)
 
 
-def add_up(
+def _add_up(
     subject: SiteContext, issues: Sequence[Issue], start: datetime, end: datetime
 ) -> pd.Series | None:
     """The sum of the members' expected values, or None unless each covers the span."""
@@ -91,3 +102,62 @@ def add_up(
             value.reshape(len(grid), -1).mean(axis=1) * WATTS[issue.scale.unit] / WATTS[site.unit]
         )
     return pd.Series(total, grid) if issues else None
+
+
+def sum_members(
+    context: SiteContext,
+    readings: TotalReadings,
+    member_issues: Sequence[Issue],
+    start: datetime,
+    end: datetime,
+) -> tuple[pd.Series | None, set[str]]:
+    """Return the sum of the members' forecasts, and the quality flags that the total gets.
+
+    The sum is None unless every member with readings has a forecast that covers the span.
+    """
+    issues = [issue for issue in member_issues if issue.site in readings.members]
+    complete = len(issues) == len(readings.members)
+    summed = _add_up(context, issues, start, end) if complete else None
+    if summed is None:
+        return None, {quality.MISSING_MEMBER}
+    flags = {flag for issue in issues for flag in quality.flags_of(issue.quality)}
+    return summed, flags | ({quality.MISSING_MEMBER} if readings.left_out else set())
+
+
+def centre_on_sum(
+    raw: RawForecast, config: ForecastConfig, summed: pd.Series, factor: float
+) -> Forecast:
+    """Move a forecast of the summed load onto the members' sum, and scale its interval."""
+    value = summed.reindex(raw.task.targets).to_numpy(float)
+    offsets = raw.prediction.quantiles - raw.prediction.value[:, None]
+    prediction = Prediction(value, value[:, None] + factor * offsets)
+    forecast = finish_forecast(replace(raw, prediction=prediction, model=MODEL), config)
+    # The value stays the exact sum, even where the quantiles are clipped at zero.
+    return replace(forecast, values=forecast.values.assign(value=value))
+
+
+def members_fingerprint(member_issues: Sequence[Issue]) -> str:
+    """Return a hash that changes when a member publishes a revision; empty without members."""
+    tokens = sorted((issue.site, issue.token) for issue in member_issues)
+    return hashlib.sha256(repr(tokens).encode()).hexdigest()[:16] if tokens else ""
+
+
+def interval_factor(subject: SiteContext, load: pd.Series, members: int, now: datetime) -> float:
+    """The factor with which p10 to p90 would have covered 80 % lately; 1 until that is known."""
+    past = read_issues(subject.store, now - MEMORY, now, site=subject.name, state="complete")
+    last_of_each_night = {
+        issue.slot: issue
+        for issue in sorted(past, key=lambda issue: (issue.role == "published", issue.revision))
+        if (issue.model, issue.scale) == (MODEL, Scale.of(subject.site))
+        and abs(issue.members - members) <= MAX_CHURN * members
+    }
+    archive = read_archive(subject.store, last_of_each_night.values(), ("value", "p10", "p90"))
+    if not archive:
+        return 1.0
+    rows = pd.concat(rows.assign(stretch=issue.stretch) for issue, rows in archive.items())
+    error = load.reindex(rows.index) - rows["value"]
+    reach = (rows["p90"] - rows["value"]).where(error > 0, rows["value"] - rows["p10"])
+    needed = (rows["stretch"] * error.abs() / reach.where(reach > 0)).dropna()
+    if needed.index.nunique() * subject.site.step < timedelta(MIN_DAYS):
+        return 1.0
+    return float(np.clip(needed.quantile(COVERAGE), *STRETCH_LIMITS))

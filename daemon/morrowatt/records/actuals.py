@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from morrowatt.records.issue import Scale
-from morrowatt.stores.frames import to_frame
-from morrowatt.stores.protocol import Points, Selection, Store, read_whole
+from morrowatt.stores.protocol import Points, Selection, Store, read_whole, to_frame
 
 MEASUREMENT = "load_actual"
 

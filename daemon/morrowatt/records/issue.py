@@ -1,13 +1,30 @@
 """An issue: one site's forecast for one local date and one `run_at`."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Any, Literal, NamedTuple, cast
+
+import pandas as pd
 
 from morrowatt.settings.site import Site
+from morrowatt.stores.protocol import (
+    Points,
+    Selection,
+    Store,
+    StoreError,
+    Tags,
+    nanoseconds,
+    to_frame,
+)
 
 Role = Literal["published", "challenger", "replayed"]
+MEASUREMENT = "load_forecast_issue"
+FORMAT = 1
+"""The version of everything that morrowatt writes. docs/storage.md describes it."""
+TOKENS = 10**9
+MOMENTS = ("issued_at", "start", "end", "last_reading")
+TEXTS = ("model", "intended_model", "quality", "basis")
 
 
 class Slot(NamedTuple):
@@ -85,3 +102,79 @@ def last_of(issues: Iterable[Issue]) -> Issue | None:
         return None
     slot = max(candidates, key=lambda issue: (issue.issued_at, issue.slot)).slot
     return max((i for i in candidates if i.slot == slot), key=lambda issue: issue.revision)
+
+
+def ledger_points(issue: Issue) -> Points:
+    fields: dict[str, Any] = {
+        "format": FORMAT,
+        "day": issue.slot.day.isoformat(),
+        "run_at": f"{issue.slot.run_at:%H:%M}",
+        "revision": issue.revision,
+        "columns": ",".join(issue.columns),
+        "token": issue.token,
+        "degraded_nights": issue.degraded_nights,
+        "p_exceed": issue.p_exceed,
+        **({"members": issue.members, "stretch": issue.stretch} if issue.members else {}),
+        **{name: getattr(issue, name) or None for name in TEXTS},
+        **{name: getattr(issue, name).timestamp() for name in MOMENTS},
+        **issue.scale.fields(),
+    }
+    state = "complete" if issue.complete else "claimed"
+    # The token, as nanoseconds, keeps records of the same second from overwriting each other.
+    moment = nanoseconds(issue.issued_at) + issue.token
+    row = to_frame([moment], {name: [value] for name, value in fields.items()})
+    return Points(MEASUREMENT, {"site": issue.site, "role": issue.role, "state": state}, row)
+
+
+def read_issues(store: Store, start: datetime, end: datetime, **tags: str) -> list[Issue]:
+    """Each revision made in the span, once: complete if it has its mark."""
+    found = [
+        _decode(points.tags, row)
+        for points in store.read(Selection(MEASUREMENT, tags=tags), start, end)
+        for row in points.rows()
+    ]
+    return merge(found)
+
+
+def last_published(store: Store, before: datetime, sites: Iterable[str]) -> list[Issue]:
+    """For each of the sites, what it last published, however long ago."""
+    if not (wanted := set(sites)):
+        return []
+    marks = {"role": "published", "state": "complete"}
+    since = before - pd.Timedelta(days=400)
+    issues = []
+    for points in store.latest(Selection(MEASUREMENT, ("format",), marks), since, before):
+        if points.tags["site"] in wanted:
+            second = points.fields.index[0].floor("s")
+            issues += read_issues(store, second, second + pd.Timedelta("1s"), **points.tags)
+    return issues
+
+
+def merge(issues: Iterable[Issue]) -> list[Issue]:
+    marks_last = sorted(issues, key=lambda issue: issue.complete)
+    return list({(i.key, i.revision, i.token): i for i in marks_last}.values())
+
+
+def completed(issue: Issue) -> Issue:
+    return replace(issue, complete=True)
+
+
+def _decode(tags: Tags, row: dict[str, Any]) -> Issue:
+    if row.get("format", FORMAT) > FORMAT:
+        message = f"the store has the newer format {row['format']:g}; upgrade morrowatt"
+        raise StoreError(message, "format")
+    plain: dict[str, Any] = {name: row.get(name, "") for name in TEXTS}
+    plain |= {name: datetime.fromtimestamp(row[name], UTC) for name in MOMENTS}
+    plain |= {name: int(row[name]) for name in ("revision", "token", "degraded_nights")}
+    return Issue(
+        **plain,
+        site=tags["site"],
+        role=cast(Role, tags["role"]),
+        slot=Slot(date.fromisoformat(row["day"]), time.fromisoformat(row["run_at"])),
+        scale=Scale.from_fields(row),
+        columns=tuple(row["columns"].split(",")),
+        complete=tags["state"] == "complete",
+        p_exceed=row.get("p_exceed"),
+        members=int(row.get("members", 0)),
+        stretch=row.get("stretch", 1.0),
+    )

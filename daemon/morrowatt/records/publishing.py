@@ -12,11 +12,15 @@ from datetime import UTC, datetime, time, timedelta
 
 import pandas as pd
 
-from morrowatt.records import current
-from morrowatt.records.archive import archive_points, read_archive
-from morrowatt.records.components import component_points
-from morrowatt.records.issue import Issue
-from morrowatt.records.issue_log import completed, ledger_points, merge, read_issues
+from morrowatt.records.forecasts import (
+    archive_points,
+    component_points,
+    current_points,
+    delete_future,
+    leaves_remains,
+    read_archive,
+)
+from morrowatt.records.issue import Issue, completed, ledger_points, merge, read_issues
 from morrowatt.stores import influxql
 from morrowatt.stores.protocol import Points, Store, StoreError
 
@@ -67,7 +71,7 @@ def _settle(store: Store, draft: Draft) -> list[Issue]:
     if len(marks) > 1:
         highest = max(marks, key=lambda issue: issue.revision)
         if (fields := read_archive(store, [highest]).get(highest)) is not None:
-            store.write([current.current_points(highest, fields)])
+            store.write([current_points(highest, fields)])
     return found
 
 
@@ -89,14 +93,14 @@ def _has_rival(draft: Draft, found: list[Issue]) -> bool:
 def _deliver(store: Store, drafts: list[Draft], archived: list[Points]) -> None:
     public = [draft for draft in drafts if draft.issue.role == "published"]
     for draft in public:
-        if draft.previous and current.leaves_remains(draft.previous, draft.issue):
+        if draft.previous and leaves_remains(draft.previous, draft.issue):
             _clear_old_forecast(store, draft.issue)
-    store.write([*archived, *(current.current_points(d.issue, d.fields) for d in public)])
+    store.write([*archived, *(current_points(d.issue, d.fields) for d in public)])
     store.write(ledger_points(completed(draft.issue)) for draft in drafts)
 
 
 def _clear_old_forecast(store: Store, issue: Issue) -> None:
-    if not current.delete_future(store, issue):
+    if not delete_future(store, issue):
         log.warning(
             "%s: its unit, step, zone or quantiles changed, and this store or user cannot delete, "
             "so old points may remain in load_forecast for a day or two. Select issued_at >= %d, "

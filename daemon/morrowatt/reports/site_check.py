@@ -19,8 +19,7 @@ from morrowatt.records.schedule import horizon_end
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import Source
-from morrowatt.sites.fleets import explain_no_meters
-from morrowatt.sites.resolve import resolve_all
+from morrowatt.sites.resolve import explain_no_meters, resolve_all
 from morrowatt.sources.open_meteo import CREDIT, CREDIT_URL
 from morrowatt.stores.protocol import Store
 

@@ -5,20 +5,17 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from forecasters.errors import NoReadingsError
-from morrowatt.executors.gate import ConcurrencyLimit
-from morrowatt.executors.threads import in_thread
+from morrowatt.executors.concurrency import ConcurrencyLimit, in_thread
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.forecast import ForecastRequest
 from morrowatt.jobs.inputs import read_inputs
 from morrowatt.jobs.score import score_site
 from morrowatt.records.accuracy import SCORED_DAYS
-from morrowatt.records.issue import Scale, Slot
-from morrowatt.records.issue_log import read_issues
+from morrowatt.records.issue import Scale, Slot, read_issues
 from morrowatt.records.schedule import day_start, due_slot, horizon_end
 from morrowatt.scheduler.drafting import draft_issue
-from morrowatt.scheduler.once import raise_failures
 from morrowatt.scheduler.retry import is_expected
-from morrowatt.scheduler.scheduler import Scheduler
+from morrowatt.scheduler.scheduler import Scheduler, raise_failures
 from morrowatt.scheduler.state import ServiceState
 from morrowatt.scheduler.workshop import Workshop
 from morrowatt.settings.root import Settings

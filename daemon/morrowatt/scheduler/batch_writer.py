@@ -3,7 +3,7 @@
 import asyncio
 import time
 
-from morrowatt.executors.threads import in_thread
+from morrowatt.executors.concurrency import in_thread
 from morrowatt.records.issue import Issue
 from morrowatt.records.publishing import Draft, publish
 from morrowatt.scheduler.connection_health import ConnectionHealth

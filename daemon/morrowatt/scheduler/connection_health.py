@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 
-from morrowatt.executors.threads import in_thread
+from morrowatt.executors.concurrency import in_thread
 from morrowatt.scheduler.state import ServiceState
 from morrowatt.stores.protocol import Store, StoreError
 

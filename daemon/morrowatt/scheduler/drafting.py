@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from forecasters.quality import OK
 from morrowatt.jobs.forecast import ForecastRequest, ForecastResult
-from morrowatt.records.archive import archived_fields
+from morrowatt.records.forecasts import archived_fields
 from morrowatt.records.issue import Issue, Role, Scale, Slot
 from morrowatt.records.publishing import Draft
 from morrowatt.records.schedule import day_start
-from morrowatt.scheduler.issue_cache import IssueCache
+from morrowatt.scheduler.state import IssueCache
 
 
 def draft_issue(

@@ -13,7 +13,7 @@ import pandas as pd
 from forecasters import quality
 from forecasters.choice import choose_model
 from morrowatt.clock import Clock
-from morrowatt.executors.threads import in_thread
+from morrowatt.executors.concurrency import in_thread
 from morrowatt.jobs.forecast import ForecastRequest, ForecastResult
 from morrowatt.records.accuracy import daily_sums
 from morrowatt.records.issue import Issue, Slot

@@ -5,17 +5,14 @@ from collections.abc import Hashable
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from morrowatt.executors.threads import in_thread
+from morrowatt.executors.concurrency import in_thread
 from morrowatt.records.accuracy import SCORED_DAYS, DayScore, read_scores
-from morrowatt.records.issue import Issue, Scale
-from morrowatt.records.issue_log import last_published, read_issues
+from morrowatt.records.issue import Issue, Scale, last_published, read_issues
 from morrowatt.records.schedule import due_slot, next_run
-from morrowatt.scheduler.issue_cache import RECENT
-from morrowatt.scheduler.state import SiteStatus
+from morrowatt.scheduler.state import RECENT, SiteStatus
 from morrowatt.scheduler.workshop import Workshop
 from morrowatt.settings.site import Site
-from morrowatt.sites.fleets import explain_no_meters
-from morrowatt.sites.resolve import ResolvedSites, resolve_all
+from morrowatt.sites.resolve import ResolvedSites, explain_no_meters, resolve_all
 from morrowatt.stores.protocol import Store
 
 log = logging.getLogger(__name__)

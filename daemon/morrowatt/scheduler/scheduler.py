@@ -5,6 +5,7 @@ from collections.abc import Callable
 from datetime import datetime
 
 from morrowatt.clock import Clock
+from morrowatt.errors import RunError, UserError
 from morrowatt.executors.choice import start_executors
 from morrowatt.scheduler.challengers import Challengers
 from morrowatt.scheduler.publish import Publication
@@ -17,6 +18,7 @@ from morrowatt.stores.factory import open_store
 from morrowatt.stores.protocol import StoreError
 
 SECONDS_FOR_LAST_WRITE = 3.0
+MAX_FAILURES_SHOWN = 20
 
 
 class Scheduler:
@@ -30,7 +32,7 @@ class Scheduler:
         only: list[str] | None = None,
     ) -> None:
         """With `once` nothing is tried twice, and failures are left to the caller to tell."""
-        main, aside = start_executors(settings, state)
+        main, aside = start_executors(settings, state.set_cluster_up)
         self.shop = shop = Workshop(settings, open_store(settings.store), state, main, quiet=once)
         self.roster = SiteRegistry(shop, only, clock(), quiet=once)
         self.publication = Publication(shop, clock, once)
@@ -96,3 +98,41 @@ class Scheduler:
 
     def _now(self) -> datetime:
         return self._clock().replace(microsecond=0)
+
+
+async def run_once(
+    settings: Settings,
+    clock: Clock,
+    state: ServiceState,
+    only: list[str] | None = None,
+    reissue: bool = False,
+    on_progress: Callable[[], None] = lambda: None,
+) -> None:
+    """Raises if any of it failed."""
+    cycle = Scheduler(settings, clock, state, once=True, only=only)
+    try:
+        if await cycle.prepare():
+            cycle.publication.reissue = set(state.sites) if reissue else set()
+            await cycle.settle(on_progress)
+    finally:
+        await cycle.close()
+    failures = {name: error for duty in cycle.duties[::-1] for name, error in duty.failures.items()}
+    raise_failures(cycle, failures)
+
+
+def raise_failures(cycle: Scheduler, failures: dict[str, Exception]) -> None:
+    """One message for all that went wrong."""
+    if error := cycle.shop.watch.error:
+        raise error
+    lines = [f"{fleet}: {why}" for fleet, why in cycle.roster.empty_fleets.items()]
+    lines += dict.fromkeys(
+        str(error)
+        if isinstance(error, StoreError)
+        else f"{name}: {str(error).removeprefix(f'{name}: ')}"
+        for name, error in failures.items()
+    )
+    if len(lines) > MAX_FAILURES_SHOWN:
+        lines[MAX_FAILURES_SHOWN:] = [f"and {len(lines) - MAX_FAILURES_SHOWN} more"]
+    if lines:
+        settings_at_fault = all(isinstance(error, UserError) for error in failures.values())
+        raise (UserError if settings_at_fault else RunError)("\n".join(lines))

@@ -5,7 +5,7 @@ from collections.abc import Hashable
 from datetime import datetime
 
 from morrowatt.clock import Clock
-from morrowatt.executors.gate import ConcurrencyLimit
+from morrowatt.executors.concurrency import ConcurrencyLimit
 from morrowatt.jobs.score import score_site
 from morrowatt.records.accuracy import PUBLISHED
 from morrowatt.scheduler.retry import Duty

@@ -11,7 +11,7 @@ from typing import Any
 from forecasters import quality
 from forecasters.models.table import BASELINE
 from morrowatt.errors import RunError
-from morrowatt.executors.gate import ConcurrencyLimit
+from morrowatt.executors.concurrency import ConcurrencyLimit
 from morrowatt.executors.protocol import Executor, Result, WorkerLostError
 from morrowatt.inputs.site_weather import Weather, weather_key
 from morrowatt.jobs.context import SiteContext
@@ -21,8 +21,7 @@ from morrowatt.records.issue import Issue
 from morrowatt.records.publishing import Draft
 from morrowatt.scheduler.batch_writer import BatchWriter
 from morrowatt.scheduler.connection_health import ConnectionHealth
-from morrowatt.scheduler.issue_cache import IssueCache
-from morrowatt.scheduler.state import ServiceState
+from morrowatt.scheduler.state import IssueCache, ServiceState
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.stores.protocol import Store

@@ -2,23 +2,31 @@
 
 import asyncio
 import logging
+import os
 import signal
+import socket
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+
+from apscheduler.schedulers.asyncio import AsyncIOScheduler
+from apscheduler.triggers.interval import IntervalTrigger
 
 from morrowatt.clock import Clock
 from morrowatt.scheduler.retry import is_expected
 from morrowatt.scheduler.scheduler import Scheduler
 from morrowatt.scheduler.state import ServiceState
-from morrowatt.service import systemd
 from morrowatt.service.logs import configure_logs
-from morrowatt.service.ticker import Ticker
 from morrowatt.settings.root import Settings
 from morrowatt.web.app import build_app
 from morrowatt.web.server import serve_http
 from morrowatt.web.view import View
 
 log = logging.getLogger(__name__)
+TICK_SECONDS = 5.0
+# A tick only plans, but it may wait for a slow store while it does.
+MAX_TICK = 900.0
 
 
 class Service:
@@ -47,10 +55,10 @@ class Service:
             log.info(
                 "serving %s, with the store at %s", self.address, self._view.settings.store.url
             )
-            systemd.notify("READY=1")
+            notify_systemd("READY=1")
             while await signals.get() == signal.SIGHUP:
                 tasks.append(group.create_task(self._take_new_settings()))
-            systemd.notify("STOPPING=1")
+            notify_systemd("STOPPING=1")
             for task in tasks:
                 task.cancel()
         await self._cycle.close()
@@ -61,10 +69,10 @@ class Service:
             await self._cycle.tick()
 
     async def _take_new_settings(self) -> None:
-        systemd.notify(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
+        notify_systemd(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
         async with self._turn:  # A new cycle puts its sites on the state that a tick walks.
             await self._replace_cycle()
-        systemd.notify("READY=1")
+        notify_systemd("READY=1")
 
     async def _replace_cycle(self) -> None:
         view = self._view
@@ -84,3 +92,67 @@ class Service:
         view.state.settings_ok = True
         configure_logs(settings.log)
         log.info("reloaded the settings")
+
+
+class FromNow(IntervalTrigger):  # type: ignore[misc]
+    """After a jump of the clock, APScheduler's own would first list every tick that was missed."""
+
+    def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
+        return now + timedelta(seconds=self.interval_length)
+
+
+class Ticker:
+    """Ticks on a plain interval: cron triggers skip or double runs when the clocks change."""
+
+    def __init__(self, tick: Callable[[], Awaitable[None]]) -> None:
+        self._tick = tick
+        self._scheduler = AsyncIOScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None})
+        self._pulse_seconds = min(TICK_SECONDS, (watchdog_seconds() or 60) / 3)
+        self._last_pulse = self._last_tick = time.monotonic()
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        self._schedule()
+        self._scheduler.start()
+        try:
+            while True:
+                # APScheduler plans by the wall clock, and would sit out a jump back in time.
+                await asyncio.sleep(self._pulse_seconds)
+                if time.monotonic() - self._last_pulse > 1.5 * self._pulse_seconds:
+                    self._schedule()
+        finally:
+            self._scheduler.shutdown(wait=False)
+
+    def is_alive(self) -> bool:
+        now = time.monotonic()
+        return now - self._last_pulse < 12 * TICK_SECONDS and now - self._last_tick < MAX_TICK
+
+    def _schedule(self) -> None:
+        for job, seconds in (self._pulse, self._pulse_seconds), (self._work, TICK_SECONDS):
+            self._scheduler.add_job(
+                job, FromNow(seconds=seconds, timezone=UTC), next_run_time=datetime.now(UTC),
+                id=job.__name__, replace_existing=True,
+            )  # fmt: skip
+
+    async def _pulse(self) -> None:
+        self._last_pulse = time.monotonic()
+        if self.is_alive():
+            notify_systemd("WATCHDOG=1")
+
+    async def _work(self) -> None:
+        with suppress(asyncio.CancelledError):  # APScheduler would log a stop as a failed job.
+            await self._tick()
+            self._last_tick = time.monotonic()
+
+
+def notify_systemd(message: str) -> None:
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel, suppress(OSError):
+            channel.setblocking(False)
+            abstract = address.startswith("@")
+            channel.sendto(message.encode(), "\0" + address[1:] if abstract else address)
+
+
+def watchdog_seconds() -> float | None:
+    microseconds = os.environ.get("WATCHDOG_USEC", "")
+    return int(microseconds) / 1e6 if microseconds.isdecimal() and int(microseconds) else None

@@ -10,14 +10,15 @@ import pandas as pd
 
 from morrowatt.settings.store import StoreSettings
 from morrowatt.stores import influxql
-from morrowatt.stores.frames import nanoseconds, to_frame
-from morrowatt.stores.influx_errors import TooLargeError
-from morrowatt.stores.influx_http import InfluxHttp
-from morrowatt.stores.line_protocol import encode
-from morrowatt.stores.protocol import Points, Selection, StoreError
+from morrowatt.stores.influx_http import InfluxHttp, TooLargeError
+from morrowatt.stores.protocol import Points, Selection, StoreError, nanoseconds, to_frame, to_rows
 
 MIN_SPAN = 600 * 10**9
 LINES_PER_REQUEST = 10_000
+_IN_MEASUREMENT = {",": r"\,", " ": r"\ ", "\n": r"\n", "\t": r"\t", "\r": r"\r"}
+MEASUREMENT = str.maketrans(_IN_MEASUREMENT)
+NAME = str.maketrans(_IN_MEASUREMENT | {"=": r"\="})
+TEXT = str.maketrans({'"': r"\"", "\\": r"\\"})
 
 
 class InfluxStore:
@@ -135,3 +136,23 @@ class _Answered(Points):
             }
             for _, *values in self._values
         ]
+
+
+def encode(batch: Iterable[Points]) -> Iterator[str]:
+    for points in batch:
+        head = points.measurement.translate(MEASUREMENT)
+        for key, value in sorted(points.tags.items()):
+            if value:
+                # A backslash at the end would escape the separator.
+                padding = " " * value.endswith("\\")
+                head += f",{key.translate(NAME)}={value.translate(NAME)}{padding}"
+        names = {name: name.translate(NAME) for name in points.fields.columns.tolist()}
+        for time, row in to_rows(points.fields):
+            fields = [f"{names[name]}={_spelt(row[name])}" for name in sorted(row)]
+            yield f"{head} {','.join(fields)} {time}"
+
+
+def _spelt(value: float | str) -> str:
+    if isinstance(value, str):
+        return f'"{value.translate(TEXT)}"'
+    return repr(value).removesuffix(".0")

@@ -1,26 +1,39 @@
 """InfluxDB's v1 endpoints, which every version has, over influxdb-client's transport."""
 
 import json
+import re
 import time
 from base64 import b64encode
 from collections.abc import Generator, Iterator
+from contextlib import suppress
 from typing import Any
 
 from influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
 from urllib3 import BaseHTTPResponse
-from urllib3.exceptions import HTTPError
+from urllib3.exceptions import HTTPError, NewConnectionError, ReadTimeoutError, SSLError
 from urllib3.exceptions import TimeoutError as NetworkTimeout
 
 from morrowatt.errors import UserError
-from morrowatt.settings.secrets import remember_secret
+from morrowatt.settings.secrets import remember_secret, without_secrets
 from morrowatt.settings.store import StoreSettings
-from morrowatt.stores import influx_errors
-from morrowatt.stores.protocol import StoreError
+from morrowatt.stores.protocol import Cause, StoreError
 
 RETRY_PAUSES = (0.2, 1.0)
 MAX_PAUSE = 15.0
 CONNECTIONS = 8
+MAX_RETRY_AFTER = 3600.0
+CREATE = "create it, or correct store.database and store.retention_policy"
+RIGHTS = "give the user or token read and write rights on the database"
+# Patterns in the server's message, with what they mean. The status alone is not reliable.
+KNOWN_MESSAGES: tuple[tuple[str, Cause, str], ...] = (
+    ("(beyond|outside|outside of the) retention", "expired", "lengthen the retention"),
+    ("database .*not found|retention policy not (found|set)", "missing_database", CREATE),
+    ("no dbrp mapping", "missing_database", "map the bucket with `influx v1 dbrp create`"),
+    ("no space left|disk quota", "full", "free some space on its disk"),
+    ("not authorized|insufficient permissions", "denied", RIGHTS),
+    ("type conflict", "rejected", "another writer uses this measurement; drop or rename it"),
+)
 
 
 class InfluxHttp:
@@ -37,7 +50,7 @@ class InfluxHttp:
         answered = yield from self._series(method, parameters | {"chunked": "true"})
         # Some releases of InfluxDB 3 send no chunk at all for no rows, as would a broken proxy.
         if not answered and not (yield from self._series(method, parameters)):
-            raise influx_errors.cut_short(self._settings)
+            raise cut_short(self._settings)
 
     def _series(
         self, method: str, parameters: dict[str, str]
@@ -50,13 +63,13 @@ class InfluxHttp:
                 whole = False
                 for result in document["results"] if "error" not in document else [document]:
                     if "error" in result:
-                        raise influx_errors.from_answer(self._settings, 200, str(result["error"]))
+                        raise from_answer(self._settings, 200, str(result["error"]))
                     series = result.get("series") or []
                     # Every chunk but the last is marked partial.
                     whole = not any(part.get("partial") for part in [result, *series])
                     yield from series
         except HTTPError as error:
-            raise influx_errors.from_network(self._settings, error) from None
+            raise from_network(self._settings, error) from None
         except (ValueError, KeyError, TypeError, AttributeError):
             whole = False
         finally:
@@ -64,7 +77,7 @@ class InfluxHttp:
                 response.close()
             response.release_conn()
         if whole is False:
-            raise influx_errors.cut_short(self._settings)
+            raise cut_short(self._settings)
         return bool(whole)
 
     def write(self, lines: list[str]) -> None:
@@ -73,10 +86,10 @@ class InfluxHttp:
         try:
             body = response.read(100_000) if response.status != 204 else b""
         except HTTPError as error:
-            raise influx_errors.from_network(self._settings, error) from None
+            raise from_network(self._settings, error) from None
         response.drain_conn()
         if body:
-            raise influx_errors.from_answer(self._settings, response.status, body)
+            raise from_answer(self._settings, response.status, body)
 
     def close(self) -> None:
         client, self._client = self._client, None
@@ -93,13 +106,13 @@ class InfluxHttp:
             except ApiException as error:
                 wait = (error.headers or {}).get("Retry-After")
                 failure = (
-                    influx_errors.from_answer(self._settings, error.status, error.body or "", wait)
+                    from_answer(self._settings, error.status, error.body or "", wait)
                     if error.status
-                    else influx_errors.from_network(self._settings, error.__context__ or error)
+                    else from_network(self._settings, error.__context__ or error)
                 )
                 again = failure.cause == "busy" and failure.retry_after <= MAX_PAUSE
             except (HTTPError, OSError) as error:
-                failure = influx_errors.from_network(self._settings, error)
+                failure = from_network(self._settings, error)
                 # After a time-out the caller has waited long enough; a refusal is no time-out.
                 again = not isinstance(error, NetworkTimeout) or isinstance(
                     error.__cause__, ConnectionError
@@ -172,3 +185,65 @@ def _lines(response: BaseHTTPResponse) -> Iterator[bytes]:
         pending += rest
     if pending.strip():
         yield bytes(pending)
+
+
+class TooLargeError(StoreError):
+    """A smaller request may succeed."""
+
+
+def from_answer(
+    settings: StoreSettings, status: int, body: str | bytes, retry_after: str | None = None
+) -> StoreError:
+    said = _message_in(body)
+    what = f"InfluxDB at {settings.url} answered {status if status != 200 else 'with an error'}"
+    what += f" ({said})" if said else ""
+    if status == 413 or "file limit" in said:
+        return TooLargeError(f"{what}; raise that limit on the server")
+    for pattern, cause, remedy in KNOWN_MESSAGES:
+        if re.search(pattern, said.lower()):
+            return StoreError(f"{what}; {remedy}", cause)
+    if status == 401:
+        return StoreError(f"{what}; check store.username and the password or token", "denied")
+    if status == 403:
+        return StoreError(f"{what}; {RIGHTS}", "denied")
+    if status == 404:
+        return StoreError(f"{what}; check store.url and store.database", "missing_database")
+    if status == 429 or status >= 500:
+        wait = float(retry_after) if retry_after and retry_after.isdecimal() else 0
+        message = f"{what}; if this lasts, look at its log and quota"
+        return StoreError(message, "busy", min(wait, MAX_RETRY_AFTER))
+    remedy = "set store.url to the address it redirects to" if status // 100 == 3 else "see its log"
+    return StoreError(f"{what}; {remedy}")
+
+
+def from_network(settings: StoreSettings, error: Exception) -> StoreError:
+    where = f"InfluxDB at {settings.url}"
+    if isinstance(error, SSLError):
+        return StoreError(
+            f"no trusted TLS connection to {where} ({error}); for a private CA set store.ca_file",
+            "denied",
+        )
+    if isinstance(error, ReadTimeoutError):
+        message = f"{where} did not answer in time; if it is merely slow, raise store.timeout"
+    elif isinstance(error, NewConnectionError):
+        reason = getattr(error.__cause__, "strerror", None) or "no connection"
+        message = f"cannot reach {where} ({reason}); check store.url and that it is running"
+    else:
+        message = f"the connection to {where} failed; check the network and that it is running"
+    return StoreError(message, "unreachable")
+
+
+def cut_short(settings: StoreSettings) -> StoreError:
+    return StoreError(
+        f"the answer from {settings.url} was cut short, or is not InfluxDB's; "
+        "check store.url, any proxy, and the server's max-row-limit",
+        "busy",
+    )
+
+
+def _message_in(body: str | bytes) -> str:
+    text = body.decode(errors="replace") if isinstance(body, bytes) else body
+    with suppress(ValueError, AttributeError):
+        document = json.loads(text)
+        text = str(document.get("error") or document.get("message") or text)
+    return " ".join(without_secrets(text, even_short=True).split())[:300]

@@ -7,8 +7,15 @@ from contextlib import closing, contextmanager
 from datetime import datetime
 from pathlib import Path
 
-from morrowatt.stores.frames import nanoseconds, to_frame, to_rows
-from morrowatt.stores.protocol import Points, Selection, StoreError, Tags
+from morrowatt.stores.protocol import (
+    Points,
+    Selection,
+    StoreError,
+    Tags,
+    nanoseconds,
+    to_frame,
+    to_rows,
+)
 
 FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"mwat")

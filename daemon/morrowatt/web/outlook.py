@@ -6,7 +6,7 @@ from datetime import date, datetime, timedelta
 import pandas as pd
 
 from forecasters.place import Place
-from morrowatt.records.archive import PART
+from morrowatt.records.forecasts import PART
 from morrowatt.records.issue import Issue
 from morrowatt.units import convert_power
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from morrowatt.records.archive import read_archive
+from morrowatt.records.forecasts import read_archive
 from morrowatt.records.issue import Issue
 from morrowatt.stores.protocol import Store, StoreError
 from morrowatt.web.server import THREADS

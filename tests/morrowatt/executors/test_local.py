@@ -6,7 +6,7 @@ import time
 import psutil
 import pytest
 
-from morrowatt.executors.local import LocalPool
+from morrowatt.executors.local import LocalPool, affordable_workers
 from morrowatt.executors.protocol import WorkerLostError
 
 
@@ -29,3 +29,41 @@ def test_a_killed_worker_costs_at_most_its_own_job():
     last = asyncio.run(work(pool))
     pool.close()
     assert not psutil.pid_exists(last)
+
+
+GB = 2**30
+
+
+@pytest.fixture
+def _large_machine(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(16), raising=False)
+    monkeypatch.setattr(os, "sysconf", {"SC_PHYS_PAGES": 64 * GB // 4096, "SC_PAGE_SIZE": 4096}.get)
+
+
+V1 = "4:cpu,cpuacct:/docker/abc\n3:memory:/docker/abc"
+
+
+@pytest.mark.usefixtures("_large_machine")
+@pytest.mark.parametrize(
+    ("groups", "files", "workers"),
+    [
+        (None, {}, 16),
+        ("0::/", {"cpu.max": "max 100000", "memory.max": "max"}, 16),
+        ("0::/", {"cpu.max": "200000 100000"}, 2),
+        ("0::/", {"cpu.max": "50000 100000"}, 1),
+        ("0::/", {"memory.max": 2 * GB}, 3),
+        ("0::/", {"memory.max": GB // 4}, 1),
+        ("0::/a.slice/b.service", {"a.slice/cpu.max": "300000 100000"}, 3),
+        ("0::/a.slice/b.service", {"a.slice/b.service/memory.high": 2 * GB}, 3),
+        (V1, {"cpu,cpuacct/cpu.cfs_quota_us": 400, "cpu,cpuacct/cpu.cfs_period_us": 100}, 4),
+        (V1, {"cpu,cpuacct/cpu.cfs_quota_us": -1, "cpu,cpuacct/cpu.cfs_period_us": 100}, 16),
+        (V1, {"memory/memory.limit_in_bytes": 2 * GB}, 3),
+        (V1, {"memory/memory.limit_in_bytes": 9223372036854771712}, 16),
+    ],
+)
+def test_the_pool_keeps_to_the_containers_limits(tmp_path, groups, files, workers):
+    contents = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (contents | ({"proc/self/cgroup": groups} if groups else {})).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{text}\n")
+    assert affordable_workers(tmp_path) == workers

@@ -16,12 +16,12 @@ import pytest
 
 from morrowatt.inputs.history import write_history
 from morrowatt.inputs.series import Readings
-from morrowatt.records.issue_log import FORMAT
+from morrowatt.records.issue import FORMAT
 from morrowatt.scheduler.backfill import backfill
 from morrowatt.settings.store import StoreSettings
 from tests.faults.models import replace_models
-from tests.faults.nights import NIGHT, Nights, berlin, readings, threads_for_workers
-from tests.faults.proxy import Proxy
+from tests.support.nights import NIGHT, Nights, berlin, readings, threads_for_workers
+from tests.support.proxy import Proxy
 from tests.support.servers import Influx
 
 SITE = {"challengers": ["boost"], "limit": 200, "load": []}

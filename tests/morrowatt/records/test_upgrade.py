@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from morrowatt.records.archive import read_archive
+from morrowatt.records.forecasts import read_archive
 from morrowatt.stores.protocol import Points, Selection, read_whole
-from tests.faults.nights import EVER, Nights, berlin
 from tests.morrowatt.records.freeze import LAST_MOMENT, SITE
+from tests.support.nights import EVER, Nights, berlin
 
 FROZEN = Path(__file__).with_name("format_1")
 

@@ -2,12 +2,12 @@
 
 import pytest
 
-from morrowatt.records.archive import read_archive
+from morrowatt.records.forecasts import read_archive
 from morrowatt.scheduler.backfill import backfill
-from morrowatt.scheduler.once import run_once
+from morrowatt.scheduler.scheduler import run_once
 from morrowatt.scheduler.state import ServiceState
 from morrowatt.stores.protocol import Selection, read_whole
-from tests.faults.nights import EVER, NIGHT, Nights, berlin, readings, threads_for_workers
+from tests.support.nights import EVER, NIGHT, Nights, berlin, readings, threads_for_workers
 from tests.support.service import write_meter
 
 

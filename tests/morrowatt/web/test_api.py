@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 import pytest
 
-from morrowatt.records.current import MEASUREMENT
+from morrowatt.records.forecasts import CURRENT
 from morrowatt.stores.protocol import Selection
 from tests.support.web import ODD_NAMES, Web, moment
 
@@ -44,7 +44,7 @@ def test_csv_has_the_same_numbers(web, ending, accept):
 def test_the_latest_revision_is_served_whatever_the_current_forecast_holds(web):
     assert web.add().publish().get(FORECAST).json["points"][0]["value"] == 122
     web.publish(at="2024-06-10T22:30+02:00", revision=1, scale=2)
-    web.store.delete(Selection(MEASUREMENT), moment("2024-01-01T00Z"), moment("2025-01-01T00Z"))
+    web.store.delete(Selection(CURRENT), moment("2024-01-01T00Z"), moment("2025-01-01T00Z"))
     assert web.get(FORECAST).json["points"][0]["value"] == 244
 
 

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from morrowatt.records.archive import MEASUREMENT
+from morrowatt.records.forecasts import ARCHIVE
 from morrowatt.stores.protocol import Selection, StoreError
 from morrowatt.web import store_reads
 from morrowatt.web.store_reads import SEATS
@@ -111,5 +111,5 @@ def test_the_stores_own_words_stay_off_the_page(web):
 
 def test_a_forecast_that_has_left_the_archive_is_not_served_in_part(web):
     web.add().publish()
-    web.store.delete(Selection(MEASUREMENT), moment("2024-06-10T00Z"), moment("2024-06-11T00Z"))
+    web.store.delete(Selection(ARCHIVE), moment("2024-06-10T00Z"), moment("2024-06-11T00Z"))
     assert "no longer in the archive" in web.get(FORECAST).json["error"]

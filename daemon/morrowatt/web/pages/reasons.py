@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from morrowatt.records.archive import PART
+from morrowatt.records.forecasts import PART
 from morrowatt.reports.chart import Chart, line_chart
 from morrowatt.reports.formats import decimals_for, energy_unit, like, percent
 from morrowatt.reports.parts import PARTS, cells

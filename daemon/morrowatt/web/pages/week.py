@@ -8,10 +8,8 @@ import pandas as pd
 from morrowatt.inputs.resample import site_grid
 from morrowatt.jobs.score import LEAD_IN_DAYS, judged_issues
 from morrowatt.records.actuals import read_actuals
-from morrowatt.records.archive import read_archive
-from morrowatt.records.components import read_components
-from morrowatt.records.issue import Issue, Scale
-from morrowatt.records.issue_log import read_issues
+from morrowatt.records.forecasts import read_archive, read_components
+from morrowatt.records.issue import Issue, Scale, read_issues
 from morrowatt.records.schedule import day_start
 from morrowatt.reports.chart import Chart, line_chart
 from morrowatt.reports.formats import like

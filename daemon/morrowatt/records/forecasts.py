@@ -1,6 +1,7 @@
 """Each forecast as it was issued. Never rewritten; the scores come from here."""
 
 from collections.abc import Iterable, Iterator
+from datetime import timedelta
 from itertools import count, groupby
 from typing import Any
 
@@ -11,9 +12,14 @@ from forecasters.pipeline import Forecast
 from morrowatt.records.issue import Issue
 from morrowatt.stores.protocol import Points, Selection, Store, Tags, read_whole
 
-MEASUREMENT = "load_forecast_archive"
+ARCHIVE = "load_forecast_archive"
 PART = "part_"
 COVARIATE = "covariate_"
+_DAY = pd.Timedelta(days=1).value
+_EPOCH = pd.Timestamp(0).toordinal()
+CURRENT = "load_forecast"
+FURTHEST_REACH = timedelta(days=10)
+COMPONENTS = "load_components"
 
 
 def archived_fields(forecast: Forecast) -> pd.DataFrame:
@@ -30,7 +36,7 @@ def archive_points(issue: Issue, fields: pd.DataFrame) -> Iterator[Points]:
     # with a few tag values, where the date itself would add series for ever.
     leads = (fields.index - pd.Timestamp(issue.slot.day, tz="UTC")).days
     for lead in leads.unique():
-        yield Points(MEASUREMENT, {**_tags(issue), "lead_days": str(lead)}, fields[leads == lead])
+        yield Points(ARCHIVE, {**_tags(issue), "lead_days": str(lead)}, fields[leads == lead])
 
 
 def read_archive(
@@ -44,7 +50,7 @@ def read_archive(
         return {}
     tags = [_tags(issue).items() for issue in wanted.values()]
     shared = dict(set.intersection(*map(set, tags)))
-    selection = Selection(MEASUREMENT, (*fields, "issued_at") if fields else (), shared)
+    selection = Selection(ARCHIVE, (*fields, "issued_at") if fields else (), shared)
     start, end = min(i.start for i in wanted.values()), max(i.end for i in wanted.values())
 
     found = read_whole(store, selection, start, end)
@@ -69,10 +75,6 @@ def read_archive(
     }
 
 
-_DAY = pd.Timedelta(days=1).value
-_EPOCH = pd.Timestamp(0).toordinal()
-
-
 def _tags(issue: Issue) -> dict[str, str]:
     return {
         "site": issue.site,
@@ -85,3 +87,35 @@ def _tags(issue: Issue) -> dict[str, str]:
 
 def _identity(tags: Tags, issued_at: float, day: int) -> tuple[Any, ...]:
     return tags["model"], tags["role"], tags["run_at"], tags["revision"], issued_at, day
+
+
+def current_points(issue: Issue, fields: pd.DataFrame) -> Points:
+    rows = fields[list(issue.columns)].assign(
+        model=issue.model, quality=issue.quality, issued_at=issue.issued_at.timestamp()
+    )
+    return Points(CURRENT, {"site": issue.site}, rows)
+
+
+def leaves_remains(previous: Issue, issue: Issue) -> bool:
+    """Whether overwriting would leave old points or fields among the new ones."""
+    differs = previous.scale != issue.scale or not set(previous.columns) <= set(issue.columns)
+    return differs and previous.end > issue.issued_at
+
+
+def delete_future(store: Store, issue: Issue) -> bool:
+    selection = Selection(CURRENT, tags={"site": issue.site})
+    return store.delete(selection, issue.issued_at, issue.issued_at + FURTHEST_REACH)
+
+
+def component_points(issue: Issue, components: pd.DataFrame) -> Points:
+    rows = components.assign(issued_at=issue.issued_at.timestamp())
+    return Points(COMPONENTS, {"site": issue.site}, rows)
+
+
+def read_components(store: Store, issue: Issue) -> pd.DataFrame | None:
+    selection = Selection(COMPONENTS, tags={"site": issue.site})
+    for points in read_whole(store, selection, issue.last_reading - timedelta(9), issue.end):
+        rows = points.fields[points.fields["issued_at"] == issue.issued_at.timestamp()]
+        if len(rows):
+            return rows.drop(columns="issued_at").dropna(axis="columns", how="all")
+    return None

@@ -11,8 +11,8 @@ import pandas as pd
 from prometheus_client import generate_latest
 
 from forecasters import simulate
-from morrowatt.executors.threads import in_thread
-from morrowatt.records.issue_log import read_issues
+from morrowatt.executors.concurrency import in_thread
+from morrowatt.records.issue import read_issues
 from morrowatt.scheduler.scheduler import Scheduler
 from morrowatt.scheduler.state import ServiceState
 from morrowatt.settings.root import Settings

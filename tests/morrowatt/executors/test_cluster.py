@@ -17,25 +17,24 @@ pytest.importorskip("distributed")
 
 from morrowatt.errors import UserError
 from morrowatt.executors.choice import start_executors
-from morrowatt.executors.dask.packing import pack, unpack
-from morrowatt.executors.dask.worker import ClusterError, Payload, run_parcel
+from morrowatt.executors.cluster_worker import ClusterError, Payload, pack, run_parcel, unpack
 from morrowatt.executors.protocol import WorkerLostError
-from morrowatt.scheduler.once import run_once
+from morrowatt.scheduler.scheduler import run_once
 from morrowatt.scheduler.state import ServiceState
 from morrowatt.settings.root import Settings
 from morrowatt.settings.store import StoreSettings
-from tests.faults.nights import NIGHT, berlin, logged, table, threads_for_workers
-from tests.faults.proxy import Proxy
-from tests.fleet import jobs
-from tests.fleet.cluster import Cluster
-from tests.fleet.fleets import fleet, total, write_meters
+from tests.support import cluster_jobs as jobs
+from tests.support.cluster import Cluster
+from tests.support.fleets import fleet, total, write_meters
 from tests.support.manual import blocks, commands
+from tests.support.nights import NIGHT, berlin, logged, table, threads_for_workers
+from tests.support.proxy import Proxy
 from tests.support.servers import Influx, wait_for
 
 
 @pytest.fixture(autouse=True)
 def _look_often():
-    with patch("morrowatt.executors.dask.link.CHECK_SECONDS", 0.5):
+    with patch("morrowatt.executors.cluster.CHECK_SECONDS", 0.5):
         yield
 
 
@@ -54,7 +53,8 @@ def settings(store, sites=None, **execution):
 
 @contextmanager
 def executor_for(store, **execution):
-    main, _ = start_executors(settings(store, workers=1, **execution), state := ServiceState())
+    state = ServiceState()
+    main, _ = start_executors(settings(store, workers=1, **execution), state.set_cluster_up)
     try:
         yield main, state
     finally:
@@ -196,7 +196,7 @@ def test_a_cluster_is_done_without_while_it_is_gone_and_used_when_it_returns(
         return await job
 
     with (
-        patch("morrowatt.executors.dask.link.CONNECT_SECONDS", 2),
+        patch("morrowatt.executors.cluster.CONNECT_SECONDS", 2),
         Cluster(tmp_path, "tls") as cluster,
         executor_for(influx.settings(), **tls | {"scheduler": cluster.address}) as (
             executor,
@@ -243,7 +243,7 @@ def test_missing_dask_or_tls_files_are_told_at_start(cluster, tmp_path):
     address, file = cluster.address.replace("tcp", "tls"), tmp_path / "absent.pem"
     wanted = settings(StoreSettings(), scheduler=address, tls_ca_file=file, tls_cert_file=file)
     with pytest.raises(UserError, match="readable PEM files"):
-        start_executors(wanted, ServiceState())
+        start_executors(wanted, ServiceState().set_cluster_up)
     absent = patch.dict("sys.modules", distributed=None)
     with absent, pytest.raises(UserError, match=r"morrowatt\[dask\]"):
-        start_executors(wanted, ServiceState())
+        start_executors(wanted, ServiceState().set_cluster_up)

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from morrowatt.web.app import build_app
 from morrowatt.web.view import View
-from tests.faults.nights import NIGHT, berlin
-from tests.fleet.fleets import fleet, record_calls, write_meters
+from tests.support.fleets import fleet, record_calls, write_meters
+from tests.support.nights import NIGHT, berlin
 from tests.support.programs import MORROWATT
 from tests.support.service import write_settings
 

@@ -2,7 +2,7 @@
 
 from forecasters import simulate
 from morrowatt.stores.protocol import Points
-from tests.faults.nights import cheap_site
+from tests.support.nights import cheap_site
 from tests.support.service import METER
 
 

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 from morrowatt.jobs.context import SiteContext
-from morrowatt.jobs.total_interval import stretch_from_errors
+from morrowatt.jobs.totals import interval_factor
 from morrowatt.scheduler.backfill import backfill
 from morrowatt.stores.protocol import Points
-from tests.faults.nights import NIGHT, berlin, cheap_site, table, threads_for_workers
-from tests.fleet.fleets import fleet, meter_data, total, write_meters
+from tests.support.fleets import fleet, meter_data, total, write_meters
+from tests.support.nights import NIGHT, berlin, cheap_site, table, threads_for_workers
 from tests.support.service import METER
 
 
@@ -151,5 +151,5 @@ def test_the_interval_learns_from_the_totals_own_errors(nights, influx):
 
     subject = SiteContext.of(nights.settings, nights.cycle.shop.sites, "all")
     actual = table(influx, "load_actual", "site = 'all'")["value"]
-    assert stretch_from_errors(subject, actual, 2, nights.now) < 0.6
-    assert stretch_from_errors(subject, actual, 3, nights.now) == 1  # Another load, then.
+    assert interval_factor(subject, actual, 2, nights.now) < 0.6
+    assert interval_factor(subject, actual, 3, nights.now) == 1  # Another load, then.

@@ -5,7 +5,7 @@ import os
 import time
 from unittest.mock import patch
 
-from morrowatt.executors.dask import worker
+from morrowatt.executors import cluster_worker
 from morrowatt.stores.factory import open_store
 
 
@@ -38,5 +38,5 @@ def probe(store):
 
 def as_a_worker(parcel):
     """What a Dask worker's child does, without its taking over this process's logging."""
-    with patch.object(worker, "_log_without_secrets"):
-        return worker._unpack_and_run(parcel)
+    with patch.object(cluster_worker, "_log_without_secrets"):
+        return cluster_worker._unpack_and_run(parcel)

@@ -5,7 +5,9 @@ import logging
 import re
 import ssl
 import threading
+import time
 from asyncio import FIRST_COMPLETED
+from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
@@ -14,13 +16,14 @@ from uuid import uuid4
 from distributed import Client, Security
 
 from morrowatt.errors import UserError
-from morrowatt.executors.dask.packing import pack, unpack
-from morrowatt.executors.dask.worker import ClusterError, Payload, run_parcel
+from morrowatt.executors.cluster_worker import ClusterError, Payload, pack, run_parcel, unpack
+from morrowatt.executors.concurrency import ConcurrencyLimit
 from morrowatt.executors.local import SECONDS_TO_START
-from morrowatt.scheduler.state import ServiceState
+from morrowatt.executors.protocol import Executor, Result, WorkerLostError
 from morrowatt.settings.root import ExecutionSettings, Settings
 from morrowatt.settings.store import StoreSettings
 from morrowatt.stores.factory import open_store
+from morrowatt.stores.protocol import StoreError
 
 log = logging.getLogger(__name__)
 
@@ -29,18 +32,21 @@ CONNECT_SECONDS = 5.0
 ANSWER_SECONDS = 30.0
 PROBE_DEADLINE = 60.0
 NO_WORKERS = "it has no workers; start some with `dask worker`"
+# With these causes, the store may be well and only the worker's way to it broken.
+WAY_TO_STORE = ("unreachable", "denied", "missing_database")
 
 
 class DaskConnection:
     """Has a thread of its own, so that Dask's traffic never waits for the service."""
 
-    def __init__(self, settings: Settings, state: ServiceState) -> None:
+    def __init__(self, settings: Settings, on_status: Callable[[bool | None], None]) -> None:
+        """`on_status` is told whether the cluster can be used, and None once this is closed."""
         self.threads = 0
         """How many jobs the cluster can run at once; 0 while it cannot be used."""
         self.first_look: Future[None] = Future()
         self.first_look.set_running_or_notify_cancel()
         self._address, self._store = settings.execution.scheduler, settings.store
-        self._security, self._board = _security(settings.execution), state
+        self._security, self._on_status = _security(settings.execution), on_status
         self._client: Any = None
         self._waiting: set[asyncio.Future[str]] = set()
         self._told_down = False
@@ -58,7 +64,8 @@ class DaskConnection:
 
     def set_down(self, reason: str) -> None:
         """Until all its workers have passed the test again."""
-        self.threads, self._board.cluster_up = 0, False
+        self.threads = 0
+        self._on_status(False)
         if not self._told_down:
             self._told_down = True
             log.error("working without the Dask cluster at %s: %s", self._address, reason)
@@ -68,7 +75,7 @@ class DaskConnection:
         if self._thread.is_alive():
             self._loop.call_soon_threadsafe(self._watching.cancel)
             self._thread.join(2)
-        self._board.cluster_up = None
+        self._on_status(None)
 
     def _run_loop(self) -> None:
         with asyncio.Runner(loop_factory=lambda: self._loop), suppress(asyncio.CancelledError):
@@ -104,7 +111,8 @@ class DaskConnection:
         if not self.threads:
             await asyncio.gather(*map(self._test, workers))
             log.info("using the Dask cluster at %s: %d workers", self._address, len(workers))
-        self.threads, self._board.cluster_up, self._told_down = sum(workers.values()), True, False
+        self.threads, self._told_down = sum(workers.values()), False
+        self._on_status(True)
 
     async def _workers(self) -> dict[str, int]:
         if self._client and self._client.status != "running":
@@ -195,3 +203,80 @@ def _security(settings: ExecutionSettings) -> Security | None:
             "tls_cert_file and tls_key_file must name readable PEM files"
         ) from None
     return security
+
+
+class ClusterExecutor:
+    priority = 0
+
+    def __init__(self, link: DaskConnection, local: Executor) -> None:
+        self._link, self._local = link, local
+        self._running_here = 0
+
+    @property
+    def capacity(self) -> int:
+        return self._link.threads or self._local.capacity
+
+    async def run(self, deadline: float, job: Callable[..., Result], *arguments: Any) -> Result:
+        link, fault = self._link, None
+        if not link.first_look.done():
+            await asyncio.wrap_future(link.first_look)
+        if link.threads:
+            sent = time.monotonic()
+            try:
+                return await self._run_there(deadline, job, arguments)
+            except ClusterError as error:
+                link.set_down(str(error))
+            except WorkerLostError:
+                if time.monotonic() - sent >= deadline:
+                    raise  # Else its machine may just be shutting down.
+            except StoreError as error:
+                if error.cause not in WAY_TO_STORE:
+                    raise
+                fault = f"a worker cannot use the store: {error}"
+        self._running_here += 1
+        try:
+            result = await self._local.run(deadline, job, *arguments)
+        finally:
+            self._running_here -= 1
+        if fault:
+            link.set_down(fault)
+        return result
+
+    def close(self) -> None:
+        self._local.close()
+        self._link.close()
+
+    async def _run_there(
+        self, deadline: float, job: Callable[..., Result], arguments: tuple[Any, ...]
+    ) -> Result:
+        try:
+            parcel = pack(job, *arguments)
+        except UserError as error:  # The file of a secret has gone.
+            raise ClusterError(str(error)) from None
+        result: Result = unpack(
+            await self._link.send(job.__name__, parcel, deadline, self.priority)
+        )
+        if not self._running_here:
+            self._local.close()  # Their memory is not needed while the cluster works.
+        return result
+
+
+class ChallengersShare(ClusterExecutor):
+    """Half of the same cluster at most, so that an issue falling due finds a free worker."""
+
+    priority = -1
+
+    def __init__(self, link: DaskConnection, local: Executor) -> None:
+        super().__init__(link, local)
+        self._gate = ConcurrencyLimit(lambda: self.capacity)
+
+    @property
+    def capacity(self) -> int:
+        return max(1, self._link.threads // 2) if self._link.threads else self._local.capacity
+
+    async def run(self, deadline: float, job: Callable[..., Result], *arguments: Any) -> Result:
+        async with self._gate.turn():
+            return await super().run(deadline, job, *arguments)
+
+    def close(self) -> None:
+        self._local.close()
