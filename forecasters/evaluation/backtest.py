@@ -1,13 +1,17 @@
 """Walk-forward backtest: each test day is forecast afresh from what was known at its issue time."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 
 import pandas as pd
 
-from forecasters.config import ForecastConfig
+from forecasters.choice import RECENT_DAYS, choose_model
+from forecasters.config import ForecastConfig, quantile_name
 from forecasters.errors import NoReadingsError
+from forecasters.evaluation.scorecard import mae_by
+from forecasters.models.last_week import earlier_load
+from forecasters.models.table import BASELINE
 from forecasters.pipeline import issue_forecast
 from forecasters.place import Place
 from forecasters.screening import screen
@@ -15,9 +19,9 @@ from forecasters.task import Inputs
 
 MIDNIGHT = "midnight"
 
-Known = tuple[Inputs, frozenset[str]]
+KnownInputs = tuple[Inputs, frozenset[str]]
 """The inputs at an issue time, and the quality flags that only their reader can know."""
-ReadKnown = Callable[[datetime, datetime], Known]
+ReadInputs = Callable[[datetime, datetime], KnownInputs]
 """Takes the issue time and the end of the forecast."""
 
 
@@ -43,6 +47,39 @@ class Origin:
         return place.moment(self.day + timedelta(self.horizon_days))
 
 
+@dataclass(frozen=True)
+class Backtest:
+    """A backtest's forecasts beside the actuals, and what could not be scored."""
+
+    config: ForecastConfig
+    """That of the first model. All share its place, quantiles and limit."""
+    requested: tuple[str, ...]
+    rows: pd.DataFrame
+    """The requested models and then the baseline, for every day of the horizon."""
+    skipped_days: list[date]
+    """Days with no readings before their issue time."""
+    unmeasured_days: list[date]
+    """Days that were forecast, but have no usable reading."""
+    unscored_intervals: dict[str, int]
+    """How many intervals were left out of the scores, by reason."""
+
+    def by_issue_time(self) -> dict[str, pd.DataFrame]:
+        """Return the rows of the test days themselves, without the horizon's later days."""
+        first_days = self.rows[self.rows["days_ahead"] == 1]
+        return dict(list(first_days.groupby("issue_time", sort=False)))
+
+    def output(self) -> pd.DataFrame:
+        """Return the requested models' rows of the test days, with the documented columns."""
+        rows = self.rows
+        rows = rows[(rows["days_ahead"] == 1) & rows["requested"].isin(self.requested)]
+        columns = ["time", "model", "value", *map(quantile_name, self.config.quantiles)]
+        columns += ["p_exceed"] * (self.config.limit is not None) + ["quality", "actual"]
+        # These two are added only if the rows could not be told apart without them.
+        columns += ["issue_time"] * (rows["issue_time"].nunique() > 1)
+        columns += ["requested"] * rows.duplicated(["time", "model", "issue_time"]).any().item()
+        return rows[columns]
+
+
 def origins_between(
     start: date,
     end: date,
@@ -56,7 +93,7 @@ def origins_between(
 
 
 def forecast_origin(
-    read: ReadKnown, configs: Sequence[ForecastConfig], origin: Origin
+    read: ReadInputs, configs: Sequence[ForecastConfig], origin: Origin
 ) -> pd.DataFrame:
     """Every config's forecast from the start of the day on. Empty if nothing was known yet.
 
@@ -65,8 +102,8 @@ def forecast_origin(
     place = configs[0].place
     issued_at, end = origin.issued_at(place), origin.end(place)
     try:
-        inputs, lacking = read(issued_at, end)
-        forecasts = [issue_forecast(inputs, config, issued_at, end, lacking) for config in configs]
+        inputs, flags = read(issued_at, end)
+        forecasts = [issue_forecast(inputs, config, issued_at, end, flags) for config in configs]
     except NoReadingsError:
         return pd.DataFrame()
     tables = [
@@ -84,18 +121,97 @@ def forecast_origin(
     return rows[rows["days_ahead"] >= 1]
 
 
-def trusted(measured: pd.Series) -> pd.Series:
+def without_suspect(measured: pd.Series) -> pd.Series:
     """The readings that a forecast may be judged by: those that are not suspect."""
     return measured.mask(measured.index.isin(screen(measured).index))
 
 
-def with_actuals(forecasts: Iterable[pd.DataFrame], actual: pd.Series) -> pd.DataFrame:
-    """All forecasts in one frame, beside the `actual` load and the `previous` interval's.
+def with_actuals(
+    forecasts: Iterable[pd.DataFrame], actual: pd.Series, timezone: str
+) -> pd.DataFrame:
+    """Join the forecasts, and add the columns `actual`, `previous` and `last_week`.
 
-    `actual` lies on a gapless grid.
+    These hold the load of the interval, of the one before, and of the same local time a week
+    earlier. `actual` must lie on a gapless grid.
     """
     rows = pd.concat([frame for frame in forecasts if not frame.empty], ignore_index=True)
+    last_week = pd.Series(earlier_load(actual, actual.index, timezone), actual.index)
     return rows.assign(
+        last_week=last_week.reindex(rows["time"]).to_numpy(),
         actual=actual.reindex(rows["time"]).to_numpy(),
         previous=actual.shift().reindex(rows["time"]).to_numpy(),
     )
+
+
+def measured_days(actual: pd.Series, place: Place) -> set[date]:
+    """Return the local days that have at least one reading."""
+    local = actual.dropna().index.tz_convert(place.timezone).tz_localize(None)
+    return set(local.normalize().unique().date)
+
+
+def evaluate(
+    forecasts: Mapping[Origin, pd.DataFrame],
+    load: pd.Series,
+    measured: pd.Series,
+    config: ForecastConfig,
+    requested: Sequence[str],
+    candidates: Mapping[str, Sequence[str]],
+) -> Backtest:
+    """Compare each origin's `forecast_origin` rows, not all empty, with the readings.
+
+    `load` includes filled-in intervals, and `measured` does not. `candidates` maps each requested
+    name that stands for an automatic choice to the models that it chooses from.
+    """
+    place, actual = config.place, without_suspect(measured)
+    rows = with_actuals(forecasts.values(), actual, place.timezone)
+    for name, models in candidates.items():
+        published = replay_choice(rows, list(forecasts), models, measured, place)
+        rows = pd.concat([rows, published.assign(requested=name)])
+    shown = dict.fromkeys((*requested, BASELINE))
+    rows = pd.concat([rows[rows["requested"] == model] for model in shown], ignore_index=True)
+
+    skipped = {origin.day for origin, frame in forecasts.items() if frame.empty}
+    unmeasured = {origin.day for origin in forecasts} - skipped - measured_days(actual, place)
+    unscored = rows.loc[rows["actual"].isna() & (rows["days_ahead"] == 1), "time"].unique()
+    suspect = measured.reindex(unscored).count()
+    filled = load.reindex(unscored).count() - suspect
+    counts = {"missing": len(unscored) - suspect - filled, "filled in": filled, "suspect": suspect}
+    return Backtest(config, tuple(requested), rows, sorted(skipped), sorted(unmeasured), counts)
+
+
+def replay_choice(
+    rows: pd.DataFrame,
+    origins: Sequence[Origin],
+    candidates: Sequence[str],
+    measured: pd.Series,
+    place: Place,
+) -> pd.DataFrame:
+    """For each origin, the rows of the model that would have been published.
+
+    Each issue time starts with the first candidate and goes by its own scores alone.
+    """
+    rows = rows[rows["requested"].isin(candidates)]
+    # A fallback's errors are not the failed model's.
+    own = rows[(rows["days_ahead"] == 1) & (rows["failure"] == "")]
+    current = dict.fromkeys((origin.label for origin in origins), candidates[0])
+    published = []
+    for origin in origins:
+        earlier = own[own["issue_time"] == origin.label]
+        errors = _errors_known(earlier, measured, origin, place)
+        current[origin.label], _ = choose_model(current[origin.label], errors)
+        issued = (rows["test_day"] == origin.day) & (rows["issue_time"] == origin.label)
+        published.append(rows[issued & (rows["requested"] == current[origin.label])])
+    return pd.concat(published)
+
+
+def _errors_known(
+    rows: pd.DataFrame, measured: pd.Series, origin: Origin, place: Place
+) -> pd.DataFrame:
+    """Daily errors of the days that were over. Not even the screening sees a later reading."""
+    today = place.date_of(origin.issued_at(place))
+    over = rows[rows["day"] < today]
+    over = over[over["day"].isin(sorted(over["day"].unique())[-RECENT_DAYS:])]
+    if over.empty:
+        return pd.DataFrame()
+    actual = without_suspect(measured[measured.index < place.moment(today)])
+    return mae_by(over.assign(actual=actual.reindex(over["time"]).to_numpy()), over["day"])

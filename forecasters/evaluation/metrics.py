@@ -3,10 +3,71 @@
 Intervals where any argument is missing are left out. A measure that is not defined is NaN.
 """
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
+
+
+class ErrorSums(NamedTuple):
+    intervals: float = 0
+    zero_intervals: float = 0
+    covered_intervals: float = 0
+    sum_load: float = 0
+    sum_error: float = 0
+    sum_squared_error: float = 0
+    sum_relative_error: float = 0
+    sum_bias: float = 0
+    sum_last_week_error: float = 0
+    sum_error_beside_last_week: float = 0
+    """Over only the intervals that have a value a week earlier."""
+
+    @classmethod
+    def of(cls, actual: Floats, forecast: Floats, last_week: Floats) -> "ErrorSums":
+        """`forecast` has the columns value, p10, p50 and p90. Missing actuals are left out."""
+        known = ~np.isnan(actual)
+        actual, (value, p10, p50, p90) = actual[known], forecast[known].T
+        size, error = np.abs(actual), np.abs(p50 - actual)
+        baseline = np.abs(last_week[known] - actual)
+        sums = (
+            len(actual),
+            # A load that changes sign has passed through zero.
+            (size == 0).sum() + (np.sign(actual[1:]) * np.sign(actual[:-1]) < 0).sum(),
+            ((p10 <= actual) & (actual <= p90)).sum(),
+            size.sum(),
+            error.sum(),
+            (error**2).sum(),
+            (error[size > 0] / size[size > 0]).sum(),
+            (value - actual).sum(),
+            np.nansum(baseline),
+            error[~np.isnan(baseline)].sum(),
+        )
+        return cls(*map(float, sums))
+
+    @classmethod
+    def total(cls, parts: Iterable["ErrorSums"]) -> "ErrorSums":
+        return cls(*map(sum, zip(*parts, strict=True)))
+
+    def scores(self) -> dict[str, float]:
+        """Only those that are defined."""
+        if not self.intervals:
+            return {}
+        scores = {
+            "mae": self.sum_error / self.intervals,
+            "rmse": (self.sum_squared_error / self.intervals) ** 0.5,
+            "bias": self.sum_bias / self.intervals,
+            "coverage": self.covered_intervals / self.intervals,
+        }
+        if self.sum_load:
+            scores["wape"] = self.sum_error / self.sum_load
+        if not self.zero_intervals:
+            scores["mape"] = self.sum_relative_error / self.intervals
+        if self.sum_last_week_error:
+            scores["skill"] = 1 - self.sum_error_beside_last_week / self.sum_last_week_error
+        return scores
 
 
 def complete_rows(*columns: ArrayLike) -> list[Floats]:
@@ -18,26 +79,29 @@ def complete_rows(*columns: ArrayLike) -> list[Floats]:
     return [array[keep] for array in arrays]
 
 
-def mae(forecast: ArrayLike, actual: ArrayLike) -> float:
+def _score(name: str, forecast: ArrayLike, actual: ArrayLike) -> float:
+    """Return one of `ErrorSums.scores` for a point forecast, or NaN if it is not defined."""
     forecast, actual = complete_rows(forecast, actual)
-    return _mean(np.abs(forecast - actual))
+    sums = ErrorSums.of(actual, np.column_stack([forecast] * 4), np.full(len(actual), np.nan))
+    return sums.scores().get(name, np.nan)
+
+
+def mae(forecast: ArrayLike, actual: ArrayLike) -> float:
+    return _score("mae", forecast, actual)
 
 
 def rmse(forecast: ArrayLike, actual: ArrayLike) -> float:
-    forecast, actual = complete_rows(forecast, actual)
-    return _root_mean_square(forecast - actual)
+    return _score("rmse", forecast, actual)
 
 
 def mean_error(forecast: ArrayLike, actual: ArrayLike) -> float:
-    """Positive when the forecast is too high."""
-    forecast, actual = complete_rows(forecast, actual)
-    return _mean(forecast - actual)
+    """Return the bias, which is positive when the forecast is too high."""
+    return _score("bias", forecast, actual)
 
 
 def wape(forecast: ArrayLike, actual: ArrayLike) -> float:
-    """Total absolute error over total absolute load."""
-    forecast, actual = complete_rows(forecast, actual)
-    return _ratio(mae(forecast, actual), _mean(np.abs(actual)))
+    """Return the total absolute error over the total absolute load."""
+    return _score("wape", forecast, actual)
 
 
 def nrmse(forecast: ArrayLike, actual: ArrayLike) -> float:
@@ -47,11 +111,8 @@ def nrmse(forecast: ArrayLike, actual: ArrayLike) -> float:
 
 
 def mape(forecast: ArrayLike, actual: ArrayLike) -> float:
-    """Not defined where the load touches or crosses zero."""
-    forecast, actual = complete_rows(forecast, actual)
-    if not ((actual > 0).all() or (actual < 0).all()):
-        return np.nan
-    return _mean(np.abs((forecast - actual) / actual))
+    """Return the mean relative error, or NaN if the load touches or crosses zero."""
+    return _score("mape", forecast, actual)
 
 
 def tic(forecast: ArrayLike, actual: ArrayLike) -> float:
@@ -95,7 +156,8 @@ def pinball(forecast: ArrayLike, actual: ArrayLike, level: float) -> float:
 def coverage(lower: ArrayLike, upper: ArrayLike, actual: ArrayLike) -> float:
     """The share of actuals between the bounds, both included."""
     lower, upper, actual = complete_rows(lower, upper, actual)
-    return _mean((lower <= actual) & (actual <= upper))
+    band = np.column_stack([actual, lower, actual, upper])
+    return ErrorSums.of(actual, band, np.full(len(actual), np.nan)).scores().get("coverage", np.nan)
 
 
 def _mean(values: Floats | NDArray[np.bool_]) -> float:

@@ -3,7 +3,7 @@
 As in the service, errors are those of `p50`, and the mean error is that of `value`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -11,15 +11,17 @@ import pandas as pd
 
 from forecasters.config import STANDARD_QUANTILES, quantile_name
 from forecasters.evaluation import metrics
+from forecasters.evaluation.metrics import ErrorSums
 from forecasters.evaluation.significance import (
     Significance,
     diebold_mariano,
     pesaran_timmermann,
     rate_test,
 )
-from forecasters.models.table import BASELINE
 
+SERVICE_SCORES = ("wape", "mape", "mae", "rmse", "bias", "skill", "coverage")
 SIGNIFICANT = 0.05
+PROBABILITY_EDGES = (0.0, 0.05, 0.2, 0.5, 0.8, 1.0)
 
 
 def by_model(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -30,26 +32,29 @@ def by_model(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
 
 def scores(rows: pd.DataFrame) -> pd.DataFrame:
     """One row per requested model. The baseline must be among them."""
-    table = pd.DataFrame({model: _measures(own) for model, own in by_model(rows)}).T
-    baseline = table.loc[BASELINE, "mae"]
-    return table.assign(skill=1 - table["mae"] / baseline if baseline > 0 else np.nan)
+    return pd.DataFrame({model: _model_scores(own) for model, own in by_model(rows)}).T
 
 
-def _measures(own: pd.DataFrame) -> dict[str, float]:
+def _model_scores(own: pd.DataFrame) -> dict[str, float]:
+    """Return the service's scores, summed day by day as it does, and the backtest's extra ones."""
+    sums = ErrorSums.total(
+        ErrorSums.of(
+            day["actual"].to_numpy(float),
+            day[["value", "p10", "p50", "p90"]].to_numpy(float),
+            day["last_week"].to_numpy(float),
+        )
+        for _, day in own.groupby("day")
+    )
     median, actual = own["p50"], own["actual"]
     pinballs = [metrics.pinball(own[quantile_name(q)], actual, q) for q in STANDARD_QUANTILES]
     return {
-        "wape": metrics.wape(median, actual),
-        "mape": metrics.mape(median, actual),
-        "mae": metrics.mae(median, actual),
-        "rmse": metrics.rmse(median, actual),
+        **dict.fromkeys(SERVICE_SCORES, np.nan),
+        **sums.scores(),
         "nrmse": metrics.nrmse(median, actual),
-        "mean_error": metrics.mean_error(own["value"], actual),
         "tic": metrics.tic(median, actual),
         "within_1": metrics.share_within(median, actual, 0.01),
         "within_3": metrics.share_within(median, actual, 0.03),
         "direction": metrics.direction(median, actual, own["previous"]),
-        "coverage": metrics.coverage(own["p10"], own["p90"], actual),
         "pinball": float(np.mean(pinballs)),
     }
 
@@ -77,3 +82,79 @@ def fallbacks(rows: pd.DataFrame) -> pd.DataFrame:
     """For each model that failed: on how many `days`, and the first `reason`."""
     failed = rows[rows["failure"] != ""].groupby("requested", sort=False)
     return failed.agg(days=("day", "nunique"), reason=("failure", "first"))
+
+
+def mae_by(rows: pd.DataFrame, key: pd.Series) -> pd.DataFrame:
+    """The mean absolute error for each value of `key`, which has the index of `rows`."""
+    return _mean_by((rows["p50"] - rows["actual"]).abs(), rows, key)
+
+
+def coverage_by(rows: pd.DataFrame, key: pd.Series) -> pd.DataFrame:
+    """The share of actuals between p10 and p90 for each value of `key`."""
+    inside = rows["actual"].between(rows["p10"], rows["p90"]).astype(float)
+    return _mean_by(inside.where(rows["actual"].notna()), rows, key)
+
+
+def _mean_by(values: pd.Series, rows: pd.DataFrame, key: pd.Series) -> pd.DataFrame:
+    table = values.groupby([key, rows["requested"]]).mean().unstack()
+    return table[rows["requested"].unique()].dropna(how="all")
+
+
+def wape_by_days_ahead(rows: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            ahead: {model: metrics.wape(own["p50"], own["actual"]) for model, own in by_model(part)}
+            for ahead, part in rows.groupby("days_ahead")
+        }
+    )
+
+
+def calibration(rows: pd.DataFrame, levels: Sequence[float]) -> pd.DataFrame:
+    """For each level, the share of actuals below that quantile. A tie counts half."""
+
+    def below(own: pd.DataFrame, level: float) -> float:
+        return float((np.sign(own[quantile_name(level)] - own["actual"]).mean() + 1) / 2)
+
+    shares = {model: [below(own, level) for level in levels] for model, own in by_model(rows)}
+    return pd.DataFrame(shares, index=list(levels))
+
+
+def peak_errors(rows: pd.DataFrame) -> pd.DataFrame:
+    """The daily peak of `value` against the measured one, on the days measured throughout."""
+    whole = rows[rows["actual"].notna().groupby(rows["day"]).transform("all")]
+    table = {}
+    for model, own in by_model(whole):
+        days = own.groupby("day")
+        forecast, actual = own.loc[days["value"].idxmax()], own.loc[days["actual"].idxmax()]
+        late = (forecast["time"].array - actual["time"].array) / pd.Timedelta(minutes=1)
+        table[model] = {
+            "days": len(actual),
+            "mae": metrics.mae(forecast["value"], actual["actual"]),
+            "mean_error": metrics.mean_error(forecast["value"], actual["actual"]),
+            "minutes_off": np.median(np.abs(late)),
+            "within_hour": np.mean(np.abs(late) <= 60),
+        }
+    return pd.DataFrame(table).T
+
+
+def exceedance_scores(rows: pd.DataFrame, limit: float) -> pd.DataFrame:
+    """How many intervals were `expected` and `observed` above the limit, and the Brier score."""
+    return pd.DataFrame(
+        {
+            model: {
+                "expected": own["p_exceed"].sum(),
+                "observed": (own["actual"] > limit).sum(),
+                "brier": ((own["p_exceed"] - (own["actual"] > limit)) ** 2).mean(),
+            }
+            for model, own in by_model(rows)
+        }
+    ).T
+
+
+def reliability(own: pd.DataFrame, limit: float) -> pd.DataFrame:
+    """For one model, by band of `p_exceed`: the mean probability and how often it came true."""
+    own = own.assign(above=own["actual"] > limit)
+    bands = pd.cut(own["p_exceed"], PROBABILITY_EDGES, include_lowest=True)
+    return own.groupby(bands, observed=True).agg(
+        intervals=("above", "size"), forecast=("p_exceed", "mean"), observed=("above", "mean")
+    )

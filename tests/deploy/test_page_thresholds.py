@@ -25,7 +25,7 @@ def warnings(metrics, site_count=1, silent=0, overdue=None):
         pending=overdue is not None,
         issue=SimpleNamespace(end=NOW + timedelta(1), quality="ok", p_exceed=metrics.get(LIMIT)),
         last_reading=NOW - timedelta(seconds=silent),
-        scores=(score,) * health.DAYS_TO_JUDGE,
+        scores=(score,) * health.MIN_SCORED_DAYS,
         live={
             ("published", "7d"): {"skill": metrics.get(SKILL, 0.4)},
             ("published", "30d"): {"coverage": metrics.get(COVERAGE, 0.8)},
@@ -35,7 +35,7 @@ def warnings(metrics, site_count=1, silent=0, overdue=None):
 
 
 def test_scores_and_the_limit(tmp_path):
-    narrow, wide = health.FAIR_COVERAGE
+    narrow, wide = health.COVERAGE_RANGE
     sites, alerts = {}, []
     for metric, edge, beyond, alert, title in [
         (SKILL, -health.CLEARLY_WORSE, -HAIR, "WorseThanLastWeek", "Worse than last week's values"),
@@ -49,7 +49,7 @@ def test_scores_and_the_limit(tmp_path):
         sites[f"beyond{edge}"] = site(**{metric: edge + beyond})
         alerts.append(f"{alert} beyond{edge}")
     # The first score appears when the first day has ended.
-    judged = (health.DAYS_TO_JUDGE - 1) * DAY
+    judged = (health.MIN_SCORED_DAYS - 1) * DAY
     check(
         tmp_path, sites, {judged - 3 * HOUR: alerts[-1:], judged + 3 * HOUR: alerts}, step=3 * HOUR
     )
@@ -57,12 +57,12 @@ def test_scores_and_the_limit(tmp_path):
 
 @pytest.mark.parametrize(("site_count", "hours"), [(2, 6), (1800, 10), (100_000, 26)])
 def test_a_silent_meter(tmp_path, site_count, hours):
-    patience = hours * HOUR
-    assert warnings({}, site_count, silent=patience - 1) == []
-    assert warnings({}, site_count, silent=patience + 1) == ["Meter is silent"]
+    max_silence = hours * HOUR
+    assert warnings({}, site_count, silent=max_silence - 1) == []
+    assert warnings({}, site_count, silent=max_silence + 1) == ["Meter is silent"]
     sites = {
-        "within": site(**{READING: lambda t: t - patience + 1}),
-        "beyond": site(**{READING: lambda t: t - patience - 1}),
+        "within": site(**{READING: lambda t: t - max_silence + 1}),
+        "beyond": site(**{READING: lambda t: t - max_silence - 1}),
     }
     check(tmp_path, sites, {HOUR: ["MeterStale beyond"]}, sites=site_count)
 

@@ -14,7 +14,7 @@ from tests.support.service import METER, site, write_meter, write_settings
 NOW = "--now", "2024-04-10T22:05+02:00"
 
 
-@pytest.mark.parametrize("command", [[], *([name.rstrip("_")] for name in COMMANDS)], ids=str)
+@pytest.mark.parametrize("command", [[], *([name] for name in COMMANDS)], ids=str)
 def test_help_gives_an_example(command):
     result = CliRunner().invoke(app, [*command, "--help"])
     assert result.exit_code == 0

@@ -6,17 +6,12 @@ from typing import Annotated
 
 import typer
 
-from morrowatt.cli import forecast_options as flags
+from morrowatt.cli import options as flags
 from morrowatt.cli.file_options import takes_file_options
-from morrowatt.cli.site_options import Config
+from morrowatt.cli.options import Config
+from morrowatt.cli.output import STANDARD_OUTPUT, check_destinations, write_csv, write_file
 from morrowatt.errors import UserError
 from morrowatt.files.options import FileOptions
-from morrowatt.reports.destinations import (
-    STANDARD_OUTPUT,
-    check_destinations,
-    write_csv,
-    write_file,
-)
 
 Start = Annotated[str, typer.Option(metavar="DATE", help="The first test day.", show_default=False)]
 End = Annotated[str, typer.Option(metavar="DATE", help="The last, included.", show_default=False)]
@@ -68,25 +63,27 @@ def backtest(
         raise UserError(f"--end {last} is before --start {first}; swap them")
     times = list(dict.fromkeys(map(flags.parse_issue_time, issue_times or []))) or [None]
 
-    from morrowatt.reports.backtest_run import run_backtest
-    from morrowatt.reports.backtest_summary import print_summary
-    from morrowatt.reports.choices import Choices
-    from morrowatt.reports.opening import open_subject
-    from morrowatt.reports.terminal import Terminal
-    from morrowatt.reports.timing import backtest_origins
+    from morrowatt.api.backtest import run_backtest
+    from morrowatt.api.forecast import ModelOptions
+    from morrowatt.cli.arguments import backtest_origins, open_dataset, parse_parameters
+    from morrowatt.reports.backtest import print_summary
+    from morrowatt.reports.terminal import Terminal, progress_bar
 
-    subject = open_subject(file, options, config, site, window_days, last)
-    check_destinations({"--output": output, "--report": report}, subject.files)
-    choices = Choices(models or [], parameters or [], quantiles or [], limit)
-    horizon = horizon_days or subject.site.horizon_days
-    today = subject.site.place.date_of(datetime.now(UTC))
-    origins = backtest_origins(subject, first, last, every, times, horizon, today)
-    result = run_backtest(subject, choices, origins, jobs)
+    dataset = open_dataset(file, options, config, site, window_days, last)
+    check_destinations({"--output": output, "--report": report}, dataset.files)
+    model_options = ModelOptions(
+        models or [], parse_parameters(parameters or []), quantiles or [], limit
+    )
+    horizon = horizon_days or dataset.site.horizon_days
+    today = dataset.site.place.date_of(datetime.now(UTC))
+    origins = backtest_origins(dataset, first, last, every, times, horizon, today)
+    with progress_bar("Backtest") as show:
+        finished = run_backtest(dataset, model_options, origins, jobs, show)
 
     if output:
-        write_csv(output, result.output())
+        write_csv(output, finished.result.output())
     if report:
-        from morrowatt.reports.page.render import render_page
+        from morrowatt.reports.backtest_page import render_page
 
-        write_file(report, render_page(result).encode(errors="replace"))
-    print_summary(result, Terminal(stderr=output == STANDARD_OUTPUT))
+        write_file(report, render_page(finished).encode(errors="replace"))
+    print_summary(finished, Terminal(stderr=output == STANDARD_OUTPUT))

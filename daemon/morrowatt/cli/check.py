@@ -3,7 +3,7 @@
 from contextlib import closing
 from datetime import UTC, datetime
 
-from morrowatt.cli.site_options import Config, Now, Sites, parse_now
+from morrowatt.cli.options import Config, Now, Sites, parse_now
 from morrowatt.errors import UserError
 
 
@@ -16,9 +16,9 @@ def check(config: Config = None, now: Now = None, names: Sites = None) -> None:
     Example:
       morrowatt check --config morrowatt.toml
     """
+    from morrowatt.cli.site_check import Checker
     from morrowatt.executors.choice import check_dask_installed
     from morrowatt.inputs.selecting import listed
-    from morrowatt.reports.site_check import Checker
     from morrowatt.reports.terminal import Terminal, warn
     from morrowatt.settings.loading import load_settings
     from morrowatt.settings.secrets import without_secrets
@@ -33,15 +33,15 @@ def check(config: Config = None, now: Now = None, names: Sites = None) -> None:
         store.probe()
         say(f"The settings are valid, and the store at {settings.store.url} answers.")
         checker = Checker(store, settings, moment)
-        lineup = checker.lineup
-        for name in *lineup.empty_fleets(names), *lineup.choose(names):
+        resolved = checker.resolved
+        for name in *resolved.empty_fleets(names), *resolved.choose(names):
             report = checker.check(name)
             say()
             say(name)
             for heading, text in report.lines:
                 say(f"  {heading:<10} {without_secrets(text)}")
             faults += [f"{name}: {fault}" for fault in report.faults]
-    warn(lineup.remarks)  # Last, where a fleet's reports do not scroll them away.
+    warn(resolved.remarks)  # Last, where a fleet's reports do not scroll them away.
     if faults:
         raise UserError(listed(faults, "\n  "))
     say()

@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from morrowatt.cli import forecast_options as flags
+from morrowatt.cli import options as flags
 from morrowatt.cli.file_options import takes_file_options
-from morrowatt.cli.site_options import Config, parse_now
+from morrowatt.cli.options import Config, parse_now
+from morrowatt.cli.output import STANDARD_OUTPUT, check_destinations, write_csv, write_file
 from morrowatt.files.options import FileOptions
-from morrowatt.reports.destinations import STANDARD_OUTPUT, check_destinations, write_csv
 
 IssueTime = Annotated[
     str | None,
@@ -23,7 +23,7 @@ def forecast(
     file: flags.OptionalFile = None,
     day: flags.Day = None,
     issue_time: IssueTime = None,
-    now: flags.Now = None,
+    now: flags.IssuedAt = None,
     horizon_days: flags.HorizonDays = None,
     output: flags.Output = None,
     plot: flags.Plot = None,
@@ -45,31 +45,82 @@ def forecast(
     clock_time = None if issue_time is None else flags.parse_issue_time(issue_time)
     moment = parse_now(now)
 
-    from morrowatt.reports import one_forecast
-    from morrowatt.reports.choices import Choices
-    from morrowatt.reports.opening import open_subject
+    from morrowatt.api.forecast import ModelOptions, forecast_day
+    from morrowatt.cli.arguments import day_and_issue, open_dataset, parse_parameters
+    from morrowatt.reports import forecast as report
     from morrowatt.reports.terminal import Terminal, warn
-    from morrowatt.reports.timing import day_and_issue
 
-    subject = open_subject(file, options, config, site, window_days, moment or asked_day)
-    check_destinations({"--output": output, "--plot": plot}, subject.files)
-    choices = Choices([model] if model else [], parameters or [], quantiles or [], limit)
-    first_day, issued_at = day_and_issue(subject, asked_day, clock_time, moment, datetime.now(UTC))
-    horizon = horizon_days or subject.site.horizon_days
-    issued = one_forecast.issue(
-        subject, choices.single_config(subject.site), first_day, issued_at, horizon
+    dataset = open_dataset(file, options, config, site, window_days, moment or asked_day)
+    check_destinations({"--output": output, "--plot": plot}, dataset.files)
+    model_options = ModelOptions(
+        [model] if model else [], parse_parameters(parameters or []), quantiles or [], limit
+    )
+    first_day, issued_at = day_and_issue(dataset, asked_day, clock_time, moment, datetime.now(UTC))
+    horizon = horizon_days or dataset.site.horizon_days
+    result = forecast_day(
+        dataset, model_options.single_config(dataset.site), first_day, issued_at, horizon
     )
 
-    if issued.forecast.failure:
-        warn([f"{issued.forecast.model} stands in, because {issued.forecast.failure}"])
+    if result.forecast.failure:
+        warn([f"{result.forecast.model} stands in, because {result.forecast.failure}"])
     if output:
-        write_csv(output, issued.forecast.table().reset_index())
+        write_csv(output, result.forecast.table().reset_index())
     if plot:
         from morrowatt.reports.pictures import draw_forecast
 
-        draw_forecast(issued, plot)
+        write_file(plot, draw_forecast(result, plot.suffix[1:].lower()))
     terminal = Terminal(stderr=output == STANDARD_OUTPUT)
-    one_forecast.print_heading(issued, terminal)
-    one_forecast.print_days(issued, terminal)
+    report.print_heading(result, terminal)
+    report.print_days(result, terminal)
     if not output:
-        terminal.table(one_forecast.intervals_table(issued))
+        terminal.table(report.intervals_table(result))
+
+
+@takes_file_options
+def explain(
+    options: FileOptions,
+    file: flags.OptionalFile = None,
+    day: flags.Day = None,
+    now: flags.IssuedAt = None,
+    output: flags.Output = None,
+    plot: flags.Plot = None,
+    model: flags.Model = None,
+    parameters: flags.Parameters = None,
+    window_days: flags.WindowDays = None,
+    config: Config = None,
+    site: flags.SiteName = None,
+) -> None:
+    """Say why tomorrow differs from a usual day.
+
+    Splits the difference into weather, calendar and recent level, and draws the EMD components.
+
+    \b
+    Examples:
+      morrowatt explain meter.csv --timezone Europe/Berlin --country DE
+      morrowatt explain --config morrowatt.toml --site plant --plot why.png
+    """
+    asked_day = None if day is None else flags.parse_day("--day", day)
+    moment = parse_now(now)
+
+    from morrowatt.api.forecast import ModelOptions, forecast_day
+    from morrowatt.cli.arguments import day_and_issue, open_dataset, parse_parameters
+    from morrowatt.reports import forecast as report
+    from morrowatt.reports.terminal import Terminal
+
+    dataset = open_dataset(file, options, config, site, window_days, moment or asked_day)
+    check_destinations({"--output": output, "--plot": plot}, dataset.files)
+    model_options = ModelOptions([model] if model else [], parse_parameters(parameters or []))
+    model_config = model_options.single_config(dataset.site)
+    first_day, issued_at = day_and_issue(dataset, asked_day, None, moment, datetime.now(UTC))
+    result = forecast_day(dataset, model_config, first_day, issued_at, dataset.site.horizon_days)
+    parts = report.parts_of(result)
+
+    if output:
+        write_csv(output, parts.tz_convert("UTC").reset_index())
+    if plot:
+        from morrowatt.reports.pictures import draw_explanation
+
+        write_file(plot, draw_explanation(result, plot.suffix[1:].lower()))
+    terminal = Terminal(stderr=output == STANDARD_OUTPUT)
+    report.print_heading(result, terminal)
+    report.print_explanation(result, terminal)

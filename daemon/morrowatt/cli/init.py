@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from morrowatt.cli.site_options import Now, parse_now
+from morrowatt.cli.options import Now, parse_now
 from morrowatt.errors import UserError
 
 
@@ -52,18 +52,18 @@ def init(
         raise UserError("a database or login needs the store's address; also pass --url")
     place = {"timezone": timezone, "country": country, "latitude": latitude, "longitude": longitude}
 
-    from morrowatt.cli.discovery.first_settings import draft_settings
+    from morrowatt.cli.discovery.settings_file import propose_settings
     from morrowatt.reports.terminal import Terminal
 
-    draft = draft_settings(store, site, place, meter, unit, parse_now(now))
+    toml = propose_settings(store, site, place, meter, unit, parse_now(now))
     try:
-        config.write_text(draft.text, encoding="utf-8")
+        config.write_text(toml.text, encoding="utf-8")
     except OSError as error:
         raise UserError(f"cannot write {config}: {error.strerror}; pass --config FILE") from None
-    lines = [*draft.findings, f"Wrote {config}."]
-    if draft.assumptions:
+    lines = [*toml.findings, f"Wrote {config}."]
+    if toml.assumptions:
         lines.append("These are assumptions, marked CHECK in the file. Confirm or correct them:")
-        lines += [f"  {line}" for line in draft.assumptions]
+        lines += [f"  {line}" for line in toml.assumptions]
     terminal = Terminal()
     for line in *lines, f"Next: morrowatt check --config {config}":
         terminal.line(line)

@@ -2,18 +2,34 @@
 
 import os
 import sys
-from importlib import import_module
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 from forecasters.errors import ForecastError
+from morrowatt.cli.backtest import backtest
+from morrowatt.cli.check import check
+from morrowatt.cli.files import import_, inspect
+from morrowatt.cli.forecast import explain, forecast
+from morrowatt.cli.init import init
+from morrowatt.cli.models import models
+from morrowatt.cli.run import backfill, demo, run
 from morrowatt.errors import RunError, UserError
 
-COMMANDS = (
-    "demo", "init", "check", "run", "backfill",
-    "forecast", "backtest", "explain", "inspect", "import_", "models",
-)  # fmt: skip
+COMMANDS: dict[str, Callable[..., None]] = {
+    "demo": demo,
+    "init": init,
+    "check": check,
+    "run": run,
+    "backfill": backfill,
+    "forecast": forecast,
+    "backtest": backtest,
+    "explain": explain,
+    "inspect": inspect,
+    "import": import_,
+    "models": models,
+}
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 app = typer.Typer(
@@ -23,8 +39,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in COMMANDS:
-    app.command(command.rstrip("_"))(getattr(import_module(f"morrowatt.cli.{command}"), command))
+for name, command in COMMANDS.items():
+    app.command(name)(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -34,7 +34,7 @@ def models(
             _print_list({f"  {name}": _describe(name) for name in comparators})
         else:
             names = (
-                name if MODELS[name].installed else f"{name} ({_lack(name)})"
+                name if MODELS[name].installed else f"{name} ({_missing_extra(name)})"
                 for name in comparators
             )
             typer.echo(_wrap("  ", ", ".join(names)))
@@ -43,11 +43,11 @@ def models(
 def _describe(name: str) -> str:
     remarks = [ROLES[name]] if name in ROLES else []
     if not MODELS[name].installed:
-        remarks.append(f"{_lack(name)}: pip install '.[{MODELS[name].extra}]'")
+        remarks.append(f"{_missing_extra(name)}: pip install '.[{MODELS[name].extra}]'")
     return MODELS[name].summary + "".join(f" ({remark})" for remark in remarks)
 
 
-def _lack(name: str) -> str:
+def _missing_extra(name: str) -> str:
     return f"needs the extra {MODELS[name].extra}"
 
 

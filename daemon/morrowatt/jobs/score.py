@@ -10,7 +10,7 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from forecasters.evaluation.error_sums import ErrorSums
+from forecasters.evaluation.metrics import ErrorSums
 from forecasters.models.last_week import earlier_load
 from forecasters.place import Place
 from forecasters.screening import screen

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from forecasters.evaluation.error_sums import ErrorSums
+from forecasters.evaluation.metrics import ErrorSums
 from forecasters.place import Place
 from morrowatt.records.issue import Scale
 from morrowatt.stores.protocol import Points, Selection, Store

@@ -3,16 +3,27 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
 
 from forecasters.evaluation.significance import Significance
 
 UNDEFINED = "n/a"
 MAX_DAYS_NAMED = 5
+PARTS = {
+    "usual": "A usual day",
+    "weather": "Weather",
+    "calendar": "Calendar",
+    "level": "Recent level",
+}
+NEAR_DAYS = {-1: "yesterday", 0: "today", 1: "tomorrow"}
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Text only. The first column names the row."""
 
     title: str
@@ -42,7 +53,9 @@ def decimals_for(values: Iterable[float], digits: int = 4) -> int:
     return min(8, max(0, digits - 1 - math.floor(math.log10(largest)))) if largest else 0
 
 
-def like(values: Iterable[float], digits: int = 4, sign: str = "") -> Callable[[float], str]:
+def number_format(
+    values: Iterable[float], digits: int = 4, sign: str = ""
+) -> Callable[[float], str]:
     """A format for numbers of the size of `values`."""
     decimals = decimals_for(values, digits)
     return lambda value: fixed(value, decimals, sign)
@@ -70,3 +83,46 @@ def unit_name(unit: str | None) -> str:
 
 def energy_unit(unit: str | None) -> str:
     return f"{unit}h" if unit else "unit-hours"
+
+
+def clock_time(moment: datetime, zone: str) -> str:
+    """In the hour that comes twice, the zone's short name says which."""
+    local = datetime.fromtimestamp(moment.timestamp(), ZoneInfo(zone))
+    doubled = local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset()
+    return f"{local:%H:%M %Z}" if doubled else f"{local:%H:%M}"
+
+
+def day_name(day: date, today: date) -> str:
+    year = "" if abs(day - today) < timedelta(180) else f" {day.year}"
+    return NEAR_DAYS.get((day - today).days) or f"{day:%a} {day.day} {day:%b}{year}"
+
+
+def day_and_time(moment: datetime, now: datetime, zone: str) -> str:
+    day, today = (each.astimezone(ZoneInfo(zone)).date() for each in (moment, now))
+    return f"{day_name(day, today)} {clock_time(moment, zone)}"
+
+
+def ago(moment: datetime, now: datetime) -> str:
+    """Or "in 3 hours", for a moment to come."""
+    seconds = abs(now - moment).total_seconds()
+    if seconds < 60:
+        return "just now" if moment <= now else "in a moment"
+    size, name = (60, "minute") if seconds < 5400 else (3600, "hour")
+    size, name = (size, name) if seconds < 2 * 86400 else (86400, "day")
+    span = counted(round(seconds / size), name)
+    return f"{span} ago" if moment <= now else f"in {span}"
+
+
+def rounded_to_add_up(parts: pd.Series, decimals: int) -> pd.Series:
+    """Rounds up those with the largest remainders, so that the sum is the rounded sum."""
+    scaled = parts * 10**decimals
+    down = np.floor(scaled)
+    up = (scaled - down).rank(ascending=False, method="first") <= round(scaled.sum()) - down.sum()
+    return (down + up) / 10**decimals
+
+
+def part_cells(parts: pd.Series, decimals: int) -> list[str]:
+    """The usual value, the signed differences, and the total."""
+    shown = rounded_to_add_up(parts[list(PARTS)], decimals)
+    cells = [fixed(shown[name], decimals, "" if name == "usual" else "+") for name in PARTS]
+    return [*cells, fixed(shown.sum(), decimals)]

@@ -2,7 +2,6 @@
 
 import warnings
 from io import BytesIO
-from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -11,11 +10,8 @@ from matplotlib import dates, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from morrowatt.reports.destinations import write_file
-from morrowatt.reports.explanation import energies, parts_of
-from morrowatt.reports.formats import decimals_for, energy_unit, unit_name
-from morrowatt.reports.one_forecast import Issued
-from morrowatt.reports.parts import PARTS, cells
+from morrowatt.reports.forecast import ForecastReport, energies, parts_of
+from morrowatt.reports.formats import PARTS, decimals_for, energy_unit, part_cells, unit_name
 
 INK, BLUE, GREY, RED = "#1a2230", "#1565c0", "#7b8696", "#c62828"
 PART_COLOURS = {"weather": "#d95f02", "calendar": "#0b8a68", "level": "#b0449a"}
@@ -37,9 +33,9 @@ STYLE: Any = {
 }
 
 
-def draw_forecast(issued: Issued, path: Path) -> None:
-    values, last = issued.forecast.values, issued.forecast.last_reading
-    measured = issued.inputs.load.loc[last - DAYS_SHOWN : last - issued.step]
+def draw_forecast(report: ForecastReport, file_type: str) -> bytes:
+    values, last = report.forecast.values, report.forecast.last_reading
+    measured = report.inputs.load.loc[last - DAYS_SHOWN : last - report.step]
     with rc_context(STYLE):
         figure = Figure((10, 4.5))
         axes = figure.subplots()
@@ -47,18 +43,18 @@ def draw_forecast(issued: Issued, path: Path) -> None:
         axes.plot(values["value"], color=BLUE, linewidth=2, label="forecast")
         band = values.index, values["p10"], values["p90"]
         axes.fill_between(*band, color=BLUE, alpha=0.2, linewidth=0, label="p10–p90")
-        if issued.config.limit is not None:
-            axes.axhline(issued.config.limit, color=RED, linestyle="--", linewidth=1, label="limit")
-        axes.set_ylabel(f"Mean power in {unit_name(issued.subject.unit)}")
-        axes.set_xlabel(issued.config.place.timezone)
-        _local_axis(axes, issued)
+        if report.config.limit is not None:
+            axes.axhline(report.config.limit, color=RED, linestyle="--", linewidth=1, label="limit")
+        axes.set_ylabel(f"Mean power in {unit_name(report.unit)}")
+        axes.set_xlabel(report.config.place.timezone)
+        _local_axis(axes, report)
         figure.legend(loc="outside lower center", ncols=4)
-        _save(figure, issued, path)
+        return _encode(figure, report, file_type)
 
 
-def draw_explanation(issued: Issued, path: Path) -> None:
-    parts, energy, unit = parts_of(issued), energies(issued), issued.subject.unit
-    components = issued.forecast.components
+def draw_explanation(report: ForecastReport, file_type: str) -> bytes:
+    parts, energy, unit = parts_of(report), energies(report), report.unit
+    components = report.forecast.components
     bands = [] if components is None else list(components.items())
     with rc_context(STYLE):
         figure = Figure((11, 4 + 1.1 * len(bands)))
@@ -68,14 +64,14 @@ def draw_explanation(issued: Issued, path: Path) -> None:
         day.plot(parts["value"], color=BLUE, linewidth=2, label="forecast")
         day.set_title(f"Mean power in {unit_name(unit)}")
 
-        totals = dict(zip(PARTS, cells(energy, decimals_for(energy)), strict=False))
+        totals = dict(zip(PARTS, part_cells(energy, decimals_for(energy)), strict=False))
         for name, colour in PART_COLOURS.items():
             label = f"{PARTS[name].lower()} {totals[name]}"
             split.plot(parts[name], color=colour, linewidth=2, label=label)
         split.axhline(0, color=GREY, linewidth=0.8)
         split.set_title(f"The difference in parts (totals in {energy_unit(unit)})")
         for axes in (day, split):
-            _local_axis(axes, issued, midnight="%H:%M")
+            _local_axis(axes, report, midnight="%H:%M")
             axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3, fontsize=9)
 
         for row, (name, values) in enumerate(bands, start=1):
@@ -84,13 +80,13 @@ def draw_explanation(issued: Issued, path: Path) -> None:
             axes.set_ylabel(str(name))
             axes.set_title("EMD components of the latest readings" * (row == 1))
             axes.tick_params(labelbottom=row == len(bands))
-            _local_axis(axes, issued)
+            _local_axis(axes, report)
         figure.align_ylabels()
-        _save(figure, issued, path)
+        return _encode(figure, report, file_type)
 
 
-def _local_axis(axes: Axes, issued: Issued, midnight: str = "%a %d %b") -> None:
-    zone = ZoneInfo(issued.config.place.timezone)
+def _local_axis(axes: Axes, report: ForecastReport, midnight: str = "%a %d %b") -> None:
+    zone = ZoneInfo(report.config.place.timezone)
     locator = dates.AutoDateLocator(zone, minticks=4, maxticks=9)
     formats = ["%Y", "%b", midnight, "%H:%M", "%H:%M", "%S"]
     axes.xaxis.set_major_locator(locator)
@@ -99,11 +95,11 @@ def _local_axis(axes: Axes, issued: Issued, midnight: str = "%a %d %b") -> None:
     )
 
 
-def _save(figure: Figure, issued: Issued, path: Path) -> None:
-    title = f"{issued.title} ({issued.forecast.model}, quality {issued.forecast.quality})"
+def _encode(figure: Figure, report: ForecastReport, file_type: str) -> bytes:
+    title = f"{report.title} ({report.forecast.model}, quality {report.forecast.quality})"
     figure.suptitle(title, x=0.01, horizontalalignment="left", fontweight="bold")
     picture = BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # A name in another script.
-        figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130)
-    write_file(path, picture.getvalue())
+        figure.savefig(picture, format=file_type, dpi=130)
+    return picture.getvalue()

@@ -2,13 +2,14 @@
 
 import sys
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 
-from rich import box
+from rich import box, progress
 from rich import table as rich_table
 from rich.console import Console
 
-from morrowatt.reports.formats import Table
+from morrowatt.reports.formats import TextTable
 
 WIDTH = 80
 UNLIMITED = 10_000
@@ -26,7 +27,7 @@ class Terminal:
     def say(self, text: str = "", style: str | None = None) -> None:
         self.line(textwrap.fill(text, WIDTH, break_long_words=False, break_on_hyphens=False), style)
 
-    def table(self, table: Table) -> None:
+    def table(self, table: TextTable) -> None:
         drawn = rich_table.Table(box=box.SIMPLE_HEAD, show_edge=False, padding=0)
         for position, name in enumerate(map(self._printable, table.header)):
             # With the divider, a leading space makes a gap of two.
@@ -48,3 +49,21 @@ class Terminal:
 def warn(notes: Iterable[str]) -> None:
     for note in notes:
         print(f"Note: {note}", file=sys.stderr)
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
+    """Gives a function to call with how many are done, and of how many."""
+    console = Console(stderr=True)
+    columns = (
+        progress.TextColumn(description),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    hidden = not console.is_terminal
+    with progress.Progress(
+        *columns, console=console, transient=True, refresh_per_second=2, disable=hidden
+    ) as bar:
+        task = bar.add_task(description, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

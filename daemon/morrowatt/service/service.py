@@ -19,8 +19,7 @@ from morrowatt.scheduler.scheduler import Scheduler
 from morrowatt.scheduler.state import ServiceState
 from morrowatt.service.logs import configure_logs
 from morrowatt.settings.root import Settings
-from morrowatt.web.app import build_app
-from morrowatt.web.server import serve_http
+from morrowatt.web.app import build_app, serve_http
 from morrowatt.web.view import View
 
 log = logging.getLogger(__name__)

@@ -1,6 +1,10 @@
 """The routes for programs. docs/api.md is their reference."""
 
+import csv
+import io
 import json
+import re
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -12,13 +16,16 @@ from morrowatt.settings.secrets import without_secrets
 from morrowatt.settings.site import Site
 from morrowatt.sources.open_meteo import CREDIT, LICENCE
 from morrowatt.units import WATTS
-from morrowatt.web.addresses import status_of
-from morrowatt.web.answers import Record, answer
+from morrowatt.web.forecast_days import Day, in_unit, split_days
 from morrowatt.web.health import Health, worst_first
-from morrowatt.web.outlook import Day, in_unit, split_days
-from morrowatt.web.store_reads import StoreReads, UnavailableError
-from morrowatt.web.view import View
+from morrowatt.web.urls import status_of
+from morrowatt.web.view import StoreReads, UnavailableError, View
 
+Record = Mapping[str, Any]
+
+TYPES = {"json": "application/json", "csv": "text/csv"}
+# Also after a semicolon, where spreadsheets in many countries start a new cell.
+FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[=+\-@])")
 RETRY_SECONDS = 30
 NO_ROUTE = "There is no such route; use /api/v1/sites or /api/v1/sites/<site>/forecast."
 SITE_COLUMNS = (
@@ -35,7 +42,9 @@ def api_routes(view: View, reads: StoreReads) -> Blueprint:
     def sites() -> Response:
         _allow_only("format")
         records = [_site_record(site) for site in worst_first(view.state.sites, view.clock())]
-        return answer({"simulated": view.simulated}, "sites", SITE_COLUMNS, records, "sites")
+        return table_response(
+            {"simulated": view.simulated}, "sites", SITE_COLUMNS, records, "sites"
+        )
 
     @routes.get("/sites/<site:name>/forecast")
     @routes.get("/sites/<site:name>/forecast.csv")
@@ -68,7 +77,9 @@ def api_routes(view: View, reads: StoreReads) -> Blueprint:
         rows = rows[rows.index < end] if end else rows
         rows = rows.assign(time=rows.index, model=issue.model, quality=issue.quality)
         columns = ("time", "model", *issue.columns, "quality")
-        return answer(heading, "points", columns, rows.to_dict("records"), f"{name}-forecast")
+        return table_response(
+            heading, "points", columns, rows.to_dict("records"), f"{name}-forecast"
+        )
 
     return routes
 
@@ -129,3 +140,37 @@ def _moment(name: str, site: Site, now: datetime) -> datetime | None:
         f"{name}={text[:40]!r} is not a usable time; "
         "use now, today, tomorrow, a local date such as 2024-06-01, or 2024-06-01T12:00Z."
     )
+
+
+def table_response(
+    heading: Record, key: str, columns: Sequence[str], records: Sequence[Record], file_name: str
+) -> Response:
+    """JSON has the records under `key`, after the `heading`. CSV has only the records."""
+    headers = {"Vary": "Accept"}
+    if _wanted_format() == "json":
+        body = {**heading, key: [{name: record[name] for name in columns} for record in records]}
+        text = json.dumps(body, default=_in_utc, allow_nan=False)
+        return Response(text, headers=headers, mimetype=TYPES["json"])
+    writer = csv.writer(lines := io.StringIO(), lineterminator="\n")
+    writer.writerows([columns, *([_cell(record[name]) for name in columns] for record in records)])
+    plain_name = re.sub(r"[^A-Za-z0-9]+", "-", file_name).strip("-")[-100:]
+    headers["Content-Disposition"] = f'attachment; filename="{plain_name}.csv"'
+    return Response(lines.getvalue(), headers=headers, mimetype=TYPES["csv"])
+
+
+def _wanted_format() -> str:
+    accepted = request.accept_mimetypes.best_match(list(TYPES.values()))
+    implied = "csv" if request.path.endswith(".csv") or accepted == TYPES["csv"] else "json"
+    if (wanted := request.args.get("format", implied)) not in TYPES:
+        raise BadRequest(f"Unknown format {wanted[:40]!r}; use json or csv.")
+    return wanted
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return FORMULA_START.sub(r"\1'", value)
+    return _in_utc(value) if isinstance(value, datetime) else value
+
+
+def _in_utc(moment: datetime) -> str:
+    return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"

@@ -1,15 +1,19 @@
 """The read-only HTTP routes."""
 
+import socket
+import threading
+
 from flask import Flask, Response, request
+from waitress.server import create_server
 from werkzeug.exceptions import HTTPException
 
-from morrowatt.web.addresses import SiteName
+from morrowatt.errors import UserError
+from morrowatt.settings.root import HttpSettings
 from morrowatt.web.api import api_routes, error_as_json
-from morrowatt.web.exposition import exposition
-from morrowatt.web.metrics import build_registry
+from morrowatt.web.metrics import build_registry, exposition
 from morrowatt.web.pages.routes import error_as_page, page_routes
-from morrowatt.web.store_reads import StoreReads
-from morrowatt.web.view import View
+from morrowatt.web.urls import SiteName
+from morrowatt.web.view import THREADS, StoreReads, View
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 HEADERS = {
@@ -38,11 +42,11 @@ def build_app(view: View) -> Flask:
 
     @app.get("/healthz")
     def healthz() -> Response:
-        return _verdict(view.is_alive(), "the scheduler has stopped")
+        return _probe_response(view.is_alive(), "the scheduler has stopped")
 
     @app.get("/readyz")
     def readyz() -> Response:
-        return _verdict(view.state.store_up, "the store does not answer; see the log")
+        return _probe_response(view.state.store_up, "the store does not answer; see the log")
 
     @app.errorhandler(HTTPException)
     def refuse(error: HTTPException) -> Response:
@@ -60,7 +64,32 @@ def build_app(view: View) -> Flask:
     return app
 
 
-def _verdict(good: bool, complaint: str) -> Response:
-    return Response(
-        "ok\n" if good else f"{complaint}\n", 200 if good else 503, mimetype="text/plain"
+def _probe_response(good: bool, message: str) -> Response:
+    return Response("ok\n" if good else f"{message}\n", 200 if good else 503, mimetype="text/plain")
+
+
+def serve_http(app: Flask, settings: HttpSettings) -> str:
+    """Serves until the process ends. Gives the address, for a browser."""
+    host, port = settings.address
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=1024)
+    except OSError as error:
+        raise UserError(
+            f"cannot listen on {settings.listen}: {error.strerror}; "
+            "stop what is using it, or choose another with http.listen (MORROWATT_HTTP__LISTEN)"
+        ) from None
+    server = create_server(
+        app,
+        sockets=[listener],
+        threads=THREADS,
+        connection_limit=800,
+        asyncore_use_poll=True,
+        channel_timeout=10,
+        cleanup_interval=2,
+        max_request_header_size=16_384,
+        max_request_body_size=1024,
+        ident="morrowatt",
     )
+    threading.Thread(target=server.run, name="http", daemon=True).start()
+    return f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 from forecasters import quality
 from morrowatt.records.accuracy import PUBLISHED
-from morrowatt.reports.formats import chance, percent
-from morrowatt.reports.times import ago
+from morrowatt.reports.formats import ago, chance, percent
 from morrowatt.scheduler.state import SiteStatus
 from morrowatt.settings.secrets import without_secrets
 
@@ -16,9 +15,9 @@ from morrowatt.settings.secrets import without_secrets
 LATE = timedelta(minutes=30)
 LIKELY = 0.5
 CLEARLY_WORSE = 0.05
-FAIR_COVERAGE = (0.6, 0.95)
-DAYS_TO_JUDGE = 7
-LACKS = {
+COVERAGE_RANGE = (0.6, 0.95)
+MIN_SCORED_DAYS = 7
+QUALITY_FLAG_TEXTS = {
     quality.FALLBACK: (
         "Fallback model",
         "The model failed, so last week's values stand in. The log says why.",
@@ -50,7 +49,9 @@ LACKS = {
         "the total is forecast from the summed load.",
     ),
 }
-OF_A_TOTAL = "This holds for at least one member, or for the summed load; see the members' pages."
+TOTAL_FLAG_TEXT = (
+    "This holds for at least one member, or for the summed load; see the members' pages."
+)
 
 
 class Level(IntEnum):
@@ -91,8 +92,10 @@ class Health(NamedTuple):
 
 def health_of(name: str, status: SiteStatus, now: datetime, site_count: int) -> Health:
     # As in the alert: the larger the fleet, the less often each meter is looked at.
-    patience = min(max(timedelta(hours=6), site_count * timedelta(seconds=20)), timedelta(hours=26))
-    found = [*_runs(status, now), *_meter(status, now, patience), *_scores(status)]
+    max_silence = min(
+        max(timedelta(hours=6), site_count * timedelta(seconds=20)), timedelta(hours=26)
+    )
+    found = [*_runs(status, now), *_meter(status, now, max_silence), *_scores(status)]
     return Health(name, status, sorted(found, key=lambda finding: -finding.level))
 
 
@@ -119,23 +122,23 @@ def _runs(status: SiteStatus, now: datetime) -> Iterator[Finding]:
             detail = f"At its highest, the latest forecast puts the chance at {chance(risk)}."
             yield Finding(Level.WARNING, "Likely over the limit", detail)
         for flag in sorted(quality.flags_of(issue.quality)):
-            title, detail = LACKS.get(flag, (flag, "See the log."))
+            title, detail = QUALITY_FLAG_TEXTS.get(flag, (flag, "See the log."))
             inherited = status.site.sum_of and flag != quality.MISSING_MEMBER
-            yield Finding(Level.WARNING, title, OF_A_TOTAL if inherited else detail)
+            yield Finding(Level.WARNING, title, TOTAL_FLAG_TEXT if inherited else detail)
 
 
-def _meter(status: SiteStatus, now: datetime, patience: timedelta) -> Iterator[Finding]:
-    if status.last_reading and now - status.last_reading > patience:
+def _meter(status: SiteStatus, now: datetime, max_silence: timedelta) -> Iterator[Finding]:
+    if status.last_reading and now - status.last_reading > max_silence:
         detail = f"The newest usable reading is from {ago(status.last_reading, now)}."
         yield Finding(Level.WARNING, "Meter is silent", detail)
 
 
 def _scores(status: SiteStatus) -> Iterator[Finding]:
     live = (s for s in status.scores if s.model == PUBLISHED and s.role != "replayed")
-    if sum(score.sums.intervals > 0 for score in live) < DAYS_TO_JUDGE:
+    if sum(score.sums.intervals > 0 for score in live) < MIN_SCORED_DAYS:
         return
     coverage = status.live.get((PUBLISHED, "30d"), {}).get("coverage", 0.8)
-    if not FAIR_COVERAGE[0] <= coverage <= FAIR_COVERAGE[1]:
+    if not COVERAGE_RANGE[0] <= coverage <= COVERAGE_RANGE[1]:
         detail = f"Over 30 days it held {percent(coverage, 0)} of the readings; the aim is 80%."
         yield Finding(Level.WARNING, f"Band too {'wide' if coverage > 0.8 else 'narrow'}", detail)
     if (skill := status.live.get((PUBLISHED, "7d"), {}).get("skill", 0)) < -CLEARLY_WORSE:

@@ -13,6 +13,7 @@ from prometheus_client.core import (
     SummaryMetricFamily,
 )
 from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
 
 from morrowatt.records.accuracy import PUBLISHED
 from morrowatt.scheduler.state import ServiceState, SiteStatus
@@ -62,24 +63,24 @@ def build_registry(
     state: ServiceState, settings: Callable[[], MetricsSettings]
 ) -> CollectorRegistry:
     registry = CollectorRegistry()
-    registry.register(BoardCollector(state, settings))
+    registry.register(StateCollector(state, settings))
     ProcessCollector(registry=registry)
     return registry
 
 
-class BoardCollector(Collector):
+class StateCollector(Collector):
     def __init__(self, state: ServiceState, settings: Callable[[], MetricsSettings]) -> None:
-        self._board, self._settings, self._version = state, settings, version("morrowatt")
+        self._state, self._settings, self._version = state, settings, version("morrowatt")
 
     def collect(self) -> Iterator[Metric]:
-        sites = dict(self._board.sites)
+        sites = dict(self._state.sites)
         yield from self._service(sites)
         yield from self._counters(sites)
         yield from _site_gauges(sites)
         yield from _scores(sites, self._settings())
 
     def _service(self, sites: dict[str, SiteStatus]) -> Iterator[Metric]:
-        state, pending = self._board, sum(status.pending for status in sites.values())
+        state, pending = self._state, sum(status.pending for status in sites.values())
         progress = 1 - pending / len(sites) if sites else None
         for name, meaning, value in (
             ("store_up", "Whether the store answers.", state.store_up),
@@ -100,7 +101,7 @@ class BoardCollector(Collector):
         yield build
 
     def _counters(self, sites: dict[str, SiteStatus]) -> Iterator[Metric]:
-        state = self._board
+        state = self._state
         runs = CounterMetricFamily(
             f"{PREFIX}runs", "Tries at an issue.", labels=["site", "outcome"]
         )
@@ -151,3 +152,30 @@ def _scores(sites: dict[str, SiteStatus], settings: MetricsSettings) -> Iterator
             if score in scores:
                 family.add_sample(family.name, labels, scores[score])
         yield family
+
+
+def exposition(registry: CollectorRegistry) -> bytes:
+    """As `generate_latest`, which checks and escapes the same labels again for each sample."""
+    families, lines = list(registry.collect()), []
+    formatted_labels: dict[
+        int, str
+    ] = {}  # The scores of one site, model and window share their labels.
+    for family in families:
+        title = family.name + "_total" * (family.type == "counter")
+        lines.append(f"# HELP {title} {family.documentation}\n# TYPE {title} {family.type}\n")
+        for sample in family.samples:
+            if (labels := formatted_labels.get(id(sample.labels))) is None:
+                labels = formatted_labels[id(sample.labels)] = _format_labels(sample.labels)
+            value = float(sample.value)
+            number = repr(value) if abs(value) < 1e6 else floatToGoString(value)
+            lines.append(f"{sample.name}{labels} {number}\n")
+    return "".join(lines).encode()
+
+
+def _format_labels(labels: dict[str, str]) -> str:
+    pairs = ",".join([f'{key}="{_escaped(labels[key])}"' for key in sorted(labels)])
+    return f"{{{pairs}}}" if pairs else ""
+
+
+def _escaped(text: str) -> str:
+    return text.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")

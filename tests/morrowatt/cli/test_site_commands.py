@@ -26,7 +26,7 @@ DAY = ("--start", "2024-04-03", "--end", "2024-04-03")
 
 
 @pytest.fixture
-def forecast_config(tmp_path):
+def config(tmp_path):
     (tmp_path / "site.toml").write_text(SETTINGS)
     return tmp_path / "site.toml"
 

@@ -1,13 +1,13 @@
 import pytest
 
-from morrowatt.web import store_reads
+from morrowatt.web import view
 from tests.support.web import Web
 
 
 @pytest.fixture(autouse=True)
-def patient(monkeypatch):
+def long_read_timeout(monkeypatch):
     """A loaded machine must not count as a slow store."""
-    monkeypatch.setattr(store_reads, "PATIENCE", 100)
+    monkeypatch.setattr(view, "READ_TIMEOUT_SECONDS", 100)
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from prometheus_client import CollectorRegistry, Counter, Gauge, Summary, generate_latest
 
-from morrowatt.web.exposition import exposition
+from morrowatt.web.metrics import exposition
 
 TEXT = st.text("a ,=\"'\\\nü", min_size=1, max_size=4)
 QUICKLY = settings(derandomize=True, deadline=None, max_examples=60)

@@ -6,10 +6,10 @@ from datetime import date, timedelta
 import pytest
 
 from forecasters import quality
-from forecasters.evaluation.error_sums import ErrorSums
+from forecasters.evaluation.metrics import ErrorSums
 from morrowatt.records.accuracy import PUBLISHED, DayScore
 from morrowatt.records.issue import Scale
-from morrowatt.web.health import LACKS
+from morrowatt.web.health import QUALITY_FLAG_TEXTS
 from morrowatt.web.pages.week import read_past
 from tests.support.web import Web, moment
 
@@ -167,7 +167,7 @@ def test_poor_scores_are_told_after_a_week(web, days, error, covered, problems):
 
 def test_every_quality_flag_has_plain_words(web):
     flags = {v for name, v in vars(quality).items() if name.isupper() and isinstance(v, str)}
-    assert flags - {quality.OK} == LACKS.keys()
+    assert flags - {quality.OK} == QUALITY_FLAG_TEXTS.keys()
     page = words(web.add().publish(quality="no_weather,short_history"))
     assert "without a weather forecast" in page
     assert "Nothing was lacking" not in page

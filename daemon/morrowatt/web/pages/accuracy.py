@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from datetime import date
 
-from forecasters.evaluation.error_sums import ErrorSums
+from forecasters.evaluation.metrics import ErrorSums
 from morrowatt.records.accuracy import PUBLISHED, SCORED_DAYS, WINDOWS, daily_sums
-from morrowatt.reports.formats import UNDEFINED, Table, counted, like, percent
+from morrowatt.reports.formats import UNDEFINED, TextTable, counted, number_format, percent
 from morrowatt.scheduler.state import SiteStatus
-from morrowatt.web.pages.day import Figure
+from morrowatt.web.pages.day import KeyFigure
 
 Days = list[ErrorSums]
 
@@ -19,18 +19,18 @@ REPLAYED = (
 BY_MODEL = "Models that ran on different days cannot be compared directly."
 
 
-def headline(status: SiteStatus, today: date) -> Figure:
+def headline(status: SiteStatus, today: date) -> KeyFigure:
     """The last week's error; the replayed one until there is a live one."""
     for replayed in False, True:
         if days := _within(daily_sums(status.scores, replayed).get(PUBLISHED, {}), today, 7):
             sums = ErrorSums.total(days)
             label = f"{'Replayed error' if replayed else 'Error'} over {counted(len(days), 'day')}"
             wape = percent(sums.scores().get("wape", math.nan))
-            return Figure(label, wape, "", f"last week's values: {percent(_baseline(sums))}")
-    return Figure("Error", "–", "", "no recent day is scored yet")
+            return KeyFigure(label, wape, "", f"last week's values: {percent(_baseline(sums))}")
+    return KeyFigure("Error", "–", "", "no recent day is scored yet")
 
 
-def tables(status: SiteStatus, today: date) -> list[Table]:
+def tables(status: SiteStatus, today: date) -> list[TextTable]:
     live, replayed = daily_sums(status.scores), daily_sums(status.scores, replayed=True)
     models = {m: _within(live[m], today, SCORED_DAYS) for m in sorted(live) if m != PUBLISHED}
     unit = status.site.unit
@@ -54,24 +54,24 @@ def _within(days: Mapping[date, ErrorSums], today: date, length: int) -> Days:
     return [sums for day, sums in days.items() if 0 < (today - day).days <= length]
 
 
-def _table(title: str, groups: Mapping[str, Days], unit: str, remark: str = "") -> Table:
+def _table(title: str, groups: Mapping[str, Days], unit: str, remark: str = "") -> TextTable:
     totals = {label: ErrorSums.total(days) for label, days in groups.items() if days}
     errors = [sums.scores()["mae"] for sums in totals.values()]
-    size, signed, rows = like(errors, 3), like(errors, 3, "+"), []
+    size, signed, rows = number_format(errors, 3), number_format(errors, 3, "+"), []
     for label, sums in totals.items():
         score = sums.scores()
         rows.append([
             label,
             percent(score.get("wape", math.nan)),
             percent(_baseline(sums)),
-            lead(score.get("skill")),
+            skill_text(score.get("skill")),
             percent(score["coverage"], 0),
             size(score["mae"]),
             signed(score["bias"]),
             str(len(groups[label])),
         ])  # fmt: skip
     header = ["", "Error", "Last week's values", "Against them", "Inside the band"]
-    return Table(title, [*header, f"MAE, {unit}", f"Bias, {unit}", "Days"], rows, remark)
+    return TextTable(title, [*header, f"MAE, {unit}", f"Bias, {unit}", "Days"], rows, remark)
 
 
 def _baseline(sums: ErrorSums) -> float:
@@ -82,7 +82,7 @@ def _baseline(sums: ErrorSums) -> float:
     return sums.sum_last_week_error / sums.sum_load * (sums.sum_error / beside if beside else 1)
 
 
-def lead(skill: float | None) -> str:
+def skill_text(skill: float | None) -> str:
     if skill is None:
         return UNDEFINED
     return f"{percent(abs(skill), 0)} {'better' if skill > 0 else 'worse'}" if skill else "equal"

@@ -8,18 +8,23 @@ import numpy as np
 import pandas as pd
 
 from morrowatt.inputs.resample import site_grid
-from morrowatt.reports.chart import Chart, line_chart
-from morrowatt.reports.formats import Table, chance, energy_unit, like
-from morrowatt.reports.times import NEAR_DAYS, clock
+from morrowatt.reports.formats import (
+    NEAR_DAYS,
+    TextTable,
+    chance,
+    clock_time,
+    energy_unit,
+    number_format,
+)
+from morrowatt.reports.html import Chart, hour_ticks, line_chart, on_time_axis, time_span
 from morrowatt.settings.site import Site
+from morrowatt.web.forecast_days import HOUR, P_EXCEED, Day
 from morrowatt.web.health import LIKELY
-from morrowatt.web.outlook import HOUR, P_EXCEED, Day
-from morrowatt.web.pages.time_axis import along, hour_ticks, stretch
 
-WORTH_A_CHART = 0.05
+MIN_CHARTED_RISK = 0.05
 
 
-class Figure(NamedTuple):
+class KeyFigure(NamedTuple):
     label: str
     number: str
     unit: str
@@ -32,10 +37,10 @@ class DaySection:
     date: date
     title: str
     remark: str
-    figures: list[Figure]
+    figures: list[KeyFigure]
     chart: Chart
     risk: Chart | None
-    numbers: Table
+    numbers: TextTable
 
 
 def describe(day: Day, site: Site, today: date, actual: pd.Series | None) -> DaySection:
@@ -48,49 +53,49 @@ def describe(day: Day, site: Site, today: date, actual: pd.Series | None) -> Day
         f"The clocks change: this day has {hours:g} hours.": hours != 24,
         "The latest forecast covers only part of this day.": not day.is_whole,
     }
-    watched = site.limit is not None and day.p_exceed is not None
+    has_limit = site.limit is not None and day.p_exceed is not None
     return DaySection(
         day.date,
         title,
         " ".join(remark for remark, holds in remarks.items() if holds),
-        _figures(day, site, watched),
+        _figures(day, site, has_limit),
         _chart(day, site, actual if day.step == site.step else None),
-        _risk_chart(day, site) if watched and (day.p_exceed or 0) >= WORTH_A_CHART else None,
+        _risk_chart(day, site) if has_limit and (day.p_exceed or 0) >= MIN_CHARTED_RISK else None,
         _numbers(day, site),
     )
 
 
-def _figures(day: Day, site: Site, watched: bool) -> list[Figure]:
-    zone, unit, size = site.timezone, site.unit, like(day.rows["value"], 3)
+def _figures(day: Day, site: Site, has_limit: bool) -> list[KeyFigure]:
+    zone, unit, size = site.timezone, site.unit, number_format(day.rows["value"], 3)
     mean = f"a mean of {size(day.rows['value'].mean())} {unit}"
     label = "Energy" if day.is_whole else "Energy, part of the day"
     figures = [
-        Figure(label, like([day.energy])(day.energy), energy_unit(unit), mean),
-        Figure("Peak", size(day.peak), unit, f"at {clock(day.peak_time, zone)}"),
+        KeyFigure(label, number_format([day.energy])(day.energy), energy_unit(unit), mean),
+        KeyFigure("Peak", size(day.peak), unit, f"at {clock_time(day.peak_time, zone)}"),
     ]
-    if watched:
-        risk, riskiest = day.p_exceed or 0, clock(day.rows[P_EXCEED].idxmax(), zone)
+    if has_limit:
+        risk, riskiest = day.p_exceed or 0, clock_time(day.rows[P_EXCEED].idxmax(), zone)
         remark = f"highest at {riskiest}" if risk >= 0.01 else "in every interval"
         label = f"Chance above {_limit(site)}"
-        figures.append(Figure(label, chance(risk), "", remark, risk > LIKELY))
+        figures.append(KeyFigure(label, chance(risk), "", remark, risk > LIKELY))
     return figures
 
 
 def _chart(day: Day, site: Site, actual: pd.Series | None) -> Chart:
-    rows, size = day.rows, like(day.rows["p90"], 3)
+    rows, size = day.rows, number_format(day.rows["p90"], 3)
     lines = pd.DataFrame({"Forecast": rows["value"]})
     if actual is not None and (measured := actual[day.start : day.end - day.step]).count():
         whole_day = site_grid(day.start, day.end, day.step, site.timezone)
         lines = pd.DataFrame({"Measured": measured, **lines}).reindex(whole_day)
-    lines = along(lines, day.step, day.start, day.end)
+    lines = on_time_axis(lines, day.step, day.start, day.end)
     styles = {"Forecast": "c0", "Measured": "actual"}
     # A limit far from the load would flatten the curve.
     if site.limit is not None and abs(site.limit) <= 2 * rows[["p10", "p90"]].abs().max(axis=None):
         lines[name := f"Limit, {_limit(site)}"] = site.limit
         styles[name] = "limit"
     readouts = {
-        stretch(moment, day.step): (
-            f"{clock(moment, site.timezone)} · {size(value)} {site.unit} "
+        time_span(moment, day.step): (
+            f"{clock_time(moment, site.timezone)} · {size(value)} {site.unit} "
             f"({size(low)} to {size(high)})"
         )
         for moment, value, low, high in rows[["value", "p10", "p90"]].itertuples()
@@ -101,7 +106,7 @@ def _chart(day: Day, site: Site, actual: pd.Series | None) -> Chart:
         lines,
         styles,
         hour_ticks(day.date, site.place),
-        band=along(rows[["p10", "p90"]], day.step, day.start, day.end),
+        band=on_time_axis(rows[["p10", "p90"]], day.step, day.start, day.end),
         band_of="Forecast",
         from_zero=False,
         dots=False,
@@ -111,7 +116,9 @@ def _chart(day: Day, site: Site, actual: pd.Series | None) -> Chart:
 
 def _risk_chart(day: Day, site: Site) -> Chart:
     risk = day.rows[P_EXCEED]
-    area = along(pd.DataFrame({"none": 0.0, "risk": 100 * risk}), day.step, day.start, day.end)
+    area = on_time_axis(
+        pd.DataFrame({"none": 0.0, "risk": 100 * risk}), day.step, day.start, day.end
+    )
     return line_chart(
         f"Chance of exceeding {_limit(site)}",
         "In percent, for each interval",
@@ -124,21 +131,24 @@ def _risk_chart(day: Day, site: Site) -> Chart:
         steps=2,
         dots=False,
         readouts={
-            stretch(moment, day.step): f"{clock(moment, site.timezone)} · {chance(value)}"
+            time_span(moment, day.step): f"{clock_time(moment, site.timezone)} · {chance(value)}"
             for moment, value in risk.items()
         },
     )
 
 
-def _numbers(day: Day, site: Site) -> Table:
+def _numbers(day: Day, site: Site) -> TextTable:
     names = {"value": "Forecast", "p10": "p10", "p50": "p50", "p90": "p90", P_EXCEED: "Over limit"}
-    rows, size = day.rows.filter(list(names)), like(day.rows["p90"])
+    rows, size = day.rows.filter(list(names)), number_format(day.rows["p90"])
     formats = [chance if name == P_EXCEED else size for name in rows]
     lines = [
-        [clock(moment, site.timezone), *(show(x) for show, x in zip(formats, row, strict=True))]
+        [
+            clock_time(moment, site.timezone),
+            *(show(x) for show, x in zip(formats, row, strict=True)),
+        ]
         for moment, *row in rows.itertuples()
     ]
-    return Table(f"Mean power in {site.unit}", ["From", *(names[name] for name in rows)], lines)
+    return TextTable(f"Mean power in {site.unit}", ["From", *(names[name] for name in rows)], lines)
 
 
 def _limit(site: Site) -> str:

@@ -1,6 +1,7 @@
 """The routes for people."""
 
 from collections import Counter
+from datetime import date, datetime, timedelta
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -9,16 +10,20 @@ from flask import Blueprint, Response, request
 from jinja2 import Environment
 from werkzeug.exceptions import HTTPException
 
-from morrowatt.reports import formats, times
+from morrowatt.reports import formats
+from morrowatt.reports.formats import day_name
 from morrowatt.reports.html import templates_of
-from morrowatt.web.addresses import in_url, status_of, way_to_root
-from morrowatt.web.health import Level, health_of, worst_first
-from morrowatt.web.pages.accuracy import lead
-from morrowatt.web.pages.site import site_page
-from morrowatt.web.store_reads import StoreReads
-from morrowatt.web.view import View
+from morrowatt.settings.secrets import without_secrets
+from morrowatt.sources import open_meteo
+from morrowatt.web.forecast_days import Day, in_unit, split_days
+from morrowatt.web.health import Health, Level, health_of, worst_first
+from morrowatt.web.pages import accuracy, day, explanation, week
+from morrowatt.web.pages.accuracy import skill_text
+from morrowatt.web.urls import in_url, relative_root, status_of
+from morrowatt.web.view import StoreReads, UnavailableError, View
 
 SITES_PER_PAGE = 1000
+FROM_STORE = ("day", "days", "explanation", "week", "components", "unavailable")
 
 
 def page_routes(view: View, reads: StoreReads) -> Blueprint:
@@ -65,7 +70,7 @@ def error_as_page(view: View, error: HTTPException) -> str:
 
 def _render(template: str, view: View, **context: Any) -> str:
     shared = {"state": view.state, "simulated": view.simulated, "now": view.clock()}
-    return _templates().get_template(template).render(shared | context, root=way_to_root())
+    return _templates().get_template(template).render(shared | context, root=relative_root())
 
 
 @cache
@@ -73,6 +78,55 @@ def _templates() -> Environment:
     environment = templates_of("morrowatt.web.pages")
     environment.auto_reload = False
     environment.globals["version"] = version("morrowatt")
-    helpers = in_url, lead, formats.counted, formats.percent, times.ago, times.when
+    helpers = (
+        in_url,
+        skill_text,
+        formats.counted,
+        formats.percent,
+        formats.ago,
+        formats.day_and_time,
+    )
     environment.filters.update({helper.__name__: helper for helper in helpers})
     return environment
+
+
+def site_page(
+    health: Health, reads: StoreReads, now: datetime, wanted_day: str | None
+) -> dict[str, Any]:
+    name, status = health.name, health.status
+    site, issue = status.site, status.issue
+    today = site.place.date_of(now)
+    page: dict[str, Any] = dict.fromkeys(FROM_STORE) | {
+        "name": name,
+        "site": site,
+        "status": status,
+        "health": health,
+        "load_notes": [without_secrets(note) for note in status.load_notes],
+        "score": accuracy.headline(status, today),
+        "score_tables": accuracy.tables(status, today),
+        "credit": open_meteo if site.open_meteo else None,
+    }
+    past, days = None, []
+    try:
+        if issue:
+            days = split_days(issue, in_unit(issue, reads.forecast(issue), site.unit), site.place)
+        if issue or status.scores or status.last_reading:
+            past = reads.read((name, today), lambda s: week.read_past(s, name, status, now))
+    except UnavailableError as error:
+        page["unavailable"] = str(error)
+    if past:
+        page["week"] = week.week_chart(past, site, today)
+        page["components"] = explanation.component_charts(past.components, site)
+    if days:
+        days = [each for each in days if each.date >= today] or days[-1:]
+        shown = _choose(days, today, wanted_day)
+        page["days"] = [(each.date, day_name(each.date, today)) for each in days]
+        page["day"] = day.describe(shown, site, today, past.actual if past else None)
+        page["explanation"] = explanation.describe(shown, site)
+    return page
+
+
+def _choose(days: list[Day], today: date, wanted: str | None) -> Day:
+    """Tomorrow, unless the forecast ends before it, as it does after midnight."""
+    by_date = {each.date.isoformat(): each for each in days}
+    return by_date.get(wanted or "") or by_date.get(str(today + timedelta(1))) or days[-1]

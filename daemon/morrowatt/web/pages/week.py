@@ -11,15 +11,13 @@ from morrowatt.records.actuals import read_actuals
 from morrowatt.records.forecasts import read_archive, read_components
 from morrowatt.records.issue import Issue, Scale, read_issues
 from morrowatt.records.schedule import day_start
-from morrowatt.reports.chart import Chart, line_chart
-from morrowatt.reports.formats import like
-from morrowatt.reports.times import clock
+from morrowatt.reports.formats import clock_time, number_format
+from morrowatt.reports.html import Chart, day_ticks, line_chart, on_time_axis, time_span
 from morrowatt.scheduler.state import SiteStatus
 from morrowatt.settings.site import Site
 from morrowatt.stores.protocol import Store
 from morrowatt.units import convert_power
-from morrowatt.web.outlook import HOUR
-from morrowatt.web.pages.time_axis import along, day_ticks, stretch
+from morrowatt.web.forecast_days import HOUR
 
 DAYS = 7
 BAND = ("p10", "p50", "p90")
@@ -75,10 +73,10 @@ def week_chart(past: Past, site: Site, today: date) -> Chart | None:
     return line_chart(
         "Forecast against measured",
         f"Mean power in {site.unit}. Each day has the median of the last forecast before it began.",
-        along(lines, site.step, start, end),
+        on_time_axis(lines, site.step, start, end),
         STYLES,
         day_ticks(start, end - HOUR, place),
-        band=along(band, site.step, start, end) if past.forecasts else None,
+        band=on_time_axis(band, site.step, start, end) if past.forecasts else None,
         from_zero=False,
         dots=False,
         readouts=_readouts(lines, site),
@@ -87,9 +85,9 @@ def week_chart(past: Past, site: Site, today: date) -> Chart | None:
 
 def _readouts(lines: pd.DataFrame, site: Site) -> dict[tuple[float, float], str]:
     hourly = lines.resample(HOUR, origin="start").mean().dropna(how="all")
-    size, readouts = like(hourly.abs().max(), 3), {}
+    size, readouts = number_format(hourly.abs().max(), 3), {}
     for moment, row in hourly.to_dict("index").items():
         said = [f"{name.lower()} {size(x)}" for name, x in row.items() if not pd.isna(x)]
-        hour = f"{site.place.date_of(moment):%a} {clock(moment, site.timezone)}"
-        readouts[stretch(moment, HOUR)] = f"{hour} · {', '.join(said)} {site.unit}"
+        hour = f"{site.place.date_of(moment):%a} {clock_time(moment, site.timezone)}"
+        readouts[time_span(moment, HOUR)] = f"{hour} · {', '.join(said)} {site.unit}"
     return readouts

@@ -1,0 +1,163 @@
+"""What a command forecasts: a file, or a site of the settings."""
+
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import Protocol
+
+import pandas as pd
+
+from forecasters.errors import NoReadingsError
+from forecasters.evaluation.backtest import KnownInputs
+from forecasters.place import Place
+from forecasters.task import Inputs
+from morrowatt.errors import UserError
+from morrowatt.files.load_file import LoadFile
+from morrowatt.files.options import FileOptions
+from morrowatt.files.reader import read_file
+from morrowatt.inputs.selecting import listed
+from morrowatt.inputs.series import Readings
+from morrowatt.jobs.context import SiteContext
+from morrowatt.jobs.inputs import read_inputs, read_site_load
+from morrowatt.reports.terminal import warn
+from morrowatt.settings.loading import DEFAULT_FILE, load_settings
+from morrowatt.settings.site import Site
+from morrowatt.sites.resolve import resolve_all
+from morrowatt.stores.factory import open_store
+
+
+class Dataset(Protocol):
+    """Can be pickled, for the workers of a backtest."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def site(self) -> Site:
+        """The place, and the choices that hold unless a flag says otherwise."""
+
+    @property
+    def unit(self) -> str | None: ...
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Those it is read from."""
+
+    def known_at(self, issued_at: datetime, end: datetime) -> KnownInputs:
+        """The inputs of a forecast up to `end`, from no reading later than `issued_at`."""
+
+    def readings(self, start: datetime, end: datetime) -> Readings:
+        """As they are known now. They may reach further than was asked."""
+
+
+@dataclass(frozen=True)
+class FileDataset:
+    name: str
+    site: Site
+    content: LoadFile
+    files: tuple[Path, ...]
+
+    @property
+    def unit(self) -> str | None:
+        return self.content.readings.unit
+
+    def known_at(self, issued_at: datetime, end: datetime) -> KnownInputs:
+        load = self.content.load_known_at(pd.Timestamp(issued_at))
+        if len(load) < 2:
+            raise NoReadingsError(
+                f"{self.name} has no readings before {issued_at:%Y-%m-%d %H:%M %Z}; "
+                "choose a later day"
+            )
+        return Inputs(load, self.content.covariates), frozenset()
+
+    def readings(self, start: datetime, end: datetime) -> Readings:
+        return self.content.readings
+
+    def span(self) -> tuple[date, date]:
+        """The local days of the first and the last reading."""
+        times = self.content.readings.load.dropna().index
+        if times.empty:
+            raise UserError(f"{self.name} has no readings; see `morrowatt inspect`")
+        return self.site.place.date_of(times[0]), self.site.place.date_of(times[-1])
+
+
+def open_file(path: Path, options: FileOptions, window_days: int | None) -> FileDataset:
+    """Read a file of load, which needs `options.timezone`."""
+    if options.timezone is None:
+        raise UserError(
+            "days and holidays depend on the load's time zone, which is never guessed; "
+            "add --timezone, such as --timezone Europe/Berlin"
+        )
+    place = Place(options.timezone, options.country, options.latitude, options.longitude)
+    content = read_file(path, options)
+    warn(content.readings.notes)
+    # A file is forecast like a site that sets nothing but its place.
+    site = Site.model_construct(
+        timezone=place.timezone,
+        country=place.country,
+        latitude=place.latitude,
+        longitude=place.longitude,
+        unit=content.readings.unit or "",
+        window_days=window_days or Site.model_fields["window_days"].default,
+    )
+    return FileDataset(path.name, site, content, (path,))
+
+
+@dataclass(frozen=True)
+class SiteDataset:
+    context: SiteContext
+    files: tuple[Path, ...]
+
+    @property
+    def name(self) -> str:
+        return self.context.name
+
+    @property
+    def site(self) -> Site:
+        return self.context.site
+
+    @property
+    def unit(self) -> str:
+        return self.site.unit
+
+    def known_at(self, issued_at: datetime, end: datetime) -> KnownInputs:
+        found = read_inputs(self.context, issued_at, end)
+        if not found.inputs.load.count():
+            raise NoReadingsError(
+                f"{self.name} has no readings in the {self.site.window_days} days before "
+                f"{issued_at:%Y-%m-%d %H:%M %Z}; `morrowatt check` says what the store holds"
+            )
+        return found.inputs, found.weather.quality_flags
+
+    def readings(self, start: datetime, end: datetime) -> Readings:
+        readings = read_site_load(self.context, start, min(end, datetime.now(UTC)))
+        warn(readings.notes)
+        return readings
+
+
+def open_site(
+    config: Path | None, name: str | None, window_days: int | None, moment: datetime
+) -> SiteDataset:
+    """A fleet has the meters that it had at `moment`."""
+    settings = load_settings(config)
+    store = open_store(settings.store)
+    try:
+        resolved = resolve_all(settings, store, moment)
+    finally:
+        store.close()
+    chosen = resolved.choose([name] if name else None)
+    if len(chosen) != 1:
+        given = f"{name!r} has" if name else "the settings give"
+        remedy = (
+            f"name one with --site: {listed(chosen)}" if chosen else "`morrowatt check` says why"
+        )
+        raise UserError(f"{given} {len(chosen)} sites; {remedy}")
+    context = SiteContext.of(settings, resolved.sites, next(iter(chosen)))
+    if window_days:
+        context = replace(
+            context, site=context.site.model_copy(update={"window_days": window_days})
+        )
+    if context.site.sum_of:
+        warn(["This forecasts the summed load; the service sums the members' forecasts."])
+    files = (config or DEFAULT_FILE, settings.store.sqlite_path)
+    return SiteDataset(context, tuple(path for path in files if path))

@@ -1,0 +1,99 @@
+"""Makes one forecast of a dataset."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+from math import isfinite
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from forecasters.config import ForecastConfig
+from forecasters.models.table import BASELINE
+from forecasters.pipeline import issue_forecast
+from morrowatt.api.datasets import Dataset
+from morrowatt.errors import UserError
+from morrowatt.reports.forecast import ForecastReport
+from morrowatt.settings.site import AUTO, Site
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class Parameter(NamedTuple):
+    """A model parameter. Without a `model`, it is for every model but the baseline."""
+
+    model: str | None
+    name: str
+    value: Any
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    models: Sequence[str] = ()
+    parameters: Sequence[Parameter] = ()
+    quantiles: Sequence[float] = ()
+    limit: float | None = None
+
+    def requested(self, site: Site) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.models or [site.model]))
+
+    def candidates(self, site: Site) -> tuple[str, ...]:
+        """What `auto` chooses from: the other models asked for take the place of challengers."""
+        named = tuple(model for model in self.requested(site) if model != AUTO)
+        changes = {"model": AUTO, "challengers": named or site.challengers}
+        return site.model_copy(update=changes).models
+
+    def configs(self, site: Site, models: Sequence[str]) -> list[ForecastConfig]:
+        if self.limit is not None and not isfinite(self.limit):
+            raise UserError(f"--limit {self.limit} is not a load; give a number")
+        parameters = _parameters_by_model(self.parameters, models)
+        return [self._changed(site.forecast_config(model), parameters[model]) for model in models]
+
+    def single_config(self, site: Site) -> ForecastConfig:
+        """For one forecast. With no scores to go by, `auto` is the model it starts with."""
+        (model,) = self.requested(site)
+        return self.configs(site, [self.candidates(site)[0] if model == AUTO else model])[0]
+
+    def _changed(self, config: ForecastConfig, parameters: dict[str, Any]) -> ForecastConfig:
+        return replace(
+            config,
+            parameters={**config.parameters, **parameters},
+            quantiles=tuple(self.quantiles) or config.quantiles,
+            limit=config.limit if self.limit is None else self.limit,
+        )
+
+
+def _parameters_by_model(
+    parameters: Sequence[Parameter], models: Sequence[str]
+) -> dict[str, dict[str, Any]]:
+    found: dict[str, dict[str, Any]] = {model: {} for model in models}
+    default_targets = [model for model in models if model != BASELINE] or models
+    for model, name, value in parameters:
+        if model and model not in found:
+            raise UserError(
+                f"--parameter {model}.{name} is for a model that does not run; add --model"
+            )
+        for target in [model] if model else default_targets:
+            found[target][name] = value
+    return found
+
+
+def forecast_day(
+    dataset: Dataset, config: ForecastConfig, day: date, issued_at: datetime, horizon_days: int
+) -> ForecastReport:
+    """Forecast up to `horizon_days` from the start of `day`, as known at `issued_at`."""
+    use_one_thread()
+    end = config.place.moment(day + timedelta(horizon_days))
+    inputs, flags = dataset.known_at(issued_at, end)
+    forecast = issue_forecast(inputs, config, issued_at, end, flags)
+    return ForecastReport(dataset.name, dataset.unit, config, day, inputs, forecast)
+
+
+def use_one_thread() -> None:
+    """Limit the numerical libraries, here and in child processes, to one thread.
+
+    A fit is too small to gain from threads, and their number can change its last digits.
+    """
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))  # For libraries yet to be loaded.
+    threadpool_limits(1)

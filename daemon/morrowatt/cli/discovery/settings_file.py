@@ -1,0 +1,224 @@
+"""What `morrowatt init` writes, and what it says of the database meanwhile."""
+
+import re
+import tomllib
+from contextlib import closing
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from pydantic import ValidationError
+from tzlocal import get_localzone_name
+
+from morrowatt.cli.discovery.series_names import LOAD_UNITS
+from morrowatt.cli.discovery.survey import Meter, Series, Survey, describe_survey, survey
+from morrowatt.cli.discovery.toml_writer import Assumed, TomlWriter
+from morrowatt.errors import UserError
+from morrowatt.settings.root import Settings
+from morrowatt.settings.site import STEP_MINUTES
+from morrowatt.settings.store import StoreSettings
+from morrowatt.stores.factory import open_store
+from morrowatt.units import WATT_HOURS, WATTS, WEATHER_UNITS, power_unit
+
+TomlTable = dict[str, Any]
+# DSMR-reader keeps import and export, and each tariff, in a field of its own.
+DSMR_FIELD = re.compile(r"(currently_)?(delivered|returned)(_[12])?")
+MIN_FORECAST_LEAD = timedelta(hours=12)
+SITE_COMMENTS = {
+    "country": "public holidays",
+    "unit": "of the forecast",
+    "step": "5min to 1h",
+    "run_at": "local; covers the rest of today and all of tomorrow",
+}
+
+
+def propose_settings(
+    store: TomlTable,
+    name: str,
+    place: TomlTable,
+    meter: int,
+    unit: str | None,
+    now: datetime | None,
+) -> TomlWriter:
+    if unit and unit not in LOAD_UNITS:
+        raise UserError(f"unknown unit {unit!r}; use one of {', '.join(LOAD_UNITS)}")
+    store = {key: value for key, value in store.items() if value}
+    given = {key: value for key, value in place.items() if value is not None}
+    settings = _validated(store=store, sites={name: {"timezone": "UTC", "unit": "kW"} | given})
+    zone = place["timezone"] or Assumed(_own_zone(), "this machine's zone; --timezone sets it")
+    site = place | {"timezone": zone, "unit": "kW", "step": "15min", "run_at": "22:00"}
+
+    toml = TomlWriter()
+    toml.comment("Settings of morrowatt. Test them with `morrowatt check`.")
+    if store:
+        _add_store(toml, store)
+        _add_found_site(toml, settings.store, name, site, meter, unit, now or datetime.now(UTC))
+    else:
+        _add_example(toml, name, site)
+    _validated(**tomllib.loads(toml.text))
+    return toml
+
+
+def _add_example(toml: TomlWriter, name: str, site: TomlTable) -> None:
+    toml.table(("store",), {"url": StoreSettings().url}, {"url": 'or "http://localhost:8086"'})
+    toml.comment(
+        'database = "energy"          # InfluxDB; also username, password_file, token_file'
+    )
+    _add_site(toml, name, site)
+    toml.lines.append("")
+    toml.comment(f"Readings come from `morrowatt import FILE --site {name}`, or from a meter:")
+    meter = {"measurement": "meter", "field": "power", "tags": {"id": "7"}}
+    meter |= {"kind": "power", "unit": "W"}
+    comments = {"kind": 'or "energy" (per interval) or "counter"'}
+    toml.table(("sites", name, "load"), meter, comments, disabled=True)
+    weather = {"measurement": "weather", "field": "temperature", "unit": "°C"}
+    toml.table(("sites", name, "weather", "temperature"), weather, disabled=True)
+
+
+def _add_store(toml: TomlWriter, given: TomlTable) -> None:
+    """A password in the URL or the environment stays out of the file."""
+    login = StoreSettings(**{"database": "-"} | given)
+    values = given | {"url": login.url, "username": login.username}
+    if path := login.sqlite_path:
+        values["url"] = f"sqlite:///{path.absolute()}"
+    toml.table(("store",), values)
+    if login.password:
+        remedy = "The password is not saved: set MORROWATT_STORE__PASSWORD, or password_file."
+        toml.comment(remedy)
+        toml.findings.append(remedy)
+
+
+def _add_site(toml: TomlWriter, name: str, site: TomlTable, has_weather: bool = False) -> None:
+    toml.table(("sites", name), site, SITE_COMMENTS)
+    if not site["country"]:
+        toml.comment('country = "DE-BY"            # public holidays')
+    if site["latitude"] is None:
+        toml.comment("latitude = 48.14")
+        toml.comment("longitude = 11.58")
+    if not has_weather:
+        toml.comment("open_meteo = true            # fetch weather; free for non-commercial use")
+
+
+def _add_found_site(
+    toml: TomlWriter,
+    settings: StoreSettings,
+    name: str,
+    site: TomlTable,
+    meter: int,
+    unit: str | None,
+    now: datetime,
+) -> None:
+    if settings.sqlite_path and not settings.sqlite_path.exists():
+        raise UserError(f"there is no {settings.sqlite_path} to look into; leave out --url")
+    with closing(open_store(settings)) as store:
+        store.probe()
+        found = survey(store, now)
+    if not found.meters:
+        raise UserError(
+            f"found nothing like a meter in {settings.database or settings.url}; "
+            "check --database, or leave out --url to start from an example"
+        )
+    toml.findings += describe_survey(found, meter)
+    if not 1 <= meter <= len(found.meters):
+        raise UserError(f"there is no meter {meter}; choose from 1 to {len(found.meters)}")
+    chosen = found.meters[meter - 1]
+    loads = load_tables(found, chosen, unit)
+    weather = weather_tables(found, min(now, chosen.found.last))
+    has_weather = any(usable for _, usable in weather.values())
+    _add_site(toml, name, site | site_values(chosen, unit), has_weather)
+    for table in loads:
+        toml.table(("sites", name, "load"), table, one_of_many=len(loads) > 1)
+    for variable, (table, usable) in weather.items():
+        toml.table(("sites", name, "weather", variable), table, disabled=not usable)
+        if not usable:
+            toml.comment("Left out, as it has no forecast. Add `forecast`, or open_meteo = true.")
+            toml.findings.append(
+                f"The {variable} is left out, as the database has no forecast of it."
+            )
+
+
+def _validated(**given: Any) -> Settings:
+    try:
+        return Settings(**given)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        message = fault["msg"].removeprefix("Value error, ").replace("`database`", "--database")
+        raise UserError(f"{'.'.join(map(str, fault['loc']))}: {message}") from None
+
+
+def _own_zone() -> str:
+    try:
+        return get_localzone_name() or "UTC"
+    except (KeyError, ValueError, OSError):
+        return "UTC"
+
+
+def load_tables(survey: Survey, chosen: Meter, unit: str | None) -> list[TomlTable]:
+    """One for each series of the sum. `unit` is the user's word for the meter's unit."""
+    parts = [chosen]
+    if DSMR_FIELD.fullmatch(chosen.found.names.field):
+        parts = [
+            meter
+            for meter in survey.meters
+            if DSMR_FIELD.fullmatch(meter.found.names.field)
+            and meter.found.names.measurement == chosen.found.names.measurement
+            and meter.found.names.tags == chosen.found.names.tags
+        ]
+    return [_load_table(meter, chosen, unit, is_part=len(parts) > 1) for meter in parts]
+
+
+def site_values(chosen: Meter, unit: str | None) -> TomlTable:
+    """The forecast's unit and step: 15 minutes, unless the meter is coarser."""
+    own = power_unit(unit or chosen.unit)
+    minutes = chosen.spacing / timedelta(minutes=1)
+    step = next((step for step in STEP_MINUTES if step >= max(15, 0.9 * minutes)), 60)
+    return {"unit": "kW" if own == "W" else own, "step": "1h" if step == 60 else f"{step}min"}
+
+
+def weather_tables(survey: Survey, now: datetime) -> dict[str, tuple[TomlTable, bool]]:
+    """Per variable its table, and whether there is a forecast: without one it is of no use."""
+    tables = {}
+    for variable in WEATHER_UNITS:
+        series = [found for found in survey.weather if found.names.variable == variable]
+        ahead = [found for found in series if found.last > now + MIN_FORECAST_LEAD]
+        seen = [found for found in series if found.names.is_outdoors and found not in ahead]
+        seen.sort(key=lambda found: found.last, reverse=True)
+        named = [found for found in ahead if "forecast" in found.names.lower]
+        if named and (observed := [found for found in ahead if found not in named] + seen):
+            forecast = _weather_table(named[0], variable)
+            if isinstance(forecast.get("unit"), Assumed):
+                del forecast["unit"]
+            tables[variable] = _weather_table(observed[0], variable) | {"forecast": forecast}, True
+        elif ahead or seen:
+            tables[variable] = _weather_table((ahead or seen)[0], variable), bool(ahead)
+    return tables
+
+
+def _load_table(meter: Meter, chosen: Meter, unit: str | None, is_part: bool) -> TomlTable:
+    kind = chosen.kind
+    if unit in WATTS and kind == "counter":
+        raise UserError(f"this meter only counts up, so it is not in {unit}; pass {unit}h instead")
+    if unit in WATTS:
+        kind = "power"
+    elif unit in WATT_HOURS and kind == "power":
+        kind = "energy"
+    table = meter.found.source | {"kind": kind, "unit": unit or meter.unit}
+    table.pop("lead_tag", None)
+    if not unit and not meter.unit_is_stated:
+        why = f"the database names no unit, and the last value is {meter.last_value:g}"
+        table["unit"] = Assumed(meter.unit, f"{why}; --unit sets it")
+    if kind == "energy":
+        table["label"] = Assumed("start", 'or "end", if a point is stamped when its interval ends')
+    if meter.writes_on_change and kind != "energy":
+        table["max_hold"] = Assumed("12h", "it seems to write only when its value changes")
+    if is_part and "returned" in meter.found.names.field:
+        table["sign"] = -1
+    return table
+
+
+def _weather_table(found: Series, variable: str) -> TomlTable:
+    units = WEATHER_UNITS[variable]
+    if found.names.unit in units:
+        return found.source | {"unit": found.names.unit}
+    usual = next(iter(units))
+    why = "the database names no unit"
+    return found.source | {"unit": usual if variable == "humidity" else Assumed(usual, why)}

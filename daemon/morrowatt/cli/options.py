@@ -1,0 +1,123 @@
+"""The flags that `forecast`, `backtest` and `explain` share."""
+
+from datetime import UTC, date, datetime, time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from morrowatt.errors import UserError
+
+# Beyond these, nanosecond timestamps cannot hold a window of readings.
+FIRST_YEAR, LAST_YEAR = 1900, 2200
+
+Config = Annotated[
+    Path | None,
+    typer.Option(
+        "--config",
+        envvar="MORROWATT_CONFIG",
+        metavar="FILE",
+        help="The settings. By default morrowatt.toml, else the MORROWATT_* variables alone.",
+    ),
+]
+Now = Annotated[
+    str | None,
+    typer.Option("--now", metavar="TIME", help="Start the clock here: 2014-06-10T22:05+10:00."),
+]
+Sites = Annotated[
+    list[str] | None,
+    typer.Option("--site", metavar="NAME", help="Only this site or fleet; may repeat."),
+]
+OptionalFile = Annotated[
+    Path | None,
+    typer.Argument(metavar="FILE", help="A .csv, .csv.gz or .xlsx file.", show_default=False),
+]
+SiteName = Annotated[
+    str | None,
+    typer.Option("--site", metavar="NAME", help="Read this site from its store, not a file."),
+]
+Model = Annotated[
+    str | None,
+    typer.Option("--model", metavar="NAME", help="See `morrowatt models`."),
+]
+Parameters = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--parameter",
+        metavar="NAME=VALUE",
+        help="A model's parameter; MODEL.NAME=VALUE for one of several. May repeat.",
+    ),
+]
+Quantiles = Annotated[
+    list[float] | None,
+    typer.Option(
+        "--quantile", metavar="LEVEL", help="A further quantile, such as 0.95. May repeat."
+    ),
+]
+Limit = Annotated[
+    float | None,
+    typer.Option("--limit", metavar="POWER", help="Add the probability of exceeding this."),
+]
+WindowDays = Annotated[
+    int | None,
+    typer.Option(
+        "--window-days", metavar="N", min=1, max=7300, help="Learn from so many days, not 730."
+    ),
+]
+HorizonDays = Annotated[
+    int | None,
+    typer.Option(
+        "--horizon-days", metavar="N", min=1, max=7, help="Forecast so many days at once."
+    ),
+]
+Day = Annotated[
+    str | None,
+    typer.Option("--day", metavar="DATE", help="This local day, from the readings before it."),
+]
+IssuedAt = Annotated[
+    str | None,
+    typer.Option(
+        "--now", metavar="TIME", help="Issue it at this time, such as 2024-04-20T22:00+02:00."
+    ),
+]
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", metavar="F.csv", help="Write every interval; - is standard output."),
+]
+Plot = Annotated[
+    Path | None, typer.Option("--plot", metavar="F.png", help="Draw it (or .svg, .pdf).")
+]
+
+
+def parse_day(flag: str, text: str) -> date:
+    try:
+        day = date.fromisoformat(text.strip())
+    except ValueError:
+        raise UserError(f"{flag} {text!r} is not a date; write it like 2024-04-20") from None
+    if not FIRST_YEAR <= day.year <= LAST_YEAR:
+        raise UserError(f"{flag} lies in the year {day.year}; use {FIRST_YEAR} to {LAST_YEAR}")
+    return day
+
+
+def parse_issue_time(text: str) -> time | None:
+    from morrowatt.settings.fields import parse_clock_time
+
+    try:
+        return None if text == "midnight" else parse_clock_time(text)
+    except ValueError as error:
+        raise UserError(f"--issue-time {error}") from None
+
+
+def parse_now(text: str | None) -> datetime | None:
+    if text is None:
+        return None
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        moment = None
+    if moment is None or moment.tzinfo is None or not 1970 <= moment.year < 2200:
+        raise UserError(
+            f"--now {text} is not a time with its offset, in 1970 to 2199; "
+            "write it like 2014-06-10T22:05+10:00"
+        )
+    return moment.astimezone(UTC)

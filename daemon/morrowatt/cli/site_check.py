@@ -1,0 +1,145 @@
+"""Runs one site's real queries for `morrowatt check`."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+from forecasters import quality
+from forecasters.contract import Task
+from forecasters.errors import NoReadingsError
+from forecasters.task import Inputs, build_task
+from morrowatt.errors import UserError
+from morrowatt.inputs.diagnosis import explain_no_readings, explain_source
+from morrowatt.inputs.site_weather import Weather, read_weather, weather_key, with_imported
+from morrowatt.inputs.summary import describe_cover, describe_load
+from morrowatt.jobs.context import SiteContext
+from morrowatt.jobs.inputs import read_site_load, window_start
+from morrowatt.jobs.totals import TotalReadings
+from morrowatt.records.schedule import horizon_end
+from morrowatt.settings.root import Settings
+from morrowatt.settings.site import Site
+from morrowatt.settings.sources import Source
+from morrowatt.sites.resolve import explain_no_meters, resolve_all
+from morrowatt.sources.open_meteo import CREDIT, CREDIT_URL
+from morrowatt.stores.protocol import Store
+
+# In the models' units. Beyond these, the unit in the settings is probably not the sensor's.
+PLAUSIBLE = {"temperature": (-60, 55), "humidity": (0, 105), "wind_speed": (0, 45)}
+MAX_MISSING_SHARE = 0.1
+
+
+@dataclass
+class Report:
+    lines: list[tuple[str, str]] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+
+
+class Checker:
+    def __init__(self, store: Store, settings: Settings, now: datetime) -> None:
+        self.store, self.settings, self.now = store, settings, now
+        self.resolved = resolve_all(settings, store, now)
+        self._last_weather: tuple[Hashable, Weather] | None = None
+
+    def check(self, name: str) -> Report:
+        """Of a site, or of a fleet without a meter."""
+        site, report = self.resolved.sites.get(name) or self.settings.sites[name], Report()
+        start = window_start(site, self.now)
+        try:
+            if site.each:
+                report.faults.append(explain_no_meters(self.store, site, self.now))
+            else:
+                self._check(name, site, start, report)
+        except NoReadingsError:
+            report.faults.append(explain_no_readings(self.store, name, site, start, self.now))
+        except UserError as error:
+            report.faults.append(str(error))
+        if report.faults:
+            report.lines.append(("result", "needs mending; see below"))
+        return report
+
+    def _check(self, name: str, site: Site, start: datetime, report: Report) -> None:
+        context = SiteContext.of(self.settings, self.resolved.sites, name)
+        readings = read_site_load(context, start, self.now)
+        load, flags = readings.to_learn_from, set()
+        if isinstance(readings, TotalReadings):
+            flags = {quality.MISSING_MEMBER} if readings.left_out else set()
+            readings = replace(readings, load=load, filled=load.notna() & readings.load.isna())
+        if not readings.load.count():
+            report.lines += [("note", note) for note in readings.notes]
+            raise NoReadingsError
+        report.lines += describe_load(readings, site.timezone)
+        is_stale = self.now - readings.load.last_valid_index() > quality.FRESH_READING + site.step
+        if is_stale:
+            since = self.now - quality.FRESH_READING
+            causes = (
+                explain_source(self.store, s, since, self.now, site.timezone) for s in site.load
+            )
+            report.lines += [("note", cause) for cause in causes if cause]
+        measured = readings.measured[readings.load.first_valid_index() :]
+        unheld = any(source.kind != "energy" and not source.max_hold for source in site.load)
+        if unheld and (is_stale or measured.isna().mean() > MAX_MISSING_SHARE):
+            hint = "if the meter writes only when its value changes, set `max_hold` in `load`"
+            report.lines.append(("note", hint))
+
+        end = horizon_end(site, self.now)
+        weather = with_imported(self._weather(site, start, end), self.store, name, start, end)
+        inputs = Inputs(load, weather.covariates)
+        task = build_task(inputs, site.forecast_config(site.models[0]), self.now, end)
+        self._check_weather(site, weather, task, start, report)
+        label = quality.label(quality.lacking(task) | weather.quality_flags | flags)
+        if not report.faults:
+            also = ", and whatever its members lack" if site.sum_of else ""
+            report.lines.append(("result", f"can be forecast; now with the quality {label}{also}"))
+
+    def _weather(self, site: Site, start: datetime, end: datetime) -> Weather:
+        """A fleet's sites come one after another, and mostly share theirs."""
+        key = (weather_key(site), start, end)
+        if not self._last_weather or self._last_weather[0] != key:
+            weather = read_weather(self.store, site, self.settings.open_meteo, start, self.now, end)
+            self._last_weather = key, weather
+        return self._last_weather[1]
+
+    def _check_weather(
+        self, site: Site, weather: Weather, task: Task, start: datetime, report: Report
+    ) -> None:
+        sources = {**site.weather, **site.covariates}
+        end = task.targets[-1] + task.step
+        report.faults += weather.faults
+        for name, column in task.covariates.items():
+            past, ahead = column[task.load.dropna().index], column[task.targets[0] :]
+            report.lines.append(("weather", describe_cover(name, past, ahead)))
+            low, high = PLAUSIBLE.get(name, (-float("inf"), float("inf")))
+            if past.quantile(0.01) < low or past.quantile(0.99) > high:
+                report.lines.append(("note", f"that {name} is hard to believe; check its `unit`"))
+            if not (source := sources.get(name)):
+                continue
+            if not column.count():
+                cause = explain_source(self.store, source, start, end, site.timezone)
+                report.faults += [f"{name}: {cause}"] if cause else []
+            elif ahead.count() < len(ahead) / 2:
+                self._explain_short_forecast(name, source.forecast, site, start, end, report)
+        if task.covariates.columns.empty:
+            report.lines.append(("weather", "none is configured"))
+        report.lines += [("note", note) for note in weather.notes if note not in weather.faults]
+        if site.open_meteo:
+            report.lines.append(("credit", f"{CREDIT}, {CREDIT_URL}"))
+
+    def _explain_short_forecast(
+        self,
+        name: str,
+        future: Source | None,
+        site: Site,
+        start: datetime,
+        end: datetime,
+        report: Report,
+    ) -> None:
+        remedy = "it has too few future points; set `forecast`"
+        remedy += ", or open_meteo = true" if name in site.weather else ""
+        if future:
+            # A forecast that was never written is a slip in the settings; a late one may pass.
+            if never := explain_source(self.store, future, start, end, site.timezone):
+                report.faults.append(f"{name}: {never}")
+                return
+            late = explain_source(self.store, future, self.now, end, site.timezone)
+            remedy = late or "its forecast ends early; have it written further ahead"
+        report.lines.append(("note", f"{name}: {remedy}"))

@@ -1,1 +1,0 @@
-"""The backtest's report: one HTML page that loads nothing from elsewhere."""

@@ -1,0 +1,105 @@
+"""Why this forecast: its parts, and the EMD components of the readings before it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from morrowatt.records.forecasts import PART
+from morrowatt.reports.formats import (
+    PARTS,
+    decimals_for,
+    energy_unit,
+    number_format,
+    part_cells,
+    percent,
+)
+from morrowatt.reports.html import Chart, day_ticks, hour_ticks, line_chart, on_time_axis
+from morrowatt.settings.site import Site
+from morrowatt.web.forecast_days import HOUR, Day
+
+STYLES = {"usual": "baseline", "weather": "c1", "calendar": "c2", "level": "c3"}
+DIFFERENCES = ["weather", "calendar", "level"]
+COMPONENTS = {
+    "fast": "swings of a few hours",
+    "daily": "the daily cycle",
+    "slow": "swings over days",
+    "trend": "the level under it all",
+}
+
+
+class Row(NamedTuple):
+    label: str
+    amount: str
+    style: str = ""
+    left: float = 0
+    width: float = 0
+    """Of its bar, in percent. The bars of what lowers the load go left from the middle."""
+
+
+@dataclass(frozen=True)
+class Explanation:
+    summary: str
+    unit: str
+    rows: list[Row]
+    chart: Chart
+
+
+def describe(day: Day, site: Site) -> Explanation | None:
+    """None if the model does not split its forecast."""
+    if not all(PART + name in day.rows for name in PARTS):
+        return None
+    parts = day.rows[[PART + name for name in PARTS]].set_axis(list(PARTS), axis="columns")
+    energy = parts.sum() * (day.step / HOUR)
+    usual, *amounts, total = part_cells(energy, decimals_for([day.energy or energy.abs().max()]))
+    widths = 50 * energy[DIFFERENCES] / (energy[DIFFERENCES].abs().max() or 1)
+    differences = [
+        Row(PARTS[name], amount, STYLES[name], round(50 + min(width, 0), 1), round(abs(width), 1))
+        for (name, width), amount in zip(widths.items(), amounts, strict=True)
+    ]
+    hourly = parts[DIFFERENCES].rename(columns=PARTS).resample(HOUR, origin=day.start).mean()
+    chart = line_chart(
+        "Through the day",
+        f"What each part adds to a usual day, by hour, in {site.unit}",
+        on_time_axis(hourly, HOUR, day.start, day.end),
+        {PARTS[name]: STYLES[name] for name in DIFFERENCES},
+        hour_ticks(day.date, site.place),
+        dots=False,
+    )
+    rows = [Row(PARTS["usual"], usual), *differences, Row("Forecast", total)]
+    return Explanation(_summary(day, energy), energy_unit(site.unit), rows, chart)
+
+
+def _summary(day: Day, energy: pd.Series) -> str:
+    sentences = []
+    if energy["usual"] > 0:
+        share = energy[DIFFERENCES].sum() / energy["usual"]
+        apart = f"{percent(abs(share))} {'above' if share > 0 else 'below'}"
+        sentences.append(f"{apart if abs(share) >= 0.0005 else 'Level with'} a usual day.")
+    if "temperature" in day.rows and (degrees := day.rows["temperature"]).count():
+        sentences.append(f"It assumes {degrees.min():z.0f} to {degrees.max():z.0f} °C.")
+    return " ".join(sentences)
+
+
+def component_charts(components: pd.DataFrame | None, site: Site) -> list[Chart]:
+    if components is None:
+        return []
+    start, end = components.index[0], components.index[-1] + HOUR
+    names = [name for name in COMPONENTS if name in components]
+    names += [name for name in components if name not in names]
+    swings = {name: float(np.ptp(components[name].dropna())) for name in names}
+    size = number_format(swings.values(), 3)
+    return [
+        line_chart(
+            name.capitalize(),
+            f"{COMPONENTS.get(name, 'one mode')}; it spans {size(swings[name])} {site.unit}",
+            on_time_axis(components[[name]], HOUR, start, end),
+            {name: "c0"},
+            day_ticks(start, end, site.place),
+            from_zero=False,
+            steps=2,
+            dots=False,
+        )
+        for name in names
+    ]
