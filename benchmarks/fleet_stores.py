@@ -19,9 +19,9 @@ from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.forecast import ForecastRequest, ForecastResult
 from morrowatt.jobs.score import score_site
 from morrowatt.records.forecasts import archive_points
-from morrowatt.records.issue import completed, ledger_points
+from morrowatt.records.issue import completed, issue_points
 from morrowatt.records.schedule import due_slot, horizon_end
-from morrowatt.scheduler.drafting import draft_issue
+from morrowatt.scheduler.publish import draft_issue
 from morrowatt.scheduler.state import IssueCache
 from morrowatt.settings.root import Settings
 from morrowatt.sites.resolve import resolve_sites
@@ -108,19 +108,19 @@ def write_past_nights(folder, readings, data, count, pool):
         list(pool.map(_write_past, subjects, [data] * count, chunksize=10))
 
 
-def _write_past(subject, data):
-    store = subject.store
+def _write_past(context, data):
+    store = context.store
     store.write(
-        replace(points, tags=points.tags | {"site": subject.name}) for points in _past_points(data)
+        replace(points, tags=points.tags | {"site": context.name}) for points in _past_points(data)
     )
-    score_site(subject, (NIGHT - timedelta(1)).to_pydatetime())
+    score_site(context, (NIGHT - timedelta(1)).to_pydatetime())
 
 
 @cache
 def _past_points(data):
     settings = Settings(sites=fleet(1))
-    subject, made = SiteContext.of(settings, settings.sites, "meter"), []
-    site, model = subject.site, subject.site.model
+    context, made = SiteContext.of(settings, settings.sites, "meter"), []
+    site, model = context.site, context.site.model
     forecast = issue_forecast(
         meter(data, 0), site.forecast_config(model), NIGHT, horizon_end(site, NIGHT)
     )
@@ -130,10 +130,10 @@ def _past_points(data):
             n: getattr(forecast, n).shift(-days, "24h") for n in ("values", "weather", "parts")
         }
         moved = replace(forecast, **frames, last_reading=pd.Timestamp(now))
-        order = ForecastRequest(subject, model, now, horizon_end(site, now))
+        request = ForecastRequest(context, model, now, horizon_end(site, now))
         draft = draft_issue(
-            IssueCache(), order, ForecastResult(moved, 0, 0, 0), due_slot(site, now), "published"
+            IssueCache(), request, ForecastResult(moved, 0, 0, 0), due_slot(site, now), "published"
         )
-        made.extend([ledger_points(draft.issue), ledger_points(completed(draft.issue))])
+        made.extend([issue_points(draft.issue), issue_points(completed(draft.issue))])
         made.extend(archive_points(draft.issue, draft.fields))
     return made

@@ -18,7 +18,7 @@ def test_scores_start_afresh(change, nights):
     nights.at("2024-02-07 09:00")
     assert nights.score() > 0
 
-    nights.start(**change).run(nights.cycle.prepare())
+    nights.start(**change).run(nights.scheduler.prepare())
     assert nights.score(window="7d") is None
     nights.at("2024-02-07 23:00")
     nights.at("2024-02-08 09:00")

@@ -26,10 +26,10 @@ def test_one_issue_a_day_across_a_change_of_the_clocks(
     write_meter(nights.store, data=readings(str(day - pd.Timedelta(days=33)), 37, "30min"))
     first = (day - pd.Timedelta(days=1)).tz_localize(zone) + pd.Timedelta(f"{run_at}:00")
     nights.start(timezone=zone, run_at=run_at, step="1h" if hours % 1 == 0 else "30min")
-    nights.cycle.scoring.plan = lambda *_: None  # Only for speed; it is back at the end.
+    nights.scheduler.scorer.start_if_due = lambda *_: None  # Only for speed; it is back at the end.
     for moment in pd.date_range(first, periods=2 * 52, freq="30min"):
         nights.at(moment)
-    del nights.cycle.scoring.plan
+    del nights.scheduler.scorer.start_if_due
     nights.after(60)
 
     issues = nights.issues()

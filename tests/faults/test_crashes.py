@@ -81,12 +81,14 @@ def test_two_instances_at_the_same_moment_leave_one_whole_forecast(influx, proxy
         nights.start(store=store)
 
         async def both():
-            await asyncio.gather(nights.cycle.settle(), second.cycle.settle())
-            await second.cycle.close()
+            await asyncio.gather(
+                nights.scheduler.run_until_idle(), second.scheduler.run_until_idle()
+            )
+            await second.scheduler.close()
 
         nights.run(both())
         assert not second.status.pending
-        second.cycle = None
+        second.scheduler = None
     assert not nights.status.pending
     assert_consumers_have(nights.issues()[-1], influx)
 

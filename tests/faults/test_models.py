@@ -61,7 +61,7 @@ def test_a_challenger_that_hangs_delays_no_publication(monkeypatch, nights, mete
     async def tick_until(condition):
         async with asyncio.timeout(100):
             while not condition():
-                await nights.cycle.tick()
+                await nights.scheduler.tick()
                 await asyncio.sleep(0.05)
 
     replace_models(monkeypatch, {"boost": hangs})

@@ -1,4 +1,4 @@
-"""The real cycle in the test's own process, on a clock that the test sets."""
+"""The real scheduler in the test's own process, on a clock that the test sets."""
 
 import asyncio
 from contextlib import nullcontext
@@ -64,7 +64,7 @@ class Nights:
     def __init__(self, store_settings, real_workers=False):
         self._workers = nullcontext if real_workers else threads_for_workers
         self.store_settings, self.store = store_settings, open_store(store_settings)
-        self.now, self.elapsed, self.cycle = berlin(NIGHT), 0.0, None
+        self.now, self.elapsed, self.scheduler = berlin(NIGHT), 0.0, None
         self._runner = asyncio.Runner()
 
     def __enter__(self):
@@ -86,13 +86,13 @@ class Nights:
         self.settings = Settings(store=store or self.store_settings, sites=sites)
         self.state = ServiceState()
         with self._workers():
-            self.cycle = Scheduler(self.settings, lambda: self.now.to_pydatetime(), self.state)
+            self.scheduler = Scheduler(self.settings, lambda: self.now.to_pydatetime(), self.state)
         return self
 
     def stop(self):
-        if self.cycle:
-            self.run(self.cycle.close())
-            self.cycle = None
+        if self.scheduler:
+            self.run(self.scheduler.close())
+            self.scheduler = None
 
     def run(self, work):
         return self._runner.run(work)
@@ -101,7 +101,7 @@ class Nights:
         """Sets the clock, forwards or back, and does all that is due then."""
         self.elapsed += abs((berlin(moment) - self.now).total_seconds())
         self.now = berlin(moment)
-        self.run(self.cycle.settle())
+        self.run(self.scheduler.run_until_idle())
 
     def after(self, seconds):
         self.at(self.now + timedelta(seconds=seconds))

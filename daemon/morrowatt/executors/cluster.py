@@ -275,7 +275,7 @@ class ChallengersShare(ClusterExecutor):
         return max(1, self._link.threads // 2) if self._link.threads else self._local.capacity
 
     async def run(self, deadline: float, job: Callable[..., Result], *arguments: Any) -> Result:
-        async with self._gate.turn():
+        async with self._gate.slot():
             return await super().run(deadline, job, *arguments)
 
     def close(self) -> None:

@@ -18,7 +18,7 @@ class ConcurrencyLimit:
         self._someone_left = asyncio.Event()
 
     @asynccontextmanager
-    async def turn(self) -> AsyncIterator[None]:
+    async def slot(self) -> AsyncIterator[None]:
         """First come, first served."""
         async with self._queue:
             while self._inside >= self._limit():

@@ -19,7 +19,7 @@ from morrowatt.settings.secrets import without_secrets
 
 @dataclass(frozen=True)
 class ForecastRequest:
-    subject: SiteContext
+    context: SiteContext
     model: str
     issued_at: datetime
     end: datetime
@@ -38,42 +38,44 @@ class ForecastResult:
     read_seconds: float
     fit_seconds: float
     weather_notes: tuple[str, ...] = ()
-    stretch: float = 1.0
+    interval_factor: float = 1.0
 
 
-def make_forecast(order: ForecastRequest) -> ForecastResult | None:
-    subject, issued_at, end = order.subject, order.issued_at, order.end
-    site, started = subject.site, time.perf_counter()
-    found = read_inputs(subject, issued_at, end, order.weather, order.live)
+def make_forecast(request: ForecastRequest) -> ForecastResult | None:
+    context, issued_at, end = request.context, request.issued_at, request.end
+    site, started = context.site, time.perf_counter()
+    found = read_inputs(context, issued_at, end, request.weather, request.live)
     inputs, config, lacking = (
         found.inputs,
-        site.forecast_config(order.model),
+        site.forecast_config(request.model),
         set(found.weather.quality_flags),
     )
     if not inputs.load.count():
         span = window_start(site, issued_at), issued_at
-        raise NoReadingsError(explain_no_readings(subject.store, subject.name, site, *span))
+        raise NoReadingsError(explain_no_readings(context.store, context.name, site, *span))
 
-    summed, stretch = None, 1.0
+    summed, interval_factor = None, 1.0
     if isinstance(found.readings, totals.TotalReadings):
         summed, member_flags = totals.sum_members(
-            subject, found.readings, order.member_issues, issued_at, end
+            context, found.readings, request.member_issues, issued_at, end
         )
         lacking |= member_flags
-    if order.only_if_better_than:
+    if request.only_if_better_than:
         now = lacking | quality.lacking(build_task(inputs, config, issued_at, end))
-        if not quality.has_improved(quality.flags_of(order.only_if_better_than), now):
+        if not quality.has_improved(quality.flags_of(request.only_if_better_than), now):
             return None
 
     if summed is not None:
         measured = found.readings.measured
-        stretch = totals.interval_factor(subject, measured, len(order.member_issues), issued_at)
+        interval_factor = totals.fit_interval_factor(
+            context, measured, len(request.member_issues), issued_at
+        )
     read = time.perf_counter()
     raw = predict_with_fallback(inputs, config, issued_at, end, lacking)
     if summed is None:
         forecast = finish_forecast(raw, config)
     else:
-        forecast = totals.centre_on_sum(raw, config, summed, stretch)
+        forecast = totals.centre_on_sum(raw, config, summed, interval_factor)
     seconds = read - started, time.perf_counter() - read
     notes = tuple(map(without_secrets, found.weather.notes))
-    return ForecastResult(forecast, int(inputs.load.count()), *seconds, notes, stretch)
+    return ForecastResult(forecast, int(inputs.load.count()), *seconds, notes, interval_factor)

@@ -24,33 +24,33 @@ class SiteInputs:
 
 
 def read_inputs(
-    subject: SiteContext,
+    context: SiteContext,
     issued_at: datetime,
     end: datetime,
     weather: Weather | None = None,
     live: bool = False,
 ) -> SiteInputs:
     """Only a `live` read fetches weather or writes to the store."""
-    start = window_start(subject.site, issued_at)
-    readings = read_site_load(subject, start, issued_at, live)
-    weather = weather or read_site_weather(subject, issued_at, end, live)
-    return SiteInputs(readings, with_imported(weather, subject.store, subject.name, start, end))
+    start = window_start(context.site, issued_at)
+    readings = read_site_load(context, start, issued_at, live)
+    weather = weather or read_site_weather(context, issued_at, end, live)
+    return SiteInputs(readings, with_imported(weather, context.store, context.name, start, end))
 
 
 def read_site_load(
-    subject: SiteContext, start: datetime, end: datetime, live: bool = False
+    context: SiteContext, start: datetime, end: datetime, live: bool = False
 ) -> Readings:
-    if subject.site.sum_of:
-        return read_total_load(subject, start, end)
-    return read_load(subject.store, subject.name, subject.site, start, end, keep_rollup=live)
+    if context.site.sum_of:
+        return read_total_load(context, start, end)
+    return read_load(context.store, context.name, context.site, start, end, keep_rollup=live)
 
 
 def read_site_weather(
-    subject: SiteContext, issued_at: datetime, end: datetime, live: bool
+    context: SiteContext, issued_at: datetime, end: datetime, live: bool
 ) -> Weather:
-    start = window_start(subject.site, issued_at)
-    store, site = subject.store, subject.site
-    return read_weather(store, site, subject.open_meteo, start, issued_at, end, fetch=live)
+    start = window_start(context.site, issued_at)
+    store, site = context.store, context.site
+    return read_weather(store, site, context.open_meteo, start, issued_at, end, fetch=live)
 
 
 def window_start(site: Site, issued_at: datetime) -> datetime:

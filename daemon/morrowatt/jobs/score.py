@@ -12,7 +12,6 @@ import pandas as pd
 
 from forecasters.evaluation.metrics import ErrorSums
 from forecasters.models.last_week import earlier_load
-from forecasters.place import Place
 from forecasters.screening import screen
 from morrowatt.inputs.spans import Times, Values
 from morrowatt.jobs.context import SiteContext
@@ -20,8 +19,8 @@ from morrowatt.jobs.inputs import read_site_load
 from morrowatt.records.accuracy import PUBLISHED, SCORED_DAYS, DayScore, read_scores, update_scores
 from morrowatt.records.actuals import read_actuals, update_actuals
 from morrowatt.records.forecasts import read_archive
-from morrowatt.records.issue import Issue, Scale, last_of, read_issues
-from morrowatt.records.schedule import day_start
+from morrowatt.records.issue import Issue, Scale, read_issues
+from morrowatt.records.schedule import day_start, judged_issues
 from morrowatt.stores.protocol import StoreError, nanoseconds
 
 # Last week's values, and the longest horizon, both reach about this far before a scored day.
@@ -39,13 +38,13 @@ class Scored:
     seconds: float
 
 
-def score_site(subject: SiteContext, now: datetime, days: int = SCORED_DAYS) -> Scored:
+def score_site(context: SiteContext, now: datetime, days: int = SCORED_DAYS) -> Scored:
     started = time.perf_counter()
-    store, name, site = subject.store, subject.name, subject.site
+    store, name, site = context.store, context.name, context.site
     scale, today = Scale.of(site), site.place.date_of(now)
     start = day_start(site, now, -days - LEAD_IN_DAYS)
 
-    readings = read_site_load(subject, start, now, live=True)
+    readings = read_site_load(context, start, now, live=True)
     suspect = screen(readings.measured)
     actual = readings.measured.mask(readings.load.index.isin(suspect.index))
     stored = read_actuals(store, name, scale, start, now)
@@ -62,7 +61,7 @@ def score_site(subject: SiteContext, now: datetime, days: int = SCORED_DAYS) -> 
     if issues:
         old = read_scores(store, day_start(site, now, -days), now, site=name).get(name, [])
         wanted = [today - timedelta(n + 1) for n in range(days)]
-        scores += _score_days(subject, issues, actual, wanted, old)
+        scores += _score_days(context, issues, actual, wanted, old)
         # Days that have not changed, or have left the archive, keep the scores that they have.
         fresh = {score[:3] for score in scores}
         with _unless_expired():
@@ -81,27 +80,17 @@ def score_site(subject: SiteContext, now: datetime, days: int = SCORED_DAYS) -> 
     return Scored(scores, last_reading, readings.notes + notes, recent, seconds)
 
 
-def judged_issues(issues: list[Issue], place: Place, day: date) -> list[Issue]:
-    """For each role and challenger, the last revision that was made before the day began."""
-    begins, ends = place.moment(day), place.moment(day + timedelta(1))
-    entries: dict[tuple[str, str], list[Issue]] = {}
-    for issue in issues:
-        if issue.issued_at < begins and issue.end >= ends:
-            entries.setdefault((issue.role, issue.key[-1]), []).append(issue)
-    return [last for entry in entries.values() if (last := last_of(entry))]
-
-
 def _score_days(
-    subject: SiteContext,
+    context: SiteContext,
     issues: list[Issue],
     actual: pd.Series,
     days: list[date],
     old: list[DayScore],
 ) -> Iterator[DayScore]:
     """Only those whose forecast or actuals differ from what the old score compared."""
-    place = subject.site.place
+    place = context.site.place
     judged = [(day, issue) for day in days for issue in judged_issues(issues, place, day)]
-    judged = [(day, issue) for day, issue in judged if issue.scale == Scale.of(subject.site)]
+    judged = [(day, issue) for day, issue in judged if issue.scale == Scale.of(context.site)]
     if not judged:
         return
     times, values = actual.index.as_unit("ns").asi8, actual.to_numpy()
@@ -115,7 +104,7 @@ def _score_days(
         if any((day, model, issue.role, basis) not in known for model in models):
             changed.append((day, issue, span, basis, models))
 
-    archive = read_archive(subject.store, {issue for _, issue, *_ in changed}, JUDGED)
+    archive = read_archive(context.store, {issue for _, issue, *_ in changed}, JUDGED)
     for day, issue, span, basis, models in changed:
         if issue in archive:
             forecast = _at(times[span], archive[issue])

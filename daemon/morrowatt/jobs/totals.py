@@ -19,7 +19,9 @@ from morrowatt.inputs.series import Readings
 from morrowatt.inputs.site_load import read_load
 from morrowatt.jobs.context import SiteContext
 from morrowatt.records.forecasts import read_archive
-from morrowatt.records.issue import Issue, Scale, read_issues
+from morrowatt.records.issue import Issue, Scale, Slot, read_issues
+from morrowatt.records.schedule import horizon_end
+from morrowatt.settings.site import Site
 from morrowatt.units import WATTS
 
 MODEL = "sum-of-members"
@@ -30,7 +32,7 @@ MIN_IN_COMMON = timedelta(days=1)
 MEMORY = timedelta(days=42)
 MIN_DAYS = 5
 COVERAGE = 0.8
-STRETCH_LIMITS = (0.2, 5.0)
+FACTOR_LIMITS = (0.2, 5.0)
 # With other members than now, a past forecast was of another load.
 MAX_CHURN = 0.05
 
@@ -48,13 +50,13 @@ class TotalReadings(Readings):
         return self.measured if self.estimate is None else self.estimate
 
 
-def read_total_load(subject: SiteContext, start: datetime, end: datetime) -> TotalReadings:
-    site, store = subject.site, subject.store
-    nothing = read_load(store, subject.name, site, start, end)
+def read_total_load(context: SiteContext, start: datetime, end: datetime) -> TotalReadings:
+    site, store = context.site, context.store
+    nothing = read_load(store, context.name, site, start, end)
     total, absent = np.zeros((2, len(nothing.load)))
     anyone = np.zeros(len(nothing.load), bool)
     usual_size, heard = 0.0, {}
-    for name, member in subject.members.items():
+    for name, member in context.members.items():
         changes = {"step": site.step, "unit": site.unit, "timezone": site.timezone}
         changes["exclude"] = member.exclude + site.exclude
         try:
@@ -68,7 +70,7 @@ def read_total_load(subject: SiteContext, start: datetime, end: datetime) -> Tot
             absent += size * load.isna().to_numpy()
             anyone |= load.notna().to_numpy()
             usual_size += size
-    silent = tuple(name for name in (*subject.members, *subject.absent) if name not in heard)
+    silent = tuple(name for name in (*context.members, *context.absent) if name not in heard)
     notes = [f"members without readings, left out: {listed(silent)}"] if silent else []
     whole = pd.Series(total, nothing.load.index).where(anyone)
     load, estimate = whole.mask(absent > NEGLIGIBLE_SHARE * usual_size), None
@@ -84,17 +86,17 @@ def read_total_load(subject: SiteContext, start: datetime, end: datetime) -> Tot
 
 
 def _add_up(
-    subject: SiteContext, issues: Sequence[Issue], start: datetime, end: datetime
+    context: SiteContext, issues: Sequence[Issue], start: datetime, end: datetime
 ) -> pd.Series | None:
     """The sum of the members' expected values, or None unless each covers the span."""
-    site = subject.site
+    site = context.site
     grid = site_grid(start - site.step, end, site.step, site.timezone)
     grid = grid[(grid > start - site.step) & (grid < end)]
     # Every step is a whole number of minutes.
     minutes = pd.date_range(grid[0], grid[-1] + site.step, freq="1min", inclusive="left", unit="ns")
     total = np.zeros(len(grid))
     for issue in issues:
-        rows = read_archive(subject.store, [issue], ("value",)).get(issue)
+        rows = read_archive(context.store, [issue], ("value",)).get(issue)
         if rows is None or issue.end < end:
             return None
         value = rows["value"].reindex(minutes, method="ffill").bfill().to_numpy()
@@ -136,28 +138,36 @@ def centre_on_sum(
     return replace(forecast, values=forecast.values.assign(value=value))
 
 
+def total_end(site: Site, slot: Slot, now: datetime, member_issues: Sequence[Issue]) -> datetime:
+    """Return the end of a total's horizon. Issued late, it reaches no further than its members."""
+    on_time = horizon_end(site, site.place.moment(*slot))
+    return min(horizon_end(site, now), max(on_time, min(issue.end for issue in member_issues)))
+
+
 def members_fingerprint(member_issues: Sequence[Issue]) -> str:
     """Return a hash that changes when a member publishes a revision; empty without members."""
     tokens = sorted((issue.site, issue.token) for issue in member_issues)
     return hashlib.sha256(repr(tokens).encode()).hexdigest()[:16] if tokens else ""
 
 
-def interval_factor(subject: SiteContext, load: pd.Series, members: int, now: datetime) -> float:
+def fit_interval_factor(
+    context: SiteContext, load: pd.Series, members: int, now: datetime
+) -> float:
     """The factor with which p10 to p90 would have covered 80 % lately; 1 until that is known."""
-    past = read_issues(subject.store, now - MEMORY, now, site=subject.name, state="complete")
+    past = read_issues(context.store, now - MEMORY, now, site=context.name, state="complete")
     last_of_each_night = {
         issue.slot: issue
         for issue in sorted(past, key=lambda issue: (issue.role == "published", issue.revision))
-        if (issue.model, issue.scale) == (MODEL, Scale.of(subject.site))
+        if (issue.model, issue.scale) == (MODEL, Scale.of(context.site))
         and abs(issue.members - members) <= MAX_CHURN * members
     }
-    archive = read_archive(subject.store, last_of_each_night.values(), ("value", "p10", "p90"))
+    archive = read_archive(context.store, last_of_each_night.values(), ("value", "p10", "p90"))
     if not archive:
         return 1.0
-    rows = pd.concat(rows.assign(stretch=issue.stretch) for issue, rows in archive.items())
+    rows = pd.concat(rows.assign(factor=issue.interval_factor) for issue, rows in archive.items())
     error = load.reindex(rows.index) - rows["value"]
     reach = (rows["p90"] - rows["value"]).where(error > 0, rows["value"] - rows["p10"])
-    needed = (rows["stretch"] * error.abs() / reach.where(reach > 0)).dropna()
-    if needed.index.nunique() * subject.site.step < timedelta(MIN_DAYS):
+    needed = (rows["factor"] * error.abs() / reach.where(reach > 0)).dropna()
+    if needed.index.nunique() * context.site.step < timedelta(MIN_DAYS):
         return 1.0
-    return float(np.clip(needed.quantile(COVERAGE), *STRETCH_LIMITS))
+    return float(np.clip(needed.quantile(COVERAGE), *FACTOR_LIMITS))

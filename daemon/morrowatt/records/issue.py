@@ -82,7 +82,7 @@ class Issue:
     """For a total: a fingerprint of the members' forecasts that it adds up."""
     members: int = 0
     """For a total: how many those are."""
-    stretch: float = 1.0
+    interval_factor: float = 1.0
     """For a total: the factor by which its past errors have changed the width of its interval."""
 
     @property
@@ -104,7 +104,7 @@ def last_of(issues: Iterable[Issue]) -> Issue | None:
     return max((i for i in candidates if i.slot == slot), key=lambda issue: issue.revision)
 
 
-def ledger_points(issue: Issue) -> Points:
+def issue_points(issue: Issue) -> Points:
     fields: dict[str, Any] = {
         "format": FORMAT,
         "day": issue.slot.day.isoformat(),
@@ -114,7 +114,7 @@ def ledger_points(issue: Issue) -> Points:
         "token": issue.token,
         "degraded_nights": issue.degraded_nights,
         "p_exceed": issue.p_exceed,
-        **({"members": issue.members, "stretch": issue.stretch} if issue.members else {}),
+        **({"members": issue.members, "stretch": issue.interval_factor} if issue.members else {}),
         **{name: getattr(issue, name) or None for name in TEXTS},
         **{name: getattr(issue, name).timestamp() for name in MOMENTS},
         **issue.scale.fields(),
@@ -176,5 +176,5 @@ def _decode(tags: Tags, row: dict[str, Any]) -> Issue:
         complete=tags["state"] == "complete",
         p_exceed=row.get("p_exceed"),
         members=int(row.get("members", 0)),
-        stretch=row.get("stretch", 1.0),
+        interval_factor=row.get("stretch", 1.0),
     )

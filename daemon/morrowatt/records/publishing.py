@@ -20,7 +20,7 @@ from morrowatt.records.forecasts import (
     leaves_remains,
     read_archive,
 )
-from morrowatt.records.issue import Issue, completed, ledger_points, merge, read_issues
+from morrowatt.records.issue import Issue, completed, issue_points, merge, read_issues
 from morrowatt.stores import influxql
 from morrowatt.stores.protocol import Points, Store, StoreError
 
@@ -40,7 +40,7 @@ class Draft:
 
 def publish(store: Store, drafts: Sequence[Draft]) -> list[list[Issue]]:
     """Per draft, the ledger's revisions of its issue: among them itself, complete, if it won."""
-    store.write(ledger_points(draft.issue) for draft in drafts)
+    store.write(issue_points(draft.issue) for draft in drafts)
     revisions = [_revisions(store, draft.issue) for draft in drafts]
     won = [d for d, found in zip(drafts, revisions, strict=True) if not _has_rival(d, found)]
     _deliver(store, won, [p for d in won for p in archive_points(d.issue, d.fields)])
@@ -96,7 +96,7 @@ def _deliver(store: Store, drafts: list[Draft], archived: list[Points]) -> None:
         if draft.previous and leaves_remains(draft.previous, draft.issue):
             _clear_old_forecast(store, draft.issue)
     store.write([*archived, *(current_points(d.issue, d.fields) for d in public)])
-    store.write(ledger_points(completed(draft.issue)) for draft in drafts)
+    store.write(issue_points(completed(draft.issue)) for draft in drafts)
 
 
 def _clear_old_forecast(store: Store, issue: Issue) -> None:

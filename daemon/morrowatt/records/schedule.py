@@ -1,10 +1,10 @@
 """Which issue is due, by the local calendar."""
 
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 
 from forecasters.place import Place
-from morrowatt.records.issue import Slot
+from morrowatt.records.issue import Issue, Slot, last_of
 from morrowatt.settings.site import Site
 
 
@@ -24,6 +24,32 @@ def day_start(site: Site, moment: datetime, days_later: int = 0) -> datetime:
 
 def horizon_end(site: Site, issued_at: datetime) -> datetime:
     return day_start(site, issued_at, 1 + site.horizon_days)
+
+
+def before_cutoff(
+    site: Site, issued_at: datetime, now: datetime, grace: timedelta = timedelta(0)
+) -> bool:
+    """Return whether work on an issue still counts: until its cutoff, or `grace` after its time."""
+    next_day = site.place.date_of(issued_at) + timedelta(1)
+    return now < max(cutoff(site.place, next_day), issued_at + grace)
+
+
+def cutoff(place: Place, day: date) -> datetime:
+    """Return the moment before which a forecast for `day` must be issued: local midnight."""
+    return place.moment(day)
+
+
+def judged_issues(issues: list[Issue], place: Place, day: date) -> list[Issue]:
+    """Return the issues that `day` is scored by.
+
+    For each role and challenger, that is the last revision before the cutoff that covers the day.
+    """
+    latest, day_end = cutoff(place, day), place.moment(day + timedelta(1))
+    candidates: dict[tuple[str, str], list[Issue]] = {}
+    for issue in issues:
+        if issue.issued_at < latest and issue.end >= day_end:
+            candidates.setdefault((issue.role, issue.key[-1]), []).append(issue)
+    return [last for group in candidates.values() if (last := last_of(group))]
 
 
 @lru_cache(maxsize=1024)  # Each tick asks for each site, and a fleet's are all alike.

@@ -1,67 +1,91 @@
 """Gathers finished forecasts into batches, and writes them while the workers go on fitting."""
 
 import asyncio
+import random
 import time
+from dataclasses import replace
+from typing import NamedTuple
 
+from morrowatt.errors import RunError
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.records.issue import Issue
 from morrowatt.records.publishing import Draft, publish
 from morrowatt.scheduler.connection_health import ConnectionHealth
-from morrowatt.scheduler.state import ServiceState
+from morrowatt.scheduler.state import IssueCache, ServiceState
 from morrowatt.stores.protocol import Store, StoreError
 
 MAX_BATCH = 100
-# A batch waits for company for this long per site, so that a single site does not wait at all.
-LINGER_PER_SITE = 0.02
-MAX_LINGER = 2.0
+# Delay before a write, per additional site, so that fleets write in batches.
+BATCH_DELAY_SECONDS_PER_SITE = 0.02
+MAX_BATCH_DELAY_SECONDS = 2.0
+# How often a revision is claimed while another instance keeps claiming the same one.
+MAX_CLAIMS = 5
 
-PendingWrite = tuple[Draft, asyncio.Future[list[Issue]]]
+
+class PendingWrite(NamedTuple):
+    draft: Draft
+    revisions: asyncio.Future[list[Issue]]
+    """What the issue log holds for the draft's issue after the write."""
 
 
 class BatchWriter:
-    def __init__(self, store: Store, state: ServiceState, watch: ConnectionHealth) -> None:
-        self._store, self._board, self._watch = store, state, watch
-        self._waiting: list[PendingWrite] = []
-        self._writer: asyncio.Task[None] | None = None
+    def __init__(
+        self, store: Store, issues: IssueCache, state: ServiceState, health: ConnectionHealth
+    ) -> None:
+        self._store, self._issues, self._state, self._health = store, issues, state, health
+        self._queue: list[PendingWrite] = []
+        self._task: asyncio.Task[None] | None = None
 
-    async def send(self, draft: Draft) -> list[Issue]:
-        """What the ledger has on this issue afterwards."""
-        reply: asyncio.Future[list[Issue]] = asyncio.get_running_loop().create_future()
-        self._waiting.append((draft, reply))
-        if self._writer is None or self._writer.done():
-            self._writer = asyncio.create_task(self._empty())
-        return await reply
+    async def write(self, draft: Draft) -> Issue | None:
+        """Write the draft and return its issue, or None if another instance has done it first."""
+        for _ in range(MAX_CLAIMS):
+            found = await self._enqueue(draft)
+            self._issues.add(found)
+            complete = [i for i in found if i.complete and i.revision > draft.revises]
+            if complete:
+                return next((i for i in complete if i.token == draft.issue.token), None)
+            await asyncio.sleep(random.uniform(0.1, 2.0))
+            draft = replace(draft, issue=self._issues.numbered(draft.issue))
+        raise RunError("another instance keeps claiming this issue; run only one per site")
 
-    async def close(self, patience: float) -> None:
-        """Lets the batch under way finish. If it cannot, the next start completes it."""
-        self._waiting.clear()
-        if self._writer:
-            await asyncio.wait([self._writer], timeout=patience)
-            self._writer.cancel()
+    async def close(self, timeout: float) -> None:
+        """Wait for the batch under way. If that times out, the next start completes it."""
+        self._queue.clear()
+        if self._task:
+            await asyncio.wait([self._task], timeout=timeout)
+            self._task.cancel()
 
-    async def _empty(self) -> None:
-        while self._waiting:
-            if len(self._waiting) < MAX_BATCH:
-                await asyncio.sleep(min(MAX_LINGER, LINGER_PER_SITE * (len(self._board.sites) - 1)))
-            batch, self._waiting = self._waiting[:MAX_BATCH], self._waiting[MAX_BATCH:]
-            await self._write(batch)
+    async def _enqueue(self, draft: Draft) -> list[Issue]:
+        pending = PendingWrite(draft, asyncio.get_running_loop().create_future())
+        self._queue.append(pending)
+        if self._task is None or self._task.done():
+            self._task = asyncio.create_task(self._drain())
+        return await pending.revisions
 
-    async def _write(self, batch: list[PendingWrite]) -> None:
+    async def _drain(self) -> None:
+        while self._queue:
+            if len(self._queue) < MAX_BATCH:
+                delay = BATCH_DELAY_SECONDS_PER_SITE * (len(self._state.sites) - 1)
+                await asyncio.sleep(min(MAX_BATCH_DELAY_SECONDS, delay))
+            batch, self._queue = self._queue[:MAX_BATCH], self._queue[MAX_BATCH:]
+            await self._write_batch(batch)
+
+    async def _write_batch(self, batch: list[PendingWrite]) -> None:
         started = time.perf_counter()
         try:
-            if self._watch.error:
-                raise self._watch.error.with_traceback(None)
-            results = await in_thread(publish, self._store, [draft for draft, _ in batch])
+            if self._health.error:
+                raise self._health.error.with_traceback(None)
+            results = await in_thread(publish, self._store, [pending.draft for pending in batch])
         except Exception as error:
-            general = isinstance(error, StoreError) and error.cause not in ("rejected", "expired")
-            for letter in batch:
-                if len(batch) > 1 and not general:
-                    await self._write([letter])  # One site's fault must not hold up the others.
-                elif not letter[1].done():
-                    letter[1].set_exception(error)
+            hits_all = isinstance(error, StoreError) and error.cause not in ("rejected", "expired")
+            for pending in batch:
+                if len(batch) > 1 and not hits_all:
+                    await self._write_batch([pending])  # One site's fault must not stop the others.
+                elif not pending.revisions.done():
+                    pending.revisions.set_exception(error)
             return
-        self._board.spent("write", time.perf_counter() - started)
-        self._watch.published()
-        for (_, reply), found in zip(batch, results, strict=True):
-            if not reply.done():
-                reply.set_result(found)
+        self._state.add_stage_time("write", time.perf_counter() - started)
+        self._health.write_succeeded()
+        for pending, found in zip(batch, results, strict=True):
+            if not pending.revisions.done():
+                pending.revisions.set_result(found)

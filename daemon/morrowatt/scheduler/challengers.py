@@ -1,79 +1,81 @@
-"""Runs the other models after the publication, on workers of their own."""
+"""Runs a site's other models after its publication, on workers of their own."""
 
 import logging
-from collections.abc import Hashable
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from morrowatt.clock import Clock
 from morrowatt.executors.protocol import Executor, WorkerLostError
 from morrowatt.jobs.forecast import ForecastRequest
 from morrowatt.records.issue import Issue, Scale
-from morrowatt.records.schedule import day_start
-from morrowatt.scheduler.drafting import draft_issue
-from morrowatt.scheduler.retry import Duty
-from morrowatt.scheduler.workshop import Workshop
+from morrowatt.records.schedule import before_cutoff
+from morrowatt.scheduler.batch_writer import BatchWriter
+from morrowatt.scheduler.dispatch import Dispatcher
+from morrowatt.scheduler.publish import draft_issue
+from morrowatt.scheduler.registry import SiteRegistry
+from morrowatt.scheduler.retry import RetryPolicy
+from morrowatt.scheduler.state import IssueCache, ServiceState
 
 log = logging.getLogger(__name__)
 
+# The challengers of an issue made just before the cutoff may still run for this long.
 GRACE = timedelta(hours=1)
-UNTIL_NEXT_ISSUE = 2 * 86400.0
+# Longer than any issue lasts, so that a challenger that failed waits for the next issue.
+PAUSE_SECONDS = 2 * 86400.0
 
 
-class Challengers(Duty):
-    def __init__(self, shop: Workshop, clock: Clock, once: bool, executor: Executor) -> None:
-        super().__init__(shop, clock, once)
-        self.executor = executor
+@dataclass
+class Challengers:
+    registry: SiteRegistry
+    issues: IssueCache
+    state: ServiceState
+    dispatcher: Dispatcher
+    executor: Executor
+    writer: BatchWriter
+    retry: RetryPolicy
 
-    def matter(self, name: str, now: datetime) -> Hashable | None:
-        site, status = self.shop.sites[name], self.shop.state.sites[name]
+    def start_if_due(self, name: str, now: datetime) -> None:
+        self.retry.start(name, now, self.due, self.run)
+
+    def due(self, name: str, now: datetime) -> Issue | None:
+        """Return the published issue if some of its challengers have yet to run."""
+        site, status = self.registry.sites[name], self.state.sites[name]
         issue = status.issue
-        if (
-            status.pending
-            or issue is None
-            or issue.scale != Scale.of(site)
-            or not self._owed(issue)
-        ):
+        if status.pending or issue is None or issue.scale != Scale.of(site):
             return None
         # Much later, the weather forecast would have turned into observations.
-        in_time = now < max(day_start(site, issue.issued_at, 1), issue.issued_at + GRACE)
-        return issue if in_time else None
+        is_due = self._models_to_run(issue) and before_cutoff(site, issue.issued_at, now, GRACE)
+        return issue if is_due else None
 
-    async def attend(self, name: str, now: datetime) -> float:
-        shop, issue = self.shop, self.shop.state.sites[name].issue
+    async def run(self, name: str, now: datetime) -> float:
+        """Fit and archive each challenger as of the published issue's time."""
+        issue = self.state.sites[name].issue
         assert issue
-        for model in self._owed(issue):
-            order = ForecastRequest(
-                shop.subject(name), model, issue.issued_at, issue.end, live=False
-            )
+        for model in self._models_to_run(issue):
+            context = self.registry.context(name)
+            request = ForecastRequest(context, model, issue.issued_at, issue.end, live=False)
             try:
-                outcome = await shop.fit(order, self.executor)
+                result = await self.dispatcher.forecast(request, self.executor)
             except WorkerLostError as lost:
-                self._give_up(name, f"{model} failed: {lost}")
+                self._record_failure(name, f"{model} failed: {lost}")
                 continue
-            assert outcome
-            if outcome.forecast.failure:
-                self._give_up(name, outcome.forecast.failure)
-            else:
-                await shop.write(draft_issue(shop.book, order, outcome, issue.slot, "challenger"))
-                log.info(
-                    "%s: archived the challenger %s, fitted in %.2f s",
-                    name,
-                    model,
-                    outcome.fit_seconds,
-                )
-        return UNTIL_NEXT_ISSUE
+            assert result
+            if result.forecast.failure:
+                self._record_failure(name, result.forecast.failure)
+                continue
+            draft = draft_issue(self.issues, request, result, issue.slot, "challenger")
+            await self.writer.write(draft)
+            seconds = result.fit_seconds
+            log.info("%s: archived the challenger %s, fitted in %.2f s", name, model, seconds)
+        return PAUSE_SECONDS
 
-    def _owed(self, issue: Issue) -> list[str]:
+    def _models_to_run(self, issue: Issue) -> list[str]:
         def has_run(model: str) -> bool:
-            done = self.shop.book.done(issue.site, issue.slot, "challenger", model)
-            return done is not None and (done.issued_at, done.scale) == (
-                issue.issued_at,
-                issue.scale,
-            )
+            done = self.issues.done(issue.site, issue.slot, "challenger", model)
+            return bool(done and done.issued_at == issue.issued_at and done.scale == issue.scale)
 
-        models = self.shop.sites[issue.site].models
+        models = self.registry.sites[issue.site].models
         return [model for model in models if model != issue.intended_model and not has_run(model)]
 
-    def _give_up(self, name: str, failure: str) -> None:
-        self.shop.state.runs[name, "challenger_failure"] += 1
+    def _record_failure(self, name: str, failure: str) -> None:
+        self.state.runs[name, "challenger_failure"] += 1
         log.warning("%s: the challenger %s", name, failure)

@@ -19,7 +19,7 @@ class ConnectionHealth:
     def __init__(self, store: Store, state: ServiceState, quiet: bool = False) -> None:
         self.error: StoreError | None = None
         """Why the store counts as down."""
-        self._store, self._board, self._quiet = store, state, quiet
+        self._store, self._state, self._quiet = store, state, quiet
         self._probing = asyncio.Lock()
         self._next_probe = self._left_alone_until = 0.0
         self._pause = 1.0
@@ -44,7 +44,7 @@ class ConnectionHealth:
         else:
             await self.check(at_once=True)
 
-    def published(self) -> None:
+    def write_succeeded(self) -> None:
         if self._logged and not self.error:
             log.info("the store takes writes again")
             self._logged.clear()
@@ -65,18 +65,18 @@ class ConnectionHealth:
             log.info("the store answers again")
         if not self.error:
             self._pause = 1.0
-        self.error, self._board.store_up, self._probe_failed = None, True, False
+        self.error, self._state.store_up, self._probe_failed = None, True, False
         self._next_probe = time.monotonic() + PROBE_SECONDS
 
     def _set_down(self, error: StoreError) -> None:
-        self.error, self._board.store_up = error, False
+        self.error, self._state.store_up = error, False
         now = time.monotonic()
         self._left_alone_until = max(self._left_alone_until, now + error.retry_after)
         self._next_probe = max(self._left_alone_until, now + self._pause)
         self._pause = min(2 * self._pause, 2 * PROBE_SECONDS)
 
     def _note(self, error: StoreError) -> None:
-        self._board.store_errors[error.cause] += 1
+        self._state.store_errors[error.cause] += 1
         last = self._logged.get(error.cause)
         if not self._quiet and (last is None or time.monotonic() - last > REMINDER_SECONDS):
             self._logged[error.cause] = time.monotonic()

@@ -1,169 +1,218 @@
-"""Publishes the issue that is due, and revises it when missing input arrives."""
+"""Publishes each site's forecast. `Publisher.publish` is a night, from top to bottom."""
 
 import asyncio
-import hashlib
 import logging
 import time
-from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
 import pandas as pd
 
 from forecasters import quality
 from forecasters.choice import choose_model
-from morrowatt.clock import Clock
+from forecasters.models.table import BASELINE
 from morrowatt.executors.concurrency import in_thread
-from morrowatt.jobs.forecast import ForecastRequest, ForecastResult
+from morrowatt.executors.protocol import WorkerLostError
+from morrowatt.jobs.context import SiteContext
+from morrowatt.jobs.forecast import ForecastRequest, ForecastResult, make_forecast
+from morrowatt.jobs.totals import members_fingerprint, total_end
 from morrowatt.records.accuracy import daily_sums
-from morrowatt.records.issue import Issue, Slot
+from morrowatt.records.forecasts import archived_fields
+from morrowatt.records.issue import Issue, Role, Scale, Slot
 from morrowatt.records.publishing import Draft, finish
-from morrowatt.records.schedule import day_start, due_slot, horizon_end
-from morrowatt.scheduler.drafting import draft_issue
-from morrowatt.scheduler.retry import Duty
-from morrowatt.scheduler.workshop import Workshop
+from morrowatt.records.schedule import before_cutoff, day_start, due_slot, horizon_end
+from morrowatt.scheduler.batch_writer import BatchWriter
+from morrowatt.scheduler.dispatch import Dispatcher
+from morrowatt.scheduler.registry import SiteRegistry
+from morrowatt.scheduler.retry import RetryPolicy
+from morrowatt.scheduler.state import IssueCache, ServiceState
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.settings.site import AUTO
 from morrowatt.sites.resolve import members_of
+from morrowatt.stores.protocol import Store
 
 log = logging.getLogger(__name__)
 
-# Revisions are a tag in the archive, so those that nobody asked for are bounded.
+# The revision is a tag in the archive, so the number of automatic ones is limited.
 MAX_REVISIONS = 10
-TIME_TO_WRITE = timedelta(minutes=2)
+# A forecast made just before the cutoff may still be written for this long.
+WRITE_GRACE = timedelta(minutes=2)
+# The pause before looking again for input that was missing. It grows with the cost of looking.
 RECHECK_SECONDS = 45.0
 RECHECK_SECONDS_PER_SITE = 2.0
 RECHECK_SECONDS_PER_MEMBER = 0.5
 
 
-class Publication(Duty):
-    def __init__(self, shop: Workshop, clock: Clock, once: bool) -> None:
-        super().__init__(shop, clock, once)
-        self.reissue: set[str] = set()
-        self._unwritten: dict[str, tuple[Draft, ForecastResult]] = {}
-        self._examined: dict[str, Issue] = {}
+@dataclass
+class Publisher:
+    """Publishes the issue that is due, and revises it when missing input arrives."""
 
-    def matter(self, name: str, now: datetime) -> Hashable | None:
-        slot = due_slot(self.shop.sites[name], now)
-        done = self.shop.book.done(name, slot)
-        unfinished = name in self.failures or self._interrupted(name, slot)
-        urgent = done is None or name in self.reissue or unfinished
-        if urgent or (done and (self._may_improve(done, now) or self._members_moved(done, now))):
-            return slot
-        return None
+    registry: SiteRegistry
+    issues: IssueCache
+    state: ServiceState
+    store: Store
+    dispatcher: Dispatcher
+    writer: BatchWriter
+    retry: RetryPolicy
+    reissue: set[str] = field(default_factory=set)
+    """The sites that get a new revision even though their issue is complete."""
+    _unwritten: dict[str, tuple[Draft, ForecastResult]] = field(default_factory=dict)
+    _examined_claims: dict[str, Issue] = field(default_factory=dict)
 
-    async def attend(self, name: str, now: datetime) -> float:
-        shop, slot = self.shop, due_slot(self.shop.sites[name], now)
-        held = self._unwritten.get(name)
-        if held is None or not self._still_fresh(held[0].issue, slot, now):
-            self._unwritten.pop(name, None)
+    async def publish(self, name: str, slot: Slot, now: datetime) -> None:
+        """Do one site's night: see what is due, read, forecast, fall back, and write."""
+        # If the last try failed only at writing, its forecast is written without a second fit.
+        if not self._keep_unwritten(name, slot, now):
+            # 1. What is due? Nothing, if an interrupted write can be completed instead.
             await self._finish_interrupted(name, slot, now)
-            held = await self._make(name, slot, now)
-        if held:
-            # Kept until it is written, so that a store that refuses costs no second fit.
-            self._unwritten[name] = draft, outcome = held
-            started = time.perf_counter()
-            if issue := await shop.write(draft):
-                self._announce(issue, outcome, time.perf_counter() - started)
-            else:
-                log.info("%s: another instance has published this issue", name)
+            context = self.registry.context(name)
+            await self._wait_for_members(context)
+            request = self._request_due(context, slot, now)
+            if request is None:
+                return
+
+            # 2. Read and forecast, on a worker: `make_forecast` in jobs/forecast.py.
+            try:
+                result = await self.dispatcher.forecast(request)
+            # 3. Fall back. The worker does so itself if the model raises or is implausible.
+            except WorkerLostError as lost:
+                if request.only_if_better_than:
+                    raise  # A forecast is already out.
+                result = await fall_back(self.dispatcher, request, lost)
+            if result is None or _is_downgrade(request, result):
+                return
+
+            basis = members_fingerprint(request.member_issues)
+            draft = draft_issue(self.issues, request, result, slot, "published", basis)
+            # The draft has the components; they are large, so the result does not keep them too.
+            result = replace(result, forecast=replace(result.forecast, components=None))
+            self._unwritten[name] = draft, result
+
+        # 4. Write: a claim, the numbers, then the mark of completion (records/publishing.py).
+        draft, result = self._unwritten[name]
+        started = time.perf_counter()
+        if issue := await self.writer.write(draft):
+            self._report(issue, result, time.perf_counter() - started)
+        else:
+            log.info("%s: another instance has published this issue", name)
         self._unwritten.pop(name, None)
+
+    def start_if_due(self, name: str, now: datetime) -> None:
+        self.retry.start(name, now, self.due, self.run, self._record_failure)
+
+    def due(self, name: str, now: datetime) -> Slot | None:
+        """Return the current slot if its issue is missing, unfinished, or may need a revision."""
+        slot = due_slot(self.registry.sites[name], now)
+        done = self.issues.done(name, slot)
+        unfinished = name in self.retry.failures or self._interrupted(name, slot)
+        if done is None or name in self.reissue or unfinished:
+            return slot
+        return slot if self._may_improve(done, now) or self._members_changed(done, now) else None
+
+    async def run(self, name: str, now: datetime) -> float:
+        """Publish, update the site's status, and return the seconds until the next check."""
+        slot = due_slot(self.registry.sites[name], now)
+        await self.publish(name, slot, now)
         self.reissue.discard(name)
-        shop.book.forget_old(name, slot, now)
-        shop.state.update(name, error=None)
-        self.show(name, now)
-        reading = RECHECK_SECONDS_PER_MEMBER * len(members_of(shop.sites, name))
-        return max(RECHECK_SECONDS, RECHECK_SECONDS_PER_SITE * len(self.tasks), reading)
+        self.issues.forget_old(name, slot, now)
+        self.state.update(name, error=None)
+        self.update_status(name, now)
+        return max(
+            RECHECK_SECONDS,
+            RECHECK_SECONDS_PER_SITE * len(self.retry.tasks),
+            RECHECK_SECONDS_PER_MEMBER * len(members_of(self.registry.sites, name)),
+        )
 
-    def show(self, name: str, now: datetime) -> None:
-        book, state = self.shop.book, self.shop.state
-        slot = due_slot(self.shop.sites[name], now)
-        issue = book.last_published(name, slot, now)
-        state.update(name, issue=issue, pending=book.done(name, slot) is None)
-        seen = state.sites[name].last_reading
+    def update_status(self, name: str, now: datetime) -> None:
+        """Put the site's latest issue, and whether one is pending, into the service's state."""
+        slot = due_slot(self.registry.sites[name], now)
+        issue = self.issues.last_published(name, slot, now)
+        self.state.update(name, issue=issue, pending=self.issues.done(name, slot) is None)
+        seen = self.state.sites[name].last_reading
         if issue and (seen is None or seen < issue.last_reading):
-            state.update(name, last_reading=issue.last_reading)
-
-    def failed(self, name: str, error: Exception) -> None:
-        self.shop.state.runs[name, "failure"] += 1
-        self.shop.state.update(name, error=without_secrets(str(error)))
+            self.state.update(name, last_reading=issue.last_reading)
 
     def forget(self, name: str) -> None:
-        super().forget(name)
+        """Cancel the site's work, and drop what is remembered about it."""
+        self.retry.forget(name)
         self._unwritten.pop(name, None)
-        self._examined.pop(name, None)
+        self._examined_claims.pop(name, None)
 
-    async def _make(
-        self, name: str, slot: Slot, now: datetime
-    ) -> tuple[Draft, ForecastResult] | None:
-        shop, subject = self.shop, self.shop.subject(name)
-        await asyncio.sleep(0)  # The members of a total may be planned later in this tick.
-        if busy := [self.tasks[member] for member in subject.members if member in self.tasks]:
-            await asyncio.wait(busy)
-        done, lacked = shop.book.done(name, slot), None
-        if done and name not in self.reissue and not self._members_moved(done, now):
-            if not self._may_improve(done, now):
-                return None
-            lacked = done.quality
+    def _keep_unwritten(self, name: str, slot: Slot, now: datetime) -> bool:
+        """Return whether an unwritten forecast is still valid, and drop it if it is not.
 
-        members = self._member_issues(name, now)
-        end = horizon_end(subject.site, now)
-        if members:  # A total that is made up late reaches no further than its members do.
-            owed = horizon_end(subject.site, subject.site.place.moment(*slot))
-            end = min(end, max(owed, min(issue.end for issue in members)))
-        model = done.intended_model if done and lacked else self._choose_model(name)
-        model = model if model in subject.site.models else subject.site.models[0]
-        order = ForecastRequest(
-            subject, model, now, end, member_issues=members, only_if_better_than=lacked
-        )
-        if (outcome := await shop.fit_or_fall_back(order)) is None:
-            return None
-        if done and lacked and outcome.forecast.failure and quality.FALLBACK not in lacked:
-            return None  # The fallback on better input is no improvement on the model.
-        draft = draft_issue(shop.book, order, outcome, slot, "published", _basis(members))
-        return draft, replace(outcome, forecast=replace(outcome.forecast, components=None))
+        Written after its cutoff, it would be scored as if consumers had had it in time.
+        """
+        if name not in self._unwritten:
+            return False
+        issue, site = self._unwritten[name][0].issue, self.registry.sites[name]
+        if issue.slot == slot and before_cutoff(site, issue.issued_at, now, WRITE_GRACE):
+            return True
+        del self._unwritten[name]
+        return False
 
     async def _finish_interrupted(self, name: str, slot: Slot, now: datetime) -> None:
         if claim := self._interrupted(name, slot):
-            book = self.shop.book
-            book.add(
-                await in_thread(
-                    finish, self.shop.store, claim, book.last_published(name, slot, now)
-                )
-            )
-            self._examined[name] = claim
-            if (done := book.done(name, slot)) and done.token == claim.token:
+            previous = self.issues.last_published(name, slot, now)
+            self.issues.add(await in_thread(finish, self.store, claim, previous))
+            self._examined_claims[name] = claim
+            if (done := self.issues.done(name, slot)) and done.token == claim.token:
                 log.info("%s: completed the interrupted issue of %s", name, slot.day)
 
     def _interrupted(self, name: str, slot: Slot) -> Issue | None:
-        """A revision that was claimed last, never marked, and not yet looked into."""
-        revisions = self.shop.book.revisions(name, slot)
+        """Return the last revision if it is claimed, not complete, and not yet examined."""
+        revisions = self.issues.revisions(name, slot)
         last = max(revisions, key=lambda issue: (issue.revision, issue.complete), default=None)
-        return last if last and not last.complete and last != self._examined.get(name) else None
+        is_open = last and not last.complete and last != self._examined_claims.get(name)
+        return last if is_open else None
 
-    def _still_fresh(self, unwritten: Issue, slot: Slot, now: datetime) -> bool:
-        """Once its day has begun, it would be scored as if consumers had had it in time."""
-        begins = day_start(self.shop.sites[unwritten.site], unwritten.issued_at, 1)
-        return unwritten.slot == slot and now < max(begins, unwritten.issued_at + TIME_TO_WRITE)
+    async def _wait_for_members(self, context: SiteContext) -> None:
+        await asyncio.sleep(0)  # The members of a total may be started later in this tick.
+        tasks = self.retry.tasks
+        if running := [tasks[member] for member in context.members if member in tasks]:
+            await asyncio.wait(running)
+
+    def _request_due(
+        self, context: SiteContext, slot: Slot, now: datetime
+    ) -> ForecastRequest | None:
+        """Return the request for the slot's issue or for its revision; None if neither is due."""
+        name, site = context.name, context.site
+        done, to_beat = self.issues.done(name, slot), None
+        if done and name not in self.reissue and not self._members_changed(done, now):
+            if not self._may_improve(done, now):
+                return None
+            to_beat = done.quality
+
+        members = self._member_issues(name, now)
+        end = total_end(site, slot, now, members) if members else horizon_end(site, now)
+        model = done.intended_model if done and to_beat else self._choose_model(name)
+        model = model if model in site.models else site.models[0]
+        return ForecastRequest(
+            context, model, now, end, member_issues=members, only_if_better_than=to_beat
+        )
 
     def _may_improve(self, done: Issue, now: datetime) -> bool:
-        lacked = quality.flags_of(done.quality) - {quality.FALLBACK}
-        in_time = now < day_start(self.shop.sites[done.site], done.issued_at, 1)
-        return bool(lacked) and in_time and done.revision < MAX_REVISIONS
+        """Return whether the issue was missing input, and a revision would still count."""
+        input_flags = quality.flags_of(done.quality) - {quality.FALLBACK}
+        in_time = before_cutoff(self.registry.sites[done.site], done.issued_at, now)
+        return bool(input_flags) and in_time and done.revision < MAX_REVISIONS
 
-    def _members_moved(self, done: Issue, now: datetime) -> bool:
-        if not self.shop.sites[done.site].sum_of or done.revision >= MAX_REVISIONS:
+    def _members_changed(self, done: Issue, now: datetime) -> bool:
+        """Return whether a total's members have published since it was added up."""
+        if not self.registry.sites[done.site].sum_of or done.revision >= MAX_REVISIONS:
             return False
-        return done.basis != _basis(self._member_issues(done.site, now))
+        return done.basis != members_fingerprint(self._member_issues(done.site, now))
 
     def _member_issues(self, name: str, now: datetime) -> tuple[Issue, ...]:
-        members = members_of(self.shop.sites, name)
-        book = self.shop.book
-        found = (book.last_published(n, due_slot(site, now), now) for n, site in members.items())
-        return tuple(issue for issue in found if issue)
+        return tuple(
+            issue
+            for member, site in members_of(self.registry.sites, name).items()
+            if (issue := self.issues.last_published(member, due_slot(site, now), now))
+        )
 
     def _choose_model(self, name: str) -> str:
-        site, status = self.shop.sites[name], self.shop.state.sites[name]
+        """Return the configured model, or for `auto` the one that the live scores favour."""
+        site, status = self.registry.sites[name], self.state.sites[name]
         if site.model != AUTO:
             return site.model
         current = status.issue.intended_model if status.issue else None
@@ -178,24 +227,89 @@ class Publication(Duty):
             log.info("%s: now publishing %s, because %s", name, choice, reason)
         return choice
 
-    def _announce(self, issue: Issue, outcome: ForecastResult, write_seconds: float) -> None:
+    def _record_failure(self, name: str, error: Exception) -> None:
+        self.state.runs[name, "failure"] += 1
+        self.state.update(name, error=without_secrets(str(error)))
+
+    def _report(self, issue: Issue, result: ForecastResult, write_seconds: float) -> None:
+        """Count and log a publication."""
         good = issue.quality == quality.OK
-        self.shop.state.runs[issue.site, "success" if good else "degraded"] += 1
-        if outcome.forecast.failure:
-            log.warning("%s: %s; the fallback stands in", issue.site, outcome.forecast.failure)
-        self.shop.state.update(issue.site, weather_notes=outcome.weather_notes)
-        for note in outcome.weather_notes:
+        self.state.runs[issue.site, "success" if good else "degraded"] += 1
+        if result.forecast.failure:
+            log.warning("%s: %s; the fallback stands in", issue.site, result.forecast.failure)
+        self.state.update(issue.site, weather_notes=result.weather_notes)
+        for note in result.weather_notes:
             log.warning("%s: %s", issue.site, note)
         log.log(
             logging.INFO if good else logging.WARNING,
             "%s: published %s %s revision %d, quality %s: read %d intervals up to %s in %.2f s, "
             "fitted %s in %.2f s, wrote %d intervals in %.2f s",
             issue.site, issue.slot.day, f"{issue.slot.run_at:%H:%M}", issue.revision, issue.quality,
-            outcome.readings, f"{issue.last_reading:%Y-%m-%dT%H:%MZ}", outcome.read_seconds,
-            issue.model, outcome.fit_seconds, issue.intervals, write_seconds,
+            result.readings, f"{issue.last_reading:%Y-%m-%dT%H:%MZ}", result.read_seconds,
+            issue.model, result.fit_seconds, issue.intervals, write_seconds,
         )  # fmt: skip
 
 
-def _basis(members: tuple[Issue, ...]) -> str:
-    tokens = sorted((issue.site, issue.token) for issue in members)
-    return hashlib.sha256(repr(tokens).encode()).hexdigest()[:16] if members else ""
+async def fall_back(
+    dispatcher: Dispatcher, request: ForecastRequest, lost: WorkerLostError
+) -> ForecastResult:
+    """Forecast with the baseline, after the model has hung or its worker has died."""
+    result = await dispatcher.run(make_forecast, replace(request, model=BASELINE))
+    assert result
+    label = quality.label(quality.flags_of(result.forecast.quality) | {quality.FALLBACK})
+    failure = f"{request.model} failed: {lost}"
+    return replace(result, forecast=replace(result.forecast, quality=label, failure=failure))
+
+
+def _is_downgrade(request: ForecastRequest, result: ForecastResult) -> bool:
+    """Return whether a revision would replace the model's forecast with the fallback's."""
+    published = request.only_if_better_than
+    return bool(published and result.forecast.failure and quality.FALLBACK not in published)
+
+
+def draft_issue(
+    issues: IssueCache,
+    request: ForecastRequest,
+    result: ForecastResult,
+    slot: Slot,
+    role: Role,
+    basis: str = "",
+) -> Draft:
+    """Return the forecast as the next revision of its issue, ready to be written."""
+    forecast = result.forecast
+    name, site, values = request.context.name, request.context.site, forecast.values
+    previous = issues.last_published(name, slot, request.issued_at)
+    risk = values.get("p_exceed")
+    ahead = values.index >= day_start(site, request.issued_at, 1)
+    issue = Issue(
+        site=name,
+        role=role,
+        slot=slot,
+        revision=0,
+        token=0,
+        issued_at=request.issued_at,
+        model=forecast.model,
+        intended_model=request.model,
+        quality=forecast.quality,
+        scale=Scale.of(site),
+        columns=tuple(values.columns),
+        start=values.index[0].to_pydatetime(),
+        end=(values.index[-1] + site.step).to_pydatetime(),
+        last_reading=forecast.last_reading.to_pydatetime(),
+        p_exceed=float(risk[ahead].max()) if risk is not None and ahead.any() else None,
+        basis=basis,
+        members=len(request.member_issues),
+        interval_factor=result.interval_factor,
+    )
+    if role == "published" and forecast.quality != quality.OK:
+        so_far = previous.degraded_nights if previous else 0
+        same_night = previous is not None and previous.slot.day == slot.day
+        issue = replace(issue, degraded_nights=max(1, so_far + (not same_night)))
+    revised = issues.done(name, slot, role, issue.key[-1])
+    return Draft(
+        issues.numbered(issue),
+        archived_fields(forecast),
+        forecast.components,
+        previous,
+        revised.revision if revised else -1,
+    )

@@ -1,93 +1,99 @@
-"""What all duties share: one task per site at most, pauses between tries, and failures."""
+"""Runs one kind of work for many sites: one task per site at most, with pauses between tries."""
 
 import asyncio
 import logging
-from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Awaitable, Callable, Hashable
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from forecasters.errors import ForecastError
 from morrowatt.clock import Clock
 from morrowatt.errors import RunError, UserError
-from morrowatt.scheduler.workshop import Workshop
+from morrowatt.scheduler.connection_health import ConnectionHealth
 from morrowatt.stores.protocol import StoreError
 
 log = logging.getLogger(__name__)
 
 BACK_OFF_SECONDS = (5, 10, 20, 40, 55)
 
+Due = Callable[[str, datetime], Hashable | None]
+"""Returns a key for the work that is due for a site, or None. A new key ends any pause."""
+Run = Callable[[str, datetime], Awaitable[float]]
+"""Does the work, and returns the seconds to wait before the same key may run again."""
+OnFailure = Callable[[str, Exception], None]
+
 
 class Pause(NamedTuple):
-    matter: Hashable
+    key: Hashable
     since: datetime
     seconds: float
 
+    def lasts(self, now: datetime) -> bool:
+        """Return whether the pause is still on. A clock that jumped back ends it."""
+        return timedelta(seconds=-1) <= now - self.since < timedelta(seconds=self.seconds)
 
-class Duty(ABC):
-    def __init__(self, shop: Workshop, clock: Clock, once: bool) -> None:
-        self.shop, self.clock, self.once = shop, clock, once
+
+class RetryPolicy:
+    """Starts the work that is due, and backs off after a failure. With `once`, never repeats."""
+
+    def __init__(self, health: ConnectionHealth, clock: Clock, once: bool) -> None:
         self.tasks: dict[str, asyncio.Task[None]] = {}
+        """The work under way, by site."""
         self.failures: dict[str, Exception] = {}
+        """The error of each site whose last try failed."""
+        self._health, self._clock, self._once = health, clock, once
         self._tries: dict[str, int] = {}
         self._pauses: dict[str, Pause] = {}
 
-    @abstractmethod
-    def matter(self, name: str, now: datetime) -> Hashable | None:
-        """What is to be done for the site, if anything. A new matter ends any pause."""
-
-    @abstractmethod
-    async def attend(self, name: str, now: datetime) -> float:
-        """Do it, and say for how many seconds the same matter may rest."""
-
-    def failed(self, name: str, error: Exception) -> None:  # noqa: B027
-        """A duty may show the failure somewhere."""
-
-    def plan(self, name: str, now: datetime) -> None:
-        if name in self.tasks or (matter := self.matter(name, now)) is None:
+    def start(
+        self, name: str, now: datetime, due: Due, run: Run, on_failure: OnFailure | None = None
+    ) -> None:
+        """Start `run` for the site if it is due, and neither running nor paused."""
+        if name in self.tasks or (key := due(name, now)) is None:
             return
         pause = self._pauses.get(name)
-        # A clock that jumped back ends the pause too.
-        resting = pause and timedelta(seconds=-1) <= now - pause.since < timedelta(
-            seconds=pause.seconds
-        )
-        if pause is None or pause.matter != matter:
+        if pause is None or pause.key != key:
             self._tries.pop(name, None)  # So a lasting failure is logged once each night.
-        elif resting or self.once:
+        elif pause.lasts(now) or self._once:
             return
-        self.tasks[name] = asyncio.create_task(self._try(name, now, matter))
+        self.tasks[name] = asyncio.create_task(self._try(name, now, key, run, on_failure))
 
     def forget(self, name: str) -> None:
+        """Cancel the site's task, and drop its failure and its pause."""
         if task := self.tasks.pop(name, None):
             task.cancel()
-        for memory in self.failures, self._tries, self._pauses:
-            memory.pop(name, None)
+        for by_site in self.failures, self._tries, self._pauses:
+            by_site.pop(name, None)
 
-    async def _try(self, name: str, now: datetime, matter: Hashable) -> None:
+    async def _try(
+        self, name: str, now: datetime, key: Hashable, run: Run, on_failure: OnFailure | None
+    ) -> None:
         try:
-            seconds = await self.attend(name, now)
+            seconds = await run(name, now)
         except Exception as error:  # A broken site costs only its own forecast.
             seconds = await self._back_off(name, error)
+            if on_failure:
+                on_failure(name, error)
         else:
             self.failures.pop(name, None)
             self._tries.pop(name, None)
-        self._pauses[name] = Pause(matter, self.clock(), seconds)
+        self._pauses[name] = Pause(key, self._clock(), seconds)
         self.tasks.pop(name, None)
 
     async def _back_off(self, name: str, error: Exception) -> float:
-        news = type(error) is not type(self.failures.get(name)) or not self._tries.get(name)
+        """Record the failure, log it if it is new, and return the seconds until the next try."""
+        is_new = type(error) is not type(self.failures.get(name)) or not self._tries.get(name)
         if isinstance(error, StoreError):
-            await self.shop.watch.report(error)
-        elif news and not (self.once and is_expected(error)):
+            await self._health.report(error)
+        elif is_new and not (self._once and is_expected(error)):
             log.error("%s: %s", name, error, exc_info=None if is_expected(error) else error)
         self.failures[name] = error.with_traceback(None)
-        self.failed(name, error)
-        if self.shop.watch.error:
-            return 0  # Nothing is planned until the store is back, and then at once.
+        if self._health.error:
+            return 0  # Nothing starts until the store is back, and then it starts at once.
         self._tries[name] = tries = self._tries.get(name, 0) + 1
         return BACK_OFF_SECONDS[min(tries, len(BACK_OFF_SECONDS)) - 1]
 
 
 def is_expected(error: Exception) -> bool:
-    """Whether its message says it all, so that no traceback is needed."""
+    """Return whether the error's message is enough, so that no traceback is needed."""
     return isinstance(error, UserError | RunError | ForecastError)

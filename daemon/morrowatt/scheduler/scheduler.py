@@ -1,18 +1,22 @@
-"""Each tick asks which work is due and not yet in the store, and starts it."""
+"""The scheduler: each tick asks which work is due and not yet in the store, and starts it."""
 
 import asyncio
 from collections.abc import Callable
 from datetime import datetime
+from functools import partial
 
 from morrowatt.clock import Clock
 from morrowatt.errors import RunError, UserError
 from morrowatt.executors.choice import start_executors
+from morrowatt.scheduler.batch_writer import BatchWriter
 from morrowatt.scheduler.challengers import Challengers
-from morrowatt.scheduler.publish import Publication
+from morrowatt.scheduler.connection_health import ConnectionHealth
+from morrowatt.scheduler.dispatch import Dispatcher
+from morrowatt.scheduler.publish import Publisher
 from morrowatt.scheduler.registry import SiteRegistry
-from morrowatt.scheduler.scoring import Scoring
-from morrowatt.scheduler.state import ServiceState
-from morrowatt.scheduler.workshop import Workshop
+from morrowatt.scheduler.retry import RetryPolicy
+from morrowatt.scheduler.scoring import Scorer
+from morrowatt.scheduler.state import IssueCache, ServiceState
 from morrowatt.settings.root import Settings
 from morrowatt.stores.factory import open_store
 from morrowatt.stores.protocol import StoreError
@@ -31,52 +35,59 @@ class Scheduler:
         once: bool = False,
         only: list[str] | None = None,
     ) -> None:
-        """With `once` nothing is tried twice, and failures are left to the caller to tell."""
-        main, aside = start_executors(settings, state.set_cluster_up)
-        self.shop = shop = Workshop(settings, open_store(settings.store), state, main, quiet=once)
-        self.roster = SiteRegistry(shop, only, clock(), quiet=once)
-        self.publication = Publication(shop, clock, once)
-        self.challengers = Challengers(shop, clock, once, aside)
-        self.scoring = Scoring(shop, clock, once)
-        self.duties = self.publication, self.challengers, self.scoring
-        self._clock = clock
+        """With `once`, nothing is tried twice, and the caller reports the failures."""
+        executor, challenger_executor = start_executors(settings, state.set_cluster_up)
+        self.store = store = open_store(settings.store)
+        self.health = health = ConnectionHealth(store, state, quiet=once)
+        self.issues = issues = IssueCache()
+        self.registry = registry = SiteRegistry(settings, store, issues, state, only, clock(), once)
+        deadline = settings.execution.deadline.total_seconds()
+        self.dispatcher = dispatcher = Dispatcher(executor, deadline, health, state)
+        self.writer = writer = BatchWriter(store, issues, state, health)
+        retry = partial(RetryPolicy, health, clock, once)
+        self.publisher = Publisher(registry, issues, state, store, dispatcher, writer, retry())
+        self.challengers = Challengers(
+            registry, issues, state, dispatcher, challenger_executor, writer, retry()
+        )
+        self.scorer = Scorer(registry, issues, state, dispatcher, retry())
+        self._retries = self.publisher.retry, self.challengers.retry, self.scorer.retry
+        self._clock, self._state = clock, state
 
     async def tick(self) -> None:
-        """Returns once the work is started."""
+        """Start the work that is due, without waiting for it: publishing first, then the rest."""
         if not await self.prepare():
             return
-        now, state = self._now(), self.shop.state
-        for name in state.sites:
-            self.publication.plan(name, now)
-        waiting = any(state.sites[name].pending for name in self.publication.tasks)
-        for name in [name for name in state.sites if name not in self.publication.tasks]:
-            self.scoring.plan(name, now)
-            if not waiting:
-                self.challengers.plan(name, now)
-        if not self.challengers.tasks:
-            self.challengers.executor.close()  # Their memory is not needed until the next issue.
+        now, sites = self._now(), self._state.sites
+        for name in sites:
+            self.publisher.start_if_due(name, now)
+        publishing = self.publisher.retry.tasks
+        any_pending = any(sites[name].pending for name in publishing)
+        for name in [name for name in sites if name not in publishing]:
+            self.scorer.start_if_due(name, now)
+            if not any_pending:
+                self.challengers.start_if_due(name, now)
+        if not self.challengers.retry.tasks:
+            self.challengers.executor.close()  # Frees their memory until the next issue.
 
     async def prepare(self) -> bool:
-        """Brings the sites and the state up to date. False if the store cannot be used."""
-        watch = self.shop.watch
-        usable = await watch.check()
+        """Bring the sites and the state up to date. Return whether the store can be used."""
+        usable = await self.health.check()
         if usable:
             try:
-                for name in await self.roster.refresh(self._now()):
-                    for duty in self.duties:
-                        duty.forget(name)
+                for retired in await self.registry.refresh(self._now()):
+                    self.forget(retired)
             except StoreError as error:
-                await watch.report(error, serious=True)
+                await self.health.report(error, serious=True)
                 usable = False
         now = self._now()
-        for name in self.shop.state.sites:
-            self.roster.keep_time(name, now)
-            if name in self.shop.sites:  # Not before the store has answered once.
-                self.publication.show(name, now)
+        for name in self._state.sites:
+            self.registry.update_times(name, now)
+            if name in self.registry.sites:  # Not before the store has answered once.
+                self.publisher.update_status(name, now)
         return usable
 
-    async def settle(self, on_progress: Callable[[], None] = lambda: None) -> None:
-        """Ticks until nothing is left to do right now."""
+    async def run_until_idle(self, on_progress: Callable[[], None] = lambda: None) -> None:
+        """Tick until nothing is left to do right now."""
         while True:
             await self.tick()
             on_progress()
@@ -84,17 +95,33 @@ class Scheduler:
                 return
             await asyncio.wait(tasks, timeout=2)
 
+    def forget(self, name: str) -> None:
+        """Cancel the site's work, and drop its failures and pauses."""
+        self.publisher.forget(name)
+        self.challengers.retry.forget(name)
+        self.scorer.retry.forget(name)
+
+    @property
+    def failures(self) -> dict[str, Exception]:
+        """The last error of each site that failed; that of publishing hides the others."""
+        return (
+            self.scorer.retry.failures
+            | self.challengers.retry.failures
+            | self.publisher.retry.failures
+        )
+
     async def close(self) -> None:
+        """Cancel all work but the write under way, and release the workers and the store."""
         for task in (tasks := self._tasks()):
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
-        await self.shop.outbox.close(SECONDS_FOR_LAST_WRITE)
-        self.shop.executor.close()
+        await self.writer.close(SECONDS_FOR_LAST_WRITE)
+        self.dispatcher.executor.close()
         self.challengers.executor.close()
-        self.shop.store.close()
+        self.store.close()
 
     def _tasks(self) -> list[asyncio.Task[None]]:
-        return [task for duty in self.duties for task in duty.tasks.values()]
+        return [task for retry in self._retries for task in retry.tasks.values()]
 
     def _now(self) -> datetime:
         return self._clock().replace(microsecond=0)
@@ -108,23 +135,22 @@ async def run_once(
     reissue: bool = False,
     on_progress: Callable[[], None] = lambda: None,
 ) -> None:
-    """Raises if any of it failed."""
-    cycle = Scheduler(settings, clock, state, once=True, only=only)
+    """Do all that is due now, then raise if any of it failed."""
+    scheduler = Scheduler(settings, clock, state, once=True, only=only)
     try:
-        if await cycle.prepare():
-            cycle.publication.reissue = set(state.sites) if reissue else set()
-            await cycle.settle(on_progress)
+        if await scheduler.prepare():
+            scheduler.publisher.reissue = set(state.sites) if reissue else set()
+            await scheduler.run_until_idle(on_progress)
     finally:
-        await cycle.close()
-    failures = {name: error for duty in cycle.duties[::-1] for name, error in duty.failures.items()}
-    raise_failures(cycle, failures)
+        await scheduler.close()
+    raise_failures(scheduler, scheduler.failures)
 
 
-def raise_failures(cycle: Scheduler, failures: dict[str, Exception]) -> None:
-    """One message for all that went wrong."""
-    if error := cycle.shop.watch.error:
+def raise_failures(scheduler: Scheduler, failures: dict[str, Exception]) -> None:
+    """Raise one error that lists all that went wrong, if anything did."""
+    if error := scheduler.health.error:
         raise error
-    lines = [f"{fleet}: {why}" for fleet, why in cycle.roster.empty_fleets.items()]
+    lines = [f"{fleet}: {why}" for fleet, why in scheduler.registry.empty_fleets.items()]
     lines += dict.fromkeys(
         str(error)
         if isinstance(error, StoreError)

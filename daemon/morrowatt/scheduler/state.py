@@ -1,4 +1,4 @@
-"""What the service knows right now. The cycle writes here; metrics and pages only read."""
+"""What the service knows right now. The scheduler writes here; metrics and pages only read."""
 
 import secrets
 from collections import Counter
@@ -67,7 +67,7 @@ class ServiceState:
     def set_cluster_up(self, up: bool | None) -> None:
         self.cluster_up = up
 
-    def spent(self, stage: str, seconds: float) -> None:
+    def add_stage_time(self, stage: str, seconds: float) -> None:
         count, total = self.stages.get(stage, (0, 0.0))
         self.stages[stage] = count + 1, total + seconds
 

@@ -36,7 +36,7 @@ CHOICES: dict[str, dict[str, Any]] = {
 async def run_past_nights(
     settings: Settings, store: Store, now: datetime, on_progress: Callable[[int, int], None]
 ) -> ServiceState:
-    """Steps the cycle's clock through each site's last nights, up to now."""
+    """Steps the scheduler's clock through each site's last nights, up to now."""
     write_readings(store, now)
     moments = [now - PAST]
     while moments[-1] < now:
@@ -44,20 +44,20 @@ async def run_past_nights(
     shown = moments[0]
     # The nights come one after another, and a second worker would only compile everything again.
     settings = settings.model_copy(update={"execution": ExecutionSettings(workers=1)})
-    cycle = Scheduler(settings, lambda: shown, state := ServiceState(), once=True)
+    scheduler = Scheduler(settings, lambda: shown, state := ServiceState(), once=True)
     try:
         for done, shown in enumerate(moments):
             if shown == now:
                 # As after a first start, so that tomorrow is covered whatever the hour.
-                cycle.publication.reissue = set(settings.sites)
+                scheduler.publisher.reissue = set(settings.sites)
                 for name in settings.sites:
-                    cycle.publication.forget(name)
-                    cycle.scoring.forget(name)
-            await cycle.settle()
+                    scheduler.publisher.forget(name)
+                    scheduler.scorer.retry.forget(name)
+            await scheduler.run_until_idle()
             on_progress(done + 1, len(moments))
     finally:
-        await cycle.close()
-    raise_failures(cycle, cycle.publication.failures | cycle.scoring.failures)
+        await scheduler.close()
+    raise_failures(scheduler, scheduler.publisher.retry.failures | scheduler.scorer.retry.failures)
     return state
 
 

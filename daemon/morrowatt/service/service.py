@@ -1,4 +1,4 @@
-"""The service: HTTP, the ticking cycle, and the signals that stop and reload it."""
+"""The service: HTTP, the ticking scheduler, and the signals that stop and reload it."""
 
 import asyncio
 import logging
@@ -37,10 +37,10 @@ class Service:
         simulated: bool = False,
     ) -> None:
         self._reload = reload
-        self._cycle = Scheduler(settings, clock, state := ServiceState())
+        self._scheduler = Scheduler(settings, clock, state := ServiceState())
         self._ticker = Ticker(self._tick)
         self._turn = asyncio.Lock()
-        store = self._cycle.shop.store
+        store = self._scheduler.store
         self._view = View(state, clock, settings, store, self._ticker.is_alive, simulated)
         self.address = serve_http(build_app(self._view), settings.http)
 
@@ -60,24 +60,24 @@ class Service:
             notify_systemd("STOPPING=1")
             for task in tasks:
                 task.cancel()
-        await self._cycle.close()
+        await self._scheduler.close()
         log.info("stopped")
 
     async def _tick(self) -> None:
         async with self._turn:
-            await self._cycle.tick()
+            await self._scheduler.tick()
 
     async def _take_new_settings(self) -> None:
         notify_systemd(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
-        async with self._turn:  # A new cycle puts its sites on the state that a tick walks.
-            await self._replace_cycle()
+        async with self._turn:  # A new scheduler puts its sites on the state that a tick walks.
+            await self._replace_scheduler()
         notify_systemd("READY=1")
 
-    async def _replace_cycle(self) -> None:
+    async def _replace_scheduler(self) -> None:
         view = self._view
         try:
             settings = self._reload()
-            cycle = Scheduler(settings, view.clock, view.state)
+            scheduler = Scheduler(settings, view.clock, view.state)
         except Exception as error:  # Whatever is wrong with the new settings, the old ones work.
             view.state.settings_ok = False
             trace = None if is_expected(error) else error
@@ -85,9 +85,9 @@ class Service:
             return
         if settings.http != view.settings.http:
             log.warning("http.listen takes effect at the next restart")
-        # Work under way is dropped; the new cycle finds it due and does it.
-        await self._cycle.close()
-        self._cycle, view.settings, view.store = cycle, settings, cycle.shop.store
+        # Work under way is dropped; the new scheduler finds it due and does it.
+        await self._scheduler.close()
+        self._scheduler, view.settings, view.store = scheduler, settings, scheduler.store
         view.state.settings_ok = True
         configure_logs(settings.log)
         log.info("reloaded the settings")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from morrowatt.jobs.context import SiteContext
-from morrowatt.jobs.totals import interval_factor
+from morrowatt.jobs.totals import fit_interval_factor
 from morrowatt.scheduler.backfill import backfill
 from morrowatt.stores.protocol import Points
 from tests.support.fleets import fleet, meter_data, total, write_meters
@@ -57,7 +57,7 @@ def test_a_total_follows_a_members_revision(nights, influx, moment):
     assert_adds_up(influx, "all", "home-a", "home-b")
     (before,) = values(influx, "all")
     write_meters(nights.store, "b", factor=3)
-    nights.cycle.publication.reissue.add("home-b")
+    nights.scheduler.publisher.reissue.add("home-b")
     nights.at(moment)
     nights.after(60)
     assert_adds_up(influx, "all", "home-a", "home-b")
@@ -149,7 +149,7 @@ def test_the_interval_learns_from_the_totals_own_errors(nights, influx):
     assert coverage(6, 4) > 0.95
     assert coverage(11, 4) == pytest.approx(0.8, abs=0.1)
 
-    subject = SiteContext.of(nights.settings, nights.cycle.shop.sites, "all")
+    context = SiteContext.of(nights.settings, nights.scheduler.registry.sites, "all")
     actual = table(influx, "load_actual", "site = 'all'")["value"]
-    assert interval_factor(subject, actual, 2, nights.now) < 0.6
-    assert interval_factor(subject, actual, 3, nights.now) == 1  # Another load, then.
+    assert fit_interval_factor(context, actual, 2, nights.now) < 0.6
+    assert fit_interval_factor(context, actual, 3, nights.now) == 1  # Another load, then.

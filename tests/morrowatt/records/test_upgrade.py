@@ -38,7 +38,7 @@ def test_format_1_opens_whole_and_nothing_is_published_twice(nights):
     assert list(map(len, issues)) == [2, 2, 1]
     assert len(read_archive(nights.store, [issue for role in issues for issue in role])) == 5
 
-    nights.start(**SITE).run(nights.cycle.prepare())
+    nights.start(**SITE).run(nights.scheduler.prepare())
     assert_gauges_as_then()  # As they were stored.
     nights.after(0)
     assert_gauges_as_then()  # As they are computed again.

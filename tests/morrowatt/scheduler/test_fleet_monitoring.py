@@ -24,12 +24,12 @@ def test_a_restart_a_quiet_tick_and_a_scrape_ask_nothing_per_site(nights, influx
     nights.after(30)
     assert len(calls) == 1  # The probe.
 
-    nights.start(sites, store).run(nights.cycle.prepare())
+    nights.start(sites, store).run(nights.scheduler.prepare())
     assert len(calls) < 6
 
     calls.clear()
-    shop = nights.cycle.shop
-    view = View(nights.state, lambda: nights.now, nights.settings, shop.store, lambda: True, False)
+    store = nights.scheduler.store
+    view = View(nights.state, lambda: nights.now, nights.settings, store, lambda: True, False)
     text = build_app(view).test_client().get("/metrics").text
     assert not calls
     assert text.count('site="home-a"') == 51

@@ -6,11 +6,11 @@ from datetime import date, datetime, timedelta
 import pandas as pd
 
 from morrowatt.inputs.resample import site_grid
-from morrowatt.jobs.score import LEAD_IN_DAYS, judged_issues
+from morrowatt.jobs.score import LEAD_IN_DAYS
 from morrowatt.records.actuals import read_actuals
 from morrowatt.records.forecasts import read_archive, read_components
 from morrowatt.records.issue import Issue, Scale, read_issues
-from morrowatt.records.schedule import day_start
+from morrowatt.records.schedule import day_start, judged_issues
 from morrowatt.reports.formats import clock_time, number_format
 from morrowatt.reports.html import Chart, day_ticks, line_chart, on_time_axis, time_span
 from morrowatt.scheduler.state import SiteStatus

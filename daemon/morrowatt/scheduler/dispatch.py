@@ -1,0 +1,76 @@
+"""Sends jobs to an executor: few at a time, with a timeout, and reading shared weather once."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import Any
+
+from morrowatt.executors.concurrency import ConcurrencyLimit
+from morrowatt.executors.protocol import Executor, Result
+from morrowatt.inputs.site_weather import Weather, weather_key
+from morrowatt.jobs.forecast import ForecastRequest, ForecastResult, make_forecast
+from morrowatt.jobs.inputs import read_site_weather
+from morrowatt.scheduler.connection_health import ConnectionHealth
+from morrowatt.scheduler.state import ServiceState
+
+# The configured deadline is meant for models. Reading, scoring and the fallback get at least this.
+MIN_TIMEOUT_SECONDS = 300.0
+
+
+class Dispatcher:
+    def __init__(
+        self, executor: Executor, deadline: float, health: ConnectionHealth, state: ServiceState
+    ) -> None:
+        """`deadline` is the time that a model gets, in seconds."""
+        self.executor = executor
+        self._deadline, self._health, self._state = deadline, health, state
+        self._limits: dict[Executor, ConcurrencyLimit] = {}
+        self._weather: dict[Hashable, asyncio.Future[Weather]] = {}
+        self._weather_users: Counter[Hashable] = Counter()
+
+    async def run(self, job: Callable[..., Result], *arguments: Any) -> Result:
+        """Run a job that fits no costly model, and return its result."""
+        timeout = max(self._deadline, MIN_TIMEOUT_SECONDS)
+        return await self._submit(self.executor, timeout, job, *arguments)
+
+    async def forecast(
+        self, request: ForecastRequest, executor: Executor | None = None
+    ) -> ForecastResult | None:
+        """Run `make_forecast` within the deadline, by default on the main executor."""
+        site = request.context.site
+        key = weather_key(site), site.window_days, request.issued_at, request.end
+        self._weather_users[key] += 1
+        try:
+            await asyncio.sleep(0)  # Lets the other sites of this tick be counted first.
+            if self._weather_users[key] > 1 or key in self._weather:
+                request = replace(request, weather=await self._shared_weather(key, request))
+            executor = executor or self.executor
+            result = await self._submit(executor, self._deadline, make_forecast, request)
+        finally:
+            self._weather_users[key] -= 1
+            if not self._weather_users[key]:
+                del self._weather_users[key]
+                self._weather.pop(key, None)
+        if result:
+            self._state.add_stage_time("read", result.read_seconds)
+            self._state.add_stage_time("fit", result.fit_seconds)
+        return result
+
+    async def _submit(
+        self, executor: Executor, timeout: float, job: Callable[..., Result], *arguments: Any
+    ) -> Result:
+        """Run the job. The executor's queue stays short, so an outage stops the jobs to come."""
+        if executor not in self._limits:
+            self._limits[executor] = ConcurrencyLimit(lambda: 2 * executor.capacity)
+        async with self._limits[executor].slot():
+            if self._health.error:
+                raise self._health.error.with_traceback(None)
+            return await executor.run(timeout, job, *arguments)
+
+    async def _shared_weather(self, key: Hashable, request: ForecastRequest) -> Weather:
+        if key not in self._weather:
+            arguments = request.context, request.issued_at, request.end, request.live
+            self._weather[key] = asyncio.ensure_future(self.run(read_site_weather, *arguments))
+        # Shielded, so that a site that is retired meanwhile does not cancel the others' read.
+        return await asyncio.shield(self._weather[key])
