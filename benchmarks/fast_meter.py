@@ -23,7 +23,7 @@ PIECE = 10_000
 
 
 def pieces(start, end):
-    """Seconds since 1970, and a counter that also serves as a power reading."""
+    """Yield seconds since 1970, and a counter that also serves as a power reading."""
     first, stop = (pd.Timestamp(edge).value // 10**9 for edge in (max(start, T0), end))
     for begin in range(first, stop, PIECE):
         seconds = np.arange(begin, min(stop, begin + PIECE))

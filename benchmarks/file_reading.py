@@ -17,7 +17,7 @@ from morrowatt.files.reader import read_file
 
 
 def write_minutes(path: Path, rows: int) -> None:
-    """Local times, semicolons and decimal commas."""
+    """Write minute readings with local times, semicolons and decimal commas."""
     with path.open("w") as file:
         file.write("time;kWh\n")
         for first in range(0, rows, 50_000):

@@ -50,7 +50,7 @@ def new_pool():
 
 
 def bare_fits(data, count):
-    """Wall and CPU seconds a site: warm workers, with the readings already in memory."""
+    """Return wall and CPU seconds a site, on warm workers with the readings already in memory."""
     inputs = [stores.meter(data, number) for number in range(min(count, BARE_FITS))]
     with new_pool() as pool:
         list(pool.map(fit, inputs[: 2 * WORKERS]))
@@ -64,7 +64,7 @@ def cpu_of(process):
 
 
 def run_once(folder, influx):
-    """Wall seconds, CPU seconds by process, and the peak of the summed resident memory."""
+    """Run a night. Return wall seconds, CPU seconds by process, and peaks of resident memory."""
     database = psutil.Process(influx.process.pid)
     before = cpu_of(database), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     began, peak, own_peak, own = time.perf_counter(), 0, 0, 0.0
@@ -88,7 +88,7 @@ def run_once(folder, influx):
 
 
 def seconds_to_publish(log, began):
-    """By the log, which has whole seconds. Scoring takes the rest of a run."""
+    """Return the time to the log's last publication. Scoring takes the rest of a run."""
     last = [line for line in log.read_text().splitlines() if ": published " in line][-1]
     return datetime.fromisoformat(last.split()[0]).timestamp() + 0.5 - began
 
@@ -127,7 +127,7 @@ def night(title, loaded, data, count, scrape=False):
 
 
 def time_scrapes(folder, count):
-    """Just after a restart, while every site is being scored again."""
+    """Time /metrics just after a restart, while every site is being scored again."""
     began = time.perf_counter()
     with running(folder, "run", "--now", (NIGHT + timedelta(minutes=20)).isoformat()) as service:
         scored = 'morrowatt_forecast_wape_ratio{model="published"'

@@ -36,7 +36,7 @@ WEEK = 168
 
 
 def fleet(count):
-    """The settings. All but the step and the country are the defaults."""
+    """Return the sites' settings. All but the step and the country are the defaults."""
     load = METER | {"each": "id", "include": [f"{n:05}" for n in range(count)]}
     weather = {"temperature": WEATHER["temperature"] | {"match": "region"}}
     place = {"timezone": "Europe/Berlin", "country": "DE"}
@@ -45,7 +45,7 @@ def fleet(count):
 
 @cache
 def regions(data):
-    """The last year of each series that has one, with temperature, moved by whole weeks."""
+    """Return the last year of each series that has one with temperature, moved by whole weeks."""
     found = []
     for name, about in tomllib.loads((data / "series.toml").read_text()).items():
         table = pd.read_csv(data / f"{name}.csv.gz", index_col="time", parse_dates=True)
@@ -59,7 +59,7 @@ def regions(data):
 
 
 def meter(data, number):
-    """A region's load at a size of its own, with 3 % noise, and that region's weather."""
+    """Return a region's load at a size of its own, with 3 % noise, and that region's weather."""
     region, random = regions(data)[number % len(regions(data))], np.random.default_rng(number)
     size = random.uniform(80, 120) / region["load"].abs().mean()
     load = region["load"].iloc[:YEAR] * size * random.normal(1, 0.03, YEAR)
@@ -99,13 +99,13 @@ def write_readings(folder, data, count):
 
 
 def write_past_nights(folder, readings, data, count, pool):
-    """As after a month of service. One real forecast lends its fields to all the past issues."""
+    """Fill a store as after a month of service, with one real forecast shifted to each night."""
     shutil.copytree(readings, folder)
     with server(folder) as influx:
         settings = Settings(store=influx.settings(), sites=fleet(count))
         sites = resolve_sites(settings, influx.store(), NIGHT)
-        subjects = [SiteContext.of(settings, sites, name) for name in sites]
-        list(pool.map(_write_past, subjects, [data] * count, chunksize=10))
+        contexts = [SiteContext.of(settings, sites, name) for name in sites]
+        list(pool.map(_write_past, contexts, [data] * count, chunksize=10))
 
 
 def _write_past(context, data):

@@ -42,7 +42,7 @@ class Soak:
         self.fed = {"meter": data.index[0], "weather": data.index[0]}
 
     def feed(self, now: pd.Timestamp, fault: str | None = None) -> None:
-        """Readings arrive as time passes. The observed temperature stands in for its forecast."""
+        """Write the readings up to `now`. The observed temperature stands in for its forecast."""
         meter = now - 10 * HOUR if fault == "late meter" else now
         weather = now if fault == "no weather" else now + 27 * HOUR
         write_meter(self.nights.store, data=self.data[self.fed["meter"] : meter])

@@ -8,9 +8,10 @@ import argparse
 import os
 from pathlib import Path
 
-OPERATION = ("issue-times", "horizons", "histories", "weather", "consecutive-days")
-HARD_DAYS = ("special-days", "level-shifts")
-TABLES = ("accuracy", "speed", *OPERATION, *HARD_DAYS)
+TABLES = (
+    "accuracy", "speed", "issue-times", "horizons", "histories", "weather", "consecutive-days",
+    "special-days", "level-shifts",
+)  # fmt: skip
 
 
 def main() -> None:
@@ -32,7 +33,7 @@ def main() -> None:
 
     # One thread, as in a worker. It must be set before NumPy loads.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    from benchmarks.forecast import accuracy, hard_days, operation, speed
+    from benchmarks.forecast import accuracy, operation, speed
     from benchmarks.forecast.series import read_series
 
     series = read_series(folder, arguments.series)
@@ -42,7 +43,7 @@ def main() -> None:
         elif table == "speed":
             speed.report(folder, series, arguments.peers_python)
         else:
-            getattr(operation if table in OPERATION else hard_days, table.replace("-", "_"))(series)
+            getattr(operation, table.replace("-", "_"))(series)
 
 
 if __name__ == "__main__":

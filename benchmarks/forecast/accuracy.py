@@ -63,7 +63,7 @@ def _pinball(rows: pd.DataFrame) -> float:
 
 
 def _with_and_without_emd(ours: pd.DataFrame, plain: pd.DataFrame) -> None:
-    """Test days lie apart, so each day's mean absolute error is one observation."""
+    """Print EMD's effect. Test days lie apart, so each day's MAE is one observation."""
 
     def daily(rows: pd.DataFrame) -> pd.Series:
         return (rows["p50"] - rows["actual"]).abs().groupby([rows["series"], rows["day"]]).mean()

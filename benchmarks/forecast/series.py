@@ -37,7 +37,7 @@ class Series:
         limit: float | None = None,
         inputs: Inputs | None = None,
     ) -> pd.DataFrame:
-        """From the start of `day` on, beside the `actual` load; only where that was measured."""
+        """Return the forecast from the start of `day` on, where it has an `actual` load."""
         origin = Origin(day, issue_time, horizon_days)
         inputs = inputs or Inputs(self.load, self.weather)
         config = ForecastConfig(self.place, model, window_days=window_days, limit=limit)

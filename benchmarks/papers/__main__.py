@@ -11,9 +11,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks.papers import cost, tables
-from benchmarks.papers.own_protocol import PREVIOUS_VALUE, run_split
+from benchmarks.papers.protocols import PREVIOUS_VALUE, run_day, run_split
 from benchmarks.papers.studies import STUDIES, Study
-from benchmarks.papers.walk_forward import run_day
 from forecasters.models.table import BASELINE, DEFAULT_MODEL
 
 PAGE = Path(__file__).parents[2] / "docs" / "reproduction.md"

@@ -41,7 +41,7 @@ def markdown(header: list[str], rows: Iterable[list[str]]) -> str:
 
 
 def with_table(page: str, name: str, table: str) -> str:
-    """The page with `table` between the comments that carry its name."""
+    """Return the page with `table` between the comments that carry its name."""
     opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
     before, rest = page.split(opening)
     return f"{before}{opening}\n{table}\n{closing}{rest.split(closing)[1]}"

@@ -27,7 +27,7 @@ ReadInputs = Callable[[datetime, datetime], KnownInputs]
 
 @dataclass(frozen=True)
 class Origin:
-    """When a local day is forecast."""
+    """A local day to forecast, and the time at which its forecast is issued."""
 
     day: date
     issue_time: time | None = None
@@ -87,7 +87,7 @@ def origins_between(
     issue_times: Sequence[time | None] = (None,),
     horizon_days: int = 1,
 ) -> list[Origin]:
-    """Each `every`th day from `start` up to and including `end`, at each issue time."""
+    """Return each `every`th day from `start` up to and including `end`, at each issue time."""
     days = [start + timedelta(offset) for offset in range(0, (end - start).days + 1, every)]
     return [Origin(day, clock, horizon_days) for day in days for clock in issue_times]
 
@@ -95,9 +95,9 @@ def origins_between(
 def forecast_origin(
     read: ReadInputs, configs: Sequence[ForecastConfig], origin: Origin
 ) -> pd.DataFrame:
-    """Every config's forecast from the start of the day on. Empty if nothing was known yet.
+    """Return every config's forecast from the start of the day on, or no rows without readings.
 
-    `requested` is the config's model, and `model` the one that produced the numbers.
+    The column `requested` is the config's model, and `model` the one that produced the numbers.
     """
     place = configs[0].place
     issued_at, end = origin.issued_at(place), origin.end(place)
@@ -122,7 +122,7 @@ def forecast_origin(
 
 
 def without_suspect(measured: pd.Series) -> pd.Series:
-    """The readings that a forecast may be judged by: those that are not suspect."""
+    """Return the readings with the suspect ones set to NaN, so that they are not scored."""
     return measured.mask(measured.index.isin(screen(measured).index))
 
 
@@ -186,7 +186,7 @@ def replay_choice(
     measured: pd.Series,
     place: Place,
 ) -> pd.DataFrame:
-    """For each origin, the rows of the model that would have been published.
+    """Return, for each origin, the rows of the model that `auto` would have published.
 
     Each issue time starts with the first candidate and goes by its own scores alone.
     """
@@ -207,7 +207,10 @@ def replay_choice(
 def _errors_known(
     rows: pd.DataFrame, measured: pd.Series, origin: Origin, place: Place
 ) -> pd.DataFrame:
-    """Daily errors of the days that were over. Not even the screening sees a later reading."""
+    """Return each model's daily MAE on the days that were over at the origin.
+
+    Not even the screening sees a later reading.
+    """
     today = place.date_of(origin.issued_at(place))
     over = rows[rows["day"] < today]
     over = over[over["day"].isin(sorted(over["day"].unique())[-RECENT_DAYS:])]

@@ -13,6 +13,11 @@ Floats = NDArray[np.float64]
 
 
 class ErrorSums(NamedTuple):
+    """Errors kept as sums, so that days add up exactly to weeks and months.
+
+    It defines the scores for both the service and the backtest.
+    """
+
     intervals: float = 0
     zero_intervals: float = 0
     covered_intervals: float = 0
@@ -23,11 +28,15 @@ class ErrorSums(NamedTuple):
     sum_bias: float = 0
     sum_last_week_error: float = 0
     sum_error_beside_last_week: float = 0
-    """Over only the intervals that have a value a week earlier."""
+    """The sum of errors over only the intervals that have a reading a week earlier."""
 
     @classmethod
     def of(cls, actual: Floats, forecast: Floats, last_week: Floats) -> "ErrorSums":
-        """`forecast` has the columns value, p10, p50 and p90. Missing actuals are left out."""
+        """Sum the errors of the intervals that have an actual.
+
+        `actual` and `last_week` are shaped (intervals,). `forecast` is shaped (intervals, 4), with
+        the columns value, p10, p50 and p90.
+        """
         known = ~np.isnan(actual)
         actual, (value, p10, p50, p90) = actual[known], forecast[known].T
         size, error = np.abs(actual), np.abs(p50 - actual)
@@ -52,7 +61,7 @@ class ErrorSums(NamedTuple):
         return cls(*map(sum, zip(*parts, strict=True)))
 
     def scores(self) -> dict[str, float]:
-        """Only those that are defined."""
+        """Return the scores that are defined, by name."""
         if not self.intervals:
             return {}
         scores = {
@@ -71,7 +80,7 @@ class ErrorSums(NamedTuple):
 
 
 def complete_rows(*columns: ArrayLike) -> list[Floats]:
-    """The columns without the rows in which any of them is missing."""
+    """Return the columns without the rows in which any of them is missing."""
     arrays = [np.asarray(column, dtype=float).ravel() for column in columns]
     if len({len(array) for array in arrays}) > 1:
         raise ValueError(f"the series differ in length: {[len(array) for array in arrays]}")
@@ -105,7 +114,7 @@ def wape(forecast: ArrayLike, actual: ArrayLike) -> float:
 
 
 def nrmse(forecast: ArrayLike, actual: ArrayLike) -> float:
-    """RMSE over the mean absolute load."""
+    """Return the RMSE over the mean absolute load."""
     forecast, actual = complete_rows(forecast, actual)
     return _ratio(rmse(forecast, actual), _mean(np.abs(actual)))
 
@@ -116,13 +125,13 @@ def mape(forecast: ArrayLike, actual: ArrayLike) -> float:
 
 
 def tic(forecast: ArrayLike, actual: ArrayLike) -> float:
-    """Theil's inequality coefficient: 0 is perfect and 1 is the worst."""
+    """Return Theil's inequality coefficient: 0 is perfect and 1 is the worst."""
     forecast, actual = complete_rows(forecast, actual)
     return _ratio(rmse(forecast, actual), _root_mean_square(forecast) + _root_mean_square(actual))
 
 
 def share_within(forecast: ArrayLike, actual: ArrayLike, tolerance: float) -> float:
-    """The share of intervals whose error is at most `tolerance` (0.03 is ±3%) of their load."""
+    """Return the share of intervals with a relative error of at most `tolerance` (0.03 is 3%)."""
     forecast, actual = complete_rows(forecast, actual)
     # The margin keeps an error of exactly the tolerance from being lost to rounding.
     return _mean(np.abs(forecast - actual) <= tolerance * np.abs(actual) * (1 + 1e-12))
@@ -131,7 +140,7 @@ def share_within(forecast: ArrayLike, actual: ArrayLike, tolerance: float) -> fl
 def moves(
     forecast: ArrayLike, actual: ArrayLike, previous: ArrayLike | None = None
 ) -> tuple[Floats, Floats]:
-    """The forecast and the actual change from the previous actual.
+    """Return the forecast and the actual change from the previous actual.
 
     Without `previous`, the intervals must be consecutive, and the first is left out.
     """
@@ -142,19 +151,19 @@ def moves(
 
 
 def direction(forecast: ArrayLike, actual: ArrayLike, previous: ArrayLike | None = None) -> float:
-    """The share of `moves` forecast in the right direction. Ties are hits (Dai, Eq. 21)."""
+    """Return the share of `moves` forecast in the right direction. Ties are hits (Dai, Eq. 21)."""
     forecast_move, actual_move = moves(forecast, actual, previous)
     return _mean(np.sign(forecast_move) * np.sign(actual_move) >= 0)
 
 
 def pinball(forecast: ArrayLike, actual: ArrayLike, level: float) -> float:
-    """The mean loss of a forecast of the quantile `level`."""
+    """Return the mean pinball loss of a forecast of the quantile `level`."""
     forecast, actual = complete_rows(forecast, actual)
     return _mean(np.maximum(level * (actual - forecast), (1 - level) * (forecast - actual)))
 
 
 def coverage(lower: ArrayLike, upper: ArrayLike, actual: ArrayLike) -> float:
-    """The share of actuals between the bounds, both included."""
+    """Return the share of actuals between the bounds, both included."""
     lower, upper, actual = complete_rows(lower, upper, actual)
     band = np.column_stack([actual, lower, actual, upper])
     return ErrorSums.of(actual, band, np.full(len(actual), np.nan)).scores().get("coverage", np.nan)

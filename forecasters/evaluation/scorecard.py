@@ -1,6 +1,7 @@
-"""Scores and significance for the rows of a backtest at one issue time.
+"""Scores, significance tests and breakdowns of a backtest's rows at one issue time.
 
-As in the service, errors are those of `p50`, and the mean error is that of `value`.
+As in the service, errors are those of `p50`, and the bias is that of `value`. Each table has a row
+or a column for each requested model.
 """
 
 from collections.abc import Iterator, Sequence
@@ -25,13 +26,13 @@ PROBABILITY_EDGES = (0.0, 0.05, 0.2, 0.5, 0.8, 1.0)
 
 
 def by_model(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each requested model's rows that have an actual, in order of time."""
+    """Yield each requested model with its rows that have an actual, in order of time."""
     for model, own in rows.groupby("requested", sort=False):
         yield model, own.dropna(subset="actual").sort_values("time")
 
 
 def scores(rows: pd.DataFrame) -> pd.DataFrame:
-    """One row per requested model. The baseline must be among them."""
+    """Return a row of scores for each requested model. Undefined scores are NaN."""
     return pd.DataFrame({model: _model_scores(own) for model, own in by_model(rows)}).T
 
 
@@ -62,35 +63,35 @@ def _model_scores(own: pd.DataFrame) -> dict[str, float]:
 def error_test(
     own: pd.DataFrame, other: pd.DataFrame, loss: Literal["squared", "absolute"] = "squared"
 ) -> Significance:
-    """Diebold–Mariano; negative when `own` has the smaller errors."""
+    """Run the Diebold–Mariano test, which is negative when `own` has the smaller errors."""
     per_day = int(own.groupby("day").size().median())
     return diebold_mariano(own["p50"], other["p50"], own["actual"], per_day, loss)
 
 
 def direction_rate_test(own: pd.DataFrame, other: pd.DataFrame) -> Significance:
-    """The rate test; positive when `own` has the direction right more often."""
+    """Run the rate test, which is positive when `own` has the direction right more often."""
     rates = [metrics.direction(r["p50"], r["actual"], r["previous"]) for r in (own, other)]
     return rate_test(rates[0], rates[1], int(own["previous"].count()))
 
 
 def direction_test(own: pd.DataFrame) -> Significance:
-    """Pesaran–Timmermann; positive when the direction is right more often than by chance."""
+    """Run the Pesaran–Timmermann test, which is positive when the directions beat chance."""
     return pesaran_timmermann(own["p50"], own["actual"], own["previous"])
 
 
 def fallbacks(rows: pd.DataFrame) -> pd.DataFrame:
-    """For each model that failed: on how many `days`, and the first `reason`."""
+    """Return, for each model that failed, on how many `days` and the first `reason`."""
     failed = rows[rows["failure"] != ""].groupby("requested", sort=False)
     return failed.agg(days=("day", "nunique"), reason=("failure", "first"))
 
 
 def mae_by(rows: pd.DataFrame, key: pd.Series) -> pd.DataFrame:
-    """The mean absolute error for each value of `key`, which has the index of `rows`."""
+    """Return the mean absolute error for each value of `key`, which has the index of `rows`."""
     return _mean_by((rows["p50"] - rows["actual"]).abs(), rows, key)
 
 
 def coverage_by(rows: pd.DataFrame, key: pd.Series) -> pd.DataFrame:
-    """The share of actuals between p10 and p90 for each value of `key`."""
+    """Return the share of actuals between p10 and p90 for each value of `key`."""
     inside = rows["actual"].between(rows["p10"], rows["p90"]).astype(float)
     return _mean_by(inside.where(rows["actual"].notna()), rows, key)
 
@@ -110,7 +111,7 @@ def wape_by_days_ahead(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def calibration(rows: pd.DataFrame, levels: Sequence[float]) -> pd.DataFrame:
-    """For each level, the share of actuals below that quantile. A tie counts half."""
+    """Return the share of actuals below the quantile of each level. A tie counts half."""
 
     def below(own: pd.DataFrame, level: float) -> float:
         return float((np.sign(own[quantile_name(level)] - own["actual"]).mean() + 1) / 2)
@@ -120,7 +121,7 @@ def calibration(rows: pd.DataFrame, levels: Sequence[float]) -> pd.DataFrame:
 
 
 def peak_errors(rows: pd.DataFrame) -> pd.DataFrame:
-    """The daily peak of `value` against the measured one, on the days measured throughout."""
+    """Compare the daily peak of `value` with the measured one, on days measured throughout."""
     whole = rows[rows["actual"].notna().groupby(rows["day"]).transform("all")]
     table = {}
     for model, own in by_model(whole):
@@ -138,7 +139,7 @@ def peak_errors(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def exceedance_scores(rows: pd.DataFrame, limit: float) -> pd.DataFrame:
-    """How many intervals were `expected` and `observed` above the limit, and the Brier score."""
+    """Count the intervals `expected` and `observed` above the limit, with the Brier score."""
     return pd.DataFrame(
         {
             model: {
@@ -152,7 +153,7 @@ def exceedance_scores(rows: pd.DataFrame, limit: float) -> pd.DataFrame:
 
 
 def reliability(own: pd.DataFrame, limit: float) -> pd.DataFrame:
-    """For one model, by band of `p_exceed`: the mean probability and how often it came true."""
+    """Return one model's mean `p_exceed` and the observed frequency, by band of `p_exceed`."""
     own = own.assign(above=own["actual"] > limit)
     bands = pd.cut(own["p_exceed"], PROBABILITY_EDGES, include_lowest=True)
     return own.groupby(bands, observed=True).agg(

@@ -28,11 +28,11 @@ def diebold_mariano(
     horizon: int = 1,
     loss: Literal["squared", "absolute"] = "squared",
 ) -> Significance:
-    """Are the two equally accurate? Negative when `forecast` has the smaller loss.
+    """Test whether two forecasts are equally accurate. Negative favours `forecast`.
 
-    `horizon` is the number of consecutive intervals that come from one issue, such as 24 for
-    hourly day-ahead forecasts. Their errors move together, so they count as less evidence.
-    One issue alone gives no variance, and no test.
+    `horizon` is the number of consecutive intervals that come from one issue, such as 24 for hourly
+    day-ahead forecasts. Their errors are correlated, so they count as less evidence. One issue
+    alone gives no variance, and no test.
     """
     forecast, reference, actual = complete_rows(forecast, reference, actual)
     power = 2 if loss == "squared" else 1
@@ -47,7 +47,7 @@ def diebold_mariano(
 
 
 def rate_test(rate: float, reference_rate: float, count: int) -> Significance:
-    """Are two hit rates, each out of `count`, equal? Positive when `rate` is the higher."""
+    """Test whether two hit rates, each out of `count`, are equal. Positive favours `rate`."""
     if count < 1:
         return UNDEFINED
     variance = (rate * (1 - rate) + reference_rate * (1 - reference_rate)) / count
@@ -57,7 +57,7 @@ def rate_test(rate: float, reference_rate: float, count: int) -> Significance:
 def pesaran_timmermann(
     forecast: ArrayLike, actual: ArrayLike, previous: ArrayLike | None = None
 ) -> Significance:
-    """Is the forecast direction independent of the actual one? Positive when they agree."""
+    """Test whether forecast and actual directions are independent. Positive means they agree."""
     forecast_move, actual_move = moves(forecast, actual, previous)
     if not len(actual_move):
         return UNDEFINED

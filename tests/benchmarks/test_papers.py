@@ -6,8 +6,8 @@ from pytest import approx
 
 from benchmarks.papers import tables
 from benchmarks.papers.__main__ import PAGE, study_rows
+from benchmarks.papers.protocols import run_day
 from benchmarks.papers.studies import STUDIES, Source, Split, days
-from benchmarks.papers.walk_forward import run_day
 from forecasters.models.table import MODELS, predict
 from forecasters.simulation import simulate
 from tests.support.hybrid_tasks import BERLIN, task_at

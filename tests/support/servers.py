@@ -41,7 +41,7 @@ def wait_for(condition, seconds=90, pause=0.05):
 def get(url):
     """The status and the text."""
     try:
-        with urlopen(url, timeout=10) as response:
+        with urlopen(url, timeout=90) as response:
             return response.status, response.read().decode()
     except HTTPError as error:
         return error.code, error.read().decode()

@@ -1,1 +1,1 @@
-"""The Python API, which the commands call too."""
+"""What the commands and the Python API share: datasets, one forecast, and a backtest."""

@@ -1,4 +1,4 @@
-"""What a command forecasts: a file, or a site of the settings."""
+"""The data that a command forecasts: a file, or a site read from its store as the service does."""
 
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
@@ -27,31 +27,33 @@ from morrowatt.stores.factory import open_store
 
 
 class Dataset(Protocol):
-    """Can be pickled, for the workers of a backtest."""
+    """A load with its site's settings. It must be picklable, for a backtest's workers."""
 
     @property
     def name(self) -> str: ...
 
     @property
     def site(self) -> Site:
-        """The place, and the choices that hold unless a flag says otherwise."""
+        """The place, and the settings that hold unless an option overrides them."""
 
     @property
     def unit(self) -> str | None: ...
 
     @property
     def files(self) -> tuple[Path, ...]:
-        """Those it is read from."""
+        """The files that it is read from, which no output may overwrite."""
 
     def known_at(self, issued_at: datetime, end: datetime) -> KnownInputs:
-        """The inputs of a forecast up to `end`, from no reading later than `issued_at`."""
+        """Return the inputs of a forecast up to `end`, with no reading after `issued_at`."""
 
     def readings(self, start: datetime, end: datetime) -> Readings:
-        """As they are known now. They may reach further than was asked."""
+        """Return the readings as they are known now. They may cover more than was asked."""
 
 
 @dataclass(frozen=True)
 class FileDataset:
+    """A file's load and covariates, held in memory."""
+
     name: str
     site: Site
     content: LoadFile
@@ -74,7 +76,7 @@ class FileDataset:
         return self.content.readings
 
     def span(self) -> tuple[date, date]:
-        """The local days of the first and the last reading."""
+        """Return the local days of the first and the last reading."""
         times = self.content.readings.load.dropna().index
         if times.empty:
             raise UserError(f"{self.name} has no readings; see `morrowatt inspect`")
@@ -105,6 +107,8 @@ def open_file(path: Path, options: FileOptions, window_days: int | None) -> File
 
 @dataclass(frozen=True)
 class SiteDataset:
+    """A configured site, whose inputs are read from the store for each forecast."""
+
     context: SiteContext
     files: tuple[Path, ...]
 
@@ -138,7 +142,7 @@ class SiteDataset:
 def open_site(
     config: Path | None, name: str | None, window_days: int | None, moment: datetime
 ) -> SiteDataset:
-    """A fleet has the meters that it had at `moment`."""
+    """Return the named site, or the only one. A fleet has the meters that it had at `moment`."""
     settings = load_settings(config)
     store = open_store(settings.store)
     try:

@@ -1,4 +1,4 @@
-"""Makes one forecast of a dataset."""
+"""Makes one forecast of a dataset, with the models and options that the caller chose."""
 
 import os
 from collections.abc import Sequence
@@ -30,28 +30,35 @@ class Parameter(NamedTuple):
 
 @dataclass(frozen=True)
 class ModelOptions:
+    """The caller's choice of models and outputs. The site's settings supply the rest."""
+
     models: Sequence[str] = ()
     parameters: Sequence[Parameter] = ()
     quantiles: Sequence[float] = ()
     limit: float | None = None
 
     def requested(self, site: Site) -> tuple[str, ...]:
+        """Return the models to run, each once."""
         return tuple(dict.fromkeys(self.models or [site.model]))
 
     def candidates(self, site: Site) -> tuple[str, ...]:
-        """What `auto` chooses from: the other models asked for take the place of challengers."""
+        """Return the models that `auto` chooses from.
+
+        Other requested models replace the site's challengers.
+        """
         named = tuple(model for model in self.requested(site) if model != AUTO)
         changes = {"model": AUTO, "challengers": named or site.challengers}
         return site.model_copy(update=changes).models
 
     def configs(self, site: Site, models: Sequence[str]) -> list[ForecastConfig]:
+        """Return the site's config for each model, with these options applied."""
         if self.limit is not None and not isfinite(self.limit):
             raise UserError(f"--limit {self.limit} is not a load; give a number")
         parameters = _parameters_by_model(self.parameters, models)
         return [self._changed(site.forecast_config(model), parameters[model]) for model in models]
 
     def single_config(self, site: Site) -> ForecastConfig:
-        """For one forecast. With no scores to go by, `auto` is the model it starts with."""
+        """Return the config of one forecast. Without scores, `auto` is its first candidate."""
         (model,) = self.requested(site)
         return self.configs(site, [self.candidates(site)[0] if model == AUTO else model])[0]
 

@@ -1,4 +1,4 @@
-"""Opens the file or the site that a command names."""
+"""Turns the options of `forecast`, `backtest` and `explain` into the arguments of `api`."""
 
 import json
 import os
@@ -25,7 +25,10 @@ def open_dataset(
     window_days: int | None,
     as_of: date | datetime | None,
 ) -> Dataset:
-    """`when` is the day or time of interest, if that is not the present."""
+    """Open the file or the site that the options name.
+
+    `as_of` is the day or time of interest, if that is not the present.
+    """
     if file is not None:
         if site or config not in (None, Path(os.environ.get("MORROWATT_CONFIG", ""))):
             raise UserError("a FILE and --config or --site exclude each other; give one of them")
@@ -68,7 +71,10 @@ def day_and_issue(
     now: datetime | None,
     clock: datetime,
 ) -> tuple[date, datetime]:
-    """By default a file's day after the last reading, and a site's tomorrow."""
+    """Return the day to forecast and the issue time.
+
+    The default is the day after a file's last reading, or a site's tomorrow.
+    """
     place = dataset.site.place
     if now and (day or issue_time):
         raise UserError("--now sets the day and the issue time; leave out --day and --issue-time")
@@ -99,7 +105,7 @@ def backtest_origins(
     horizon_days: int,
     today: date,
 ) -> list[Origin]:
-    """Days after the last reading are left out: nothing could be learnt from them."""
+    """Return the origins to test, without the days that can have no readings."""
     origins = origins_between(start, end, every, issue_times, horizon_days)
     if not isinstance(dataset, FileDataset):
         if start > today:

@@ -1,4 +1,4 @@
-"""The flags that all file commands share."""
+"""The options that say how to read a file, which all file commands share."""
 
 import functools
 import inspect
@@ -103,7 +103,7 @@ FLAGS: dict[str, Any] = {
 
 
 def takes_file_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Shows typer all of FLAGS in place of the command's parameter `options: FileOptions`."""
+    """Replace the command's parameter `options: FileOptions` with all of FLAGS, for typer."""
 
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:

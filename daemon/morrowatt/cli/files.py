@@ -1,4 +1,4 @@
-"""`morrowatt inspect`."""
+"""`morrowatt inspect` and `morrowatt import`, which read a file without forecasting it."""
 
 from contextlib import closing
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""`morrowatt forecast`."""
+"""`morrowatt forecast` and `morrowatt explain`, which make one forecast."""
 
 from datetime import UTC, datetime
 from typing import Annotated

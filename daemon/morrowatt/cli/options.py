@@ -1,4 +1,4 @@
-"""The flags that `forecast`, `backtest` and `explain` share."""
+"""The options that several commands share, and their parsers."""
 
 from datetime import UTC, date, datetime, time
 from pathlib import Path
@@ -100,6 +100,7 @@ def parse_day(flag: str, text: str) -> date:
 
 
 def parse_issue_time(text: str) -> time | None:
+    """Parse HH:MM, or return None for `midnight`."""
     from morrowatt.settings.fields import parse_clock_time
 
     try:
@@ -109,6 +110,7 @@ def parse_issue_time(text: str) -> time | None:
 
 
 def parse_now(text: str | None) -> datetime | None:
+    """Parse --now, which must have an offset, to a time in UTC."""
     if text is None:
         return None
     try:

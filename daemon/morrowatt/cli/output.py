@@ -1,4 +1,4 @@
-"""The files that a command writes: checked before the work, and replaced only when complete."""
+"""Writes a command's output files: checked before the work, and replaced only when complete."""
 
 import os
 import shutil
@@ -17,6 +17,7 @@ PICTURES = (".png", ".svg", ".pdf")
 
 
 def check_destinations(flags: Mapping[str, Path | None], inputs: Sequence[Path]) -> None:
+    """Refuse any output path that cannot be written or would overwrite an input or output."""
     taken = dict.fromkeys(inputs, "the input")
     for flag, path in flags.items():
         if path is None or (flag, path) == ("--output", STANDARD_OUTPUT):
@@ -60,6 +61,7 @@ def _is_stream(path: Path) -> bool:
 
 
 def write_file(path: Path, content: bytes) -> None:
+    """Replace a file atomically, or write straight to a pipe or device."""
     try:
         if _is_stream(path):
             path.write_bytes(content)
@@ -81,7 +83,7 @@ def _replace(path: Path, content: bytes) -> None:
 
 
 def write_csv(path: Path, rows: "pd.DataFrame") -> None:
-    """`time` is in UTC. A name ending in .gz is compressed, and `-` is standard output."""
+    """Write rows whose times are in UTC. A .gz name is compressed; `-` is standard output."""
     import gzip
 
     text = rows.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n")

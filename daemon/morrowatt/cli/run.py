@@ -1,4 +1,4 @@
-"""`morrowatt run`"""
+"""`morrowatt run`, `backfill` and `demo`, which run the service."""
 
 import signal
 import sys

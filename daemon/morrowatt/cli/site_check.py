@@ -30,18 +30,22 @@ MAX_MISSING_SHARE = 0.1
 
 @dataclass
 class Report:
+    """One site's labelled lines, and the faults that keep it from being forecast."""
+
     lines: list[tuple[str, str]] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
 
 
 class Checker:
+    """Checks the sites of the settings against the store, one at a time."""
+
     def __init__(self, store: Store, settings: Settings, now: datetime) -> None:
         self.store, self.settings, self.now = store, settings, now
         self.resolved = resolve_all(settings, store, now)
         self._last_weather: tuple[Hashable, Weather] | None = None
 
     def check(self, name: str) -> Report:
-        """Of a site, or of a fleet without a meter."""
+        """Check a site, or explain why a fleet has no meters."""
         site, report = self.resolved.sites.get(name) or self.settings.sites[name], Report()
         start = window_start(site, self.now)
         try:
@@ -92,7 +96,7 @@ class Checker:
             report.lines.append(("result", f"can be forecast; now with the quality {label}{also}"))
 
     def _weather(self, site: Site, start: datetime, end: datetime) -> Weather:
-        """A fleet's sites come one after another, and mostly share theirs."""
+        """Read the site's weather, reusing the last read, which a fleet's sites mostly share."""
         key = (weather_key(site), start, end)
         if not self._last_weather or self._last_weather[0] != key:
             weather = read_weather(self.store, site, self.settings.open_meteo, start, self.now, end)
@@ -136,7 +140,7 @@ class Checker:
         remedy = "it has too few future points; set `forecast`"
         remedy += ", or open_meteo = true" if name in site.weather else ""
         if future:
-            # A forecast that was never written is a slip in the settings; a late one may pass.
+            # A forecast that was never written is a wrong setting; a late one may recover.
             if never := explain_source(self.store, future, start, end, site.timezone):
                 report.faults.append(f"{name}: {never}")
                 return

@@ -1,1 +1,1 @@
-"""Backtest tables, reports and plots."""
+"""Renders results as terminal tables, HTML and pictures. It reads and fits nothing."""

@@ -1,4 +1,4 @@
-"""The tables with which a backtest ends."""
+"""Renders a backtest's scores as tables, for the terminal and the page alike."""
 
 from dataclasses import dataclass
 
@@ -49,6 +49,7 @@ class BacktestReport:
 
 
 def summary_tables(report: BacktestReport, issue_time: str, rows: pd.DataFrame) -> list[TextTable]:
+    """Return the tables for the `rows` of one issue time, or none if nothing was scored."""
     if not rows["actual"].count():
         return []
     tables = [errors_table(rows, report.unit), hits_table(rows)]
@@ -88,7 +89,7 @@ def heading(issue_time: str, rows: pd.DataFrame) -> str:
 
 
 def labels(rows: pd.DataFrame) -> dict[str, str]:
-    """Each model's name, starred if some of its numbers are the fallback's."""
+    """Return each model's label: its name, starred if the fallback ever stood in for it."""
     failed = scorecard.fallbacks(rows).index
     return {model: model + "*" * (model in failed) for model in rows["requested"].unique()}
 
@@ -150,7 +151,7 @@ def significance_table(rows: pd.DataFrame) -> TextTable:
 
 
 def days_ahead_table(rows: pd.DataFrame) -> TextTable:
-    """Takes the rows of the whole horizon."""
+    """Tabulate WAPE by days ahead, from the rows of the whole horizon."""
     errors, names = scorecard.wape_by_days_ahead(rows), labels(rows)
     lines = [[names[model], *(percent(x, 2) for x in row)] for model, row in errors.iterrows()]
     return TextTable("WAPE by days ahead", ["Model", *(f"Day {n}" for n in errors.columns)], lines)
@@ -170,7 +171,7 @@ def limit_table(rows: pd.DataFrame, limit: float) -> TextTable:
 
 
 def remarks(rows: pd.DataFrame) -> list[str]:
-    """Whose numbers stand under which name, and what the forecasts had to do without."""
+    """Return sentences on fallbacks, on the models that `auto` chose, and on quality flags."""
     total = counted(rows["day"].nunique(), "day")
     lines = [
         f"* On {failed['days']} of {total} the numbers of {model} are the fallback's, "

@@ -1,4 +1,4 @@
-"""Fills the page's template."""
+"""Renders a backtest as one HTML page that loads nothing from elsewhere."""
 
 import calendar
 from datetime import date
@@ -69,7 +69,7 @@ def _section(report: BacktestReport, issue_time: str, rows: pd.DataFrame) -> dic
 
 
 def _headlines(rows: pd.DataFrame, unit: str | None) -> list[tuple[str, str]]:
-    """The first model's figures, each with what it means."""
+    """Return the first model's key figures, each with its meaning."""
     score = scorecard.scores(rows).iloc[0]
     direction = "more" if score["skill"] < 0 else "less"
     return [
@@ -81,7 +81,7 @@ def _headlines(rows: pd.DataFrame, unit: str | None) -> list[tuple[str, str]]:
 
 
 def pairs_table(rows: pd.DataFrame) -> TextTable:
-    """The first model and the baseline, each against all others."""
+    """Test the first model and the baseline, each against every other model."""
     models, names = dict(scorecard.by_model(rows)), labels(rows)
     first = next(iter(models))
     lines = []
@@ -151,7 +151,7 @@ def reliability_table(rows: pd.DataFrame, limit: float) -> TextTable:
 
 
 def model_styles(rows: pd.DataFrame) -> dict[str, str]:
-    """By label. When the colours run out they return, dotted."""
+    """Return a CSS class for each model's label. Colours that repeat are dotted."""
     return {
         label: "baseline" if model == BASELINE else f"c{n % COLOURS}" + " dotted" * (n >= COLOURS)
         for n, (model, label) in enumerate(labels(rows).items())
@@ -188,7 +188,7 @@ def coverage_chart(rows: pd.DataFrame, place: Place) -> Chart:
 
 
 def worst_day_charts(rows: pd.DataFrame, place: Place, unit: str | None) -> list[Chart]:
-    """The days on which the first model erred most."""
+    """Chart the days on which the first model's error was largest."""
     errors = scorecard.mae_by(rows, rows["day"]).iloc[:, 0]
     worst = errors.nlargest(WORST_DAYS).index
     return [_day_chart(rows, day, place, unit) for day in worst]

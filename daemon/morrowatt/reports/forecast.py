@@ -1,4 +1,4 @@
-"""A single forecast made on request, and its summary in the terminal."""
+"""Renders a single forecast and its explanation for the terminal."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -31,6 +31,8 @@ BLOCKS, ASCII_BLOCKS = "▁▂▃▄▅▆▇█", "_.-~=+*#"
 
 @dataclass(frozen=True)
 class ForecastReport:
+    """A forecast, with the inputs and the names that are needed to show it."""
+
     name: str
     unit: str | None
     config: ForecastConfig
@@ -51,7 +53,7 @@ class ForecastReport:
         return data.tz_convert(self.config.place.timezone)
 
     def on(self, day: date, frame: pd.DataFrame) -> pd.DataFrame:
-        """The rows of one local day, in local time."""
+        """Return the rows of one local day, in local time."""
         local = self.local(frame)
         return local[local.index.date == day]
 
@@ -67,7 +69,7 @@ def print_heading(report: ForecastReport, terminal: Terminal) -> None:
 
 
 def print_days(report: ForecastReport, terminal: Terminal) -> None:
-    """Each whole day's energy and peak."""
+    """Print each whole day's energy and peak."""
     values, unit = report.local(report.forecast.values), report.unit
     for day, rows in values.groupby(values.index.date):
         if day >= report.day:
@@ -92,7 +94,7 @@ def intervals_table(report: ForecastReport) -> TextTable:
 
 
 def parts_of(report: ForecastReport) -> pd.DataFrame:
-    """The day's parts and their sum, `value`, in local time."""
+    """Return the day's parts and their sum, `value`, in local time."""
     forecast = report.forecast
     if forecast.parts is None:
         if forecast.failure:
@@ -107,6 +109,7 @@ def parts_of(report: ForecastReport) -> pd.DataFrame:
 
 
 def energies(report: ForecastReport) -> pd.Series:
+    """Return the day's energy of each part, and of their sum."""
     return parts_of(report).sum() * (report.step / HOUR)
 
 
@@ -138,6 +141,7 @@ def hours_table(report: ForecastReport) -> TextTable:
 
 
 def sparkline(values: pd.Series, blocks: str = BLOCKS) -> str:
+    """Draw the values as one line of block characters."""
     pieces = np.array_split(values.to_numpy(float), min(SPARK_WIDTH, len(values)))
     means = np.array([piece.mean() for piece in pieces])
     heights = (means - means.min()) / (np.ptp(means) or 1)

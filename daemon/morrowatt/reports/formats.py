@@ -1,4 +1,4 @@
-"""Numbers and tables as people read them, in the terminal and on the page."""
+"""Formats numbers, times and tables for people, in the terminal and on the pages."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -24,7 +24,7 @@ NEAR_DAYS = {-1: "yesterday", 0: "today", 1: "tomorrow"}
 
 @dataclass(frozen=True)
 class TextTable:
-    """Text only. The first column names the row."""
+    """A table of formatted text. The first column names the row."""
 
     title: str
     header: Sequence[str]
@@ -41,14 +41,14 @@ def percent(ratio: float, decimals: int = 1, sign: str = "") -> str:
 
 
 def chance(probability: float) -> str:
-    """No forecast is certain, so none is rounded to 0% or 100%."""
+    """Format a probability. No forecast is certain, so it is never rounded to 0% or 100%."""
     if 0.01 <= probability <= 0.99:
         return percent(probability, 0)
     return "<1%" if probability < 0.01 else ">99%"
 
 
 def decimals_for(values: Iterable[float], digits: int = 4) -> int:
-    """The decimals that give the largest of `values` so many digits."""
+    """Return the number of decimals that gives the largest of `values` so many digits."""
     largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
     return min(8, max(0, digits - 1 - math.floor(math.log10(largest)))) if largest else 0
 
@@ -56,7 +56,7 @@ def decimals_for(values: Iterable[float], digits: int = 4) -> int:
 def number_format(
     values: Iterable[float], digits: int = 4, sign: str = ""
 ) -> Callable[[float], str]:
-    """A format for numbers of the size of `values`."""
+    """Return a formatter for numbers of the size of `values`."""
     decimals = decimals_for(values, digits)
     return lambda value: fixed(value, decimals, sign)
 
@@ -86,7 +86,7 @@ def energy_unit(unit: str | None) -> str:
 
 
 def clock_time(moment: datetime, zone: str) -> str:
-    """In the hour that comes twice, the zone's short name says which."""
+    """Format the local time, with the zone's abbreviation in the hour that comes twice."""
     local = datetime.fromtimestamp(moment.timestamp(), ZoneInfo(zone))
     doubled = local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset()
     return f"{local:%H:%M %Z}" if doubled else f"{local:%H:%M}"
@@ -98,12 +98,13 @@ def day_name(day: date, today: date) -> str:
 
 
 def day_and_time(moment: datetime, now: datetime, zone: str) -> str:
+    """Format a moment like "tomorrow 22:00" or "Mon 3 Jun 22:00"."""
     day, today = (each.astimezone(ZoneInfo(zone)).date() for each in (moment, now))
     return f"{day_name(day, today)} {clock_time(moment, zone)}"
 
 
 def ago(moment: datetime, now: datetime) -> str:
-    """Or "in 3 hours", for a moment to come."""
+    """Format a moment like "3 hours ago" or "in 3 hours"."""
     seconds = abs(now - moment).total_seconds()
     if seconds < 60:
         return "just now" if moment <= now else "in a moment"
@@ -114,7 +115,7 @@ def ago(moment: datetime, now: datetime) -> str:
 
 
 def rounded_to_add_up(parts: pd.Series, decimals: int) -> pd.Series:
-    """Rounds up those with the largest remainders, so that the sum is the rounded sum."""
+    """Round the parts by largest remainder, so that their sum is the rounded sum."""
     scaled = parts * 10**decimals
     down = np.floor(scaled)
     up = (scaled - down).rank(ascending=False, method="first") <= round(scaled.sum()) - down.sum()
@@ -122,7 +123,7 @@ def rounded_to_add_up(parts: pd.Series, decimals: int) -> pd.Series:
 
 
 def part_cells(parts: pd.Series, decimals: int) -> list[str]:
-    """The usual value, the signed differences, and the total."""
+    """Format a forecast's parts: the usual value, the signed differences, and the total."""
     shown = rounded_to_add_up(parts[list(PARTS)], decimals)
     cells = [fixed(shown[name], decimals, "" if name == "usual" else "+") for name in PARTS]
     return [*cells, fixed(shown.sum(), decimals)]

@@ -1,4 +1,8 @@
-"""Templates, with the shared macros and style sheet beside a package's own."""
+"""What the HTML pages are built from: their templates, and the geometry of SVG line charts.
+
+Coordinates are in percent of a chart's area, so that it fits any screen. Time runs in elapsed
+seconds, so that no hour is skipped or doubled, and is labelled in local time.
+"""
 
 import math
 from collections.abc import Mapping
@@ -21,7 +25,7 @@ class Line:
     """A class of the style sheet."""
     path: str
     dots: list[tuple[float, float, str]]
-    """Each with its tooltip."""
+    """The x, y and tooltip of each marker."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Chart:
     band: str
     band_style: str
     readouts: list[tuple[float, float, str]]
-    """What shows while the pointer is over a stretch: its left edge, its width and the text."""
+    """The left edge, width and text of each area that shows a value under the pointer."""
 
 
 def line_chart(
@@ -52,9 +56,10 @@ def line_chart(
     dots: bool = True,
     readouts: Mapping[tuple[float, float], str] | None = None,
 ) -> Chart:
-    """A line per column of `data`, whose index is numeric. `band` has a lower and an upper one.
+    """Lay out a line for each column of `data`, whose index is numeric.
 
-    It takes the colour of the line `band_of`, by default the second.
+    `band` has a lower and an upper column. It takes the colour of the line `band_of`, by default
+    the second.
     """
     shown = np.append(pd.concat([data, band], axis=1).to_numpy(float), up_to)
     shown = np.append(shown[np.isfinite(shown)], [0.0] * from_zero)
@@ -68,7 +73,7 @@ def line_chart(
         return round(float(100 * (levels[-1] - value) / (levels[-1] - levels[0])), 2)
 
     def path_of(values: pd.Series) -> str:
-        # A missing value lifts the pen. Each stroke begins with a dot, so that lone values show.
+        # A missing value breaks the line. Each stroke begins with a dot, so that lone values show.
         heights = values.to_numpy(float).tolist()
         return "".join(
             f"M{x_of(x)} {y_of(y)}h0" if math.isnan(before) else f"L{x_of(x)} {y_of(y)}"
@@ -98,7 +103,7 @@ def line_chart(
 
 
 def round_levels(low: float, high: float, steps: int) -> list[float]:
-    """An axis around the values. matplotlib has one, but the service would have to load it all."""
+    """Return round axis ticks around the values, without loading matplotlib into the service."""
     if high - low <= 1e-6 * max(abs(low), abs(high), 1e-6):
         high = low + max(abs(low) / 10, 1)
     least = (high - low) / steps
@@ -114,12 +119,13 @@ def _plain(value: float, digits: int) -> str:
 def on_time_axis(
     rows: pd.DataFrame, step: timedelta, start: datetime, end: datetime
 ) -> pd.DataFrame:
-    """Each interval at its middle, between empty rows that stretch the axis over the span."""
+    """Index each interval by its middle in seconds, with empty rows at `start` and `end`."""
     middles = [(moment + step / 2).timestamp() for moment in rows.index.to_pydatetime()]
     return rows.set_axis(middles).reindex(sorted({start.timestamp(), *middles, end.timestamp()}))
 
 
 def time_span(start: datetime, length: timedelta) -> tuple[float, float]:
+    """Return an interval's edges on the time axis."""
     return start.timestamp(), (start + length).timestamp()
 
 
@@ -135,6 +141,7 @@ def day_ticks(start: datetime, end: datetime, place: Place) -> dict[float, str]:
 
 
 def templates_of(package: str) -> Environment:
+    """Return a package's templates, together with the shared macros and style sheet."""
     return Environment(
         loader=ChoiceLoader([PackageLoader(package), PackageLoader("morrowatt.reports")]),
         autoescape=True,

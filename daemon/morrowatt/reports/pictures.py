@@ -1,4 +1,4 @@
-"""Draws a forecast, and its explanation."""
+"""Draws a forecast, or its explanation, and returns the bytes of a PNG, SVG or PDF file."""
 
 import warnings
 from io import BytesIO

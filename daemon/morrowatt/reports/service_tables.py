@@ -26,7 +26,7 @@ def accuracy_table(
 
 
 def hourly_forecast_table(title: str, forecast: pd.DataFrame, timezone: str) -> TextTable:
-    """Hour by hour, in local time."""
+    """Tabulate a forecast by local hour, with a bar for each."""
     hours = forecast.tz_convert(timezone).resample("1h").mean()
     top = hours["value"].abs().max() or 1.0
     rows = [

@@ -1,4 +1,4 @@
-"""Prints results. Users' text is never read as markup, and no table is ever cut."""
+"""Prints results and progress. Users' text is never read as markup, and no table is ever cut."""
 
 import sys
 import textwrap
@@ -53,7 +53,7 @@ def warn(notes: Iterable[str]) -> None:
 
 @contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
-    """Gives a function to call with how many are done, and of how many."""
+    """Show a bar if stderr is a terminal. Yield a function to call with (done, total)."""
     console = Console(stderr=True)
     columns = (
         progress.TextColumn(description),

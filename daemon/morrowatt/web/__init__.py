@@ -1,1 +1,1 @@
-"""Metrics, health and the status page."""
+"""The HTTP server: the API, the status pages, metrics and health checks."""

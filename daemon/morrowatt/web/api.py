@@ -1,4 +1,4 @@
-"""The routes for programs. docs/api.md is their reference."""
+"""The routes for programs, which answer in JSON or CSV. docs/api.md is their reference."""
 
 import csv
 import io
@@ -112,7 +112,7 @@ def _day_record(day: Day) -> dict[str, Any]:
 
 
 def _allow_only(*known: str) -> None:
-    """A misspelt `unit` must not pass: the caller would take kW for W."""
+    """Refuse unknown query parameters. With a misspelt `unit`, a caller would take kW for W."""
     if unknown := sorted(request.args.keys() - set(known)):
         raise BadRequest(f"Unknown parameter {unknown[0][:40]!r}; use {', '.join(known)}.")
 
@@ -145,7 +145,10 @@ def _moment(name: str, site: Site, now: datetime) -> datetime | None:
 def table_response(
     heading: Record, key: str, columns: Sequence[str], records: Sequence[Record], file_name: str
 ) -> Response:
-    """JSON has the records under `key`, after the `heading`. CSV has only the records."""
+    """Answer in the requested format.
+
+    JSON has the records under `key`, after the `heading`. CSV has only the records.
+    """
     headers = {"Vary": "Accept"}
     if _wanted_format() == "json":
         body = {**heading, key: [{name: record[name] for name in columns} for record in records]}

@@ -1,4 +1,4 @@
-"""The read-only HTTP routes."""
+"""Assembles the read-only HTTP routes, and serves them beside the scheduler."""
 
 import socket
 import threading
@@ -69,7 +69,10 @@ def _probe_response(good: bool, message: str) -> Response:
 
 
 def serve_http(app: Flask, settings: HttpSettings) -> str:
-    """Serves until the process ends. Gives the address, for a browser."""
+    """Serve in a thread until the process ends, and return the address for a browser.
+
+    waitress buffers requests, so a slow client holds no thread.
+    """
     host, port = settings.address
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET

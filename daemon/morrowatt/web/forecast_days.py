@@ -16,6 +16,8 @@ P_EXCEED = "p_exceed"
 
 @dataclass(frozen=True)
 class Day:
+    """The rows of a forecast that fall on one local day."""
+
     date: date
     start: datetime
     end: datetime
@@ -41,12 +43,12 @@ class Day:
 
     @property
     def p_exceed(self) -> float | None:
-        """That of the riskiest interval."""
+        """The highest probability of exceeding the limit in any interval."""
         return float(self.rows[P_EXCEED].max()) if P_EXCEED in self.rows else None
 
 
 def in_unit(issue: Issue, fields: pd.DataFrame, unit: str) -> pd.DataFrame:
-    """The issue's own columns, then what else the archive holds for it."""
+    """Convert the archived fields that are powers to `unit`, and drop the empty ones."""
     fields = fields.dropna(axis="columns", how="all")
     powers = [c for c in fields if c != P_EXCEED and (c in issue.columns or c.startswith(PART))]
     return fields.assign(**convert_power(fields[powers], issue.scale.unit, unit))

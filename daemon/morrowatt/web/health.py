@@ -1,4 +1,4 @@
-"""How a site is doing, in plain words, from the state alone."""
+"""Describes each site's health in plain words, without reading the store."""
 
 from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
@@ -75,7 +75,7 @@ class Health(NamedTuple):
     name: str
     status: SiteStatus
     findings: list[Finding]
-    """The gravest first."""
+    """The most severe first."""
 
     @property
     def level(self) -> Level:
@@ -91,6 +91,7 @@ class Health(NamedTuple):
 
 
 def health_of(name: str, status: SiteStatus, now: datetime, site_count: int) -> Health:
+    """Return what is wrong with a site's runs, meter and scores."""
     # As in the alert: the larger the fleet, the less often each meter is looked at.
     max_silence = min(
         max(timedelta(hours=6), site_count * timedelta(seconds=20)), timedelta(hours=26)
@@ -100,7 +101,7 @@ def health_of(name: str, status: SiteStatus, now: datetime, site_count: int) -> 
 
 
 def worst_first(sites: Mapping[str, SiteStatus], now: datetime) -> list[Health]:
-    """By level, then by the last week's error."""
+    """Return every site's health, sorted by level and then by the last week's error."""
     every = [health_of(name, status, now, len(sites)) for name, status in dict(sites).items()]
     return sorted(every, key=lambda site: (-site.level, -site.week.get("wape", 0), site.name))
 

@@ -1,4 +1,4 @@
-"""The state as Prometheus metrics. A scrape never touches the store."""
+"""Exposes the service's state as Prometheus metrics. A scrape never touches the store."""
 
 from collections.abc import Callable, Iterator
 from datetime import datetime
@@ -155,7 +155,11 @@ def _scores(sites: dict[str, SiteStatus], settings: MetricsSettings) -> Iterator
 
 
 def exposition(registry: CollectorRegistry) -> bytes:
-    """As `generate_latest`, which checks and escapes the same labels again for each sample."""
+    """Return Prometheus' text format, quickly enough for a fleet's series.
+
+    The result is that of `generate_latest`, which would check and escape the same labels again for
+    each sample.
+    """
     families, lines = list(registry.collect()), []
     formatted_labels: dict[
         int, str

@@ -14,7 +14,7 @@ DOT_GUARD = "\t"
 
 
 class SiteName(BaseConverter):
-    """Any name, slashes included: the server has decoded %2F before routing."""
+    """Matches any name, slashes included, since the server decodes %2F before routing."""
 
     regex = ".+"
     part_isolating = False
@@ -28,6 +28,7 @@ def in_url(name: str) -> str:
 
 
 def relative_root() -> str:
+    """Return the relative link from the requested page to the root."""
     as_sent: str = request.environ.get("REQUEST_URI", request.path)
     return "../" * (as_sent.partition("?")[0].count("/") - 1) or "./"
 

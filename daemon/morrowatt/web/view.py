@@ -1,4 +1,7 @@
-"""What the HTTP routes may look at."""
+"""The routes' access to the service's state and to the store.
+
+Reads of the store are limited, so that a slow store never holds all the server's threads.
+"""
 
 import threading
 import time
@@ -21,7 +24,7 @@ from morrowatt.stores.protocol import Store, StoreError
 
 @dataclass
 class View:
-    """`settings` and `store` are replaced when the settings are reloaded."""
+    """What the routes may read. A reload replaces `settings` and `store`."""
 
     state: ServiceState
     clock: Clock
@@ -46,14 +49,16 @@ BURST_SECONDS, SLOT_TIMEOUT_SECONDS = 3.0, 0.5
 From then until all slots are free, a request that finds none is refused at once."""
 MAX_READS = 2 * MAX_WAITING_REQUESTS
 MAX_CACHED_FORECASTS = 256
-"""One for each site, since a replaced issue is never asked for again."""
+"""At most one for each site, since a replaced issue is never asked for again."""
 
 
 class UnavailableError(Exception):
-    """Says why, in words that are safe to show to anyone."""
+    """A read failed. The message is safe to show to anyone."""
 
 
 class StoreReads:
+    """Reads the store for requests, with a timeout, a concurrency limit and a cache."""
+
     def __init__(self, view: View) -> None:
         self._view = view
         self._lock = threading.Lock()
@@ -64,7 +69,7 @@ class StoreReads:
         self._forecasts: OrderedDict[str, tuple[Issue, pd.DataFrame]] = OrderedDict()
 
     def forecast(self, issue: Issue) -> pd.DataFrame:
-        """An issue's archived fields. They never change, so those read lately outlast an outage."""
+        """Return an issue's archived fields. They never change, so they are cached."""
         with self._lock:
             if (kept := self._forecasts.get(issue.site)) and kept[0] == issue:
                 self._forecasts.move_to_end(issue.site)
@@ -72,7 +77,7 @@ class StoreReads:
         return self.read(issue, lambda store: self._read_forecast(store, issue))
 
     def read(self, key: Hashable, call: Callable[[Store], Result]) -> Result:
-        """Callers with the same key share one read."""
+        """Return `call(store)`. Concurrent callers with the same key share one read."""
         if not self._view.state.store_up:
             raise UnavailableError("The store does not answer; the log says why.")
         with self._slot():

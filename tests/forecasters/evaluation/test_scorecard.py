@@ -98,3 +98,10 @@ def test_auto_goes_only_by_days_that_were_over(issue_time, days_before_change):
     rows = rows.assign(test_day=rows["day"], days_ahead=1, issue_time=origins[0].label)
     chosen = replay_choice(rows, origins, ["first", "better"], load, Place("UTC"))["requested"]
     assert chosen[::24].tolist().index("better") == days_before_change
+
+
+@pytest.mark.parametrize(("frequency", "mape"), [("1h", np.nan), ("24h", 0.15)])
+def test_mape_is_undefined_only_if_the_sign_changes_within_a_day(frequency, mape):
+    times = pd.date_range("2024-01-01", periods=2, freq=frequency, tz="UTC")
+    rows = rows_of("mine", [11, -12], times, [10.0, -10.0]).assign(last_week=np.nan)
+    assert scorecard.scores(rows).loc["mine", "mape"] == pytest.approx(mape, nan_ok=True)

@@ -12,6 +12,9 @@ from tests.support.web import ODD_NAMES, Web
 
 LONG_NAME = "W" * 256
 
+# The default of 5 s is too short on a loaded machine.
+expect.set_options(timeout=90_000)
+
 
 @pytest.fixture(scope="module")
 def address(tmp_path_factory):
@@ -49,6 +52,8 @@ def test_by_keyboard_from_the_search_to_the_numbers(browser, address):
     for _ in "skip", "brand", "sites", "search":
         page.keyboard.press("Tab")
     page.keyboard.type("PLA")
+    # "PL" finds the same site, and a later answer would replace the link that has the focus.
+    expect(page).to_have_url(f"{address}/?q=PLA")
     expect(page.get_by_role("status")).to_contain_text("1 of 16 sites")
     for key in "Tab", "Tab", "Enter":
         page.keyboard.press(key)

@@ -43,7 +43,7 @@ def many_sites(web, count):
 
 
 def test_a_hanging_store_leaves_threads_for_the_metrics(web, hanging):
-    # The acquired requests wait until the end of the test, so all else is served in spite of them.
+    # The requests that got a slot wait until the end, so all else is served in spite of them.
     paths = [FORECAST] * (MAX_WAITING_REQUESTS + 6)
     web.add().publish()
     with web.served() as address, ThreadPoolExecutor(len(paths)) as pool:
@@ -71,11 +71,15 @@ def test_a_burst_on_a_sound_store_is_served_in_full(web, monkeypatch):
 def test_reads_that_were_given_up_are_shared_bounded_and_not_wasted(web, hanging, monkeypatch):
     monkeypatch.setattr(view, "READ_TIMEOUT_SECONDS", 0.001)
     monkeypatch.setattr(view, "MAX_READS", 3)
-    paths = many_sites(web, 4)
+    paths, earlier_threads = many_sites(web, 4), set(threading.enumerate())
     assert {web.get(path).status_code for path in 2 * paths} == {503}
     assert "slow to answer" in web.get("/sites/site-0").text
     hanging.released.set()
-    wait_for(lambda: all(web.get(path).status_code == 200 for path in paths[:-1]))
+    # A request that came just as its read ended could start another, so wait for all to end.
+    for thread in set(threading.enumerate()) - earlier_threads:
+        if thread.name == "http-read":
+            thread.join()
+    assert [web.get(path).status_code for path in paths[:-1]] == [200] * 3
     assert len(hanging.reads) == 3
 
 

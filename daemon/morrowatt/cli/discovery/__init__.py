@@ -1,1 +1,1 @@
-"""Looks into a database for meters and weather, and drafts settings for them."""
+"""Searches a database for meters and weather, and proposes settings for `morrowatt init`."""

@@ -1,4 +1,4 @@
-"""What the names of a series tell: whether it is a meter or weather, and in which unit."""
+"""Classifies a series by its names: whether it is a meter or weather, and in which unit."""
 
 import re
 from dataclasses import dataclass
@@ -46,6 +46,8 @@ OUTDOOR_WORDS = {"weather", "outdoor", "outside", "ambient", "aussen", "außen",
 
 @dataclass(frozen=True)
 class SeriesName:
+    """The measurement, field and tags that name a series."""
+
     measurement: str
     field: str
     tags: Tags
@@ -62,7 +64,7 @@ class SeriesName:
 
     @cached_property
     def unit(self) -> str | None:
-        """Only where the names state it."""
+        """The unit, if the names state it."""
         every = {*LOAD_UNITS, *(unit for units in WEATHER_UNITS.values() for unit in units)}
         for stated in (self.measurement, *(self.tags.get(key) for key in UNIT_TAGS)):
             if stated in every:
@@ -79,7 +81,7 @@ class SeriesName:
 
     @property
     def is_attribute(self) -> bool:
-        """Home Assistant keeps a sensor's attributes beside its `value`."""
+        """Whether it is an attribute that Home Assistant stores beside a sensor's `value`."""
         return "entity_id" in self.tags and self.field != "value"
 
     @property
@@ -93,6 +95,7 @@ class SeriesName:
 
     @property
     def variable(self) -> str | None:
+        """The weather variable that it seems to hold, if any."""
         if self.is_attribute or self.lower & NOT_WEATHER_WORDS or self.unit in LOAD_UNITS:
             return None
         if self.unit in WEATHER_UNITS["temperature"]:
@@ -108,5 +111,5 @@ class SeriesName:
 
     @property
     def whole_load_score(self) -> int:
-        """Higher for what is more likely a whole site's load."""
+        """A score that is higher the more likely this is a whole site's load."""
         return sum(WHOLE_LOAD_WORDS.get(word, 0) for word in self.lower)

@@ -1,4 +1,4 @@
-"""What `morrowatt init` writes, and what it says of the database meanwhile."""
+"""Proposes the settings file that `morrowatt init` writes, from a survey or as an example."""
 
 import re
 import tomllib
@@ -39,6 +39,7 @@ def propose_settings(
     unit: str | None,
     now: datetime | None,
 ) -> TomlWriter:
+    """Return validated settings for the store's `meter`th meter, or an example without a store."""
     if unit and unit not in LOAD_UNITS:
         raise UserError(f"unknown unit {unit!r}; use one of {', '.join(LOAD_UNITS)}")
     store = {key: value for key, value in store.items() if value}
@@ -75,7 +76,7 @@ def _add_example(toml: TomlWriter, name: str, site: TomlTable) -> None:
 
 
 def _add_store(toml: TomlWriter, given: TomlTable) -> None:
-    """A password in the URL or the environment stays out of the file."""
+    """Add the store's table. A password from the URL or the environment is left out."""
     login = StoreSettings(**{"database": "-"} | given)
     values = given | {"url": login.url, "username": login.username}
     if path := login.sqlite_path:
@@ -153,7 +154,7 @@ def _own_zone() -> str:
 
 
 def load_tables(survey: Survey, chosen: Meter, unit: str | None) -> list[TomlTable]:
-    """One for each series of the sum. `unit` is the user's word for the meter's unit."""
+    """Return a table for each series that adds up to the load. `unit` overrides the meter's."""
     parts = [chosen]
     if DSMR_FIELD.fullmatch(chosen.found.names.field):
         parts = [
@@ -167,7 +168,7 @@ def load_tables(survey: Survey, chosen: Meter, unit: str | None) -> list[TomlTab
 
 
 def site_values(chosen: Meter, unit: str | None) -> TomlTable:
-    """The forecast's unit and step: 15 minutes, unless the meter is coarser."""
+    """Return the forecast's unit and step: 15 minutes, unless the meter is coarser."""
     own = power_unit(unit or chosen.unit)
     minutes = chosen.spacing / timedelta(minutes=1)
     step = next((step for step in STEP_MINUTES if step >= max(15, 0.9 * minutes)), 60)
@@ -175,7 +176,7 @@ def site_values(chosen: Meter, unit: str | None) -> TomlTable:
 
 
 def weather_tables(survey: Survey, now: datetime) -> dict[str, tuple[TomlTable, bool]]:
-    """Per variable its table, and whether there is a forecast: without one it is of no use."""
+    """Return each variable's table, and whether it has the forecast that makes it usable."""
     tables = {}
     for variable in WEATHER_UNITS:
         series = [found for found in survey.weather if found.names.variable == variable]

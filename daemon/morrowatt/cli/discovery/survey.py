@@ -1,4 +1,4 @@
-"""Finds the series of a database that seem to be meters or weather."""
+"""Finds and lists the series of a database that seem to be meters or weather."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -32,6 +32,8 @@ HOST_TAG = "host"
 
 @dataclass(frozen=True)
 class Series:
+    """A series in the database, and the time of its `last` point."""
+
     names: SeriesName
     source: dict[str, Any]
     """The settings that select just this series."""
@@ -40,6 +42,8 @@ class Series:
 
 @dataclass(frozen=True)
 class Meter:
+    """A series that seems to be a meter, and what a sample of its points shows."""
+
     found: Series
     kind: Kind
     unit: str
@@ -60,6 +64,7 @@ class Survey:
 
 
 def survey(store: Store, now: datetime) -> Survey:
+    """Find the store's meters and weather, and sample the likeliest meters."""
     schema = {
         measurement: fields
         for measurement, fields in store.schema().items()
@@ -68,7 +73,7 @@ def survey(store: Store, now: datetime) -> Survey:
     every = _list_series(store, schema, now - SEARCH_BACK, now + SEARCH_AHEAD)
     every = every or _list_series(store, schema, datetime(1990, 1, 1, tzinfo=UTC), now)
     meters = [found for found in every if found.names.is_meter]
-    # Where no name tells, any number that is not weather may be the load.
+    # If no name suggests a meter, any number that is not weather may be the load.
     meters = meters or [found for found in every if not found.names.variable]
     newest = max((min(found.last, now) for found in meters), default=now)
     meters.sort(
@@ -91,6 +96,7 @@ def _list_series(
 
 
 def _series_of(latest: list[Points], field: str) -> list[Series]:
+    """Return a field's series, merging those that differ only in lead time, sky or host."""
     lead_tag = find_lead_tag([points.tags for points in latest])
     merged = (*SKY_TAGS, lead_tag or "")
     hosts = defaultdict(list)
@@ -159,7 +165,7 @@ def _kind(values: Values, unit: str | None, names: SeriesName) -> Kind:
 
 
 def _likeliest_unit(times: Times, values: Values, kind: Kind) -> str:
-    """Far more meters read some hundred watts than some hundred kilowatts."""
+    """Guess the unit from the values: a few hundred is far more often watts than kilowatts."""
     if len(values) < 2:
         return "W" if kind == "power" else "kWh"
     if kind == "power":
@@ -170,6 +176,7 @@ def _likeliest_unit(times: Times, values: Values, kind: Kind) -> str:
 
 
 def describe_survey(found: Survey, chosen: int) -> Iterator[str]:
+    """Yield the lines that list the survey, with a star at the `chosen` meter."""
     yield "These seem to be meters (* is taken; --meter N takes another):"
     for position, meter in enumerate(found.meters, 1):
         unit = meter.unit if meter.unit_is_stated else "(no unit)"

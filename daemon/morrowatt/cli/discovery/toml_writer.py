@@ -11,16 +11,20 @@ MARK = "CHECK"
 
 @dataclass(frozen=True)
 class Assumed:
+    """A guessed value, which the user is asked to confirm."""
+
     value: Any
     why: str
 
 
 @dataclass
 class TomlWriter:
+    """Collects the lines of a commented TOML file, and the messages that go with it."""
+
     lines: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
-    """For the user, and not for the file."""
+    """Messages to print, which are not part of the file."""
 
     def comment(self, text: str) -> None:
         self.lines.append(f"# {''.join(filter(str.isprintable, text))}")
@@ -34,7 +38,7 @@ class TomlWriter:
         one_of_many: bool = False,
         disabled: bool = False,
     ) -> None:
-        """A value of None is left out."""
+        """Add a table without its None values. A `disabled` one is commented out."""
         heading = f"[{'.'.join(map(_key, path))}]"
         lines = [f"[{heading}]" if one_of_many else heading]
         for key, value in values.items():

@@ -20,7 +20,7 @@ BY_MODEL = "Models that ran on different days cannot be compared directly."
 
 
 def headline(status: SiteStatus, today: date) -> KeyFigure:
-    """The last week's error; the replayed one until there is a live one."""
+    """Return the last week's error: the replayed one until there is a live one."""
     for replayed in False, True:
         if days := _within(daily_sums(status.scores, replayed).get(PUBLISHED, {}), today, 7):
             sums = ErrorSums.total(days)
@@ -75,7 +75,10 @@ def _table(title: str, groups: Mapping[str, Days], unit: str, remark: str = "") 
 
 
 def _baseline(sums: ErrorSums) -> float:
-    """The WAPE of last week's values. Where they have gaps, in the ratio seen elsewhere."""
+    """Return the WAPE of last week's values.
+
+    Where they have gaps, their error is assumed to keep its ratio to the forecast's.
+    """
     if not sums.sum_load or not (sums.sum_last_week_error or sums.sum_error_beside_last_week):
         return math.nan
     beside = sums.sum_error_beside_last_week

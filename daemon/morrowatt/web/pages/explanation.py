@@ -1,4 +1,4 @@
-"""Why this forecast: its parts, and the EMD components of the readings before it."""
+"""Explains a forecast by its parts, and by the EMD components of the readings before it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -35,7 +35,7 @@ class Row(NamedTuple):
     style: str = ""
     left: float = 0
     width: float = 0
-    """Of its bar, in percent. The bars of what lowers the load go left from the middle."""
+    """The width of its bar, in percent. A negative part extends left from the middle."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Explanation:
 
 
 def describe(day: Day, site: Site) -> Explanation | None:
-    """None if the model does not split its forecast."""
+    """Return the day's explanation, or None if the model does not split its forecast."""
     if not all(PART + name in day.rows for name in PARTS):
         return None
     parts = day.rows[[PART + name for name in PARTS]].set_axis(list(PARTS), axis="columns")

@@ -1,4 +1,4 @@
-"""The routes for people."""
+"""The routes of the status pages: the list of sites, and each site's page."""
 
 from collections import Counter
 from datetime import date, datetime, timedelta
@@ -93,6 +93,7 @@ def _templates() -> Environment:
 def site_page(
     health: Health, reads: StoreReads, now: datetime, wanted_day: str | None
 ) -> dict[str, Any]:
+    """Return the template's variables. What the store cannot give is left out, with a notice."""
     name, status = health.name, health.status
     site, issue = status.site, status.issue
     today = site.place.date_of(now)
@@ -127,6 +128,6 @@ def site_page(
 
 
 def _choose(days: list[Day], today: date, wanted: str | None) -> Day:
-    """Tomorrow, unless the forecast ends before it, as it does after midnight."""
+    """Return the wanted day, else tomorrow, else the forecast's last day."""
     by_date = {each.date.isoformat(): each for each in days}
     return by_date.get(wanted or "") or by_date.get(str(today + timedelta(1))) or days[-1]

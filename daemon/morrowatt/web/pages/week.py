@@ -1,4 +1,4 @@
-"""The last week: what was measured, beside the forecasts that the scores judge."""
+"""Charts the last week's readings beside the forecasts that were scored."""
 
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
@@ -34,6 +34,7 @@ class Past:
 
 
 def read_past(store: Store, name: str, status: SiteStatus, now: datetime) -> Past:
+    """Read the last week's actuals and scored forecasts, and the latest EMD components."""
     site, scale, latest = status.site, Scale.of(status.site), status.issue
     place, since = site.place, day_start(site, now, -DAYS - LEAD_IN_DAYS)
     issues = [

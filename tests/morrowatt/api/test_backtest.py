@@ -1,0 +1,76 @@
+"""A backtest of a site, beside the service's own scores and in the local pool."""
+
+import multiprocessing
+import os
+from contextlib import closing
+from datetime import UTC, date, datetime, time
+
+import numpy as np
+import pytest
+
+from forecasters.evaluation import scorecard
+from forecasters.evaluation.backtest import origins_between
+from forecasters.evaluation.metrics import ErrorSums
+from morrowatt.api import backtest
+from morrowatt.api.datasets import open_site
+from morrowatt.api.forecast import ModelOptions
+from morrowatt.errors import RunError
+from morrowatt.records.accuracy import PUBLISHED, daily_sums, read_scores
+from morrowatt.settings.loading import load_settings
+from morrowatt.stores.factory import open_store
+from morrowatt.stores.protocol import Points
+from tests.support.in_process import meter, succeed
+
+SETTINGS = """
+[sites.plant]
+timezone = "Europe/Berlin"
+unit = "kW"
+step = "1h"
+model = "last-week"
+load = { measurement = "meter", field = "load", kind = "power", unit = "kW" }
+"""
+NOW = datetime(2024, 4, 2, 10, tzinfo=UTC)
+ORIGINS = origins_between(date(2024, 3, 30), date(2024, 4, 1), 1, [time(22)])
+
+
+@pytest.fixture
+def config(tmp_path):
+    """The test days span a clock change. They have a gap, and so has the week before."""
+    (path := tmp_path / "site.toml").write_text(SETTINGS)
+    load = meter()[["load"]]
+    load.loc["2024-03-24 06:00Z":"2024-03-24 18:00Z"] = np.nan
+    load.loc["2024-04-01 03:00Z":"2024-04-01 09:00Z"] = np.nan
+    with closing(open_store(load_settings(path).store)) as store:
+        store.write([Points("meter", {}, load.dropna())])
+    return path
+
+
+def test_a_backtest_and_the_service_give_the_same_scores(config):
+    succeed("backfill", "--config", config, "--days", 4, "--now", NOW.isoformat())
+    with closing(open_store(load_settings(config).store)) as store:
+        stored = read_scores(store, datetime(2024, 3, 1, tzinfo=UTC), NOW)["plant"]
+    days = daily_sums(stored, replayed=True)[PUBLISHED]
+    expected = ErrorSums.total(days[origin.day] for origin in ORIGINS).scores()
+
+    report = backtest.run_backtest(open_site(config, None, None, NOW), ModelOptions(), ORIGINS)
+    scores = scorecard.scores(report.result.rows).loc["last-week"]
+    assert scores[list(scorecard.SERVICE_SCORES)].to_dict() == pytest.approx(expected, rel=1e-9)
+
+
+def test_one_job_starts_no_process(config, monkeypatch):
+    monkeypatch.delattr(backtest, "LocalPool")
+    dataset, shown = open_site(config, None, None, NOW), []
+    backtest.run_backtest(dataset, ModelOptions(), ORIGINS, 1, lambda *done: shown.append(done))
+    assert shown == [(0, 3), (1, 3), (2, 3), (3, 3)]
+
+
+def die(*_):
+    os._exit(1)
+
+
+def test_a_killed_worker_gives_one_message_and_leaves_no_process(config, monkeypatch):
+    monkeypatch.setattr(backtest, "forecast_origin", die)
+    before = set(multiprocessing.active_children())
+    with pytest.raises(RunError, match="lower --jobs"):
+        backtest.run_backtest(open_site(config, None, None, NOW), ModelOptions(), ORIGINS, 2)
+    assert set(multiprocessing.active_children()) <= before
