@@ -55,7 +55,7 @@ def forecast(
 
 
 def day_after(load: pd.Series, place: Place) -> date:
-    """The local day after the last reading."""
+    """Return the local day after the last reading."""
     last = in_utc(load, "load").last_valid_index()
     if last is None:
         raise NoReadingsError("there are no readings to forecast from")

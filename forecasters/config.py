@@ -36,5 +36,5 @@ def with_standard_quantiles(levels: Iterable[float]) -> tuple[float, ...]:
 
 
 def quantile_name(level: float) -> str:
-    """0.9 is p90, 0.025 is p2_5."""
+    """Name a column: 0.9 is p90, 0.025 is p2_5."""
     return "p" + f"{100 * level:g}".replace(".", "_")

@@ -45,9 +45,9 @@ class Task:
 @dataclass(frozen=True)
 class Prediction:
     value: Floats
-    """The expected mean power of each target."""
+    """The expected mean power, shaped (targets,)."""
     quantiles: Floats
-    """One row per target, one column per level in `Task.quantiles`."""
+    """Shaped (targets, levels), in the order of `Task.quantiles`."""
     parts: pd.DataFrame | None = None
     """Per target: `usual`, `weather`, `calendar` and `level`, which add up to `value`."""
     components: pd.DataFrame | None = None

@@ -9,7 +9,10 @@ LEVELS = (0.005, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 
 
 
 def probability_above(limit: float, quantiles: Floats, levels: tuple[float, ...]) -> Floats:
-    """Interpolates on the normal scale, and extends each tail with its outer slope."""
+    """Return the probability (targets,) of exceeding `limit`, from quantiles (targets, levels).
+
+    It interpolates on the normal scale, and extends each tail with its outer slope.
+    """
     scores = ndtri(np.array(levels))
     upper = np.clip((quantiles <= limit).sum(axis=1), 1, len(levels) - 1)
     rows = np.arange(len(quantiles))

@@ -16,6 +16,7 @@ Times = NDArray[np.int64]
 
 
 def in_utc(data: pd.Series | pd.DataFrame, what: str) -> pd.Series | pd.DataFrame:
+    """Return `data` as floats on a sorted UTC index; `what` names it in an error."""
     if not isinstance(data.index, pd.DatetimeIndex) or data.index.tz is None:
         raise InvalidRequestError(
             f"the {what} needs a DatetimeIndex with a time zone; use .tz_localize(...)"
@@ -27,7 +28,7 @@ def in_utc(data: pd.Series | pd.DataFrame, what: str) -> pd.Series | pd.DataFram
 
 
 def step_of(times: pd.DatetimeIndex) -> pd.Timedelta:
-    """The spacing of a regular index, which may have gaps."""
+    """Return the spacing of a regular index, which may have gaps."""
     if len(times) < 2:
         raise InvalidRequestError("at least two readings are needed to tell their step")
     step = pd.Timedelta(int(np.gcd.reduce(np.diff(times.as_unit("ns").asi8))))
@@ -40,7 +41,7 @@ def step_of(times: pd.DatetimeIndex) -> pd.Timedelta:
 
 
 def align_covariates(covariates: pd.DataFrame, grid: pd.DatetimeIndex) -> pd.DataFrame:
-    """Covariates of any spacing on the grid. Long gaps, and all past their end, stay missing.
+    """Put covariates of any spacing on the grid. Long gaps, and all past their end, stay NaN.
 
     Finer values are averaged. Coarser weather is interpolated, while a user's own covariate,
     such as a price or a shift plan, holds until its next value.
@@ -59,6 +60,7 @@ def align_covariates(covariates: pd.DataFrame, grid: pd.DatetimeIndex) -> pd.Dat
 
 
 def _weather_on(times: Times, values: Floats, starts: Times, step: int) -> Floats:
+    """Average or interpolate weather onto the intervals at `starts`; times are nanoseconds."""
     longest = MAX_WEATHER_GAP.as_unit("ns").value
     gaps = np.diff(times)
     bridged = np.append(gaps <= longest, False)
@@ -79,6 +81,7 @@ def _weather_on(times: Times, values: Floats, starts: Times, step: int) -> Float
 
 
 def _steps_on(times: Times, values: Floats, starts: Times, step: int) -> Floats:
+    """Average values that hold until the next onto the intervals at `starts`."""
     gaps = np.diff(times)
     usual = int(np.median(gaps)) if len(gaps) else step
     # In a regular series a long gap is missing data; in a plan written on change it is not.

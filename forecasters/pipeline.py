@@ -73,7 +73,7 @@ def predict_with_fallback(
     if config.limit is not None:
         levels = with_standard_quantiles((*task.quantiles, *exceedance.LEVELS))
         task = replace(task, quantiles=levels)
-    flags = quality.lacking(task) | set(lacking)
+    flags = quality.input_flags(task) | set(lacking)
     model, failure = config.model, None
     try:
         prediction = predict(model, task, config.parameters)

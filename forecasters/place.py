@@ -36,7 +36,7 @@ class Place:
         return moment.astimezone(ZoneInfo(self.timezone)).date()
 
     def moment(self, day: date, clock: time = time()) -> datetime:
-        """The UTC moment of a local time; by default the start of the day.
+        """Return the UTC moment of a local time; by default the start of the day.
 
         A doubled time means its first occurrence; a skipped one falls that much later.
         """

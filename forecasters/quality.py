@@ -1,4 +1,4 @@
-"""What a forecast had to do without."""
+"""The quality flags, which say what a forecast had to do without."""
 
 from collections.abc import Iterable
 
@@ -20,7 +20,8 @@ ENOUGH_HISTORY = pd.Timedelta(weeks=4)
 FRESH_READING = pd.Timedelta(hours=3)
 
 
-def lacking(task: Task) -> set[str]:
+def input_flags(task: Task) -> set[str]:
+    """Return the flags that a task's own inputs call for."""
     flags = set()
     if task.load.count() * task.step < ENOUGH_HISTORY:
         flags.add(SHORT_HISTORY)
@@ -39,14 +40,16 @@ def lacking(task: Task) -> set[str]:
 
 
 def has_improved(before: Iterable[str], now: Iterable[str]) -> bool:
-    """Whether some input that was lacking has arrived."""
+    """Tell whether some input that was missing has arrived."""
     lifted = set(before) - set(now) - {FALLBACK}
     return bool(lifted - ({PARTIAL_WEATHER, STALE_WEATHER} if NO_WEATHER in now else set()))
 
 
 def label(flags: Iterable[str]) -> str:
+    """Join flags into the text of the `quality` column."""
     return ",".join(sorted(set(flags))) or OK
 
 
 def flags_of(quality: str) -> frozenset[str]:
+    """Split the text of the `quality` column into flags."""
     return frozenset(quality.split(",")) - {OK}

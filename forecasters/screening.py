@@ -1,6 +1,6 @@
 """Finds readings that say nothing about the load: spikes, stuck values and outages.
 
-Every rule compares a reading with the habits of its own series, so none has a unit, and
+Every rule compares a reading with its own series, so none has a unit, and
 whatever a load does regularly stays. When in doubt, a reading stays.
 """
 
@@ -19,22 +19,22 @@ MIN_STUCK_READINGS = 4
 # How often chance alone may give a run of equal values as long as one that is set aside.
 STUCK_BY_CHANCE = 1e-3
 # Equal but for rounding, as when a counter's energy is spread over a gap.
-SAME = 1e-9
+EQUAL_TOLERANCE = 1e-9
 # Shares of the load's usual low: below the first it is dead, below the second unusually low.
-DEAD, LOW = 0.05, 0.5
+OUTAGE_SHARE, LOW_SHARE = 0.05, 0.5
 # Up to this share of its usual high, a load is at rest.
-IDLE = 0.1
+IDLE_SHARE = 0.1
 # A spike leaves the usual range by this many times its width; a brief one, by less, if it
 # also jumps this many times further than the load's big steps do.
-FAR_OUT, BRIEFLY_OUT, JUMP = 100.0, 0.5, 6.0
-MAX_UNIT_SLIPS = 3
+SPIKE_WIDTHS, BRIEF_SPIKE_WIDTHS, SPIKE_STEPS = 100.0, 0.5, 6.0
+MAX_WRONG_UNIT_RUNS = 3
 
 Flags = NDArray[np.bool_]
 Positions = NDArray[np.intp]
 
 
 def screen(load: pd.Series) -> pd.Series:
-    """The reason for each suspect reading of a regular series, indexed by those readings alone."""
+    """Return the reason for each suspect reading of a regular series, indexed by those alone."""
     values = load.to_numpy(float, copy=True)
     reasons = np.where(np.isinf(values), 1, 0)
     values[reasons > 0] = np.nan
@@ -48,32 +48,32 @@ def screen(load: pd.Series) -> pd.Series:
 
 
 def _outages(values: Floats, per_day: int) -> Flags:
-    """Next to nothing, from a load that never comes near zero and does not rest by habit."""
+    """Find readings near zero in a load that neither comes near zero nor rests regularly."""
     none = np.zeros(len(values), bool)
-    alive = values[np.abs(values) > 0]
-    if len(alive) < MIN_READINGS:
+    nonzero = values[np.abs(values) > 0]
+    if len(nonzero) < MIN_READINGS:
         return none
-    sign = 1 if 2 * (alive > 0).sum() >= len(alive) else -1
-    usual_low = _ranked(sign * alive, len(alive) // 10)
-    dead = np.abs(values) <= DEAD * usual_low
+    sign = 1 if 2 * (nonzero > 0).sum() >= len(nonzero) else -1
+    usual_low = _at_rank(sign * nonzero, len(nonzero) // 10)
+    dead = np.abs(values) <= OUTAGE_SHARE * usual_low
     if usual_low <= 0 or not dead.any():
         return none
-    steps = np.abs(np.diff(alive))
-    resolution = steps[steps > SAME * usual_low].min(initial=np.inf)
+    steps = np.abs(np.diff(nonzero))
+    resolution = steps[steps > EQUAL_TOLERANCE * usual_low].min(initial=np.inf)
     runs = _run_numbers(dead)
     # The intervals in which an outage begins and ends are low as well.
-    low = (~dead & (sign * values < LOW * usual_low)).sum() - 2 * runs.max()
-    if usual_low <= 3 * resolution or low > len(alive) / 200 or _is_habit(runs, per_day):
+    low = (~dead & (sign * values < LOW_SHARE * usual_low)).sum() - 2 * runs.max()
+    if usual_low <= 3 * resolution or low > len(nonzero) / 200 or _is_recurring(runs, per_day):
         return none
     return dead
 
 
 def _stuck(values: Floats, per_day: int) -> Flags:
-    """Equal readings for longer than chance explains, at a value the load does not rest on."""
+    """Find runs of equal readings longer than chance explains, except at resting values."""
     stuck = np.zeros(len(values), bool)
     positions = np.flatnonzero(~np.isnan(values))
     known = values[positions]
-    repeats = np.abs(np.diff(known)) <= SAME * np.abs(known[1:])
+    repeats = np.abs(np.diff(known)) <= EQUAL_TOLERANCE * np.abs(known[1:])
     starts = np.flatnonzero(np.r_[True, ~repeats])
     lengths = np.diff(starts, append=len(known))
     long = lengths >= max(MIN_STUCK_READINGS, MIN_STUCK_HOURS * per_day // 24)
@@ -82,7 +82,7 @@ def _stuck(values: Floats, per_day: int) -> Flags:
 
     levels = known[starts]
     # A resting counter's last tick is spread over its rest, which so has another level each time.
-    idle = np.abs(levels) <= IDLE * _ranked(np.abs(known), -1 - len(known) // 20)
+    idle = np.abs(levels) <= IDLE_SHARE * _at_rank(np.abs(known), -1 - len(known) // 20)
     if (long & idle).sum() > max(3, len(known) / per_day / 14):
         levels = np.where(idle, 0.0, levels)
     order = np.argsort(levels)
@@ -95,7 +95,7 @@ def _stuck(values: Floats, per_day: int) -> Flags:
         length, level = lengths[run], levels[run]
         if max(overall, 0.05) ** (length - 1) * len(known) > STUCK_BY_CHANCE:
             continue
-        margin = SAME * abs(level)
+        margin = EQUAL_TOLERANCE * abs(level)
         alike = order[
             ranked.searchsorted(level - margin) : ranked.searchsorted(level + margin, "right")
         ]
@@ -108,18 +108,18 @@ def _stuck(values: Floats, per_day: int) -> Flags:
             is_fault = chance ** (length - 1) * len(known) <= STUCK_BY_CHANCE
         if is_fault:
             stuck[positions[starts[run] : starts[run] + length]] = True
-    return stuck & ~_habitual_part(stuck & (values == 0), per_day)
+    return stuck & ~_recurring_part(stuck & (values == 0), per_day)
 
 
 def _wrong_unit(values: Floats, per_day: int) -> Flags:
-    """The load's own ups and downs a thousand times over, as when W are written for kW."""
+    """Find the load's own pattern at a thousand times its size, as when W stand for kW."""
     size = np.abs(values)
     known = size[~np.isnan(size)]
     none = np.zeros(len(values), bool)
     if len(known) < MIN_READINGS:
         return none
-    far = size > FAR_OUT * _ranked(known, len(known) * 3 // 4)
-    if not 1 <= _run_numbers(far[~np.isnan(size)]).max() <= MAX_UNIT_SLIPS:
+    far = size > SPIKE_WIDTHS * _at_rank(known, len(known) * 3 // 4)
+    if not 1 <= _run_numbers(far[~np.isnan(size)]).max() <= MAX_WRONG_UNIT_RUNS:
         return none
     own, usual = (np.quantile(part, [0.1, 0.5, 0.9]) for part in (size[far] / 1000, known))
     # A charger, too, draws a thousand times its standby, but steadily.
@@ -128,58 +128,61 @@ def _wrong_unit(values: Floats, per_day: int) -> Flags:
 
 
 def _spikes(values: Floats, per_day: int) -> Flags:
+    """Find readings far outside the usual range, and brief, isolated jumps out of it."""
     spikes = np.zeros(len(values), bool)
     positions = np.flatnonzero(~np.isnan(values))
     known = values[positions]
     if len(known) < MIN_READINGS:
         return spikes
-    spared = max(3, len(known) // 100)
-    low, high = _ranked(known, spared), _ranked(known, -1 - spared)
+    trimmed = max(3, len(known) // 100)
+    low, high = _at_rank(known, trimmed), _at_rank(known, -1 - trimmed)
     # A flat load has no range to speak of, so its level stands in.
     width = max(high - low, abs(high + low) / 4)
     beyond = np.maximum(known - high, low - known)
-    outside = np.flatnonzero(beyond > BRIEFLY_OUT * width)
+    outside = np.flatnonzero(beyond > BRIEF_SPIKE_WIDTHS * width)
     if not width or not len(outside):
         return spikes
 
-    big_step = _ranked(np.abs(np.diff(known)), -1 - 2 * spared)
+    big_step = _at_rank(np.abs(np.diff(known)), -1 - 2 * trimmed)
     around = np.pad(known, 3, "reflect")[outside[:, None] + np.arange(7)]
     beside = np.median(around, axis=1)
-    jumps = np.abs(known[outside] - beside) > JUMP * big_step
+    jumps = np.abs(known[outside] - beside) > SPIKE_STEPS * big_step
     # However rough it is, a load that never exports does not do so briefly at full power.
     contrary = (known[outside] < -high / 2) & (np.minimum(low, beside) >= 0)
     # A real peak is rarely alone: the load comes near it on other days too.
-    lonely = _days_as_high(positions // per_day, beyond, outside, ~jumps) < 3
-    far_out = beyond[outside] > FAR_OUT * width
-    spikes[positions[outside[jumps & lonely | contrary | far_out]]] = True
-    return spikes & ~_habitual_part(spikes, per_day)
+    isolated = _days_as_high(positions // per_day, beyond, outside, ~jumps) < 3
+    far_out = beyond[outside] > SPIKE_WIDTHS * width
+    spikes[positions[outside[jumps & isolated | contrary | far_out]]] = True
+    return spikes & ~_recurring_part(spikes, per_day)
 
 
-def _days_as_high(days: Positions, beyond: Floats, outside: Positions, sound: Flags) -> Positions:
-    """For each reading outside the range, on how many days a sound one got half as far out."""
+def _days_as_high(
+    days: Positions, beyond: Floats, outside: Positions, plausible: Flags
+) -> Positions:
+    """Count, for each reading outside the range, the days that got half as far out."""
     furthest = np.zeros(days[-1] + 1)
-    np.maximum.at(furthest, days[outside[sound]], beyond[outside[sound]])
+    np.maximum.at(furthest, days[outside[plausible]], beyond[outside[plausible]])
     return len(furthest) - np.searchsorted(np.sort(furthest), beyond[outside] / 2)
 
 
-def _ranked(values: Floats, rank: int) -> float:
+def _at_rank(values: Floats, rank: int) -> float:
     return float(np.partition(values, rank)[rank])
 
 
 def _run_numbers(flags: Flags) -> Positions:
-    """Counts the runs of True from 1; 0 elsewhere."""
+    """Number the runs of True from 1; elsewhere 0."""
     return np.where(flags, np.cumsum(flags & ~np.r_[False, flags[:-1]]), 0)
 
 
-def _is_habit(runs: Positions, per_day: int) -> bool:
-    """Whether most runs come again at the same time, a day or a week earlier or later."""
-    echoed = np.zeros(runs.max() + 1, bool)
+def _is_recurring(runs: Positions, per_day: int) -> bool:
+    """Tell whether most runs come again at the same time, a day or a week apart."""
+    repeated = np.zeros(runs.max() + 1, bool)
     for lag in per_day, 7 * per_day:
         earlier, later = runs[:-lag], runs[lag:]
         again = (earlier > 0) & (later > earlier)
-        echoed[earlier[again]] = echoed[later[again]] = True
-    return bool(2 * echoed.sum() > runs.max())
+        repeated[earlier[again]] = repeated[later[again]] = True
+    return bool(2 * repeated.sum() > runs.max())
 
 
-def _habitual_part(flags: Flags, per_day: int) -> Flags:
-    return flags & (flags.any() and _is_habit(_run_numbers(flags), per_day))
+def _recurring_part(flags: Flags, per_day: int) -> Flags:
+    return flags & (flags.any() and _is_recurring(_run_numbers(flags), per_day))

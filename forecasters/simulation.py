@@ -19,7 +19,7 @@ def simulate(
     country: str | None = "DE",
     seed: int = 0,
 ) -> pd.DataFrame:
-    """An office's `load` (kW) and the `temperature` (°C), indexed by UTC interval start.
+    """Simulate an office's `load` (kW) and the `temperature` (°C), by UTC interval start.
 
     A `start` without a zone is local. More `days` extend the same series.
     """

@@ -23,7 +23,7 @@ class Inputs:
 
 
 def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end: datetime) -> Task:
-    """The task of forecasting from the interval in progress at `issued_at` until `end`."""
+    """Return the task of forecasting from the interval in progress at `issued_at` until `end`."""
     load = in_utc(inputs.load, "load")
     if not load.count():
         raise NoReadingsError("there are no readings to forecast from")

@@ -7,8 +7,8 @@ from forecasters.contract import Floats
 from forecasters.emd.engines import Engine, decompose
 
 BANDS = ("fast", "daily", "slow", "trend")
-MAX_PERIODS = (10, 40, 240)
-"""In hours, of each band but the trend."""
+MAX_PERIOD_HOURS = (10, 40, 240)
+"""Of each band but the trend."""
 WINDOW_DAYS = 10
 MODES = 5
 SIFTS = 3
@@ -17,12 +17,12 @@ ENSEMBLE_ORIGINS = 28
 
 
 def bands_of(window: Floats, engine: Engine = "numba", seed: int = 0) -> Floats:
-    """One row per band; they add up to the hourly `window`."""
+    """Decompose an hourly `window` into bands that add up to it, shaped (bands, hours)."""
     return _fold(decompose(window, engine, MODES, seed, sifts=SIFTS))
 
 
 def bands_before_origins(timeline: Floats, origins: int, engine: Engine, seed: int) -> Floats:
-    """Bands × 24 hours × origins: the last day of a window that ends at each origin."""
+    """Return the last day of a window that ends at each origin, shaped (bands, 24, origins)."""
     hours = np.concatenate([np.tile(timeline[0], WINDOW_DAYS), timeline.ravel()])
     last_days = np.empty((origins, len(BANDS), 24))
     for origin in range(origins):
@@ -34,7 +34,7 @@ def bands_before_origins(timeline: Floats, origins: int, engine: Engine, seed: i
 
 @compiled
 def _fold(modes: Floats) -> Floats:
-    """Sorts modes by their period, because a mode's number says little about its time scale."""
+    """Sum modes by their period, because a mode's number says little about its time scale."""
     size = modes.shape[1]
     bands = np.zeros((len(BANDS), size))
     for number, mode in enumerate(modes):
@@ -42,7 +42,7 @@ def _fold(modes: Floats) -> Floats:
         for i in range(1, size):
             crossings += (mode[i] > 0) != (mode[i - 1] > 0)
         band = 0
-        for period in MAX_PERIODS:
+        for period in MAX_PERIOD_HOURS:
             band += number == len(modes) - 1 or crossings * period < 2 * size
         for i in range(size):
             bands[band, i] += mode[i]

@@ -12,13 +12,13 @@ SIFTS = 8
 """Sifting passes per mode. A fixed count bounds the time and treats all windows alike."""
 TRIALS = 20
 """Noisy copies in an ensemble."""
-SHORTEST = 5
+MIN_SIGNAL_LENGTH = 5
 
 
 def decompose(
     signal: Floats, engine: Engine, max_imfs: int, seed: int = 0, *, sifts: int | None = SIFTS
 ) -> Floats:
-    """Shape (max_imfs + 1, len(signal)): the modes, fastest first, then the residue.
+    """Return (max_imfs + 1, len(signal)): the modes, fastest first, then the residue.
 
     The rows add up to the signal. Modes that the signal does not have are zero. With
     `sifts=None`, EMD-signal sifts until its own stopping rule is met.
@@ -32,7 +32,7 @@ def decompose(
         return sift(signal, max_imfs, sifts or SIFTS)
 
     modes = np.zeros((max_imfs + 1, len(signal)))
-    if max_imfs and len(signal) >= SHORTEST and np.ptp(signal) > 0:
+    if max_imfs and len(signal) >= MIN_SIGNAL_LENGTH and np.ptp(signal) > 0:
         # EMD-signal's thresholds are absolute, so it gets the signal without unit or offset.
         spread = signal.std()
         standard = np.round((signal - signal.mean()) / spread, 9)

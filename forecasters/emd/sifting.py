@@ -13,7 +13,7 @@ FLAT = 1e-10
 
 @compiled
 def sift(signal: Floats, max_imfs: int, sifts: int) -> Floats:
-    """`max_imfs` modes, fastest first, then the residue. Modes that do not exist are zero."""
+    """Return (max_imfs + 1, len(signal)): the modes, fastest first or zero, then the residue."""
     size = len(signal)
     modes = np.zeros((max_imfs + 1, size))
     residue = modes[max_imfs]

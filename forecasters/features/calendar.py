@@ -14,13 +14,15 @@ from forecasters.place import Place
 
 EPOCH = date(1970, 1, 1)
 WORKDAY, SATURDAY, SUNDAY = 0, 1, 2
-MARGIN = 7
+MARGIN_DAYS = 7
 DAYS_FOR_YEARLY_WAVES = (270, 330, 365, 500, 500, 500)
 """The history that each harmonic of the year needs; with less it extrapolates wildly."""
 
 
 @dataclass(frozen=True)
 class Calendar:
+    """All arrays are timelines, shaped (days, 24)."""
+
     weekday: Ints
     day_type: Ints
     """A holiday counts as a Sunday."""
@@ -37,8 +39,9 @@ class Calendar:
 
 
 def calendar_of(layout: Layout, place: Place) -> Calendar:
+    """Return the calendar inputs for every hour of the layout."""
     day_of_hour = layout.clock_hours // HOURS
-    days = np.arange(day_of_hour.min() - MARGIN, day_of_hour.max() + MARGIN + 1)
+    days = np.arange(day_of_hour.min() - MARGIN_DAYS, day_of_hour.max() + MARGIN_DAYS + 1)
     dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
     weekday = dates.day_of_week.to_numpy().astype(np.int64)
     holidays = [(day - EPOCH).days for day in place.holidays(set(dates.year))]
@@ -86,7 +89,10 @@ def calendar_of(layout: Layout, place: Place) -> Calendar:
 
 
 def _anniversaries(holiday: NDArray[np.bool_]) -> Ints:
-    """Most holidays keep their date. The others keep their weekday, within five weeks."""
+    """Return the days since each holiday's last occurrence.
+
+    Most holidays keep their date. The others keep their weekday, within five weeks.
+    """
     gaps = np.zeros(len(holiday), np.int64)
     choices = [365, 366, *sorted(range(329, 400, 7), key=lambda gap: abs(gap - 364))]
     for day in np.flatnonzero(holiday):
@@ -95,7 +101,7 @@ def _anniversaries(holiday: NDArray[np.bool_]) -> Ints:
 
 
 def _sun(layout: Layout, place: Place) -> dict[str, Floats]:
-    """The sun's height decides lighting and solar output, and jumps when the clock changes."""
+    """Return summer time and the sun's height, which decides lighting and solar output."""
     hours = layout.clock_hours + 0.5
     noons = pd.to_datetime(layout.clock_hours[:, 12], unit="h", utc=True)
     offsets = noons.tz_convert(place.timezone).tz_localize(None) - noons.tz_localize(None)

@@ -1,4 +1,4 @@
-"""What was known of the load at each origin, as tables."""
+"""Inputs from the past load: what was known at each origin."""
 
 import numpy as np
 
@@ -7,19 +7,24 @@ from forecasters.features.calendar import Calendar
 from forecasters.features.layout import HOURS, Ints, Layout
 from forecasters.features.smoothing import fill, running_mean, running_median
 
+# The memories of the running summaries, in days.
+GAP_FILL_DAYS, LIKE_DAYS, MEDIAN_DAYS, MONTH_DAYS = 5, 4, 9, 25
+
 
 def without_gaps(timeline: Floats) -> Floats:
-    """Each gap takes the mean of its hour on the days before, failing that of the hours before."""
+    """Fill each gap with the mean of its hour on earlier days, or else of the hours before."""
     earlier_hours = running_mean(timeline.ravel(), HOURS).reshape(timeline.shape)
     first = earlier_hours.ravel()[np.isfinite(earlier_hours.ravel()).argmax()]
-    stand_in = fill(fill(running_mean(timeline, 5), earlier_hours), np.nan_to_num(first))
+    stand_in = fill(
+        fill(running_mean(timeline, GAP_FILL_DAYS), earlier_hours), np.nan_to_num(first)
+    )
     return fill(timeline, stand_in)
 
 
 def on_like_days(
     layout: Layout, timeline: Floats, kinds: Ints, leads: Ints, days: float, median: bool = False
 ) -> Floats:
-    """The same hour on recent days of the target's kind; NaN if there was none."""
+    """Return the table of the same hour on recent days of the target's kind; NaN if none."""
     target_kinds = layout.ahead(kinds, leads)
     table = np.full(target_kinds.shape + timeline.shape[2:], np.nan)
     for kind in np.unique(target_kinds):
@@ -34,7 +39,10 @@ def on_like_days(
 def history_inputs(
     layout: Layout, timeline: Floats, latest: Floats, calendar: Calendar, leads: Ints
 ) -> dict[str, Floats]:
-    """`latest` is the last reading before each origin. Inputs of one row hold for all leads."""
+    """Return inputs shaped (leads, origins), or (origins,) where they hold for all leads.
+
+    `latest` is the last reading before each origin.
+    """
     full = without_gaps(timeline)
     week = layout.behind(running_mean(full, 7), leads)
     same_weekday = 7 - leads // HOURS % 7
@@ -43,10 +51,14 @@ def history_inputs(
         "two days ago": layout.behind(full, leads, 2),
         "last week": layout.behind(full, leads, same_weekday),
         "week": week,
-        "month": layout.behind(running_mean(full, 25), leads),
-        "median": layout.behind(running_median(full, 9), leads),
-        "same weekday": fill(on_like_days(layout, timeline, calendar.weekday, leads, 4), week),
-        "same type": fill(on_like_days(layout, timeline, calendar.day_type, leads, 4), week),
+        "month": layout.behind(running_mean(full, MONTH_DAYS), leads),
+        "median": layout.behind(running_median(full, MEDIAN_DAYS), leads),
+        "same weekday": fill(
+            on_like_days(layout, timeline, calendar.weekday, leads, LIKE_DAYS), week
+        ),
+        "same type": fill(
+            on_like_days(layout, timeline, calendar.day_type, leads, LIKE_DAYS), week
+        ),
         "last of type": fill(on_like_days(layout, timeline, calendar.day_type, leads, 1), week),
         "hour before": layout.behind(full, leads - 1),
         "hour after": layout.behind(full, leads + 1),

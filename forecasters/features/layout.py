@@ -1,8 +1,8 @@
-"""Lays a task out on the local clock, so that every past day is a rehearsal of this forecast.
+"""Lays a task out on the local clock, so that every past day is an example of this forecast.
 
-A *timeline* is an array of days × 24 clock hours. Its days start at the hour in which the readings
-end, so the start of each is an *origin* like the real one, which is the last. A *table* is an array
-of leads × origins: what belongs to the hour that lies `lead` hours after each origin.
+A *timeline* is an array shaped (days, 24), in clock hours. Its days start at the hour in which the
+readings end, so the start of each is an *origin* like the real one, which is the last. A *table* is
+shaped (leads, origins): it holds what belongs to the hour that lies `lead` hours after each origin.
 """
 
 from dataclasses import dataclass
@@ -59,7 +59,7 @@ class Layout:
         return (self.origins - 1) * HOURS * self.per_hour
 
     def spread(self, values: Floats) -> Floats:
-        """Values from the first reading on, as days × 24 × readings in an hour."""
+        """Lay out values from the first reading on, as (days, 24, readings per hour)."""
         present = np.isfinite(values)
         slots, size = self.slots[: len(values)][present], self.days * HOURS * self.per_hour
         sums = np.bincount(slots, values[present], size)
@@ -67,29 +67,29 @@ class Layout:
         return divide(sums, counts, np.nan).reshape(self.days, HOURS, self.per_hour)
 
     def by_date(self, timeline: Floats) -> Floats:
-        """The same hours in rows that start at midnight, padded with the nearest value."""
+        """Return the same hours in rows that start at midnight, padded with the nearest value."""
         before = self.first_hour % HOURS
         return np.pad(timeline.ravel(), (before, -before % HOURS), mode="edge").reshape(-1, HOURS)
 
     def from_dates(self, rows: Floats) -> Floats:
-        """Undoes `by_date`. A row of one value holds for its whole date."""
+        """Undo `by_date`. A row of one value holds for its whole date."""
         flat = np.broadcast_to(rows, (len(rows), HOURS)).ravel()
         return flat[self.first_hour % HOURS :][: self.days * HOURS].reshape(-1, HOURS)
 
     def ahead(self, timeline: NDArray[Any], leads: Ints) -> NDArray[Any]:
-        """The table of the target hours' own values, as a view. `leads` are consecutive."""
+        """Return the table of the target hours' own values, as a view, for consecutive leads."""
         flat = timeline.reshape(-1, *timeline.shape[2:])[leads[0] :]
         windows = sliding_window_view(flat, len(leads), axis=0)[::HOURS][: self.origins]
         return np.moveaxis(windows, -1, 0)
 
     def behind(self, timeline: Floats, leads: Ints, days_back: int | Ints = 1) -> Floats:
-        """The table of the same clock hour, so many days before the origin's day."""
+        """Return the table of the same clock hour, so many days before the origin's day."""
         rows = np.arange(self.origins) - np.reshape(days_back, (-1, 1))
         return np.asarray(timeline[np.maximum(rows, 0), leads[:, None] % HOURS])
 
 
 def once_known(table: Floats, leads: Ints) -> Floats:
-    """Moves each outcome in a table to the first origin at which it has been measured."""
+    """Move each outcome in a table to the first origin at which it has been measured."""
     moved = np.full(table.shape, np.nan)
     for row, lead in enumerate(leads):
         delay = lead // HOURS + 1
@@ -98,6 +98,7 @@ def once_known(table: Floats, leads: Ints) -> Floats:
 
 
 def divide(top: NDArray[Any], bottom: NDArray[Any], otherwise: float | Floats = 0.0) -> Floats:
+    """Divide where `bottom` is positive, and give `otherwise` elsewhere."""
     result = np.empty(np.broadcast_shapes(np.shape(top), np.shape(bottom)))
     result[...] = otherwise
     np.divide(top, bottom, out=result, where=bottom > 0)
@@ -105,5 +106,6 @@ def divide(top: NDArray[Any], bottom: NDArray[Any], otherwise: float | Floats = 
 
 
 def mean_of_present(values: Floats, axis: int = -1) -> Floats:
+    """Return the mean of the finite values, or NaN, without a warning, if there are none."""
     present = np.isfinite(values)
     return divide(np.where(present, values, 0.0).sum(axis), present.sum(axis), np.nan)

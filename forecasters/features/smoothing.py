@@ -7,26 +7,27 @@ from forecasters.contract import Floats
 
 
 def running_mean(values: Floats, memory: float) -> Floats:
-    """Down the first axis, forgetting by 1/`memory` with each value. NaN until the first."""
+    """Average down the first axis, forgetting 1/`memory` with each value; NaN until the first."""
     columns = np.ascontiguousarray(values, dtype=float).reshape(len(values), -1)
     return _running_mean(columns, 1 - 1 / memory).reshape(values.shape)
 
 
 def running_median(values: Floats, count: int) -> Floats:
-    """Down the first axis, of the last `count` values that are present. NaN until the first."""
+    """Return the median of the last `count` present values down the first axis."""
     columns = np.ascontiguousarray(values, dtype=float).reshape(len(values), -1)
     return _running_median(columns, count).reshape(values.shape)
 
 
 def across_leads(table: Floats, width: float) -> Floats:
-    """A Gaussian mean over neighbouring rows."""
+    """Smooth over neighbouring rows with a Gaussian kernel, `width` rows wide."""
     rows = np.arange(len(table))
     kernel = np.exp(-0.5 * ((rows[:, None] - rows) / width) ** 2)
     return np.tensordot(kernel / kernel.sum(axis=1, keepdims=True), table, 1)
 
 
-def fill(values: Floats, stand_in: float | Floats) -> Floats:
-    return np.where(np.isnan(values), stand_in, values)
+def fill(values: Floats, default: float | Floats) -> Floats:
+    """Replace NaN with `default`."""
+    return np.where(np.isnan(values), default, values)
 
 
 @compiled
@@ -51,7 +52,7 @@ def _running_median(values: Floats, count: int) -> Floats:
         for row in range(values.shape[0]):
             value = values[row, column]
             if not np.isnan(value):
-                # The newcomer takes the place of the oldest value, then moves to its rank.
+                # The new value takes the place of the oldest value, then moves to its rank.
                 size, at = min(seen + 1, count), seen
                 if seen >= count:
                     at = 0

@@ -7,16 +7,20 @@ from forecasters.features.calendar import Calendar
 from forecasters.features.layout import HOURS, Layout, mean_of_present
 from forecasters.features.smoothing import fill, running_mean
 
-SHORT_GAP = 3
+SHORT_GAP_HOURS = 3
 """Hours from the nearest value within which a covariate still counts as known."""
-FIVE_BENDS = (0.1, 0.3, 0.5, 0.7, 0.9)
-TWO_BENDS = (0.3, 0.7)
-BENDS = {
-    "temperature": FIVE_BENDS,
-    "temperature 4 h": FIVE_BENDS,
-    "temperature 18 h": FIVE_BENDS,
-    "temperature 3 days": TWO_BENDS,
-    "temperature in 3 h": TWO_BENDS,
+USUAL_DAYS = 14
+ANOMALY_FADE_HOURS = 36
+# In °C: where humidity begins to add to cooling, and wind to heating.
+MUGGY_ABOVE, CHILLY_BELOW = 18, 15
+FIVE_KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)
+TWO_KNOTS = (0.3, 0.7)
+KNOT_QUANTILES = {
+    "temperature": FIVE_KNOTS,
+    "temperature 4 h": FIVE_KNOTS,
+    "temperature 18 h": FIVE_KNOTS,
+    "temperature 3 days": TWO_KNOTS,
+    "temperature in 3 h": TWO_KNOTS,
     "temperature peak": (0.15, 0.4, 0.6, 0.85),
     "temperature high": (0.25, 0.6, 0.85),
     "temperature range": (0.4,),
@@ -26,28 +30,28 @@ BENDS = {
 
 
 def bridge_gaps(timeline: Floats) -> Floats:
-    """Interpolates short gaps, such as the hour that a clock change skips."""
+    """Interpolate short gaps, such as the hour that a clock change skips."""
     flat = timeline.ravel()
     present = np.isfinite(flat)
     if present.all() or not present.any():
         return timeline
-    near = np.convolve(present, np.ones(2 * SHORT_GAP + 1), "same") > 0
+    near = np.convolve(present, np.ones(2 * SHORT_GAP_HOURS + 1), "same") > 0
     line = np.interp(np.arange(len(flat)), np.flatnonzero(present), flat[present])
     return np.where(near, line, np.nan).reshape(timeline.shape)
 
 
 def fill_with_usual(timeline: Floats) -> Floats:
-    """In long gaps, drifts from the last value to what the hour was like in the weeks before."""
+    """Fill long gaps, drifting from the last value to the hour's mean in the weeks before."""
     overall = fill(mean_of_present(timeline, axis=0), float(np.nanmean(timeline)))
-    usual = fill(running_mean(timeline, 14), overall)
+    usual = fill(running_mean(timeline, USUAL_DAYS), overall)
     anomaly, hours = (timeline - usual).ravel(), np.arange(timeline.size)
     last_known = np.maximum.accumulate(np.where(np.isnan(anomaly), 0, hours))
-    fading = fill(anomaly[last_known], 0) * np.exp((last_known - hours) / 36)
+    fading = fill(anomaly[last_known], 0) * np.exp((last_known - hours) / ANOMALY_FADE_HOURS)
     return fill(timeline, usual + fading.reshape(timeline.shape))
 
 
 def weather_curves(layout: Layout, covariates: dict[str, Floats]) -> dict[str, Floats]:
-    """Each covariate with what came before it and what the rest of its day holds."""
+    """Return each covariate with its lags and its day's summaries, all shaped (days, 24)."""
     curves = {}
     for name, values in covariates.items():
         days = layout.by_date(values)
@@ -58,20 +62,24 @@ def weather_curves(layout: Layout, covariates: dict[str, Floats]) -> dict[str, F
         if name == "temperature":
             curves |= _temperature_curves(layout, values, days)
         else:
-            curves[f"{name} 6 h"] = _lagging(values, 6)
-            curves[f"{name} 24 h"] = _lagging(values, 24)
+            curves[f"{name} 6 h"] = _smoothed(values, 6)
+            curves[f"{name} 24 h"] = _smoothed(values, 24)
     if "temperature" in covariates and "humidity" in covariates:
-        curves["mugginess"] = np.maximum(covariates["temperature"] - 18, 0) * covariates["humidity"]
+        curves["mugginess"] = (
+            np.maximum(covariates["temperature"] - MUGGY_ABOVE, 0) * covariates["humidity"]
+        )
     if "temperature" in covariates and "wind_speed" in covariates:
-        curves["chill"] = np.maximum(15 - covariates["temperature"], 0) * covariates["wind_speed"]
+        curves["chill"] = (
+            np.maximum(CHILLY_BELOW - covariates["temperature"], 0) * covariates["wind_speed"]
+        )
     return curves
 
 
 def knots_of(curves: dict[str, Floats], covariates: list[str]) -> dict[str, dict[float, float]]:
-    """For each curve whose effect may bend, its value at each of the bends' quantiles."""
+    """Return, for each curve whose effect may change slope, its knots by quantile."""
     knots = {}
     for name, values in curves.items():
-        if levels := BENDS.get(name, TWO_BENDS if name in covariates else ()):
+        if levels := KNOT_QUANTILES.get(name, TWO_KNOTS if name in covariates else ()):
             ranked = np.sort(values.ravel()[::5])
             knots[name] = {level: ranked[int(level * len(ranked))] for level in levels}
     return knots
@@ -80,15 +88,15 @@ def knots_of(curves: dict[str, Floats], covariates: list[str]) -> dict[str, dict
 def weather_inputs(
     curves: dict[str, Floats], knots: dict[str, dict[float, float]], calendar: Calendar
 ) -> dict[str, Floats]:
-    """The curves, their hinges, and how heating and cooling differ by day and season."""
+    """Return the curves, their hinges, and heating and cooling by kind of day and season."""
     inputs = dict(curves)
-    for name, bends in knots.items():
-        for level, knot in bends.items():
+    for name, values_at in knots.items():
+        for level, knot in values_at.items():
             # Each hinge opens towards the nearer extreme, where data is thin.
             beyond = curves[name] - knot if level >= 0.5 else knot - curves[name]
             inputs[f"{name} beyond {level}"] = np.maximum(beyond, 0)
     if "temperature" in curves:
-        cold, heat = (inputs[f"temperature 4 h beyond {level}"] for level in TWO_BENDS)
+        cold, heat = (inputs[f"temperature 4 h beyond {level}"] for level in TWO_KNOTS)
         inputs |= {"cold × off": cold * calendar.day_off, "heat × off": heat * calendar.day_off}
         unusual = curves["temperature 4 h"] - curves["temperature 20 days"]
         for wave in ("sin 1", "cos 1"):
@@ -106,10 +114,10 @@ def _temperature_curves(layout: Layout, values: Floats, days: Floats) -> dict[st
     # How far a day warms up tells how sunny it is.
     rise = days[:, 13:16].mean(axis=1) - days[:, 4:7].mean(axis=1)
     return {
-        "temperature 4 h": _lagging(values, 4),
-        "temperature 18 h": _lagging(values, 18),
-        "temperature 3 days": _lagging(values, 72),
-        "temperature 20 days": _lagging(values, 480),
+        "temperature 4 h": _smoothed(values, 4),
+        "temperature 18 h": _smoothed(values, 18),
+        "temperature 3 days": _smoothed(values, 72),
+        "temperature 20 days": _smoothed(values, 480),
         "temperature in 3 h": layout.from_dates(_later_that_day(days, 3)),
         "temperature peak": peak.reshape(values.shape),
         "temperature high": layout.from_dates(days.max(axis=1, keepdims=True)),
@@ -119,9 +127,9 @@ def _temperature_curves(layout: Layout, values: Floats, days: Floats) -> dict[st
 
 
 def _later_that_day(days: Floats, hours: int) -> Floats:
-    """Stops at midnight, as the weather given for a forecast does."""
+    """Look `hours` ahead, but stop at midnight, as the weather given for a forecast does."""
     return days[:, np.minimum(np.arange(HOURS) + hours, HOURS - 1)]
 
 
-def _lagging(timeline: Floats, hours: float) -> Floats:
+def _smoothed(timeline: Floats, hours: float) -> Floats:
     return running_mean(timeline.ravel(), hours).reshape(timeline.shape)

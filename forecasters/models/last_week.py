@@ -15,6 +15,7 @@ class Parameters(ModelParameters):
 
 
 def predict(task: Task, parameters: Parameters) -> Prediction:
+    """Repeat last week, with quantiles from the errors that doing so made lately."""
     zone = task.place.timezone
     recent = task.load[task.load.index > task.load.index[-1] - pd.Timedelta(days=ERROR_DAYS)]
     value = earlier_load(task.load, task.targets, zone, LAGS_IN_DAYS)
@@ -32,7 +33,7 @@ def predict(task: Task, parameters: Parameters) -> Prediction:
 def earlier_load(
     load: pd.Series, times: pd.DatetimeIndex, timezone: str, lags_in_days: tuple[int, ...] = (7,)
 ) -> Floats:
-    """The reading at the same local clock time, at the first of the lags that has one."""
+    """Return the reading at the same local clock time, at the first lag that has one."""
     known = load[load.index >= times[0] - pd.Timedelta(days=max(lags_in_days) + 1)].dropna()
     known.index = _wall_clock(known.index, timezone)
     known = known[~known.index.duplicated()]

@@ -20,6 +20,8 @@ EXTRA_MODULES = {"gru": ("jax", "optax")}
 
 @dataclass(frozen=True)
 class ModelSpec:
+    """Where a model's code is, and how it is listed."""
+
     module: str
     """Under `forecasters.models`."""
     summary: str
@@ -61,7 +63,7 @@ MODELS: dict[str, ModelSpec] = {
 
 
 def _comparators(proposed: str, lines: Mapping[str, tuple[str, Mapping[str, Any]]]) -> None:
-    """A comparator is the proposed model with other parameters."""
+    """Add a paper's comparators, each the proposed model with other parameters."""
     entry = MODELS[proposed]
     for name, (summary, preset) in lines.items():
         extra = entry.extra if preset.get("learner", "gru") == "gru" else None
@@ -146,6 +148,7 @@ def check_model(name: str, parameters: Mapping[str, Any] | None = None) -> str:
 
 
 def predict(name: str, task: "Task", parameters: Mapping[str, Any] | None = None) -> "Prediction":
+    """Run the model of that name."""
     prediction: Prediction = _module(name).predict(task, _parse_parameters(name, parameters or {}))
     return prediction
 

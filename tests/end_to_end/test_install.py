@@ -1,16 +1,23 @@
 """The package as a user gets it: built, installed, and run outside the checkout."""
 
+import importlib.metadata
 import os
 import shutil
 import subprocess
 import sys
 import sysconfig
 import venv
+import zipfile
 from pathlib import Path
+
+import pytest
 
 from tests.support.programs import ROOT, require
 
 SHIPPED = "daemon", "forecasters", "pyproject.toml", "README.md", "LICENSE", ".gitignore"
+RELEASED = "84d9e52"
+PIP = sys.executable, "-m", "pip"
+BOTH_WORK = "from daemon import DaemonContext; from morrowatt import forecast"
 
 
 def run(*command, cwd):
@@ -20,36 +27,117 @@ def run(*command, cwd):
     return result.stdout
 
 
-def test_a_wheel_built_from_a_git_url_runs_the_demo_in_an_empty_folder(tmp_path):
-    source, empty = tmp_path / "source", tmp_path / "empty"
-    for folder in source, empty:
-        folder.mkdir()
+def build(url, folder):
+    run(*PIP, "wheel", "--no-deps", "--no-build-isolation", url, cwd=folder)
+    (built,) = folder.glob("morrowatt-*.whl")
+    return built
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    source = tmp_path_factory.mktemp("source")
     for name in SHIPPED:
         (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, source / name)
     git = require("git"), "-c", "user.name=test", "-c", "user.email=test@example.org"
     for arguments in ["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Test"]:
         run(*git, *arguments, cwd=source)
-    pip = sys.executable, "-m", "pip"
-    run(*pip, "wheel", "--no-deps", "--no-build-isolation", f"git+{source.as_uri()}", cwd=tmp_path)
-    (wheel,) = tmp_path.glob("morrowatt-*.whl")
+    return build(f"git+{source.as_uri()}", tmp_path_factory.mktemp("wheel"))
 
-    # The dependencies are borrowed from this environment; its editable install is not.
-    venv.create(tmp_path / "venv")
-    python = tmp_path / "venv/bin/python"
-    run(*pip, "--python", python, "install", "--no-deps", "--no-index", wheel, cwd=empty)
-    packages = next((tmp_path / "venv").glob("lib/*/site-packages"))
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    found = run(python, "-c", "import daemon; print(daemon.__file__)", cwd=empty)
-    assert Path(found.strip()).is_relative_to(packages)
+
+@pytest.fixture
+def released_wheel(tmp_path):
+    archive = tmp_path / "released.tar.gz"
+    command = [require("git"), "archive", "--prefix=released/", "--output", archive, RELEASED]
+    if subprocess.run(command, cwd=ROOT, capture_output=True).returncode:
+        pytest.skip(f"this checkout's history does not reach back to {RELEASED}")
+    return build(archive, tmp_path)
+
+
+@pytest.fixture
+def python_daemon(tmp_path):
+    """Its wheel, packed again from the installed files so that no index is needed."""
+    installed = importlib.metadata.distribution("python-daemon")
+    path = tmp_path / f"python_daemon-{installed.version}-py3-none-any.whl"
+    with zipfile.ZipFile(path, "w") as packed:
+        for file in installed.files:
+            if file.suffix != ".pyc":
+                packed.write(file.locate(), file)
+    return path
+
+
+class Environment:
+    """A new one that borrows this one's dependencies, but not its editable install."""
+
+    def __init__(self, folder):
+        venv.create(folder / "venv")
+        self.python, self.cwd = folder / "venv/bin/python", folder / "empty"
+        self.cwd.mkdir()
+        self.packages = next((folder / "venv").glob("lib/*/site-packages"))
+        self.borrowed = sysconfig.get_path("purelib")
+
+    def pip(self, *arguments):
+        run(*PIP, "--python", self.python, *arguments, cwd=self.cwd)
+
+    def install(self, *arguments):
+        self.pip("install", "--no-deps", "--no-index", "--no-compile", *arguments)
+
+    def run(self, program, *arguments):
+        # pip must not see the borrowed packages, or it would take them for installed.
+        (link := self.packages / "borrowed.pth").write_text(self.borrowed)
+        try:
+            return run(self.python.with_name(program), *arguments, cwd=self.cwd)
+        finally:
+            link.unlink()
+
+    def has_python_daemon(self):
+        start = self.packages / "daemon/__init__.py"
+        return start.exists() and "DaemonContext" in start.read_text()
+
+
+def test_a_wheel_built_from_a_git_url_runs_the_demo_in_an_empty_folder(wheel, tmp_path):
+    environment = Environment(tmp_path)
+    environment.install(wheel)
+    found = environment.run("python", "-c", "import morrowatt; print(morrowatt.__file__)")
+    assert Path(found.strip()).is_relative_to(environment.packages)
 
     # The number of days scored depends on the hour.
-    now = "2025-03-12T12:00:00Z"
-    output = run(python.with_name("morrowatt"), "demo", "--once", "--now", now, cwd=empty)
+    output = environment.run("morrowatt", "demo", "--once", "--now", "2025-03-12T12:00:00Z")
     assert "SIMULATED" in output
     assert "Forecast for tomorrow" in output
     accuracy = [line.split() for line in output.splitlines() if line.startswith("simulated-")]
     assert [(row[1], float(row[2].rstrip("%")) < 15) for row in accuracy] == [("7", True)] * 2
-    assert list(empty.iterdir()) == []
+    assert list(environment.cwd.iterdir()) == []
     # Templates and styles are not Python, so a wheel can lack them unnoticed.
-    for file in (path for name in SHIPPED[:2] for path in (ROOT / name).rglob("*.*")):
-        assert "__pycache__" in file.parts or (packages / file.relative_to(ROOT)).exists(), file
+    for package in ROOT / "daemon/morrowatt", ROOT / "forecasters":
+        for file in package.rglob("*.*"):
+            installed = environment.packages / file.relative_to(package.parent)
+            assert "__pycache__" in file.parts or installed.exists(), file
+
+
+def test_python_daemon_survives_the_install_and_the_uninstall(wheel, python_daemon, tmp_path):
+    environment = Environment(tmp_path)
+    environment.install(python_daemon)
+    environment.install(wheel)
+    assert environment.has_python_daemon()
+    environment.run("python", "-c", BOTH_WORK)
+    environment.pip("uninstall", "--yes", "morrowatt")
+    assert environment.has_python_daemon()
+
+
+def test_the_upgrade_leaves_nothing_behind_and_the_manuals_remedy_works(
+    wheel, released_wheel, python_daemon, tmp_path
+):
+    environment = Environment(tmp_path)
+    environment.install(python_daemon)
+    environment.install(released_wheel)
+    environment.install(wheel)
+    assert not list(environment.packages.glob("daemon/*/*.py"))
+    assert not environment.has_python_daemon()
+    assert environment.run("morrowatt", "--version").split()[1] == wheel.name.split("-")[1]
+
+    remedy = "pip install --force-reinstall --no-deps python-daemon"
+    assert remedy in (ROOT / "docs/install.md").read_text()
+    environment.install("--force-reinstall", python_daemon)
+    assert environment.has_python_daemon()
+    released_names = "from forecasters import *; from forecasters.contract import Task, Prediction"
+    environment.run("python", "-c", f"{BOTH_WORK}; {released_names}")

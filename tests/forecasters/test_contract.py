@@ -5,6 +5,10 @@ import pandas as pd
 import pytest
 
 from forecasters import MODELS, forecast, simulate
+from forecasters.config import ForecastConfig
+from forecasters.models.table import predict
+from forecasters.place import Place
+from forecasters.task import Inputs, build_task
 from tests.support.quick_parameters import QUICK
 
 ZONE = "Europe/Berlin"
@@ -59,6 +63,20 @@ def test_scaling_the_load_scales_the_forecast(model):
     data = readings()
     small, large = (run(model, data.assign(load=data["load"] * k)) for k in (1e-3, 1e3))
     np.testing.assert_allclose(large[NUMBERS], 1e6 * small[NUMBERS], rtol=1e-5)
+
+
+def test_the_model_itself_orders_its_quantiles(model):
+    """The pipeline sorts and clips them, which would hide a fault."""
+    data, now = readings(), pd.Timestamp(EVENING, tz=ZONE)
+    config = ForecastConfig(Place(ZONE, "DE"), quantiles=(0.025, 0.7))
+    inputs = Inputs(data["load"], data[["temperature"]])
+    task = build_task(inputs, config, now, now + pd.Timedelta(hours=26))
+    prediction = predict(model, task, QUICK.get(model))
+    assert prediction.value.shape == (26,)
+    assert prediction.quantiles.shape == (26, 5)
+    assert (np.diff(prediction.quantiles, axis=1) >= 0).all()
+    lowest, highest = prediction.quantiles[:, [0, -1]].mean(axis=0)
+    assert lowest < prediction.value.mean() < highest
 
 
 def test_any_quantiles_are_ordered_and_the_band_has_width(model):

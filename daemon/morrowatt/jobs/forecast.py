@@ -61,7 +61,7 @@ def make_forecast(request: ForecastRequest) -> ForecastResult | None:
         )
         lacking |= member_flags
     if request.only_if_better_than:
-        now = lacking | quality.lacking(build_task(inputs, config, issued_at, end))
+        now = lacking | quality.input_flags(build_task(inputs, config, issued_at, end))
         if not quality.has_improved(quality.flags_of(request.only_if_better_than), now):
             return None
 

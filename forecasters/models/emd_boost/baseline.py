@@ -1,4 +1,4 @@
-"""What weather and calendar alone make of each hour, with no regard to the latest load."""
+"""Stage 1: what weather and calendar alone make of each hour, whatever the latest load."""
 
 from dataclasses import dataclass
 
@@ -8,16 +8,20 @@ from forecasters.contract import Floats
 from forecasters.emd.engines import Engine, decompose
 from forecasters.features.smoothing import fill
 from forecasters.features.weather import fill_with_usual, knots_of, weather_curves, weather_inputs
-from forecasters.models.emd_boost.evidence import TrainingData
 from forecasters.models.emd_boost.ridge import ridge_per_group, robust_weights, stack
+from forecasters.models.emd_boost.training_data import TrainingData
 
-DAYS_FOR_TREND = 270
+MIN_DAYS_FOR_TREND = 270
 FAST_MODES = 2
+DRIFT_SIFTS = 4
+# The weight of an hour whose temperature, or another covariate, had to be filled in.
+FILLED_TEMPERATURE_WEIGHT = 0.05
+FILLED_COVARIATE_WEIGHT = 0.5
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """All arrays are timelines; the load is on the squeezed scale."""
+    """The fit and its inputs. Arrays are timelines (days, 24); `load` is transformed."""
 
     covariates: dict[str, Floats]
     curves: dict[str, Floats]
@@ -28,9 +32,10 @@ class Baseline:
     """Lower where a covariate had to be filled in."""
     load: Floats
     slopes: dict[str, Floats]
-    """Of each input, by hour."""
+    """The coefficients of each input, shaped (24,)."""
 
     def effect(self, inputs: dict[str, Floats]) -> Floats:
+        """Return the summed effect of some of the inputs, shaped (days, 24)."""
         total = np.zeros(self.load.shape)
         for name, values in inputs.items():
             total += self.slopes[name] * values
@@ -40,11 +45,15 @@ class Baseline:
 def fit_baseline(
     data: TrainingData, covariates: dict[str, Floats], engine: Engine | None, seed: int
 ) -> Baseline:
-    """With an `engine`, EMD takes the slow drift of the load out before the final fit."""
+    """Fit a ridge regression for each hour of the day.
+
+    With an `engine`, EMD takes the slow drift of the load out before the final fit.
+    """
     layout, days = data.layout, data.calendar
     weights = data.weights
     for name, values in covariates.items():
-        weights = weights * np.where(np.isnan(values), 0.05 if name == "temperature" else 0.5, 1)
+        filled = FILLED_TEMPERATURE_WEIGHT if name == "temperature" else FILLED_COVARIATE_WEIGHT
+        weights = weights * np.where(np.isnan(values), filled, 1)
     covariates = {name: fill_with_usual(values) for name, values in covariates.items()}
     curves = weather_curves(layout, covariates)
     knots = knots_of(curves, list(covariates))
@@ -52,10 +61,10 @@ def fit_baseline(
     calendar = days.week | days.special | days.season
 
     inputs = weather | calendar
-    if layout.origins > DAYS_FOR_TREND:
+    if layout.origins > MIN_DAYS_FOR_TREND:
         last_day = np.flatnonzero(weights.any(axis=1))[-1]
         inputs["trend"] = np.minimum(np.arange(layout.days), last_day)[:, None] / 365
-    target = fill(data.squeeze(data.hourly), 0).T
+    target = fill(data.transform(data.hourly), 0).T
     design = stack([values.T for values in inputs.values()], target.shape)
     errors = target - ridge_per_group(design, target, weights.T).forecast
     drift = 0.0 if engine is None else _drift(errors, weights.T, engine, seed)
@@ -65,9 +74,12 @@ def fit_baseline(
 
 
 def _drift(errors: Floats, weights: Floats, engine: Engine, seed: int) -> Floats:
-    """The daily errors less their fastest modes. Left in, it passes for an effect of weather."""
+    """Return the daily errors less their fastest modes, shaped (days,).
+
+    Left in the target, this drift would pass for an effect of weather. `errors` is (24, days).
+    """
     measured = weights.any(axis=0)
     daily = np.average(errors[:, measured], axis=0, weights=weights[:, measured])
     drift = np.zeros(errors.shape[1])
-    drift[measured] = decompose(daily, engine, FAST_MODES, seed, sifts=4)[-1]
+    drift[measured] = decompose(daily, engine, FAST_MODES, seed, sifts=DRIFT_SIFTS)[-1]
     return drift

@@ -1,4 +1,7 @@
-"""Weights the members by their recent out-of-sample errors, and mends errors that repeat."""
+"""Stage 3: mixes the members by their recent out-of-sample errors, and follows repeated errors.
+
+All tables are shaped (leads, origins).
+"""
 
 import numpy as np
 
@@ -7,42 +10,52 @@ from forecasters.features.layout import Ints, divide, mean_of_present, once_know
 from forecasters.features.smoothing import across_leads, fill, running_median
 
 HALF_LIFE_DAYS = 90
-ROUNDS = 6
-SHARED = 0.5
+MEMORY_DAYS = 4 * HALF_LIFE_DAYS
+REWEIGHTING_ROUNDS = 6
+"""Reweighted least squares approaches the least absolute error."""
+MIN_ERROR_SHARE = 0.2
+"""Of the mean error. Smaller errors gain no more weight in the reweighting."""
+NEIGHBOUR_LEADS = 2
+ALL_LEADS_WEIGHT = 0.5
 """How much all leads count beside a lead's own neighbours."""
-EVENNESS = 0.05
-"""The pull towards equal weights."""
+EQUAL_WEIGHTS_PENALTY = 0.05
+ADJUSTMENT_SMOOTHING_LEADS = 1.5
 SHIFT_DAYS = 5
+USUAL_ERROR_DAYS = 60
 SHIFT_SIZE = 2.5
-"""A run of errors this many times the usual is taken for half a shift."""
-ECHO_SHARE = 0.4
-ECHO_BOUND = 5.0
+"""A run of errors this many times the usual is followed by half."""
+HOLIDAY_ERROR_SHARE = 0.4
+MAX_HOLIDAY_ERROR = 5.0
 """In median errors; more is a spike, which will not come again."""
 
 
-def recent(weights: Floats, half_life: float) -> Floats:
+def decayed(weights: Floats, half_life: float) -> Floats:
+    """Return `weights` halved for every `half_life` origins before the last."""
     return weights * 0.5 ** (np.arange(weights.shape[1])[::-1] / half_life)
 
 
 def blend(forecasts: list[Floats], actual: Floats, weights: Floats) -> Floats:
-    """Per lead, the convex mix with the least absolute error there and at the leads around."""
+    """Return, per lead, the convex mix with the least absolute error around that lead."""
     members = np.stack(forecasts, axis=1)
-    span = np.s_[..., -4 * HALF_LIFE_DAYS :]
+    span = np.s_[..., -MEMORY_DAYS:]
     errors = fill(actual[span][:, None] - members[span], 0)
-    weights = recent(weights[span], HALF_LIFE_DAYS)
+    weights = decayed(weights[span], HALF_LIFE_DAYS)
     size = np.ones(weights.shape)
-    for _ in range(ROUNDS):
+    for _ in range(REWEIGHTING_ROUNDS):
         moments = (errors * (weights / size)[:, None]) @ errors.swapaxes(1, 2)
-        shares = _least_error_shares(across_leads(moments, 2) + SHARED * moments.mean(axis=0))
+        shares = _least_error_shares(
+            across_leads(moments, NEIGHBOUR_LEADS) + ALL_LEADS_WEIGHT * moments.mean(axis=0)
+        )
         size = np.abs(shares[:, None] @ errors)[:, 0]
-        size = np.maximum(size, 0.2 * np.average(size, weights=weights) + 1e-9)
+        size = np.maximum(size, MIN_ERROR_SHARE * np.average(size, weights=weights) + 1e-9)
     return np.asarray((shares[:, None] @ members)[:, 0])
 
 
 def _least_error_shares(moments: Floats) -> Floats:
+    """Return shares (leads, members) from error moments (leads, members, members)."""
     leads, count, _ = moments.shape
     best = np.diagonal(moments, axis1=1, axis2=2).min(axis=1, keepdims=True) + 1e-9
-    penalty = np.tile(EVENNESS * best, count)
+    penalty = np.tile(EQUAL_WEIGHTS_PENALTY * best, count)
     for _ in range(count):
         system = moments + penalty[:, :, None] * np.eye(count)
         shares = np.linalg.solve(system, np.ones((leads, count, 1)))[:, :, 0]
@@ -51,19 +64,25 @@ def _least_error_shares(moments: Floats) -> Floats:
     return divide(shares, shares.sum(axis=1, keepdims=True), 1 / count)
 
 
-def level_shift(errors: Floats, leads: Ints) -> Floats:
-    """What to add while errors stay on one side for days, further than they ever used to."""
+def level_adjustment(errors: Floats, leads: Ints) -> Floats:
+    """Return what to add while errors stay on one side for days, and are unusually large."""
     known = once_known(errors, leads)
     daily = mean_of_present(known, axis=0)
     lasting = fill(running_median(daily, SHIFT_DAYS), 0)
-    usual = fill(running_median(np.abs(daily), 60), 0)
-    belief = divide(lasting**4, lasting**4 + (SHIFT_SIZE * usual) ** 4)
-    return belief * across_leads(fill(running_median(known.T, SHIFT_DAYS).T, 0), 1.5)
+    usual = fill(running_median(np.abs(daily), USUAL_ERROR_DAYS), 0)
+    share = divide(lasting**4, lasting**4 + (SHIFT_SIZE * usual) ** 4)
+    return share * across_leads(
+        fill(running_median(known.T, SHIFT_DAYS).T, 0), ADJUSTMENT_SMOOTHING_LEADS
+    )
 
 
-def holiday_echo(errors: Floats, anniversary: Ints) -> Floats:
-    """What to add on a holiday: some of the error on that holiday a year before."""
+def holiday_adjustment(errors: Floats, anniversary: Ints) -> Floats:
+    """Return what to add on a holiday: part of the error on that holiday a year before."""
     a_year_before = np.maximum(np.arange(errors.shape[1]) - anniversary, 0)
     then = fill(np.take_along_axis(errors, a_year_before, axis=1), 0)
-    bound = ECHO_BOUND * np.nanmedian(np.abs(errors))
-    return (anniversary > 0) * ECHO_SHARE * across_leads(np.clip(then, -bound, bound), 1.5)
+    bound = MAX_HOLIDAY_ERROR * np.nanmedian(np.abs(errors))
+    return (
+        (anniversary > 0)
+        * HOLIDAY_ERROR_SHARE
+        * across_leads(np.clip(then, -bound, bound), ADJUSTMENT_SMOOTHING_LEADS)
+    )

@@ -1,4 +1,4 @@
-"""Boosted trees and a small network learn, across all leads, what the blend gets wrong."""
+"""Stage 4: boosted trees and a small network learn, across all leads, the blend's errors."""
 
 import numpy as np
 
@@ -6,36 +6,44 @@ from forecasters.contract import Floats
 from forecasters.features.layout import HOURS, Ints
 from forecasters.features.smoothing import fill, running_mean
 from forecasters.models.emd_boost.baseline import Baseline
-from forecasters.models.emd_boost.evidence import TrainingData
 from forecasters.models.emd_boost.members import Members
 from forecasters.models.emd_boost.network import Singles, fit_network
+from forecasters.models.emd_boost.training_data import TrainingData
 from forecasters.models.emd_boost.trees import fit_trees
 
-BEND = 0.7
+HUBER_DELTA = 0.7
 """Where the loss turns from squared to absolute, in mean absolute errors."""
-SURPRISES = ("yesterday", "week", "latest", "last 4 hours", "last day", "last days", "emd")
+RESIDUAL_INPUTS = ("yesterday", "week", "latest", "last 4 hours", "last day", "last days", "emd")
 TREE_SHARE = 0.6
 NETWORK_SHARE = 0.35
-NOISE = 0.8
+INPUT_NOISE = 0.05
+DAILY_INPUT_NOISE = 0.8
+NEAR_LEAD_HOURS = 3
+MIN_SPREAD = 1e-5
+MAX_DEVIATIONS = 5
 
 
-def correction(inputs: list[Floats], errors: Floats, weights: Floats, seed: int) -> Floats:
+def fit_correction(inputs: list[Floats], errors: Floats, weights: Floats, seed: int) -> Floats:
+    """Return what to add to the blend. All tables are shaped (leads, origins)."""
     errors = fill(errors, 0)
     size = np.average(np.abs(errors), weights=weights) + 1e-9
     target, flat_weights = (errors / size).ravel(), weights.ravel()
     design = _standardised(inputs, errors.shape)
     rows = design.reshape(len(design), -1)
-    trees = fit_trees(rows, target, flat_weights, BEND, seed)
-    # An input that is the same all day lets a network learn days by heart, so it is blurred most.
+    trees = fit_trees(rows, target, flat_weights, HUBER_DELTA, seed)
+    # An input that is the same all day lets a network memorise days, so it gets most noise.
     daily_share = np.minimum(design.mean(axis=1).var(axis=1), 1)
-    noise = 0.05 + NOISE * daily_share**2
-    network = fit_network(np.ascontiguousarray(rows.T), target, flat_weights, noise, BEND, seed)
+    noise = INPUT_NOISE + DAILY_INPUT_NOISE * daily_share**2
+    network = fit_network(
+        np.ascontiguousarray(rows.T), target, flat_weights, noise, HUBER_DELTA, seed
+    )
     return np.asarray(size * (TREE_SHARE * trees + NETWORK_SHARE * network).reshape(errors.shape))
 
 
 def correction_inputs(
     data: TrainingData, baseline: Baseline, members: Members, blended: Floats, leads: Ints
 ) -> list[Floats]:
+    """Return the learners' inputs, each of which broadcasts to (leads, origins)."""
     layout, calendar = data.layout, data.calendar
     waves = ("sin 1", "cos 1", "sun", "daylight", "summer time")
     timelines = baseline.curves | calendar.week | calendar.special
@@ -53,21 +61,21 @@ def correction_inputs(
 
     angle = 2 * np.pi * (layout.first_hour + leads[:, None]) / HOURS
     inputs += [wave(k * angle) for k in (1, 2) for wave in (np.sin, np.cos)]
-    inputs += [leads[:, None] + 0.0, np.exp(-leads[:, None] / 3)]
+    inputs += [leads[:, None] + 0.0, np.exp(-leads[:, None] / NEAR_LEAD_HOURS)]
     inputs.append(layout.behind(calendar.day_off, leads))
 
-    level = data.squeeze(np.maximum(blended, np.nanmin(data.hourly)))
+    level = data.transform(np.maximum(blended, np.nanmin(data.hourly)))
     inputs += [level, np.gradient(level, axis=0), level.mean(axis=0)]
     inputs.append(layout.ahead(baseline.load, leads) - level)
     inputs += [forecast - blended for forecast in members.forecasts.values()]
     last_day = members.history["last day"]
     inputs += [v - (level if v.ndim == 2 else last_day) for v in members.history.values()]
-    inputs += [v for name, v in members.surprises.items() if name.startswith(SURPRISES)]
+    inputs += [v for name, v in members.residuals.items() if name.startswith(RESIDUAL_INPUTS)]
     return [*inputs, last_day]
 
 
 def _standardised(inputs: list[Floats], shape: tuple[int, ...]) -> Singles:
-    """Inputs × leads × origins, without those that never vary."""
+    """Stack the inputs that vary as standard scores, shaped (inputs, leads, origins)."""
     design = np.empty((len(inputs), *shape), np.float32)
     kept = 0
     for values in inputs:
@@ -75,7 +83,7 @@ def _standardised(inputs: list[Floats], shape: tuple[int, ...]) -> Singles:
         table[:] = values
         table -= table.mean()
         spread = np.sqrt(np.vdot(table, table) / table.size)
-        if spread > 1e-5:
+        if spread > MIN_SPREAD:
             table /= spread
             kept += 1
-    return np.clip(design[:kept], -5, 5, out=design[:kept])
+    return np.clip(design[:kept], -MAX_DEVIATIONS, MAX_DEVIATIONS, out=design[:kept])

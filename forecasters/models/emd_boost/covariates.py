@@ -10,17 +10,17 @@ from forecasters.contract import WEATHER, Floats, Task
 from forecasters.features.layout import HOURS, Ints, mean_of_present
 from forecasters.features.smoothing import fill
 from forecasters.features.weather import bridge_gaps
-from forecasters.models.emd_boost.evidence import TrainingData
+from forecasters.models.emd_boost.training_data import TrainingData
 
-ENOUGH_HOURS = 14 * HOURS
+MIN_HOURS = 14 * HOURS
 MAX_FITS = 3
 ARCHIVE_DAYS = 90
 
 
 def covariate_timelines(task: Task, data: TrainingData) -> dict[str, Floats]:
-    """At the meter's step, of those that were seen beside the load for long enough."""
+    """Return the covariates seen beside the load for long enough, as (days, 24, per hour)."""
     measured = np.isfinite(data.hourly)
-    needed = min(ENOUGH_HOURS, measured.sum() / 2)
+    needed = min(MIN_HOURS, measured.sum() / 2)
     timelines = {}
     for label, column in task.covariates.items():
         values = data.layout.spread(column.to_numpy(float))
@@ -33,10 +33,10 @@ def covariate_timelines(task: Task, data: TrainingData) -> dict[str, Floats]:
     return timelines
 
 
-def by_availability(
+def group_by_availability(
     data: TrainingData, timelines: dict[str, Floats], hours: Ints
 ) -> Iterator[tuple[NDArray[np.bool_], dict[str, Floats]]]:
-    """Groups of targets, each with the hourly covariates that all of its targets have.
+    """Yield masks of targets, each with the hourly covariates that all of its targets have.
 
     Each group gets a fit of its own, so that its intervals rest on errors made without the rest.
     """
@@ -52,15 +52,15 @@ def by_availability(
         yield group == number, {n: hourly[n] for n, has in zip(hourly, shared, strict=True) if has}
 
 
-def forecast_misses(task: Task, data: TrainingData) -> dict[str, Floats]:
-    """For each hour of the day, the mean size of the archived weather forecasts' errors."""
+def weather_forecast_errors(task: Task, data: TrainingData) -> dict[str, Floats]:
+    """Return the mean absolute error of the archived weather forecasts, each shaped (24,)."""
     archive = pd.DataFrame() if task.past_weather_forecasts is None else task.past_weather_forecasts
-    misses = {}
+    errors = {}
     for name in WEATHER:
         if name in archive and name in task.covariates:
             size = (archive[name] - task.covariates[name]).abs().to_numpy(float)
             hourly = mean_of_present(data.layout.spread(size))
             days = hourly[np.isfinite(hourly).any(axis=1)][-ARCHIVE_DAYS:]
             if len(days):
-                misses[name] = fill(mean_of_present(days, axis=0), float(np.nanmean(days)))
-    return misses
+                errors[name] = fill(mean_of_present(days, axis=0), float(np.nanmean(days)))
+    return errors

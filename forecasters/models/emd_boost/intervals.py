@@ -1,32 +1,93 @@
-"""Quantiles and the mean, from out-of-sample errors and what tells their size in advance."""
+"""Stage 6: quantiles and the mean, from out-of-sample errors and predictors of their size."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from forecasters.contract import Floats
 from forecasters.features.layout import Ints, divide, mean_of_present, once_known
 from forecasters.features.smoothing import across_leads, fill, running_mean
-from forecasters.models.emd_boost.blend import recent
+from forecasters.models.emd_boost.blend import decayed
+from forecasters.models.emd_boost.members import Members
+from forecasters.models.emd_boost.training_data import TrainingData
 
 HALF_LIFE_DAYS = 180
 PENALTY = 30.0
 TAIL_DAYS = 0.5
 """A tail with fewer errors than so many days' worth is extended, not read off."""
-WIDENING = 9.0
+MAX_TAIL_SHARE = 0.2
+WIDENING_DAYS = 9.0
+MIN_SIZE_SHARE = 0.05
+"""Of the mean error. It is added to sizes before a logarithm is taken."""
+MIN_TARGET_SHARE = 0.2
+"""Of that again, to keep a gamma regression's target positive."""
+VOLATILITY_MEMORY_DAYS = (2, 15)
+LEAD_ERROR_MEMORY_DAYS = 10
+SKEW_MEMORY_DAYS = 20
+LEAD_SMOOTHING = 0.7
+GAP_SMOOTHING_LEADS = 2
+GAP_OFFSET_SHARE = 0.3
+BASE_LOAD_QUANTILE = 0.02
+SCORING_ROUNDS = 6
+MAX_RELATIVE_ERROR = 6
+LOG_SCALE_RANGE = (-4, 2.5)
+"""How far the regression may move the size of an error from that of its lead."""
+
+
+@dataclass(frozen=True)
+class LeadForecasts:
+    """Standardised forecasts for a run of leads. The last origin is the real one."""
+
+    median: Floats
+    """Shaped (leads, origins, readings per hour)."""
+    to_mean: Floats
+    """What to add to the median, shaped (leads, origins)."""
+    to_quantiles: Floats
+    """What to add to the median, shaped (leads, origins, levels)."""
+
+
+def logistic_quantiles(levels: tuple[float, ...]) -> Floats:
+    """Return the quantiles of logistic errors with a mean absolute size of 1."""
+    shares = np.array(levels)
+    return np.asarray(np.log(shares / (1 - shares)) / np.log(4))
+
+
+def error_scale_features(
+    data: TrainingData, members: Members, blended: Floats, leads: Ints
+) -> list[Floats]:
+    """Return predictors of the absolute error, each shaped (leads, origins)."""
+    layout, special, forecasts = data.layout, data.calendar.special, members.forecasts
+
+    def log_size(gap: Floats) -> Floats:
+        size = across_leads(np.abs(gap), GAP_SMOOTHING_LEADS)
+        return np.asarray(np.log(size + GAP_OFFSET_SHARE * size.mean() + 1e-9))
+
+    days = [special[name] for name in ("off", "holiday", "year end")]
+    days.append(special["before holiday"] + special["after holiday"] + special["bridge"])
+    return [
+        *(layout.ahead(values, leads) for values in days),
+        log_size(forecasts["direct"] - forecasts["residual"]),
+        log_size(forecasts["pooled"] - blended),
+        log_size(forecasts["like median"] - blended),
+        log_size(blended - np.quantile(blended, BASE_LOAD_QUANTILE)),
+        blended - forecasts["long median"],
+    ]
 
 
 def quantile_offsets(
-    errors: Floats, signs: list[Floats], leads: Ints, weights: Floats, levels: tuple[float, ...]
+    errors: Floats, features: list[Floats], leads: Ints, weights: Floats, levels: tuple[float, ...]
 ) -> Floats:
-    """Leads × origins × levels, to add to the median. `errors` is leads × origins × readings.
+    """Return what to add to the median, shaped (leads, origins, levels).
 
-    Errors above and below the median each get their own size, since a home has spikes one way only.
+    `errors` is (leads, origins, readings per hour). Those above and below the median each get their
+    own size, since a home has spikes one way only.
     """
-    weights = recent(weights, HALF_LIFE_DAYS)
+    weights = decayed(weights, HALF_LIFE_DAYS)
     days = int(np.count_nonzero(weights.any(axis=0)))
     size = mean_of_present(np.abs(errors))
-    floor = 0.05 * np.average(fill(size, 0), weights=weights) + 1e-9
-    unrest = mean_of_present(once_known(size, leads), axis=0)
-    shared = [np.log(running_mean(unrest, memory) + floor) for memory in (2, 15)]
+    floor = MIN_SIZE_SHARE * np.average(fill(size, 0), weights=weights) + 1e-9
+    volatility = mean_of_present(once_known(size, leads), axis=0)
+    shared = [np.log(running_mean(volatility, memory) + floor) for memory in VOLATILITY_MEMORY_DAYS]
 
     offsets = np.zeros((*weights.shape, len(levels)))
     for side in (-1, 1):
@@ -35,17 +96,29 @@ def quantile_offsets(
         wanted = [number for number, level in enumerate(levels) if side * (level - 0.5) > 0]
         if not counts.any():
             beyond, counts = np.abs(errors), weights
-        scale = _expected_size(mean_of_present(beyond), [*shared, *signs], leads, counts, floor)
+        scale = _expected_size(mean_of_present(beyond), [*shared, *features], leads, counts, floor)
         shares = np.abs(2 * np.array(levels)[wanted] - 1)
         multiples = _quantiles(beyond / scale[..., None], weights, shares, days)
         offsets[..., wanted] = side * scale[..., None] * multiples
-    # Leaving one day out is kinder than the future, the more so the fewer days there are.
-    return offsets * (1 + WIDENING / (days + 2))
+    # Leave-one-out errors understate future ones, the more so the fewer days there are.
+    return offsets * (1 + WIDENING_DAYS / (days + 2))
 
 
-def mean_offset(errors: Floats, hints: list[Floats], weights: Floats) -> Floats:
-    """From the median to the mean: least squares on hints of skew, and a constant."""
-    weights = recent(weights, HALF_LIFE_DAYS / 3).ravel()
+def mean_offset(
+    data: TrainingData,
+    blended: Floats,
+    errors: Floats,
+    lower: Floats,
+    upper: Floats,
+    leads: Ints,
+    weights: Floats,
+) -> Floats:
+    """Return the mean less the median, shaped (leads, origins), by a regression on skew."""
+    usual = fill(data.layout.behind(running_mean(data.hourly, SKEW_MEMORY_DAYS), leads), blended)
+    lately = once_known(mean_of_present(errors), leads)
+    lately = across_leads(fill(running_mean(lately.T, SKEW_MEMORY_DAYS).T, 0), GAP_SMOOTHING_LEADS)
+    hints = [upper + lower, upper - lower, usual - blended, lately]
+    weights = decayed(weights, HALF_LIFE_DAYS / 3).ravel()
     design = np.stack([*hints, np.ones(hints[0].shape)]).reshape(len(hints) + 1, -1)
     gram = (design * weights) @ design.T
     gram += np.diag(PENALTY * np.mean(design**2, axis=1) + 1e-9)
@@ -54,17 +127,17 @@ def mean_offset(errors: Floats, hints: list[Floats], weights: Floats) -> Floats:
 
 
 def _expected_size(
-    size: Floats, signs: list[Floats], leads: Ints, weights: Floats, floor: float
+    size: Floats, features: list[Floats], leads: Ints, weights: Floats, floor: float
 ) -> Floats:
-    """A gamma regression with a logarithmic link."""
-    target = fill(size, 0) + 0.2 * floor
+    """Predict `size`, shaped (leads, origins), by a gamma regression with a logarithmic link."""
+    target = fill(size, 0) + MIN_TARGET_SHARE * floor
     overall = np.average(target, weights=weights)
     by_lead = divide(
-        across_leads((target * weights).sum(axis=1), 0.7) + overall,
-        across_leads(weights.sum(axis=1), 0.7) + 1,
+        across_leads((target * weights).sum(axis=1), LEAD_SMOOTHING) + overall,
+        across_leads(weights.sum(axis=1), LEAD_SMOOTHING) + 1,
     )[:, None]
-    lately = fill(running_mean(once_known(size, leads).T, 10).T, by_lead)
-    inputs = [np.log(by_lead), np.log(across_leads(lately, 1) + floor), *signs]
+    lately = fill(running_mean(once_known(size, leads).T, LEAD_ERROR_MEMORY_DAYS).T, by_lead)
+    inputs = [np.log(by_lead), np.log(across_leads(lately, 1) + floor), *features]
     design = np.stack([np.broadcast_to(v, size.shape).ravel() for v in inputs])
     flat = weights.ravel()
     design = fill(design - (fill(design, 0) @ flat / flat.sum())[:, None], 0)
@@ -74,19 +147,23 @@ def _expected_size(
     penalty[-1] = 0
     inverse = np.linalg.inv((design * flat) @ design.T + np.diag(penalty))
     slopes, start = np.zeros(len(design)), np.broadcast_to(by_lead, size.shape).ravel()
-    for _ in range(6):
-        surprise = np.minimum(target.ravel() / (start * np.exp(slopes @ design)), 6) - 1
-        slopes += inverse @ (design @ (flat * surprise) - penalty * slopes)
-    return np.asarray(start * np.exp(np.clip(slopes @ design, -4, 2.5))).reshape(size.shape)
+    for _ in range(SCORING_ROUNDS):
+        residual = (
+            np.minimum(target.ravel() / (start * np.exp(slopes @ design)), MAX_RELATIVE_ERROR) - 1
+        )
+        slopes += inverse @ (design @ (flat * residual) - penalty * slopes)
+    return np.asarray(start * np.exp(np.clip(slopes @ design, *LOG_SCALE_RANGE))).reshape(
+        size.shape
+    )
 
 
 def _quantiles(sizes: Floats, weights: Floats, shares: Floats, days: int) -> Floats:
-    """Weighted quantiles of positive sizes, with an exponential tail where they run out."""
+    """Return weighted quantiles of positive sizes, with an exponential tail where they end."""
     counts = np.broadcast_to(weights[..., None], sizes.shape)
     usable = np.isfinite(sizes) & (counts > 0)
     order = np.argsort(sizes[usable])
-    ranked, ladder = sizes[usable][order], np.cumsum(counts[usable][order])
-    last_share = 1 - min(TAIL_DAYS / days, 0.2)
-    inside = np.interp(np.minimum(shares, last_share) * ladder[-1], ladder, ranked)
+    ranked, cumulative = sizes[usable][order], np.cumsum(counts[usable][order])
+    last_share = 1 - min(TAIL_DAYS / days, MAX_TAIL_SHARE)
+    inside = np.interp(np.minimum(shares, last_share) * cumulative[-1], cumulative, ranked)
     further = np.maximum(np.log((1 - last_share) / (1 - shares)), 0)
     return np.asarray(inside * (1 + further / -np.log(1 - last_share)))

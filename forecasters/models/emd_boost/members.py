@@ -1,53 +1,68 @@
-"""The simple forecasters that are blended. Each gives a table, out of sample for past origins."""
+"""Stage 2: the simple forecasters that are blended."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from forecasters.contract import Floats
-from forecasters.features.history import history_inputs, on_like_days
+from forecasters.features.history import LIKE_DAYS, history_inputs, on_like_days
 from forecasters.features.layout import HOURS, Ints
 from forecasters.features.smoothing import fill, running_median
 from forecasters.models.emd_boost.baseline import Baseline
-from forecasters.models.emd_boost.evidence import TrainingData
 from forecasters.models.emd_boost.ridge import ridge_per_group, ridge_pooled, robust_weights, stack
+from forecasters.models.emd_boost.training_data import TrainingData
 
 MAIN_WEATHER = ("temperature 4 h", "temperature 4 h beyond 0.3", "temperature 4 h beyond 0.7")
+# A first guess from recent residuals, which only serves to find outliers for the first fit.
+ROUGH_WEEK_SHARE = 0.5
+ROUGH_HOURS_SHARE = 0.4
+OWN_SHARE = 0.75
+"""The two per-lead ridges are mixed in advance: they err so alike that weights would be noise."""
+LONG_MEDIAN_DAYS = 35
+LIKE_MEDIAN_DAYS = 5
+FADE_HOURS = (2, 6, 48)
 
 
 @dataclass(frozen=True)
 class Members:
+    """Arrays are shaped (leads, origins), or (origins,) where they hold for all leads."""
+
     forecasts: dict[str, Floats]
     history: dict[str, Floats]
     """Inputs from the past load."""
-    surprises: dict[str, Floats]
+    residuals: dict[str, Floats]
     """The same from the load's difference to the baseline, and its EMD bands."""
 
 
 def fit_members(
     data: TrainingData, baseline: Baseline, bands: Floats | None, leads: Ints, weights: Floats
 ) -> Members:
+    """Fit each member. Its forecasts from past origins are out of sample."""
     layout, calendar = data.layout, data.calendar
-    load, latest = data.squeeze(data.hourly), data.squeeze(data.latest)
+    load, latest = data.transform(data.hourly), data.transform(data.latest)
     history = history_inputs(layout, load, latest, calendar, leads)
     latest_hour = np.array([0 if layout.head_start else HOURS - 1])
     latest_expected = layout.behind(baseline.load, latest_hour, 0 if layout.head_start else 1)[0]
-    surprises = history_inputs(
+    residuals = history_inputs(
         layout, load - baseline.load, latest - latest_expected, calendar, leads
     )
     if bands is not None:
-        surprises |= _band_inputs(bands, leads)
+        residuals |= _band_inputs(bands, leads)
 
     target = fill(layout.ahead(load, leads), 0)
     expected = layout.ahead(baseline.load, leads)
     known = [layout.ahead(v, leads) for v in (baseline.weather | baseline.calendar).values()]
 
-    rough = expected + 0.5 * surprises["week"] + 0.4 * surprises["last 4 hours"]
+    rough = (
+        expected
+        + ROUGH_WEEK_SHARE * residuals["week"]
+        + ROUGH_HOURS_SHARE * residuals["last 4 hours"]
+    )
     design = stack([*history.values(), *known, *_past_causes(data, baseline, leads)], target.shape)
     direct = ridge_per_group(design, target, robust_weights(target - rough, weights)).forecast
 
     weights = robust_weights(target - direct, weights)
-    design = stack([*surprises.values(), *known], target.shape)
+    design = stack([*residuals.values(), *known], target.shape)
     residual = expected + ridge_per_group(design, target - expected, weights).forecast
 
     anchor = history["same type"]
@@ -56,31 +71,34 @@ def fit_members(
 
     median = history["median"]
     forecasts = {
-        # Their errors are so alike that free weights would chase noise.
-        "direct": 0.75 * direct + 0.25 * residual,
-        "residual": 0.25 * direct + 0.75 * residual,
+        "direct": OWN_SHARE * direct + (1 - OWN_SHARE) * residual,
+        "residual": (1 - OWN_SHARE) * direct + OWN_SHARE * residual,
         "pooled": pooled,
         "last like day": history["last of type"],
         "median": median,
-        "long median": fill(layout.behind(running_median(load, 35), leads), median),
-        "like median": fill(on_like_days(layout, load, calendar.day_type, leads, 5, True), median),
+        "long median": fill(layout.behind(running_median(load, LONG_MEDIAN_DAYS), leads), median),
+        "like median": fill(
+            on_like_days(layout, load, calendar.day_type, leads, LIKE_MEDIAN_DAYS, median=True),
+            median,
+        ),
     }
-    forecasts = {name: data.plausible(data.stretch(v)) for name, v in forecasts.items()}
-    return Members(forecasts, history, surprises)
+    forecasts = {name: data.clip(data.inverse_transform(v)) for name, v in forecasts.items()}
+    return Members(forecasts, history, residuals)
 
 
 def _band_inputs(bands: Floats, leads: Ints) -> dict[str, Floats]:
+    """Summarise EMD bands, shaped (bands, 24, origins), as inputs."""
     fast, daily, slow, trend = bands
     return {
         "emd daily": daily[leads % HOURS],
         "emd level": slow[-1] + trend[-1],
         "emd trend": trend[-1],
-        "emd unrest": np.abs(fast).mean(axis=0),
+        "emd volatility": np.abs(fast).mean(axis=0),
     }
 
 
 def _past_causes(data: TrainingData, baseline: Baseline, leads: Ints) -> list[Floats]:
-    """What shaped yesterday and the last hour, so that it can be taken out of them."""
+    """Return yesterday's and the last hour's weather and calendar, to offset their effect."""
     names = [name for name in (*baseline.covariates, *MAIN_WEATHER) if name in baseline.weather]
     causes = [baseline.weather[name] for name in names]
     causes += [baseline.calendar["off"], baseline.calendar["holiday"]]
@@ -91,18 +109,18 @@ def _past_causes(data: TrainingData, baseline: Baseline, leads: Ints) -> list[Fl
 def _differences(
     data: TrainingData, baseline: Baseline, history: dict[str, Floats], leads: Ints
 ) -> list[Floats]:
-    """Inputs that mean the same at every hour: how things differ from recent like days."""
+    """Return inputs that mean the same at every hour: departures from recent like days."""
     layout, day_type = data.layout, data.calendar.day_type
     inputs = [v - history["same type"] for v in history.values() if v.ndim == 2]
 
     every_hour = np.arange(HOURS)
-    load = data.squeeze(data.hourly)
-    usual = on_like_days(layout, load, day_type, every_hour, 4)
+    load = data.transform(data.hourly)
+    usual = on_like_days(layout, load, day_type, every_hour, LIKE_DAYS)
     unusual = fill(layout.ahead(load, every_hour) - usual, 0)
     unusual = np.pad(unusual[:, :-1], ((0, 0), (1, 0)))
     latest = history["latest"] - history["last hour"]
     for recent in (latest, unusual[-1], unusual[-4:].mean(axis=0), unusual.mean(axis=0)):
-        inputs += [recent * np.exp(-leads / hours)[:, None] for hours in (2, 6, 48)]
+        inputs += [recent * np.exp(-leads / hours)[:, None] for hours in FADE_HOURS]
 
     causes = {
         name: values
@@ -111,5 +129,7 @@ def _differences(
     }
     causes |= {name: baseline.calendar[name] for name in ("off", "holiday", "year end workday")}
     together = np.stack(list(causes.values()), axis=-1)
-    change = layout.ahead(together, leads) - on_like_days(layout, together, day_type, leads, 4)
+    change = layout.ahead(together, leads) - on_like_days(
+        layout, together, day_type, leads, LIKE_DAYS
+    )
     return [*inputs, *np.moveaxis(fill(change, 0), -1, 0)]

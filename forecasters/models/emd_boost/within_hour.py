@@ -1,4 +1,4 @@
-"""From hourly forecasts to the meter's own step."""
+"""Stage 5: from hourly forecasts to the meter's own step."""
 
 import numpy as np
 
@@ -6,13 +6,18 @@ from forecasters.contract import Floats
 from forecasters.features.history import on_like_days
 from forecasters.features.layout import Ints
 from forecasters.features.smoothing import fill, running_mean, running_median
-from forecasters.models.emd_boost.blend import recent
-from forecasters.models.emd_boost.evidence import TrainingData
+from forecasters.models.emd_boost.blend import decayed
 from forecasters.models.emd_boost.network import Singles
 from forecasters.models.emd_boost.ridge import robust_weights
+from forecasters.models.emd_boost.training_data import TrainingData
 
 HALF_LIFE_DAYS = 60
 PENALTY = 20.0
+# The memories of the running summaries, in days.
+SHORT_MEMORY, LONG_MEMORY, WEEKDAY_MEMORY, MEDIAN_MEMORY = 8, 30, 6, 15
+LAST_READING_FADE_HOURS = (0.25, 1)
+REWEIGHTING_ROUNDS = 4
+HUBER_DELTA = 0.5
 
 
 def within_hour(
@@ -22,20 +27,25 @@ def within_hour(
     leads: Ints,
     weights: Floats,
 ) -> Floats:
-    """Leads × origins × readings: what to add to `hourly`. Covariates are at the meter's step."""
+    """Return what to add to `hourly`, shaped (leads, origins, readings per hour).
+
+    `covariates` are timelines at the meter's step.
+    """
     layout, calendar, readings = data.layout, data.calendar, data.readings
     if layout.per_hour == 1:
         return np.zeros((*hourly.shape, 1))
     shape = readings - data.hourly[..., None]
-    usual = layout.behind(running_mean(shape, 8), leads)
-    usual_ramps = _ramps(layout.behind(running_mean(data.hourly, 8), leads), layout.per_hour)
-    median = layout.behind(running_median(readings, 15), leads)
+    usual = layout.behind(running_mean(shape, SHORT_MEMORY), leads)
+    usual_ramps = _ramps(
+        layout.behind(running_mean(data.hourly, SHORT_MEMORY), leads), layout.per_hour
+    )
+    median = layout.behind(running_median(readings, MEDIAN_MEMORY), leads)
     inputs = [
         usual,
         layout.behind(shape, leads),
-        layout.behind(running_mean(shape, 30), leads),
-        fill(on_like_days(layout, shape, calendar.day_type, leads, 8), usual),
-        fill(on_like_days(layout, shape, calendar.weekday, leads, 6), usual),
+        layout.behind(running_mean(shape, LONG_MEMORY), leads),
+        fill(on_like_days(layout, shape, calendar.day_type, leads, SHORT_MEMORY), usual),
+        fill(on_like_days(layout, shape, calendar.weekday, leads, WEEKDAY_MEMORY), usual),
         median - median.mean(axis=2, keepdims=True),
         median - hourly[..., None],
         *_ramps(hourly, layout.per_hour),
@@ -46,34 +56,39 @@ def within_hour(
     hours_on = leads[:, None] + (np.arange(layout.per_hour) - layout.head_start) / layout.per_hour
     if leads[0] == 0:
         jump = data.latest - hourly[0] - usual[0, :, layout.head_start]
-        inputs += [jump[:, None] * np.exp(-np.abs(hours_on) / h)[:, None] for h in (0.25, 1)]
+        inputs += [
+            jump[:, None] * np.exp(-np.abs(hours_on) / h)[:, None] for h in LAST_READING_FADE_HOURS
+        ]
     design = np.stack(inputs, dtype=np.float32)
     design[np.isnan(design)] = 0
 
     span = np.s_[-4 * HALF_LIFE_DAYS :]
     errors = layout.ahead(readings, leads)[:, span] - hourly[:, span, None]
     usable = np.isfinite(errors) & (hours_on >= 0)[:, None]
-    counts = recent(weights[:, span], HALF_LIFE_DAYS)[..., None] * usable
+    counts = decayed(weights[:, span], HALF_LIFE_DAYS)[..., None] * usable
     slopes = _median_slopes(design[:, :, span].reshape(len(design), -1), errors, counts)
     return np.tensordot(slopes, design, 1).astype(float)
 
 
 def _ramps(hourly: Floats, per_hour: int) -> list[Floats]:
-    """The slope and the bend of a curve through the hourly means."""
+    """Return the slope and the curvature, within each hour, of a curve through the means."""
     position = (np.arange(per_hour) + 0.5) / per_hour - 0.5
     slope = np.gradient(hourly, axis=0)
-    bend = np.diff(hourly, 2, axis=0, prepend=np.nan, append=np.nan)
-    return [slope[..., None] * position, bend[..., None] * (position**2 - np.mean(position**2))]
+    curvature = np.diff(hourly, 2, axis=0, prepend=np.nan, append=np.nan)
+    return [
+        slope[..., None] * position,
+        curvature[..., None] * (position**2 - np.mean(position**2)),
+    ]
 
 
 def _median_slopes(design: Singles, errors: Floats, counts: Floats) -> Singles:
+    """Fit a median regression on `design` (inputs, rows), and return its coefficients."""
     target, weights = fill(errors, 0).reshape(1, -1), counts.reshape(1, -1)
     penalty = np.diag(PENALTY * np.mean(design**2, axis=1) + 1e-9)
     slopes = np.zeros(len(design), np.float32)
-    for _ in range(4):
-        weighted = design * robust_weights(target - slopes @ design, weights, 0.5).astype(
-            np.float32
-        )
+    for _ in range(REWEIGHTING_ROUNDS):
+        robust = robust_weights(target - slopes @ design, weights, HUBER_DELTA)
+        weighted = design * robust.astype(np.float32)
         slopes = np.linalg.solve(weighted @ design.T + penalty, weighted @ target[0])
         slopes = slopes.astype(np.float32)
     return slopes

@@ -10,7 +10,7 @@ from forecasters.config import ForecastConfig
 from forecasters.models.emd_boost import Parameters, predict
 from forecasters.models.emd_boost.baseline import fit_baseline
 from forecasters.models.emd_boost.breaks import find_breaks
-from forecasters.models.emd_boost.evidence import TrainingData
+from forecasters.models.emd_boost.training_data import TrainingData
 from forecasters.place import Place
 from forecasters.simulation import simulate
 from forecasters.task import Inputs, build_task

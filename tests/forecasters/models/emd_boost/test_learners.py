@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from forecasters.models.emd_boost.blend import blend, level_shift
+from forecasters.models.emd_boost.blend import blend, level_adjustment
 from forecasters.models.emd_boost.intervals import quantile_offsets
 from forecasters.models.emd_boost.network import fit_network
 from forecasters.models.emd_boost.ridge import ridge_per_group, ridge_pooled
@@ -51,8 +51,8 @@ def test_a_lasting_error_is_followed_and_a_single_bad_day_is_not(random):
     lasting, single = errors.copy(), errors.copy()
     lasting[:, -5:] += 10
     single[:, -2] += 10
-    assert level_shift(lasting, LEADS)[:, -1].mean() == pytest.approx(10, abs=2)
-    assert abs(level_shift(single, LEADS)[:, -1].mean()) < 0.5
+    assert level_adjustment(lasting, LEADS)[:, -1].mean() == pytest.approx(10, abs=2)
+    assert abs(level_adjustment(single, LEADS)[:, -1].mean()) < 0.5
 
 
 def test_quantiles_follow_skew_lead_and_warning_signs(random):

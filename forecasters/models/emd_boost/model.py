@@ -1,0 +1,188 @@
+"""The stages of the default model, in the order of docs/model.md.
+
+`predict` removes the load's unit and puts it back. `_forecast_targets` fits the baseline, and
+`_forecast_leads` runs the other five stages for each run of leads.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import ThreadpoolController
+
+from forecasters.contract import Floats, ModelParameters, Prediction, Task
+from forecasters.emd.bands import BANDS, WINDOW_DAYS, bands_before_origins, bands_of
+from forecasters.emd.engines import Engine
+from forecasters.features.history import without_gaps
+from forecasters.features.layout import HOURS, Ints
+from forecasters.models.emd_boost.baseline import Baseline, fit_baseline
+from forecasters.models.emd_boost.blend import blend, holiday_adjustment, level_adjustment
+from forecasters.models.emd_boost.breaks import adjust_for_breaks
+from forecasters.models.emd_boost.correction import correction_inputs, fit_correction
+from forecasters.models.emd_boost.covariates import (
+    covariate_timelines,
+    group_by_availability,
+    weather_forecast_errors,
+)
+from forecasters.models.emd_boost.effects import (
+    usual_day,
+    weather_and_calendar_effects,
+    weather_error_effect,
+)
+from forecasters.models.emd_boost.intervals import (
+    LeadForecasts,
+    error_scale_features,
+    logistic_quantiles,
+    mean_offset,
+    quantile_offsets,
+)
+from forecasters.models.emd_boost.members import fit_members
+from forecasters.models.emd_boost.short_history import profile_forecast
+from forecasters.models.emd_boost.training_data import TrainingData
+from forecasters.models.emd_boost.within_hour import within_hour
+
+THREADS = ThreadpoolController()
+MAX_LEADS_PER_FIT = 40
+MIN_TRAINING_ORIGINS = 5
+"""With fewer past origins per lead, the daily profile stands in for stages 2 to 6."""
+
+
+class Parameters(ModelParameters):
+    emd: bool = True
+    engine: Engine = "numba"
+
+
+def predict(task: Task, parameters: Parameters) -> Prediction:
+    """Fit the model to the task's history, and forecast its targets."""
+    components = _components(task, parameters) if parameters.emd else None
+    if task.load.min() == task.load.max():
+        value = np.full(len(task.targets), float(task.load.min()))
+        quantiles = np.tile(value[:, None], len(task.quantiles))
+        parts = _parts(task, value, value, 0 * value, 0 * value)
+        return Prediction(value, quantiles, parts, components)
+
+    data = TrainingData.of(task)
+    slots = data.layout.slots[-len(task.targets) :] - data.layout.origin_slot
+    # More threads gain nothing on matrices this small, and would change the rounding.
+    with THREADS.limit(limits=1):
+        value, quantiles, effects = _forecast_targets(task, parameters, data, slots)
+
+    usual = usual_day(data, data.readings).ravel()
+    usual, value, quantiles = map(data.in_load_unit, (usual[slots % len(usual)], value, quantiles))
+    if task.load.min() >= 0:
+        value, quantiles = np.maximum(value, 0), np.maximum(quantiles, 0)
+    parts = _parts(task, value, usual, *(data.unit * effects.T))
+    return Prediction(value, quantiles, parts, components)
+
+
+def _forecast_targets(
+    task: Task, parameters: Parameters, measured: TrainingData, slots: Ints
+) -> tuple[Floats, Floats, Floats]:
+    """Return the mean (targets,), quantiles (targets, levels) and effects (targets, 2).
+
+    All are standardised. `slots` counts each target's readings from the start of the origin's hour.
+    """
+    layout, levels, seed = measured.layout, task.quantiles, task.seed
+    hours, places = np.divmod(slots, layout.per_hour)
+    median, mean, weather_error = np.zeros((3, len(slots)))
+    offsets, effects = np.zeros((len(slots), len(levels))), np.zeros((len(slots), 2))
+    timelines = covariate_timelines(task, measured)
+    past_errors = weather_forecast_errors(task, measured)
+    engine = parameters.engine if parameters.emd else None
+
+    for group, covariates in group_by_availability(measured, timelines, hours):
+        # 1. Baseline, on a history that is restated where the level has jumped.
+        fit = partial(fit_baseline, covariates=covariates, engine=engine, seed=seed)
+        data, baseline = adjust_for_breaks(measured, fit)
+        bands = None
+        if engine is not None:
+            residuals = without_gaps(data.transform(data.hourly) - baseline.load)
+            bands = bands_before_origins(residuals, layout.origins, engine, seed)
+
+        for leads in _runs_of_leads(hours[group]):
+            here = group & (hours >= leads[0]) & (hours <= leads[-1])
+            examples = np.count_nonzero(data.by_lead(data.weights, leads))
+            if examples < MIN_TRAINING_ORIGINS * len(leads):
+                forecasts = profile_forecast(data, leads, levels)
+            else:
+                fine = [timelines[name] for name in covariates]
+                forecasts = _forecast_leads(data, baseline, bands, fine, leads, levels, seed)
+                effects[here] = weather_and_calendar_effects(data, baseline, hours[here])
+            rows = hours[here] - leads[0]
+            median[here] = data.clip(forecasts.median[rows, -1, places[here]])
+            mean[here] = data.clip(median[here] + forecasts.to_mean[rows, -1])
+            offsets[here] = forecasts.to_quantiles[rows, -1]
+
+        if past_errors:
+            weather_error[group] = weather_error_effect(
+                data, baseline, past_errors, hours[group], median[group]
+            )
+
+    weather_offsets = weather_error[:, None] * logistic_quantiles(levels)
+    offsets = np.copysign(np.hypot(offsets, weather_offsets), offsets)
+    return mean, median[:, None] + offsets, effects
+
+
+def _forecast_leads(
+    data: TrainingData,
+    baseline: Baseline,
+    bands: Floats | None,
+    fine_covariates: list[Floats],
+    leads: Ints,
+    levels: tuple[float, ...],
+    seed: int,
+) -> LeadForecasts:
+    """Forecast consecutive `leads` from every origin; out of sample for the past ones."""
+    layout = data.layout
+    weights = data.by_lead(baseline.weights, leads)
+    actual = layout.ahead(data.hourly, leads)
+
+    # 2. Members.
+    members = fit_members(data, baseline, bands, leads, weights)
+
+    # 3. Blend.
+    blended = blend(list(members.forecasts.values()), actual, weights)
+    errors, anniversary = actual - blended, layout.ahead(data.calendar.anniversary, leads)
+    blended = blended + level_adjustment(errors, leads) + holiday_adjustment(errors, anniversary)
+
+    # 4. Correction. It has seen the past errors, so stages 5 and 6 learn from those before it.
+    inputs = correction_inputs(data, baseline, members, blended, leads)
+    correction = fit_correction(inputs, actual - blended, weights, seed)
+
+    # 5. Within the hour.
+    out_of_sample = blended[..., None] + within_hour(data, fine_covariates, blended, leads, weights)
+    errors = layout.ahead(data.readings, leads) - out_of_sample
+
+    # 6. Intervals and the mean.
+    features = error_scale_features(data, members, blended, leads)
+    to_quantiles = quantile_offsets(errors, features, leads, weights, levels)
+    lower, upper = (to_quantiles[..., levels.index(level)] for level in (0.1, 0.9))
+    to_mean = mean_offset(data, blended, errors, lower, upper, leads, weights)
+    return LeadForecasts(out_of_sample + correction[..., None], to_mean, to_quantiles)
+
+
+def _runs_of_leads(hours: Ints) -> Iterator[Ints]:
+    """Yield runs of about a day that cover `hours`. Short ones are lengthened for more data."""
+    last = max(int(hours.max()), HOURS - 1)
+    leads = np.arange(max(0, min(int(hours.min()), last - HOURS + 1)), last + 1)
+    for run in np.array_split(leads, -(-len(leads) // MAX_LEADS_PER_FIT)):
+        if np.isin(run, hours).any():
+            yield run
+
+
+def _parts(
+    task: Task, value: Floats, usual: Floats, weather: Floats, calendar: Floats
+) -> pd.DataFrame:
+    """Return the parts of `value`; whatever the others leave unexplained is `level`."""
+    level = value - usual - weather - calendar
+    columns = {"usual": usual, "weather": weather, "calendar": calendar, "level": level}
+    return pd.DataFrame(columns, index=task.targets)
+
+
+def _components(task: Task, parameters: Parameters) -> pd.DataFrame:
+    """Return the hourly EMD bands of the last week of readings, for display."""
+    recent = task.load[task.load.index > task.load.index[-1] - pd.Timedelta(days=WINDOW_DAYS)]
+    hourly = recent.resample("1h").mean().interpolate(limit_direction="both")
+    bands = bands_of(hourly.to_numpy(float), parameters.engine, task.seed)
+    return pd.DataFrame(bands.T, hourly.index, list(BANDS)).iloc[-7 * HOURS :]

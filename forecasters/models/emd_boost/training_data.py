@@ -1,0 +1,116 @@
+"""A task's readings as standardised timelines, with the training weight of each hour."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forecasters.contract import Floats, Task
+from forecasters.features.calendar import Calendar, calendar_of
+from forecasters.features.layout import Ints, Layout, mean_of_present
+
+HALF_LIFE_DAYS = 500
+SEASON_WIDTH_DAYS = 40
+OFF_SEASON_WEIGHT = 0.25
+MAX_OVERSHOOT = 0.5
+"""How far a forecast may leave the range of the readings, as a share of that range."""
+MAX_EXPONENT = 10
+RESOLUTION = 2.0**-16
+"""Rounding to this makes a rescaled load give the very same numbers, ties and all."""
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """What every stage learns from. Timelines are shaped (days, 24); see `features.layout`."""
+
+    layout: Layout
+    calendar: Calendar
+    centre: float
+    unit: float
+    """A reading is `centre + unit * number`."""
+    readings: Floats
+    """Shaped (days, 24, readings per hour)."""
+    hourly: Floats
+    latest: Floats
+    """The last reading before each origin, shaped (origins,)."""
+    weights: Floats
+    log_offset: float | None
+    """What `transform` adds before its logarithm: twice `zero_offset`. None for no logarithm."""
+
+    @classmethod
+    def of(cls, task: Task) -> "TrainingData":
+        """Lay out and standardise a task's load, which must not be constant."""
+        layout = Layout.of(task)
+        load = task.load.to_numpy(float)
+        centre = float(np.nanmean(load))
+        unit = float(np.nanmean(np.abs(load - centre)))
+        readings = layout.spread(_rounded((load - centre) / unit))
+        readings.ravel()[layout.origin_slot + layout.head_start :] = np.nan
+        hourly, latest = mean_of_present(readings), _latest(layout, readings)
+
+        age = np.maximum(layout.origins - 2 - np.arange(layout.days), 0)
+        weights = np.isfinite(readings).mean(axis=2) * age_weights(age)[:, None]
+        weights[layout.origins - 1 :] = 0
+        log_offset = float(_rounded(np.array(2 * centre / unit))) if np.nanmin(load) >= 0 else None
+        calendar = calendar_of(layout, task.place)
+        return cls(layout, calendar, centre, unit, readings, hourly, latest, weights, log_offset)
+
+    @property
+    def zero_offset(self) -> float:
+        """How far a load of zero lies below the centre, in standardised units."""
+        return float(_rounded(np.array(self.centre / self.unit)))
+
+    def in_load_unit(self, standardised: Floats) -> Floats:
+        """Undo the standardisation."""
+        return self.centre + self.unit * standardised
+
+    def by_lead(self, weights: Floats, leads: Ints) -> Floats:
+        """Return hourly `weights` as (leads, origins); zero where an origin has no day behind."""
+        measured = np.isfinite(self.hourly)
+        has_history = self.layout.behind(np.cumsum(measured, axis=0) + 0.0, leads) > 0
+        has_history[:, 0] = False
+        return np.asarray(self.layout.ahead(weights, leads) * has_history)
+
+    def with_readings(self, readings: Floats) -> "TrainingData":
+        """Return a copy with other readings, shaped (days, 24, readings per hour)."""
+        if self.log_offset is not None:
+            readings = np.maximum(readings, -self.log_offset / 2)
+        latest = _latest(self.layout, readings)
+        return replace(self, readings=readings, hourly=mean_of_present(readings), latest=latest)
+
+    def transform(self, load: Floats) -> Floats:
+        """Apply a mild logarithm, since effects partly multiply and spikes should count less."""
+        return (
+            load if self.log_offset is None else self.log_offset * np.log1p(load / self.log_offset)
+        )
+
+    def inverse_transform(self, transformed: Floats) -> Floats:
+        """Undo `transform`."""
+        if self.log_offset is None:
+            return transformed
+        return self.log_offset * np.expm1(np.minimum(transformed / self.log_offset, MAX_EXPONENT))
+
+    def clip(self, load: Floats) -> Floats:
+        """Hold a forecast near the range of the readings; regressions on few days stray far."""
+        low, high = np.nanmin(self.readings), np.nanmax(self.readings)
+        reach = MAX_OVERSHOOT * (high - low)
+        floor = low - reach if self.log_offset is None else max(low - reach, -self.log_offset / 2)
+        return np.clip(load, floor, high + reach)
+
+
+def age_weights(age: Ints) -> Floats:
+    """Weight days by their age: recent ones most, then that season in earlier years."""
+    from_anniversary = (age + 182) % 365.25 - 182
+    in_season = np.exp(-0.5 * (from_anniversary / SEASON_WIDTH_DAYS) ** 2)
+    return np.asarray(
+        0.5 ** (age / HALF_LIFE_DAYS) * (OFF_SEASON_WEIGHT + (1 - OFF_SEASON_WEIGHT) * in_season)
+    )
+
+
+def _latest(layout: Layout, readings: Floats) -> Floats:
+    """Return the last reading before each origin, shaped (origins,)."""
+    ends = layout.head_start - 1 + readings[0].size * np.arange(layout.origins)
+    return np.asarray(readings.ravel()[np.maximum(ends, 0)])
+
+
+def _rounded(values: Floats) -> Floats:
+    return np.round(values / RESOLUTION) * RESOLUTION
