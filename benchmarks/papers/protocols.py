@@ -8,8 +8,8 @@ import pandas as pd
 
 from benchmarks.papers.studies import Source, Split, Study
 from forecasters.config import ForecastConfig
-from forecasters.models.published.history import lay_out
-from forecasters.models.published.nightly import training_load
+from forecasters.models.published.history import build_history
+from forecasters.models.published.hybrid import training_load
 from forecasters.models.table import MODELS
 from forecasters.pipeline import issue_forecast
 from forecasters.task import Inputs, build_task
@@ -34,7 +34,7 @@ def run_split(name: str, study: Study, split: Split, frame: pd.DataFrame) -> pd.
         inputs, ForecastConfig(place, window_days=1100), end, end + pd.Timedelta(minutes=1)
     )
     load = task.load.dropna()
-    whole, _ = lay_out(task, load, pd.Timedelta(minutes=parameters.slot_minutes))
+    whole, _ = build_history(task, load, pd.Timedelta(minutes=parameters.slot_minutes))
 
     tested = np.flatnonzero(whole.clock.normalize().isin(split.days))
     if name == PREVIOUS_VALUE:
@@ -78,6 +78,6 @@ def _without_quantiles(inputs, config, start, end) -> pd.DataFrame:
     parameters = module.Parameters(**entry.preset)
     task = build_task(inputs, config, start, end)
     load = training_load(task, parameters.train_days)
-    history, targets = lay_out(task, load, pd.Timedelta(minutes=parameters.slot_minutes))
+    history, targets = build_history(task, load, pd.Timedelta(minutes=parameters.slot_minutes))
     value = module.HYBRID.forecast(history, targets, parameters, task.seed)
     return pd.DataFrame({"value": load.min() + (load.max() - load.min()) * value}, task.targets)

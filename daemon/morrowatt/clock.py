@@ -8,7 +8,7 @@ Clock = Callable[[], datetime]
 
 
 def start_clock(at: datetime | None = None) -> Clock:
-    """The real time, or a clock that shows `at` when first read and runs on from there."""
+    """Return the real clock, or one that shows `at` when first read and runs on from there."""
     if at is None:
         return lambda: datetime.now(UTC)
     started: float | None = None

@@ -30,19 +30,19 @@ WEATHER_UNITS: dict[str, dict[str, tuple[float, float]]] = {
 
 
 def power_unit(unit: str) -> str:
-    """kW for both kW and kWh."""
+    """Return the unit of power: kW for both kW and kWh."""
     return unit.removesuffix("h")
 
 
 def convert_power(power: Amounts, unit: str, to_unit: str) -> Amounts:
-    """By one whole factor, so that 293 W is exactly 0.293 kW."""
+    """Convert between units by one whole factor, so that 293 W is exactly 0.293 kW."""
     given, wanted = WATTS[unit], WATTS[to_unit]
     converted: Amounts = power * (given / wanted) if given >= wanted else power / (wanted / given)
     return converted
 
 
 def convert_weather(values: Amounts, variable: str, unit: str | None) -> Amounts:
-    """Into the models' unit. A user's own covariate stays as it is."""
+    """Convert into the models' unit. A user's own covariate stays as it is."""
     factor, offset = WEATHER_UNITS.get(variable, {}).get(unit or "", (1, 0))
     converted: Amounts = values * factor + offset
     return converted

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from forecasters.config import ForecastConfig
-from forecasters.models.published.history import lay_out
+from forecasters.models.published.history import build_history
 from forecasters.place import Place
 from forecasters.task import Inputs, build_task
 
@@ -20,4 +20,4 @@ def task_at(frame, issued="2024-02-21", hours=24, place=BERLIN):
 
 
 def history_of(task):
-    return lay_out(task, task.load.dropna(), pd.Timedelta(hours=1))[0]
+    return build_history(task, task.load.dropna(), pd.Timedelta(hours=1))[0]

@@ -22,10 +22,10 @@ def check_bytes(count: int, verb: str) -> None:
 
 
 def check_shape(rows: int = 0, columns: int = 0, cells: int = 0) -> None:
-    for count, most, what in (
+    for count, limit, what in (
         (rows, MAX_ROWS, "rows"),
         (columns, MAX_COLUMNS, "columns"),
         (max(cells, rows * columns), MAX_CELLS, "cells"),
     ):
-        if count > most:
-            raise UserError(f"it has more than the limit of {most:,} {what}; {REMEDY}")
+        if count > limit:
+            raise UserError(f"it has more than the limit of {limit:,} {what}; {REMEDY}")

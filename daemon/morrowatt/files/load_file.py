@@ -1,27 +1,141 @@
-"""A file once it is read."""
+"""A file's series before resampling, and the load that they add up to."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
-from morrowatt.files.points import Points
+from morrowatt.files import limits
+from morrowatt.files.notes import Notes, counted
+from morrowatt.files.options import Kind, Label
+from morrowatt.files.shapes import Floats
+from morrowatt.files.spacing import HOUR, MIN_RUN_GAPS, STEPS, slows_down
+from morrowatt.inputs.resample import mean_power
 from morrowatt.inputs.series import Readings
-from morrowatt.units import convert_power
+from morrowatt.units import convert_power, power_unit
+
+
+def utc_index(seconds: Floats) -> pd.DatetimeIndex:
+    milliseconds = np.round(seconds * 1000).astype(np.int64).astype("M8[ms]")
+    return pd.DatetimeIndex(milliseconds, name="time").as_unit("ns").tz_localize("UTC")
+
+
+@dataclass(frozen=True)
+class RawSeries:
+    """One series as the file has it. `times` and `values` are shaped (rows,)."""
+
+    times: Floats
+    """Seconds since 1970, ascending."""
+    values: Floats
+    """NaN where a row has no reading."""
+    kind: Kind
+    unit: str | None
+    label: Label
+    step: int = HOUR
+    """Of the result, in seconds."""
+    timezone: str = "UTC"
+    sign: int = 1
+
+    @property
+    def reading_times(self) -> Floats:
+        """The times that show the step: those with a reading, or all if these are few."""
+        known = ~np.isnan(self.values)
+        return self.times[known] if known.sum() > MIN_RUN_GAPS else self.times
+
+    @cached_property
+    def are_intervals(self) -> bool:
+        """Whether each reading is one interval of the result, and so depends on no other."""
+        times = self.reading_times
+        if self.kind == "counter" or times[0] % np.gcd(self.step, 900):
+            return False
+        if ((times - times[0]) % self.step).any() or self.step not in np.diff(times):
+            return False
+        # Empty rows count here: they say that a reading is missing, not that the step is wider.
+        return not slows_down(self.times, self.step)
+
+    def until(self, moment: pd.Timestamp) -> "RawSeries":
+        count = np.searchsorted(self.times, moment.timestamp(), "right")
+        return replace(self, times=self.times[:count], values=self.values[:count])
+
+    def as_intervals(self) -> Readings:
+        """Return the readings on their own grid, for a series whose `are_intervals` is true."""
+        known = ~np.isnan(self.values)
+        starts = self.times - self.step * (self.label == "end")
+        first = starts[known][0] - (starts[known][0] - starts[0]) // self.step * self.step
+        slots = ((starts[known] - first) // self.step).astype(np.int64)
+        power = np.full(slots[-1] + 1, np.nan)
+        power[slots] = self.values[known] * (HOUR // self.step if self.kind == "energy" else 1)
+        step = pd.Timedelta(seconds=self.step).as_unit("ns")
+        origin = utc_index(np.array([first]))[0]
+        grid = pd.date_range(origin, periods=len(power), freq=step, unit="ns", name="time")
+        unit = self.unit and power_unit(self.unit)
+        return Readings(pd.Series(power, grid, name="load"), pd.Series(False, grid), step, unit)
+
+    def resampled(self) -> Readings:
+        """Return mean power at `step`. Gaps stay gaps, except that a counter spreads its energy."""
+        readings = mean_power(
+            pd.Series(self.values, utc_index(self.times)),
+            kind=self.kind,
+            unit=self.unit,
+            label=self.label,
+            step=pd.Timedelta(seconds=self.step),
+            timezone=self.timezone,
+        )
+        partial = readings.filled
+        if self.kind == "counter" or not partial.any():
+            return readings
+        note = (
+            f"Left empty: {counted(partial.sum(), 'interval')} that the readings cover too thinly."
+        )
+        return replace(
+            readings,
+            load=readings.measured,
+            filled=partial & False,
+            notes=[*readings.notes, note],
+        )
+
+
+def with_even_lengths(series: RawSeries, stated: Floats, notes: Notes) -> RawSeries:
+    """Split intervals that are longer than the file's shortest into equal parts.
+
+    `stated` is each interval's length in seconds. Its whole hours are ignored, because clock
+    changes spoil them.
+    """
+    minutes = stated % HOUR // 60
+    minutes += minutes % 5 == 4  # 06:00 to 06:14 is a quarter of an hour
+    lengths = np.where(minutes == 0, HOUR, minutes * 60)
+    room = np.diff(series.times, append=np.inf)
+    shortest = next((s for s in STEPS if ((lengths == s) & (room == s)).mean() > 0.01), HOUR)
+    is_long = (lengths > shortest) & (lengths <= room) & (lengths % shortest == 0)
+    if not is_long.any():
+        return series
+    shares = np.where(is_long, lengths // shortest, 1).astype(int)
+    limits.check_shape(rows=shares.sum())
+    notes.cautions.append(
+        f"Split {counted(is_long.sum(), 'longer interval')} evenly into {shortest // 60} minutes."
+    )
+    within = np.arange(shares.sum()) - np.repeat(np.cumsum(shares) - shares, shares)
+    values = series.values / shares if series.kind == "energy" else series.values
+    times = np.repeat(series.times, shares) + within * shortest
+    return replace(series, times=times, values=np.repeat(values, shares))
 
 
 @dataclass(frozen=True)
 class LoadFile:
+    """The load and covariates of a file, with notes on how it was read."""
+
     readings: Readings
     covariates: pd.DataFrame
     """By UTC time, on their own spacing; weather is in the models' units."""
     notes: list[str]
     """How the file was read. What was dropped or assumed is in `readings.notes`."""
-    terms: Sequence[Points] = ()
+    terms: Sequence[RawSeries] = ()
     """What the load is the signed sum of."""
 
     def load_known_at(self, moment: pd.Timestamp) -> pd.Series:
-        """The measured load of the intervals ended by `moment`, from nothing stamped later."""
+        """Return the measured load of the intervals ended by `moment`, using no later reading."""
         readings = self.readings
         if not all(term.are_intervals for term in self.terms):
             readings = signed_sum(self.terms, moment)
@@ -29,8 +143,8 @@ class LoadFile:
         return readings.load.iloc[:count].mask(readings.filled.to_numpy()[:count])
 
 
-def signed_sum(terms: Sequence[Points], until: pd.Timestamp | None = None) -> Readings:
-    """Missing wherever a term is."""
+def signed_sum(terms: Sequence[RawSeries], until: pd.Timestamp | None = None) -> Readings:
+    """Add up the terms, each with its sign. The sum is missing wherever a term is."""
     total, *others = (
         term.as_intervals()
         if term.are_intervals

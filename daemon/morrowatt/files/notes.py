@@ -1,4 +1,4 @@
-"""What the reader tells the user along the way."""
+"""Collects and words the notes that tell the user how a file was read."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -13,14 +13,14 @@ class Notes:
 
 
 def quoted(text: str) -> str:
-    """A file's text, short and without control characters."""
+    """Return a file's text in quotes, shortened and without control characters."""
     return repr(text if len(text) <= 70 else f"{text[:67]}...")
 
 
-def listed(texts: Iterable[str], most: int = 8) -> str:
+def listed(texts: Iterable[str], limit: int = 8) -> str:
     every = list(texts)
-    more = f" and {len(every) - most} more" if len(every) > most else ""
-    return ", ".join(map(quoted, every[:most])) + more
+    more = f" and {len(every) - limit} more" if len(every) > limit else ""
+    return ", ".join(map(quoted, every[:limit])) + more
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,29 +1,39 @@
-"""From a path to a load."""
+"""Reads a load file from start to finish: its table, times, values and step."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from forecasters.errors import InvalidRequestError
 from forecasters.place import Place
 from morrowatt.errors import UserError
-from morrowatt.files import limits, spacing
-from morrowatt.files.load_file import LoadFile, signed_sum
-from morrowatt.files.notes import Notes, quoted
-from morrowatt.files.options import FileOptions
-from morrowatt.files.points import Points
-from morrowatt.files.series_reader import read_series, timed_rows
-from morrowatt.files.tables.loading import load_sample, load_table
+from morrowatt.files import limits, spacing, words
+from morrowatt.files.load_file import LoadFile, RawSeries, signed_sum, utc_index, with_even_lengths
+from morrowatt.files.notes import Notes, counted, quoted
+from morrowatt.files.options import FileOptions, Label
+from morrowatt.files.shapes import Floats, Mask, Rows
+from morrowatt.files.spacing import usual_spacing
+from morrowatt.files.tables.loading import load_sample, load_table, unpack
 from morrowatt.files.tables.table import Table
-from morrowatt.files.tables.unpacking import unpack
+from morrowatt.files.times.edges import with_edge
+from morrowatt.files.times.timeline import Timeline, choose_timeline, find_timelines, usable_rows
+from morrowatt.files.times.utc import in_utc
 from morrowatt.files.times.zones import zone_from_flag
-from morrowatt.files.values.series_rows import split_condition
+from morrowatt.files.values.columns import find_load_column, read_covariates
+from morrowatt.files.values.numbers import read_numbers
+from morrowatt.files.values.quantity import kind_of, with_unit
+from morrowatt.files.values.series_rows import one_series, split_condition, where
+
+KINDS = {"power": "power", "energy": "energy per interval", "counter": "a counter"}
+MAX_CONFLICT_SHARE = 0.3
+"""Of the times. With more, the rows are several series and not corrections."""
 
 
 def read_file(path: Path, options: FileOptions) -> LoadFile:
-    """Any file gives either a load or a `UserError` with the cause and the remedy."""
+    """Return the file's load, or raise a `UserError` with the cause and the remedy."""
     timezone = "UTC" if options.timezone is None else options.timezone
     try:
         Place(timezone, options.country, options.latitude, options.longitude)
@@ -82,6 +92,7 @@ def _table(path: Path, options: FileOptions, notes: Notes) -> Table:
 def _further_terms(
     table: Table, options: FileOptions, notes: Notes
 ) -> Iterator[tuple[int, FileOptions]]:
+    """Yield the sign of each --plus and --minus, and the options that read it."""
     for sign, verb, terms in (1, "Added", options.plus), (-1, "Subtracted", options.minus):
         for term in terms:
             notes.how.append(f"{verb}: {quoted(term)}.")
@@ -93,7 +104,7 @@ def _further_terms(
             yield sign, replace(options, where=(*others, term))
 
 
-def _step(terms: list[Points], asked: int | None, notes: Notes) -> int:
+def _step(terms: list[RawSeries], asked: int | None, notes: Notes) -> int:
     if any((~np.isnan(term.values)).sum() < 2 for term in terms):
         raise UserError("it has fewer than two readings; export a longer period")
     times = terms[0].reading_times
@@ -110,3 +121,86 @@ def _step(terms: list[Points], asked: int | None, notes: Notes) -> int:
             "pass a longer --step, such as 15min"
         )
     return step
+
+
+def timed_rows(table: Table, options: FileOptions, notes: Notes) -> tuple[Table, Timeline]:
+    """Return the rows that pass --where and have a usable time, and their times."""
+    table = where(table, options.where)
+    site = zone_from_flag(options.timezone, "--timezone")
+    timeline = choose_timeline(find_timelines(table, options, site, notes))
+    rows = usable_rows(table, timeline, notes)
+    return table.take(rows), timeline.take(rows)
+
+
+def read_series(table: Table, options: FileOptions, notes: Notes) -> tuple[RawSeries, pd.DataFrame]:
+    """Return one series of the table, and the covariates in its rows."""
+    table, timeline = timed_rows(table, options, notes)
+    column = find_load_column(table, timeline.used_columns, options, notes)
+    name, used_columns = table.names[column], timeline.used_columns | {column}
+    moments = timeline.wall - np.nan_to_num(timeline.offset)
+    rows = one_series(table, moments, used_columns, (*options.plus, *options.minus), notes)
+    table, timeline = table.take(rows), timeline.take(rows)
+
+    numbers = read_numbers(table, column, options.decimal, notes)
+    if np.isnan(numbers.values).all():
+        raise UserError(
+            f"{quoted(name)} holds no numbers, but for example {table.cite(column, 0)}; "
+            "choose another with --column"
+        )
+    values, unit = with_unit(table, column, numbers, options.unit, notes)
+    if table.names[:2] == ["time", "load"] and table.names[-1] == "filled":
+        values = _without_filled(values, table.columns[-1] == "1", notes)
+    kind = kind_of(name, values[np.argsort(timeline.wall, kind="stable")], unit, options, notes)
+    notes.how.append(f"Load: {quoted(name)}, {KINDS[kind]}{f' in {unit}' if unit else ''}.")
+
+    if kind != "counter":
+        is_native = (words.plain(timeline.name), words.plain(name)) == ("time", "load")
+        timeline = with_edge(timeline, options.label, is_native, notes)
+    times = in_utc(table, timeline, values, options, notes)
+    interval = min(usual_spacing(times), 3600)
+    if kind == "counter" and timeline.has_both_edges:
+        times += interval  # beside an interval, a counter is as it stood at the end
+    label: Label = "end" if timeline.edge == "end" and kind != "counter" else "start"
+
+    covariates = pd.DataFrame(
+        read_covariates(table, used_columns, options, notes), range(len(table))
+    )
+    covariates = covariates.groupby(times).last()
+    covariates.index = utc_index(covariates.index.to_numpy(float) - interval * (label == "end"))
+    once = _deduplicated_rows(table, times, values, notes)
+    series = RawSeries(times[once], values[once], kind, unit, label)
+    if timeline.end is not None and kind != "counter":
+        series = with_even_lengths(series, (timeline.end - timeline.clock)[once], notes)
+    return series, covariates
+
+
+def _without_filled(values: Floats, filled: Mask, notes: Notes) -> Floats:
+    """Blank what `inspect --output` marked as filled in, so that it does not count as measured."""
+    if filled.any():
+        notes.cautions.append(f"Left out {counted(filled.sum(), 'value')} marked as filled in.")
+    return np.where(filled, np.nan, values)
+
+
+def _deduplicated_rows(table: Table, times: Floats, values: Floats, notes: Notes) -> Rows:
+    """Return row numbers in order of time. Of rows with one time, the last with a reading stays."""
+    order = np.lexsort((~np.isnan(values), times))
+    order = order[~np.isnan(times[order])]
+    times, values = times[order], values[order]
+    repeated = np.diff(times, append=np.inf) == 0
+    conflicts = repeated & ~np.isnan(values) & (values != np.roll(values, -1))
+    if conflicts.any():
+        at = int(np.argmax(conflicts))
+        lines = f"lines {table.lines[order[at]]} and {table.lines[order[at + 1]]}"
+        if conflicts.sum() > MAX_CONFLICT_SHARE * (~repeated).sum() + 1:
+            raise UserError(
+                f"many rows, such as {lines}, have the same time and different readings; choose "
+                "one series with --where COLUMN=TEXT, or check that times have minutes and AM/PM"
+            )
+        notes.cautions.append(
+            f"{counted(conflicts.sum(), 'time')} came again with another reading, first on "
+            f"{lines}; the later row counts."
+        )
+    if copies := (repeated & ~conflicts).sum():
+        notes.cautions.append(f"Left out {counted(copies, 'duplicate row')}.")
+    kept: Rows = order[~repeated]
+    return kept

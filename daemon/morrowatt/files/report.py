@@ -1,4 +1,4 @@
-"""Says what a file was found to hold, and lays it out for writing."""
+"""Describes what a file holds, and lays it out as a table for writing."""
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def findings(content: LoadFile, timezone: str) -> list[tuple[str, str]]:
+    """Return pairs of heading and text, for `morrowatt inspect`."""
     readings = content.readings
     load, step, unit = readings.load, readings.step, readings.unit or "(no unit)"
     period = describe_period((load.index[0], load.index[-1] + step), timezone)
@@ -26,11 +27,14 @@ def findings(content: LoadFile, timezone: str) -> list[tuple[str, str]]:
         ("Missing", describe_runs(load.index[load.isna()], step, timezone)),
         ("Filled in", describe_runs(load.index[readings.filled], step, timezone)),
         *(("Suspect", text) for text in describe_suspects(suspects, step, timezone) or ["none"]),
-        *(_cover(name, values, timezone) for name, values in content.covariates.items()),
+        *(
+            _describe_covariate(name, values, timezone)
+            for name, values in content.covariates.items()
+        ),
     ]
 
 
-def _cover(name: str, values: pd.Series, timezone: str) -> tuple[str, str]:
+def _describe_covariate(name: str, values: pd.Series, timezone: str) -> tuple[str, str]:
     known = values.dropna()
     if known.empty:
         return "Covariate", f"{quoted(name)}: no values"
@@ -42,7 +46,7 @@ def _cover(name: str, values: pd.Series, timezone: str) -> tuple[str, str]:
 
 
 def as_table(content: LoadFile) -> pd.DataFrame:
-    """`time`, `load`, the covariates as far as they reach, and `filled` if anything is."""
+    """Return `time`, `load`, the covariates as far as they reach, and `filled` if anything is."""
     load, step = content.readings.load, content.readings.step
     known = content.covariates.dropna(how="all")
     slots = np.asarray((known.index - load.index[0]) // step)
@@ -59,5 +63,5 @@ def as_table(content: LoadFile) -> pd.DataFrame:
 
 
 def _as_text(name: str) -> str:
-    """A spreadsheet would run a name such as =SUM(A1) as a formula."""
+    """Escape a name such as =SUM(A1), which a spreadsheet would run as a formula."""
     return f"'{name}" if name.startswith(FORMULA_STARTS) else name

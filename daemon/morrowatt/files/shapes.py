@@ -1,4 +1,7 @@
-"""Groups cells by shape, so that a pattern is matched once per shape and not once per cell."""
+"""Groups cells by shape, so that a pattern is matched once per shape and not once per cell.
+
+A cell's shape is its text with every digit replaced by 0.
+"""
 
 from collections.abc import Iterator
 
@@ -12,16 +15,16 @@ Mask = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 
 ZEROS = str.maketrans("123456789", "000000000")
-MAX_CELL = 100
+MAX_CELL_LENGTH = 100
 
 
 def shape_of(text: str) -> str:
-    """The text with each digit as 0. Long text is neither time nor number."""
-    return text.translate(ZEROS) if len(text) <= MAX_CELL else "?"
+    """Return the text with each digit as 0, or "?" if it is too long for a time or a number."""
+    return text.translate(ZEROS) if len(text) <= MAX_CELL_LENGTH else "?"
 
 
 def by_shape(cells: Cells) -> Iterator[tuple[str, Rows]]:
-    """Each shape with the positions of its cells. Cells hold no line break."""
+    """Yield each shape with the positions of its cells. Cells must hold no line break."""
     if not len(cells):
         return
     joined = "\n".join(cells).encode(errors="replace")
@@ -34,7 +37,7 @@ def by_shape(cells: Cells) -> Iterator[tuple[str, Rows]]:
 
 
 def sample_of(cells: Cells, size: int = 300) -> Cells:
-    """Cells that are not empty, from all over the column."""
+    """Return up to `size` cells that are not empty, from all over the column."""
     filled: Cells = cells[cells != ""]
     if len(filled) > size:  # at random: a fixed stride could fall in step with a day's rows
         filled = filled[np.sort(np.random.default_rng(0).integers(len(filled), size=size))]

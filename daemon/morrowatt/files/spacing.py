@@ -1,4 +1,4 @@
-"""Finds the step that a file's readings are on."""
+"""Finds the step that a file's readings are on. Times and steps are in seconds."""
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from morrowatt.settings.fields import parse_duration
 
 HOUR = 3600
 STEPS = np.array([60 * minutes for minutes in range(1, 61) if not 60 % minutes])
-KEPT_UP = 6
-"""So many equal gaps in a row are a pace, and not a few missing readings."""
+MIN_RUN_GAPS = 6
+"""So many equal gaps in a row are a regular spacing, and not a few missing readings."""
 JITTER = 0.05
 
 
@@ -23,8 +23,14 @@ def step_from_flag(text: str) -> int:
     return int(seconds)
 
 
-def paces(times: Floats, run: float = KEPT_UP) -> Floats:
-    """The spacings that ascending times keep up for `run` gaps in a row, finest first."""
+def usual_spacing(seconds: Floats) -> float:
+    """Return the most common gap between the distinct times, or 0 if there is none."""
+    gaps, counts = np.unique(np.diff(np.unique(seconds[np.isfinite(seconds)])), return_counts=True)
+    return float(gaps[np.argmax(counts)]) if len(gaps) else 0.0
+
+
+def regular_spacings(times: Floats, run: float = MIN_RUN_GAPS) -> Floats:
+    """Return the spacings that ascending times keep for `run` gaps in a row, finest first."""
     gaps = _gaps(times)
     starts = np.flatnonzero(np.diff(gaps, prepend=np.nan))
     lengths = np.diff(starts, append=len(gaps))
@@ -32,18 +38,18 @@ def paces(times: Floats, run: float = KEPT_UP) -> Floats:
 
 
 def slows_down(times: Floats, step: int) -> bool:
-    """Whether the step widens for longer than readings that are missing at random explain."""
-    kept = paces(times, np.clip(len(times) / 5, 4, 2 * KEPT_UP))
+    """Return whether the step widens for longer than randomly missing readings explain."""
+    kept = regular_spacings(times, np.clip(len(times) / 5, 4, 2 * MIN_RUN_GAPS))
     return bool(((kept > step) & (kept <= HOUR)).any())
 
 
 def own_step(times: Floats) -> int | None:
-    """The finest pace, in seconds; None if the readings have none that divides an hour."""
+    """Return the finest regular spacing, or None if the readings have none that divides an hour."""
     gaps = _gaps(times)
-    kept = paces(times)
+    kept = regular_spacings(times)
     if np.isin(gaps, kept).mean() >= 0.6:
         # A short burst of fast readings does not set the step of all the rest.
-        covered = np.array([gaps[gaps == pace].sum() for pace in kept[:100]])
+        covered = np.array([gaps[gaps == spacing].sum() for spacing in kept[:100]])
         finest = kept[np.argmax(covered >= covered.sum() / 100)]
     elif gaps.min() >= 300 and not (gaps % gaps.min()).any():
         finest = gaps.min()
@@ -57,12 +63,13 @@ def own_step(times: Floats) -> int | None:
 
 
 def step_for_irregular(times: Floats) -> int:
-    """15 minutes if most of the time has a reading that often, else an hour."""
+    """Return 15 minutes if most of the time has a reading that often, else an hour."""
     gaps = np.minimum(_gaps(times), HOUR)
     return 900 if gaps[gaps <= 900].sum() >= gaps.sum() / 2 else HOUR
 
 
 def _gaps(times: Floats) -> Floats:
+    """Return the gaps between the times, with those near a usual step rounded to it."""
     gaps = np.diff(times)
     for step in STEPS[(STEPS % 300 == 0) | (STEPS == 60)]:
         gaps[np.abs(gaps - step) <= JITTER * step] = step

@@ -5,7 +5,7 @@ import unicodedata
 
 
 def plain(text: str) -> str:
-    """Lower-case words without accents: 'ZählerStand_kWh' is 'zahler stand kwh'."""
+    """Return lower-case words without accents: 'ZählerStand_kWh' is 'zahler stand kwh'."""
     text = re.sub(r"(?i)(?<![a-z])[kmg]wh?(?![a-z])", lambda unit: unit[0].lower(), text[:200])
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
     letters = "".join(
@@ -15,7 +15,7 @@ def plain(text: str) -> str:
 
 
 def bare(name: str) -> str:
-    """The words of a name without its brackets and unit."""
+    """Return the words of a name without its brackets and unit."""
     words = plain(re.sub(r"[(\[][^)\]]*[)\]]", " ", name[:200]))
     return re.sub(r"(^| )(in )?[kmg]?wh?\b", "", words).strip()
 
@@ -47,7 +47,7 @@ PERIOD = Words(
     "time tunti godzina hodina"
 )
 HOUR = Words("hour* hr he hb stunde uur heure")
-CLERICAL = Words("revis* creat* publi* registrer* registrat* modif* insert* download* bill*")
+RECORD_KEEPING = Words("revis* creat* publi* registrer* registrat* modif* insert* download* bill*")
 UNIT = Words("unit units uom unite *einheit eenheid enhe* unida* unita yksikko* jednost*")
 YEAR = Words("year yr yyyy jahr jaar annee ano anno")
 MONTH = Words("month mo monat maand mois mes mese")

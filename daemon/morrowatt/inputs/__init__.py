@@ -1,1 +1,1 @@
-"""Files and raw points in, regular series of mean power out."""
+"""Turns the raw points of a source into regular series of load and weather."""

@@ -1,4 +1,8 @@
-"""Tells a counter's dropouts, steps back, resets, rollovers and new meters apart."""
+"""Turns an energy counter's readings into the power between them.
+
+Dropouts, steps back, resets, rollovers and new meters are told apart first. Times and values are
+shaped (readings,), and in order of time.
+"""
 
 from dataclasses import dataclass, field
 
@@ -20,199 +24,16 @@ from morrowatt.inputs.spans import (
 )
 
 # In multiples of the usual peak power: more than any load draws, and what it may well draw.
-IMPOSSIBLE = 50.0
-LIKELY = 3.0
+IMPOSSIBLE_PEAK_FACTOR = 50.0
+LIKELY_PEAK_FACTOR = 3.0
 REGISTER_SIZES = np.sort(
     [10.0**digits for digits in range(2, 13)]
     + [2.0**bits / scale for bits in (16, 24, 31, 32) for scale in (1, 10, 100, 1000)]
 )
 
-
-@dataclass
-class Verdict:
-    good: Flags
-    peak: Values
-    """The usual peak power around each reading; NaN where the counter never moves."""
-    is_net: Flags
-    """Whether it runs backwards during export."""
-    breaks: dict[int, tuple[float, bool]] = field(default_factory=dict)
-    """Where a reading does not continue the good one before it: the energy between them (NaN
-    if unknown), and whether that is exact."""
-
-
-def judge(times: Times, values: Values, rules: ResampleRules, note_log: NoteLog) -> Verdict:
-    return _Judge(times, values, rules, note_log).run()
-
-
-class _Judge:
-    def __init__(
-        self, times: Times, values: Values, rules: ResampleRules, note_log: NoteLog
-    ) -> None:
-        self.times, self.values, self.rules, self.note_log = times, values, rules, note_log
-        self.peak, self.is_net = habits(times, values)
-        self.verdict = Verdict(np.ones(len(times), bool), self.peak, self.is_net)
-        rise = np.diff(values)
-        self.moves = np.flatnonzero(rise) + 1
-        hours = np.maximum(np.diff(times), rules.step) / HOUR
-        power = np.pad(rise / hours, 1)
-        # A real peak, such as a car's first charge, lasts for more than one reading.
-        beside = np.maximum(power[:-2], power[2:])
-        leaps = (power[1:-1] > IMPOSSIBLE * self.peak[:-1]) & (power[1:-1] > 10 * beside)
-        exported = self.is_net[1:] & (values[1:] != 0) & (-power[1:-1] < 10 * self.peak[1:])
-        note_log.add("falls of the counter taken as export", times[1:][exported & (rise < 0)])
-        self.oddities = np.flatnonzero((rise < 0) & ~exported | leaps) + 1
-
-    def run(self) -> Verdict:
-        settled = 0
-        for odd in self.oddities.tolist():
-            if odd > settled:
-                settled = self._settle(odd)
-        return self.verdict
-
-    def _settle(self, odd: int) -> int:
-        """Deal with the reading at `odd`; returns the next good one."""
-        last, value = odd - 1, self.values[odd]
-        fell = value < self.values[last]
-        if fell and (first := self._overshoot(odd)):
-            self._drop(first, odd, "counter readings that jumped ahead, dropped")
-            return odd
-        if back := self._comeback(odd):
-            how = "stepped back" if fell else "jumped ahead"
-            self._drop(
-                odd, back, f"counter readings that {how if value else 'fell to zero'}, dropped"
-            )
-            return back
-
-        if not fell:
-            if not self.values[last]:
-                self._drop(
-                    self._flat_since(last), odd, "counter readings that fell to zero, dropped"
-                )
-            return self._break(odd, "counter jumps taken as a new meter", np.nan)
-        moves = self._next_move(odd)
-        if moves == len(self.values) or self.values[moves] - value > self._most(moves - 1, moves):
-            # It has not counted since, so it is a placeholder and no new beginning.
-            self._drop(odd, moves, "counter readings that fell and stood still, dropped")
-            if moves == len(self.values):
-                return moves
-            odd, value = moves, self.values[moves]
-        likely = self._most(last, odd, LIKELY)
-        if (wrapped := self._rollover(last, odd, likely)) is not None:
-            return self._break(odd, "counter rollovers", wrapped, exact=True)
-        if 0 <= value <= likely < np.inf or not value:
-            return self._break(odd, "counter resets", value or np.nan)
-        return self._break(odd, "counter jumps taken as a new meter", np.nan)
-
-    def _most(self, first: int, last: int, times_peak: float = IMPOSSIBLE) -> float:
-        """The most energy there can be between two readings."""
-        hours = max(self.times[last] - self.times[first], self.rules.step) / HOUR
-        peak = np.fmax(self.peak[first], self.peak[last])
-        return np.inf if np.isnan(peak) else float(times_peak * peak * hours)
-
-    def _overshoot(self, odd: int) -> int | None:
-        """The first of the readings before a fall, if those were wrong and the fall is right."""
-        values = self.values
-        fall = values[odd - 1] - values[odd]
-        earliest = int(
-            np.searchsorted(self.times, self.times[odd] - max(HOUR, 4 * self.rules.step))
-        )
-        earliest = max(0, min(earliest, odd - 2))
-        below = np.flatnonzero(values[earliest:odd] <= values[odd])
-        if not len(below) or not values[odd]:
-            return None
-        first = earliest + int(below[-1]) + 1
-        rise = values[first] - values[first - 1]
-        too_steep = rise > self._most(first - 1, first, LIKELY) and rise >= fall / 2
-        return first if too_steep and self.verdict.good[first - 1] else None
-
-    def _comeback(self, odd: int) -> int | None:
-        """The reading that takes up the old count again, unless it just climbed there anew."""
-        values, last = self.values, odd - 1
-        stop = int(np.searchsorted(self.times, self.times[last] + self.rules.reach, "right"))
-        begin, width = odd + 1, 16
-        while begin < stop:
-            part = slice(begin, min(stop, begin + width))
-            gain = values[part] - values[last]
-            lasted = LIKELY * (self.times[part] - self.times[last]) + IMPOSSIBLE * self.rules.step
-            fits = ~(np.abs(gain) > self.peak[last] * lasted / HOUR)
-            nearer = np.abs(gain) < np.abs(values[part] - values[odd])
-            fits &= (gain >= 0) | nearer & self.is_net[last]
-            if values[odd] > values[last]:
-                fits &= values[part] < values[odd]
-            if fits.any():
-                back = begin + int(fits.argmax())
-                size = abs(values[odd] - values[last])
-                leapt = abs(values[back] - values[back - 1]) >= size / 2
-                slight = size < values[last] / 10 and size <= self._most(last, odd, LIKELY)
-                return back if leapt or slight else None
-            begin, width = part.stop, width * 4
-        return None
-
-    def _rollover(self, last: int, odd: int, likely: float) -> float | None:
-        before, after = self.values[last], self.values[odd]
-        if size := self.rules.rollover:
-            energy = size - before + after
-            return float(energy) if 0 <= energy <= min(self._most(last, odd), size / 2) else None
-        energy = REGISTER_SIZES - before + after
-        # A register that wraps holds far more than one step's energy; a daily total does not.
-        fits = (before < REGISTER_SIZES) & (energy <= np.minimum(likely, REGISTER_SIZES / 500))
-        return float(energy[fits][0]) if after >= 0 and fits.any() else None
-
-    def _next_move(self, index: int) -> int:
-        later = np.searchsorted(self.moves, index, "right")
-        return int(self.moves[later]) if later < len(self.moves) else len(self.values)
-
-    def _flat_since(self, index: int) -> int:
-        earlier = np.searchsorted(self.moves, index, "right")
-        return int(self.moves[earlier - 1]) if earlier else 0
-
-    def _drop(self, first: int, stop: int, what: str) -> None:
-        self.verdict.good[first:stop] = False
-        self.note_log.add(what, self.times[first:stop])
-
-    def _break(self, index: int, what: str, energy: float, exact: bool = False) -> int:
-        self.verdict.breaks[index] = (energy, exact)
-        self.note_log.add(what, self.times[index])
-        return index
-
-
-# No fault makes a counter sink step by step for this long; export through a net meter does.
-MIN_FALLS = 4
-MIN_EXPORT = 30 * MINUTE
-
-
-def habits(times: Times, values: Values) -> tuple[Values, Flags]:
-    """Per reading, the usual peak power (NaN if it never moves) and whether it counts both ways.
-
-    The peak is the 90th percentile of the moving counter's power, on the busiest of three UTC days.
-    """
-    change = np.diff(values)
-    exports = _exports(times, change) & (values[1:] != 0)
-    taken_back = np.r_[np.abs(change[:-1] + change[1:]) < change[:-1] / 2, False]
-    after_fall = np.r_[False, (change < 0)[:-1] & ~exports[:-1]]
-    sound = ((change > 0) & ~taken_back & ~after_fall | exports) & (values[:-1] != 0)
-
-    days = times // DAY
-    power = pd.Series(np.abs(change[sound]) * HOUR / np.diff(times)[sound])
-    daily = power.groupby(days[1:][sound]).quantile(0.9, interpolation="lower")
-    known, day_of = np.unique(days, return_inverse=True)
-    around = known + np.array([[-1], [0], [1]])
-    peak = np.fmax.reduce([daily.reindex(row).to_numpy() for row in around])
-    is_net = np.logical_or.reduce(np.isin(around, days[1:][exports]))
-    return peak[day_of], is_net[day_of]
-
-
-def _exports(times: Times, change: Values) -> Flags:
-    moves = np.flatnonzero(change)
-    falls = change[moves] < 0
-    edges = np.flatnonzero(np.diff(falls, prepend=False, append=False))
-    first, stop = edges[::2], edges[1::2]
-    lasted = times[moves[stop - 1] + 1] - times[moves[first]]
-    exports = np.zeros(len(change), bool)
-    exports[moves[falls]] = np.repeat(
-        (stop - first >= MIN_FALLS) & (lasted >= MIN_EXPORT), stop - first
-    )
-    return exports
+# No fault makes a counter fall step by step for this long; export through a net meter does.
+MIN_EXPORT_FALLS = 4
+MIN_EXPORT_NS = 30 * MINUTE
 
 
 def counter_spans(
@@ -223,22 +44,23 @@ def counter_spans(
     until: int,
     note_log: NoteLog,
 ) -> Spans:
-    verdict = judge(times, values, rules, note_log)
-    caught_up = _frozen(times, values, verdict.good, rules)
+    """Return the power between consecutive good readings. `first_edge` is the grid's start."""
+    faults = _FaultFinder(times, values, rules, note_log).run()
+    caught_up = _frozen(times, values, faults.good, rules)
     note_log.add("counter readings that froze and then caught up, dropped", times[caught_up])
-    kept = np.flatnonzero(verdict.good & ~caught_up)
+    kept = np.flatnonzero(faults.good & ~caught_up)
 
     start, end = times[kept[:-1]], times[kept[1:]]
     energy = np.diff(values[kept])
     estimated = np.zeros(len(energy), bool)
-    for index, (amount, exact) in verdict.breaks.items():
+    for index, (amount, exact) in faults.breaks.items():
         before = np.searchsorted(kept, index) - 1
         if 0 <= before < len(energy):
             energy[before], estimated[before] = amount, not exact
     power = energy * (HOUR / (end - start))
 
     cadence = cadence_of(times, rules.step, rules.reach)[kept[:-1]]
-    of_peak = np.abs(power) / verdict.peak[kept[:-1]]
+    of_peak = np.abs(power) / faults.peak[kept[:-1]]
     silent = _silences(end - start, cadence, np.abs(energy), of_peak, rules)
     # Within one interval the counter gives the exact energy, whatever happened meanwhile.
     crosses = (start - first_edge) // rules.step != (end - 1 - first_edge) // rules.step
@@ -248,18 +70,18 @@ def counter_spans(
         "gaps in the counter, their energy spread evenly", start[silent & crosses & bridged]
     )
     note_log.add("gaps in the counter too long to spread, left missing", start[~bridged])
-    possible = (energy >= 0) | (energy < 0) & (verdict.is_net[kept[1:]] | verdict.is_net[kept[:-1]])
+    possible = (energy >= 0) | (energy < 0) & (faults.is_net[kept[1:]] | faults.is_net[kept[:-1]])
     spans = Spans(start, end, power, guessed).where(bridged & possible)
 
     if rules.max_hold and len(kept) and kept[-1] == len(times) - 1:
-        return _standing_still(spans, times[-1], until, rules.max_hold)
+        return _with_idle_tail(spans, times[-1], until, rules.max_hold)
     return spans
 
 
 def _silences(
     gap: Times, cadence: Times, energy: Values, of_peak: Values, rules: ResampleRules
 ) -> Flags:
-    """Gaps that hide the load's shape. A change-only counter's idle times hide nothing."""
+    """Flag the gaps that hide the load's shape, which a change-only counter's idle times do not."""
     usual = np.maximum(np.minimum(cadence, HOUR), rules.step)
     long = gap > np.maximum(usual, rules.max_hold or 0) * (1 + JITTER)
     beside = np.fmax(np.r_[np.nan, energy[:-1]], np.r_[energy[1:], np.nan])[: len(gap)]
@@ -270,7 +92,7 @@ def _silences(
 
 
 def _frozen(times: Times, values: Values, good: Flags, rules: ResampleRules) -> Flags:
-    """Repeats of a stale reading, known by the jump that makes up for all of them."""
+    """Flag repeats of a stale reading, recognised by the jump that makes up for all of them."""
     frozen = np.zeros(len(times), bool)
     kept = np.flatnonzero(good)
     rise, gap = np.diff(values[kept]), np.diff(times[kept])
@@ -292,11 +114,213 @@ def _frozen(times: Times, values: Values, good: Flags, rules: ResampleRules) -> 
     return frozen
 
 
-def _standing_still(spans: Spans, last: int, until: int, max_hold: int) -> Spans:
-    """With `max_hold` the counter is written on change, so its silence means no energy."""
+def _with_idle_tail(spans: Spans, last: int, until: int, max_hold: int) -> Spans:
+    """Append zero power after the last reading: with `max_hold`, silence means no energy."""
     return Spans(
         np.append(spans.start, last),
         np.append(spans.end, min(until, last + max_hold)),
         np.append(spans.power, 0.0),
         np.append(spans.guessed, False),
     )
+
+
+@dataclass
+class CounterFaults:
+    """Which readings can be used, and where the count is broken."""
+
+    good: Flags
+    peak: Values
+    """The usual peak power around each reading; NaN where the counter never moves."""
+    is_net: Flags
+    """Whether it runs backwards during export."""
+    breaks: dict[int, tuple[float, bool]] = field(default_factory=dict)
+    """Where a reading does not continue the good one before it: the energy between them (NaN
+    if unknown), and whether that is exact."""
+
+
+class _FaultFinder:
+    """Classifies each fall or implausible rise of a counter, in order of time."""
+
+    def __init__(
+        self, times: Times, values: Values, rules: ResampleRules, note_log: NoteLog
+    ) -> None:
+        self.times, self.values, self.rules, self.note_log = times, values, rules, note_log
+        self.peak, self.is_net = _typical_peak_and_export(times, values)
+        self.faults = CounterFaults(np.ones(len(times), bool), self.peak, self.is_net)
+        rise = np.diff(values)
+        self.moves = np.flatnonzero(rise) + 1
+        hours = np.maximum(np.diff(times), rules.step) / HOUR
+        power = np.pad(rise / hours, 1)
+        # A real peak, such as a car's first charge, lasts for more than one reading.
+        beside = np.maximum(power[:-2], power[2:])
+        leaps = (power[1:-1] > IMPOSSIBLE_PEAK_FACTOR * self.peak[:-1]) & (
+            power[1:-1] > 10 * beside
+        )
+        exported = self.is_net[1:] & (values[1:] != 0) & (-power[1:-1] < 10 * self.peak[1:])
+        note_log.add("falls of the counter taken as export", times[1:][exported & (rise < 0)])
+        self.suspects = np.flatnonzero((rise < 0) & ~exported | leaps) + 1
+
+    def run(self) -> CounterFaults:
+        handled = 0
+        for suspect in self.suspects.tolist():
+            if suspect > handled:
+                handled = self._classify(suspect)
+        return self.faults
+
+    def _classify(self, suspect: int) -> int:
+        """Record the fault at the reading `suspect`, and return the index of the next good one."""
+        last, value = suspect - 1, self.values[suspect]
+        fell = value < self.values[last]
+        if fell and (first := self._overshoot(suspect)):
+            self._drop(first, suspect, "counter readings that jumped ahead, dropped")
+            return suspect
+        if back := self._recovery(suspect):
+            how = "stepped back" if fell else "jumped ahead"
+            self._drop(
+                suspect, back, f"counter readings that {how if value else 'fell to zero'}, dropped"
+            )
+            return back
+
+        if not fell:
+            if not self.values[last]:
+                self._drop(
+                    self._flat_since(last), suspect, "counter readings that fell to zero, dropped"
+                )
+            return self._break(suspect, "counter jumps taken as a new meter", np.nan)
+        moves = self._next_move(suspect)
+        if moves == len(self.values) or self.values[moves] - value > self._max_energy(
+            moves - 1, moves
+        ):
+            # It has not counted since, so it is a placeholder and no new beginning.
+            self._drop(suspect, moves, "counter readings that fell and stood still, dropped")
+            if moves == len(self.values):
+                return moves
+            suspect, value = moves, self.values[moves]
+        likely = self._max_energy(last, suspect, LIKELY_PEAK_FACTOR)
+        if (wrapped := self._rollover(last, suspect, likely)) is not None:
+            return self._break(suspect, "counter rollovers", wrapped, exact=True)
+        if 0 <= value <= likely < np.inf or not value:
+            return self._break(suspect, "counter resets", value or np.nan)
+        return self._break(suspect, "counter jumps taken as a new meter", np.nan)
+
+    def _max_energy(
+        self, first: int, last: int, peak_factor: float = IMPOSSIBLE_PEAK_FACTOR
+    ) -> float:
+        """Return the energy between two readings at `peak_factor` times the usual peak power."""
+        hours = max(self.times[last] - self.times[first], self.rules.step) / HOUR
+        peak = np.fmax(self.peak[first], self.peak[last])
+        return np.inf if np.isnan(peak) else float(peak_factor * peak * hours)
+
+    def _overshoot(self, suspect: int) -> int | None:
+        """Return the first reading of a false jump that the fall at `suspect` undoes, if any."""
+        values = self.values
+        fall = values[suspect - 1] - values[suspect]
+        earliest = int(
+            np.searchsorted(self.times, self.times[suspect] - max(HOUR, 4 * self.rules.step))
+        )
+        earliest = max(0, min(earliest, suspect - 2))
+        below = np.flatnonzero(values[earliest:suspect] <= values[suspect])
+        if not len(below) or not values[suspect]:
+            return None
+        first = earliest + int(below[-1]) + 1
+        rise = values[first] - values[first - 1]
+        too_steep = (
+            rise > self._max_energy(first - 1, first, LIKELY_PEAK_FACTOR) and rise >= fall / 2
+        )
+        return first if too_steep and self.faults.good[first - 1] else None
+
+    def _recovery(self, suspect: int) -> int | None:
+        """Return the reading that jumps back to the old count, not one that climbs there anew."""
+        values, last = self.values, suspect - 1
+        stop = int(np.searchsorted(self.times, self.times[last] + self.rules.reach, "right"))
+        begin, width = suspect + 1, 16
+        while begin < stop:
+            part = slice(begin, min(stop, begin + width))
+            gain = values[part] - values[last]
+            lasted = (
+                LIKELY_PEAK_FACTOR * (self.times[part] - self.times[last])
+                + IMPOSSIBLE_PEAK_FACTOR * self.rules.step
+            )
+            fits = ~(np.abs(gain) > self.peak[last] * lasted / HOUR)
+            nearer = np.abs(gain) < np.abs(values[part] - values[suspect])
+            fits &= (gain >= 0) | nearer & self.is_net[last]
+            if values[suspect] > values[last]:
+                fits &= values[part] < values[suspect]
+            if fits.any():
+                back = begin + int(fits.argmax())
+                size = abs(values[suspect] - values[last])
+                leapt = abs(values[back] - values[back - 1]) >= size / 2
+                slight = size < values[last] / 10 and size <= self._max_energy(
+                    last, suspect, LIKELY_PEAK_FACTOR
+                )
+                return back if leapt or slight else None
+            begin, width = part.stop, width * 4
+        return None
+
+    def _rollover(self, last: int, suspect: int, likely: float) -> float | None:
+        """Return the energy between two readings if the register wrapped between them."""
+        before, after = self.values[last], self.values[suspect]
+        if size := self.rules.rollover:
+            energy = size - before + after
+            return (
+                float(energy)
+                if 0 <= energy <= min(self._max_energy(last, suspect), size / 2)
+                else None
+            )
+        energy = REGISTER_SIZES - before + after
+        # A register that wraps holds far more than one step's energy; a daily total does not.
+        fits = (before < REGISTER_SIZES) & (energy <= np.minimum(likely, REGISTER_SIZES / 500))
+        return float(energy[fits][0]) if after >= 0 and fits.any() else None
+
+    def _next_move(self, index: int) -> int:
+        later = np.searchsorted(self.moves, index, "right")
+        return int(self.moves[later]) if later < len(self.moves) else len(self.values)
+
+    def _flat_since(self, index: int) -> int:
+        earlier = np.searchsorted(self.moves, index, "right")
+        return int(self.moves[earlier - 1]) if earlier else 0
+
+    def _drop(self, first: int, stop: int, what: str) -> None:
+        self.faults.good[first:stop] = False
+        self.note_log.add(what, self.times[first:stop])
+
+    def _break(self, index: int, what: str, energy: float, exact: bool = False) -> int:
+        self.faults.breaks[index] = (energy, exact)
+        self.note_log.add(what, self.times[index])
+        return index
+
+
+def _typical_peak_and_export(times: Times, values: Values) -> tuple[Values, Flags]:
+    """Return, per reading, the usual peak power and whether the counter also counts backwards.
+
+    The peak is the 90th percentile of the moving counter's power, on the busiest of three UTC days.
+    It is NaN if the counter never moves.
+    """
+    change = np.diff(values)
+    exports = _exports(times, change) & (values[1:] != 0)
+    taken_back = np.r_[np.abs(change[:-1] + change[1:]) < change[:-1] / 2, False]
+    after_fall = np.r_[False, (change < 0)[:-1] & ~exports[:-1]]
+    reliable = ((change > 0) & ~taken_back & ~after_fall | exports) & (values[:-1] != 0)
+
+    days = times // DAY
+    power = pd.Series(np.abs(change[reliable]) * HOUR / np.diff(times)[reliable])
+    daily = power.groupby(days[1:][reliable]).quantile(0.9, interpolation="lower")
+    known, day_of = np.unique(days, return_inverse=True)
+    around = known + np.array([[-1], [0], [1]])
+    peak = np.fmax.reduce([daily.reindex(row).to_numpy() for row in around])
+    is_net = np.logical_or.reduce(np.isin(around, days[1:][exports]))
+    return peak[day_of], is_net[day_of]
+
+
+def _exports(times: Times, change: Values) -> Flags:
+    """Flag the changes that are part of a long, steady fall. Shaped (readings - 1,)."""
+    moves = np.flatnonzero(change)
+    falls = change[moves] < 0
+    edges = np.flatnonzero(np.diff(falls, prepend=False, append=False))
+    first, stop = edges[::2], edges[1::2]
+    lasted = times[moves[stop - 1] + 1] - times[moves[first]]
+    exports = np.zeros(len(change), bool)
+    exports[moves[falls]] = np.repeat(
+        (stop - first >= MIN_EXPORT_FALLS) & (lasted >= MIN_EXPORT_NS), stop - first
+    )
+    return exports

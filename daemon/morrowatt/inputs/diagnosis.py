@@ -1,4 +1,4 @@
-"""Says why a source gives no readings, and what would mend it."""
+"""Explains why a source gives no readings, and what to do about it."""
 
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
@@ -19,7 +19,7 @@ LOOK_AHEAD = timedelta(days=20 * 365)
 
 
 def explain_no_readings(store: Store, name: str, site: Site, start: datetime, end: datetime) -> str:
-    """The cause and the remedy, for a site without a usable reading from `start` to `end`."""
+    """Return cause and remedy for a site without a usable reading from `start` to `end`."""
     if site.sum_of:
         return f"none of its members ({listed(site.sum_of)}) has readings; check them, and `sum_of`"
     if not site.load:
@@ -51,7 +51,7 @@ def explain_no_readings(store: Store, name: str, site: Site, start: datetime, en
 def explain_source(
     store: Store, source: Source, start: datetime, end: datetime, timezone: str
 ) -> str | None:
-    """None if the source has numbers in the span."""
+    """Return why the source has no numbers from `start` to `end`, or None if it has some."""
     if found := store.latest(selection_of(source), start, end + timedelta(microseconds=1)):
         value = found[0].fields[source.field].iloc[-1]
         if pd.isna(pd.to_numeric(value, errors="coerce")):
@@ -104,7 +104,7 @@ def _explain_tags(source: Source, every: list[Points]) -> str:
 
 
 def suggest(wrong: str, right: Iterable[str]) -> str:
-    """The remedy for a name that is not among the right ones."""
+    """Return the remedy for a wrong name: the closest right one, and the choices."""
     names = sorted(right)
     by_lower = {name.lower(): name for name in names}
     # Home Assistant shows an entity as sensor.name, and stores it as name.

@@ -1,4 +1,4 @@
-"""Imported readings and weather, in a measurement of our own."""
+"""Writes and reads imported load and weather, in the store's `load_history` measurement."""
 
 from datetime import datetime
 
@@ -21,7 +21,7 @@ LOAD_FIELDS = ("value", "value_unit", "value_step")
 def write_history(
     store: Store, name: str, site: Site, readings: Readings, covariates: pd.DataFrame
 ) -> None:
-    """Filled-in values are left out. A load that names no unit is taken to be in the site's."""
+    """Store a file's measured load and covariates. A load without a unit is in the site's."""
     if taken := set(covariates.columns) & {*LOAD_FIELDS, "site", "time"}:
         raise UserError(f"a covariate cannot be stored as {min(taken)!r}; rename that column")
     load = convert_power(readings.measured.dropna(), readings.unit or site.unit, site.unit)
@@ -34,7 +34,7 @@ def write_history(
 def read_history(
     store: Store, name: str, site: Site, grid: pd.DatetimeIndex, end: datetime
 ) -> Values:
-    """Mean power in the site's unit, of the readings whose own interval had ended by `end`."""
+    """Return imported mean power in the site's unit, shaped like `grid`, as known at `end`."""
     step = duration_ns(site.step)
     first, stop = grid[0] - pd.Timedelta(DAY), grid[-1] + site.step
     fields = _read(store, name, LOAD_FIELDS, first, stop)
@@ -71,7 +71,7 @@ def _read(
 def _load_fields(
     store: Store, name: str, load: pd.Series, step: pd.Timedelta, unit: str
 ) -> pd.DataFrame:
-    """Also overwrites the points of an earlier, finer import inside the new intervals."""
+    """Return the fields to write, which also overwrite an earlier, finer import of these times."""
     load = load.set_axis(load.index.as_unit("ns"))
     earlier = _read(store, name, ("value",), load.index[0], load.index[-1] + step)
     times = load.index.union(earlier.index) if len(earlier) else load.index

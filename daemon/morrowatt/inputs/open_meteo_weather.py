@@ -1,4 +1,4 @@
-"""Fetches what the store lacks of a place's weather, keeps it there, and reads it back."""
+"""Fetches missing weather from Open-Meteo into the store, and reads it back."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -26,7 +26,7 @@ from morrowatt.stores.protocol import Points, Selection, Store, StoreError, read
 
 MEASUREMENT = "open_meteo"
 PAST = "past"
-FRESH = pd.Timedelta(hours=1)
+FRESH_FOR = pd.Timedelta(hours=1)
 # The archive lags by five days, so the forecast endpoint supplies the last week.
 RECENT_DAYS = 7
 # Asking further ahead than needed lets the next nights do without a fetch.
@@ -37,6 +37,8 @@ ARCHIVE_BEGINS = date(1940, 1, 1)
 
 @dataclass(frozen=True)
 class Feed:
+    """Version tables of observed and forecast weather, by variable."""
+
     observed: dict[str, pd.DataFrame]
     forecast: dict[str, pd.DataFrame]
     notes: list[str]
@@ -52,7 +54,10 @@ def read_feed(
     fetch: bool,
     clock: Callable[[], int] = time.time_ns,
 ) -> Feed:
-    """`clock` is the real time, in which the service counts calls, even when `issue` is not."""
+    """Return the site's Open-Meteo weather as known at `issue`, with `fetch` updating it first.
+
+    `clock` is the real time, by which Open-Meteo counts calls, even when `issue` is in the past.
+    """
     # A hundredth of a degree is finer than its models, and lets neighbours share their weather.
     place = (round(site.latitude or 0, 2), round(site.longitude or 0, 2))
     tags = {"place": f"{place[0]:.2f}/{place[1]:.2f}"}
@@ -81,26 +86,26 @@ def read_feed(
         notes.append(f"Open-Meteo: its weather could not be kept: {error}")
     if changed:
         stored = read_whole(store, selection, start, end + timedelta(hours=1))
-    return _as_feed(stored, issue, notes, hindsight=not fetch)
+    return _as_feed(stored, issue, notes, allow_observed=not fetch)
 
 
 def _requests(
     stored: list[Points], start: datetime, issue: pd.Timestamp, end: datetime
 ) -> Iterator[tuple[bool, date, date]]:
-    """Whether it is a backfill, and its first and last day. The most urgent comes first."""
+    """Yield the requests needed, most urgent first: whether a backfill, first day and last day."""
     recent = issue.date() - timedelta(RECENT_DAYS)
     last_day = pd.Timestamp(end).tz_convert("UTC").date()
     ages = [
-        issue.timestamp() - points.fields["fetched_at"][points.fields.index >= end - FRESH]
+        issue.timestamp() - points.fields["fetched_at"][points.fields.index >= end - FRESH_FOR]
         for points in stored
         if points.tags.get("lead") != PAST and "fetched_at" in points.fields
     ]
-    if not any(age.between(0, FRESH.total_seconds()).any() for age in ages):
+    if not any(age.between(0, FRESH_FOR.total_seconds()).any() for age in ages):
         yield False, recent, last_day + timedelta(SPARE_DAYS)
 
     have = [points.fields.index.asi8 for points in stored if points.tags.get("lead") == PAST]
     days, hours = np.unique(np.concatenate([[], *(t // DAY for t in have)]), return_counts=True)
-    # The first day is only read in part, so it cannot be told whole.
+    # The first day is only read in part, so it counts as complete if it has any hour.
     first_day = pd.Timestamp(start).value // DAY
     whole = days[(hours >= 24) | (days == first_day)]
     epoch = date(1970, 1, 1)
@@ -113,7 +118,7 @@ def _requests(
 
 
 def _as_points(hours: pd.DataFrame, tags: dict[str, str], issue: pd.Timestamp) -> Iterator[Points]:
-    """Forecasts are kept by lead time, so that earlier nights can be told what they knew."""
+    """Yield the hours as points by lead time, so that a backtest sees what was known then."""
     # `fetched_at` also marks hours without data as asked for.
     hours = hours.assign(fetched_at=float(issue.value // 10**9))
     days_ahead = np.maximum(0, -((issue.value - hours.index.asi8) // DAY))
@@ -121,8 +126,14 @@ def _as_points(hours: pd.DataFrame, tags: dict[str, str], issue: pd.Timestamp) -
         yield Points(MEASUREMENT, tags | {"lead": f"{lead}d" if lead else PAST}, part)
 
 
-def _as_feed(stored: list[Points], issue: pd.Timestamp, notes: list[str], hindsight: bool) -> Feed:
-    observed, forecast, stood_in = {}, {}, False
+def _as_feed(
+    stored: list[Points], issue: pd.Timestamp, notes: list[str], allow_observed: bool
+) -> Feed:
+    """Sort stored points into observations and forecasts.
+
+    With `allow_observed`, later observations replace a forecast that was never stored.
+    """
+    observed, forecast, substituted = {}, {}, False
     for name in VARIABLES:
         past, ahead = [], []
         for points in stored:
@@ -136,9 +147,9 @@ def _as_feed(stored: list[Points], issue: pd.Timestamp, notes: list[str], hindsi
         seen, table = versions(past), versions(ahead)
         later = seen["known_at"] != UNKNOWN
         known = (table["known_at"] <= issue.value) & (table["time"] > issue.value)
-        if hindsight and later.any() and not known.any():
-            table, stood_in = seen[later].assign(known_at=UNKNOWN), True
+        if allow_observed and later.any() and not known.any():
+            table, substituted = seen[later].assign(known_at=UNKNOWN), True
         observed[name], forecast[name] = seen[~later], table
-    if stood_in:
+    if substituted:
         notes.append("Open-Meteo: no forecast was kept then, so observed weather stands in for it")
     return Feed(observed, forecast, notes)

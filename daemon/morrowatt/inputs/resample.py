@@ -1,4 +1,4 @@
-"""Raw points of power, energy or a counter become mean power on a regular grid."""
+"""Resamples raw points of power, energy or a counter to mean power on a regular grid."""
 
 from datetime import datetime, timedelta
 
@@ -22,12 +22,12 @@ from morrowatt.inputs.spans import (
 from morrowatt.settings.sources import Kind, Label
 from morrowatt.units import convert_power, power_unit
 
-# With every point at hand, nothing need be kept near: a month's gap in a counter is still spread.
-WHOLE_SERIES_REACH = 40 * DAY
+# A series that is wholly in memory needs no tight bound, so a month's gap in a counter is spread.
+WHOLE_SERIES_REACH_NS = 40 * DAY
 
 
 def site_grid(start: datetime, end: datetime, step: timedelta, timezone: str) -> pd.DatetimeIndex:
-    """The interval starts from `start` up to but not including `end`, on the zone's clock."""
+    """Return the interval starts from `start` up to, not including, `end`, on the zone's clock."""
     width, stop = duration_ns(step), pd.Timestamp(end).value
     offset = duration_ns(pd.Timestamp(end).tz_convert(timezone).utcoffset())
     first = pd.Timestamp(start).value
@@ -49,11 +49,11 @@ def mean_power(
     max_hold: timedelta | None = None,
     rollover: float | None = None,
 ) -> Readings:
-    """From the first to the last interval that the points tell of. kWh becomes kW by default."""
+    """Resample a whole series, from its first to its last interval. kWh becomes kW by default."""
     times, values = as_arrays(points)
     width = duration_ns(step)
     hold = duration_ns(max_hold) if max_hold else None
-    reach = WHOLE_SERIES_REACH if kind == "counter" else _reach(times)
+    reach = WHOLE_SERIES_REACH_NS if kind == "counter" else _reach(times)
     rules = ResampleRules(width, label == "end", hold, rollover, reach)
     note_log = NoteLog()
     grid = pd.DatetimeIndex([], dtype="datetime64[ns, UTC]", name="time")
@@ -91,7 +91,10 @@ def on_grid(
     until: int,
     note_log: NoteLog,
 ) -> tuple[Values, Flags]:
-    """Mean power in the points' own unit, and where it is filled in. `until` is the present."""
+    """Return mean power in the points' own unit, and where it is filled in, shaped like `grid`.
+
+    `until` is the present, in nanoseconds since 1970.
+    """
     if not len(times) or grid.empty:
         return np.full(len(grid), np.nan), np.zeros(len(grid), bool)
     first = grid[0].value
@@ -103,7 +106,7 @@ def on_grid(
 
 
 def as_arrays(points: pd.Series) -> tuple[Times, Values]:
-    """Ascending times with finite values; of points with one time, the last."""
+    """Return ascending times and their finite values. Of points with one time, the last is kept."""
     if points.empty:
         return np.empty(0, np.int64), np.empty(0)
     if not pd.api.types.is_numeric_dtype(points):
@@ -127,12 +130,12 @@ def _moment(time: int) -> pd.Timestamp:
 
 
 def _reach(times: Times) -> int:
-    """A day, as in the store; more for readings so coarse that a day holds no run of them."""
+    """Return the reach for a whole series: a day, or more if a day holds too few readings."""
     usual = int(np.median(np.diff(times))) if len(times) > 1 else 0
-    return min(max(DAY, 12 * usual), WHOLE_SERIES_REACH * 10)
+    return min(max(DAY, 12 * usual), WHOLE_SERIES_REACH_NS * 10)
 
 
 def _own_interval(starts: Times, step: int) -> int:
-    """How far the last point reaches: its steady spacing, or else just into its interval."""
+    """Return the length of the last point's interval: its cadence, or 1 ns if it has none."""
     cadence = int(cadence_of(starts[-50:], step, _reach(starts[-50:]))[-1])
     return max(cadence, 1)

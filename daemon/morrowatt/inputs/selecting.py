@@ -1,4 +1,4 @@
-"""Reads the one series that a source's settings are meant to select."""
+"""Reads the one series that a source's settings select, and names sources in messages."""
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
@@ -33,10 +33,12 @@ def listed(names: Iterable[str], separator: str = ", ") -> str:
 
 
 def identity(tags: Tags, ignored: Iterable[str]) -> frozenset[tuple[str, str]]:
+    """Return the tags that tell one series from another."""
     return frozenset(item for item in tags.items() if item[0] not in ignored)
 
 
 def several_series(source: Source, series: Iterable[frozenset[tuple[str, str]]]) -> UserError:
+    """Return the error for a source that matches more than one series."""
     distinct = set(series)
     shared = frozenset.intersection(*distinct)
     names = sorted(describe_tags(dict(tags - shared)) for tags in distinct)
@@ -52,7 +54,10 @@ def several_series(source: Source, series: Iterable[frozenset[tuple[str, str]]])
 def read_series(
     store: Store, source: Source, start: datetime, end: datetime
 ) -> Iterator[pd.Series]:
-    """Pieces in time order. Raises `UserError` if the source matches several series."""
+    """Yield the source's points in pieces, in order of time.
+
+    Raises `UserError` if the source matches several series.
+    """
     selection, first = selection_of(source), None
 
     def checked(since: datetime, until: datetime) -> Iterator[pd.Series]:

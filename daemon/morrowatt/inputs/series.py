@@ -1,4 +1,4 @@
-"""A load as the rest of the program sees it."""
+"""The regular load series that the rest of the program sees, and the notes on how it was made."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 @dataclass(frozen=True)
 class Readings:
+    """Mean power on a regular grid, and which of its values were filled in."""
+
     load: pd.Series
     """Mean power by UTC interval start, on a gapless grid; missing is NaN."""
     filled: pd.Series
@@ -23,24 +25,28 @@ class Readings:
 
     @property
     def measured(self) -> pd.Series:
+        """The load with filled-in values as NaN."""
         return self.load.mask(self.filled)
 
     @property
     def to_learn_from(self) -> pd.Series:
+        """The load that models train on."""
         return self.measured
 
 
 class NoteLog:
+    """Counts what was dropped or filled in, to give one note for each kind of event."""
+
     def __init__(self) -> None:
         self._seen: dict[str, tuple[int, int, int]] = {}
         self._span = (-(2**63), 2**63 - 1)
 
     def only_within(self, start: int, end: int) -> None:
-        """Points read as context for a span are remarked on with their own span."""
+        """Ignore events outside this span, so that points read as context are not counted twice."""
         self._span = (start, end)
 
     def add(self, what: str, times: ArrayLike) -> None:
-        """`times` are nanoseconds since 1970."""
+        """Record an event at each of `times`, which are nanoseconds since 1970."""
         moments = np.atleast_1d(times)
         moments = moments[(moments >= self._span[0]) & (moments < self._span[1])]
         if len(moments):
@@ -59,6 +65,7 @@ class NoteLog:
 
 
 def describe_period(moments: Iterable[int | datetime], timezone: str) -> str:
+    """Return "at ..." or "from ... to ..." in local time, for a first and a last moment."""
     first, last = (
         f"{pd.to_datetime(moment, utc=True).tz_convert(timezone):%Y-%m-%d %H:%M}"
         for moment in moments

@@ -1,4 +1,4 @@
-"""A site's load as known at an issue time: its sources added up, and imported history."""
+"""Reads a site's load as known at an issue time: the sum of its sources, and imported history."""
 
 from datetime import datetime
 
@@ -20,7 +20,7 @@ from morrowatt.units import convert_power, power_unit
 def read_load(
     store: Store, name: str, site: Site, start: datetime, end: datetime, keep_rollup: bool = False
 ) -> Readings:
-    """The intervals from `start` that have ended by `end`. No later point has any influence."""
+    """Return the intervals from `start` that have ended by `end`. No later point has influence."""
     step = pd.Timedelta(site.step).as_unit("ns")
     grid = site_grid(start, end, step, site.timezone)
     grid = grid[: grid.searchsorted(pd.Timestamp(end) - step, "right")]

@@ -1,4 +1,4 @@
-"""A site's weather and covariates as known at an issue time."""
+"""Reads a site's weather and covariates as known at an issue time."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,13 @@ from morrowatt.errors import UserError
 from morrowatt.inputs.history import read_imported_weather
 from morrowatt.inputs.open_meteo_weather import read_feed
 from morrowatt.inputs.resample import as_arrays
-from morrowatt.inputs.weather_series import UNKNOWN, latest_known, patched, read_versions, versions
+from morrowatt.inputs.weather_series import (
+    UNKNOWN,
+    fill_gaps,
+    latest_known,
+    read_versions,
+    versions,
+)
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import CovariateSource, OpenMeteoSettings
 from morrowatt.stores.protocol import Store
@@ -30,13 +36,14 @@ class Weather:
     past_forecasts: pd.DataFrame | None = None
     """What past weather was forecast to be when its local day began."""
     quality_flags: frozenset[str] = frozenset()
+    """The flags that a forecast from this weather must carry."""
     notes: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
-    """Those of the notes that only a change of the settings will mend."""
+    """Those of the notes that only a change of the settings will resolve."""
 
 
 def weather_key(site: Site) -> Hashable:
-    """Equal for sites that `read_weather` tells the same."""
+    """Return a key that is equal for sites whose `read_weather` gives the same result."""
     sources = sorted({**site.weather, **site.covariates}.items())
     place = (site.latitude, site.longitude) if site.open_meteo else None
     return tuple((name, s.model_dump_json()) for name, s in sources), place, site.timezone
@@ -51,7 +58,7 @@ def read_weather(
     end: datetime,
     fetch: bool = True,
 ) -> Weather:
-    """Observations up to `issued_at`, then the forecast known at that time, up to `end`."""
+    """Return observations up to `issued_at`, then the forecast known at that time, up to `end`."""
     issue = pd.Timestamp(issued_at)
     sources = {**site.weather, **site.covariates}
     layers: dict[str, list[tuple[pd.DataFrame, pd.DataFrame]]] = {name: [] for name in sources}
@@ -91,10 +98,10 @@ def read_weather(
 def with_imported(
     weather: Weather, store: Store, name: str, start: datetime, end: datetime
 ) -> Weather:
-    """Adds imported weather wherever the sources have none.
+    """Add imported weather wherever the sources have none.
 
-    A variable without a source is added only if it reaches the last day to be forecast:
-    otherwise it is of no use, and the site would be said to lack what it never configured.
+    A variable without a source is added only if it reaches the last day to be forecast: otherwise
+    it is of no use, and the site would be said to lack what it never configured.
     """
     variables = tuple(dict.fromkeys((*WEATHER, *weather.covariates.columns)))
     margin = MAX_WEATHER_GAP
@@ -104,7 +111,7 @@ def with_imported(
     columns = {key: column.dropna() for key, column in weather.covariates.items()}
     for key, column in imported.items():
         if key in columns:
-            columns[key] = patched(columns[key], _series(*as_arrays(column)))
+            columns[key] = fill_gaps(columns[key], _series(*as_arrays(column)))
         elif column.last_valid_index() > end - timedelta(days=1):
             columns[key] = _series(*as_arrays(column))
     return replace(weather, covariates=_frame(columns))
@@ -118,7 +125,7 @@ def _read(
     issue: pd.Timestamp,
     end: datetime,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The versions of the observations, and of the forecast."""
+    """Return the version tables of the observations and of the forecast."""
     own = read_versions(store, source, start, issue + pd.Timedelta(1) if source.forecast else end)
     own["value"] = convert_weather(own["value"], name, source.unit)
     times, known_at = own["time"].to_numpy(), own["known_at"].to_numpy()
@@ -134,12 +141,12 @@ def _read(
 def _combined(
     tables: list[tuple[pd.DataFrame, pd.DataFrame]], issue: pd.Timestamp
 ) -> tuple[pd.Series, bool]:
-    """One series from the best source that has each moment, and whether it is stale."""
+    """Return one series from the first source that has each moment, and whether it is stale."""
     series = latest_known(versions([]), 0)["value"]
     newest_observation = newest_forecast = UNKNOWN
     for observed, forecast in tables:
         seen, ahead = latest_known(observed, issue.value), latest_known(forecast, issue.value)
-        series = patched(series, patched(seen["value"], ahead["value"]))
+        series = fill_gaps(series, fill_gaps(seen["value"], ahead["value"]))
         newest_observation = seen["time"].to_numpy().max(initial=newest_observation)
         made = ahead["known_at"].to_numpy()[ahead["time"].to_numpy() > issue.value]
         if newest_forecast == UNKNOWN:
@@ -149,6 +156,7 @@ def _combined(
 
 
 def _past_forecast(forecast: pd.DataFrame, issue: pd.Timestamp, timezone: str) -> pd.Series:
+    """Return what was forecast for each past moment when its local day began."""
     past = forecast[forecast["time"].to_numpy() < issue.value]
     if past.empty:
         return past["value"]

@@ -1,4 +1,7 @@
-"""Stretches of constant power, and their mean over the intervals of a grid."""
+"""Turns samples of power or energy into spans of constant power, and averages spans on a grid.
+
+Times and values are one-dimensional, shaped (points,), and in order of time.
+"""
 
 from dataclasses import dataclass
 
@@ -17,13 +20,26 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 
 # Shares of an interval: to have a value at all, and to count as measured rather than filled in.
-MIN_KNOWN = 0.5
-MIN_MEASURED = 0.9
+MIN_KNOWN_SHARE = 0.5
+MIN_MEASURED_SHARE = 0.9
+
+GAPS_PER_RUN = 6
+JITTER = 0.1
+
+DEFAULT_HOLD_NS = HOUR
+# While the load moves, a sensor that writes on change writes at its polling interval. So a spacing
+# this short counts as a fixed cadence only once it has lasted for a while.
+MAX_POLLING_INTERVAL_NS = 5 * MINUTE
+MIN_REGULAR_RUN_NS = 30 * MINUTE
+NEVER = 2**61
 
 
 @dataclass(frozen=True)
 class Spans:
-    """They do not overlap; time that none covers is missing."""
+    """Stretches of constant power, each array shaped (spans,).
+
+    They do not overlap, and time that none covers is missing.
+    """
 
     start: Times
     end: Times
@@ -34,11 +50,28 @@ class Spans:
         return Spans(self.start[keep], self.end[keep], self.power[keep], self.guessed[keep])
 
     def mirrored(self) -> "Spans":
+        """Return the spans with time running backwards."""
         return Spans(-self.end[::-1], -self.start[::-1], self.power[::-1], self.guessed[::-1])
 
 
+@dataclass(frozen=True)
+class ResampleRules:
+    """How a source's points are to be read. Durations are in nanoseconds."""
+
+    step: int
+    stamped_at_end: bool = False
+    max_hold: int | None = None
+    rollover: float | None = None
+    reach: int = DAY
+    """How far from a point other points may influence its value."""
+
+    @property
+    def hold(self) -> int:
+        return self.max_hold or max(DEFAULT_HOLD_NS, self.step)
+
+
 def average(spans: Spans, first: int, step: int, count: int) -> tuple[Values, Flags]:
-    """The mean power of each interval, and whether it is filled in.
+    """Return each interval's mean power and whether it is filled in, both shaped (count,).
 
     No running sum is used, so a value is the same to the last bit wherever the grid starts.
     """
@@ -54,24 +87,20 @@ def average(spans: Spans, first: int, step: int, count: int) -> tuple[Values, Fl
     known = np.bincount(interval, share, count)
     measured = np.bincount(interval, share * ~spans.guessed[owner], count)
     total = np.bincount(interval, share * spans.power[owner], count)
-    usable = known >= MIN_KNOWN - 1e-9
+    usable = known >= MIN_KNOWN_SHARE - 1e-9
     power = np.divide(total, known, out=np.full(count, np.nan), where=usable)
-    return power, usable & (measured < MIN_MEASURED - 1e-9)
-
-
-GAPS_JUDGED = 6
-JITTER = 0.1
+    return power, usable & (measured < MIN_MEASURED_SHARE - 1e-9)
 
 
 def cadence_of(times: Times, step: int, reach: int) -> Times:
-    """The fixed spacing that each point belongs to, or 0 where the points come irregularly.
+    """Return the fixed spacing that each point belongs to, or 0 where points come irregularly.
 
-    A point takes the widest spacing of the regular runs that contain it. So a step that changes
-    is followed at once, while a few missing points are not taken for a wider step. No run is
-    longer than `reach`, so nothing further away has a say.
+    A point takes the widest spacing of the regular runs that contain it. So a change of step is
+    followed at once, while a few missing points are not taken for a wider step. No run is longer
+    than `reach`, so points further away have no influence.
     """
     gaps = np.diff(times)
-    size = min(GAPS_JUDGED, len(gaps))
+    size = min(GAPS_PER_RUN, len(gaps))
     if not size:
         return np.full(len(times), step)
     runs = len(gaps) - size + 1
@@ -79,18 +108,21 @@ def cadence_of(times: Times, step: int, reach: int) -> Times:
     least = np.minimum.reduce(shifted)
     regular = np.maximum.reduce(shifted) == least
     uneven = np.flatnonzero(~regular)
-    regular[uneven] = _keeps_pace(np.array([gap[uneven] for gap in shifted]), step)
+    regular[uneven] = _is_regular(np.array([gap[uneven] for gap in shifted]), step)
 
-    pace = np.where(regular & (times[size:] - times[:-size] <= reach), least, 0)
+    spacing = np.where(regular & (times[size:] - times[:-size] <= reach), least, 0)
     cadence = np.zeros(len(times), np.int64)
     for offset in range(size + 1):
         part = cadence[offset : offset + runs]
-        np.maximum(part, pace, out=part)
-    return _with_stragglers(cadence, times, step)
+        np.maximum(part, spacing, out=part)
+    return _with_isolated_points(cadence, times, step)
 
 
-def _keeps_pace(gaps: Times, step: int) -> Flags:
-    """Per column of gaps, whether they are one spacing but for jitter and missing points."""
+def _is_regular(gaps: Times, step: int) -> Flags:
+    """Return, per run, whether its gaps are one spacing but for jitter and missing points.
+
+    `gaps` is shaped (gaps per run, runs).
+    """
     least = gaps.min(axis=0, initial=2**62)
     ratio = gaps / least
     multiple = ratio.round()
@@ -102,38 +134,14 @@ def _keeps_pace(gaps: Times, step: int) -> Flags:
     return keeps
 
 
-def _with_stragglers(cadence: Times, times: Times, step: int) -> Times:
-    """A few points between two outages make no run, but show their pace by their stamps."""
-    loose = np.flatnonzero(cadence == 0)
+def _with_isolated_points(cadence: Times, times: Times, step: int) -> Times:
+    """Give the cadence `step` to points that are too few for a run, but lie whole steps apart."""
+    isolated = np.flatnonzero(cadence == 0)
     padded = np.r_[times[0] - step * 1000, times, times[-1] + step * 1000]
-    before, after = times[loose] - padded[loose], padded[loose + 2] - times[loose]
+    before, after = times[isolated] - padded[isolated], padded[isolated + 2] - times[isolated]
     whole = (before % step == 0) & (after % step == 0) & (np.minimum(before, after) == step)
-    cadence[loose[whole]] = step
+    cadence[isolated[whole]] = step
     return cadence
-
-
-DEFAULT_HOLD = HOUR
-# A change-only sensor writes at its polling pace too, while the load moves. So a pace this fast
-# counts as fixed only once it has been kept up for a while.
-POLLING_PACE = 5 * MINUTE
-KEPT_UP = 30 * MINUTE
-NEVER = 2**61
-
-
-@dataclass(frozen=True)
-class ResampleRules:
-    """Durations in nanoseconds."""
-
-    step: int
-    stamped_at_end: bool = False
-    max_hold: int | None = None
-    rollover: float | None = None
-    reach: int = DAY
-    """How far from a point others are consulted."""
-
-    @property
-    def hold(self) -> int:
-        return self.max_hold or max(DEFAULT_HOLD, self.step)
 
 
 def sample_spans(
@@ -144,7 +152,10 @@ def sample_spans(
     until: int,
     note_log: NoteLog,
 ) -> Spans:
-    """`until` is the present: a metering interval that is still running then is left out."""
+    """Return the span that each sample of power, or of energy per interval, stands for.
+
+    `until` is the present: a metering interval that is still running then is left out.
+    """
     # End labels are start labels with time running backwards.
     order = -1 if rules.stamped_at_end else 1
     starts, values = order * times[::order], values[::order]
@@ -176,25 +187,27 @@ def sample_spans(
 
     coarse = cadence > rules.step * (1 + JITTER)
     note_log.add("readings coarser than the step, spread evenly", order * starts[coarse])
-    shapeless = cadence > max(HOUR, rules.step, rules.hold) * (1 + JITTER)
-    spans = Spans(starts, starts + length, power, shapeless)
+    too_coarse = cadence > max(HOUR, rules.step, rules.hold) * (1 + JITTER)
+    spans = Spans(starts, starts + length, power, too_coarse)
     if rules.stamped_at_end:
         return spans.mirrored()
     return spans.where(starts + cadence - (cadence * JITTER).astype(np.int64) <= until)
 
 
 def _only_polled(starts: Times, gap: Times, cadence: Times, step: int) -> Flags:
-    """Points before a silence whose fast pace was too brief to call that silence an outage."""
-    fast = (cadence > 0) & (cadence < min(POLLING_PACE, step))
-    asked = np.flatnonzero(fast & (gap > cadence * (1 + JITTER)))
-    since = np.maximum(starts[asked] - KEPT_UP, starts[0])
-    written = asked - np.searchsorted(starts, since)
+    """Flag the points before a silence whose fast cadence was too brief to call it an outage."""
+    fast = (cadence > 0) & (cadence < min(MAX_POLLING_INTERVAL_NS, step))
+    before_silence = np.flatnonzero(fast & (gap > cadence * (1 + JITTER)))
+    since = np.maximum(starts[before_silence] - MIN_REGULAR_RUN_NS, starts[0])
+    written = before_silence - np.searchsorted(starts, since)
     polled = np.zeros(len(starts), bool)
-    polled[asked] = written * cadence[asked] <= 0.8 * (starts[asked] - since)
+    polled[before_silence] = written * cadence[before_silence] <= 0.8 * (
+        starts[before_silence] - since
+    )
     return polled
 
 
 def _irregular_intervals(gap: Times, longest: int) -> Times:
-    """Up to the next point; before a silence as long as the interval before; else 0."""
+    """Return each point's interval: up to the next point, or else the one before, or else 0."""
     before = np.append(NEVER, gap[:-1])
     return np.where(gap <= longest, gap, np.where(before <= longest, before, 0))

@@ -1,4 +1,4 @@
-"""Puts into words what a load and its weather hold, and what was set aside."""
+"""Describes in words what a load and its weather hold, and what was set aside."""
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ MAX_RUNS_SHOWN = 3
 
 
 def describe_load(readings: Readings, timezone: str) -> list[tuple[str, str]]:
-    """Pairs of heading and text, for a load with at least one value."""
+    """Return pairs of heading and text, for a load with at least one value."""
     span = slice(readings.load.first_valid_index(), readings.load.last_valid_index())
     load, filled, step = readings.load[span], readings.filled[span], readings.step
     suspects = screen(load.mask(filled))
@@ -34,7 +34,7 @@ def describe_load(readings: Readings, timezone: str) -> list[tuple[str, str]]:
 
 
 def describe_suspects(suspects: pd.Series, step: pd.Timedelta, timezone: str) -> list[str]:
-    """A line for each reason that `screen` gave."""
+    """Return a line for each reason that `screen` gave."""
     return [
         f"{name}: {describe_runs(times, step, timezone)}"
         for reason, name in SUSPECTS.items()
@@ -43,7 +43,7 @@ def describe_suspects(suspects: pd.Series, step: pd.Timedelta, timezone: str) ->
 
 
 def describe_cover(name: str, past: pd.Series, ahead: pd.Series) -> str:
-    """`past` is the variable beside the readings, `ahead` over the time to be forecast."""
+    """Describe how much of the readings (`past`) and the forecast (`ahead`) a variable covers."""
     text = f"{name} covers {_share(past)} of the readings and {_share(ahead)} of the forecast"
     if not past.count():
         return text
@@ -60,7 +60,7 @@ def _share(values: pd.Series) -> str:
 
 
 def describe_runs(times: pd.DatetimeIndex, step: pd.Timedelta, timezone: str) -> str:
-    """How many intervals these are, and their longest stretches."""
+    """Describe how many intervals these are, and their longest runs."""
     if times.empty:
         return "none"
     firsts = np.flatnonzero(np.r_[True, (times[1:] - times[:-1]) > step])

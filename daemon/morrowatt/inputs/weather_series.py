@@ -23,13 +23,13 @@ ISSUE_TIME = r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d:?\d\d)"
 # Telegraf's OpenWeatherMap input marks observations so, and tags each point with the sky.
 OBSERVED = ("*", "")
 SKY_TAGS = ("condition_id", "condition_main")
-BIN = 5 * MINUTE
+AVERAGING_BIN_NS = 5 * MINUTE
 
 
 def read_versions(
     store: Store, source: ForecastSource, start: datetime, end: datetime
 ) -> pd.DataFrame:
-    """`time`, `value` and `known_at`; a moment has a row for each lead time."""
+    """Return a table of `time`, `value` and `known_at`, with a row per moment and lead time."""
     pieces: list[tuple[Tags, Times, Values]] = [
         (points.tags, *_coarsened(*as_arrays(points.fields[source.field])))
         for points in store.read(selection_of(source), start, end)
@@ -47,6 +47,7 @@ def read_versions(
 
 
 def versions(pieces: Iterable[tuple[Times, Values, Times | int]]) -> pd.DataFrame:
+    """Join pieces of times, values and when they became known into one version table."""
     none = np.empty(0, np.int64)
     parts = [(none, np.empty(0), none)]
     parts += [
@@ -57,7 +58,7 @@ def versions(pieces: Iterable[tuple[Times, Values, Times | int]]) -> pd.DataFram
 
 
 def latest_known(table: pd.DataFrame, cutoff: int | Times) -> pd.DataFrame:
-    """For each moment the newest version known by the cutoff, by UTC time."""
+    """Return the newest version of each moment that was known by the cutoff, by UTC time."""
     known = table[table["known_at"].to_numpy() <= cutoff]
     if (np.diff(known["time"]) <= 0).any():
         known = known.sort_values(["time", "known_at"]).drop_duplicates("time", keep="last")
@@ -65,8 +66,8 @@ def latest_known(table: pd.DataFrame, cutoff: int | Times) -> pd.DataFrame:
     return known.set_axis(index)
 
 
-def patched(best: pd.Series, other: pd.Series) -> pd.Series:
-    """`best`, with the points of `other` before it, after it and in its long gaps."""
+def fill_gaps(best: pd.Series, other: pd.Series) -> pd.Series:
+    """Return `best`, with the points of `other` before it, after it and in its long gaps."""
     if best.empty or other.empty:
         return other if best.empty else best
     edges = np.r_[UNKNOWN, best.index.asi8, -UNKNOWN - 1]
@@ -76,7 +77,7 @@ def patched(best: pd.Series, other: pd.Series) -> pd.Series:
 
 
 def find_lead_tag(tag_sets: list[Tags]) -> str | None:
-    """A tag that varies, and whose values all read like lead times or issue times."""
+    """Return a tag that varies, and whose values all read like lead times or issue times."""
     for key in sorted({key for tags in tag_sets for key in tags}):
         values = {tags.get(key, "") for tags in tag_sets}
         # A bare number may as well be a station's, so the tag's name has to speak for it.
@@ -90,6 +91,7 @@ def find_lead_tag(tag_sets: list[Tags]) -> str | None:
 
 
 def _known_at(source: ForecastSource, lead: str, times: Times) -> Times | int:
+    """Return when the values with this lead tag became known."""
     if lead in OBSERVED:
         return times
     if match := LEAD.fullmatch(f"{lead}h" if lead[-1].isdecimal() else lead):
@@ -107,8 +109,10 @@ def _known_at(source: ForecastSource, lead: str, times: Times) -> Times | int:
 
 
 def _coarsened(times: Times, values: Values) -> tuple[Times, Values]:
-    """A sensor that writes every few seconds is kept as five-minute means, to bound memory."""
+    """Reduce a sensor that writes every few seconds to five-minute means, to bound memory."""
     if len(times) < 100 or np.median(np.diff(times)) >= MINUTE / 2:
         return times, values
-    bins, which, counts = np.unique(times // BIN, return_inverse=True, return_counts=True)
-    return bins * BIN, np.bincount(which, values) / counts
+    bins, which, counts = np.unique(
+        times // AVERAGING_BIN_NS, return_inverse=True, return_counts=True
+    )
+    return bins * AVERAGING_BIN_NS, np.bincount(which, values) / counts

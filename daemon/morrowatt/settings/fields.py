@@ -1,4 +1,4 @@
-"""The kinds of value that several settings share."""
+"""The field types that several settings share."""
 
 import re
 from datetime import time, timedelta
@@ -10,6 +10,8 @@ SECONDS = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400}
 
 
 class Section(BaseModel):
+    """A table of the settings. It is immutable, and refuses unknown keys."""
+
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
@@ -38,7 +40,7 @@ def parse_clock_time(value: Any) -> time:
 
 
 def check_name(text: str) -> str:
-    """Line protocol cannot carry every string, so those it would mangle are refused."""
+    """Refuse a name that InfluxDB's line protocol would mangle."""
     if not text or len(text) > 256 or not text.isprintable() or re.search(r"\\($|[ ,=])", text):
         raise ValueError(
             f"{text[:60]!r} cannot be stored as a name; use 1 to 256 printable characters, "

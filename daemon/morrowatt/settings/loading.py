@@ -22,7 +22,7 @@ MAX_FAULTS_SHOWN = 5
 
 
 def load_settings(path: Path | None) -> Settings:
-    """Without a path: `morrowatt.toml` if it is there, else the variables alone."""
+    """Read the settings from `path`, or else `morrowatt.toml` if it exists, and the environment."""
     if path is None and DEFAULT_FILE.exists():
         path = DEFAULT_FILE
     if path is None and not any(name.startswith(f"{PREFIX}SITES") for name in os.environ):
@@ -33,7 +33,7 @@ def load_settings(path: Path | None) -> Settings:
 
 
 def settings_for(sites: dict[str, Site], database: Path | None) -> Settings:
-    """The variables' settings with exactly these sites and, if given, this SQLite file."""
+    """Return the environment's settings with just these sites and, if given, this SQLite file."""
     changes: dict[str, Any] = {"sites": sites}
     if database:
         changes["store"] = StoreSettings(url=f"{SQLITE}{database}")
@@ -99,7 +99,7 @@ def _describe(fault: ErrorDetails, content: dict[str, Any]) -> str:
 
 
 def _as_written(fault: ErrorDetails, content: dict[str, Any]) -> tuple[str | int, ...]:
-    """A wrong default is one fault, not one of every site that takes it."""
+    """Return where the user wrote the wrong value, so that a wrong default is reported once."""
     place = fault["loc"]
     default = ("defaults", *place[2:])
     inherited = place[:1] == ("sites",) and place[2:] and _value_at(content, place) is None
@@ -121,7 +121,7 @@ def _known_keys(section: type[Section] = Section) -> set[str]:
 
 
 def _with_absolute_paths(settings: Settings, folder: Path) -> Settings:
-    """Files lie beside the settings; the SQLite file in $STATE_DIRECTORY if that is set."""
+    """Resolve paths against `folder`, and the SQLite file against $STATE_DIRECTORY if it is set."""
     sections = {}
     for name, section in settings:
         if isinstance(section, Section):

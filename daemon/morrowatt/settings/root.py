@@ -1,4 +1,4 @@
-"""How the service itself runs: HTTP, logs, metrics and workers."""
+"""The top level of the settings, and the sections for HTTP, logs, metrics and workers."""
 
 import os
 import re
@@ -24,6 +24,8 @@ from morrowatt.settings.store import StoreSettings
 
 Window = Literal["1d", "7d", "30d"]
 ScoreName = Literal["wape", "mape", "mae", "rmse", "bias", "skill", "coverage"]
+
+PREFIX = "MORROWATT_"
 
 
 class HttpSettings(Section):
@@ -61,7 +63,7 @@ class ExecutionSettings(Section):
     workers: int | None = Field(None, ge=1, le=256)
     """By default as many as the cores and memory allow."""
     deadline: Duration = timedelta(minutes=10)
-    """For one site's reading and fitting."""
+    """The time limit for one site's reading and fitting."""
     scheduler: str | None = None
     """The address of a Dask scheduler."""
     tls_ca_file: Path | None = None
@@ -97,12 +99,9 @@ def _is_scheduler_address(address: str) -> bool:
         return False
 
 
-PREFIX = "MORROWATT_"
-
-
-class Variables(EnvSettingsSource):
+class EnvironmentSource(EnvSettingsSource):
     def decode_complex_value(self, field_name: str, field: FieldInfo, value: Any) -> Any:
-        """Where a list is allowed, a single value needs no JSON: RUN_AT=09:30."""
+        """Accept a single value without JSON where a list is allowed: RUN_AT=09:30."""
         is_json = str(value).lstrip().startswith(("[", "{"))
         return super().decode_complex_value(field_name, field, value) if is_json else value
 
@@ -135,8 +134,8 @@ class Settings(BaseSettings):
         dotenv_settings: PydanticBaseSettingsSource,
         file_secret_settings: PydanticBaseSettingsSource,
     ) -> tuple[PydanticBaseSettingsSource, ...]:
-        """The file's content arrives as arguments; variables go before it."""
-        return Variables(settings_cls), init_settings
+        """Give environment variables priority over the file, whose content arrives as arguments."""
+        return EnvironmentSource(settings_cls), init_settings
 
     @model_validator(mode="before")
     @classmethod
@@ -176,7 +175,7 @@ class Settings(BaseSettings):
 
 
 def _without_meters(defaults: dict[str, Any]) -> dict[str, Any]:
-    """A total has no meter, and so no tags to `match` either."""
+    """Return the defaults for a total, which has no meter, and so no tags to `match` either."""
     kept = {key: value for key, value in defaults.items() if key != "load"}
     for key in "weather", "covariates":
         if isinstance(sources := kept.get(key), dict):
@@ -189,7 +188,7 @@ def _without_meters(defaults: dict[str, Any]) -> dict[str, Any]:
 
 
 def _with_variables_merged(sites: dict[str, Any]) -> dict[str, Any]:
-    """A variable can spell Plant-A only as PLANT_A, which arrives as a second, partial site."""
+    """Merge the partial site PLANT_A, which is how a variable spells it, into the site Plant-A."""
     sites = dict(sites)
     for name in list(sites):
         spelt = re.sub(r"\W", "_", name).lower()

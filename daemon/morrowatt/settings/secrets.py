@@ -10,8 +10,8 @@ from pydantic import SecretStr
 
 from morrowatt.settings.text import read_text
 
-# Blanking anything shorter would garble ordinary words, and so give the secret away.
-MIN_BLANKED = 6
+# Redacting anything shorter would garble ordinary words, and so give the secret away.
+MIN_REDACTED_LENGTH = 6
 _seen: set[str] = set()
 
 
@@ -23,15 +23,18 @@ def read_secret(value: SecretStr | None, file: Path | None) -> str | None:
 
 
 def remember_secret(secret: str) -> None:
-    """Also as a URL, a page or JSON would spell it."""
+    """Register a secret for redaction, also as a URL, HTML or JSON would spell it."""
     spellings = quote(secret, safe=""), quote_plus(secret), escape(secret), json.dumps(secret)[1:-1]
     _seen.update((secret, *spellings))
 
 
 def without_secrets(text: str, even_short: bool = False) -> str:
-    """`even_short` is for another program's words, which may repeat what it was sent."""
+    """Return the text with every known secret, and any login in a URL, redacted.
+
+    `even_short` is for another program's words, which may repeat what it was sent.
+    """
     for secret in sorted(_seen, key=len, reverse=True):
-        if len(secret) >= MIN_BLANKED:
+        if len(secret) >= MIN_REDACTED_LENGTH:
             text = text.replace(secret, "***")
         elif even_short:
             text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "***", text)

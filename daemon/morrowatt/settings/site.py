@@ -1,4 +1,4 @@
-"""One load to forecast."""
+"""The settings of a site, which is one load to forecast or a fleet of them."""
 
 from datetime import date, datetime, time, timedelta
 from typing import Annotated, Any, Self
@@ -21,11 +21,11 @@ from morrowatt.units import WATTS, WEATHER_UNITS
 
 AUTO = "auto"
 STEP_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)
-OF_THE_WHOLE_FLEET = {"each", "include", "exclude", "retire_after"}
+FLEET_WIDE_KEYS = {"each", "include", "exclude", "retire_after"}
 
 
 class Period(Section):
-    """Local unless an offset is given. A plain date as `end` includes that day."""
+    """A span of time, local unless an offset is given. A plain date as `end` includes that day."""
 
     start: date | datetime
     end: date | datetime
@@ -110,7 +110,7 @@ class Site(Section):
         )
 
     def overridden(self, value: str) -> "Site":
-        """This site with the overrides for one tag value."""
+        """Return this site with the overrides for one tag value."""
         if value not in self.overrides:
             return self
         given = self.model_dump(exclude_unset=True, exclude={"overrides"})
@@ -172,7 +172,7 @@ class Site(Section):
             )
         for value, changes in self.overrides.items():
             load = changes.get("load")
-            if isinstance(load, dict) and (keys := load.keys() & OF_THE_WHOLE_FLEET):
+            if isinstance(load, dict) and (keys := load.keys() & FLEET_WIDE_KEYS):
                 raise ValueError(
                     f"`{min(keys)}` holds for the whole fleet; "
                     f"take it out of the overrides for {value!r}"
@@ -180,12 +180,12 @@ class Site(Section):
             try:
                 self.overridden(value)
             except ValidationError as error:
-                raise _moved(error, "overrides", value) from None
+                raise _nested_under(error, "overrides", value) from None
         return self
 
 
-def _moved(error: ValidationError, *table: str) -> ValidationError:
-    """The same faults, as lying in this table."""
+def _nested_under(error: ValidationError, *table: str) -> ValidationError:
+    """Return the same errors, with their locations prefixed by `table`."""
     faults = [
         InitErrorDetails(
             type=fault["type"],
@@ -199,7 +199,7 @@ def _moved(error: ValidationError, *table: str) -> ValidationError:
 
 
 def merged(base: Any, changes: Any) -> Any:
-    """Tables merge key by key, also into each table of a list; anything else is replaced."""
+    """Merge tables key by key, also into each table of a list. Anything else is replaced."""
     if isinstance(changes, dict) and isinstance(base, dict):
         return {**base, **{key: merged(base.get(key), value) for key, value in changes.items()}}
     if isinstance(changes, dict) and isinstance(base, list | tuple) and base:
@@ -208,6 +208,7 @@ def merged(base: Any, changes: Any) -> Any:
 
 
 def single_site(sites: dict[str, Site], name: str | None) -> tuple[str, Site]:
+    """Return the one site that `name` stands for, without asking the store."""
     if name is None and len(sites) == 1:
         name = next(iter(sites))
     if name is not None and name in sites and not sites[name].each:

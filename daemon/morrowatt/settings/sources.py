@@ -1,4 +1,4 @@
-"""Where in the store a site's readings are."""
+"""The settings that say where a site's load, weather and covariates come from."""
 
 from datetime import timedelta
 from pathlib import Path
@@ -69,6 +69,8 @@ class CovariateSource(ForecastSource):
 
 
 class OpenMeteoSettings(Section):
+    """How to reach Open-Meteo. Only sites with `open_meteo = true` use it."""
+
     forecast_url: str = "https://api.open-meteo.com/v1/forecast"
     archive_url: str = "https://archive-api.open-meteo.com/v1/archive"
     api_key: SecretStr | None = None

@@ -30,14 +30,14 @@ class StoreSettings(Section):
         return Path(self.url.removeprefix(SQLITE)) if self.url.startswith(SQLITE) else None
 
     def secret(self) -> str | None:
-        """Read anew each time, so that a mended file needs no restart."""
+        """Return the token or password. It is read anew, so a corrected file needs no restart."""
         token = read_secret(self.token, self.token_file)
         return token or read_secret(self.password, self.password_file)
 
     @model_validator(mode="before")
     @classmethod
     def _take_login_out_of_url(cls, given: Any) -> Any:
-        """The URL is then safe to show."""
+        """Move a login from the URL into its own fields, so that the URL is safe to show."""
         if not isinstance(given, dict) or str(given.get("url", SQLITE)).startswith("sqlite:"):
             return given
         scheme, mark, rest = str(given["url"]).partition("://")

@@ -5,19 +5,21 @@ from pathlib import Path
 
 from morrowatt.errors import UserError
 
-MAX_FILE = 16 * 2**20
+MAX_FILE_BYTES = 16 * 2**20
 
 
 def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_FILE + 1)
+            raw = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise UserError(
             f"cannot read {path}: {error.strerror}; check its path and rights"
         ) from None
-    if len(raw) > MAX_FILE:
-        raise UserError(f"{path} is over {MAX_FILE >> 20} MB; check that it is the right file")
+    if len(raw) > MAX_FILE_BYTES:
+        raise UserError(
+            f"{path} is over {MAX_FILE_BYTES >> 20} MB; check that it is the right file"
+        )
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         text = raw.decode("utf-16", errors="replace")
     else:

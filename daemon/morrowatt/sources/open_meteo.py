@@ -1,4 +1,7 @@
-"""The opt-in weather feed from Open-Meteo."""
+"""The Open-Meteo client: requests for hourly weather, and the rate limit on them.
+
+The log of calls is in the store, so that all workers share one limit.
+"""
 
 import json
 import math
@@ -18,7 +21,6 @@ CREDIT_URL = "https://open-meteo.com/"
 LICENCE = "CC BY 4.0"
 LICENCE_URL = "https://creativecommons.org/licenses/by/4.0/"
 
-
 VARIABLES = {
     "temperature": "temperature_2m",
     "humidity": "relative_humidity_2m",
@@ -26,13 +28,26 @@ VARIABLES = {
     "irradiance": "shortwave_radiation",
     "precipitation": "precipitation",
 }
-# These describe the hour before their stamp; ours describe the interval that starts at it.
+# Open-Meteo gives these for the hour before their stamp; the models expect the hour after it.
 STAMPED_AT_END = ["irradiance", "precipitation"]
 TIMEOUT = urllib3.Timeout(connect=5, read=20)
-MAX_ANSWER = 8 * 2**20
+MAX_RESPONSE_BYTES = 8 * 2**20
+
+CALL_LOG_MEASUREMENT = "open_meteo_calls"
+# The free service allows 600, 5,000 and 10,000. The margin is for workers that ask at once.
+MAX_CALLS_PER_PERIOD = {
+    timedelta(minutes=1): 400,
+    timedelta(hours=1): 4000,
+    timedelta(days=1): 8000,
+}
+# Backfilling stops earlier, which leaves room for every place's forecast.
+BACKFILL_SHARE = 0.75
+DAYS_PER_CALL = 14
 
 
 class FeedError(Exception):
+    """Open-Meteo failed, or may not be asked now."""
+
     def __init__(self, message: str, pause: float = 300) -> None:
         super().__init__(without_secrets(message))
         self.pause = pause
@@ -42,7 +57,10 @@ class FeedError(Exception):
 def fetch_hours(
     url: str, api_key: str | None, place: tuple[float, float], first: date, last: date
 ) -> pd.DataFrame:
-    """The hours of the UTC days from `first` to `last`, in the models' units, as stamped there."""
+    """Return the hourly weather of the UTC days from `first` to `last`, in the models' units.
+
+    The times are Open-Meteo's own; see `STAMPED_AT_END`.
+    """
     parameters = {
         "latitude": str(place[0]),
         "longitude": str(place[1]),
@@ -58,11 +76,11 @@ def fetch_hours(
             response = pool.request(
                 "GET", url, fields=parameters, timeout=TIMEOUT, retries=False, preload_content=False
             )
-            body = response.read(MAX_ANSWER)
+            body = response.read(MAX_RESPONSE_BYTES)
     except (urllib3.exceptions.HTTPError, OSError) as error:
         raise FeedError(f"cannot reach {url} ({type(error).__name__})") from None
     if response.status != 200:
-        raise _refusal(url, response.status, body, response.headers.get("Retry-After", ""))
+        raise _status_error(url, response.status, body, response.headers.get("Retry-After", ""))
     try:
         hourly = json.loads(body)["hourly"]
         times = pd.to_datetime(np.array(hourly["time"], np.int64), unit="s", utc=True).as_unit("ns")
@@ -80,7 +98,7 @@ def _connections(url: str) -> urllib3.PoolManager:
     return urllib3.PoolManager(headers=headers)
 
 
-def _refusal(url: str, status: int, body: bytes, retry_after: str) -> FeedError:
+def _status_error(url: str, status: int, body: bytes, retry_after: str) -> FeedError:
     try:
         reason = " ".join(str(json.loads(body)["reason"]).split())[:200]
     except (ValueError, KeyError, TypeError):
@@ -95,35 +113,30 @@ def _refusal(url: str, status: int, body: bytes, retry_after: str) -> FeedError:
     )
 
 
-MEASUREMENT = "open_meteo_calls"
-# The free service allows 600, 5,000 and 10,000. The margin is for workers that ask at once.
-LIMITS = {timedelta(minutes=1): 400, timedelta(hours=1): 4000, timedelta(days=1): 8000}
-# Backfilling stops earlier, which leaves room for every place's forecast.
-BACKFILL_SHARE = 0.75
-DAYS_PER_CALL = 14
-
-
 def reserve_calls(
     store: Store, now: pd.Timestamp, days: int, is_backfill: bool, is_paid: bool
 ) -> None:
-    """Book a request for so many days, or raise `FeedError` if it has to wait."""
+    """Log a request for so many days, or raise `FeedError` if it has to wait."""
     calls = float(math.ceil(days / DAYS_PER_CALL))
     day = timedelta(days=1)
-    for points in read_whole(store, Selection(MEASUREMENT), now - day, now + timedelta(minutes=1)):
-        ledger = points.fields.reindex(columns=["calls", "paused_until"]).astype(float)
-        if (wait := ledger["paused_until"].max() - now.timestamp()) > 0:
+    for points in read_whole(
+        store, Selection(CALL_LOG_MEASUREMENT), now - day, now + timedelta(minutes=1)
+    ):
+        call_log = points.fields.reindex(columns=["calls", "paused_until"]).astype(float)
+        if (wait := call_log["paused_until"].max() - now.timestamp()) > 0:
             raise FeedError(f"not asking for another {wait:.0f} s, after a failure", pause=0)
-        for period, limit in LIMITS.items():
-            used = ledger["calls"][ledger.index > now - period].sum()
+        for period, limit in MAX_CALLS_PER_PERIOD.items():
+            used = call_log["calls"][call_log.index > now - period].sum()
             if not is_paid and used + calls > limit * (BACKFILL_SHARE if is_backfill else 1):
                 raise FeedError("the free calls are used up for now; a later run goes on", pause=0)
-    _book(store, now, calls=calls)
+    _log_call(store, now, calls=calls)
 
 
 def pause_calls(store: Store, now: pd.Timestamp, seconds: float) -> None:
+    """Keep all workers from calling for so many seconds."""
     if seconds:
-        _book(store, now, paused_until=now.timestamp() + seconds)
+        _log_call(store, now, paused_until=now.timestamp() + seconds)
 
 
-def _book(store: Store, now: pd.Timestamp, **fields: float) -> None:
-    store.write([Points(MEASUREMENT, {}, pd.DataFrame(fields, pd.DatetimeIndex([now])))])
+def _log_call(store: Store, now: pd.Timestamp, **fields: float) -> None:
+    store.write([Points(CALL_LOG_MEASUREMENT, {}, pd.DataFrame(fields, pd.DatetimeIndex([now])))])

@@ -1,4 +1,4 @@
-"""Forecasts a series from its own lags and from outside inputs, feeding back its own forecasts."""
+"""Forecasts a series from its own lags and exogenous inputs, feeding back its own forecasts."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,9 +13,12 @@ from forecasters.models.published.history import History, Ints
 Learner = Any
 """A scikit-learn regressor."""
 
+MIN_SPAN = 1e-9
+"""A column with a smaller range is constant, and is not rescaled."""
+
 
 @dataclass(frozen=True)
-class UnitRange:
+class MinMaxScale:
     """Maps the range of the training rows to [0, 1]."""
 
     low: Floats
@@ -24,7 +27,7 @@ class UnitRange:
     @classmethod
     def of(cls, training: Floats) -> Self:
         span = np.ptp(training, axis=0)
-        return cls(training.min(axis=0), np.where(span > 1e-9, span, 1.0))
+        return cls(training.min(axis=0), np.where(span > MIN_SPAN, span, 1.0))
 
     def scale(self, values: Floats) -> Floats:
         return (values - self.low) / self.span
@@ -34,70 +37,77 @@ class UnitRange:
 
 
 @dataclass(frozen=True)
-class Inputs:
-    """The columns a learner sees: first the lags, then the outside inputs."""
+class LagInputs:
+    """The columns a learner sees: first the lags, then the exogenous inputs."""
 
     lags: Ints
-    outside: Floats
-    """One row per slot of the clock, already scaled."""
-    outside_lag: int = 0
-    """How many slots pass before all outside inputs exist."""
+    exogenous: Floats
+    """Already scaled, and shaped (slots of the clock, inputs)."""
+    exogenous_lag: int = 0
+    """How many slots pass before all exogenous inputs exist."""
 
     @classmethod
     def of(
-        cls, history: History, lags: Ints, columns: Sequence[Floats] = (), outside_lag: int = 0
+        cls, history: History, lags: Ints, columns: Sequence[Floats] = (), exogenous_lag: int = 0
     ) -> Self:
-        outside = np.reshape(columns, (len(columns), len(history.clock))).T
-        unit = UnitRange.of(outside[outside_lag : history.known])
-        return cls(history.within_reach(lags), unit.scale(outside), outside_lag)
+        exogenous = np.reshape(columns, (len(columns), len(history.clock))).T
+        unit = MinMaxScale.of(exogenous[exogenous_lag : history.known])
+        return cls(history.usable_lags(lags), unit.scale(exogenous), exogenous_lag)
 
     def matrix(self, series: Floats, rows: Ints) -> Floats:
-        return np.hstack([series[rows[:, None] - self.lags], self.outside[rows]])
+        """Return the inputs of these slots, shaped (rows, lags + exogenous inputs)."""
+        return np.hstack([series[rows[:, None] - self.lags], self.exogenous[rows]])
 
     def training_rows(self, history: History) -> Ints:
-        return history.training_rows(int(self.lags.max(initial=self.outside_lag)))
+        return history.training_rows(int(self.lags.max(initial=self.exogenous_lag)))
 
     def training_set(self, history: History, series: Floats) -> tuple[Floats, Floats]:
-        scaled, rows = UnitRange.of(series).scale(series), self.training_rows(history)
+        """Return the scaled inputs, shaped (rows, columns), and targets, shaped (rows,)."""
+        scaled, rows = MinMaxScale.of(series).scale(series), self.training_rows(history)
         return self.matrix(scaled, rows), scaled[rows]
 
     def only(self, columns: Ints) -> Self:
+        """Return the inputs reduced to these columns of `matrix`."""
         count = len(self.lags)
-        lags, outside = columns[columns < count], columns[columns >= count] - count
-        return replace(self, lags=self.lags[lags], outside=self.outside[:, outside])
+        lags, exogenous = columns[columns < count], columns[columns >= count] - count
+        return replace(self, lags=self.lags[lags], exogenous=self.exogenous[:, exogenous])
 
 
 @dataclass(frozen=True)
 class Autoregression:
-    inputs: Inputs
+    inputs: LagInputs
     learner: Learner
-    unit: UnitRange
+    unit: MinMaxScale
 
     @classmethod
-    def train(cls, inputs: Inputs, learner: Learner, history: History, series: Floats) -> Self:
+    def train(cls, inputs: LagInputs, learner: Learner, history: History, series: Floats) -> Self:
         fitted = clone(learner).fit(*inputs.training_set(history, series))
-        return cls(inputs, fitted, UnitRange.of(series))
+        return cls(inputs, fitted, MinMaxScale.of(series))
 
     def updated(self, history: History, series: Floats) -> Self:
         return self.train(self.inputs, self.learner, history, series)
 
     def one_step(self, series: Floats, rows: Ints) -> Floats:
-        """The value of each row, from the true values before it."""
+        """Predict each row from the true values before it. Shaped (rows,)."""
         matrix = self.inputs.matrix(self.unit.scale(series), rows)
         return self.unit.restore(self.learner.predict(matrix))
 
     def extend(
-        self, series: Floats, steps: int, stand_ins: Mapping[int, Ints] | None = None
+        self, series: Floats, steps: int, lag_substitutes: Mapping[int, Ints] | None = None
     ) -> Floats:
-        """The next values. For a slot in `stand_ins`, a lag is the mean over a column of slots."""
+        """Return the next values, shaped (steps,).
+
+        For a slot in `lag_substitutes`, each lag is the mean over a column of its array of slots,
+        which is shaped (substitutes, lags).
+        """
         path = np.concatenate([self.unit.scale(series), np.zeros(steps)])
         count, block = len(self.inputs.lags), int(self.inputs.lags.min(initial=steps))
         for start in range(len(series), len(path), block):
             rows = np.arange(start, min(start + block, len(path)))
             matrix = self.inputs.matrix(path, rows)
             for line, row in zip(matrix, rows.tolist(), strict=True):
-                if stand_ins and row in stand_ins:
-                    line[:count] = path[stand_ins[row]].mean(axis=0)
+                if lag_substitutes and row in lag_substitutes:
+                    line[:count] = path[lag_substitutes[row]].mean(axis=0)
             path[rows] = self.learner.predict(matrix)
         return self.unit.restore(path[len(series) :])
 
@@ -111,12 +121,15 @@ class SumOfParts:
     def forecast(self, history: History, parts: Floats, steps: int) -> Floats:
         total = np.zeros(steps)
         for model, part in zip(self.models, parts, strict=True):
-            total += model.extend(part, steps, self.stand_ins(history, steps, model.inputs.lags))
+            total += model.extend(
+                part, steps, self.lag_substitutes(history, steps, model.inputs.lags)
+            )
         return total
 
     def updated(self, history: History, parts: Floats) -> Self:
         pairs = zip(self.models, parts, strict=True)
         return replace(self, models=[model.updated(history, part) for model, part in pairs])
 
-    def stand_ins(self, history: History, steps: int, lags: Ints) -> Mapping[int, Ints]:
+    def lag_substitutes(self, history: History, steps: int, lags: Ints) -> Mapping[int, Ints]:
+        """Return, by slot, the slots to read in place of its lags. By default there are none."""
         return {}

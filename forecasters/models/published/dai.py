@@ -8,26 +8,28 @@ import numpy as np
 from pydantic import Field
 
 from forecasters.contract import Floats
-from forecasters.models.published.autoregression import Autoregression, Inputs, Learner, SumOfParts
-from forecasters.models.published.history import History, Ints
+from forecasters.models.published.autoregression import (
+    Autoregression,
+    LagInputs,
+    Learner,
+    SumOfParts,
+)
+from forecasters.models.published.history import HOURS_PER_DAY, SATURDAY, History, Ints
 from forecasters.models.published.holdout import bpnn, hold_out, tune_svr
-from forecasters.models.published.method import (
+from forecasters.models.published.hybrid import (
     Count,
     Days,
     EmdParameters,
     Hours,
+    Hybrid,
     Imfs,
     Population,
     emd_components,
 )
-from forecasters.models.published.nightly import Hybrid
-from forecasters.models.published.selection.mrmr import MRMR
-from forecasters.models.published.selection.wgrp import GreyProjection
-from forecasters.models.published.tuning.genetic import Genetic
-from forecasters.models.published.tuning.search import LogScale
-from forecasters.models.published.tuning.swarm import SecRPSO
+from forecasters.models.published.selection import MRMR, GreyProjection
+from forecasters.models.published.tuning import Genetic, LogScale, SecRPSO
 
-MAX_LAG = 168
+MAX_LAG_HOURS = 168
 SIMILAR_DAYS = 5
 
 
@@ -52,13 +54,13 @@ class Parameters(EmdParameters):
 
 
 def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> SumOfParts:
-    offered = candidates(history, parameters)
+    available = candidates(history, parameters)
     models = []
     for part in parts:
         selector = MRMR(parameters.max_inputs, min_score=0).fit(
-            *offered.training_set(history, part)
+            *available.training_set(history, part)
         )
-        inputs = offered.only(selector.ranking_)
+        inputs = available.only(selector.ranking_)
         learner = choose(*inputs.training_set(history, part), parameters, seed)
         models.append(Autoregression.train(inputs, learner, history, part))
     if parameters.wgrp == "off":
@@ -66,21 +68,25 @@ def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> S
     return SimilarHolidays(models, averaged=parameters.wgrp == "mean")
 
 
-def candidates(history: History, p: Parameters) -> Inputs:
-    """Table 1. Unless published ahead, a price must be old enough to be known for every target."""
-    back = history.within_reach(np.arange(MAX_LAG + 1))
+def candidates(history: History, p: Parameters) -> LagInputs:
+    """Return the inputs of Table 1.
+
+    Unless it is published ahead, a price must be old enough to be known for every target.
+    """
+    back = history.usable_lags(np.arange(MAX_LAG_HOURS + 1))
     # The hour repeats daily, so its further lags would be copies.
-    columns = [np.roll(history.hour, lag) for lag in range(24)]
+    columns = [np.roll(history.hour, lag) for lag in range(HOURS_PER_DAY)]
     columns += [np.roll(days, lag) for days in (history.holiday, history.weekday) for lag in back]
     if p.price in history.covariates:
         published = p.price_known_ahead and p.price in history.known_ahead
         price = history.covariates[p.price].to_numpy(float)
         columns += [np.roll(price, lag) for lag in back if published or lag >= history.horizon]
     lags = back[back >= min(p.shortest_lag, back[-1])]
-    return Inputs.of(history, lags, columns, outside_lag=int(back[-1]))
+    return LagInputs.of(history, lags, columns, exogenous_lag=int(back[-1]))
 
 
 def choose(X: Floats, y: Floats, p: Parameters, seed: int) -> Learner:
+    """Return the unfitted learner, tuned if it is an SVR."""
     if p.learner == "bpnn":
         return bpnn(seed)
     rng = np.random.default_rng(seed)
@@ -95,24 +101,24 @@ class SimilarHolidays(SumOfParts):
 
     averaged: bool
 
-    def stand_ins(self, history: History, steps: int, lags: Ints) -> Mapping[int, Ints]:
+    def lag_substitutes(self, history: History, steps: int, lags: Ints) -> Mapping[int, Ints]:
         slots = np.arange(history.known, history.known + steps)
         found = {}
         for slot in slots[history.holiday[slots] > 0].tolist():
             similar = most_similar_first(history, slot)
             if self.averaged:
-                found[slot] = similar[:SIMILAR_DAYS, None] - lags % 24
+                found[slot] = similar[:SIMILAR_DAYS, None] - lags % HOURS_PER_DAY
             else:
                 found[slot] = np.resize(similar, (1, len(lags)))
         return found
 
 
 def most_similar_first(history: History, slot: int) -> Ints:
-    """The same hour of all earlier days but the first."""
-    day_off = np.maximum(history.holiday, history.weekday >= 5)
+    """Return the slots at the same hour of all earlier days but the first, most similar first."""
+    day_off = np.maximum(history.holiday, history.weekday >= SATURDAY)
     columns = [history.holiday, day_off, history.weekday, history.ahead("temperature")]
     factors = np.column_stack([column for column in columns if column is not None])
-    earlier = np.arange(24 + slot % 24, history.known, 24)
+    earlier = np.arange(HOURS_PER_DAY + slot % HOURS_PER_DAY, history.known, HOURS_PER_DAY)
     return earlier[GreyProjection().fit(factors[earlier]).most_similar_first(factors[slot])]
 
 

@@ -1,32 +1,35 @@
-"""`ddh` and its comparators: the data decomposition hybrid of Energies 9 (2016), 1050."""
+"""`ddh` and its comparators: the data decomposition hybrid of Energies 9 (2016), 1050.
 
-from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+ARIMA and double exponential smoothing come from statsmodels. Both model the last part, and a daily
+profile before it is carried forward.
+"""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from forecasters.contract import Floats
 from forecasters.emd.engines import Engine
-from forecasters.models.published.autoregression import Autoregression, Inputs, SumOfParts
-from forecasters.models.published.classical import Arima, DoubleSmoothing
+from forecasters.models.published.autoregression import Autoregression, LagInputs, SumOfParts
 from forecasters.models.published.history import History
 from forecasters.models.published.holdout import hold_out, tune_sigma
-from forecasters.models.published.learners.grnn import GRNN
-from forecasters.models.published.learners.wnn import WaveletNetwork
-from forecasters.models.published.method import (
+from forecasters.models.published.hybrid import (
     Count,
     Days,
     Fitted,
+    Hybrid,
     HybridParameters,
     Population,
     Positive,
     Share,
     modes,
 )
-from forecasters.models.published.nightly import Hybrid
-from forecasters.models.published.tuning.genetic import Genetic
-from forecasters.models.published.tuning.search import LogScale
+from forecasters.models.published.learners.grnn import GRNN
+from forecasters.models.published.learners.wnn import WaveletNetwork
+from forecasters.models.published.tuning import Genetic, LogScale
 
 Order = Annotated[int, Field(ge=0, le=12)]
 
@@ -47,11 +50,7 @@ class Parameters(HybridParameters):
     held_out_rows: Count = 300
     sigma_resolution: Positive = 0.02
     sigma: Positive = 0.05
-    arima_order: tuple[Order, Annotated[int, Field(ge=0, le=2)], Order] = (
-        4,
-        1,
-        1,
-    )
+    arima_order: tuple[Order, Annotated[int, Field(ge=0, le=2)], Order] = (4, 1, 1)
 
     @property
     def slot_minutes(self) -> int:
@@ -59,7 +58,7 @@ class Parameters(HybridParameters):
 
 
 def split(history: History, parameters: Parameters, seed: int) -> Floats:
-    """The daily profile, if there is one, then the rest of the load without its first mode."""
+    """Return the daily profile, if any, and the rest without its first mode: (parts, slots)."""
     cycles = [daily_profile(history.load, history.per_day)] if parameters.cycle else []
     trend = history.load - sum(cycles)
     if parameters.emd:
@@ -68,7 +67,7 @@ def split(history: History, parameters: Parameters, seed: int) -> Floats:
 
 
 def daily_profile(load: Floats, per_day: int) -> Floats:
-    """For each slot, the usual departure from the moving average at its time (Eqs. 3 and 5–7)."""
+    """Return each slot's usual departure from the moving average (Eqs. 3 and 5–7)."""
     cycle = load[per_day - 1 :] - np.convolve(load, np.full(per_day, 1 / per_day), "valid")
     time_of_day = np.arange(per_day - 1, len(load)) % per_day
     profile = np.bincount(time_of_day, cycle) / np.bincount(time_of_day)
@@ -95,7 +94,7 @@ class Layers:
 
 
 def randomness(trend: Autoregression, history: History, parts: Floats, last: int = 0) -> Floats:
-    """Load less profile less predicted trend; for the `last` slots, or else for all."""
+    """Return load less profile less predicted trend, for the `last` slots or else for all."""
     lags = len(trend.inputs.lags)
     predicted = trend.one_step(parts[1], np.arange(lags, history.known)[-last:])
     predicted = np.concatenate([parts[1, :lags], predicted])[-last:]
@@ -115,8 +114,8 @@ def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> F
 
 
 def learn(history: History, series: Floats, p: Parameters, seed: int) -> Autoregression:
-    """Each value from the few before it (Eq. 41)."""
-    inputs = Inputs.of(history, np.arange(1, p.lags + 1))
+    """Fit a model of each value from the few before it (Eq. 41)."""
+    inputs = LagInputs.of(history, np.arange(1, p.lags + 1))
     genetic = Genetic(p.population, p.rounds, p.crossover, p.mutation)
     if p.learner in ("wnn", "ga-wnn"):
         network = WaveletNetwork(
@@ -134,8 +133,55 @@ def learn(history: History, series: Floats, p: Parameters, seed: int) -> Autoreg
 
 
 def _squares(errors: Floats) -> float:
-    """The reciprocal of the fitness in Eq. 34."""
+    """Return the sum of squares, the reciprocal of the fitness in Eq. 34."""
     return float(errors @ errors)
+
+
+@dataclass(frozen=True)
+class Arima:
+    order: tuple[int, int, int]
+    coefficients: Floats | None = None
+
+    def updated(self, history: History, parts: Floats) -> Self:
+        if self.coefficients is not None:
+            return self
+        # A search that stops short still gives a usable model, and its errors widen the quantiles.
+        with warnings.catch_warnings(action="ignore"):
+            return replace(self, coefficients=self._model(parts).fit(return_params=True))
+
+    def forecast(self, history: History, parts: Floats, steps: int) -> Floats:
+        result = self._model(parts).filter(self.coefficients, cov_type="none")
+        return np.asarray(result.forecast(steps) + _profile(history, parts, steps))
+
+    def _model(self, parts: Floats) -> Any:
+        from statsmodels.tsa.arima.model import ARIMA
+
+        return ARIMA(parts[-1], order=self.order)
+
+
+@dataclass(frozen=True)
+class DoubleSmoothing:
+    weights: dict[str, float] | None = None
+
+    def updated(self, history: History, parts: Floats) -> Self:
+        with warnings.catch_warnings(action="ignore"):
+            found = self._model(parts).fit().params
+        return replace(self, weights={k: found[k] for k in ("smoothing_level", "smoothing_trend")})
+
+    def forecast(self, history: History, parts: Floats, steps: int) -> Floats:
+        with warnings.catch_warnings(action="ignore"):
+            result = self._model(parts).fit(**(self.weights or {}), optimized=False)
+        return np.asarray(result.forecast(steps) + _profile(history, parts, steps))
+
+    def _model(self, parts: Floats) -> Any:
+        from statsmodels.tsa.holtwinters import Holt
+
+        return Holt(parts[-1], initialization_method="heuristic")
+
+
+def _profile(history: History, parts: Floats, steps: int) -> Floats:
+    """Return the daily profile carried forward, or zeros without one, shaped (steps,)."""
+    return np.resize(parts[:-1, -history.per_day :].sum(axis=0), steps)
 
 
 HYBRID = Hybrid(split, fit)

@@ -12,25 +12,32 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.multioutput import MultiOutputRegressor
 
 from forecasters.contract import Floats
-from forecasters.models.published.autoregression import Learner, UnitRange
-from forecasters.models.published.history import History, Ints
+from forecasters.models.published.autoregression import Learner, MinMaxScale
+from forecasters.models.published.history import HOURS_PER_DAY, History, Ints
 from forecasters.models.published.holdout import hold_out, rmse_of, sample, svr
-from forecasters.models.published.learners.gru import GRU
-from forecasters.models.published.method import (
+from forecasters.models.published.hybrid import (
     Count,
     Days,
     EmdParameters,
+    Hybrid,
     Imfs,
     Positive,
     Share,
     emd_components,
 )
-from forecasters.models.published.nightly import Hybrid
-from forecasters.models.published.selection.pearson import PearsonSelector
-from forecasters.models.published.tuning.grid import grid_search
+from forecasters.models.published.learners.gru import GRU
+from forecasters.models.published.selection import PearsonSelector
+from forecasters.models.published.tuning import grid_search
 
 Counts = Annotated[tuple[Count, ...], Field(min_length=1)]
 Positives = Annotated[tuple[Positive, ...], Field(min_length=1)]
+
+MAX_OUTPUT_DAYS = 7
+# A window's inputs, and its outputs, each take at most one in this many of the measured days.
+MIN_HISTORY_TO_WINDOW_RATIO = 4
+# What a trial of the grid search is limited to.
+TRIAL_SHARE_OF_UPDATES = 1 / 4
+TRIAL_OUTPUTS = 3
 
 
 class Parameters(EmdParameters):
@@ -53,17 +60,17 @@ class Parameters(EmdParameters):
 
 @dataclass(frozen=True)
 class WindowModel:
-    """From the last days of some channels, a day per time step, to the next days of the first."""
+    """Maps the last days of some channels, a day per time step, to the next days of the first."""
 
     channels: Ints
     """Rows of `stack`."""
     days: int
-    unit: UnitRange
+    unit: MinMaxScale
     learner: Learner
 
     def forecast(self, stacked: Floats, steps: int) -> Floats:
         scaled = self.unit.scale(stacked[self.channels].T)
-        ahead = self.learner.predict(scaled[-24 * self.days :].reshape(1, -1))
+        ahead = self.learner.predict(scaled[-HOURS_PER_DAY * self.days :].reshape(1, -1))
         # Whole days were learnt, so repeating them for a longer horizon keeps the time of day.
         return np.resize(self.unit.restore(ahead.T)[:, 0], steps)
 
@@ -82,7 +89,7 @@ class WindowModels:
 
 
 def stack(history: History, parts: Floats) -> Floats:
-    """The load comes last, so that row −1 is the load and row n is part n."""
+    """Return the parts and then the load, shaped (parts + 1, slots), so row −1 is the load."""
     return np.vstack([parts, history.load])
 
 
@@ -99,32 +106,40 @@ def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> W
 def train(
     history: History, stacked: Floats, channels: Ints, p: Parameters, seed: int
 ) -> WindowModel:
+    """Fit one model to all the sliding windows of these rows of `stacked`."""
     rng = np.random.default_rng(seed)
-    affordable = max(len(history.training_rows(0)) // (4 * 24), 1)
-    days = min(p.lookback_days, affordable)
-    ahead = np.arange(24 * min(math.ceil(history.horizon / 24), 7, affordable))
-    origins = np.arange(24 * days, history.known - ahead[-1])
+    max_days = max(
+        len(history.training_rows(0)) // (MIN_HISTORY_TO_WINDOW_RATIO * HOURS_PER_DAY), 1
+    )
+    days = min(p.lookback_days, max_days)
+    ahead = np.arange(
+        HOURS_PER_DAY * min(math.ceil(history.horizon / HOURS_PER_DAY), MAX_OUTPUT_DAYS, max_days)
+    )
+    origins = np.arange(HOURS_PER_DAY * days, history.known - ahead[-1])
     # Windows with filled-in targets are left out, as far as that leaves half of them.
     gaps = np.isnan(history.measured)[origins[:, None] + ahead].sum(axis=1)
     origins = origins[gaps <= np.median(gaps)]
     if p.learner != "gru":
         origins = sample(origins, p.max_rows, rng)
 
-    unit = UnitRange.of(stacked[channels].T)
+    unit = MinMaxScale.of(stacked[channels].T)
     scaled = unit.scale(stacked[channels].T)
-    X = scaled[origins[:, None] + np.arange(-24 * days, 0)].reshape(len(origins), -1)
+    X = scaled[origins[:, None] + np.arange(-HOURS_PER_DAY * days, 0)].reshape(len(origins), -1)
     y = scaled[origins[:, None] + ahead, 0]
     return WindowModel(channels, days, unit, tuned(X, y, days, p, seed).fit(X, y))
 
 
 def tuned(X: Floats, y: Floats, days: int, p: Parameters, seed: int) -> Learner:
-    """Grid search. The GRU's trials get a quarter of the updates, the others' three outputs."""
+    """Return the unfitted learner with the best settings of a grid search on reduced trials.
+
+    `X` is shaped (windows, inputs) and `y` (windows, hours ahead).
+    """
     learner, grid = _learner_and_grid(days, p, seed)
     trial = clone(learner)
     if p.learner == "gru":
-        trial.set_params(updates=math.ceil(p.updates / 4))
+        trial.set_params(updates=math.ceil(p.updates * TRIAL_SHARE_OF_UPDATES))
     else:
-        y = y[:, np.linspace(0, y.shape[1] - 1, 3, dtype=int)]
+        y = y[:, np.linspace(0, y.shape[1] - 1, TRIAL_OUTPUTS, dtype=int)]
     training, held = hold_out(len(X), len(X), p.max_rows, np.random.default_rng(seed))
 
     def cost(settings: dict[str, float]) -> float:

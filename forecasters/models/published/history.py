@@ -1,4 +1,4 @@
-"""A task as the hybrids see it: evenly spaced slots on the local clock, and load without a unit."""
+"""A task as the hybrids see it: evenly spaced slots on the local clock, and scaled load."""
 
 import math
 from dataclasses import dataclass, replace
@@ -16,13 +16,21 @@ Ints = NDArray[np.int64]
 DAY = pd.Timedelta(days=1)
 # Sifting and searching magnify the last bit of a float, so the same load in another unit is
 # rounded to the very same numbers. Readings seldom lie halfway between multiples of a power of two.
-GRAIN = 2.0**-20
-MAX_INTERPOLATION = 3
+ROUNDING_STEP = 2.0**-20
+MAX_INTERPOLATED_SLOTS = 3
+# The share of the readings, and of the first day of targets, that a covariate must cover.
+MIN_COVARIATE_SHARE = 0.5
+HOURS_PER_DAY = 24
+MINUTES_PER_DAY = 24 * 60
+SATURDAY = 5
 
 
 @dataclass(frozen=True)
 class History:
-    """Every day has the same slots: a doubled hour is averaged, and a skipped one is a gap."""
+    """Load and covariates in slots.
+
+    Every day has the same slots: a doubled hour is averaged, and a skipped one is a gap.
+    """
 
     clock: pd.DatetimeIndex
     """The middle of each slot in local time, to a day past the last target."""
@@ -32,19 +40,20 @@ class History:
     horizon: int
     """How many more slots it takes to cover the targets."""
     positions: Floats
-    """Where each reading lies, in slots: the middle of slot n is n."""
+    """Where each reading lies, in slots, shaped (readings,). The middle of slot n is n."""
     readings: Floats
-    """From 0 for the lowest to 1 for the highest."""
+    """The load, from 0 for the lowest to 1 for the highest, shaped (readings,)."""
     offset: float
-    """Added to a reading, it restores the ratio to the others."""
+    """The lowest load on that scale, so that `readings + offset` is proportional to the load."""
     holiday: Floats
+    """1 on a holiday and otherwise 0, shaped like `clock`."""
     covariates: pd.DataFrame
     """On `clock`, with gaps filled. Only those that cover most of the past."""
     known_ahead: frozenset[str]
     """The covariates that also cover most of the first day of targets."""
 
     def until(self, known: int) -> Self:
-        """The history as it was when only that many slots had passed."""
+        """Return the history as it was when only that many slots had passed."""
         past = self.positions < known - 0.5
         return replace(
             self, known=known, positions=self.positions[past], readings=self.readings[past]
@@ -52,6 +61,7 @@ class History:
 
     @cached_property
     def measured(self) -> Floats:
+        """The mean reading of each slot, or NaN, shaped (known,)."""
         return _means(np.rint(self.positions).astype(int), self.readings, self.known)
 
     @cached_property
@@ -59,7 +69,7 @@ class History:
         """`measured` with its gaps filled."""
         series = pd.Series(self.measured)
         gap = series.isna().groupby(series.notna().cumsum()).transform("sum")
-        bridged = series.interpolate(limit_area="inside").where(gap <= MAX_INTERPOLATION)
+        bridged = series.interpolate(limit_area="inside").where(gap <= MAX_INTERPOLATED_SLOTS)
         return fill_from_other_days(series.fillna(bridged), self.per_day)
 
     @property
@@ -71,37 +81,43 @@ class History:
         return np.asarray(self.clock.hour, dtype=float)
 
     def ahead(self, name: str) -> Floats | None:
+        """Return a covariate shaped like `clock`, or None unless it is known for the targets."""
         return self.covariates[name].to_numpy(float) if name in self.known_ahead else None
 
     def daily(self, values: Floats, statistic: str) -> Floats:
+        """Return, for each slot of `clock`, a statistic of the values of its day."""
         days = pd.Series(values).groupby(self.clock.normalize())
         return np.asarray(days.transform(statistic), dtype=float)
 
     def training_rows(self, longest_lag: int) -> Ints:
-        """Filled-in values serve as inputs, but never as targets."""
+        """Return the measured slots from `longest_lag` on. Filled-in values are never targets."""
         return np.flatnonzero(~np.isnan(self.measured[longest_lag:])) + longest_lag
 
-    def within_reach(self, lags: Ints) -> Ints:
-        """A short history gives up its longest lags, to keep half of its readings for training."""
+    def usable_lags(self, lags: Ints) -> Ints:
+        """Return the lags that leave at least half of the readings for training."""
         rows = self.training_rows(0)
         return np.extract(lags <= max(rows[len(rows) // 2], lags.min()), lags)
 
-    def spread(self, forecast: Floats, positions: Floats) -> Floats:
-        """From slots to the meter's step: a line through them, plus that time's usual detail."""
+    def to_meter_step(self, forecast: Floats, positions: Floats) -> Floats:
+        """Interpolate slots' forecasts at `positions`, and add each time of day's usual detail."""
         path = np.concatenate([self.load, forecast])
         slots = np.arange(len(path))
         detail = self.readings - np.interp(self.positions, slots, path)
-        minutes = 24 * 60
 
         def minute(at: Floats) -> Ints:
-            return np.asarray(np.floor(at * minutes / self.per_day + 0.25) % minutes, dtype=int)
+            minutes = at * MINUTES_PER_DAY / self.per_day
+            # The quarter keeps whole and half minutes clear of the rounding edge.
+            return np.asarray(np.floor(minutes + 0.25) % MINUTES_PER_DAY, dtype=int)
 
-        usual = np.nan_to_num(_means(minute(self.positions), detail, minutes))
+        usual = np.nan_to_num(_means(minute(self.positions), detail, MINUTES_PER_DAY))
         return np.asarray(np.interp(positions, slots, path) + usual[minute(positions)])
 
 
-def lay_out(task: Task, load: pd.Series, slot: pd.Timedelta) -> tuple[History, Floats]:
-    """The history of `load`, which must vary and have no NaN, and the positions of the targets."""
+def build_history(task: Task, load: pd.Series, slot: pd.Timedelta) -> tuple[History, Floats]:
+    """Return the history of `load`, and the targets' positions in slots, shaped (targets,).
+
+    `load` must vary and have no NaN.
+    """
     slot = pd.Timedelta(seconds=math.lcm(int(slot.total_seconds()), int(task.step.total_seconds())))
     per_day = DAY // slot
 
@@ -121,7 +137,7 @@ def lay_out(task: Task, load: pd.Series, slot: pd.Timedelta) -> tuple[History, F
     clock = pd.date_range(first, periods=known + horizon + per_day, freq=slot)
 
     given = task.covariates.loc[load.index[0] :]
-    given = given.loc[:, given.loc[load.index].notna().mean() >= 0.5]
+    given = given.loc[:, given.loc[load.index].notna().mean() >= MIN_COVARIATE_SHARE]
     first_day = given.reindex(task.targets[: DAY // task.step])
     in_slots = given.groupby(np.rint(locate(given.index)).astype(int)).mean()
     in_slots = in_slots.reindex(range(len(clock)))
@@ -133,16 +149,16 @@ def lay_out(task: Task, load: pd.Series, slot: pd.Timedelta) -> tuple[History, F
         known=known,
         horizon=horizon,
         positions=locate(load.index),
-        readings=np.round((load.to_numpy(float) - low) / span / GRAIN) * GRAIN,
-        offset=round(low / span / GRAIN) * GRAIN,
+        readings=np.round((load.to_numpy(float) - low) / span / ROUNDING_STEP) * ROUNDING_STEP,
+        offset=round(low / span / ROUNDING_STEP) * ROUNDING_STEP,
         holiday=pd.Index(clock.date).isin(task.place.holidays(set(clock.year))).astype(float),
         covariates=pd.DataFrame({c: fill_from_other_days(in_slots[c], per_day) for c in in_slots}),
-        known_ahead=frozenset(given.columns[first_day.notna().mean() >= 0.5]),
+        known_ahead=frozenset(given.columns[first_day.notna().mean() >= MIN_COVARIATE_SHARE]),
     ), targets
 
 
 def fill_from_other_days(series: pd.Series, per_day: int) -> Floats:
-    """Each gap takes the latest value at its time of day, or failing that the nearest there is."""
+    """Fill each gap with the latest value at its time of day, or else the nearest there is."""
     time_of_day = np.arange(len(series)) % per_day
     filled = series.groupby(time_of_day).ffill().groupby(time_of_day).bfill()
     return np.asarray(filled.ffill().bfill(), dtype=float)

@@ -1,4 +1,7 @@
-"""Settings for a learner, judged on the latest rows after training on the earlier ones."""
+"""Tunes a learner's settings on the latest rows, after training on the earlier ones.
+
+`X` is shaped (rows, inputs) and `y` (rows,).
+"""
 
 import math
 from collections.abc import Callable
@@ -14,7 +17,7 @@ from forecasters.contract import Floats
 from forecasters.models.published.autoregression import Learner
 from forecasters.models.published.history import Ints
 from forecasters.models.published.learners.grnn import excess_distances, kernel_mean
-from forecasters.models.published.tuning.search import Tuner
+from forecasters.models.published.tuning import Tuner
 
 HELD_OUT_SHARE = 0.2
 SIGMA_BOUNDS = np.array([0.002]), np.array([2.0])
@@ -22,18 +25,27 @@ SVR_BOUNDS = np.array([0.1, 0.01]), np.array([100.0, 10.0])
 """Of C and γ."""
 SVR_CELLS_PER_DECADE = 4
 SVR_EPSILON = 0.01
+BPNN_HIDDEN_UNITS = 10
+BPNN_LEARNING_RATE = 0.01
+BPNN_MAX_EPOCHS = 1000
+# Training stops after this many epochs that improve the loss by less than the tolerance.
+BPNN_EARLY_STOPPING_EPOCHS = 5
+BPNN_TOLERANCE = 2e-5
 
 
 def hold_out(
-    count: int, most_training: int, most_held: int, rng: np.random.Generator
+    count: int, max_training: int, max_held: int, rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
-    """Row numbers to train on and to judge by. A random sample cannot fall in step with the day."""
+    """Return row numbers to train on and to validate on.
+
+    They are sampled at random, because a fixed stride could fall in step with the day.
+    """
     cut = count - math.ceil(HELD_OUT_SHARE * count)
-    return sample(np.arange(cut), most_training, rng), sample(np.arange(cut, count), most_held, rng)
+    return sample(np.arange(cut), max_training, rng), sample(np.arange(cut, count), max_held, rng)
 
 
-def sample(rows: Ints, most: int, rng: np.random.Generator) -> Ints:
-    return rows if len(rows) <= most else np.sort(rng.choice(rows, most, replace=False))
+def sample(rows: Ints, limit: int, rng: np.random.Generator) -> Ints:
+    return rows if len(rows) <= limit else np.sort(rng.choice(rows, limit, replace=False))
 
 
 def rmse_of(errors: Floats) -> float:
@@ -49,7 +61,7 @@ def tune_sigma(
     resolution: float,
     loss: Callable[[Floats], float] = rmse_of,
 ) -> tuple[float, Floats]:
-    """A GRNN's σ, and the held-out errors it leaves.
+    """Return a GRNN's best σ, and its errors, shaped (held-out rows,).
 
     A search tries thousands of values, most of them nearly equal. So the loss is computed only at
     values of σ that lie the share `resolution` apart, when first needed, and interpolated between.
@@ -80,7 +92,7 @@ def tune_sigma(
 def tune_svr(
     X: Floats, y: Floats, rows: tuple[Ints, Ints], tuner: Tuner, rng: np.random.Generator
 ) -> Learner:
-    """An untrained SVR. Points of the search that fall in one small cell share a fit."""
+    """Return an unfitted SVR with the best C and γ. Nearby points of the search share one fit."""
     training, held = rows
     within, across = (cdist(X[part], X[training], "sqeuclidean") for part in rows)
 
@@ -106,12 +118,13 @@ def svr(c: float, gamma: float) -> Learner:
 
 
 def bpnn(seed: int) -> Learner:
+    """Return the papers' back-propagation neural network, unfitted."""
     return MLPRegressor(
-        hidden_layer_sizes=(10,),
+        hidden_layer_sizes=(BPNN_HIDDEN_UNITS,),
         activation="tanh",
-        learning_rate_init=0.01,
-        tol=2e-5,
-        n_iter_no_change=5,
-        max_iter=1000,
+        learning_rate_init=BPNN_LEARNING_RATE,
+        tol=BPNN_TOLERANCE,
+        n_iter_no_change=BPNN_EARLY_STOPPING_EPOCHS,
+        max_iter=BPNN_MAX_EPOCHS,
         random_state=seed,
     )

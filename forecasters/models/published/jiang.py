@@ -4,23 +4,51 @@ from functools import partial
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from forecasters.contract import Floats
-from forecasters.models.published.autoregression import Autoregression, Inputs, Learner, SumOfParts
-from forecasters.models.published.day_codes import day_codes
-from forecasters.models.published.history import History
+from forecasters.models.published.autoregression import (
+    Autoregression,
+    LagInputs,
+    Learner,
+    SumOfParts,
+)
+from forecasters.models.published.history import HOURS_PER_DAY, SATURDAY, History
 from forecasters.models.published.holdout import bpnn, hold_out, svr, tune_sigma
+from forecasters.models.published.hybrid import (
+    Count,
+    Days,
+    Hybrid,
+    HybridParameters,
+    Population,
+    Positive,
+)
 from forecasters.models.published.learners.grnn import GRNN
-from forecasters.models.published.method import Count, Days, HybridParameters, Population, Positive
-from forecasters.models.published.nightly import Hybrid
-from forecasters.models.published.tuning.fruit_fly import (
+from forecasters.models.published.tuning import (
     FruitFly,
+    LogScale,
+    ParticleSwarm,
+    Tuner,
     adaptive_step,
     fixed_step,
     sigmoid_step,
 )
-from forecasters.models.published.tuning.search import LogScale, Tuner
-from forecasters.models.published.tuning.swarm import ParticleSwarm
+
+TEMPERATURES = np.arange(-2.5, 40, 5)
+TEMPERATURE_CODES = (0.85, 0.65, 0.45, 0.3, 0.15, 0.05, 0.25, 0.55, 0.85)
+SUNNY, SUNNY_CLOUDY, CLOUDY, CLOUDY_RAINY, RAINY, SNOWY = 0.05, 0.15, 0.3, 0.45, 0.65, 0.85
+WEATHER_CODES = (SUNNY, SUNNY_CLOUDY, CLOUDY, CLOUDY_RAINY, RAINY, SNOWY)
+WEEKEND_CODE = 0.5
+DEFAULT_CELSIUS = 20.0
+# A day's irradiance as a share of the brightest recent day's.
+BRIGHTEST_WINDOW_DAYS = 30
+MIN_SUNNY_SHARE = 0.8
+MIN_SUNNY_CLOUDY_SHARE = 0.5
+# A day's precipitation.
+MIN_WET_MM = 1
+MIN_RAINY_MM = 5
+MAX_SNOW_CELSIUS = 1
+LOAD_LAG_HOURS = (48, 49, 24, 25)
 
 
 class Parameters(HybridParameters):
@@ -49,14 +77,15 @@ def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> S
     return SumOfParts([Autoregression.train(inputs, learner, history, parts[0])])
 
 
-def sixteen_inputs(history: History) -> Inputs:
-    """Table 1: two loads each from days d−1 and d−2, and four codes each for those and day d."""
+def sixteen_inputs(history: History) -> LagInputs:
+    """Return Table 1: two loads each of days d−1 and d−2, and four codes each of d−2 to d."""
     codes = day_codes(history)
-    days = [np.roll(codes, 24 * back, axis=0) for back in (2, 1, 0)]
-    return Inputs(np.array([48, 49, 24, 25]), np.hstack(days))
+    days = [np.roll(codes, HOURS_PER_DAY * back, axis=0) for back in (2, 1, 0)]
+    return LagInputs(np.array(LOAD_LAG_HOURS), np.hstack(days))
 
 
 def choose(X: Floats, y: Floats, p: Parameters, seed: int) -> Learner:
+    """Return the unfitted learner, with σ tuned if it is a GRNN."""
     if p.learner != "grnn":
         return svr(p.c, p.gamma) if p.learner == "svr" else bpnn(seed)
     if p.tuner == "none":
@@ -73,6 +102,52 @@ def _tuner(p: Parameters) -> Tuner:
     if p.tuner == "mafoa":
         return flies(partial(adaptive_step, n=p.n, alpha=p.alpha))
     return flies(sigmoid_step if p.tuner == "dsfoa" else fixed_step)
+
+
+def day_codes(history: History) -> Floats:
+    """Return the codes of Table 2, each the middle of its range, shaped (slots of the clock, 4).
+
+    They are for the day's highest and lowest temperature, its weather and its type. A code whose
+    weather is unknown is constant.
+    """
+    temperature = history.ahead("temperature")
+    if temperature is None:
+        temperature = np.full(len(history.clock), DEFAULT_CELSIUS)
+    highest, lowest = (history.daily(temperature, extreme) for extreme in ("max", "min"))
+    day_type = np.maximum(history.holiday, WEEKEND_CODE * (history.weekday >= SATURDAY))
+    weather = weather_code(history, history.daily(temperature, "mean"))
+    return np.column_stack([temperature_code(highest), temperature_code(lowest), weather, day_type])
+
+
+def temperature_code(celsius: Floats) -> Floats:
+    return np.asarray(np.interp(celsius, TEMPERATURES, TEMPERATURE_CODES))
+
+
+def weather_code(history: History, mean_temperature: Floats) -> Floats:
+    """Return each slot's code, from the weather class or else from irradiance and precipitation."""
+    if (classes := history.ahead("weather_class")) is not None:
+        return np.asarray(
+            np.interp(history.daily(classes, "median"), range(len(WEATHER_CODES)), WEATHER_CODES)
+        )
+    code = np.full(len(history.clock), CLOUDY)
+    if (irradiance := history.ahead("irradiance")) is not None:
+        light = history.daily(irradiance, "mean")
+        window = BRIGHTEST_WINDOW_DAYS * history.per_day
+        brightest = pd.Series(light).rolling(window, min_periods=1).max().to_numpy()
+        code = np.select(
+            [light > MIN_SUNNY_SHARE * brightest, light > MIN_SUNNY_CLOUDY_SHARE * brightest],
+            WEATHER_CODES[:2],
+            code,
+        )
+    if (precipitation := history.ahead("precipitation")) is not None:
+        total = HOURS_PER_DAY * history.daily(precipitation, "mean")
+        wet = [
+            (total >= MIN_WET_MM) & (mean_temperature <= MAX_SNOW_CELSIUS),
+            total >= MIN_RAINY_MM,
+            total >= MIN_WET_MM,
+        ]
+        code = np.select(wet, [SNOWY, RAINY, CLOUDY_RAINY], code)
+    return code
 
 
 HYBRID = Hybrid(split, fit)

@@ -5,26 +5,34 @@ from typing import Literal
 import numpy as np
 
 from forecasters.contract import Floats
-from forecasters.models.published.autoregression import Autoregression, Inputs, Learner, SumOfParts
-from forecasters.models.published.history import History
+from forecasters.models.published.autoregression import (
+    Autoregression,
+    LagInputs,
+    Learner,
+    SumOfParts,
+)
+from forecasters.models.published.history import HOURS_PER_DAY, History
 from forecasters.models.published.holdout import hold_out, svr, tune_sigma
-from forecasters.models.published.learners.grnn import GRNN
-from forecasters.models.published.method import (
+from forecasters.models.published.hybrid import (
     Count,
     Days,
     EmdParameters,
     Hours,
+    Hybrid,
     Population,
     Positive,
     emd_components,
 )
-from forecasters.models.published.nightly import Hybrid
-from forecasters.models.published.selection.mrmr import MRMR
-from forecasters.models.published.tuning.fruit_fly import FruitFly
+from forecasters.models.published.learners.grnn import GRNN
+from forecasters.models.published.selection import MRMR
+from forecasters.models.published.tuning import FruitFly
 
 FIXED_LAGS = np.array([1, 2, 3, 24, 48, 72])
-MAX_LAG = 168
+MAX_LAG_HOURS = 168
 WET_DAY_MM = 1.0
+# Eq. 13 divides by the load, which may pass through zero, so the divisor has a floor.
+MIN_DIVISOR_SHARE_OF_MEAN = 0.1
+MIN_DIVISOR = 1e-9
 
 
 class Parameters(EmdParameters):
@@ -46,45 +54,45 @@ class Parameters(EmdParameters):
 
 def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> SumOfParts:
     rng = np.random.default_rng(seed)
-    offered = candidates(history, parameters)
+    available = candidates(history, parameters)
     models = []
     for part in parts:
-        inputs, learner = choose(offered, history, part, parameters, rng)
+        inputs, learner = choose(available, history, part, parameters, rng)
         models.append(Autoregression.train(inputs, learner, history, part))
     return SumOfParts(models)
 
 
-def candidates(history: History, parameters: Parameters) -> Inputs:
-    """Table 1."""
+def candidates(history: History, parameters: Parameters) -> LagInputs:
+    """Return the inputs of Table 1."""
     columns = [history.holiday, history.weekday, history.hour]
     if (temperature := history.ahead("temperature")) is not None:
         columns.append(temperature)
     if (rain := history.ahead("precipitation")) is not None:
-        columns.append((24 * history.daily(rain, "mean") >= WET_DAY_MM).astype(float))
-    lags = np.arange(min(parameters.shortest_lag, history.known // 2), MAX_LAG + 1)
-    return Inputs.of(history, lags if parameters.mrmr else FIXED_LAGS, columns)
+        columns.append((HOURS_PER_DAY * history.daily(rain, "mean") >= WET_DAY_MM).astype(float))
+    lags = np.arange(min(parameters.shortest_lag, history.known // 2), MAX_LAG_HOURS + 1)
+    return LagInputs.of(history, lags if parameters.mrmr else FIXED_LAGS, columns)
 
 
 def choose(
-    offered: Inputs, history: History, part: Floats, p: Parameters, rng: np.random.Generator
-) -> tuple[Inputs, Learner]:
+    available: LagInputs, history: History, part: Floats, p: Parameters, rng: np.random.Generator
+) -> tuple[LagInputs, Learner]:
     """Rank the inputs, tune a GRNN on each prefix of the ranking, and keep the best by Eq. 13."""
-    X, y = offered.training_set(history, part)
+    X, y = available.training_set(history, part)
     ranking = MRMR(p.max_inputs).fit(X, y).ranking_ if p.mrmr else np.arange(X.shape[1])
     if p.learner != "foa-grnn":
-        return offered.only(ranking), GRNN(p.sigma) if p.learner == "grnn" else svr(p.c, p.gamma)
+        return available.only(ranking), GRNN(p.sigma) if p.learner == "grnn" else svr(p.c, p.gamma)
 
     rows = hold_out(len(y), len(y), p.held_out_rows, rng)
     total = np.abs(history.load + history.offset)
-    # Eq. 13 divides by the load, which may pass through zero.
-    divisor = np.maximum(total, 0.1 * total.mean() + 1e-9)[offered.training_rows(history)[rows[1]]]
+    floor = MIN_DIVISOR_SHARE_OF_MEAN * total.mean() + MIN_DIVISOR
+    divisor = np.maximum(total, floor)[available.training_rows(history)[rows[1]]]
     flies = FruitFly(p.population, p.rounds, p.flight)
     trials = []
     for count in range(1 if p.mrmr else len(ranking), len(ranking) + 1):
         sigma, errors = tune_sigma(X[:, ranking[:count]], y, rows, flies, rng, p.sigma_resolution)
         trials.append((np.mean(np.abs(errors) / divisor), count, sigma))
     _, count, sigma = min(trials)
-    return offered.only(ranking[:count]), GRNN(sigma)
+    return available.only(ranking[:count]), GRNN(sigma)
 
 
 HYBRID = Hybrid(emd_components, fit)

@@ -6,7 +6,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from morrowatt.errors import UserError
@@ -14,7 +14,9 @@ from morrowatt.files import report
 from tests.support.load_files import AUTUMN, BERLIN, SPRING, clean, known_load, read, written
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
-QUICK = settings(derandomize=True, deadline=None, max_examples=100)
+QUICK = settings(
+    derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow], max_examples=100
+)
 
 SAMPLES = [
     clean(known_load(days=1)),

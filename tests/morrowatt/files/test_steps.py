@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from tests.support.load_files import (
@@ -106,7 +106,9 @@ def test_a_rising_load_is_not_a_counter(name, values):
     assert read(points(name, range(0, 96 * 60, 60), values)).readings.load.tolist() == list(values)
 
 
-@settings(derandomize=True, deadline=None, max_examples=25)
+@settings(
+    derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow], max_examples=25
+)
 @given(
     gaps=st.lists(st.integers(1, 50), min_size=20, max_size=60),
     kind=st.sampled_from(["power", "counter"]),
@@ -132,7 +134,9 @@ def test_all_ended_intervals_of_a_regular_file_are_known(step):
     pd.testing.assert_series_equal(result.load_known_at(START), expected)
 
 
-@settings(derandomize=True, deadline=None, max_examples=25)
+@settings(
+    derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow], max_examples=25
+)
 @given(
     energies=st.lists(st.integers(0, 5000), min_size=24, max_size=24),
     own=st.sampled_from([5, 10, 15, 30, 60]),

@@ -262,10 +262,10 @@ def test_times_that_disagree_need_the_flag():
     assert_reads_as(load, text, time_columns=("measured",))
 
 
-@pytest.mark.parametrize("stray", ["1970-01-01", "9999-12-31", "0001-01-01", "2042-01-14"])
-def test_a_stray_date_is_left_out_and_named(stray):
-    result = assert_reads_as(known_load(), f"{clean()}{stray}T00:00:00Z,5\n")
-    assert stray in cautions(result)
+@pytest.mark.parametrize("date", ["1970-01-01", "9999-12-31", "0001-01-01", "2042-01-14"])
+def test_an_outlying_date_is_left_out_and_named(date):
+    result = assert_reads_as(known_load(), f"{clean()}{date}T00:00:00Z,5\n")
+    assert date in cautions(result)
     assert "line 74" in cautions(result)
 
 

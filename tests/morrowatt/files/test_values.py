@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from morrowatt.files.values.unit_names import unit_in
+from morrowatt.files.values.quantity import unit_in
 from tests.support.load_files import (
     AUTUMN,
     BERLIN,
@@ -162,7 +162,7 @@ def test_columns_that_could_each_be_the_load_need_the_flag(header):
     assert "'time'" in refusal(text, column="Hall C")
 
 
-def test_a_forecast_does_not_pass_for_the_load_unremarked():
+def test_a_forecast_does_not_pass_for_the_load_without_a_caution():
     text = written(known_load(), "time,Forecast [MW],Actual [MW]", "{utc},{kw},")
     assert "not that of a measured load" in cautions(read(text))
 

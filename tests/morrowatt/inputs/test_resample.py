@@ -1,13 +1,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from morrowatt.inputs.resample import mean_power, site_grid
 from tests.support.meters import DAY, HOUR, MINUTE, QUARTER, T0, at_minutes, daily_shape, regular
 
-quick = settings(derandomize=True, deadline=None, max_examples=60)
+quick = settings(
+    derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow], max_examples=60
+)
 SEEDS = st.integers(0, 2**32)
 
 

@@ -1,1 +1,1 @@
-"""From the bytes of a file to a table of text cells with named columns."""
+"""Turns the bytes of a file into a table of text cells with named columns."""

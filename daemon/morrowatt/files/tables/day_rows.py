@@ -1,15 +1,21 @@
-"""Turns a table with a row per day and a column per interval into one with a row per interval."""
+"""Turns tables with a row per day into tables with a row per interval.
+
+This includes NEM12, the Australian format, where a 200 record names a channel and each 300 record
+holds a day.
+"""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
 
+from morrowatt.errors import UserError
 from morrowatt.files import limits, words
 from morrowatt.files.notes import Notes
-from morrowatt.files.tables.table import Table
-from morrowatt.files.values.unit_names import unit_in
+from morrowatt.files.tables.table import Table, table_of
+from morrowatt.files.values.quantity import unit_in
 
 CLOCK = re.compile(
     r"(?<![\d:])\d\d?:\d\d(?::00)?(?: ?[ap]m)?|\b\d\d? ?[ap]m\b|^\d\d? ?[-–] ?\d\d?$", re.IGNORECASE
@@ -18,8 +24,12 @@ NUMBERED = re.compile(r"(\D*?)(\d{1,4})[a-z*]?(?: ?[(\[].*)?", re.IGNORECASE)
 MIN_SLOTS = 23
 MAX_OTHER_COLUMNS = 15
 
+NAMES = ["NMI", "channel", "unit", "date", "period (AEST)", "load"]
+DIRECTIONS = {"E": "import", "B": "export", "Q": "reactive", "K": "reactive"}
+
 
 def one_row_per_interval(table: Table, notes: Notes) -> Table:
+    """Unpivot a table that has a column per interval. Any other table is returned as it is."""
     slots, name, labels = _clock_slots(table.names) or _numbered_slots(table.names) or ([], "", [])
     if not slots:
         return table
@@ -45,6 +55,7 @@ def one_row_per_interval(table: Table, notes: Notes) -> Table:
 
 
 def _clock_slots(names: list[str]) -> tuple[list[int], str, list[str]] | None:
+    """Return the columns named by a clock time, a name for the new column, and their labels."""
     clocks = {column: CLOCK.findall(name) for column, name in enumerate(names)}
     slots = [column for column, found in clocks.items() if found]
     if len(slots) < MIN_SLOTS:
@@ -58,7 +69,7 @@ def _clock_slots(names: list[str]) -> tuple[list[int], str, list[str]] | None:
 
 
 def _numbered_slots(names: list[str]) -> tuple[list[int], str, list[str]] | None:
-    """A run such as h1 ... h24. Meter 1 ... Meter 24 is no such run."""
+    """Return the same for a run of names such as h1 ... h24, but not Meter 1 ... Meter 24."""
     matches = [NUMBERED.fullmatch(name[:60]) for name in names]
     stems = [words.bare(match[1]) if match else None for match in matches]
     for stem, run in groupby(range(len(names)), stems.__getitem__):
@@ -70,3 +81,31 @@ def _numbered_slots(names: list[str]) -> tuple[list[int], str, list[str]] | None
             if int(labels[0]) <= 1 or int(labels[-1]) >= 2300:
                 return slots, "time" if int(labels[-1]) >= 2300 else "period", labels
     return None
+
+
+def is_nem12(cells: Table) -> bool:
+    first = list(cells.columns[0][:3])
+    return len(cells.columns) > 24 and first[:2] in (["100", "200"], ["200", "300"])
+
+
+def from_nem12(cells: Table) -> Table:
+    return replace(table_of(_intervals(cells), ","), names=NAMES)
+
+
+def _intervals(cells: Table) -> Iterator[tuple[int, list[str]]]:
+    channel: list[str] = []
+    slots = 0
+    for position, line in enumerate(cells.lines):
+        row = cells.row(position)
+        if row[0] == "200" and row[8] in ("1", "5", "10", "15", "30", "60"):
+            slots = 24 * 60 // int(row[8])
+            channel = [row[1], f"{row[4]} {DIRECTIONS.get(row[4][:1], '')}", row[7]]
+        elif row[0] == "300" and slots:
+            null = "N" in row[2 + slots : 3 + slots]
+            for period, value in enumerate(row[2 : 2 + slots], 1):
+                yield line, [*channel, row[1], str(period), "" if null else value]
+        elif row[0] in ("200", "300"):
+            raise UserError(f"the NEM12 record on line {line} has no interval length; export again")
+    if not slots:
+        raise UserError("the NEM12 file names no channel; export it again")
+    yield 0, [""] * len(NAMES)  # keeps the table's width when no day follows

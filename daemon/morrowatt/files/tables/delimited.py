@@ -1,5 +1,6 @@
-"""Splits text into cells, on whichever separator makes times and numbers of them."""
+"""Decodes a text file and splits it into cells, finding its encoding and separator."""
 
+import codecs
 import csv
 import io
 import re
@@ -11,34 +12,44 @@ import numpy as np
 
 from morrowatt.errors import UserError
 from morrowatt.files import limits
-from morrowatt.files.notes import Notes
-from morrowatt.files.tables.decoding import encoding_of, text_of
+from morrowatt.files.notes import Notes, quoted
 from morrowatt.files.tables.table import Table, table_of, tidy_cell
-from morrowatt.files.times.layouts import is_date
+from morrowatt.files.times.written import is_date
 from morrowatt.files.values.numbers import is_number
 
 SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas", "|": "bars"}
-MAX_LINE = 100_000
+MAX_LINE_LENGTH = 100_000
 MAX_LINES_IN_A_CELL = 10
 TOP_LINES, SKIMMED_LINES = 300, 10_000
+
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
 
 
 def read_delimited(raw: bytes, encoding: str | None, notes: Notes) -> Table:
     encoding = encoding_of(raw, encoding, notes)
-    start = text_of(raw, encoding).read(MAX_LINE).lstrip("\ufeff \n")
+    start = text_of(raw, encoding).read(MAX_LINE_LENGTH).lstrip("\ufeff \n")
     if start.startswith(("<", "{", "[{", "[\n", "[[")):
         raise UserError("it is XML, HTML or JSON; export it as .csv or .xlsx")
     sample = start.split("\n")[:200]
-    separator = max(SEPARATORS, key=lambda candidate: _fit(sample, candidate))
+    separator = max(SEPARATORS, key=lambda candidate: _separator_score(sample, candidate))
     lines: Iterable[str] = _lines(text_of(raw, encoding))
-    if _fit(_unwrapped(sample), ",") > _fit(sample, separator) and not _fit(sample, separator)[0]:
+    if (
+        _separator_score(_unwrapped(sample), ",") > _separator_score(sample, separator)
+        and not _separator_score(sample, separator)[0]
+    ):
         separator, lines = ",", _unwrapped(lines)
     notes.how.append(f"Text in {encoding}, separated by {SEPARATORS[separator]}.")
     return table_of(_records(lines, separator), separator)
 
 
 def skim(raw: bytes, encoding: str | None) -> Table | None:
-    """The top of a long file, and lines from all over the rest; None if it is short."""
+    """Return the top of a long file and lines from all over the rest, or None if it is short."""
     stride = max(raw.count(b"\n"), raw.count(b"\r")) // SKIMMED_LINES
     if stride < 10:
         return None
@@ -49,8 +60,8 @@ def skim(raw: bytes, encoding: str | None) -> Table | None:
     return replace(cells, lines=cells.lines + skipped)
 
 
-def _fit(lines: Iterable[str], separator: str) -> tuple[int, int]:
-    """How many lines have a date beside another cell, and how many have nothing but numbers."""
+def _separator_score(lines: Iterable[str], separator: str) -> tuple[int, int]:
+    """Count the lines with a date beside another cell, and those with cleanly split numbers."""
     dated = numeric = 0
     for line in lines:
         row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
@@ -64,22 +75,22 @@ def _fit(lines: Iterable[str], separator: str) -> tuple[int, int]:
 
 
 def _unwrapped(lines: Iterable[str]) -> Iterator[str]:
-    """A spreadsheet that expected semicolons saves each line of commas as one quoted cell."""
+    """Unquote lines that a spreadsheet, expecting semicolons, saved as one quoted cell."""
     for line in lines:
         whole = re.fullmatch(r'\ufeff?"(.*)";*\s*', line)
         yield whole[1].replace('""', '"') if whole else line
 
 
 def _lines(text: io.TextIOWrapper) -> Iterator[str]:
-    line = text.readline(MAX_LINE).lstrip("\ufeff")
+    line = text.readline(MAX_LINE_LENGTH).lstrip("\ufeff")
     while line:
-        if len(line) >= MAX_LINE - 1:
+        if len(line) >= MAX_LINE_LENGTH - 1:
             raise UserError(
-                f"a line is longer than the limit of {MAX_LINE:,} characters; "
+                f"a line is longer than the limit of {MAX_LINE_LENGTH:,} characters; "
                 "check that this is a CSV file"
             )
         yield line
-        line = text.readline(MAX_LINE)
+        line = text.readline(MAX_LINE_LENGTH)
 
 
 def _records(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -95,3 +106,42 @@ def _records(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[s
             line = reader.line_num + 1
     except csv.Error:
         raise UserError(f"a quote on line {line} is not closed; remove or close it") from None
+
+
+def encoding_of(raw: bytes, given: str | None, notes: Notes) -> str:
+    for mark, encoding in MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    if given:
+        try:
+            text_of(raw, given).read(100)
+        except (LookupError, ValueError):
+            raise UserError(
+                f"it cannot be decoded as {quoted(given)}; "
+                "give --encoding a name such as cp1250 or shift_jis"
+            ) from None
+        return given
+    start = raw[:2000]
+    for encoding, high_bytes in ("utf-16-le", start[1::2]), ("utf-16-be", start[::2]):
+        if high_bytes.count(0) > len(start) / 4:
+            return encoding
+    if _is_utf8(raw):
+        return "utf-8"
+    # Digits and separators are the same in every code page, so only names can come out wrong.
+    notes.how.append("Not UTF-8, so read as Windows-1252; if names look wrong, pass --encoding.")
+    return "cp1252"
+
+
+def text_of(raw: bytes, encoding: str) -> io.TextIOWrapper:
+    """Return a text stream in which every kind of line end is a newline."""
+    return io.TextIOWrapper(io.BytesIO(raw), encoding, errors="replace")
+
+
+def _is_utf8(raw: bytes) -> bool:
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for start in range(0, len(raw), 2**20):
+            decoder.decode(raw[start : start + 2**20])
+    except UnicodeDecodeError:
+        return False
+    return True

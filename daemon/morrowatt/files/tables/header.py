@@ -11,23 +11,25 @@ from morrowatt.errors import UserError
 from morrowatt.files import words
 from morrowatt.files.notes import Notes
 from morrowatt.files.tables.table import Table
-from morrowatt.files.times.layouts import is_date
+from morrowatt.files.times.written import is_date
 from morrowatt.files.values.numbers import is_number
-from morrowatt.files.values.unit_names import is_unit
+from morrowatt.files.values.quantity import is_unit
 
 ROWS_SEARCHED = 300
-LONG_RUN = 8
+MIN_DATA_RUN_ROWS = 8
 """Details above a table have dates too, but not this many in a row."""
 
 
 def with_header(cells: Table, notes: Notes) -> Table | None:
-    """The rows of readings, under their names; None if there are none."""
+    """Return the rows of readings under their column names, or None if there are none."""
     rows = [cells.row(position) for position in range(min(len(cells), ROWS_SEARCHED))]
     found = _first_long_run(rows)
     if found is None:
         return None
     first, anchor, is_data = found
-    run = [row for row, data in zip(rows[first:], is_data[first:], strict=True) if data][:LONG_RUN]
+    run = [row for row, data in zip(rows[first:], is_data[first:], strict=True) if data][
+        :MIN_DATA_RUN_ROWS
+    ]
     used = [column for column in range(len(run[0])) if any(row[column] for row in run)]
     headings = [i for i in range(first) if not is_data[i] and _is_heading(rows[i], used, anchor)]
     if not headings:
@@ -51,7 +53,7 @@ def with_header(cells: Table, notes: Notes) -> Table | None:
 
 
 def _first_long_run(rows: list[list[str]]) -> tuple[int, int, list[bool]] | None:
-    """The run's first row, the column that marks rows of readings, and which rows those are."""
+    """Return the first row of readings, the column that marks such rows, and a flag per row."""
     dated = [next((i for i, cell in enumerate(row) if is_date(cell)), None) for row in rows]
     numeric = [[i for i, cell in enumerate(row[:30]) if is_number(cell)] for row in rows]
     dates = Counter(column for column in dated if column is not None)
@@ -67,7 +69,7 @@ def _first_long_run(rows: list[list[str]]) -> tuple[int, int, list[bool]] | None
     else:
         return None
     runs = [list(run) for data, run in groupby(range(len(rows)), is_data.__getitem__) if data]
-    long = min(LONG_RUN, max(map(len, runs)))
+    long = min(MIN_DATA_RUN_ROWS, max(map(len, runs)))
     return next(run[0] for run in runs if len(run) >= long), anchor, is_data
 
 
@@ -92,7 +94,7 @@ def _with_unit(name: str, unit: str) -> str:
 
 
 def _check_no_number_is_split(table: Table, names: list[str]) -> None:
-    """Unquoted, 12,5 between commas is two cells, and 12 would pass for the reading."""
+    """Refuse an unquoted 12,5 between commas, whose 12 would pass for the reading."""
     width = max(column for column, name in enumerate(names) if name) + 1
     if table.separator != "," or width == len(names) or not names[0]:
         return

@@ -1,4 +1,4 @@
-"""Text cells, by column."""
+"""The table of text cells that every file format is read into."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -14,7 +14,7 @@ from morrowatt.files.notes import listed, quoted
 from morrowatt.files.shapes import Cells, Mask, Rows
 from morrowatt.files.words import bare, plain
 
-BATCH = 500
+BATCH_ROWS = 500
 LOOKALIKES = {
     **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},  # full-width forms
     **dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f\n\r"), 32),
@@ -26,6 +26,8 @@ NOT_PLAIN = re.compile(r'[^ -~]|="')
 
 @dataclass(frozen=True)
 class Table:
+    """Text cells by column. Each column, like `lines`, is shaped (rows,)."""
+
     columns: list[Cells]
     lines: Rows
     """Each row's line in the file."""
@@ -44,10 +46,11 @@ class Table:
         return replace(self, columns=[c[rows] for c in self.columns], lines=self.lines[rows])
 
     def cite(self, column: int, position: int) -> str:
+        """Return a cell's text and line, for a message."""
         return f"{quoted(self.columns[column][position])} on line {self.lines[position]}"
 
     def find(self, name: str, flag: str) -> int:
-        """The column that a user means: by its name, its number or a part of its name."""
+        """Return the column that a user means: by its name, its number or a part of its name."""
         words = plain(name) or name
         for fits in (
             [own == name.strip() for own in self.names],
@@ -70,12 +73,12 @@ class Table:
 
 
 def table_of(rows: Iterable[tuple[int, Sequence[str]]], separator: str = "") -> Table:
-    """From numbered rows of any length. Cells are trimmed, and empty rows dropped."""
+    """Build a table from numbered rows of any length. Cells are trimmed, empty rows dropped."""
     stream = iter(rows)
     blocks: list[Cells] = []
     lines: list[Rows] = []
     count = width = 0
-    while batch := list(islice(stream, BATCH)):
+    while batch := list(islice(stream, BATCH_ROWS)):
         numbers, cells = zip(*batch, strict=True)
         count += len(batch)
         width = max(width, 1, *map(len, cells))
@@ -85,14 +88,14 @@ def table_of(rows: Iterable[tuple[int, Sequence[str]]], separator: str = "") -> 
         lines.append(np.array(numbers))
     grid = np.full((width, count), "", dtype=object)
     for number, block in enumerate(blocks):
-        grid[: len(block), number * BATCH : (number + 1) * BATCH] = block
+        grid[: len(block), number * BATCH_ROWS : (number + 1) * BATCH_ROWS] = block
     table = Table(list(grid), np.concatenate(lines or [np.arange(0)]), separator=separator)
     filled = (grid != "").any(axis=0)
     return table if filled.all() else table.take(filled)
 
 
 def _tidied(block: Cells) -> Cells:
-    """Equal cells come to share one string, which saves most of the memory."""
+    """Tidy a block shaped (columns, rows). Equal cells share one string, which saves memory."""
     joined = "".join(block.ravel())
     if "\x00" in joined:  # pandas would compare only up to it
         block = np.frompyfunc(lambda text: text.replace("\x00", ""), 1, 1)(block)

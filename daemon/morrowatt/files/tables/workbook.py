@@ -17,7 +17,7 @@ LIKE_THOUSANDS = re.compile(r"-?\d{1,3}\.\d{3}")
 
 
 def read_sheets(path: Path, wanted: str | None) -> dict[str, Table]:
-    """The sheet that is wanted, or else all visible ones."""
+    """Return the wanted sheet, or else all visible ones, by title."""
     import openpyxl
 
     try:
@@ -63,7 +63,7 @@ def _rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
 
 
 def _text(value: Any) -> str:
-    """Dates are stored as fractions of a day, so they are rounded to the second."""
+    """Return a cell as text. Times are stored as fractions of a day, so round to the second."""
     if value is None:
         return ""
     if isinstance(value, float):

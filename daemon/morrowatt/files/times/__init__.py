@@ -1,1 +1,1 @@
-"""From the time columns of a table to UTC moments."""
+"""Turns the time columns of a table into UTC times."""

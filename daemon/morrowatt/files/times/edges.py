@@ -6,25 +6,23 @@ import numpy as np
 
 from morrowatt.files.notes import Notes
 from morrowatt.files.options import Label
-from morrowatt.files.shapes import Floats
-from morrowatt.files.times.numeric import DAY
+from morrowatt.files.spacing import usual_spacing
+from morrowatt.files.times.parts import DAY
 from morrowatt.files.times.timeline import Timeline
 
 
-def usual_spacing(seconds: Floats) -> float:
-    gaps, counts = np.unique(np.diff(np.unique(seconds[np.isfinite(seconds)])), return_counts=True)
-    return float(gaps[np.argmax(counts)]) if len(gaps) else 0.0
-
-
 def with_edge(timeline: Timeline, given: Label | None, is_native: bool, notes: Notes) -> Timeline:
-    """`is_native`: the columns are `time` and `load`, for which the start is the convention."""
+    """Return the timeline with its `edge` decided, from --label or from the times.
+
+    `is_native` says that the columns are `time` and `load`, for which starts are the convention.
+    """
     if timeline.has_both_edges:
         notes.how.append("The file gives each interval's start and end.")
         if given == "end":
             notes.cautions.append("--label is not needed: the file gives whole intervals.")
         return timeline
     if given != "start":
-        timeline = _mended(timeline)
+        timeline = _with_day_ends_corrected(timeline)
     edge = given or timeline.edge
     if edge is None and (timeline.clock == DAY).any() and timeline.clock.min() > 0:
         edge = "end"
@@ -48,8 +46,8 @@ def with_edge(timeline: Timeline, given: Label | None, is_native: bool, notes: N
     return replace(timeline, edge=edge or "start")
 
 
-def _mended(timeline: Timeline) -> Timeline:
-    """Two ways of ending an interval on its own day: 23:59:59, and 00:00 for 24:00."""
+def _with_day_ends_corrected(timeline: Timeline) -> Timeline:
+    """Correct interval ends that were kept on their own day: 23:59:59, or 00:00 for 24:00."""
     clock = timeline.clock
     step = max(300, usual_spacing(clock))
     for short in 1, 60:

@@ -1,4 +1,7 @@
-"""Finds the columns that hold a time, or a part of one."""
+"""Finds the columns that hold a time or a part of one, and reads those that are numbers.
+
+Numbers may be Unix times, Excel dates, digits such as 202401310615, or numbered periods.
+"""
 
 import re
 from dataclasses import dataclass
@@ -13,21 +16,31 @@ from morrowatt.files.notes import Notes
 from morrowatt.files.options import FileOptions
 from morrowatt.files.shapes import Cells, Floats, sample_of, shape_of
 from morrowatt.files.tables.table import Table
-from morrowatt.files.times import date_order, numeric
-from morrowatt.files.times.layouts import layout_of
-from morrowatt.files.times.numeric import DAY
-from morrowatt.files.times.stamps import Days, Stamps, days_from, read_stamps
+from morrowatt.files.times.written import (
+    ORDERS,
+    Days,
+    Stamps,
+    days_from,
+    order_is_ambiguous,
+    proven_order,
+    read_stamps,
+    time_format_of,
+)
 from morrowatt.files.values.numbers import is_number, read_numbers
-from morrowatt.files.values.unit_names import unit_in
+from morrowatt.files.values.quantity import unit_in
 
 MAX_TIME_COLUMNS = 12
 CALENDAR = (words.YEAR, words.MONTH, words.DAY)
 PERIOD_NUMBER = re.compile(r"(?:h|he|p|sp)? ?(\d{1,4})(?:\.0+)? ?(?:[a-z*]|dst)?", re.IGNORECASE)
 
+DAY = 86400
+EXCEL_DAYS_TO_1970 = 25569
+PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
+
 
 @dataclass(frozen=True)
-class Part:
-    """Seconds, per row. A part with both `midnight` and `clock` is a whole time."""
+class TimePart:
+    """A date, a clock time or both, in seconds. Each array is shaped (rows,)."""
 
     columns: tuple[int, ...]
     midnight: Floats | None = None
@@ -40,7 +53,9 @@ class Part:
     """The length of numbered periods; `clock` is then their start."""
 
 
-def find_parts(table: Table, options: FileOptions, site: tzinfo | None, notes: Notes) -> list[Part]:
+def find_parts(
+    table: Table, options: FileOptions, site: tzinfo | None, notes: Notes
+) -> list[TimePart]:
     given = [table.find(name, "--time-column") for name in options.time_columns]
     columns = given or range(len(table.columns))
     stamped = [column for column in columns if _is_written(table, column)][:MAX_TIME_COLUMNS]
@@ -50,7 +65,7 @@ def find_parts(table: Table, options: FileOptions, site: tzinfo | None, notes: N
     calendar = [_column_named(table, others, kind) for kind in CALENDAR]
     if all(calendar) and not any(part.midnight is not None for part in parts):
         days = days_from(*(_numbers(table, found[0]) for found in calendar))
-        parts.append(Part(tuple(found[0] for found in calendar), _seconds(days)))
+        parts.append(TimePart(tuple(found[0] for found in calendar), _seconds(days)))
     others = (
         [c for c in others if not any(c in found for found in calendar)]
         if all(calendar)
@@ -68,12 +83,12 @@ def find_parts(table: Table, options: FileOptions, site: tzinfo | None, notes: N
 
 def _is_written(table: Table, column: int) -> bool:
     sample = sample_of(table.columns[column])
-    return sum(layout_of(shape_of(cell)) is not None for cell in sample) > len(sample) / 2
+    return sum(time_format_of(shape_of(cell)) is not None for cell in sample) > len(sample) / 2
 
 
 def _written_part(
     table: Table, column: int, written: dict[int, Stamps], options: FileOptions, notes: Notes
-) -> Part:
+) -> TimePart:
     stamps = written[column]
     has_clock = np.isfinite(stamps.clock)
     clock = np.where(has_clock, stamps.clock, np.nan)
@@ -81,23 +96,23 @@ def _written_part(
         hours = stamps.clock[has_clock] / 3600
         # 01:00 to 24:00, and even 25:00, number the hours.
         if stamps.end is None and hours.all() and (hours >= 24).any() and not (hours % 1).any():
-            return Part((column,), clock=clock - 3600, period=3600)
-        return Part((column,), None, clock, stamps.offset, stamps.end)
+            return TimePart((column,), clock=clock - 3600, period=3600)
+        return TimePart((column,), None, clock, stamps.offset, stamps.end)
     midnight = _seconds(stamps.days(_order(table, column, written, options, notes)))
     if not stamps.clock[has_clock].any():
-        return Part((column,), midnight)
+        return TimePart((column,), midnight)
     clock[np.isnan(stamps.clock)] = 0  # some programs leave out the clock at midnight
-    return Part((column,), midnight, clock, stamps.offset, stamps.end)
+    return TimePart((column,), midnight, clock, stamps.offset, stamps.end)
 
 
 def _order(
     table: Table, column: int, written: dict[int, Stamps], options: FileOptions, notes: Notes
 ) -> str:
-    if options.date_order or not date_order.is_open(written[column]):
+    if options.date_order or not order_is_ambiguous(written[column]):
         return options.date_order or "dmy"
     for stamps in written[column], *written.values():
-        if order := date_order.proven_order(stamps):
-            notes.how.append(f"Dates are {date_order.ORDERS[order]}.")
+        if order := proven_order(stamps):
+            notes.how.append(f"Dates are {ORDERS[order]}.")
             return order
     unclear = ~np.isnan(written[column].date["first"])
     differs = unclear & (written[column].date["first"] != written[column].date["second"])
@@ -108,20 +123,22 @@ def _order(
     )
 
 
-def _numeric_part(table: Table, column: int, others: list[int]) -> list[Part]:
+def _numeric_part(table: Table, column: int, others: list[int]) -> list[TimePart]:
     numbers = _numbers(table, column)
-    if counted := numeric.seconds_since_1970(numbers):
+    if counted := seconds_since_1970(numbers):
         return [_counted_part(column, *counted)]
-    if (clock := numeric.clock_seconds(numbers)) is not None:
-        return [Part((column,), clock=clock)]
-    length = numeric.period_seconds(numbers, words.HOUR.occur_in(table.names[column]))
+    if (clock := clock_seconds(numbers)) is not None:
+        return [TimePart((column,), clock=clock)]
+    length = period_seconds(numbers, words.HOUR.occur_in(table.names[column]))
     if length is None:
         return []
     first = min(1, np.nanmin(numbers))
     start = (numbers - first) * length
     if length == 3600:
         for minutes in _column_named(table, others, words.MINUTE):
-            return [Part((column, minutes), clock=numbers * 3600 + _numbers(table, minutes) * 60)]
+            return [
+                TimePart((column, minutes), clock=numbers * 3600 + _numbers(table, minutes) * 60)
+            ]
         for other in others:
             if other != column and words.PERIOD.occur_in(table.names[other]):
                 within = _numbers(table, other)
@@ -129,25 +146,27 @@ def _numeric_part(table: Table, column: int, others: list[int]) -> list[Part]:
                 if sorted(shares) in [list(range(1, count + 1)) for count in (2, 4, 6, 12)]:
                     length //= len(shares)
                     return [
-                        Part((column, other), clock=start + (within - 1) * length, period=length)
+                        TimePart(
+                            (column, other), clock=start + (within - 1) * length, period=length
+                        )
                     ]
-    return [Part((column,), clock=start, period=length if first else None)]
+    return [TimePart((column,), clock=start, period=length if first else None)]
 
 
-def _unnamed_part(table: Table) -> list[Part]:
-    """A first column of numbers that could be times, and that keep to one direction."""
+def _unnamed_part(table: Table) -> list[TimePart]:
+    """Return the first column as a time if its numbers could be times, and keep one direction."""
     numbers = _numbers(table, 0)
     changes = np.diff(numbers[~np.isnan(numbers)])
     steady = max((changes >= 0).sum(), (changes <= 0).sum()) >= 0.9 * len(changes)
-    counted = numeric.seconds_since_1970(numbers)
+    counted = seconds_since_1970(numbers)
     return [_counted_part(0, *counted)] if steady and counted else []
 
 
-def _counted_part(column: int, seconds: Floats, in_utc: bool) -> Part:
+def _counted_part(column: int, seconds: Floats, in_utc: bool) -> TimePart:
     if not in_utc and not (seconds[np.isfinite(seconds)] % DAY).any():
-        return Part((column,), seconds)
+        return TimePart((column,), seconds)
     offset = np.zeros(len(seconds)) if in_utc else None
-    return Part((column,), seconds - seconds % DAY, seconds % DAY, offset)
+    return TimePart((column,), seconds - seconds % DAY, seconds % DAY, offset)
 
 
 def _column_named(table: Table, columns: list[int], kind: words.Words) -> list[int]:
@@ -156,7 +175,7 @@ def _column_named(table: Table, columns: list[int], kind: words.Words) -> list[i
 
 
 def _numbers(table: Table, column: int) -> Floats:
-    """Also of hours that are marked, as 02X or 2* is when the clock goes back."""
+    """Return a column's numbers, also of hours marked as 02X or 2* when the clock goes back."""
     cells: Cells = table.columns[column]
     sample = sample_of(cells)
     if len(sample) and all(PERIOD_NUMBER.fullmatch(cell) for cell in sample):
@@ -173,3 +192,60 @@ def _numbers(table: Table, column: int) -> Floats:
 
 def _seconds(days: Days) -> Floats:
     return np.where(np.isnat(days), np.nan, days.astype(float) * DAY)
+
+
+def seconds_since_1970(numbers: Floats) -> tuple[Floats, bool] | None:
+    """Return the numbers as seconds since 1970, and whether that is in UTC; None if no times."""
+    if np.isnan(numbers).all():
+        return None
+    typical = np.nanmedian(numbers)
+    if 20_000 < typical < 80_000:
+        return _tidy((numbers - EXCEL_DAYS_TO_1970) * DAY), False
+    for digits in 0, 2, 4, 6:
+        if 1990e4 <= typical / 10**digits < 2100e4:
+            date, clock = np.divmod(numbers, 10**digits)
+            days = days_from(date // 10_000, date // 100 % 100, date % 100)
+            seconds = np.where(np.isnat(days), np.nan, days.astype(float) * DAY)
+            return seconds + _from_hhmmss(clock * 10 ** (6 - digits)), False
+    for per_second in 1, 1e3, 1e6, 1e9:
+        if 3e8 < typical / per_second < 4.1e9:
+            return numbers / per_second, True
+    return None
+
+
+def clock_seconds(numbers: Floats) -> Floats | None:
+    """Return seconds since midnight, from fractions of a day or from 6.15 or 615 for 06:15."""
+    known = numbers[~np.isnan(numbers)]
+    if not len(known) or known.min() < 0:
+        return None
+    whole = (known % 1 == 0).all()
+    if known.max() <= 1 and not whole:
+        return _tidy(numbers * DAY)
+    if known.max() <= 24 and not whole and (np.round(known * 100) % 100 < 60).all():
+        return _from_hhmmss(np.round(numbers * 100) * 100)
+    if whole and 2300 <= known.max() <= 2400 and (known % 100 < 60).all():
+        return _from_hhmmss(numbers * 100)
+    return None
+
+
+def period_seconds(numbers: Floats, are_hours: bool) -> int | None:
+    """Return the length of periods numbered through a day, which may be an hour short or long."""
+    known = numbers[~np.isnan(numbers)]
+    if not len(known) or known.min() < 0 or (known % 1).any():
+        return None
+    if are_hours and known.max() <= 25:
+        return 3600
+    for count in PERIODS_A_DAY:
+        if count * 23 / 24 <= known.max() <= count * 25 / 24:
+            return DAY // count
+    return None
+
+
+def _from_hhmmss(numbers: Floats) -> Floats:
+    return numbers // 10_000 * 3600 + numbers // 100 % 100 * 60 + numbers % 100
+
+
+def _tidy(seconds: Floats) -> Floats:
+    """Round to minutes if all are near one: a fraction of a day with four decimals is 4.3 s off."""
+    minutes = np.round(seconds / 60) * 60
+    return np.round(seconds) if (np.abs(seconds - minutes) > 4.4).any() else minutes

@@ -1,4 +1,4 @@
-"""Joins dates with clock times."""
+"""Joins dates with clock times, chooses among a table's times, and drops unusable rows."""
 
 from dataclasses import dataclass, replace
 from datetime import tzinfo
@@ -7,17 +7,28 @@ import numpy as np
 import pandas as pd
 
 from morrowatt.errors import UserError
-from morrowatt.files import words
-from morrowatt.files.notes import Notes, listed, quoted
+from morrowatt.files import limits, words
+from morrowatt.files.notes import Notes, counted, listed, quoted
 from morrowatt.files.options import FileOptions, Label
 from morrowatt.files.shapes import Floats, Mask, Rows
+from morrowatt.files.spacing import usual_spacing
 from morrowatt.files.tables.table import Table
-from morrowatt.files.times.parts import Part, find_parts
+from morrowatt.files.times.parts import DAY, TimePart, find_parts
+from morrowatt.files.times.written import FIRST_YEAR, LAST_YEAR
 from morrowatt.files.times.zones import offset_named, zone_named_in
+
+PLAIN_NAMES = ("time", "timestamp", "datetime", "date time", "last changed")
+
+YEAR = 365.25 * 86400
+FAR_YEARS = 20
+MAX_UNREADABLE_SHARE = 0.2
+"""Of the rows amid the readings. With more, the column is misread rather than damaged."""
 
 
 @dataclass(frozen=True)
 class Timeline:
+    """One way to give each row a time. Each array is shaped (rows,)."""
+
     columns: tuple[int, ...]
     name: str
     midnight: Floats
@@ -32,11 +43,12 @@ class Timeline:
     end: Floats | None = None
     """Each interval's end, of which only the time past the hour is to be trusted."""
     period: int | None = None
-    spent: frozenset[int] = frozenset()
+    used_columns: frozenset[int] = frozenset()
     """All columns with a time in them, chosen or not."""
 
     @property
     def wall(self) -> Floats:
+        """The time on the file's clock, in seconds since 1970."""
         return self.midnight + self.clock
 
     @property
@@ -56,6 +68,7 @@ class Timeline:
 def find_timelines(
     table: Table, options: FileOptions, site: tzinfo | None, notes: Notes
 ) -> list[Timeline]:
+    """Return every pairing of a date with a clock time that the table offers."""
     parts = find_parts(table, options, site, notes)
     dates = [part for part in parts if part.midnight is not None and part.clock is None]
     found = [
@@ -74,26 +87,26 @@ def find_timelines(
             f"none of {listed(table.names)} holds dates and times; name the column with "
             "--time-column, or write its times like 2024-01-31 06:15"
         )
-    spent = frozenset(column for part in parts for column in part.columns)
-    return [replace(timeline, spent=spent) for timeline in found]
+    used_columns = frozenset(column for part in parts for column in part.columns)
+    return [replace(timeline, used_columns=used_columns) for timeline in found]
 
 
-def _edge(table: Table, part: Part) -> Label | None:
+def _edge(table: Table, part: TimePart) -> Label | None:
     name = " ".join(table.names[column] for column in part.columns)
     return "start" if words.START.occur_in(name) else "end" if words.END.occur_in(name) else None
 
 
-def _date_for(table: Table, clock: Part, dates: list[Part]) -> list[Part]:
-    def distance(date: Part) -> tuple[bool, bool, bool, float]:
+def _date_for(table: Table, clock: TimePart, dates: list[TimePart]) -> list[TimePart]:
+    def distance(date: TimePart) -> tuple[bool, bool, bool, float]:
         edge, column = _edge(table, date), date.columns[0]
-        is_clerical = words.CLERICAL.occur_in(table.names[column])
+        is_record_keeping = words.RECORD_KEEPING.occur_in(table.names[column])
         apart = abs(column + 0.5 - clock.columns[0])
-        return is_clerical, edge != _edge(table, clock), edge == "end", apart
+        return is_record_keeping, edge != _edge(table, clock), edge == "end", apart
 
     return sorted(dates, key=distance)[:1]
 
 
-def _joined(table: Table, date: Part, clock: Part, site: tzinfo | None) -> Timeline:
+def _joined(table: Table, date: TimePart, clock: TimePart, site: tzinfo | None) -> Timeline:
     assert date.midnight is not None and clock.clock is not None
     columns = tuple(dict.fromkeys((*date.columns, *clock.columns)))
     name = " + ".join(table.names[column] for column in columns)
@@ -128,3 +141,114 @@ def _offset_column(table: Table, site: tzinfo | None) -> Floats:
             if not np.isnan(offsets).any():
                 return offsets
     return np.full(len(table), np.nan)
+
+
+def choose_timeline(found: list[Timeline]) -> Timeline:
+    """Return the readings' timeline, preferring starts to ends, and UTC to a local clock."""
+    if len(found) == 1:
+        return found[0]
+    # The bounds of a query and the day of an export change too seldom to be the readings' times.
+    found = [line for line in found if 0 < usual_spacing(line.wall) <= 3600] or found
+    found = [line for line in found if not words.RECORD_KEEPING.occur_in(line.name)] or found
+    found = [line for line in found if not any(_is_rounded(line, fine) for fine in found)]
+    found = [line for line in found if line.period is None] or found
+    ends = [line for line in found if line.edge == "end"]
+    starts = [line for line in found if line.edge == "start"] or [
+        line
+        for line in found
+        if line.edge is None and not any(_same_clock(line, end) for end in ends)
+    ]
+    candidates = sorted(starts or ends, key=lambda line: (not _in_utc(line), not line.is_absolute))
+    best = candidates[0]
+    if not all(_agree(best, other) for other in candidates[1:]):
+        plain = [line for line in candidates if words.plain(line.name) in PLAIN_NAMES]
+        if len(plain) != 1:
+            raise UserError(
+                f"the times in {listed(line.name for line in candidates)} differ; "
+                "choose with --time-column"
+            )
+        best = plain[0]
+    if starts and ends and (best.edge or best.is_absolute == ends[0].is_absolute):
+        return replace(best, edge="start", has_both_edges=True, end=ends[0].clock)
+    return best
+
+
+def _is_rounded(line: Timeline, fine: Timeline) -> bool:
+    """Return whether `line` is `fine` rounded, as a helper column with the hour alone is."""
+    is_near = (np.abs(line.wall - fine.wall) <= 3600).mean() > 0.9
+    return bool(is_near) and len(pd.unique(line.wall)) < 0.8 * len(pd.unique(fine.wall))
+
+
+def _in_utc(line: Timeline) -> bool:
+    return str(line.zone) == "UTC" or bool((line.offset == 0).mean() > 0.9)
+
+
+def _same_clock(one: Timeline, other: Timeline) -> bool:
+    return bool((one.wall == other.wall).mean() > 0.9)
+
+
+def _agree(best: Timeline, other: Timeline) -> bool:
+    """Return whether two timelines give the same moments, though perhaps in different zones."""
+    if not best.is_absolute:
+        return _same_clock(best, other)
+    apart = best.wall - np.nan_to_num(best.offset) - other.wall + np.nan_to_num(other.offset)
+    apart = apart[np.isfinite(apart)]
+    if not np.isnan(best.offset).all() and not np.isnan(other.offset).all():
+        return bool((np.abs(apart) < 1).sum() >= 0.9 * len(apart))
+    shifts = pd.Series(np.round(apart)).value_counts().head(2)
+    return bool(shifts.sum() >= 0.9 * len(apart) and (np.abs(shifts.index) < 0.6 * DAY).all())
+
+
+def usable_rows(table: Table, timeline: Timeline, notes: Notes) -> Mask:
+    """Flag the rows whose time is readable, and not years away from all others."""
+    wall = timeline.wall
+    usable = (wall > (FIRST_YEAR - 1970) * YEAR) & (wall < (LAST_YEAR - 1970) * YEAR)
+    lacks_offset = np.isnan(timeline.offset)
+    if lacks_offset[usable].sum() < min(usable.sum() / 100 + 1, usable.sum() / 2):  # cut short
+        usable &= ~lacks_offset
+
+    def cite(rows: Mask) -> str:
+        first = int(np.argmax(rows))
+        bad_date = np.isnan(timeline.midnight[first])
+        return table.cite(timeline.columns[0 if bad_date else -1], first)
+
+    inside = np.logical_or.accumulate(usable[::-1])[::-1]
+    unreadable = ~usable & inside
+    written = table.columns[timeline.columns[-1]] != ""
+    if not usable.any() or (unreadable & written).sum() > MAX_UNREADABLE_SHARE * inside.sum() + 3:
+        raise UserError(
+            f"the time {cite(~usable & written)} and many others cannot be read; "
+            "check --date-order and --time-column, or write times like 2024-01-31 06:15"
+        )
+    outliers = _outliers(wall, usable)
+    for rows, what in (
+        (unreadable, "without a readable time"),
+        (~inside, "without a readable time below the readings"),
+        (outliers, "dated years away from the rest"),
+    ):
+        if rows.any():
+            notes.cautions.append(
+                f"Left out {counted(rows.sum(), 'row')} {what}, first {cite(rows)}."
+            )
+    usable &= ~outliers
+    if np.ptp(wall[usable]) > limits.MAX_YEARS * YEAR:
+        raise limits.PeriodError(
+            f"its times run from {cite(wall == wall[usable].min())} to "
+            f"{cite(wall == wall[usable].max())}, over the limit of {limits.MAX_YEARS} years; "
+            "correct or remove the stray rows"
+        )
+    return usable
+
+
+def _outliers(wall: Floats, usable: Mask) -> Mask:
+    """Flag the few rows that are separated from the bulk by more than a year without any row."""
+    times = np.sort(wall[usable])
+    bounds = np.concatenate(([0], np.flatnonzero(np.diff(times) > YEAR) + 1, [len(times)]))
+    sizes = np.diff(bounds)
+    # A logger whose clock was not yet set writes many rows, but decades away.
+    is_far = np.abs(times[bounds[:-1]] - np.median(times)) > FAR_YEARS * YEAR
+    few = np.minimum(max(1, len(times) / 20), np.where(is_far, np.inf, 20))
+    kept = np.flatnonzero((sizes > few) | (sizes == sizes.max()))
+    first, last = times[bounds[kept[0]]], times[bounds[kept[-1] + 1] - 1]
+    outliers: Mask = usable & ((wall < first) | (wall > last))
+    return outliers

@@ -1,4 +1,4 @@
-"""Time zones as flags, column names and cells give them."""
+"""Parses time zones as flags, column names and cells give them."""
 
 import math
 import re
@@ -43,7 +43,7 @@ def zone_from_flag(name: str | None, flag: str) -> tzinfo | None:
 
 
 def zone_named_in(text: str, site: tzinfo | None) -> tzinfo | None:
-    """The zone in a text such as 'Time (CET/CEST)' or 'datetime_beginning_utc'."""
+    """Return the zone in a text such as 'Time (CET/CEST)' or 'datetime_beginning_utc'."""
     for name in re.findall(r"\b[A-Z][a-z]+/[A-Z][\w/-]+", text[:200]):
         try:
             return ZoneInfo(name)
@@ -63,7 +63,7 @@ def zone_named_in(text: str, site: tzinfo | None) -> tzinfo | None:
 
 
 def offset_named(name: str, site: tzinfo | None) -> float:
-    """Seconds ahead of UTC, or NaN. The site's zone goes first: CST is also China's."""
+    """Return seconds ahead of UTC, or NaN. The site's zone goes first: CST is also China's."""
     for month in 1, 7:
         moment = datetime(2020, month, 15, tzinfo=site or UTC)
         if moment.tzname() == name.upper():

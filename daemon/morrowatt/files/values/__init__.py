@@ -1,1 +1,1 @@
-"""Which cells of a table are the load and the weather, and in what unit."""
+"""Finds the cells of a table that are the load and the weather, and their units."""

@@ -34,12 +34,14 @@ DIGITS = {
 
 
 @dataclass(frozen=True)
-class Spelling:
+class NumberFormat:
+    """How the cells of one shape write a number. `span` is where the digits stand."""
+
     span: tuple[int, int]
     marks: str
     """The decimal marks under which this is a number: '.', ',' or both."""
-    is_open: bool
-    """Like 1.234, which has two values."""
+    is_ambiguous: bool
+    """Whether the value depends on the decimal mark, as that of 1.234 does."""
     sign: int
     unit: str
 
@@ -48,24 +50,24 @@ class Spelling:
 class Numbers:
     values: Floats
     units: Cells | None
-    """Where cells have their own, like '1.5 kW'."""
+    """Each cell's unit, if cells have their own, like '1.5 kW'."""
 
 
 @lru_cache(maxsize=4096)
-def spelling_of(shape: str) -> Spelling | None:
+def number_format_of(shape: str) -> NumberFormat | None:
     match = NUMBER.fullmatch(shape)
     marks = "".join(m for m in DIGITS if DIGITS[m].fullmatch(match["digits"])) if match else ""
     if not match or not marks:
         return None
-    is_open = len(marks) == 2 and bool(re.search("[.,]", match["digits"]))
+    is_ambiguous = len(marks) == 2 and bool(re.search("[.,]", match["digits"]))
     negative = match["open"] or match["minus"] or match["sign"] in ("-", "–")
-    return Spelling(
-        match.span("digits"), marks, is_open, -1 if negative else 1, match["unit"] or ""
+    return NumberFormat(
+        match.span("digits"), marks, is_ambiguous, -1 if negative else 1, match["unit"] or ""
     )
 
 
 def is_number(text: str) -> bool:
-    return spelling_of(shape_of(text)) is not None
+    return number_format_of(shape_of(text)) is not None
 
 
 def is_numeric(cells: Cells) -> bool:
@@ -76,29 +78,29 @@ def is_numeric(cells: Cells) -> bool:
 
 
 def read_numbers(table: Table, column: int, decimal: str | None, notes: Notes) -> Numbers:
-    """NaN for an empty cell, and, with a note, for one that is not a number."""
+    """Return a column's numbers: NaN for an empty cell and, with a note, for any other text."""
     cells = table.columns[column]
-    groups = [(shape, spelling_of(shape), rows) for shape, rows in by_shape(cells)]
+    groups = [(shape, number_format_of(shape), rows) for shape, rows in by_shape(cells)]
     mark = MARKS[decimal] if decimal else "."
-    open_rows = [rows for _, spelling, rows in groups if spelling and spelling.is_open]
-    if open_rows and not decimal:
-        mark = _decimal_mark(table, column, min(rows[0] for rows in open_rows), notes)
+    ambiguous_rows = [rows for _, form, rows in groups if form and form.is_ambiguous]
+    if ambiguous_rows and not decimal:
+        mark = _decimal_mark(table, column, min(rows[0] for rows in ambiguous_rows), notes)
     values = np.full(len(cells), np.nan)
     units = None
     is_missing = np.zeros(len(cells), dtype=bool)
-    for shape, spelling, rows in groups:
-        if spelling is None:
+    for shape, form, rows in groups:
+        if form is None:
             is_missing[rows] = bool(MISSING.fullmatch(shape))
             continue
-        if decimal and mark not in spelling.marks:
+        if decimal and mark not in form.marks:
             raise UserError(
                 f"{table.cite(column, rows[0])} has no decimal {decimal}; leave out --decimal"
             )
-        own = mark if mark in spelling.marks else spelling.marks
-        values[rows] = spelling.sign * _parsed(cells[rows], shape, spelling, own)
-        if spelling.unit:
+        own = mark if mark in form.marks else form.marks
+        values[rows] = form.sign * _parsed(cells[rows], shape, form, own)
+        if form.unit:
             units = np.full(len(cells), "", dtype=object) if units is None else units
-            units[rows] = spelling.unit
+            units[rows] = form.unit
     unreadable = np.flatnonzero(~is_missing & ~(np.abs(values) < 1e30))
     values[unreadable] = np.nan
     if len(unreadable):
@@ -109,18 +111,18 @@ def read_numbers(table: Table, column: int, decimal: str | None, notes: Notes) -
     return Numbers(values, units)
 
 
-def _parsed(cells: Cells, shape: str, spelling: Spelling, mark: str) -> Floats:
-    if mark == "." and not shape.strip("0.") and spelling.sign == 1:
+def _parsed(cells: Cells, shape: str, form: NumberFormat, mark: str) -> Floats:
+    if mark == "." and not shape.strip("0.") and form.sign == 1:
         return cells.astype(float)
-    start, end = spelling.span
+    start, end = form.span
     to_python = str.maketrans(mark, ".", f"{OTHER_MARK[mark]}'’ ")
     digits = "\n".join([cell[start:end] for cell in cells]).translate(to_python)
     return np.array(digits.split("\n"), dtype=object).astype(float)
 
 
 def _decimal_mark(table: Table, column: int, example: int, notes: Notes) -> str:
-    """For cells like 1.234: from the column's other cells, the other columns, or the separator."""
-    proven, written = _evidence(table.columns[column])
+    """Choose the decimal mark for cells like 1.234, from other cells, columns or the separator."""
+    proven, written = _count_marks(table.columns[column])
     mark = written.most_common(1)[0][0] if written else proven.most_common(1)[0][0]
     if table.separator == "," and mark == "." and not proven[","] > written.total() / 10:
         return mark
@@ -130,7 +132,7 @@ def _decimal_mark(table: Table, column: int, example: int, notes: Notes) -> str:
         return OTHER_MARK[mark]
     for other, cells in enumerate(table.columns):
         if other != column and is_numeric(cells):
-            proven.update(_evidence(sample_of(cells))[0])
+            proven.update(_count_marks(sample_of(cells))[0])
     if len(+proven) == 1 and proven.total() > 2:
         return proven.most_common(1)[0][0]
     if table.separator == "," and any(AMERICAN.search(" ".join(c[:3000])) for c in table.columns):
@@ -153,17 +155,17 @@ def _decimal_mark(table: Table, column: int, example: int, notes: Notes) -> str:
     )
 
 
-def _evidence(cells: Cells) -> tuple[Counter[str], Counter[str]]:
-    """How many cells prove each decimal mark, and how many leave each written mark open."""
+def _count_marks(cells: Cells) -> tuple[Counter[str], Counter[str]]:
+    """Count, per mark, the cells that prove it to be the decimal mark, and the ambiguous ones."""
     proven: Counter[str] = Counter()
     written: Counter[str] = Counter()
     for shape, rows in by_shape(cells):
-        spelling = spelling_of(shape)
-        if spelling and spelling.is_open:
-            mark, start = "." if "." in shape else ",", spelling.span[0]
+        form = number_format_of(shape)
+        if form and form.is_ambiguous:
+            mark, start = "." if "." in shape else ",", form.span[0]
             below_one = sum(cell[start] == "0" for cell in cells[rows])
             proven += Counter({mark: below_one})
             written += Counter({mark: len(rows) - below_one})
-        elif spelling and len(spelling.marks) == 1:
-            proven[spelling.marks] += len(rows)
+        elif form and len(form.marks) == 1:
+            proven[form.marks] += len(rows)
     return proven, written

@@ -1,4 +1,4 @@
-"""Tells the load's unit, and whether it is power, energy per interval or a counter."""
+"""Finds the load's unit, and whether it is power, energy per interval or a counter."""
 
 import re
 
@@ -12,17 +12,27 @@ from morrowatt.files.options import FileOptions, Kind
 from morrowatt.files.shapes import Cells, Floats, sample_of
 from morrowatt.files.tables.table import Table
 from morrowatt.files.values.numbers import Numbers, is_number
-from morrowatt.files.values.unit_names import UNITS, multiple_in, unit_in, unit_of_cell
-from morrowatt.units import WATT_HOURS, WATTS
+from morrowatt.units import WATT_HOURS, WATTS, WEATHER_UNITS
 
 FACTORS = WATTS | WATT_HOURS
 MIN_RISES = 16
+
+UNITS = {unit.lower(): unit for unit in (*WATTS, *WATT_HOURS)}
+PREFIXES = {"": "", "kilo": "k", "mega": "m", "giga": "g"}
+SPELT_OUT = re.compile(r"(kilo|mega|giga|)watts?([ -]?hours?|stunden?)?", re.IGNORECASE)
+UNIT = re.compile(r"(?<![^\W\d_])([kmg]?wh?)(?![^\W\d_]|[/_ ]?m ?[2²]|\.\w)", re.IGNORECASE)
+PER_HOUR = re.compile(r"(?<![a-z])([kmg]?w)h ?/ ?h(?:r|our)?(?![a-z])", re.IGNORECASE)
+MULTIPLE = re.compile(r"[(\[] ?(?:in )?[x×]? ?(万|10+|1[,. ]000) ?[kmg]?wh? ?[)\]]", re.IGNORECASE)
+MONEY = "eur|euro|usd|gbp|chf|aud|cad|nzd|sgd|dkk|nok|sek|pln|czk|kr|ct|cents?|c|p|rp|[øö]re|snt"
+PRICE = re.compile(rf"(?:(?:[$€£¢]|(?<![a-z])(?:{MONEY})) ?[/_] ?|per[ _])[kmg]wh", re.IGNORECASE)
+OTHER_UNITS = {unit.lower() for units in WEATHER_UNITS.values() for unit in units}
+OTHER_UNITS |= {"v", "a", "hz", "kva", "kvah", "kvar", "kvarh", "eur", "usd", "degc", "degf"}
 
 
 def with_unit(
     table: Table, column: int, numbers: Numbers, given: str | None, notes: Notes
 ) -> tuple[Floats, str | None]:
-    """The values in one unit: that of the flag, the cells, the name, a column or a title."""
+    """Return the values in one unit: that of the flag, the cells, the name, a column or a title."""
     if given is not None and given.lower() not in UNITS:
         raise UserError(f"unknown unit {quoted(given)}; give --unit one of {', '.join(FACTORS)}")
     values, unit = numbers.values, unit_in(table.names[column])
@@ -53,7 +63,7 @@ def _as_named(name: str, values: Floats, unit: str | None, notes: Notes) -> Floa
 
 
 def _holds_units(name: str, cells: Cells) -> bool:
-    """A lone W may as well be a status or the wind's direction."""
+    """Return whether a column holds units. A lone W may as well be a status or a wind direction."""
     sample = sample_of(cells, 30)
     units = [cell for cell in sample if len(cell) > 1 or words.UNIT.occur_in(name)]
     return sum(unit_of_cell(cell) is not None for cell in units) > len(sample) / 2
@@ -74,7 +84,7 @@ def _in_one_unit(values: Floats, cells: Cells) -> tuple[Floats, str | None]:
 
 
 def _unit_above(preamble: list[list[str]]) -> str | None:
-    """Not that of a figure, as in 'Contracted power;6;kW'."""
+    """Return the one unit named above the header, ignoring figures like 'Contracted power;6;kW'."""
     units = {
         unit_of_cell(cell)
         for row in preamble
@@ -87,7 +97,7 @@ def _unit_above(preamble: list[list[str]]) -> str | None:
 def kind_of(
     name: str, values: Floats, unit: str | None, options: FileOptions, notes: Notes
 ) -> Kind:
-    """`values` are in the order of time."""
+    """Return whether the values, which are in order of time, are power, energy or a counter."""
     if options.kind:
         if unit and (unit in WATTS) != (options.kind == "power"):
             fitting = WATTS if options.kind == "power" else WATT_HOURS
@@ -105,15 +115,15 @@ def kind_of(
     says_so = words.COUNTER.occur_in(name)
     if says_so and rises > 2 * falls:
         return "counter"
-    # Few readings may rise by chance, but hardly by so little of their size.
+    # Few readings may rise by chance, but seldom by so small a share of their size.
     is_short = 2 < len(known) <= MIN_RISES + 1
     spread = np.ptp(known) / known.min() if len(known) > 2 and known.min() > 0 else np.inf
-    creeps = is_short and spread < 1e-3 and known[-1] == known.max() > known[0]
+    rises_slightly = is_short and spread < 1e-3 and known[-1] == known.max() > known[0]
     keeps_rising = rises >= max(9 * falls, 3 if spread < 0.01 and unit else MIN_RISES)
-    if not keeps_rising and not (creeps and unit):
+    if not keeps_rising and not (rises_slightly and unit):
         return plain
     lag = max(1, len(known) // 10)
-    climbs = creeps or not falls or (known[lag:] > known[:-lag]).mean() > 0.8
+    climbs = rises_slightly or not falls or (known[lag:] > known[:-lag]).mean() > 0.8
     if climbs and (unit or words.plain(name) != "load"):
         notes.cautions.append(
             f"The values keep rising, so they are read as a counter; if not, pass --kind {plain}."
@@ -121,3 +131,38 @@ def kind_of(
         return "counter"
     notes.cautions.append("The values mostly rise; if they are a counter, pass --kind counter.")
     return plain
+
+
+def unit_in(name: str) -> str | None:
+    """Return the power or energy unit in a name like 'Usage (kWh)', 'load_mw' or 'usageKWh'."""
+    name = SPELT_OUT.sub(
+        lambda unit: f" {PREFIXES[unit[1].lower()]}w{'h' if unit[2] else ''} ", name[:200]
+    )
+    name = re.sub(r"(?<=[a-z]{2})(?:kW|[KMG][Ww]|(?<!k)W)[hH]?\b", r" \g<0>", PRICE.sub(" ", name))
+    name = re.sub(r"(?i)(?<![a-z])([kmg]?)[ _]?w[ ·._]?(h?)(?![a-z])", r" \1w\2", name)  # k W h
+    name = PER_HOUR.sub(r"\1 ", name)
+    bracketed = " ".join(re.findall(r"[(\[][^)\]]*", name))
+    found = UNIT.findall(bracketed) or UNIT.findall(name)
+    return UNITS[found[-1].lower()] if found else None
+
+
+def multiple_in(name: str) -> int:
+    """Return how many of its unit a value stands for, under a name such as 'Load (1000 kW)'."""
+    match = MULTIPLE.search(name[:200])
+    return int(re.sub(r"\D", "", match[1].replace("万", "10000"))) if match else 1
+
+
+def unit_of_cell(text: str) -> str | None:
+    """Return the unit in a cell, if it is all of the text, is in brackets, or follows 'in'."""
+    text = PER_HOUR.sub(r"\1", text[:200])
+    if len(text) <= 16 and (text.lower() in UNITS or SPELT_OUT.fullmatch(text)):
+        return unit_in(text)
+    marked = re.search(r"(?i)(?:[(\[]|\bin |[:=] ?)([kmg]?wh?)(?:[)\],.;]| |$)", text)
+    return UNITS[marked[1].lower()] if marked else None
+
+
+def is_unit(text: str) -> bool:
+    """Return whether the text is the unit of any quantity."""
+    inner = PER_HOUR.sub(r"\1", text.strip("()[] ").lower())
+    per_energy = re.fullmatch(r"\S{1,4}/[kmg]wh", inner)
+    return inner in UNITS or inner in OTHER_UNITS or bool(per_energy) or text[:1] in ("(", "[")

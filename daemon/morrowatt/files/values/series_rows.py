@@ -10,11 +10,12 @@ from morrowatt.files.shapes import Floats, Mask
 from morrowatt.files.tables.table import Table
 from morrowatt.files.values.numbers import is_numeric
 
-SELDOM = 0.05
+MAX_REPEAT_SHARE = 0.05
 """The share of rows that may repeat a time without being a series of their own."""
 
 
 def where(table: Table, conditions: tuple[str, ...]) -> Table:
+    """Return the rows that meet every --where condition."""
     for condition in conditions:
         column, wanted = split_condition(table, condition)
         codes, texts = pd.factorize(table.columns[column])
@@ -38,28 +39,29 @@ def split_condition(table: Table, condition: str) -> tuple[int, str]:
 
 
 def one_series(
-    table: Table, times: Floats, spent: frozenset[int], terms: tuple[str, ...], notes: Notes
+    table: Table, times: Floats, used_columns: frozenset[int], terms: tuple[str, ...], notes: Notes
 ) -> Mask:
-    """`spent` are the columns of the time and the load, which cannot name a series.
+    """Flag the rows of the load's series, or raise `UserError` if the user must choose one.
 
-    `terms` are those of --plus and --minus.
+    `used_columns` are those of the time and the load, which cannot name a series. `terms` are those
+    of --plus and --minus.
     """
     named = [term.partition("=")[2].strip().casefold() for term in terms if "=" in term]
     kept = np.ones(len(table), dtype=bool)
-    free = [column for column in range(len(table.columns)) if column not in spent]
-    while (key := _key(table.take(kept), times[kept], free)) is not None:
+    free = [column for column in range(len(table.columns)) if column not in used_columns]
+    while (key := _series_column(table.take(kept), times[kept], free)) is not None:
         codes, texts = pd.factorize(table.columns[key][kept])
-        drawn = np.array([not _is_other(text) for text in texts])
-        if drawn.all() or not drawn.any() or not _clear(texts[drawn]):
+        is_load = np.array([not _is_other(text) for text in texts])
+        if is_load.all() or not is_load.any() or not _all_name_load(texts[is_load]):
             raise UserError(
                 f"{quoted(table.names[key])} tells several series apart: {listed(texts)}; choose "
                 f"one, as with --where {quoted(f'{table.names[key]}={texts[0]}')}"
             )
-        note = f"The load is the rows with {listed(texts[drawn])} in {quoted(table.names[key])}."
-        if left := [t for t in texts[~drawn] if not any(part in t.casefold() for part in named)]:
+        note = f"The load is the rows with {listed(texts[is_load])} in {quoted(table.names[key])}."
+        if left := [t for t in texts[~is_load] if not any(part in t.casefold() for part in named)]:
             note += f" Those with {listed(left)} are not in it unless --minus or --plus names them."
         (notes.cautions if left else notes.how).append(note)
-        kept[kept] = drawn[codes]
+        kept[kept] = is_load[codes]
     return kept
 
 
@@ -67,15 +69,15 @@ def _is_other(text: str) -> bool:
     return words.FED_IN.occur_in(text) or words.NOT_THE_LOAD.occur_in(text)
 
 
-def _clear(texts: list[str]) -> bool:
+def _all_name_load(texts: list[str]) -> bool:
     return all(words.LOAD.occur_in(text) for text in texts)
 
 
-def _key(table: Table, times: Floats, free: list[int]) -> int | None:
-    """The column that best tells apart the rows with one time, or that names interleaved meters."""
+def _series_column(table: Table, times: Floats, free: list[int]) -> int | None:
+    """Return the column that best tells apart rows with one time, or names interleaved meters."""
     moments, distinct = pd.factorize(times)
     repeats = len(table) - len(distinct)
-    repeating = repeats > SELDOM * len(table) + 4
+    repeating = repeats > MAX_REPEAT_SHARE * len(table) + 4
     best, best_rank = None, (0.0, False)
     for column in free:
         name, cells = table.names[column], table.columns[column]
@@ -103,12 +105,12 @@ def _are_ids(name: str, texts: list[str]) -> bool:
 
 
 def _name_series(name: str) -> bool:
-    """'Meter' and 'entity_id' do; 'Meter status' does not."""
+    """Return whether a column names series: 'Meter' and 'entity_id' do, 'Meter status' does not."""
     rest = words.SERIES_NAME.removed_from(words.plain(name))
     return rest in ("", "id", "name", "code", "number", "serial number")
 
 
 def _overlap(times: Floats, codes: Floats) -> bool:
-    """A meter that replaced another carries on its series."""
+    """Return whether series overlap in time. If not, one meter replaced another in one series."""
     spans = pd.Series(times).groupby(codes).agg(["min", "max"]).sort_values("min")
     return bool((spans["min"] < spans["max"].cummax().shift()).any())

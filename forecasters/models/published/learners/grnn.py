@@ -37,7 +37,10 @@ class GRNN(RegressorMixin, BaseEstimator):
 
 
 def excess_distances(queries: Floats, inputs: Floats) -> Floats:
-    """Squared distances less each query's least, which cancels out and keeps one weight at 1."""
+    """Return squared distances less each query's least, shaped (queries, inputs).
+
+    The least cancels out in the weighted mean, and taking it off keeps one weight at 1.
+    """
     distances: Floats = cdist(queries, inputs, "sqeuclidean")
     distances -= distances.min(axis=1, keepdims=True)
     return distances
@@ -46,7 +49,7 @@ def excess_distances(queries: Floats, inputs: Floats) -> Floats:
 def kernel_mean(
     distances: NDArray[np.floating[Any]], targets: NDArray[np.floating[Any]], sigma: float
 ) -> Floats:
-    """The network's output. Apart from `excess_distances`, so that a search for σ reuses them."""
+    """Return the network's output, shaped (queries,), from distances that a search can reuse."""
     weights = distances * float(-0.5 / sigma**2)
     np.exp(np.maximum(weights, MIN_EXPONENT, out=weights), out=weights)
     return np.asarray(weights @ targets / (weights @ np.ones_like(targets)), dtype=float)

@@ -9,9 +9,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from forecasters.contract import Floats
 
+WIDTH_MULTIPLE = 12
+
 
 class GRU(MultiOutputMixin, RegressorMixin, BaseEstimator):
-    """A row of `X` is `time_steps` equal slices, oldest first. Trained by Adam on squared error."""
+    """A GRU trained by Adam on squared error. A row of `X` is `time_steps` slices, oldest first."""
 
     def __init__(
         self,
@@ -59,5 +61,5 @@ class GRU(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
 
 def _padded(values: Floats) -> Floats:
-    """Each new shape takes a second to compile, so widths are rounded up with columns of zeros."""
-    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % 12)])
+    """Pad the last axis with zeros to a round width: each new shape takes a second to compile."""
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % WIDTH_MULTIPLE)])

@@ -30,17 +30,23 @@ def first_weights(inputs: int, hidden: int, outputs: int, rng: np.random.Generat
 
 
 def outputs(weights: Weights, sequences: Floats) -> Floats:
-    """In NumPy, which needs no compiling for each new number of rows."""
+    """Map sequences (rows, time steps, inputs) to outputs (rows, outputs).
+
+    This runs in NumPy, which needs no compiling for each new number of rows.
+    """
     state = np.zeros((len(sequences), len(weights["U"])))
-    for drive in sequences.swapaxes(0, 1) @ weights["W"] + weights["bias"]:
-        state = _next_state(np, weights, state, drive)
+    for input_term in sequences.swapaxes(0, 1) @ weights["W"] + weights["bias"]:
+        state = _next_state(np, weights, state, input_term)
     return np.asarray(state @ weights["output"] + weights["output_bias"])
 
 
 def train(
     weights: Weights, sequences: Floats, targets: Floats, batches: NDArray[np.int64], rate: float
 ) -> Weights:
-    """One update for each row of `batches`, while the learning rate falls evenly to zero."""
+    """Return the weights after one update per row of `batches`, shaped (updates, batch size).
+
+    The learning rate falls evenly to zero.
+    """
     weights = {name: values.astype(np.float32) for name, values in weights.items()}
     zeros = {name: np.zeros_like(values) for name, values in weights.items()}
     moments = optax.ScaleByAdamState(count=np.zeros((), np.int32), mu=zeros, nu=zeros)
@@ -51,8 +57,8 @@ def train(
     return {name: np.asarray(values, dtype=float) for name, values in weights.items()}
 
 
-def _next_state(xp: ModuleType, weights: Weights, state: Any, drive: Any) -> Any:
-    x_update, x_reset, x_new = xp.split(drive, 3, axis=1)
+def _next_state(xp: ModuleType, weights: Weights, state: Any, input_term: Any) -> Any:
+    x_update, x_reset, x_new = xp.split(input_term, 3, axis=1)
     h_update, h_reset, h_new = xp.split(state @ weights["U"], 3, axis=1)
     # The sigmoid, written so that it cannot overflow.
     update = (1 + xp.tanh((x_update + h_update) / 2)) / 2
@@ -62,7 +68,7 @@ def _next_state(xp: ModuleType, weights: Weights, state: Any, drive: Any) -> Any
 
 def _loss(weights: Weights, sequences: jax.Array, targets: jax.Array) -> jax.Array:
     state, _ = jax.lax.scan(
-        lambda state, drive: (_next_state(jnp, weights, state, drive), None),
+        lambda state, input_term: (_next_state(jnp, weights, state, input_term), None),
         jnp.zeros((len(sequences), len(weights["U"]))),
         sequences.swapaxes(0, 1) @ weights["W"] + weights["bias"],
     )

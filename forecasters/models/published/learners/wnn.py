@@ -9,9 +9,9 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from forecasters.contract import Floats
-from forecasters.models.published.tuning.search import Tuner
+from forecasters.models.published.tuning import Tuner
 
-FREQUENCY = 1.75
+MORLET_FREQUENCY = 1.75
 
 
 class WaveletNetwork(RegressorMixin, BaseEstimator):
@@ -58,22 +58,23 @@ class WaveletNetwork(RegressorMixin, BaseEstimator):
 
 
 def output(weights: Floats, inputs: Floats) -> Floats:
+    """Map inputs, shaped (rows, inputs), to the network's output, shaped (rows,)."""
     z, outer = _hidden_layer(weights, inputs)
-    return np.asarray((np.cos(FREQUENCY * z) * np.exp(-(z**2) / 2)) @ outer + weights[-1])
+    return np.asarray((np.cos(MORLET_FREQUENCY * z) * np.exp(-(z**2) / 2)) @ outer + weights[-1])
 
 
 def loss_and_gradient(weights: Floats, inputs: Floats, targets: Floats) -> tuple[float, Floats]:
     z, outer = _hidden_layer(weights, inputs)
     envelope = np.exp(-(z**2) / 2)
-    wavelets = np.cos(FREQUENCY * z) * envelope
+    wavelets = np.cos(MORLET_FREQUENCY * z) * envelope
     errors = wavelets @ outer + weights[-1] - targets
-    slopes = -FREQUENCY * np.sin(FREQUENCY * z) * envelope - z * wavelets
+    slopes = -MORLET_FREQUENCY * np.sin(MORLET_FREQUENCY * z) * envelope - z * wavelets
     back = errors[:, None] * outer * slopes
     parts = [(inputs.T @ back).ravel(), back.sum(axis=0), errors @ wavelets, [errors.sum()]]
     return float(np.mean(errors**2)), 2 * np.concatenate(parts) / len(errors)
 
 
 def _hidden_layer(weights: Floats, inputs: Floats) -> tuple[Floats, Floats]:
-    """What each wavelet receives, and its weight in the output."""
+    """Return the wavelets' inputs, shaped (rows, hidden), and output weights, shaped (hidden,)."""
     table = weights[:-1].reshape(inputs.shape[1] + 2, -1)
     return inputs @ table[:-2] + table[-2], table[-1]

@@ -7,13 +7,13 @@ import pandas as pd
 from pytest import approx
 from sklearn.linear_model import LinearRegression
 
-from forecasters.models.published import dai, day_codes, ddh, gao, jiang, liang
-from forecasters.models.published.autoregression import Autoregression, Inputs
-from forecasters.models.published.history import lay_out
+from forecasters.models.published import dai, ddh, gao, jiang, liang
+from forecasters.models.published.autoregression import Autoregression, LagInputs
+from forecasters.models.published.history import build_history
 from forecasters.models.published.holdout import hold_out, rmse_of, tune_sigma
+from forecasters.models.published.hybrid import Hybrid
 from forecasters.models.published.learners.grnn import GRNN
-from forecasters.models.published.nightly import Hybrid
-from forecasters.models.published.tuning.fruit_fly import FruitFly
+from forecasters.models.published.tuning import FruitFly
 from forecasters.models.table import predict
 from forecasters.simulation import simulate
 from tests.support.hybrid_tasks import history_of, task_at
@@ -33,12 +33,12 @@ def test_a_pattern_within_the_hour_comes_back():
     frame = simulate(days=20, step="15min")
     frame["load"] = 10.0 + (frame.index.minute == 15)
     task = task_at(frame, "2024-01-15 21:15")
-    history, targets = lay_out(task, task.load, pd.Timedelta(hours=1))
-    spread = history.spread(np.full(history.horizon, 0.25), targets)
-    assert spread == approx(frame.load[task.targets].to_numpy() - 10, abs=0.02)
+    history, targets = build_history(task, task.load, pd.Timedelta(hours=1))
+    to_meter_step = history.to_meter_step(np.full(history.horizon, 0.25), targets)
+    assert to_meter_step == approx(frame.load[task.targets].to_numpy() - 10, abs=0.02)
 
 
-def test_replays_behind_the_quantiles_see_only_their_own_past():
+def test_backtests_behind_the_quantiles_see_only_their_own_past():
     def splits(frame):
         seen = []
 
@@ -60,7 +60,7 @@ def test_replays_behind_the_quantiles_see_only_their_own_past():
 def test_recursion_continues_a_wave():
     history = history_of(task_at(OFFICE))
     wave = np.sin(np.arange(history.known + 24) / 3)
-    inputs = Inputs.of(history, np.array([2, 3]))
+    inputs = LagInputs.of(history, np.array([2, 3]))
     model = Autoregression.train(inputs, LinearRegression(), history, wave[:-24])
     assert model.extend(wave[:-24], 24) == approx(wave[-24:])
 
@@ -84,8 +84,8 @@ def test_liang_keeps_just_the_input_that_drives_the_load():
     history = history_of(task_at(OFFICE.assign(load=100 + temperature, temperature=temperature)))
     fitted = liang.fit(history, history.load[None], liang.Parameters(max_inputs=4), seed=0)
     inputs = fitted.models[0].inputs
-    assert (len(inputs.lags), inputs.outside.shape[1]) == (0, 1)
-    assert np.corrcoef(inputs.outside[:, 0], history.ahead("temperature"))[0, 1] == approx(1)
+    assert (len(inputs.lags), inputs.exogenous.shape[1]) == (0, 1)
+    assert np.corrcoef(inputs.exogenous[:, 0], history.ahead("temperature"))[0, 1] == approx(1)
 
 
 def test_ddh_separates_profile_trend_and_noise():
@@ -115,8 +115,8 @@ def test_weather_classes_come_from_light_and_precipitation():
         "temperature": [9, 9, 9, 9, 9, -3],
     }
     frame = simulate(days=7).assign(**{k: np.repeat([*v, v[0]], 24) for k, v in days.items()})
-    codes = day_codes.day_codes(history_of(task_at(frame, "2024-01-07")))
-    assert tuple(codes[12:144:24, 2]) == day_codes.WEATHER_CODES
+    codes = jiang.day_codes(history_of(task_at(frame, "2024-01-07")))
+    assert tuple(codes[12:144:24, 2]) == jiang.WEATHER_CODES
 
 
 def test_dai_reads_a_future_price_only_if_it_is_published_ahead():

@@ -10,7 +10,7 @@ from sklearn.utils.estimator_checks import check_estimator
 from forecasters.models.published.learners.grnn import GRNN
 from forecasters.models.published.learners.gru import GRU
 from forecasters.models.published.learners.wnn import WaveletNetwork, loss_and_gradient
-from forecasters.models.published.tuning.genetic import Genetic
+from forecasters.models.published.tuning import Genetic
 from forecasters.models.table import MODELS
 
 needs_gru = pytest.mark.skipif(not MODELS["fs-emd-gru"].installed, reason="needs the extra gru")

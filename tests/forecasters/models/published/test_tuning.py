@@ -2,11 +2,16 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from forecasters.models.published.tuning.fruit_fly import FruitFly, adaptive_step, sigmoid_step
-from forecasters.models.published.tuning.genetic import Genetic
-from forecasters.models.published.tuning.grid import grid_search
-from forecasters.models.published.tuning.search import LogScale
-from forecasters.models.published.tuning.swarm import ParticleSwarm, SecRPSO
+from forecasters.models.published.tuning import (
+    FruitFly,
+    Genetic,
+    LogScale,
+    ParticleSwarm,
+    SecRPSO,
+    adaptive_step,
+    grid_search,
+    sigmoid_step,
+)
 
 FLIES = [FruitFly(), FruitFly(step=20, step_rule=adaptive_step), FruitFly(step_rule=sigmoid_step)]
 OTHERS = [Genetic(60, 200, mutation=0.4), ParticleSwarm(40), SecRPSO(40)]

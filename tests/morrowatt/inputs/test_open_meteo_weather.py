@@ -1,4 +1,3 @@
-import pandas as pd
 import pytest
 from pydantic import SecretStr
 
@@ -6,9 +5,8 @@ from forecasters.contract import WEATHER
 from morrowatt.inputs.site_weather import read_weather
 from morrowatt.settings.sources import OpenMeteoSettings
 from morrowatt.settings.store import StoreSettings
-from morrowatt.sources.open_meteo import FeedError, reserve_calls
 from morrowatt.stores.factory import open_store
-from tests.support.meters import DAY, HOUR, MINUTE, T0, make_site, put, regular
+from tests.support.meters import DAY, HOUR, T0, make_site, put, regular
 from tests.support.open_meteo import open_meteo_server
 from tests.support.servers import free_port
 
@@ -60,7 +58,7 @@ def test_it_backfills_once_and_then_fetches_once_a_night(store, service):
     assert paths == ["forecast", "archive", "forecast", "forecast"]
 
 
-def test_an_earlier_night_is_told_what_it_knew(embedded, service):
+def test_a_past_issue_sees_only_the_weather_known_then(embedded, service):
     for number in range(3):
         service.offset = 100 * number
         latest = night(embedded, service.settings, number)
@@ -117,22 +115,3 @@ def test_a_sensor_of_ones_own_goes_first(embedded, service):
     site = make_site(open_meteo=True, latitude=0, longitude=0, weather=own)
     temperature = night(embedded, service.settings, site=site).covariates["temperature"]
     assert temperature[[T0 + HOUR, ISSUE, ISSUE + HOUR]].tolist() == [1, -5, 23]
-
-
-def test_workers_together_stay_within_the_free_limits(embedded):
-    spent = []
-    for tick in range(100):
-        now = T0 + tick * (MINUTE / 4 if tick < 60 else 3 * MINUTE)
-        try:
-            reserve_calls(embedded, now, days=1400, is_backfill=True, is_paid=False)
-            spent.append(now)
-        except FeedError:
-            pass
-    calls = pd.Series(100, pd.DatetimeIndex(spent))
-    assert [calls.rolling(period).sum().max() for period in ("1min", "1h", "1D")] == [
-        300,
-        3000,
-        6000,
-    ]
-    reserve_calls(embedded, now, days=12, is_backfill=False, is_paid=False)
-    reserve_calls(embedded, now, days=1400, is_backfill=True, is_paid=True)

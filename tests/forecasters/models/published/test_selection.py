@@ -4,9 +4,14 @@ from pytest import approx
 from sklearn.metrics import mutual_info_score
 from sklearn.utils.estimator_checks import check_estimator
 
-from forecasters.models.published.selection.mrmr import MRMR, equal_count_bins, mutual_information
-from forecasters.models.published.selection.pearson import PearsonSelector
-from forecasters.models.published.selection.wgrp import GreyProjection, entropy_weights
+from forecasters.models.published.selection import (
+    MRMR,
+    GreyProjection,
+    PearsonSelector,
+    entropy_weights,
+    equal_count_bins,
+    mutual_information,
+)
 
 
 @pytest.mark.parametrize("selector", [MRMR(), PearsonSelector(), GreyProjection()], ids=repr)

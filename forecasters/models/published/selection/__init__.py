@@ -1,1 +1,0 @@
-"""Choosing inputs and similar samples, as scikit-learn estimators."""

@@ -1,1 +1,0 @@
-"""Searches for the point of least cost within bounds."""
