@@ -9,7 +9,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -39,9 +39,9 @@ class LocalPool:
         async with self._turns:
             worker = self._take_worker()
             try:
-                future = asyncio.wrap_future(
-                    worker.schedule(job, list(arguments), timeout=deadline)
-                )
+                with _interrupts_blocked():  # The first job starts the process.
+                    scheduled = worker.schedule(job, list(arguments), timeout=deadline)
+                future = asyncio.wrap_future(scheduled)
                 result: Result = await asyncio.wait_for(future, deadline + SECONDS_TO_START)
             except TimeoutError:
                 self._end(worker)
@@ -84,6 +84,16 @@ class LocalPool:
 def collect_garbage_less_often() -> None:
     """Else the 10,000 short-lived rows of a store's answer cost more to collect than to parse."""
     gc.set_threshold(20_000)
+
+
+@contextmanager
+def _interrupts_blocked() -> Iterator[None]:
+    """Block SIGINT, so that a process started meanwhile prints no traceback on an early Ctrl-C."""
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous)
 
 
 def _start_worker(niceness: int) -> None:

@@ -67,3 +67,13 @@ def test_the_pool_keeps_to_the_containers_limits(tmp_path, groups, files, worker
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
     assert affordable_workers(tmp_path) == workers
+
+
+def test_ctrl_c_cannot_reach_a_worker_while_it_starts_but_still_reaches_the_caller():
+    pool = LocalPool(1)
+    try:
+        blocked = asyncio.run(pool.run(60, signal.pthread_sigmask, signal.SIG_BLOCK, []))
+    finally:
+        pool.close()
+    assert signal.SIGINT in blocked
+    assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, [])
