@@ -5,9 +5,15 @@ import time
 from tests.support.proxy import Answer, error
 
 READ, WRITE = 'FROM "meter"', "\nload_forecast,"
+SHORT_TIMEOUT = 2
 
 
 def hang_up(call):
+    raise ConnectionResetError
+
+
+def never_answer(call):
+    time.sleep(SHORT_TIMEOUT + 0.5)
     raise ConnectionResetError
 
 
@@ -42,7 +48,7 @@ FAULTS = {
     "login page on reading": (READ, lambda _: Answer(200, b"<html>Log in</html>"), "busy"),
     "connection cut": (READ, half_of_the_body, "unreachable"),
     "last chunk missing": (READ, without_the_last_chunk, "busy"),
-    "time-out": (READ, lambda _: time.sleep(2.5), "unreachable"),
+    "time-out": (READ, never_answer, "unreachable"),
     "503 on writing": (WRITE, lambda _: error(503, "overloaded"), "busy"),
     "hang-up on writing": (WRITE, hang_up, "unreachable"),
     "login page on writing": (WRITE, lambda _: Answer(200, b"<html>Log in</html>"), "rejected"),

@@ -3,7 +3,8 @@
 import json
 import signal
 import socket
-from contextlib import suppress
+import threading
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -15,7 +16,7 @@ from tests.support.servers import wait_for
 from tests.support.service import running, write_settings
 
 RUN = "run", "--now", "2024-02-05T22:05+01:00"
-SABOTAGE = {"PYTHONPATH": str(Path(__file__).with_name("saboteur"))}
+WITH_FAULTY_MODEL = {"PYTHONPATH": str(Path(__file__).with_name("faulty_model"))}
 HANGS, DIES = {"model": "boost", "latitude": 1}, {"model": "boost", "latitude": 2}
 PUBLISHED = "forecast_last_success_timestamp_seconds"
 
@@ -62,7 +63,7 @@ def test_kill_9_between_two_writes_leaves_no_worker_and_the_next_start_completes
 
 def test_sigterm_during_a_fit_ends_all_at_once_with_exit_0(tmp_path, influx, nights, meter):
     write_settings(tmp_path, influx.settings(), {"plant": cheap_site(**HANGS)})
-    with running(tmp_path, *RUN, env=SABOTAGE) as service:
+    with running(tmp_path, *RUN, env=WITH_FAULTY_MODEL) as service:
         wait_for((tmp_path / "fitting").exists)
         assert [service.get(path)[0] for path in ("/healthz", "/readyz", "/metrics")] == [200] * 3
         children = psutil.Process(service.process.pid).children()
@@ -73,35 +74,66 @@ def test_sigterm_during_a_fit_ends_all_at_once_with_exit_0(tmp_path, influx, nig
     assert table(influx).empty
 
 
-def test_a_model_that_hangs_or_dies_gives_way_to_the_fallback(tmp_path, influx, nights, meter):
-    sites = {"hangs": cheap_site(**HANGS), "dies": cheap_site(**DIES), "plant": cheap_site()}
-    write_settings(tmp_path, influx.settings(), sites, execution={"workers": 1, "deadline": "6s"})
-    with running(tmp_path, *RUN, env=SABOTAGE) as service:
+@pytest.mark.parametrize(
+    ("faulty", "deadline", "others", "cause"),
+    [
+        # No healthy site runs under the short deadline, which a busy machine could miss.
+        (HANGS, "3s", [], "it overran the deadline of 3 s"),
+        (DIES, "5min", ["plant"], "its worker died"),
+    ],
+    ids=["hangs", "dies"],
+)
+def test_a_model_that_hangs_or_dies_gives_way_to_the_fallback(
+    faulty, deadline, others, cause, tmp_path, influx, nights, meter
+):
+    sites = {"faulty": cheap_site(**faulty)} | dict.fromkeys(others, cheap_site())
+    execution = {"workers": 1, "deadline": deadline}
+    write_settings(tmp_path, influx.settings(), sites, execution=execution)
+    with running(tmp_path, *RUN, env=WITH_FAULTY_MODEL) as service:
         wait_for(lambda: service.metric("sites_pending") == 0, 200)
-        assert "hangs: boost failed: it overran the deadline of 6 s" in service.log
-        assert "dies: boost failed: its worker died" in service.log
-    for name, quality in {"hangs": "fallback", "dies": "fallback", "plant": "ok"}.items():
+        assert f"faulty: boost failed: {cause}" in service.log
+    for name, quality in ({"faulty": "fallback"} | dict.fromkeys(others, "ok")).items():
         rows = table(influx, where=f"site = '{name}'")
         assert set(zip(rows["model"], rows["quality"], strict=True)) == {("last-week", quality)}
+
+
+@contextmanager
+def fake_systemd():
+    """Yield a notification socket's address, and the list that its messages are added to.
+
+    They are read at once, since the kernel queues few and the service drops the rest.
+    """
+    messages = []
+
+    def listen():
+        while message := channel.recv(200):
+            messages.append(message)
+
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+        channel.bind("")  # The kernel picks an abstract name.
+        (listener := threading.Thread(target=listen, daemon=True)).start()
+        try:
+            yield f"@{channel.getsockname()[1:].decode()}", messages
+        finally:
+            channel.sendto(b"", channel.getsockname())
+            listener.join()
 
 
 def test_a_service_under_systemd_waits_for_its_store_and_reloads(tmp_path, influx, nights, meter):
     def configure(sites):
         write_settings(tmp_path, influx.settings(), sites, log={"format": "json"})
 
-    def wait_to_hear(message):
-        while not systemd.recv(200).startswith(message):
-            pass
+    def wait_to_hear(start, times=1):
+        wait_for(lambda: sum(message.startswith(start) for message in messages) >= times)
 
     configure({"plant": cheap_site()})
     influx.stop()
-    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
-        systemd.bind("")  # The kernel picks an abstract name.
-        systemd.settimeout(60)
-        env = {"NOTIFY_SOCKET": f"@{systemd.getsockname()[1:].decode()}"}
-        with running(tmp_path, *RUN, env=env | {"WATCHDOG_USEC": "6000000"}) as service:
-            for message in b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1":
-                wait_to_hear(message)
+    with fake_systemd() as (address, messages):
+        env = {"NOTIFY_SOCKET": address, "WATCHDOG_USEC": "6000000"}
+        with running(tmp_path, *RUN, env=env) as service:
+            wait_to_hear(b"READY=1")
+            wait_to_hear(b"WATCHDOG=1", times=2)
+            wait_for(lambda: "cannot reach" in service.log)
             assert (service.get("/healthz")[0], service.get("/readyz")[0]) == (200, 503)
             influx.start()
             wait_for(lambda: service.metric(PUBLISHED), 90)
@@ -114,7 +146,7 @@ def test_a_service_under_systemd_waits_for_its_store_and_reloads(tmp_path, influ
 
             configure({"annex": cheap_site()})
             service.process.send_signal(signal.SIGHUP)
-            wait_to_hear(b"RELOADING=1")
+            wait_to_hear(b"RELOADING=1", times=2)
             wait_for(lambda: service.metric(PUBLISHED, site="annex"))
             assert service.metric("settings_reload_successful") == 1
             assert 'site="plant"' not in service.get("/metrics")[1]

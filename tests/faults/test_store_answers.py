@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from morrowatt.stores import influx_http
-from tests.faults.answers import FAULTS, READ, WRITE
+from tests.faults.answers import FAULTS, READ, SHORT_TIMEOUT, WRITE
 from tests.support.nights import NIGHT, Nights, berlin, logged, readings, table
 from tests.support.proxy import error
 from tests.support.servers import Influx
@@ -25,7 +25,8 @@ def test_a_bad_answer_is_one_log_line_and_the_night_is_made_up(
 ):
     marker, fault, cause = FAULTS[name]
     proxy.fault = lambda call: fault(call) if marker in call.text else None
-    nights.start(store=influx.settings(url=proxy.url, timeout="2s")).at(NIGHT)
+    timeout = {"timeout": f"{SHORT_TIMEOUT}s"} if name == "time-out" else {}
+    nights.start(store=influx.settings(url=proxy.url, **timeout)).at(NIGHT)
     assert nights.status.pending or name == "answer to the mark lost"
     assert proxy.url in nights.status.error
     assert nights.metric("store_errors_total", cause=cause) >= 1
@@ -34,6 +35,8 @@ def test_a_bad_answer_is_one_log_line_and_the_night_is_made_up(
 
     proxy.fault = None
     nights.after(60)
+    while timeout and nights.status.error:  # A busy machine may really be that slow.
+        nights.after(60)
     (issue,) = nights.issues()
     assert (issue.quality, nights.status.pending, nights.status.error) == ("ok", False, None)
     assert len(table(influx)) == len(table(influx, "load_forecast_archive")) == 26

@@ -26,7 +26,7 @@ def stall_once(file):
     return os.getppid()
 
 
-def blab(store):
+def leak_secret(store):
     logging.getLogger("some.library").warning("logging in with %s", store.secret())
     raise ValueError(f"refused {store.secret()}")
 
@@ -36,7 +36,7 @@ def probe(store):
     return store.secret()
 
 
-def as_a_worker(parcel):
+def as_a_worker(payload):
     """What a Dask worker's child does, without its taking over this process's logging."""
     with patch.object(cluster_worker, "_log_without_secrets"):
-        return cluster_worker._unpack_and_run(parcel)
+        return cluster_worker._unpack_and_run(payload)

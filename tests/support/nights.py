@@ -1,7 +1,8 @@
 """The real scheduler in the test's own process, on a clock that the test sets."""
 
 import asyncio
-from contextlib import nullcontext
+import math
+from contextlib import ExitStack, nullcontext
 from datetime import timedelta
 from functools import cache
 from types import SimpleNamespace
@@ -69,14 +70,16 @@ class Nights:
 
     def __enter__(self):
         timer = SimpleNamespace(monotonic=lambda: self.elapsed)
-        self._timer = patch("morrowatt.scheduler.connection_health.time", timer)
-        self._timer.start()
+        self._patches = ExitStack()
+        self._patches.enter_context(patch("morrowatt.scheduler.connection_health.time", timer))
+        # Else the pause between two scorings would grow with how long the machine took for one.
+        self._patches.enter_context(patch("morrowatt.scheduler.scoring.MAX_CORE_SHARE", math.inf))
         return self
 
     def __exit__(self, *_):
         self.stop()
         self._runner.close()
-        self._timer.stop()
+        self._patches.close()
         self.store.close()
 
     def start(self, sites=None, store=None, **changes):

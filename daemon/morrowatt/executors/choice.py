@@ -14,20 +14,23 @@ LOWEST_PRIORITY = 19
 def start_executors(
     settings: Settings, on_cluster_status: Callable[[bool | None], None]
 ) -> tuple[Executor, Executor]:
-    """One for publishing and scoring, and one for challengers, which so can delay neither."""
+    """Return an executor for publishing and scoring, and another for challengers.
+
+    They are apart so that a challenger cannot delay a publication.
+    """
     collect_garbage_less_often()
     workers = settings.execution.workers or affordable_workers()
     if not any(site.each for site in settings.sites.values()):
         workers = settings.execution.workers or min(workers, len(settings.sites))
-    main, aside = LocalPool(workers), LocalPool(max(1, workers // 2), LOWEST_PRIORITY)
+    main, for_challengers = LocalPool(workers), LocalPool(max(1, workers // 2), LOWEST_PRIORITY)
     if not settings.execution.scheduler:
-        return main, aside
+        return main, for_challengers
 
     check_dask_installed()
-    from morrowatt.executors.cluster import ChallengersShare, ClusterExecutor, DaskConnection
+    from morrowatt.executors.cluster import ChallengerExecutor, ClusterExecutor, DaskConnection
 
-    link = DaskConnection(settings, on_cluster_status)
-    return ClusterExecutor(link, main), ChallengersShare(link, aside)
+    connection = DaskConnection(settings, on_cluster_status)
+    return ClusterExecutor(connection, main), ChallengerExecutor(connection, for_challengers)
 
 
 def check_dask_installed() -> None:

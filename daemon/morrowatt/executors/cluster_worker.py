@@ -1,4 +1,4 @@
-"""The one task that Dask is given. It runs a job in a warm child of the Dask worker.
+"""Packs a job for a Dask worker, and runs it there in a warm child process.
 
 Dask cannot stop a task, but a child can be killed at its deadline. And since Dask logs the
 arguments and errors of tasks, it is shown neither: both travel as bytes.
@@ -42,15 +42,16 @@ class ClusterError(RunError):
 @dataclass(frozen=True)
 class Payload:
     content: bytes = field(repr=False)
-    """Pickled: on the way there a job and its arguments, back a result, error and traceback."""
+    """Pickled: a job and its arguments, or in an answer the result, error and traceback."""
     version: str
 
 
-async def run_parcel(parcel: Payload, deadline: float) -> Payload:
-    if parcel.version != VERSION:
-        return _failure(ClusterError(f"it runs morrowatt {VERSION}; install {parcel.version}"))
+async def run_payload(payload: Payload, deadline: float) -> Payload:
+    """Run a packed job in a child process. This is the only task that Dask is given."""
+    if payload.version != VERSION:
+        return _failure(ClusterError(f"it runs morrowatt {VERSION}; install {payload.version}"))
     try:
-        return await _children().run(deadline, _unpack_and_run, parcel)
+        return await _children().run(deadline, _unpack_and_run, payload)
     except WorkerLostError as lost:
         return _failure(lost)
 
@@ -65,10 +66,10 @@ def _children() -> LocalPool:
     return pool
 
 
-def _unpack_and_run(parcel: Payload) -> Payload:
+def _unpack_and_run(payload: Payload) -> Payload:
     _log_without_secrets()
     try:
-        job, arguments = pickle.loads(parcel.content)
+        job, arguments = pickle.loads(payload.content)
     except Exception as error:
         return _failure(ClusterError(str(error)))
     try:
@@ -86,7 +87,7 @@ def _failure(error: Exception) -> Payload:
     return Payload(pickle.dumps((None, error, trace)), VERSION)
 
 
-class _Discreet(logging.Formatter):
+class _RedactingFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         return without_secrets(super().format(record))
 
@@ -94,7 +95,7 @@ class _Discreet(logging.Formatter):
 @cache
 def _log_without_secrets() -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(_Discreet())
+    handler.setFormatter(_RedactingFormatter())
     logging.basicConfig(handlers=[handler], force=True)
     logging.captureWarnings(True)
 
@@ -104,12 +105,13 @@ class WorkerTraceback(Exception):
 
 
 def pack(job: Callable[..., Any], *arguments: Any) -> Payload:
+    """Pickle a job for a machine that has none of this one's files."""
     _Packer(buffer := io.BytesIO()).dump((job, arguments))
     return Payload(buffer.getvalue(), VERSION)
 
 
 def unpack(answer: Payload) -> Any:
-    """The job's result, or raises its error."""
+    """Return the job's result, or raise its error."""
     result, error, trace = pickle.loads(answer.content)
     if error is not None:
         raise error from WorkerTraceback(trace)
@@ -117,18 +119,18 @@ def unpack(answer: Payload) -> Any:
 
 
 class _Packer(pickle.Pickler):
-    def reducer_override(self, thing: Any) -> Any:
-        """Settings take along what their files hold now, so a renewed secret needs no restart."""
-        if not isinstance(thing, StoreSettings | OpenMeteoSettings):
+    def reducer_override(self, obj: Any) -> Any:
+        """Pickle settings with what their files hold now, so a renewed secret needs no restart."""
+        if not isinstance(obj, StoreSettings | OpenMeteoSettings):
             return NotImplemented
-        values = dict(thing)
+        values = dict(obj)
         for name in values.keys() & SECRETS:
             secret = read_secret(values[name], values.pop(f"{name}_file"))
             values[name] = SecretStr(secret) if secret else None
-        if isinstance(thing, OpenMeteoSettings):
+        if isinstance(obj, OpenMeteoSettings):
             return _open_meteo_settings, (values,)
-        authority = read_text(thing.ca_file) if thing.ca_file else None
-        return _store_settings, (values, authority, _identity(thing.sqlite_path))
+        authority = read_text(obj.ca_file) if obj.ca_file else None
+        return _store_settings, (values, authority, _identity(obj.sqlite_path))
 
 
 def _open_meteo_settings(values: dict[str, Any]) -> OpenMeteoSettings:
@@ -148,13 +150,14 @@ def _store_settings(
 
 
 def _identity(file: Path | None) -> tuple[int, int] | None:
-    """Tells the very file from another of its name."""
+    """Return the device and inode, which tell a file from another of the same name."""
     return (file.stat().st_dev, file.stat().st_ino) if file and file.exists() else None
 
 
 @cache
 def _file_with(text: str) -> IO[str]:
-    file = tempfile.NamedTemporaryFile("w", suffix=".pem")  # noqa: SIM115 (kept while we live)
+    """Return a temporary file with the text, which lasts as long as the process."""
+    file = tempfile.NamedTemporaryFile("w", suffix=".pem")  # noqa: SIM115 (the cache keeps it open)
     file.write(text)
     file.flush()
     return file

@@ -1,4 +1,4 @@
-"""A semaphore whose limit may change, as a cluster's size does."""
+"""What asyncio lacks for running jobs: a limit that can change, and threads that may hang."""
 
 import asyncio
 import threading
@@ -11,29 +11,34 @@ from morrowatt.executors.protocol import Result
 
 
 class ConcurrencyLimit:
+    """A semaphore whose limit may change, as a cluster's size does."""
+
     def __init__(self, limit: Callable[[], int]) -> None:
         self._limit = limit
-        self._inside = 0
+        self._in_use = 0
         self._queue = asyncio.Lock()
-        self._someone_left = asyncio.Event()
+        self._slot_freed = asyncio.Event()
 
     @asynccontextmanager
     async def slot(self) -> AsyncIterator[None]:
-        """First come, first served."""
+        """Wait for a free slot, first come first served, and hold it."""
         async with self._queue:
-            while self._inside >= self._limit():
-                self._someone_left.clear()
-                await self._someone_left.wait()
-            self._inside += 1
+            while self._in_use >= self._limit():
+                self._slot_freed.clear()
+                await self._slot_freed.wait()
+            self._in_use += 1
         try:
             yield
         finally:
-            self._inside -= 1
-            self._someone_left.set()
+            self._in_use -= 1
+            self._slot_freed.set()
 
 
 async def in_thread(call: Callable[..., Result], *arguments: Any) -> Result:
-    """Unlike `asyncio.to_thread`, a call that hangs does not keep the process from exiting."""
+    """Run a blocking call in a thread, and return its result.
+
+    Unlike with `asyncio.to_thread`, a call that hangs does not keep the process from exiting.
+    """
     future: Future[Result] = Future()
     future.set_running_or_notify_cancel()
 

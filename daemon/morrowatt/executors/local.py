@@ -1,4 +1,4 @@
-"""A bounded pool of warm worker processes on this machine."""
+"""A pool of warm worker processes on this machine, and how many of them it can carry."""
 
 import asyncio
 import gc
@@ -26,17 +26,20 @@ SERVICE_BYTES = 250 * 2**20
 
 
 class LocalPool:
-    """A pebble pool for each worker: in a shared one, a killed worker can cost another's job."""
+    """Runs jobs in up to `capacity` processes, which start on demand.
+
+    Each worker has its own pebble pool: in a shared one, a killed worker can cost another's job.
+    """
 
     def __init__(self, capacity: int, niceness: int = 0) -> None:
         self.capacity = capacity
         self._niceness = niceness
-        self._turns = asyncio.Semaphore(capacity)
+        self._slots = asyncio.Semaphore(capacity)
         self._workers: set[ProcessPool] = set()
         self._idle: list[ProcessPool] = []
 
     async def run(self, deadline: float, job: Callable[..., Result], *arguments: Any) -> Result:
-        async with self._turns:
+        async with self._slots:
             worker = self._take_worker()
             try:
                 with _interrupts_blocked():  # The first job starts the process.
@@ -82,7 +85,7 @@ class LocalPool:
 
 
 def collect_garbage_less_often() -> None:
-    """Else the 10,000 short-lived rows of a store's answer cost more to collect than to parse."""
+    """Raise the threshold: a query's short-lived rows cost more to collect than to parse."""
     gc.set_threshold(20_000)
 
 
@@ -104,13 +107,14 @@ def _start_worker(niceness: int) -> None:
 
 
 def _exit_with_parent() -> None:
-    """After a kill -9 of the service, nobody else would end this worker."""
+    """End this worker when its parent ends, which after a kill -9 nobody else would do."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
 
 
 def affordable_workers(root: Path = Path("/")) -> int:
+    """Return how many workers fit the cores and memory of this machine or container."""
     cores: float = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     )
@@ -126,7 +130,7 @@ def affordable_workers(root: Path = Path("/")) -> int:
 
 
 def _control_groups(root: Path) -> Iterator[Path]:
-    """This process's groups and all above them, since any of those may set the limit."""
+    """Yield this process's control groups and their ancestors, since any may set the limit."""
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, path = line.split(":", 2)
@@ -135,7 +139,7 @@ def _control_groups(root: Path) -> Iterator[Path]:
 
 
 def _numbers(group: Path, *names: str) -> list[int]:
-    """Empty where there is no such file, or it sets no limit."""
+    """Return the numbers in the files; none if a file is absent or sets no limit."""
     try:
         numbers = [int(word) for name in names for word in (group / name).read_text().split()]
     except (OSError, ValueError):

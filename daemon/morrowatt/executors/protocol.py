@@ -1,4 +1,4 @@
-"""What it takes to run jobs somewhere."""
+"""The interface of an executor, which runs jobs on workers."""
 
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
@@ -18,7 +18,7 @@ class Executor(Protocol):
         """How many jobs can run at once."""
 
     async def run(self, deadline: float, job: Callable[..., Result], *arguments: Any) -> Result:
-        """The deadline is in seconds, and counts from when a worker takes the job."""
+        """Run the job. The deadline is in seconds, and counts from when a worker takes it."""
 
     def close(self) -> None:
         """Stop all work at once. A later job starts workers again."""

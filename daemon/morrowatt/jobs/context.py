@@ -31,7 +31,7 @@ class SiteContext:
 
     @property
     def store(self) -> Store:
-        """This process's own connection."""
+        """Return this process's own connection to the store."""
         return _connection(self.store_settings)
 
 

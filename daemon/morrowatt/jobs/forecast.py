@@ -1,4 +1,4 @@
-"""The night's main job for one site: read, then fit."""
+"""The night's main job for one site: read its inputs, then forecast."""
 
 import time
 from dataclasses import dataclass
@@ -24,17 +24,19 @@ class ForecastRequest:
     issued_at: datetime
     end: datetime
     live: bool = True
+    """Whether reading may fetch weather and write to the store."""
     weather: Weather | None = None
-    """Already read, because several sites share it."""
+    """The weather, if it was read beforehand because several sites share it."""
     member_issues: tuple[Issue, ...] = ()
     only_if_better_than: str | None = None
-    """A quality: unless some input that it lacked has arrived, nothing is fitted."""
+    """The quality of the published issue, if this is to revise it."""
 
 
 @dataclass(frozen=True)
 class ForecastResult:
     forecast: Forecast
     readings: int
+    """How many intervals had a reading."""
     read_seconds: float
     fit_seconds: float
     weather_notes: tuple[str, ...] = ()
@@ -42,14 +44,12 @@ class ForecastResult:
 
 
 def make_forecast(request: ForecastRequest) -> ForecastResult | None:
+    """Read and forecast. For a revision, return None unless some missing input has arrived."""
     context, issued_at, end = request.context, request.issued_at, request.end
     site, started = context.site, time.perf_counter()
     found = read_inputs(context, issued_at, end, request.weather, request.live)
-    inputs, config, lacking = (
-        found.inputs,
-        site.forecast_config(request.model),
-        set(found.weather.quality_flags),
-    )
+    inputs, config = found.inputs, site.forecast_config(request.model)
+    flags = set(found.weather.quality_flags)
     if not inputs.load.count():
         span = window_start(site, issued_at), issued_at
         raise NoReadingsError(explain_no_readings(context.store, context.name, site, *span))
@@ -59,10 +59,10 @@ def make_forecast(request: ForecastRequest) -> ForecastResult | None:
         summed, member_flags = totals.sum_members(
             context, found.readings, request.member_issues, issued_at, end
         )
-        lacking |= member_flags
+        flags |= member_flags
     if request.only_if_better_than:
-        now = lacking | quality.input_flags(build_task(inputs, config, issued_at, end))
-        if not quality.has_improved(quality.flags_of(request.only_if_better_than), now):
+        flags_now = flags | quality.input_flags(build_task(inputs, config, issued_at, end))
+        if not quality.has_improved(quality.flags_of(request.only_if_better_than), flags_now):
             return None
 
     if summed is not None:
@@ -71,7 +71,7 @@ def make_forecast(request: ForecastRequest) -> ForecastResult | None:
             context, measured, len(request.member_issues), issued_at
         )
     read = time.perf_counter()
-    raw = predict_with_fallback(inputs, config, issued_at, end, lacking)
+    raw = predict_with_fallback(inputs, config, issued_at, end, flags)
     if summed is None:
         forecast = finish_forecast(raw, config)
     else:

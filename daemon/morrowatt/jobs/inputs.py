@@ -30,7 +30,7 @@ def read_inputs(
     weather: Weather | None = None,
     live: bool = False,
 ) -> SiteInputs:
-    """Only a `live` read fetches weather or writes to the store."""
+    """Read the load and the weather. Only a `live` read fetches weather or writes to the store."""
     start = window_start(context.site, issued_at)
     readings = read_site_load(context, start, issued_at, live)
     weather = weather or read_site_weather(context, issued_at, end, live)
@@ -54,4 +54,5 @@ def read_site_weather(
 
 
 def window_start(site: Site, issued_at: datetime) -> datetime:
+    """Return the start of the history that a forecast learns from."""
     return issued_at - timedelta(days=site.window_days + 1)

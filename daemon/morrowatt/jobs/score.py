@@ -25,20 +25,21 @@ from morrowatt.stores.protocol import StoreError, nanoseconds
 
 # Last week's values, and the longest horizon, both reach about this far before a scored day.
 LEAD_IN_DAYS = 9
-JUDGED = ("value", "p10", "p50", "p90")
+SCORED_COLUMNS = ("value", "p10", "p50", "p90")
 
 
 @dataclass(frozen=True)
-class Scored:
+class ScoreResult:
     scores: list[DayScore]
     last_reading: datetime | None
     notes: list[str]
     recent_issues: list[Issue]
-    """Tells of what a `--reissue` or a second instance has published meanwhile."""
+    """The last day's issues, including those of a `--reissue` or a second instance."""
     seconds: float
 
 
-def score_site(context: SiteContext, now: datetime, days: int = SCORED_DAYS) -> Scored:
+def score_site(context: SiteContext, now: datetime, days: int = SCORED_DAYS) -> ScoreResult:
+    """Score the last `days` complete days, and store the scores and actuals that changed."""
     started = time.perf_counter()
     store, name, site = context.store, context.name, context.site
     scale, today = Scale.of(site), site.place.date_of(now)
@@ -64,20 +65,20 @@ def score_site(context: SiteContext, now: datetime, days: int = SCORED_DAYS) -> 
         scores += _score_days(context, issues, actual, wanted, old)
         # Days that have not changed, or have left the archive, keep the scores that they have.
         fresh = {score[:3] for score in scores}
-        with _unless_expired():
+        with _ignoring_expiry():
             update_scores(store, name, scores, old)
         scores += [score for score in old if score.scale == scale and score[:3] not in fresh]
 
     starts = (issue.start for issue in issues if issue.scale == scale)
     shown_from = min([now, *starts]) - timedelta(LEAD_IN_DAYS - 1)
-    with _unless_expired():
+    with _ignoring_expiry():
         update_actuals(store, name, scale, actual[actual.index >= shown_from], stored)
     last = actual.last_valid_index()
     notes = [f"{n} readings set aside: {why}" for why, n in suspect.value_counts().items()]
     last_reading = None if last is None else (last + site.step).to_pydatetime()
     recent = [i for i in issues if i.role == "published" and now - i.issued_at < timedelta(1)]
     seconds = time.perf_counter() - started
-    return Scored(scores, last_reading, readings.notes + notes, recent, seconds)
+    return ScoreResult(scores, last_reading, readings.notes + notes, recent, seconds)
 
 
 def _score_days(
@@ -87,7 +88,7 @@ def _score_days(
     days: list[date],
     old: list[DayScore],
 ) -> Iterator[DayScore]:
-    """Only those whose forecast or actuals differ from what the old score compared."""
+    """Yield the scores of the days whose forecast or actuals changed since the old score."""
     place = context.site.place
     judged = [(day, issue) for day in days for issue in judged_issues(issues, place, day)]
     judged = [(day, issue) for day, issue in judged if issue.scale == Scale.of(context.site)]
@@ -104,33 +105,41 @@ def _score_days(
         if any((day, model, issue.role, basis) not in known for model in models):
             changed.append((day, issue, span, basis, models))
 
-    archive = read_archive(context.store, {issue for _, issue, *_ in changed}, JUDGED)
+    archive = read_archive(context.store, {issue for _, issue, *_ in changed}, SCORED_COLUMNS)
     for day, issue, span, basis, models in changed:
         if issue in archive:
-            forecast = _at(times[span], archive[issue])
+            forecast = _rows_at(times[span], archive[issue])
             measured = np.where(np.isnan(forecast[:, 0]), np.nan, values[span])
             sums = ErrorSums.of(measured, forecast, last_week[span])
             yield from (DayScore(day, m, issue.role, issue.scale, sums, basis) for m in models)
 
 
 def _fingerprint(issue: Issue, *actuals: Values) -> float:
-    """In single precision, since the last digits of a mean depend on where reading began."""
+    """Return a hash of the issue and the actuals.
+
+    They count in single precision, since the last digits of a mean depend on where reading began.
+    """
     numbers = np.nan_to_num(np.concatenate(actuals), nan=np.inf).astype(np.float32)
     digest = hashlib.blake2b(b"%d" % issue.token + numbers.tobytes(), digest_size=6).digest()
     return float(int.from_bytes(digest))
 
 
-def _at(times: Times, rows: pd.DataFrame) -> Values:
-    """As `reindex` to these times and the judged columns, which would cost most of the scoring."""
+def _rows_at(times: Times, rows: pd.DataFrame) -> Values:
+    """Return the scored columns at `times`, shaped (times, columns), with NaN where absent.
+
+    `reindex` would do the same, but cost most of the scoring.
+    """
     own = rows.index.as_unit("ns").asi8
     places = own.searchsorted(times).clip(max=len(own) - 1)
-    numbers = rows.to_numpy(float)[places][:, [rows.columns.get_loc(name) for name in JUDGED]]
+    numbers = rows.to_numpy(float)[places][
+        :, [rows.columns.get_loc(name) for name in SCORED_COLUMNS]
+    ]
     return np.where((own[places] == times)[:, None], numbers, np.nan)
 
 
 @contextmanager
-def _unless_expired() -> Iterator[None]:
-    """A store with a short retention drops old points and keeps the rest; that is no failure."""
+def _ignoring_expiry() -> Iterator[None]:
+    """Ignore that a store with a short retention drops the old points of a write."""
     try:
         yield
     except StoreError as error:

@@ -1,4 +1,10 @@
-"""The load and the forecast of a site that is the sum of others."""
+"""All that concerns a total, a site that is the sum of others.
+
+Its load is the sum of its members' readings, and its expected value the sum of their forecasts.
+Quantiles do not add, so a model of the summed load gives the interval its shape. But that model's
+errors are not those of the members' sum, which may know each member's weather, so the interval's
+width is corrected by the total's own archived errors.
+"""
 
 import hashlib
 from collections.abc import Sequence
@@ -29,21 +35,21 @@ MODEL = "sum-of-members"
 # its mean stands in and the total still counts as measured.
 NEGLIGIBLE_SHARE = 0.01
 MIN_IN_COMMON = timedelta(days=1)
-MEMORY = timedelta(days=42)
+ERROR_WINDOW = timedelta(days=42)
 MIN_DAYS = 5
 COVERAGE = 0.8
 FACTOR_LIMITS = (0.2, 5.0)
-# With other members than now, a past forecast was of another load.
+# A past forecast counts only if its number of members differs by no more than this share.
 MAX_CHURN = 0.05
 
 
 @dataclass(frozen=True)
 class TotalReadings(Readings):
     members: frozenset[str] = frozenset()
-    """Those that have readings, and so are in the sum."""
+    """The members that have readings, and so are in the sum."""
     left_out: tuple[str, ...] = ()
     estimate: pd.Series | None = None
-    """With each silent member's mean standing in. Only if too little is measured to learn from."""
+    """The sum with gaps filled by each member's mean; only if too little is measured."""
 
     @property
     def to_learn_from(self) -> pd.Series:
@@ -51,11 +57,12 @@ class TotalReadings(Readings):
 
 
 def read_total_load(context: SiteContext, start: datetime, end: datetime) -> TotalReadings:
+    """Return the sum of the members' readings, on the total's step and unit."""
     site, store = context.site, context.store
-    nothing = read_load(store, context.name, site, start, end)
-    total, absent = np.zeros((2, len(nothing.load)))
-    anyone = np.zeros(len(nothing.load), bool)
-    usual_size, heard = 0.0, {}
+    empty = read_load(store, context.name, site, start, end)
+    total, absent = np.zeros((2, len(empty.load)))
+    any_reading = np.zeros(len(empty.load), bool)
+    usual_size, counts = 0.0, {}
     for name, member in context.members.items():
         changes = {"step": site.step, "unit": site.unit, "timezone": site.timezone}
         changes["exclude"] = member.exclude + site.exclude
@@ -64,31 +71,31 @@ def read_total_load(context: SiteContext, start: datetime, end: datetime) -> Tot
         except UserError:  # The member's own forecast tells what is wrong with it.
             continue
         if load.count():
-            heard[name] = load.count()
+            counts[name] = load.count()
             size = load.abs().mean()
             total += load.fillna(load.mean()).to_numpy()
             absent += size * load.isna().to_numpy()
-            anyone |= load.notna().to_numpy()
+            any_reading |= load.notna().to_numpy()
             usual_size += size
-    silent = tuple(name for name in (*context.members, *context.absent) if name not in heard)
+    silent = tuple(name for name in (*context.members, *context.absent) if name not in counts)
     notes = [f"members without readings, left out: {listed(silent)}"] if silent else []
-    whole = pd.Series(total, nothing.load.index).where(anyone)
+    whole = pd.Series(total, empty.load.index).where(any_reading)
     load, estimate = whole.mask(absent > NEGLIGIBLE_SHARE * usual_size), None
     # One meter has stopped before another began, as when it is replaced.
     if load.count() * site.step < min(MIN_IN_COMMON, whole.count() * site.step):
-        estimate, fewest = whole, listed(sorted(heard, key=heard.__getitem__))
+        estimate, fewest = whole, listed(sorted(counts, key=counts.__getitem__))
         notes.append(
             "its members have under a day of readings in common, so its band is rough and it is "
             f"hardly scored; by fewest readings: {fewest}"
         )
-    filled, members = nothing.filled & False, frozenset(heard)
-    return TotalReadings(load, filled, nothing.step, site.unit, notes, members, silent, estimate)
+    filled, members = empty.filled & False, frozenset(counts)
+    return TotalReadings(load, filled, empty.step, site.unit, notes, members, silent, estimate)
 
 
 def _add_up(
     context: SiteContext, issues: Sequence[Issue], start: datetime, end: datetime
 ) -> pd.Series | None:
-    """The sum of the members' expected values, or None unless each covers the span."""
+    """Return the sum of the members' expected values, or None unless each covers the span."""
     site = context.site
     grid = site_grid(start - site.step, end, site.step, site.timezone)
     grid = grid[(grid > start - site.step) & (grid < end)]
@@ -153,8 +160,8 @@ def members_fingerprint(member_issues: Sequence[Issue]) -> str:
 def fit_interval_factor(
     context: SiteContext, load: pd.Series, members: int, now: datetime
 ) -> float:
-    """The factor with which p10 to p90 would have covered 80 % lately; 1 until that is known."""
-    past = read_issues(context.store, now - MEMORY, now, site=context.name, state="complete")
+    """Return the factor with which p10 to p90 would have covered 80% lately; 1 until known."""
+    past = read_issues(context.store, now - ERROR_WINDOW, now, site=context.name, state="complete")
     last_of_each_night = {
         issue.slot: issue
         for issue in sorted(past, key=lambda issue: (issue.role == "published", issue.revision))
@@ -166,8 +173,8 @@ def fit_interval_factor(
         return 1.0
     rows = pd.concat(rows.assign(factor=issue.interval_factor) for issue, rows in archive.items())
     error = load.reindex(rows.index) - rows["value"]
-    reach = (rows["p90"] - rows["value"]).where(error > 0, rows["value"] - rows["p10"])
-    needed = (rows["factor"] * error.abs() / reach.where(reach > 0)).dropna()
+    half_width = (rows["p90"] - rows["value"]).where(error > 0, rows["value"] - rows["p10"])
+    needed = (rows["factor"] * error.abs() / half_width.where(half_width > 0)).dropna()
     if needed.index.nunique() * context.site.step < timedelta(MIN_DAYS):
         return 1.0
     return float(np.clip(needed.quantile(COVERAGE), *FACTOR_LIMITS))

@@ -31,7 +31,7 @@ class DayScore(NamedTuple):
 def read_scores(
     store: Store, start: datetime, end: datetime, **tags: str
 ) -> dict[str, list[DayScore]]:
-    """By site."""
+    """Return the span's daily scores, by site."""
     names = (*ErrorSums._fields, "unit", "step_seconds", "timezone", "day", "basis")
     scores: dict[str, list[DayScore]] = {}
     scales: dict[Scale, Scale] = {}  # One object for the many rows that share it.
@@ -69,7 +69,7 @@ def update_scores(store: Store, site: str, new: list[DayScore], old: list[DaySco
 def daily_sums(
     scores: Iterable[DayScore], replayed: bool = False
 ) -> dict[str, dict[date, ErrorSums]]:
-    """By model and day: the live scores, or else the replayed ones."""
+    """Return the error sums by model and day: the live ones, or else the replayed ones."""
     sums: dict[str, dict[date, ErrorSums]] = {}
     # A model can be both the fallback and a challenger on one day; it counts once.
     # In the order of the days, so that a restart adds them up to the same last digit.
@@ -82,7 +82,7 @@ def daily_sums(
 def window_scores(
     scores: Iterable[DayScore], today: date, replayed: bool = False
 ) -> dict[tuple[str, str], dict[str, float]]:
-    """By model and window, over the complete days before `today`."""
+    """Return the scores by model and window, over the complete days before `today`."""
     result = {}
     for model, days in daily_sums(scores, replayed).items():
         for window, length in WINDOWS.items():

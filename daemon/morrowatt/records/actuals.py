@@ -14,7 +14,7 @@ MEASUREMENT = "load_actual"
 def read_actuals(
     store: Store, site: str, scale: Scale, start: datetime, end: datetime
 ) -> pd.Series:
-    """NaN where a point is on another scale."""
+    """Return the stored actuals, with NaN where a point is on another scale."""
     selection = Selection(MEASUREMENT, ("value", "unit", "step_seconds"), {"site": site})
     for points in read_whole(store, selection, start, end):
         rows = points.fields
@@ -24,7 +24,7 @@ def read_actuals(
 
 
 def update_actuals(store: Store, site: str, scale: Scale, new: pd.Series, old: pd.Series) -> None:
-    """Write what changed, and take back what has since turned out to be no reading."""
+    """Write what changed, and delete what has since turned out to be no reading."""
     selection = Selection(MEASUREMENT, tags={"site": site})
     old = old.reindex(new.index)
     changed = new[new.notna() & ~np.isclose(new, old, rtol=1e-12, atol=0)]

@@ -1,4 +1,9 @@
-"""Each forecast as it was issued. Never rewritten; the scores come from here."""
+"""A forecast's numbers as points, in three measurements.
+
+The archive keeps each forecast as it was issued; it is never rewritten, and scores come from it.
+The current forecast is what consumers read, and each issue overwrites it. The components are the
+EMD bands of the last week, as the latest published forecast saw them.
+"""
 
 from collections.abc import Iterable, Iterator
 from datetime import timedelta
@@ -18,12 +23,12 @@ COVARIATE = "covariate_"
 _DAY = pd.Timedelta(days=1).value
 _EPOCH = pd.Timestamp(0).toordinal()
 CURRENT = "load_forecast"
-FURTHEST_REACH = timedelta(days=10)
+MAX_HORIZON = timedelta(days=10)
 COMPONENTS = "load_components"
 
 
 def archived_fields(forecast: Forecast) -> pd.DataFrame:
-    """The numbers, the weather that they assumed, and the parts that explain them."""
+    """Return the numbers, the weather that they assumed, and the parts that explain them."""
     assumed = forecast.weather.rename(columns=lambda n: n if n in WEATHER else COVARIATE + n)
     parts = [] if forecast.parts is None else [forecast.parts.add_prefix(PART)]
     return pd.concat([forecast.values, assumed, *parts], axis="columns", sort=True)
@@ -42,7 +47,10 @@ def archive_points(issue: Issue, fields: pd.DataFrame) -> Iterator[Points]:
 def read_archive(
     store: Store, issues: Iterable[Issue], fields: tuple[str, ...] = ()
 ) -> dict[Issue, pd.DataFrame]:
-    """The numbers of those of one site's issues that are there whole. No `fields` means all."""
+    """Return the numbers of each of one site's issues that is archived whole.
+
+    Without `fields`, all are read.
+    """
     wanted = {
         _identity(_tags(i), i.issued_at.timestamp(), i.slot.day.toordinal()): i for i in issues
     }
@@ -96,15 +104,16 @@ def current_points(issue: Issue, fields: pd.DataFrame) -> Points:
     return Points(CURRENT, {"site": issue.site}, rows)
 
 
-def leaves_remains(previous: Issue, issue: Issue) -> bool:
-    """Whether overwriting would leave old points or fields among the new ones."""
+def leaves_stale_points(previous: Issue, issue: Issue) -> bool:
+    """Return whether overwriting would leave old points or fields among the new ones."""
     differs = previous.scale != issue.scale or not set(previous.columns) <= set(issue.columns)
     return differs and previous.end > issue.issued_at
 
 
 def delete_future(store: Store, issue: Issue) -> bool:
+    """Delete the current forecast from the issue's time on. Return False if the store cannot."""
     selection = Selection(CURRENT, tags={"site": issue.site})
-    return store.delete(selection, issue.issued_at, issue.issued_at + FURTHEST_REACH)
+    return store.delete(selection, issue.issued_at, issue.issued_at + MAX_HORIZON)
 
 
 def component_points(issue: Issue, components: pd.DataFrame) -> Points:
@@ -113,6 +122,7 @@ def component_points(issue: Issue, components: pd.DataFrame) -> Points:
 
 
 def read_components(store: Store, issue: Issue) -> pd.DataFrame | None:
+    """Return the issue's EMD bands, or None if it has none or they were overwritten."""
     selection = Selection(COMPONENTS, tags={"site": issue.site})
     for points in read_whole(store, selection, issue.last_reading - timedelta(9), issue.end):
         rows = points.fields[points.fields["issued_at"] == issue.issued_at.timestamp()]

@@ -1,4 +1,8 @@
-"""An issue: one site's forecast for one local date and one `run_at`."""
+"""Issues and the issue log.
+
+An issue is one site's forecast for one local date and one `run_at`. The log records which issues
+exist: a claim before a revision's numbers are written, and a mark of completion after.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -23,17 +27,19 @@ MEASUREMENT = "load_forecast_issue"
 FORMAT = 1
 """The version of everything that morrowatt writes. docs/storage.md describes it."""
 TOKENS = 10**9
-MOMENTS = ("issued_at", "start", "end", "last_reading")
-TEXTS = ("model", "intended_model", "quality", "basis")
+TIME_FIELDS = ("issued_at", "start", "end", "last_reading")
+TEXT_FIELDS = ("model", "intended_model", "quality", "basis")
 
 
 class Slot(NamedTuple):
+    """The local date and the `run_at` that an issue is made for."""
+
     day: date
     run_at: time
 
 
 class Scale(NamedTuple):
-    """Numbers on different scales are never compared."""
+    """The unit, step and zone of a series. Numbers on different scales are never compared."""
 
     unit: str
     step: timedelta
@@ -81,13 +87,13 @@ class Issue:
     basis: str = ""
     """For a total: a fingerprint of the members' forecasts that it adds up."""
     members: int = 0
-    """For a total: how many those are."""
+    """For a total: how many forecasts it adds up."""
     interval_factor: float = 1.0
-    """For a total: the factor by which its past errors have changed the width of its interval."""
+    """For a total: the factor on its interval's width, from past errors. Stored as `stretch`."""
 
     @property
     def key(self) -> tuple[str, Role, Slot, str]:
-        """What the revisions of one issue share."""
+        """Return what all revisions of one issue share."""
         return self.site, self.role, self.slot, self.model if self.role == "challenger" else ""
 
     @property
@@ -96,7 +102,7 @@ class Issue:
 
 
 def last_of(issues: Iterable[Issue]) -> Issue | None:
-    """The latest revision of the latest issue."""
+    """Return the latest revision of the latest issue."""
     candidates = list(issues)
     if not candidates:
         return None
@@ -105,6 +111,7 @@ def last_of(issues: Iterable[Issue]) -> Issue | None:
 
 
 def issue_points(issue: Issue) -> Points:
+    """Return the issue's point in the log: its mark if it is complete, and else its claim."""
     fields: dict[str, Any] = {
         "format": FORMAT,
         "day": issue.slot.day.isoformat(),
@@ -115,8 +122,8 @@ def issue_points(issue: Issue) -> Points:
         "degraded_nights": issue.degraded_nights,
         "p_exceed": issue.p_exceed,
         **({"members": issue.members, "stretch": issue.interval_factor} if issue.members else {}),
-        **{name: getattr(issue, name) or None for name in TEXTS},
-        **{name: getattr(issue, name).timestamp() for name in MOMENTS},
+        **{name: getattr(issue, name) or None for name in TEXT_FIELDS},
+        **{name: getattr(issue, name).timestamp() for name in TIME_FIELDS},
         **issue.scale.fields(),
     }
     state = "complete" if issue.complete else "claimed"
@@ -127,7 +134,7 @@ def issue_points(issue: Issue) -> Points:
 
 
 def read_issues(store: Store, start: datetime, end: datetime, **tags: str) -> list[Issue]:
-    """Each revision made in the span, once: complete if it has its mark."""
+    """Return each revision made in the span once, as complete if it has its mark."""
     found = [
         _decode(points.tags, row)
         for points in store.read(Selection(MEASUREMENT, tags=tags), start, end)
@@ -137,7 +144,7 @@ def read_issues(store: Store, start: datetime, end: datetime, **tags: str) -> li
 
 
 def last_published(store: Store, before: datetime, sites: Iterable[str]) -> list[Issue]:
-    """For each of the sites, what it last published, however long ago."""
+    """Return what each of the sites last published, up to 400 days earlier."""
     if not (wanted := set(sites)):
         return []
     marks = {"role": "published", "state": "complete"}
@@ -151,6 +158,7 @@ def last_published(store: Store, before: datetime, sites: Iterable[str]) -> list
 
 
 def merge(issues: Iterable[Issue]) -> list[Issue]:
+    """Return each revision once, preferring its mark to its claim."""
     marks_last = sorted(issues, key=lambda issue: issue.complete)
     return list({(i.key, i.revision, i.token): i for i in marks_last}.values())
 
@@ -163,8 +171,8 @@ def _decode(tags: Tags, row: dict[str, Any]) -> Issue:
     if row.get("format", FORMAT) > FORMAT:
         message = f"the store has the newer format {row['format']:g}; upgrade morrowatt"
         raise StoreError(message, "format")
-    plain: dict[str, Any] = {name: row.get(name, "") for name in TEXTS}
-    plain |= {name: datetime.fromtimestamp(row[name], UTC) for name in MOMENTS}
+    plain: dict[str, Any] = {name: row.get(name, "") for name in TEXT_FIELDS}
+    plain |= {name: datetime.fromtimestamp(row[name], UTC) for name in TIME_FIELDS}
     plain |= {name: int(row[name]) for name in ("revision", "token", "degraded_nights")}
     return Issue(
         **plain,

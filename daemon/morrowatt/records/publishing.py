@@ -1,8 +1,8 @@
 """Writes issues so that a crash at any point, or a second instance, spoils nothing.
 
 First a claim on the revision, then its numbers, then the mark of completion. Every step may
-be repeated. Whoever reads back a rival's claim gives way, so one revision has one author.
-A claim may be a dead instance's, so the next revision can overtake it; `_settle` mends that race.
+be repeated. An instance that reads back another's claim gives way, so a revision has one author.
+A claim may be a dead instance's, so the next revision may overtake it: see `_resolve_race`.
 """
 
 import logging
@@ -17,7 +17,7 @@ from morrowatt.records.forecasts import (
     component_points,
     current_points,
     delete_future,
-    leaves_remains,
+    leaves_stale_points,
     read_archive,
 )
 from morrowatt.records.issue import Issue, completed, issue_points, merge, read_issues
@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Draft:
+    """A revision with its numbers, ready to be written."""
+
     issue: Issue
     fields: pd.DataFrame
     components: pd.DataFrame | None = None
@@ -39,13 +41,16 @@ class Draft:
 
 
 def publish(store: Store, drafts: Sequence[Draft]) -> list[list[Issue]]:
-    """Per draft, the ledger's revisions of its issue: among them itself, complete, if it won."""
+    """Write the drafts, and return for each the logged revisions of its issue.
+
+    The draft is among them as complete, unless another instance's claim prevailed.
+    """
     store.write(issue_points(draft.issue) for draft in drafts)
     revisions = [_revisions(store, draft.issue) for draft in drafts]
-    won = [d for d, found in zip(drafts, revisions, strict=True) if not _has_rival(d, found)]
-    _deliver(store, won, [p for d in won for p in archive_points(d.issue, d.fields)])
+    won = [d for d, found in zip(drafts, revisions, strict=True) if not _has_competitor(d, found)]
+    _write_and_complete(store, won, [p for d in won for p in archive_points(d.issue, d.fields)])
     _write_components(store, won)
-    settled = {draft.issue: _settle(store, draft) for draft in won}
+    settled = {draft.issue: _resolve_race(store, draft) for draft in won}
     return [settled.get(d.issue, found) for d, found in zip(drafts, revisions, strict=True)]
 
 
@@ -57,12 +62,14 @@ def finish(store: Store, claim: Issue, previous: Issue | None) -> list[Issue]:
     if (fields := read_archive(store, [claim]).get(claim)) is None:
         return found
     revises = max((issue.revision for issue in found if issue.complete), default=-1)
-    _deliver(store, [draft := Draft(claim, fields, previous=previous, revises=revises)], [])
-    return _settle(store, draft)
+    _write_and_complete(
+        store, [draft := Draft(claim, fields, previous=previous, revises=revises)], []
+    )
+    return _resolve_race(store, draft)
 
 
-def _settle(store: Store, draft: Draft) -> list[Issue]:
-    """The revisions after the mark. If a rival wrote meanwhile, the highest is delivered again."""
+def _resolve_race(store: Store, draft: Draft) -> list[Issue]:
+    """Return the revisions. If another was completed meanwhile, make the highest current."""
     mine = completed(draft.issue)
     if mine.role != "published":
         return [mine]
@@ -81,7 +88,8 @@ def _revisions(store: Store, issue: Issue) -> list[Issue]:
     return [other for other in found if other.key == issue.key]
 
 
-def _has_rival(draft: Draft, found: list[Issue]) -> bool:
+def _has_competitor(draft: Draft, found: list[Issue]) -> bool:
+    """Return whether another instance has claimed this revision or completed a newer one."""
     mine = draft.issue
     return any(
         other.revision >= mine.revision or (other.complete and other.revision > draft.revises)
@@ -90,10 +98,11 @@ def _has_rival(draft: Draft, found: list[Issue]) -> bool:
     )
 
 
-def _deliver(store: Store, drafts: list[Draft], archived: list[Points]) -> None:
+def _write_and_complete(store: Store, drafts: list[Draft], archived: list[Points]) -> None:
+    """Write the archive and the current forecast, and then the marks of completion."""
     public = [draft for draft in drafts if draft.issue.role == "published"]
     for draft in public:
-        if draft.previous and leaves_remains(draft.previous, draft.issue):
+        if draft.previous and leaves_stale_points(draft.previous, draft.issue):
             _clear_old_forecast(store, draft.issue)
     store.write([*archived, *(current_points(d.issue, d.fields) for d in public)])
     store.write(issue_points(completed(draft.issue)) for draft in drafts)

@@ -1,4 +1,4 @@
-"""Which issue is due, by the local calendar."""
+"""The schedule, by the local calendar: which issue is due, and until when it counts."""
 
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
@@ -9,7 +9,7 @@ from morrowatt.settings.site import Site
 
 
 def due_slot(site: Site, now: datetime) -> Slot:
-    """The latest whose time has come. Earlier ones are never made up."""
+    """Return the latest slot whose time has come. Earlier ones are never made up."""
     return _last_and_next(site.timezone, site.run_at, now)[0]
 
 
@@ -18,11 +18,13 @@ def next_run(site: Site, now: datetime) -> datetime:
 
 
 def day_start(site: Site, moment: datetime, days_later: int = 0) -> datetime:
+    """Return the local midnight that begins the moment's day, or a later day."""
     place = site.place
     return place.moment(place.date_of(moment) + timedelta(days_later))
 
 
 def horizon_end(site: Site, issued_at: datetime) -> datetime:
+    """Return the end of the last local day that an issue covers."""
     return day_start(site, issued_at, 1 + site.horizon_days)
 
 

@@ -1,1 +1,1 @@
-"""What is due, and read -> forecast -> publish -> score."""
+"""Decides what is due and sees it through: publishing, challengers, scores and retries."""

@@ -11,7 +11,7 @@ from morrowatt.stores.protocol import Store, StoreError
 log = logging.getLogger(__name__)
 
 PROBE_SECONDS = 10.0
-PROBE_PATIENCE = 20.0
+PROBE_TIMEOUT_SECONDS = 20.0
 REMINDER_SECONDS = 3600.0
 
 
@@ -21,13 +21,13 @@ class ConnectionHealth:
         """Why the store counts as down."""
         self._store, self._state, self._quiet = store, state, quiet
         self._probing = asyncio.Lock()
-        self._next_probe = self._left_alone_until = 0.0
+        self._next_probe = self._retry_after = 0.0
         self._pause = 1.0
         self._probe_failed = False
         self._logged: dict[str, float] = {}
 
     async def check(self, at_once: bool = False) -> bool:
-        """Probe if it is time to. True if the store answers."""
+        """Probe the store if it is time to, and return whether it answers."""
         asked = time.monotonic()
         async with self._probing:
             if asked >= self._next_probe or (at_once and not self.error):
@@ -35,10 +35,13 @@ class ConnectionHealth:
         return self.error is None
 
     async def report(self, error: StoreError, serious: bool = False) -> None:
-        """One site's query can fail while the store is well, so only a probe declares it down."""
+        """Record an error, and probe the store unless the error already shows that it is down.
+
+        One site's query can fail while the store is healthy.
+        """
         if error is self.error:
             return
-        self._note(error)
+        self._count_and_log(error)
         if serious or error.retry_after:
             self._set_down(error)
         else:
@@ -51,15 +54,15 @@ class ConnectionHealth:
 
     async def _probe(self) -> None:
         try:
-            await asyncio.wait_for(in_thread(self._store.probe), PROBE_PATIENCE)
+            await asyncio.wait_for(in_thread(self._store.probe), PROBE_TIMEOUT_SECONDS)
         except (StoreError, TimeoutError) as error:
             slow = StoreError("the store does not answer; check its load and log", "unreachable")
             failure = error if isinstance(error, StoreError) else slow
-            self._note(failure)
+            self._count_and_log(failure)
             self._probe_failed = True
             self._set_down(failure)
             return
-        if time.monotonic() < self._left_alone_until:
+        if time.monotonic() < self._retry_after:
             return
         if self._probe_failed and self.error and self._logged.pop(self.error.cause, None):
             log.info("the store answers again")
@@ -71,11 +74,11 @@ class ConnectionHealth:
     def _set_down(self, error: StoreError) -> None:
         self.error, self._state.store_up = error, False
         now = time.monotonic()
-        self._left_alone_until = max(self._left_alone_until, now + error.retry_after)
-        self._next_probe = max(self._left_alone_until, now + self._pause)
+        self._retry_after = max(self._retry_after, now + error.retry_after)
+        self._next_probe = max(self._retry_after, now + self._pause)
         self._pause = min(2 * self._pause, 2 * PROBE_SECONDS)
 
-    def _note(self, error: StoreError) -> None:
+    def _count_and_log(self, error: StoreError) -> None:
         self._state.store_errors[error.cause] += 1
         last = self._logged.get(error.cause)
         if not self._quiet and (last is None or time.monotonic() - last > REMINDER_SECONDS):

@@ -1,4 +1,4 @@
-"""What the service knows right now. The scheduler writes here; metrics and pages only read."""
+"""What the service holds in memory. The scheduler writes it; metrics and pages only read."""
 
 import secrets
 from collections import Counter
@@ -25,7 +25,7 @@ class SiteStatus:
     pending: bool = True
     """The issue that is due has not been published yet."""
     issue: Issue | None = None
-    """The latest that was published."""
+    """The latest issue that was published."""
     last_reading: datetime | None = None
     error: str | None = None
     """Why the last try at publishing failed."""
@@ -41,19 +41,23 @@ class SiteStatus:
 
 @dataclass
 class ServiceState:
-    """Readers are other threads: they copy a mapping (`dict(state.sites)`) before they walk it."""
+    """The status of all sites and connections.
+
+    Readers are other threads: they copy a mapping (`dict(state.sites)`) before they iterate.
+    """
 
     sites: dict[str, SiteStatus] = field(default_factory=dict)
     store_up: bool = False
     cluster_up: bool | None = None
     settings_ok: bool = True
     runs: Counter[tuple[str, str]] = field(default_factory=Counter)
-    """By site and outcome."""
+    """The number of tries, by site and by the metric's `outcome` label."""
     store_errors: Counter[str] = field(default_factory=Counter)
     stages: dict[str, tuple[int, float]] = field(default_factory=dict)
-    """How often each ran, and for how many seconds in all."""
+    """How often each stage ran, and for how many seconds in all."""
 
     def update(self, name: str, **changes: Any) -> None:
+        """Replace fields of a site's status, and recompute its window scores if need be."""
         status = self.sites.get(name)
         changes = {k: v for k, v in changes.items() if status and getattr(status, k) != v}
         if status is None or not changes:
@@ -73,6 +77,8 @@ class ServiceState:
 
 
 class IssueCache:
+    """The recent part of the issue log, so that an idle tick asks the store nothing."""
+
     def __init__(self) -> None:
         self._issues: dict[str, list[Issue]] = {}
 
@@ -88,19 +94,21 @@ class IssueCache:
     def done(
         self, site: str, slot: Slot, role: Role = "published", model: str = ""
     ) -> Issue | None:
+        """Return the issue's last complete revision."""
         return last_of(i for i in self.revisions(site, slot, role, model) if i.complete)
 
     def last_published(self, site: str, slot: Slot, now: datetime) -> Issue | None:
-        """Leaves out what a clock that ran ahead has issued."""
+        """Return the site's last published issue, ignoring those of a clock that ran ahead."""
         marks = (i for i in self._issues.get(site, ()) if i.complete and i.role == "published")
         return last_of(i for i in marks if i.issued_at <= now or i.slot == slot)
 
     def numbered(self, issue: Issue) -> Issue:
-        """The issue as the next revision that nobody is known to have claimed."""
+        """Return the issue as the next revision that nobody is known to have claimed."""
         taken = [i.revision for i in self._issues.get(issue.site, ()) if i.key == issue.key]
         return replace(issue, revision=max(taken, default=-1) + 1, token=secrets.randbelow(TOKENS))
 
     def forget_old(self, site: str, slot: Slot, now: datetime) -> None:
+        """Drop the site's old issues, except the last published one."""
         last = self.last_published(site, slot, now)
         issues = self._issues.get(site, ())
         self._issues[site] = [i for i in issues if i is last or abs(now - i.issued_at) < RECENT]

@@ -1,4 +1,4 @@
-"""The real service on simulated meters, with a week of nights already behind it."""
+"""The demo: the real service on simulated meters, with a week of nights already behind it."""
 
 import asyncio
 import logging
@@ -36,18 +36,18 @@ CHOICES: dict[str, dict[str, Any]] = {
 async def run_past_nights(
     settings: Settings, store: Store, now: datetime, on_progress: Callable[[int, int], None]
 ) -> ServiceState:
-    """Steps the scheduler's clock through each site's last nights, up to now."""
+    """Step the scheduler's clock through each site's last nights, up to now."""
     write_readings(store, now)
     moments = [now - PAST]
     while moments[-1] < now:
         moments.append(min(now, *(next_run(s, moments[-1]) for s in settings.sites.values())))
-    shown = moments[0]
+    moment = moments[0]
     # The nights come one after another, and a second worker would only compile everything again.
     settings = settings.model_copy(update={"execution": ExecutionSettings(workers=1)})
-    scheduler = Scheduler(settings, lambda: shown, state := ServiceState(), once=True)
+    scheduler = Scheduler(settings, lambda: moment, state := ServiceState(), once=True)
     try:
-        for done, shown in enumerate(moments):
-            if shown == now:
+        for done, moment in enumerate(moments):
+            if moment == now:
                 # As after a first start, so that tomorrow is covered whatever the hour.
                 scheduler.publisher.reissue = set(settings.sites)
                 for name in settings.sites:

@@ -31,7 +31,10 @@ class Formatter(logging.Formatter):
 
 
 def _writes_to_journal() -> bool:
-    """The variable alone does not tell, since a desktop's terminals inherit it."""
+    """Return whether standard error is the journal.
+
+    The variable alone does not tell, since a desktop's terminals inherit it.
+    """
     try:
         stream = os.fstat(2)
     except OSError:
@@ -40,7 +43,7 @@ def _writes_to_journal() -> bool:
 
 
 class StandardError(logging.Handler):
-    """Looks the stream up each time, since a progress bar swaps it to keep lines above itself."""
+    """Writes to the current `sys.stderr`, which a progress bar swaps to keep lines above it."""
 
     def emit(self, record: logging.LogRecord) -> None:
         try:

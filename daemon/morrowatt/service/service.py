@@ -1,4 +1,4 @@
-"""The service: HTTP, the ticking scheduler, and the signals that stop and reload it."""
+"""The resident process: its HTTP server, its ticks, its signals and systemd's watchdog."""
 
 import asyncio
 import logging
@@ -11,7 +11,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 from apscheduler.schedulers.asyncio import AsyncIOScheduler
-from apscheduler.triggers.interval import IntervalTrigger
+from apscheduler.triggers.base import BaseTrigger
 
 from morrowatt.clock import Clock
 from morrowatt.scheduler.retry import is_expected
@@ -25,7 +25,7 @@ from morrowatt.web.view import View
 log = logging.getLogger(__name__)
 TICK_SECONDS = 5.0
 # A tick only plans, but it may wait for a slow store while it does.
-MAX_TICK = 900.0
+MAX_TICK_SECONDS = 900.0
 
 
 class Service:
@@ -39,13 +39,13 @@ class Service:
         self._reload = reload
         self._scheduler = Scheduler(settings, clock, state := ServiceState())
         self._ticker = Ticker(self._tick)
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         store = self._scheduler.store
         self._view = View(state, clock, settings, store, self._ticker.is_alive, simulated)
         self.address = serve_http(build_app(self._view), settings.http)
 
     async def run(self) -> None:
-        """Until SIGTERM or Ctrl-C."""
+        """Run until SIGTERM or Ctrl-C, and reload the settings on SIGHUP."""
         signals: asyncio.Queue[signal.Signals] = asyncio.Queue()
         for number in signal.SIGTERM, signal.SIGINT, signal.SIGHUP:
             asyncio.get_running_loop().add_signal_handler(number, signals.put_nowait, number)
@@ -56,7 +56,7 @@ class Service:
             )
             notify_systemd("READY=1")
             while await signals.get() == signal.SIGHUP:
-                tasks.append(group.create_task(self._take_new_settings()))
+                tasks.append(group.create_task(self._reload_settings()))
             notify_systemd("STOPPING=1")
             for task in tasks:
                 task.cancel()
@@ -64,12 +64,12 @@ class Service:
         log.info("stopped")
 
     async def _tick(self) -> None:
-        async with self._turn:
+        async with self._lock:
             await self._scheduler.tick()
 
-    async def _take_new_settings(self) -> None:
+    async def _reload_settings(self) -> None:
         notify_systemd(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
-        async with self._turn:  # A new scheduler puts its sites on the state that a tick walks.
+        async with self._lock:  # A new scheduler changes the sites that a tick iterates over.
             await self._replace_scheduler()
         notify_systemd("READY=1")
 
@@ -93,48 +93,60 @@ class Service:
         log.info("reloaded the settings")
 
 
-class FromNow(IntervalTrigger):  # type: ignore[misc]
-    """After a jump of the clock, APScheduler's own would first list every tick that was missed."""
+class FromNow(BaseTrigger):  # type: ignore[misc]
+    """Fires a fixed time from now.
+
+    After a jump of the clock, `IntervalTrigger` would first list every tick that was missed.
+    """
+
+    def __init__(self, seconds: float) -> None:
+        self._interval = timedelta(seconds=seconds)
 
     def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
-        return now + timedelta(seconds=self.interval_length)
+        return now + self._interval
 
 
 class Ticker:
-    """Ticks on a plain interval: cron triggers skip or double runs when the clocks change."""
+    """Calls `tick` through APScheduler, and knows whether that still happens.
+
+    It uses a plain interval, since cron triggers skip or double runs when the clocks change.
+    """
 
     def __init__(self, tick: Callable[[], Awaitable[None]]) -> None:
         self._tick = tick
-        self._scheduler = AsyncIOScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None})
-        self._pulse_seconds = min(TICK_SECONDS, (watchdog_seconds() or 60) / 3)
-        self._last_pulse = self._last_tick = time.monotonic()
+        self._timer = AsyncIOScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None})
+        self._heartbeat_seconds = min(TICK_SECONDS, (watchdog_seconds() or 60) / 3)
+        self._last_heartbeat = self._last_tick = time.monotonic()
 
     async def run(self) -> None:
-        """Until cancelled."""
+        """Tick until cancelled."""
         self._schedule()
-        self._scheduler.start()
+        self._timer.start()
         try:
             while True:
-                # APScheduler plans by the wall clock, and would sit out a jump back in time.
-                await asyncio.sleep(self._pulse_seconds)
-                if time.monotonic() - self._last_pulse > 1.5 * self._pulse_seconds:
+                # APScheduler plans by the wall clock, and would stall after a jump back in time.
+                await asyncio.sleep(self._heartbeat_seconds)
+                if time.monotonic() - self._last_heartbeat > 1.5 * self._heartbeat_seconds:
                     self._schedule()
         finally:
-            self._scheduler.shutdown(wait=False)
+            self._timer.shutdown(wait=False)
 
     def is_alive(self) -> bool:
         now = time.monotonic()
-        return now - self._last_pulse < 12 * TICK_SECONDS and now - self._last_tick < MAX_TICK
+        return (
+            now - self._last_heartbeat < 12 * TICK_SECONDS
+            and now - self._last_tick < MAX_TICK_SECONDS
+        )
 
     def _schedule(self) -> None:
-        for job, seconds in (self._pulse, self._pulse_seconds), (self._work, TICK_SECONDS):
-            self._scheduler.add_job(
-                job, FromNow(seconds=seconds, timezone=UTC), next_run_time=datetime.now(UTC),
+        for job, seconds in (self._heartbeat, self._heartbeat_seconds), (self._work, TICK_SECONDS):
+            self._timer.add_job(
+                job, FromNow(seconds), next_run_time=datetime.now(UTC),
                 id=job.__name__, replace_existing=True,
             )  # fmt: skip
 
-    async def _pulse(self) -> None:
-        self._last_pulse = time.monotonic()
+    async def _heartbeat(self) -> None:
+        self._last_heartbeat = time.monotonic()
         if self.is_alive():
             notify_systemd("WATCHDOG=1")
 
@@ -145,6 +157,7 @@ class Ticker:
 
 
 def notify_systemd(message: str) -> None:
+    """Send a status message to systemd. Do nothing if the service does not run under it."""
     if address := os.environ.get("NOTIFY_SOCKET"):
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel, suppress(OSError):
             channel.setblocking(False)

@@ -1,1 +1,1 @@
-"""From the settings to tonight's sites: fleets are discovered, and totals find their members."""
+"""The sites that are forecast tonight, as resolved from the settings and the store."""

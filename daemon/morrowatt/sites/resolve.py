@@ -19,12 +19,12 @@ from morrowatt.stores.protocol import Store, Tags
 class ResolvedSites:
     sites: dict[str, Site]
     fleets: dict[str, list[str]]
-    """The names of each one's sites."""
+    """The names of each fleet's sites."""
     remarks: list[str]
-    """What looks like a slip in the settings, but stops no forecast."""
+    """Warnings about likely mistakes in the settings, which stop no forecast."""
 
     def choose(self, names: list[str] | None) -> dict[str, Site]:
-        """The sites and fleets named on the command line, or all."""
+        """Return the sites that the names of sites and fleets stand for, or all."""
         known = self.sites.keys() | self.fleets.keys()
         for name in names or ():
             if name not in known:
@@ -33,7 +33,7 @@ class ResolvedSites:
         return {name: self.sites[name] for name in chosen}
 
     def empty_fleets(self, names: list[str] | None) -> list[str]:
-        """Of those named, or of all."""
+        """Return the fleets without a meter, among those named or among all."""
         return [name for name in names or self.fleets if self.fleets.get(name) == []]
 
     def _named(self, name: str) -> list[str]:
@@ -41,25 +41,25 @@ class ResolvedSites:
 
 
 def resolve_all(settings: Settings, store: Store, now: datetime) -> ResolvedSites:
-    """A site that is written out goes before a discovered one of the same name."""
+    """Discover fleets and expand totals. A configured site wins over a discovered namesake."""
     fleets = {n: discover(store, n, site, now) for n, site in settings.sites.items() if site.each}
-    written = {name: site for name, site in settings.sites.items() if not site.each}
+    configured = {name: site for name, site in settings.sites.items() if not site.each}
     sites: dict[str, Site] = {}
     remarks: list[str] = []
     for name, fleet in fleets.items():
-        remarks += [*fleet.remarks, *_clashes(name, fleet.sites, sites, written)]
+        remarks += [*fleet.remarks, *_clashes(name, fleet.sites, sites, configured)]
         sites |= fleet.sites
-    sites |= written
+    sites |= configured
     names = {name: list(fleet.sites) for name, fleet in fleets.items()}
-    for name, site in written.items():
+    for name, site in configured.items():
         if site.sum_of:
-            found = {wanted: _meant_by(wanted, sites, names) for wanted in site.sum_of}
+            found = {wanted: _expand(wanted, sites, names) for wanted in site.sum_of}
             remarks += [
                 f"{name}: {wanted!r} in its sum_of is no site tonight, and is left out"
                 for wanted, members in found.items()
                 if not members
             ]
-            # What stands for no site stays in, so that the total can say what it lacks.
+            # A name that matches no site stays in, so that the total can report it as missing.
             members = [member for wanted in found for member in found[wanted] or [wanted]]
             sites[name] = site.model_copy(update={"sum_of": tuple(members)})
     return ResolvedSites(sites, names, remarks)
@@ -70,12 +70,12 @@ def resolve_sites(settings: Settings, store: Store, now: datetime) -> dict[str, 
 
 
 def members_of(sites: Mapping[str, Site], name: str) -> dict[str, Site]:
-    """The metered sites that a total adds up, through any totals in between."""
+    """Return the metered sites that a total adds up, through any totals in between."""
     return {member: sites[member] for member in member_names(sites, name) if member in sites}
 
 
 def member_names(sites: Mapping[str, Site], name: str) -> list[str]:
-    """As `members_of`, with those that are no site tonight."""
+    """Return the names of a total's members, including those that are no site tonight."""
     members, totals = [], [name]
     for total in totals:
         for wanted in sites[total].sum_of:
@@ -87,19 +87,23 @@ def member_names(sites: Mapping[str, Site], name: str) -> list[str]:
 
 
 def _clashes(
-    fleet: str, found: Mapping[str, Site], earlier: Mapping[str, Site], written: Mapping[str, Site]
+    fleet: str,
+    found: Mapping[str, Site],
+    earlier: Mapping[str, Site],
+    configured: Mapping[str, Site],
 ) -> Iterator[str]:
     for name in found:
         if name in earlier:
             yield f"{name}: two fleets give this name, and {fleet} has it; rename one"
-        if name in written and not written[name].load:
+        if name in configured and not configured[name].load:
             yield (
                 f"{name}: this site has no `load`, and hides the fleet's meter of that name; "
                 f"to change that meter's settings, use [sites.{fleet}.overrides]"
             )
 
 
-def _meant_by(wanted: str, sites: Mapping[str, Site], fleets: Mapping[str, list[str]]) -> list[str]:
+def _expand(wanted: str, sites: Mapping[str, Site], fleets: Mapping[str, list[str]]) -> list[str]:
+    """Return the sites that an entry of `sum_of` names: a site, a fleet or a pattern."""
     if wanted in sites:
         return [wanted]
     if wanted in fleets:
@@ -115,7 +119,7 @@ class Fleet:
 
 
 def discover(store: Store, name: str, fleet: Site, now: datetime) -> Fleet:
-    """A site for each value of the tag that has had a reading lately."""
+    """Return a site for each value of the tag that has had a reading lately."""
     source, tag = _source_and_tag(fleet)
     sites, meters, remarks = {}, {}, []
     for tags in _live_series(store, source, now):
@@ -128,12 +132,12 @@ def discover(store: Store, name: str, fleet: Site, now: datetime) -> Fleet:
         except ValueError as error:
             remarks.append(f"a meter is left out: {error}")
     if meters:
-        remarks += _idle_settings(fleet, tag, meters)
+        remarks += _unused_settings(fleet, tag, meters)
     return Fleet(dict(sorted(sites.items())), [f"{name}: {remark}" for remark in remarks])
 
 
 def explain_no_meters(store: Store, fleet: Site, now: datetime) -> str:
-    """The cause and the remedy, for a fleet in which `discover` finds nothing."""
+    """Return the cause and the remedy, for a fleet in which `discover` finds nothing."""
     source, tag = _source_and_tag(fleet)
     if cause := explain_source(store, source, now - source.retire_after, now, fleet.timezone):
         return cause
@@ -153,13 +157,13 @@ def _source_and_tag(fleet: Site) -> tuple[LoadSource, str]:
 
 
 def _live_series(store: Store, source: LoadSource, now: datetime) -> list[Tags]:
-    """The one that reported last comes last."""
+    """Return the tags of the series with a recent reading, the most recent last."""
     span = now - source.retire_after, now + timedelta(seconds=1)
     series = store.latest(selection_of(source), *span)
     return [points.tags for points in sorted(series, key=lambda points: points.fields.index[0])]
 
 
-def _idle_settings(fleet: Site, tag: str, meters: dict[str, Tags]) -> Iterator[str]:
+def _unused_settings(fleet: Site, tag: str, meters: dict[str, Tags]) -> Iterator[str]:
     if unused := sorted(fleet.overrides.keys() - meters.keys()):
         yield (
             f"the overrides for {listed(map(repr, unused))} apply to no meter; "
@@ -177,6 +181,7 @@ def _matches(value: str, patterns: tuple[str, ...]) -> bool:
 
 
 def _member(fleet: Site, value: str, meter_tags: Tags) -> Site:
+    """Return the fleet's settings as they apply to one meter."""
     site = fleet.overridden(value)
     load = tuple(
         source.model_copy(update={"tags": source.tags | {source.each: value}, "each": None})
@@ -193,6 +198,7 @@ def _member(fleet: Site, value: str, meter_tags: Tags) -> Site:
 
 
 def _matched(source: CovariateSource, meter_tags: Tags) -> CovariateSource:
+    """Return the source narrowed to the meter's value of its `match` tag."""
     if not source.match:
         return source
     tag = {source.match: meter_tags.get(source.match, "")}

@@ -5,7 +5,7 @@ from morrowatt.stores.protocol import Store
 
 
 def open_store(settings: StoreSettings) -> Store:
-    """Connects on first use, so it succeeds while the store is down."""
+    """Return the store. It connects on first use, so this succeeds while it is down."""
     if settings.sqlite_path:
         from morrowatt.stores.sqlite import SqliteStore
 

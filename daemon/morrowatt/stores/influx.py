@@ -16,9 +16,9 @@ from morrowatt.stores.protocol import Points, Selection, StoreError, nanoseconds
 MIN_SPAN = 600 * 10**9
 LINES_PER_REQUEST = 10_000
 _IN_MEASUREMENT = {",": r"\,", " ": r"\ ", "\n": r"\n", "\t": r"\t", "\r": r"\r"}
-MEASUREMENT = str.maketrans(_IN_MEASUREMENT)
-NAME = str.maketrans(_IN_MEASUREMENT | {"=": r"\="})
-TEXT = str.maketrans({'"': r"\"", "\\": r"\\"})
+MEASUREMENT_ESCAPES = str.maketrans(_IN_MEASUREMENT)
+NAME_ESCAPES = str.maketrans(_IN_MEASUREMENT | {"=": r"\="})
+TEXT_ESCAPES = str.maketrans({'"': r"\"", "\\": r"\\"})
 
 
 class InfluxStore:
@@ -27,8 +27,8 @@ class InfluxStore:
         # DELETE takes no retention policy, so it would reach the points of another.
         self._may_delete = not settings.retention_policy
         # Both shrink when the server refuses, and stay so.
-        self._longest_span = 2**64
-        self._most_lines = LINES_PER_REQUEST
+        self._max_span = 2**64
+        self._max_lines = LINES_PER_REQUEST
 
     def read(self, selection: Selection, start: datetime, end: datetime) -> Iterator[Points]:
         return self._select(influxql.select, selection, start, end)
@@ -40,7 +40,7 @@ class InfluxStore:
     def write(self, batch: Iterable[Points]) -> None:
         lines = encode(batch)
         expired = None
-        while part := list(islice(lines, self._most_lines)):
+        while part := list(islice(lines, self._max_lines)):
             try:
                 self._send(part)
             except StoreError as error:
@@ -88,17 +88,17 @@ class InfluxStore:
     ) -> Iterator[Points]:
         position, stop = nanoseconds(start), nanoseconds(end)
         while position < stop:
-            until = min(stop, position + self._longest_span)
+            until = min(stop, position + self._max_span)
             began = False
             try:
                 for series in self._http.query(statement(selection, position, until)):
                     if series.get("values"):
                         began = True
-                        yield _Answered(selection, series)
+                        yield _LazyPoints(selection, series)
             except TooLargeError:
                 if began or until - position <= MIN_SPAN:
                     raise
-                self._longest_span = (until - position) // 2
+                self._max_span = (until - position) // 2
             else:
                 position = until
 
@@ -109,13 +109,13 @@ class InfluxStore:
             if len(lines) == 1:
                 raise
             half = len(lines) // 2
-            self._most_lines = min(self._most_lines, half)
+            self._max_lines = min(self._max_lines, half)
             self._send(lines[:half])
             self._send(lines[half:])
 
 
-class _Answered(Points):
-    """Makes its frame only when asked: for a few rows, that is most of a query's cost."""
+class _LazyPoints(Points):
+    """Points that build their frame on demand: for a few rows, that is most of a query's cost."""
 
     def __init__(self, selection: Selection, series: dict[str, Any]) -> None:
         tags = {key: value for key, value in (series.get("tags") or {}).items() if value}
@@ -139,20 +139,24 @@ class _Answered(Points):
 
 
 def encode(batch: Iterable[Points]) -> Iterator[str]:
+    """Yield the points as line protocol.
+
+    The client's `Point` is slower, since it escapes every name for every line.
+    """
     for points in batch:
-        head = points.measurement.translate(MEASUREMENT)
+        head = points.measurement.translate(MEASUREMENT_ESCAPES)
         for key, value in sorted(points.tags.items()):
             if value:
                 # A backslash at the end would escape the separator.
                 padding = " " * value.endswith("\\")
-                head += f",{key.translate(NAME)}={value.translate(NAME)}{padding}"
-        names = {name: name.translate(NAME) for name in points.fields.columns.tolist()}
+                head += f",{key.translate(NAME_ESCAPES)}={value.translate(NAME_ESCAPES)}{padding}"
+        names = {name: name.translate(NAME_ESCAPES) for name in points.fields.columns.tolist()}
         for time, row in to_rows(points.fields):
-            fields = [f"{names[name]}={_spelt(row[name])}" for name in sorted(row)]
+            fields = [f"{names[name]}={_field_value(row[name])}" for name in sorted(row)]
             yield f"{head} {','.join(fields)} {time}"
 
 
-def _spelt(value: float | str) -> str:
+def _field_value(value: float | str) -> str:
     if isinstance(value, str):
-        return f'"{value.translate(TEXT)}"'
+        return f'"{value.translate(TEXT_ESCAPES)}"'
     return repr(value).removesuffix(".0")

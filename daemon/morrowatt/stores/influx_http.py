@@ -1,5 +1,9 @@
-"""InfluxDB's v1 endpoints, which every version has, over influxdb-client's transport."""
+"""InfluxDB's v1 endpoints, which every version has, over influxdb-client's transport.
 
+Whatever the server or the network answers becomes a `StoreError` with a cause and a remedy.
+"""
+
+import atexit
 import json
 import re
 import time
@@ -7,6 +11,7 @@ from base64 import b64encode
 from collections.abc import Generator, Iterator
 from contextlib import suppress
 from typing import Any
+from weakref import WeakSet
 
 from influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
@@ -39,13 +44,15 @@ KNOWN_MESSAGES: tuple[tuple[str, Cause, str], ...] = (
 class InfluxHttp:
     def __init__(self, settings: StoreSettings) -> None:
         self._settings = settings
-        self._client: InfluxDBClient | None = None
+        # The client and its transport, which other threads may still use after `close`.
+        self._session: tuple[InfluxDBClient, Any] | None = None
+        _instances.add(self)
         self._target = {"db": settings.database}
         if settings.retention_policy:
             self._target["rp"] = settings.retention_policy
 
     def query(self, statement: str, method: str = "GET") -> Iterator[dict[str, Any]]:
-        """The series of the answer, as they arrive."""
+        """Yield the series of the answer as they arrive."""
         parameters = {"q": statement, "epoch": "ns"}
         answered = yield from self._series(method, parameters | {"chunked": "true"})
         # Some releases of InfluxDB 3 send no chunk at all for no rows, as would a broken proxy.
@@ -55,7 +62,7 @@ class InfluxHttp:
     def _series(
         self, method: str, parameters: dict[str, str]
     ) -> Generator[dict[str, Any], None, bool]:
-        """Returns False if the body was empty."""
+        """Yield the series of one request, and return False if its body was empty."""
         response = self._request(method, "/query", parameters)
         whole: bool | None = None
         try:
@@ -92,13 +99,14 @@ class InfluxHttp:
             raise from_answer(self._settings, response.status, body)
 
     def close(self) -> None:
-        client, self._client = self._client, None
-        if client:
-            client.api_client.rest_client.pool_manager.clear()
+        session, self._session = self._session, None
+        if session:
+            session[0].close()
 
     def _request(
         self, method: str, path: str, parameters: dict[str, str], body: str | None = None
     ) -> BaseHTTPResponse:
+        """Send a request, retrying briefly while the server is busy or unreachable."""
         pauses = iter(RETRY_PAUSES)
         while True:
             try:
@@ -126,8 +134,8 @@ class InfluxHttp:
     def _send(
         self, method: str, path: str, parameters: dict[str, str], body: str | None
     ) -> BaseHTTPResponse:
-        self._client = client = self._client or self._connect()
-        response: BaseHTTPResponse = client.api_client.call_api(
+        self._session = _, transport = self._session or self._connect()
+        response: BaseHTTPResponse = transport.call_api(
             path,
             method,
             query_params=list((self._target | parameters).items()),
@@ -141,7 +149,7 @@ class InfluxHttp:
         )
         return response
 
-    def _connect(self) -> InfluxDBClient:
+    def _connect(self) -> tuple[InfluxDBClient, Any]:
         settings = self._settings
         try:
             secret = settings.secret()
@@ -159,13 +167,21 @@ class InfluxHttp:
             ssl_ca_cert=str(settings.ca_file) if settings.ca_file else None,
             connection_pool_maxsize=CONNECTIONS,
         )
-        # There is no session to end, and at the interpreter's exit the try prints a traceback.
-        client.api_client._signout = lambda: None
-        return client
+        return client, client.api_client
+
+
+_instances: WeakSet[InfluxHttp] = WeakSet()
+
+
+@atexit.register
+def _close_all() -> None:
+    """Close the clients before exit; their destructor fails once modules are being unloaded."""
+    for instance in list(_instances):
+        instance.close()
 
 
 def _documents(response: BaseHTTPResponse) -> Iterator[Any]:
-    """Some releases of InfluxDB 3 put no line break between them."""
+    """Yield the JSON documents of a body. Some releases of InfluxDB 3 do not separate them."""
     decoder = json.JSONDecoder()
     for line in _lines(response):
         text, position = line.decode(errors="replace"), 0
@@ -194,6 +210,7 @@ class TooLargeError(StoreError):
 def from_answer(
     settings: StoreSettings, status: int, body: str | bytes, retry_after: str | None = None
 ) -> StoreError:
+    """Return the error for the server's refusal."""
     said = _message_in(body)
     what = f"InfluxDB at {settings.url} answered {status if status != 200 else 'with an error'}"
     what += f" ({said})" if said else ""
@@ -217,6 +234,7 @@ def from_answer(
 
 
 def from_network(settings: StoreSettings, error: Exception) -> StoreError:
+    """Return the error for a failed connection."""
     where = f"InfluxDB at {settings.url}"
     if isinstance(error, SSLError):
         return StoreError(
@@ -234,6 +252,7 @@ def from_network(settings: StoreSettings, error: Exception) -> StoreError:
 
 
 def cut_short(settings: StoreSettings) -> StoreError:
+    """Return the error for an incomplete answer."""
     return StoreError(
         f"the answer from {settings.url} was cut short, or is not InfluxDB's; "
         "check store.url, any proxy, and the server's max-row-limit",

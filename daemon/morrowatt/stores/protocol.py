@@ -1,4 +1,7 @@
-"""What a store can do. Spans include their start and leave out their end."""
+"""The interface of a store, and the points that it holds.
+
+Spans include their start and leave out their end.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -44,27 +47,30 @@ class Points:
     """Floats or text by ascending UTC time; NaN is a field that the point does not have."""
 
     def rows(self) -> list[dict[str, Any]]:
-        """The fields that each point has."""
+        """Return the fields that each point has."""
         return [row for _, row in to_rows(self.fields)]
 
 
 class Store(Protocol):
-    """Safe to share between threads. Every failure is a `StoreError`, never an empty answer."""
+    """A time-series store, safe to share between threads.
+
+    Every failure is a `StoreError`, never an empty answer.
+    """
 
     def read(self, selection: Selection, start: datetime, end: datetime) -> Iterator[Points]:
-        """Pieces of bounded size, in time order within each series."""
+        """Yield the points in pieces of bounded size, in time order within each series."""
 
     def latest(self, selection: Selection, start: datetime, end: datetime) -> list[Points]:
-        """The last point of each series in the span. Selects exactly one field."""
+        """Return the last point of each series in the span. Select exactly one field."""
 
     def write(self, batch: Iterable[Points]) -> None:
-        """Fields merge into a point of the same series and time; the new ones win."""
+        """Write the points. Fields merge into a point of the same series and time; new ones win."""
 
     def delete(self, selection: Selection, start: datetime, end: datetime) -> bool:
         """Remove whole points. False if this store or user cannot delete."""
 
     def schema(self) -> dict[str, list[str]]:
-        """The numeric fields of each measurement."""
+        """Return the numeric fields of each measurement."""
 
     def probe(self) -> None:
         """Run a real, cheap query."""
@@ -73,7 +79,7 @@ class Store(Protocol):
 
 
 def read_whole(store: Store, selection: Selection, start: datetime, end: datetime) -> list[Points]:
-    """Each matching series in one piece, for spans known to be small."""
+    """Return each matching series in one piece. Only for spans known to be small."""
     pieces: dict[tuple[tuple[str, str], ...], list[pd.DataFrame]] = {}
     for points in store.read(selection, start, end):
         pieces.setdefault(tuple(sorted(points.tags.items())), []).append(points.fields)
@@ -84,7 +90,7 @@ def read_whole(store: Store, selection: Selection, start: datetime, end: datetim
 
 
 def nanoseconds(moment: datetime) -> int:
-    """Clamped to what 64 bits hold, so that a wide span is no error."""
+    """Return the Unix time in nanoseconds, clamped to 64 bits so that a wide span is no error."""
     stamp = pd.Timestamp(moment)
     if not 1700 < stamp.year < 2250:
         return (2**63 - 2**10) * (1 if stamp.year > 1970 else -1)
@@ -92,6 +98,7 @@ def nanoseconds(moment: datetime) -> int:
 
 
 def to_frame(times: Sequence[int], columns: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
+    """Return the columns as a frame, indexed by UTC times given in nanoseconds."""
     stamps = np.array(times, dtype=np.int64).view("datetime64[ns]")
     index = pd.DatetimeIndex(stamps, tz="UTC", name="time")
     arrays = {name: _typed(values) for name, values in columns.items()}
@@ -99,7 +106,10 @@ def to_frame(times: Sequence[int], columns: Mapping[str, Sequence[Any]]) -> pd.D
 
 
 def to_rows(fields: pd.DataFrame) -> Iterator[tuple[int, dict[str, float | str]]]:
-    """Numbers become floats, so that a field's type never changes; missing ones are left out."""
+    """Yield each point's time in nanoseconds and its fields, without the missing ones.
+
+    Numbers become floats, so that a field's type never changes.
+    """
     names = fields.columns.tolist()
     times = fields.index.as_unit("ns").asi8.tolist()
     for time, values in zip(times, fields.to_numpy(object).tolist(), strict=True):

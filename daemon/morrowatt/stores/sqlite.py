@@ -98,7 +98,7 @@ class SqliteStore:
             db.execute("SELECT 1 FROM series LIMIT 1")
 
     def close(self) -> None:
-        """Nothing stays open: each call has its own connection."""
+        """Do nothing: each call has its own connection."""
 
     @contextmanager
     def _connection(self) -> Iterator[sqlite3.Connection]:

@@ -17,7 +17,7 @@ pytest.importorskip("distributed")
 
 from morrowatt.errors import UserError
 from morrowatt.executors.choice import start_executors
-from morrowatt.executors.cluster_worker import ClusterError, Payload, pack, run_parcel, unpack
+from morrowatt.executors.cluster_worker import ClusterError, Payload, pack, run_payload, unpack
 from morrowatt.executors.protocol import WorkerLostError
 from morrowatt.scheduler.scheduler import run_once
 from morrowatt.scheduler.state import ServiceState
@@ -29,11 +29,11 @@ from tests.support.fleets import fleet, total, write_meters
 from tests.support.manual import blocks, commands
 from tests.support.nights import NIGHT, berlin, logged, table, threads_for_workers
 from tests.support.proxy import Proxy
-from tests.support.servers import Influx, wait_for
+from tests.support.servers import Influx, free_port, wait_for
 
 
 @pytest.fixture(autouse=True)
-def _look_often():
+def _check_often():
     with patch("morrowatt.executors.cluster.CHECK_SECONDS", 0.5):
         yield
 
@@ -89,9 +89,13 @@ def test_results_equal_the_local_ones_and_the_workers_read(cluster, influx, tmp_
 def test_the_deadline_ends_a_job_but_not_its_dask_worker(cluster, influx, tmp_path):
     with executor_for(influx.settings(), scheduler=cluster.address) as (executor, state):
         assert not runs_here(executor)
-        with pytest.raises(WorkerLostError, match="deadline"):
-            asyncio.run(executor.run(1, jobs.spin, tmp_path / "pid"))
-        wait_for(lambda: not psutil.pid_exists(int((tmp_path / "pid").read_text())))
+        (file := tmp_path / "pid").touch()
+        for deadline in 1, 4, 16, 64:  # On a busy machine, it may end before the job has begun.
+            with pytest.raises(WorkerLostError, match="deadline"):
+                asyncio.run(executor.run(deadline, jobs.spin, file))
+            if file.read_text():
+                break
+        wait_for(lambda: not psutil.pid_exists(int(file.read_text())))
         assert not runs_here(executor)
         assert state.cluster_up
         assert executor.capacity == 2
@@ -104,8 +108,8 @@ def test_a_secret_reaches_the_workers_but_none_of_dasks_logs(cluster, tmp_path):
         with executor_for(store, scheduler=cluster.address) as (executor, _):
             assert not runs_here(executor)
             with pytest.raises(ValueError, match=f"refused {secret}"):
-                asyncio.run(executor.run(60, jobs.blab, store))
-    assert "blab-" in cluster.logs
+                asyncio.run(executor.run(60, jobs.leak_secret, store))
+    assert "leak_secret-" in cluster.logs
     assert "logging in with ***" in cluster.logs
     assert secret not in cluster.logs
 
@@ -116,23 +120,23 @@ def test_a_packed_job_needs_none_of_the_services_files(influx, tmp_path):
     authority.cert_pem.write_to_path(ca := tmp_path / "ca.pem")
     (token := tmp_path / "token").write_text("a-long-token")
     with Proxy(influx, context) as proxy:
-        parcel = pack(jobs.probe, influx.settings(url=proxy.url, ca_file=ca, token_file=token))
+        payload = pack(jobs.probe, influx.settings(url=proxy.url, ca_file=ca, token_file=token))
         ca.unlink()
         token.unlink()
-        assert unpack(jobs.as_a_worker(parcel)) == "a-long-token"
-    assert "a-long-token" not in repr(parcel)
+        assert unpack(jobs.as_a_worker(payload)) == "a-long-token"
+    assert "a-long-token" not in repr(payload)
 
 
 def test_a_worker_refuses_another_sqlite_file_and_another_release(tmp_path):
     (file := tmp_path / "morrowatt.db").touch()
-    parcel = pack(jobs.probe, StoreSettings(url=f"sqlite:///{file}"))
-    assert unpack(jobs.as_a_worker(parcel)) is None
+    payload = pack(jobs.probe, StoreSettings(url=f"sqlite:///{file}"))
+    assert unpack(jobs.as_a_worker(payload)) is None
     file.rename(tmp_path / "elsewhere.db")
     file.touch()
     with pytest.raises(ClusterError, match="does not see the SQLite file"):
-        unpack(jobs.as_a_worker(parcel))
+        unpack(jobs.as_a_worker(payload))
     with pytest.raises(ClusterError, match=r"install 0\.0\.1"):
-        unpack(asyncio.run(run_parcel(Payload(parcel.content, "0.0.1"), 60)))
+        unpack(asyncio.run(run_payload(Payload(payload.content, "0.0.1"), 60)))
 
 
 def test_workers_that_cannot_use_the_store_are_named_and_done_without(
@@ -223,6 +227,17 @@ def test_a_cluster_is_done_without_while_it_is_gone_and_used_when_it_returns(
     assert "cannot be reached (ConnectionRefusedError" in unreachable
     assert "no workers" in no_workers
     assert "scheduler" in lost
+
+
+def test_a_refusal_is_named_even_if_dasks_last_try_timed_out(caplog):
+    failure = OSError("Timed out trying to connect")
+    failure.__cause__ = TimeoutError()
+    with (
+        patch("morrowatt.executors.cluster.Client", side_effect=failure),
+        executor_for(StoreSettings(), scheduler=f"tcp://127.0.0.1:{free_port()}"),
+    ):
+        (message,) = wait_for(lambda: logged(caplog, "ERROR"))
+    assert "cannot be reached (ConnectionRefusedError" in message
 
 
 @pytest.mark.parametrize(

@@ -14,9 +14,8 @@ def test_a_killed_worker_costs_at_most_its_own_job():
     async def work(pool):
         idle = await pool.run(60, os.getpid)
         os.kill(idle, signal.SIGKILL)
-        while psutil.pid_exists(idle):
+        while any(worker.active for worker in pool._idle):  # Until pebble has noticed.
             await asyncio.sleep(0.05)
-        await asyncio.sleep(0.5)
         beside = asyncio.create_task(pool.run(60, time.sleep, 1))
         with pytest.raises(WorkerLostError, match="died"):
             await pool.run(60, os._exit, 9)

@@ -2,7 +2,7 @@
 
     python -m tests.morrowatt.records.freeze
 
-Run it once when `ledger.FORMAT` is raised. A frozen format is never written again.
+Run it once when `records.issue.FORMAT` is raised. A frozen format is never written again.
 """
 
 import json

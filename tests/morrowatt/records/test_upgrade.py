@@ -51,10 +51,10 @@ def test_format_1_opens_whole_and_nothing_is_published_twice(nights):
 
 
 def test_a_newer_format_is_refused_and_left_alone(nights, caplog):
-    ledger = read_whole(nights.store, Selection("load_forecast_issue"), *EVER)
-    nights.store.write(Points(p.measurement, p.tags, p.fields.assign(format=2)) for p in ledger)
+    issue_log = read_whole(nights.store, Selection("load_forecast_issue"), *EVER)
+    nights.store.write(Points(p.measurement, p.tags, p.fields.assign(format=2)) for p in issue_log)
     nights.start(**SITE).at("2024-02-07 22:00")
     assert "newer format 2; upgrade morrowatt" in caplog.text
     assert nights.metric("store_up") == 0
     after = read_whole(nights.store, Selection("load_forecast_issue"), *EVER)
-    assert sum(len(p.fields) for p in after) == sum(len(p.fields) for p in ledger)
+    assert sum(len(p.fields) for p in after) == sum(len(p.fields) for p in issue_log)

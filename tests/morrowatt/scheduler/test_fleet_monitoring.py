@@ -2,6 +2,7 @@ import os
 import pty
 import re
 import subprocess
+import threading
 from contextlib import suppress
 
 from morrowatt.web.app import build_app
@@ -36,9 +37,17 @@ def test_a_restart_a_quiet_tick_and_a_scrape_ask_nothing_per_site(nights, influx
     assert "morrowatt_night_progress_ratio 1.0" in text
 
 
-def test_a_terminal_shows_the_nights_progress(influx, tmp_path):
+def test_a_terminal_shows_the_nights_progress(influx, proxy, tmp_path):
+    bar_shown = threading.Event()
+
+    def hold_the_first_write(call):
+        if call.is_write:
+            bar_shown.wait(200)
+
+    proxy.fault = hold_the_first_write
     write_meters(influx.store(), *"abc")
-    write_settings(tmp_path, influx.settings(), {"home": fleet()}, execution={"workers": 1})
+    store = influx.settings(url=proxy.url)
+    write_settings(tmp_path, store, {"home": fleet()}, execution={"workers": 1})
     ours, theirs = pty.openpty()
     command = [MORROWATT, "run", "--once", "--now", berlin(NIGHT).isoformat()]
     env = os.environ | {"TERM": "xterm"}
@@ -48,6 +57,8 @@ def test_a_terminal_shows_the_nights_progress(influx, tmp_path):
         with suppress(OSError):
             while part := os.read(ours, 4096):
                 shown += part
+                if b"0/3" in shown:
+                    bar_shown.set()
     os.close(ours)
     assert process.returncode == 0
     counts = re.findall(rb"Publishing[^\r\n]*?(\d)/3", shown)

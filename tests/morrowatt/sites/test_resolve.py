@@ -10,7 +10,7 @@ from tests.support.nights import NIGHT, berlin, cheap_site, logged, table
 from tests.support.service import METER, WEATHER, write_weather
 
 
-def lined_up(store, **content):
+def resolve(store, **content):
     return resolve_all(Settings(**content), store, berlin(NIGHT))
 
 
@@ -48,7 +48,7 @@ def test_patterns_defaults_overrides_and_written_sites(store):
     write_meters(store, "n1", "n2", "n3", "n-test", "s1", "s[2]", days=36, step="12h")
     load = METER | {"each": "id", "include": ["n*", "s[2]"], "exclude": "*test"}
     overrides = {"n2": {"step": "30min", "load": {"unit": "W"}}}
-    sites = lined_up(
+    sites = resolve(
         store,
         defaults={"timezone": "Europe/Paris", "unit": "MW", "step": "1h"},
         sites={"home": {"load": load, "overrides": overrides}, "home-n3": cheap_site("other")},
@@ -79,16 +79,16 @@ def test_a_total_takes_fleets_patterns_and_names(influx):
         "pattern": total("home-[2e]*"),
         "slip": total("home-1", "home-11"),
     }
-    lineup = lined_up(store, sites=sites)
-    found = lineup.sites
+    resolved = resolve(store, sites=sites)
+    found = resolved.sites
     assert found["fleet"].sum_of == ("home-1", "home-2")
     assert found["pattern"].sum_of == ("home-2", "home-extra")
-    (remark,) = lineup.remarks
+    (remark,) = resolved.remarks
     assert "slip: 'home-11'" in remark
 
-    assert list(lineup.choose(["slip", "home"])) == ["slip", "home-1", "home-2"]
+    assert list(resolved.choose(["slip", "home"])) == ["slip", "home-1", "home-2"]
     with pytest.raises(UserError, match="did you mean 'pattern'"):
-        lineup.choose(["patern"])
+        resolved.choose(["patern"])
 
 
 def test_settings_that_apply_to_no_meter_are_told(store):
@@ -98,7 +98,7 @@ def test_settings_that_apply_to_no_meter_are_told(store):
         "home": fleet(overrides={"n1": {"limit": 5}, "N1": {"limit": 6}}, weather=weather),
         "home-N2": {"timezone": "UTC", "unit": "kW", "limit": 7},
     }
-    override, match, hidden = lined_up(store, sites=sites).remarks
+    override, match, hidden = resolve(store, sites=sites).remarks
     assert "overrides for 'n1' apply to no meter" in override and "mean 'N1'" in override
     assert "no meter has the tag 'regoin'" in match and "mean 'region'" in match
     assert hidden.startswith("home-N2") and "[sites.home.overrides]" in hidden

@@ -42,7 +42,7 @@ def test_a_tick_that_never_ends_stops_the_watchdog(monkeypatch):
         task = asyncio.create_task(stuck.run())
         while not heard:
             await asyncio.sleep(0.01)
-        monkeypatch.setattr(service, "MAX_TICK", 0)
+        monkeypatch.setattr(service, "MAX_TICK_SECONDS", 0)
         heard.clear()
         await asyncio.sleep(0.4)
         assert (heard, stuck.is_alive()) == ([], False)
