@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
@@ -92,6 +93,7 @@ def collect_garbage_less_often() -> None:
 @contextmanager
 def _interrupts_blocked() -> Iterator[None]:
     """Block SIGINT, so that a process started meanwhile prints no traceback on an early Ctrl-C."""
+    resource_tracker.ensure_running()  # Its first start would unblock the signal again.
     previous = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield

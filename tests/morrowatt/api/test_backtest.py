@@ -26,7 +26,7 @@ SETTINGS = """
 timezone = "Europe/Berlin"
 unit = "kW"
 step = "1h"
-model = "last-week"
+model = "boost"
 load = { measurement = "meter", field = "load", kind = "power", unit = "kW" }
 """
 NOW = datetime(2024, 4, 2, 10, tzinfo=UTC)
@@ -53,7 +53,7 @@ def test_a_backtest_and_the_service_give_the_same_scores(config):
     expected = ErrorSums.total(days[origin.day] for origin in ORIGINS).scores()
 
     report = backtest.run_backtest(open_site(config, None, None, NOW), ModelOptions(), ORIGINS)
-    scores = scorecard.scores(report.result.rows).loc["last-week"]
+    scores = scorecard.scores(report.result.rows).loc["boost"]
     assert scores[list(scorecard.SERVICE_SCORES)].to_dict() == pytest.approx(expected, rel=1e-9)
 
 

@@ -1,6 +1,8 @@
 import asyncio
 import os
 import signal
+import subprocess
+import sys
 import time
 
 import psutil
@@ -69,10 +71,13 @@ def test_the_pool_keeps_to_the_containers_limits(tmp_path, groups, files, worker
 
 
 def test_ctrl_c_cannot_reach_a_worker_while_it_starts_but_still_reaches_the_caller():
-    pool = LocalPool(1)
-    try:
-        blocked = asyncio.run(pool.run(60, signal.pthread_sigmask, signal.SIG_BLOCK, []))
-    finally:
-        pool.close()
-    assert signal.SIGINT in blocked
-    assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, [])
+    # In a new process, since multiprocessing changes the mask when it starts its first child.
+    program = """
+import asyncio, signal
+from morrowatt.executors.local import LocalPool
+pool = LocalPool(1)
+worker = asyncio.run(pool.run(60, signal.pthread_sigmask, signal.SIG_BLOCK, []))
+pool.close()
+print(signal.SIGINT in worker, signal.SIGINT in signal.pthread_sigmask(signal.SIG_BLOCK, []))
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "True False\n"
