@@ -2,17 +2,18 @@ import subprocess
 import sys
 
 LEFT_OPEN = """
+import os
 import sys
 from morrowatt.settings.store import StoreSettings
 from morrowatt.stores.factory import open_store
 
-sys.store = open_store(StoreSettings(url=sys.argv[1], database="energy"))
-sys.store.probe()
+os.store = open_store(StoreSettings(url=sys.argv[1], database="energy"))
+os.store.probe()
 """
 
 
 def test_a_store_that_is_left_open_ends_quietly(influx):
-    """`sys` is unloaded last, so it keeps the client until the modules it needs are gone."""
+    """`os` is unloaded late, so it keeps the client until the modules that it needs are gone."""
     command = [sys.executable, "-c", LEFT_OPEN, influx.url]
     result = subprocess.run(command, capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, "")
