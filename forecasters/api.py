@@ -1,5 +1,6 @@
 """Forecasting from Python, with pandas objects in and out."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
 from typing import Any
@@ -11,7 +12,7 @@ from forecasters.errors import InvalidRequestError, NoReadingsError
 from forecasters.grid import in_utc
 from forecasters.models.table import DEFAULT_MODEL
 from forecasters.pipeline import issue_forecast
-from forecasters.place import Place
+from forecasters.place import Place, parse_weekend
 from forecasters.task import Inputs
 
 
@@ -31,6 +32,11 @@ def forecast(
     limit: float | None = None,
     past_weather_forecasts: pd.DataFrame | None = None,
     seed: int = 0,
+    weekend: Sequence[str] | None = None,
+    closures: Sequence[tuple[date, date]] = (),
+    minimum: float | None = None,
+    maximum: float | None = None,
+    meter_delay: timedelta = timedelta(),
 ) -> pd.DataFrame:
     """Forecast the local day after the last reading, and `horizon_days - 1` more.
 
@@ -38,9 +44,18 @@ def forecast(
     the forecast covers the rest of that day too, and sees only the intervals ended by then.
     Returns `model`, `value`, the quantiles and `quality`, indexed by UTC interval start.
     """
-    place = Place(timezone, country, latitude, longitude)
+    days_off = None if weekend is None else parse_weekend(weekend)
+    place = Place(timezone, country, latitude, longitude, (), days_off, tuple(closures))
     config = ForecastConfig(
-        place, model, parameters or {}, tuple(quantiles), limit=limit, seed=seed
+        place,
+        model,
+        parameters or {},
+        tuple(quantiles),
+        limit=limit,
+        seed=seed,
+        minimum=minimum,
+        maximum=maximum,
+        meter_delay=meter_delay,
     )
     if not 1 <= horizon_days <= MAX_HORIZON_DAYS:
         raise InvalidRequestError(f"horizon_days must be 1 to {MAX_HORIZON_DAYS}")
@@ -51,7 +66,11 @@ def forecast(
     )
     end = place.moment(first_day + timedelta(horizon_days))
     inputs = Inputs(load, weather, past_weather_forecasts)
-    return issue_forecast(inputs, config, issued_at or place.moment(first_day), end).table()
+    result = issue_forecast(inputs, config, issued_at or place.moment(first_day), end)
+    if result.failure:
+        message = f"{result.failure}; {result.model} stands in\n{result.traceback or ''}"
+        warnings.warn(message.strip(), RuntimeWarning, stacklevel=2)
+    return result.table()
 
 
 def day_after(load: pd.Series, place: Place) -> date:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import timedelta
 from typing import Any
 
 from forecasters.errors import InvalidRequestError
@@ -22,9 +23,18 @@ class ForecastConfig:
     limit: float | None = None
     """Adds the column `p_exceed`: the probability that the load is above this."""
     seed: int = 0
+    minimum: float | None = None
+    maximum: float | None = None
+    """Physical bounds, such as a fuse or an inverter's rating, which no forecast leaves."""
+    meter_delay: timedelta = timedelta()
+    """Readings this late are normal."""
 
     def __post_init__(self) -> None:
         check_model(self.model, self.parameters)
+        if self.minimum is not None and self.maximum is not None and self.minimum > self.maximum:
+            raise InvalidRequestError(
+                f"the minimum {self.minimum:g} is above the maximum {self.maximum:g}; swap them"
+            )
         object.__setattr__(self, "quantiles", with_standard_quantiles(self.quantiles))
 
 

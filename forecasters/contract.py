@@ -4,7 +4,7 @@ A model is a module with a `Parameters` class and `predict(task, parameters) -> 
 named in `forecasters.models.table`. It must be deterministic for a seed, and scale with the load.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,10 @@ class Task:
     seed: int = 0
     past_weather_forecasts: pd.DataFrame | None = None
     """What the weather was forecast to be a day ahead, on the index of `load`."""
+    flags: frozenset[str] = frozenset()
+    """The quality flags that the inputs call for."""
+    outage_level: float | None = None
+    """The level of the newest readings, if they were set aside as an outage that still goes on."""
 
 
 @dataclass(frozen=True)
@@ -52,3 +56,14 @@ class Prediction:
     """Per target: `usual`, `weather`, `calendar` and `level`, which add up to `value`."""
     components: pd.DataFrame | None = None
     """Hourly EMD bands of the last week of readings, fastest first, in the load's unit."""
+    flags: frozenset[str] = frozenset()
+    """Quality flags of the model's own, such as `unused_input`."""
+
+    def reaching(self, low: Floats, high: Floats, levels: tuple[float, ...]) -> "Prediction":
+        """Return a copy whose p10 is at most `low`, and whose p90 is at least `high`."""
+        median = self.quantiles[:, [levels.index(0.5)]]
+        shares = (np.array(levels) - 0.5) / 0.4
+        below, above = np.maximum(median - low[:, None], 0), np.maximum(high[:, None] - median, 0)
+        lower = np.minimum(self.quantiles, median + shares * below)
+        upper = np.maximum(self.quantiles, median + shares * above)
+        return replace(self, quantiles=np.where(shares < 0, lower, upper))

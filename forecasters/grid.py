@@ -9,8 +9,6 @@ from forecasters.errors import InvalidRequestError
 
 MAX_WEATHER_GAP = pd.Timedelta(hours=6)
 MAX_COVARIATE_HOLD = pd.Timedelta(days=21)
-# Sensors report failure as -127, -999 or 9999. This is wide enough for any weather in any unit.
-POSSIBLE_WEATHER = (-100, 2500)
 
 Times = NDArray[np.int64]
 
@@ -51,8 +49,7 @@ def align_covariates(covariates: pd.DataFrame, grid: pd.DatetimeIndex) -> pd.Dat
     aligned = np.full((len(grid), covariates.shape[1]), np.nan)
     for position, (name, column) in enumerate(covariates.items()):
         values = column.to_numpy(float)
-        low, high = POSSIBLE_WEATHER if name in WEATHER else (-np.inf, np.inf)
-        known = (low < values) & (values < high)
+        known = np.isfinite(values)
         if known.any() and len(grid):
             align = _weather_on if name in WEATHER else _steps_on
             aligned[:, position] = align(times[known], values[known], starts, step)

@@ -1,18 +1,22 @@
 """One forecast, fallback included. The service and the backtest both call `issue_forecast`."""
 
-from collections.abc import Iterable
+import traceback
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from forecasters import exceedance, quality
+from forecasters.closures import predict_with_closures
 from forecasters.config import ForecastConfig, quantile_name, with_standard_quantiles
 from forecasters.contract import Prediction, Task
 from forecasters.errors import CannotForecastError
 from forecasters.models.table import BASELINE, predict
 from forecasters.task import Inputs, build_task
+from forecasters.unmeasured import allow_for_unmeasured
 
 # How far, in multiples of the largest reading, a forecast may leave the range of the readings.
 PLAUSIBLE_REACH = 2.0
@@ -33,6 +37,8 @@ class Forecast:
     """Why the fallback stood in."""
     parts: pd.DataFrame | None = None
     components: pd.DataFrame | None = None
+    traceback: str | None = None
+    """Of a failure that the model did not foresee."""
 
     def table(self) -> pd.DataFrame:
         labelled = self.values.assign(model=self.model, quality=self.quality)
@@ -48,6 +54,7 @@ class RawForecast:
     model: str
     quality: str
     failure: str | None
+    traceback: str | None
 
 
 def issue_forecast(
@@ -55,10 +62,10 @@ def issue_forecast(
     config: ForecastConfig,
     issued_at: datetime,
     end: datetime,
-    lacking: Iterable[str] = (),
+    flags: Iterable[str] = (),
 ) -> Forecast:
-    """Forecast from `issued_at` to `end`. `lacking` adds what only the caller can know."""
-    return finish_forecast(predict_with_fallback(inputs, config, issued_at, end, lacking), config)
+    """Forecast from `issued_at` to `end`. `flags` are those that only the caller knows."""
+    return finish_forecast(predict_with_fallback(inputs, config, issued_at, end, flags), config)
 
 
 def predict_with_fallback(
@@ -66,24 +73,35 @@ def predict_with_fallback(
     config: ForecastConfig,
     issued_at: datetime,
     end: datetime,
-    lacking: Iterable[str] = (),
+    flags: Iterable[str] = (),
 ) -> RawForecast:
     """Run the configured model, or the baseline if that fails or gives implausible numbers."""
     task = build_task(inputs, config, issued_at, end)
     if config.limit is not None:
         levels = with_standard_quantiles((*task.quantiles, *exceedance.LEVELS))
         task = replace(task, quantiles=levels)
-    flags = quality.input_flags(task) | set(lacking)
-    model, failure = config.model, None
+    model, failure, details = config.model, None, None
     try:
-        prediction = predict(model, task, config.parameters)
+        prediction = _predict(model, task, config.parameters)
         _check_plausible(prediction, task)
     except Exception as error:  # Whatever went wrong, the night must still end with a forecast.
-        reason = str(error) if isinstance(error, CannotForecastError) else repr(error)
-        model, failure = BASELINE, f"{model} failed: {reason}"
-        prediction = predict(BASELINE, task)
-        flags.add(quality.FALLBACK)
-    return RawForecast(task, prediction, model, quality.label(flags), failure)
+        foreseen = isinstance(error, CannotForecastError)
+        failure = f"{model} failed: {error if foreseen else repr(error)}"
+        details = None if foreseen else traceback.format_exc()
+        model, prediction = BASELINE, _predict(BASELINE, task, {})
+        flags = {*flags, quality.FALLBACK}
+    label = quality.label({*flags, *task.flags, *prediction.flags})
+    return RawForecast(task, prediction, model, label, failure, details)
+
+
+def _predict(model: str, task: Task, parameters: Mapping[str, Any]) -> Prediction:
+    """Run a model, with the rules that hold for all models around it."""
+    prediction = predict_with_closures(task, lambda part: predict(model, part, parameters))
+    prediction = allow_for_unmeasured(prediction, task)
+    if task.outage_level is not None:  # The outage may be real, and go on.
+        level = np.full(len(task.targets), task.outage_level)
+        prediction = prediction.reaching(level, level, task.quantiles)
+    return prediction
 
 
 def finish_forecast(raw: RawForecast, config: ForecastConfig) -> Forecast:
@@ -92,7 +110,7 @@ def finish_forecast(raw: RawForecast, config: ForecastConfig) -> Forecast:
     values = _tabulate(prediction, task, config)
     parts = prediction.parts
     if parts is not None:
-        parts = parts.assign(level=parts["level"] + values["value"] - prediction.value)
+        parts = parts.assign(level=parts["level"] + values["value"] - parts.sum(axis=1))
     return Forecast(
         values=values,
         model=raw.model,
@@ -102,6 +120,7 @@ def finish_forecast(raw: RawForecast, config: ForecastConfig) -> Forecast:
         failure=raw.failure,
         parts=parts,
         components=prediction.components,
+        traceback=raw.traceback,
     )
 
 
@@ -119,10 +138,13 @@ def _check_plausible(prediction: Prediction, task: Task) -> None:
 
 def _tabulate(prediction: Prediction, task: Task, config: ForecastConfig) -> pd.DataFrame:
     floor = 0.0 if task.load.min() >= 0 else -np.inf
-    quantiles = np.maximum(np.sort(prediction.quantiles, axis=1), floor)
-    columns = {"value": np.maximum(prediction.value, floor)}
+    bounds = -np.inf if config.minimum is None else config.minimum, config.maximum
+    quantiles = np.clip(np.maximum(np.sort(prediction.quantiles, axis=1), floor), *bounds)
+    columns = {"value": np.clip(np.maximum(prediction.value, floor), *bounds)}
     for level in config.quantiles:
         columns[quantile_name(level)] = quantiles[:, task.quantiles.index(level)]
     if config.limit is not None:
-        columns["p_exceed"] = exceedance.probability_above(config.limit, quantiles, task.quantiles)
+        probability = exceedance.probability_above(config.limit, quantiles, task.quantiles)
+        is_possible = config.maximum is None or config.limit < config.maximum
+        columns["p_exceed"] = probability * is_possible
     return pd.DataFrame(columns, index=task.targets)

@@ -1,6 +1,7 @@
-"""The quality flags, which say what a forecast had to do without."""
+"""The quality flags, which say what a forecast had to do without, and where it is in doubt."""
 
 from collections.abc import Iterable
+from datetime import timedelta
 
 import pandas as pd
 
@@ -13,21 +14,28 @@ STALE_METER = "stale_meter"
 NO_WEATHER = "no_weather"
 PARTIAL_WEATHER = "partial_weather"
 STALE_WEATHER = "stale_weather"
+SUSPECT_WEATHER = "suspect_weather"
 NO_COVARIATE = "no_covariate"
 MISSING_MEMBER = "missing_member"
+UNUSED_INPUT = "unused_input"
+UNUSUAL_LOAD = "unusual_load"
+UNMEASURED_HOURS = "unmeasured_hours"
+DAILY_READINGS = "daily_readings"
+
+FINAL = frozenset({FALLBACK, UNUSED_INPUT, UNUSUAL_LOAD, UNMEASURED_HOURS, DAILY_READINGS})
+"""Flags that no late input lifts, so that there is nothing to wait for."""
 
 ENOUGH_HISTORY = pd.Timedelta(weeks=4)
 FRESH_READING = pd.Timedelta(hours=3)
 
 
-def input_flags(task: Task) -> set[str]:
-    """Return the flags that a task's own inputs call for."""
+def input_flags(task: Task, meter_delay: timedelta = timedelta()) -> set[str]:
+    """Return the flags for inputs that are short, late or missing."""
     flags = set()
     if task.load.count() * task.step < ENOUGH_HISTORY:
         flags.add(SHORT_HISTORY)
-    if task.targets[0] - (task.load.index[-1] + task.step) > FRESH_READING:
+    if task.targets[0] - (task.load.index[-1] + task.step) > FRESH_READING + meter_delay:
         flags.add(STALE_METER)
-
     ahead = task.covariates.loc[task.targets[0] :].notna().mean()
     # A forecast of something never seen beside the load is of no use either.
     ahead = ahead.where(task.covariates.loc[: task.load.index[-1]].notna().any(), 0.0)
@@ -41,7 +49,7 @@ def input_flags(task: Task) -> set[str]:
 
 def has_improved(before: Iterable[str], now: Iterable[str]) -> bool:
     """Tell whether some input that was missing has arrived."""
-    lifted = set(before) - set(now) - {FALLBACK}
+    lifted = set(before) - set(now) - FINAL
     return bool(lifted - ({PARTIAL_WEATHER, STALE_WEATHER} if NO_WEATHER in now else set()))
 
 

@@ -1,16 +1,23 @@
 """Cuts the inputs at the issue time. Nothing later gets past this file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
+from forecasters import quality
 from forecasters.config import ForecastConfig
-from forecasters.contract import Task
+from forecasters.contract import WEATHER, Task
 from forecasters.errors import InvalidRequestError, NoReadingsError
-from forecasters.grid import align_covariates, in_utc, step_of
-from forecasters.screening import screen
+from forecasters.grid import MAX_COVARIATE_HOLD, MAX_WEATHER_GAP, align_covariates, in_utc, step_of
+from forecasters.screening import OUTAGE
+from forecasters.screening.levels import at_new_level, screen_levels
+from forecasters.screening.weather import screen_weather
+
+NEW_LEVEL_FLAGGED = pd.Timedelta(days=7)
+SUSPECT_WEATHER_FLAGGED = pd.Timedelta(days=1)
+"""Faults in the weather that are older than this hardly touch the forecast."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +41,7 @@ def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end:
         raise InvalidRequestError("the forecast would end before it is issued")
 
     window = _grid(first - pd.Timedelta(days=config.window_days), first - step, step)
-    load = load.reindex(window)
-    load[screen(load).index] = np.nan
+    load, outage_level, flags = _usable_load(load.reindex(window))
     if not load.count():
         raise NoReadingsError(
             f"there are no usable readings in the {config.window_days} days "
@@ -44,24 +50,62 @@ def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end:
     load = load.loc[load.first_valid_index() : load.last_valid_index()]
 
     span = _grid(load.index[0], targets[-1], step)
-    covariates = _aligned(inputs.covariates, span)
-    return Task(
+    covariates, is_suspect = _usable_weather(inputs.covariates, span, first)
+    archive, _ = _usable_weather(inputs.past_weather_forecasts, load.index, first)
+    task = Task(
         load=load,
-        covariates=pd.DataFrame(index=span) if covariates is None else covariates,
+        covariates=covariates,
         targets=targets,
         step=step,
         place=config.place,
         quantiles=config.quantiles,
         seed=config.seed,
-        past_weather_forecasts=_aligned(inputs.past_weather_forecasts, load.index),
+        past_weather_forecasts=None if archive.columns.empty else archive,
+        outage_level=outage_level,
     )
+    flags |= quality.input_flags(task, config.meter_delay)
+    flags |= {quality.SUSPECT_WEATHER} if is_suspect else set()
+    return replace(task, flags=frozenset(flags))
+
+
+def _usable_load(measured: pd.Series) -> tuple[pd.Series, float | None, set[str]]:
+    """Return the screened load at today's level, the level of a current outage, and flags."""
+    screened = screen_levels(measured)
+    load = measured.mask(measured.index.isin(screened.suspects.index))
+    if screened.change is not None:
+        load = at_new_level(load, screened.change)
+    if not load.count():
+        return load, None, set()
+
+    since = screened.suspects[screened.suspects.index > load.last_valid_index()]
+    outage = measured[since.index[since == OUTAGE]]
+    if len(outage) and outage.index[-1] - outage.index[0] >= quality.FRESH_READING:
+        return load, float(outage.median()), {quality.UNUSUAL_LOAD}
+    # Zeros may be a dead meter however long they last.
+    in_doubt = screened.change is not None and (
+        load.last_valid_index() - screened.change < NEW_LEVEL_FLAGGED or not load.any()
+    )
+    return load, None, {quality.UNUSUAL_LOAD} if in_doubt else set()
+
+
+def _usable_weather(
+    frame: pd.DataFrame | None, grid: pd.DatetimeIndex, issued_at: pd.Timestamp
+) -> tuple[pd.DataFrame, bool]:
+    """Return the screened covariates on the grid, and whether any that matter were suspect."""
+    if frame is None or frame.columns.empty:
+        return pd.DataFrame(index=grid), False
+    given = in_utc(frame, "weather").loc[
+        grid[0] - MAX_COVARIATE_HOLD : grid[-1] + MAX_COVARIATE_HOLD
+    ]
+    # What follows the forecast only serves to interpolate its last values.
+    weather = given.columns.intersection(WEATHER)
+    given.loc[given.index > grid[-1] + MAX_WEATHER_GAP, weather] = np.nan
+    screened = screen_weather(given)
+    changed = (given.notna() & given.ne(screened)).loc[
+        issued_at - SUSPECT_WEATHER_FLAGGED : grid[-1]
+    ]
+    return align_covariates(screened, grid), bool(changed.any(axis=None))
 
 
 def _grid(first: pd.Timestamp, last: pd.Timestamp, step: pd.Timedelta) -> pd.DatetimeIndex:
     return pd.date_range(first, last.tz_convert("UTC"), freq=step, unit="ns", name="time")
-
-
-def _aligned(frame: pd.DataFrame | None, grid: pd.DatetimeIndex) -> pd.DataFrame | None:
-    if frame is None or frame.columns.empty:
-        return None
-    return align_covariates(in_utc(frame, "weather"), grid)

@@ -12,8 +12,10 @@ from forecasters.contract import Floats
 from forecasters.features.layout import HOURS, Ints, Layout
 from forecasters.place import Place
 
-EPOCH = date(1970, 1, 1)
-WORKDAY, SATURDAY, SUNDAY = 0, 1, 2
+WORKDAY, WEEKEND_DAY, REST_DAY = 0, 1, 2
+FRIDAY, SUNDAY = 4, 6
+YEAR_APART_DAYS = (325, 405)
+"""Lunar and Easter holidays move by up to five weeks from year to year."""
 MARGIN_DAYS = 7
 DAYS_FOR_YEARLY_WAVES = (270, 330, 365, 500, 500, 500)
 """The history that each harmonic of the year needs; with less it extrapolates wildly."""
@@ -25,13 +27,13 @@ class Calendar:
 
     weekday: Ints
     day_type: Ints
-    """A holiday counts as a Sunday."""
+    """The rest day is the weekend's main day, such as Sunday, or a holiday."""
     week: dict[str, Floats]
     special: dict[str, Floats]
     """Holidays and the days that they disturb."""
     season: dict[str, Floats]
     anniversary: Ints
-    """On a holiday from Monday to Friday: days since the same one last year. Otherwise 0."""
+    """On a holiday outside the weekend: days since the same one last year. Otherwise 0."""
 
     @property
     def day_off(self) -> Floats:
@@ -44,8 +46,17 @@ def calendar_of(layout: Layout, place: Place) -> Calendar:
     days = np.arange(day_of_hour.min() - MARGIN_DAYS, day_of_hour.max() + MARGIN_DAYS + 1)
     dates = pd.DatetimeIndex(days.astype("datetime64[D]"))
     weekday = dates.day_of_week.to_numpy().astype(np.int64)
-    holidays = [(day - EPOCH).days for day in place.holidays(set(dates.year))]
-    holiday, weekend = np.isin(days, holidays), weekday >= 5
+    names, each = place.holiday_names(set(dates.year)), list(dates.date)
+    holiday, weekend, worked = (
+        np.array([test(day) for day in each])
+        for test in (names.__contains__, place.is_weekend, place.is_working_weekend)
+    )
+    weekend_days = set(weekday[weekend].tolist())
+    rest_day = next(
+        (day for day in (SUNDAY, FRIDAY) if day in weekend_days), max(weekend_days, default=SUNDAY)
+    )
+    # A weekend day that is worked counts as the week's last workday.
+    weekday = np.where(worked, (min(weekend_days, default=0) - 1) % 7, weekday)
     off = holiday | weekend
     # Days since 24 December, negative in the weeks before.
     christmas = np.where(dates.month == 12, dates.day - 24, dates.day_of_year + 7)
@@ -71,7 +82,8 @@ def calendar_of(layout: Layout, place: Place) -> Calendar:
     season = {
         f"{f.__name__} {k + 1}": f((k + 1) * angle) for k in range(waves) for f in (np.sin, np.cos)
     }
-    day_type = np.where(holiday | (weekday == 6), SUNDAY, np.where(weekend, SATURDAY, WORKDAY))
+    resting = holiday | weekend & (weekday == rest_day)
+    day_type = np.where(resting, REST_DAY, np.where(weekend, WEEKEND_DAY, WORKDAY))
 
     at = day_of_hour - days[0]
 
@@ -84,19 +96,35 @@ def calendar_of(layout: Layout, place: Place) -> Calendar:
         week=hourly(week),
         special=hourly(special),
         season=hourly(season) | _sun(layout, place),
-        anniversary=_anniversaries(holiday & ~weekend)[at],
+        anniversary=_anniversaries(each, names, holiday & ~weekend)[at],
     )
 
 
-def _anniversaries(holiday: NDArray[np.bool_]) -> Ints:
-    """Return the days since each holiday's last occurrence.
+def _anniversaries(
+    days: list[date], names: dict[date, frozenset[str]], counted: NDArray[np.bool_]
+) -> Ints:
+    """Return the days since each `counted` holiday was kept a year before, or 0.
 
-    Most holidays keep their date. The others keep their weekday, within five weeks.
+    It is found by name, and by its place in a holiday of several days. The user's own holidays have
+    no name, and keep their date or their weekday.
     """
-    gaps = np.zeros(len(holiday), np.int64)
-    choices = [365, 366, *sorted(range(329, 400, 7), key=lambda gap: abs(gap - 364))]
-    for day in np.flatnonzero(holiday):
-        gaps[day] = next((gap for gap in choices if gap <= day and holiday[day - gap]), 0)
+
+    def day_number(day: date) -> int:
+        return sum(
+            0 < (day - other).days < 10 and bool(names[day] & names[other]) for other in names
+        )
+
+    gaps = np.zeros(len(days), np.int64)
+    holidays = [days[position] for position in np.flatnonzero(counted)]
+    numbers = {day: day_number(day) for day in holidays}
+    for day in holidays:
+        candidates = [
+            (abs(numbers[day] - numbers[other]), abs(gap - 365), gap)
+            for other in holidays
+            if YEAR_APART_DAYS[0] <= (gap := (day - other).days) <= YEAR_APART_DAYS[1]
+            and (names[day] & names[other] if names[day] else abs(gap - 365) <= 1)
+        ]
+        gaps[(day - days[0]).days] = min(candidates)[-1] if candidates else 0
     return gaps
 
 

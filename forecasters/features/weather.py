@@ -4,11 +4,13 @@ import numpy as np
 
 from forecasters.contract import Floats
 from forecasters.features.calendar import Calendar
-from forecasters.features.layout import HOURS, Layout, mean_of_present
+from forecasters.features.layout import HOURS, Layout, divide, mean_of_present
 from forecasters.features.smoothing import fill, running_mean
 
 SHORT_GAP_HOURS = 3
 """Hours from the nearest value within which a covariate still counts as known."""
+MAX_EXTRAPOLATION = 0.5
+"""How far beyond its past range an input still has an effect, as a share of that range."""
 USUAL_DAYS = 14
 ANOMALY_FADE_HOURS = 36
 # In °C: where humidity begins to add to cooling, and wind to heating.
@@ -73,6 +75,19 @@ def weather_curves(layout: Layout, covariates: dict[str, Floats]) -> dict[str, F
             np.maximum(CHILLY_BELOW - covariates["temperature"], 0) * covariates["wind_speed"]
         )
     return curves
+
+
+def levelled_off(curves: dict[str, Floats], layout: Layout) -> dict[str, Floats]:
+    """Bend the curves after the real origin towards a limit, where they leave their past range."""
+    result = {}
+    for name, values in curves.items():
+        past, ahead = np.split(values, [layout.origins - 1])
+        inside = np.clip(ahead, past.min(), past.max())
+        if (inside != ahead).any():
+            room = MAX_EXTRAPOLATION * np.ptp(past, keepdims=True)
+            values = np.vstack([past, inside + room * np.tanh(divide(ahead - inside, room))])
+        result[name] = values
+    return result
 
 
 def knots_of(curves: dict[str, Floats], covariates: list[str]) -> dict[str, dict[float, float]]:

@@ -61,8 +61,3 @@ def test_columns_have_their_own_times_and_an_empty_one_stays_empty():
     }
     result = align_covariates(pd.DataFrame(columns), regular([0] * 8).index)
     assert result.count().to_dict() == {"temperature": 8, "price": 8, "humidity": 0}
-
-
-def test_a_sensors_error_code_is_no_weather():
-    np.testing.assert_array_equal(aligned(regular([1, -127, 3, 9999, 5]), 5), [1, 2, 3, 4, 5])
-    assert aligned(regular([1, -127, 9999]), 3, "price").tolist() == [1, -127, 9999]

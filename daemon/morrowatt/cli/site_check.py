@@ -90,7 +90,7 @@ class Checker:
         inputs = Inputs(load, weather.covariates)
         task = build_task(inputs, site.forecast_config(site.models[0]), self.now, end)
         self._check_weather(site, weather, task, start, report)
-        label = quality.label(quality.input_flags(task) | weather.quality_flags | flags)
+        label = quality.label(task.flags | weather.quality_flags | flags)
         if not report.faults:
             also = ", and whatever its members lack" if site.sum_of else ""
             report.lines.append(("result", f"can be forecast; now with the quality {label}{also}"))

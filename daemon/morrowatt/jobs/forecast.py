@@ -61,7 +61,7 @@ def make_forecast(request: ForecastRequest) -> ForecastResult | None:
         )
         flags |= member_flags
     if request.only_if_better_than:
-        flags_now = flags | quality.input_flags(build_task(inputs, config, issued_at, end))
+        flags_now = flags | build_task(inputs, config, issued_at, end).flags
         if not quality.has_improved(quality.flags_of(request.only_if_better_than), flags_now):
             return None
 

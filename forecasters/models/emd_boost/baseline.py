@@ -7,7 +7,13 @@ import numpy as np
 from forecasters.contract import Floats
 from forecasters.emd.engines import Engine, decompose
 from forecasters.features.smoothing import fill
-from forecasters.features.weather import fill_with_usual, knots_of, weather_curves, weather_inputs
+from forecasters.features.weather import (
+    fill_with_usual,
+    knots_of,
+    levelled_off,
+    weather_curves,
+    weather_inputs,
+)
 from forecasters.models.emd_boost.ridge import ridge_per_group, robust_weights, stack
 from forecasters.models.emd_boost.training_data import TrainingData
 
@@ -55,7 +61,7 @@ def fit_baseline(
         filled = FILLED_TEMPERATURE_WEIGHT if name == "temperature" else FILLED_COVARIATE_WEIGHT
         weights = weights * np.where(np.isnan(values), filled, 1)
     covariates = {name: fill_with_usual(values) for name, values in covariates.items()}
-    curves = weather_curves(layout, covariates)
+    curves = levelled_off(weather_curves(layout, covariates), layout)
     knots = knots_of(curves, list(covariates))
     weather = weather_inputs(curves, knots, days)
     calendar = days.week | days.special | days.season

@@ -26,11 +26,23 @@ def covariate_timelines(task: Task, data: TrainingData) -> dict[str, Floats]:
         values = data.layout.spread(column.to_numpy(float))
         beside = values[measured & np.isfinite(values).any(axis=2)]
         if len(beside) >= needed and np.nanmax(beside) > np.nanmin(beside):
-            if label in WEATHER:
-                timelines[label] = values
-            else:  # Of any size and name, so it is standardised and kept apart from our inputs.
-                timelines[f"own {label!r}"] = (values - np.nanmean(beside)) / np.nanstd(beside)
+            if label not in WEATHER:  # It may be of any size.
+                values = (values - np.nanmean(beside)) / np.nanstd(beside)
+            timelines[_name(label)] = values
     return timelines
+
+
+def has_unused_covariate(task: Task, timelines: dict[str, Floats]) -> bool:
+    """Tell whether a covariate that varies, and that the targets have, was left out."""
+    known = task.covariates.notna()
+    given = known.loc[task.targets[0] :].any() & known.loc[: task.load.index[-1]].any()
+    varies = task.covariates.max() > task.covariates.min()
+    return int((given & varies).sum()) > len(timelines.keys() & set(map(_name, given.index[given])))
+
+
+def _name(label: object) -> str:
+    """Keep the user's own covariates, which may have any name, apart from our inputs."""
+    return str(label) if label in WEATHER else f"own {label!r}"
 
 
 def group_by_availability(

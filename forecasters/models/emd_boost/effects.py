@@ -5,7 +5,7 @@ import numpy as np
 from forecasters.contract import Floats
 from forecasters.features.layout import HOURS, Ints
 from forecasters.features.smoothing import fill, running_mean
-from forecasters.features.weather import weather_curves, weather_inputs
+from forecasters.features.weather import levelled_off, weather_curves, weather_inputs
 from forecasters.models.emd_boost.baseline import Baseline
 from forecasters.models.emd_boost.training_data import TrainingData
 
@@ -50,7 +50,7 @@ def weather_error_effect(
         shift[layout.origins - 1 :] = errors[name]
         for sign in (-1, 1):
             changed = baseline.covariates | {name: baseline.covariates[name] + sign * shift}
-            curves = weather_curves(layout, changed)
+            curves = levelled_off(weather_curves(layout, changed), layout)
             inputs = weather_inputs(curves, baseline.knots, data.calendar)
             variance += _ahead(data, baseline.effect(inputs) - expected, hours) ** 2 / 2
     transformed = np.sqrt(variance) * (1 + ERROR_GROWTH_PER_DAY * np.maximum(hours / HOURS - 1, 0))

@@ -23,7 +23,6 @@ MIN_TARGET_SHARE = 0.2
 """Of that again, to keep a gamma regression's target positive."""
 VOLATILITY_MEMORY_DAYS = (2, 15)
 LEAD_ERROR_MEMORY_DAYS = 10
-SKEW_MEMORY_DAYS = 20
 LEAD_SMOOTHING = 0.7
 GAP_SMOOTHING_LEADS = 2
 GAP_OFFSET_SHARE = 0.3
@@ -32,6 +31,10 @@ SCORING_ROUNDS = 6
 MAX_RELATIVE_ERROR = 6
 LOG_SCALE_RANGE = (-4, 2.5)
 """How far the regression may move the size of an error from that of its lead."""
+_TAIL = np.array([0, 0.004, 0.012, 0.025, 0.045, 0.07, 0.1, 0.14, 0.19, 0.25, 0.32, 0.4])
+MEAN_EDGES = np.concatenate([_TAIL, [0.5], 1 - _TAIL[::-1]])
+MEAN_LEVELS = tuple(((MEAN_EDGES[1:] + MEAN_EDGES[:-1]) / 2).tolist())
+"""The levels that the mean is integrated over; they lie closer where the tails are steep."""
 
 
 @dataclass(frozen=True)
@@ -40,10 +43,13 @@ class LeadForecasts:
 
     median: Floats
     """Shaped (leads, origins, readings per hour)."""
-    to_mean: Floats
-    """What to add to the median, shaped (leads, origins)."""
     to_quantiles: Floats
     """What to add to the median, shaped (leads, origins, levels)."""
+
+
+def mean_of(quantiles: Floats) -> Floats:
+    """Return the mean of a distribution from its quantiles (targets, levels) at `MEAN_LEVELS`."""
+    return np.asarray(quantiles @ np.diff(MEAN_EDGES))
 
 
 def logistic_quantiles(levels: tuple[float, ...]) -> Floats:
@@ -102,28 +108,6 @@ def quantile_offsets(
         offsets[..., wanted] = side * scale[..., None] * multiples
     # Leave-one-out errors understate future ones, the more so the fewer days there are.
     return offsets * (1 + WIDENING_DAYS / (days + 2))
-
-
-def mean_offset(
-    data: TrainingData,
-    blended: Floats,
-    errors: Floats,
-    lower: Floats,
-    upper: Floats,
-    leads: Ints,
-    weights: Floats,
-) -> Floats:
-    """Return the mean less the median, shaped (leads, origins), by a regression on skew."""
-    usual = fill(data.layout.behind(running_mean(data.hourly, SKEW_MEMORY_DAYS), leads), blended)
-    lately = once_known(mean_of_present(errors), leads)
-    lately = across_leads(fill(running_mean(lately.T, SKEW_MEMORY_DAYS).T, 0), GAP_SMOOTHING_LEADS)
-    hints = [upper + lower, upper - lower, usual - blended, lately]
-    weights = decayed(weights, HALF_LIFE_DAYS / 3).ravel()
-    design = np.stack([*hints, np.ones(hints[0].shape)]).reshape(len(hints) + 1, -1)
-    gram = (design * weights) @ design.T
-    gram += np.diag(PENALTY * np.mean(design**2, axis=1) + 1e-9)
-    slopes = np.linalg.solve(gram, design @ (weights * fill(mean_of_present(errors), 0).ravel()))
-    return np.asarray(slopes @ design).reshape(hints[0].shape)
 
 
 def _expected_size(

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
+from forecasters import quality
 from forecasters.contract import Floats, ModelParameters, Prediction, Task
 from forecasters.emd.bands import BANDS, WINDOW_DAYS, bands_before_origins, bands_of
 from forecasters.emd.engines import Engine
@@ -23,6 +24,7 @@ from forecasters.models.emd_boost.correction import correction_inputs, fit_corre
 from forecasters.models.emd_boost.covariates import (
     covariate_timelines,
     group_by_availability,
+    has_unused_covariate,
     weather_forecast_errors,
 )
 from forecasters.models.emd_boost.effects import (
@@ -31,15 +33,17 @@ from forecasters.models.emd_boost.effects import (
     weather_error_effect,
 )
 from forecasters.models.emd_boost.intervals import (
+    MEAN_LEVELS,
     LeadForecasts,
     error_scale_features,
     logistic_quantiles,
-    mean_offset,
+    mean_of,
     quantile_offsets,
 )
 from forecasters.models.emd_boost.members import fit_members
 from forecasters.models.emd_boost.short_history import profile_forecast
 from forecasters.models.emd_boost.training_data import TrainingData
+from forecasters.models.emd_boost.unusual import hold_to_learnt_range
 from forecasters.models.emd_boost.within_hour import within_hour
 
 THREADS = ThreadpoolController()
@@ -66,35 +70,40 @@ def predict(task: Task, parameters: Parameters) -> Prediction:
     slots = data.layout.slots[-len(task.targets) :] - data.layout.origin_slot
     # More threads gain nothing on matrices this small, and would change the rounding.
     with THREADS.limit(limits=1):
-        value, quantiles, effects = _forecast_targets(task, parameters, data, slots)
+        value, quantiles, effects, flags = _forecast_targets(task, parameters, data, slots)
 
     usual = usual_day(data, data.readings).ravel()
     usual, value, quantiles = map(data.in_load_unit, (usual[slots % len(usual)], value, quantiles))
     if task.load.min() >= 0:
         value, quantiles = np.maximum(value, 0), np.maximum(quantiles, 0)
     parts = _parts(task, value, usual, *(data.unit * effects.T))
-    return Prediction(value, quantiles, parts, components)
+    return Prediction(value, quantiles, parts, components, frozenset(flags))
 
 
 def _forecast_targets(
     task: Task, parameters: Parameters, measured: TrainingData, slots: Ints
-) -> tuple[Floats, Floats, Floats]:
-    """Return the mean (targets,), quantiles (targets, levels) and effects (targets, 2).
+) -> tuple[Floats, Floats, Floats, set[str]]:
+    """Return the mean (targets,), quantiles (targets, levels), effects and flags.
 
-    All are standardised. `slots` counts each target's readings from the start of the origin's hour.
+    Numbers are standardised. `slots` counts the targets from the start of the origin's hour.
     """
-    layout, levels, seed = measured.layout, task.quantiles, task.seed
+    layout, levels, seed = measured.layout, (*task.quantiles, *MEAN_LEVELS), task.seed
     hours, places = np.divmod(slots, layout.per_hour)
-    median, mean, weather_error = np.zeros((3, len(slots)))
+    median, weather_error, excess_error = np.zeros((3, len(slots)))
     offsets, effects = np.zeros((len(slots), len(levels))), np.zeros((len(slots), 2))
     timelines = covariate_timelines(task, measured)
     past_errors = weather_forecast_errors(task, measured)
     engine = parameters.engine if parameters.emd else None
+    flags = {quality.UNUSED_INPUT} if has_unused_covariate(task, timelines) else set()
 
     for group, covariates in group_by_availability(measured, timelines, hours):
         # 1. Baseline, on a history that is restated where the level has jumped.
         fit = partial(fit_baseline, covariates=covariates, engine=engine, seed=seed)
         data, baseline = adjust_for_breaks(measured, fit)
+        data, excess = hold_to_learnt_range(data, baseline)
+        if excess.is_unusual:
+            flags.add(quality.UNUSUAL_LOAD)
+            baseline = fit(data)
         bands = None
         if engine is not None:
             residuals = without_gaps(data.transform(data.hourly) - baseline.load)
@@ -105,23 +114,28 @@ def _forecast_targets(
             examples = np.count_nonzero(data.by_lead(data.weights, leads))
             if examples < MIN_TRAINING_ORIGINS * len(leads):
                 forecasts = profile_forecast(data, leads, levels)
+                flags |= {quality.UNUSED_INPUT} if covariates else set()
             else:
                 fine = [timelines[name] for name in covariates]
                 forecasts = _forecast_leads(data, baseline, bands, fine, leads, levels, seed)
                 effects[here] = weather_and_calendar_effects(data, baseline, hours[here])
             rows = hours[here] - leads[0]
-            median[here] = data.clip(forecasts.median[rows, -1, places[here]])
-            mean[here] = data.clip(median[here] + forecasts.to_mean[rows, -1])
+            median[here] = data.level_off(forecasts.median[rows, -1, places[here]], hours[here])
             offsets[here] = forecasts.to_quantiles[rows, -1]
 
+        median[group] += excess.carried(median[group], hours[group])
+        excess_error[group] = excess.error(hours[group])
         if past_errors:
             weather_error[group] = weather_error_effect(
                 data, baseline, past_errors, hours[group], median[group]
             )
 
-    weather_offsets = weather_error[:, None] * logistic_quantiles(levels)
-    offsets = np.copysign(np.hypot(offsets, weather_offsets), offsets)
-    return mean, median[:, None] + offsets, effects
+    asked = len(task.quantiles)
+    mean = mean_of(np.maximum(median[:, None] + offsets[:, asked:], measured.floor))
+    # Doubt about the weather or about an unusual load widens both sides alike, so the mean stays.
+    doubt = np.hypot(weather_error, excess_error)[:, None] * logistic_quantiles(task.quantiles)
+    offsets = np.copysign(np.hypot(offsets[:, :asked], doubt), doubt)
+    return mean, median[:, None] + offsets, effects, flags
 
 
 def _forecast_leads(
@@ -154,12 +168,10 @@ def _forecast_leads(
     out_of_sample = blended[..., None] + within_hour(data, fine_covariates, blended, leads, weights)
     errors = layout.ahead(data.readings, leads) - out_of_sample
 
-    # 6. Intervals and the mean.
+    # 6. Intervals.
     features = error_scale_features(data, members, blended, leads)
     to_quantiles = quantile_offsets(errors, features, leads, weights, levels)
-    lower, upper = (to_quantiles[..., levels.index(level)] for level in (0.1, 0.9))
-    to_mean = mean_offset(data, blended, errors, lower, upper, leads, weights)
-    return LeadForecasts(out_of_sample + correction[..., None], to_mean, to_quantiles)
+    return LeadForecasts(out_of_sample + correction[..., None], to_quantiles)
 
 
 def _runs_of_leads(hours: Ints) -> Iterator[Ints]:

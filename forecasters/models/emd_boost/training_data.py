@@ -6,13 +6,16 @@ import numpy as np
 
 from forecasters.contract import Floats, Task
 from forecasters.features.calendar import Calendar, calendar_of
-from forecasters.features.layout import Ints, Layout, mean_of_present
+from forecasters.features.layout import HOURS, Ints, Layout, divide, mean_of_present
+from forecasters.features.smoothing import fill
 
 HALF_LIFE_DAYS = 500
 SEASON_WIDTH_DAYS = 40
 OFF_SEASON_WEIGHT = 0.25
 MAX_OVERSHOOT = 0.5
 """How far a forecast may leave the range of the readings, as a share of that range."""
+MAX_UNDERSHOOT = 0.4
+"""How far a positive load's forecast may fall below the lowest at its hour, as a share of that."""
 MAX_EXPONENT = 10
 RESOLUTION = 2.0**-16
 """Rounding to this makes a rescaled load give the very same numbers, ties and all."""
@@ -59,6 +62,11 @@ class TrainingData:
         """How far a load of zero lies below the centre, in standardised units."""
         return float(_rounded(np.array(self.centre / self.unit)))
 
+    @property
+    def floor(self) -> float:
+        """The lowest possible load: zero, unless it has ever been negative."""
+        return -np.inf if self.log_offset is None else -self.log_offset / 2
+
     def in_load_unit(self, standardised: Floats) -> Floats:
         """Undo the standardisation."""
         return self.centre + self.unit * standardised
@@ -72,8 +80,7 @@ class TrainingData:
 
     def with_readings(self, readings: Floats) -> "TrainingData":
         """Return a copy with other readings, shaped (days, 24, readings per hour)."""
-        if self.log_offset is not None:
-            readings = np.maximum(readings, -self.log_offset / 2)
+        readings = np.maximum(readings, self.floor)
         latest = _latest(self.layout, readings)
         return replace(self, readings=readings, hourly=mean_of_present(readings), latest=latest)
 
@@ -93,8 +100,19 @@ class TrainingData:
         """Hold a forecast near the range of the readings; regressions on few days stray far."""
         low, high = np.nanmin(self.readings), np.nanmax(self.readings)
         reach = MAX_OVERSHOOT * (high - low)
-        floor = low - reach if self.log_offset is None else max(low - reach, -self.log_offset / 2)
-        return np.clip(load, floor, high + reach)
+        return np.clip(load, max(low - reach, self.floor), high + reach)
+
+    def level_off(self, load: Floats, hours: Ints) -> Floats:
+        """Clip a forecast, and let it level off below the lowest reading at its hour of the day.
+
+        The base load remains, however far the weather or a trend would take a straight line.
+        """
+        load = self.clip(load)
+        if self.log_offset is None:
+            return load
+        lowest = fill(np.fmin.reduce(self.readings, axis=(0, 2)), self.floor)[hours % HOURS]
+        room = MAX_UNDERSHOOT * (lowest - self.floor)
+        return np.where(load < lowest, lowest - room * np.tanh(divide(lowest - load, room)), load)
 
 
 def age_weights(age: Ints) -> Floats:

@@ -33,7 +33,7 @@ Flags = NDArray[np.bool_]
 Positions = NDArray[np.intp]
 
 
-def screen(load: pd.Series) -> pd.Series:
+def suspect_readings(load: pd.Series) -> pd.Series:
     """Return the reason for each suspect reading of a regular series, indexed by those alone."""
     values = load.to_numpy(float, copy=True)
     reasons = np.where(np.isinf(values), 1, 0)

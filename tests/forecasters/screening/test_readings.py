@@ -75,7 +75,7 @@ def test_real_loads_stay(name, step):
         (slice(500, 800), 0, "outage"),
         (slice(500, 510), 0.4, "outage"),
         (slice(-2, None), 0, "outage"),
-        (slice(300, None), 0, "outage"),
+        (slice(-50, None), 0, "outage"),
     ],
 )
 def test_faults_are_found_and_nothing_else(where, value, reason, step):
