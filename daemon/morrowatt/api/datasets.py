@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Protocol
 
 import pandas as pd
+from pydantic import ValidationError
 
 from forecasters.errors import NoReadingsError
 from forecasters.evaluation.backtest import KnownInputs
@@ -90,19 +91,33 @@ def open_file(path: Path, options: FileOptions, window_days: int | None) -> File
             "days and holidays depend on the load's time zone, which is never guessed; "
             "add --timezone, such as --timezone Europe/Berlin"
         )
-    place = Place(options.timezone, options.country, options.latitude, options.longitude)
+    site = _site_of(options, window_days)
     content = read_file(path, options)
     warn(content.readings.notes)
-    # A file is forecast like a site that sets nothing but its place.
-    site = Site.model_construct(
-        timezone=place.timezone,
-        country=place.country,
-        latitude=place.latitude,
-        longitude=place.longitude,
-        unit=content.readings.unit or "",
-        window_days=window_days or Site.model_fields["window_days"].default,
-    )
+    site = site.model_copy(update={"unit": content.readings.unit or ""})
     return FileDataset(path.name, site, content, (path,))
+
+
+def _site_of(options: FileOptions, window_days: int | None) -> Site:
+    """Return the site that a file's options describe. Its unit is not yet the file's."""
+    Place(options.timezone or "", options.country, options.latitude, options.longitude)
+    given = {
+        "timezone": options.timezone,
+        "country": options.country or None,
+        "latitude": options.latitude,
+        "longitude": options.longitude,
+        "weekend": ",".join(options.weekend) if options.weekend else None,
+        "closures": options.closures,
+        "minimum": options.minimum,
+        "maximum": options.maximum,
+        "window_days": window_days or Site.model_fields["window_days"].default,
+    }
+    try:
+        return Site.model_validate(given | {"unit": "kW"})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        flag = f"--{str(fault['loc'][0]).replace('closures', 'closure')}: " if fault["loc"] else ""
+        raise UserError(flag + fault["msg"].removeprefix("Value error, ")) from None
 
 
 @dataclass(frozen=True)

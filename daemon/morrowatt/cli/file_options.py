@@ -38,6 +38,15 @@ Country = Annotated[
 ]
 Latitude = Annotated[float | None, _flag("--latitude", "DEGREES", SITE, "North is positive.")]
 Longitude = Annotated[float | None, _flag("--longitude", "DEGREES", SITE, "East is positive.")]
+Weekend = Annotated[
+    list[str] | None, _flag("--weekend", "DAYS", SITE, "Such as Fri,Sat; else the country's.")
+]
+Closures = Annotated[
+    list[str] | None,
+    _flag("--closure", "START..END", SITE, "Days on which it is shut, both included. May repeat."),
+]
+Minimum = Annotated[float | None, _flag("--minimum", "POWER", SITE, "The least it can draw.")]
+Maximum = Annotated[float | None, _flag("--maximum", "POWER", SITE, "The most it can draw.")]
 Column = Annotated[
     str | None, _flag("--column", "NAME", LOAD, "The load's column: its name, a part, or number.")
 ]
@@ -84,6 +93,10 @@ FLAGS: dict[str, Any] = {
     "country": Country,
     "latitude": Latitude,
     "longitude": Longitude,
+    "weekend": Weekend,
+    "closures": Closures,
+    "minimum": Minimum,
+    "maximum": Maximum,
     "column": Column,
     "kind": Kind,
     "unit": Unit,

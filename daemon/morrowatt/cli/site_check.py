@@ -72,14 +72,16 @@ class Checker:
             report.lines += [("note", note) for note in readings.notes]
             raise NoReadingsError
         report.lines += describe_load(readings, site.timezone)
-        is_stale = self.now - readings.load.last_valid_index() > quality.FRESH_READING + site.step
+        since = self.now - quality.FRESH_READING - site.meter_delay
+        is_stale = readings.load.last_valid_index() + site.step < since
         if is_stale:
-            since = self.now - quality.FRESH_READING
             causes = (
                 explain_source(self.store, s, since, self.now, site.timezone) for s in site.load
             )
             report.lines += [("note", cause) for cause in causes if cause]
-        measured = readings.measured[readings.load.first_valid_index() :]
+            hint = "if its readings always come this late, set `meter_delay`"
+            report.lines.append(("note", hint))
+        measured = readings.measured[readings.load.first_valid_index() : since]
         unheld = any(source.kind != "energy" and not source.max_hold for source in site.load)
         if unheld and (is_stale or measured.isna().mean() > MAX_MISSING_SHARE):
             hint = "if the meter writes only when its value changes, set `max_hold` in `load`"

@@ -16,6 +16,12 @@ class FileOptions:
     country: str | None = None
     latitude: float | None = None
     longitude: float | None = None
+    weekend: tuple[str, ...] = ()
+    """Names of days, each alone or several with commas. By default the country's."""
+    closures: tuple[str, ...] = ()
+    """Each `START..END` or one date."""
+    minimum: float | None = None
+    maximum: float | None = None
     column: str | None = None
     kind: Kind | None = None
     unit: str | None = None

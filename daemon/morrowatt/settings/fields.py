@@ -1,10 +1,12 @@
 """The field types that several settings share."""
 
 import re
-from datetime import time, timedelta
+from datetime import date, datetime, time, timedelta
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
+
+from forecasters.place import Place
 
 SECONDS = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400}
 
@@ -28,6 +30,40 @@ def parse_duration(value: Any) -> timedelta:
     if not match or not float(match[1]):
         raise ValueError(f'{value!r} is not a duration; write it like "30s", "15min", "1h" or "2d"')
     return timedelta(seconds=float(match[1]) * SECONDS[match[2]])
+
+
+def parse_delay(value: Any) -> timedelta:
+    """Parse a duration that may be zero, so that a site can undo a default."""
+    is_zero = re.fullmatch(r"0 ?(s|min|m|h|d)?", str(value).strip().lower())
+    return timedelta() if is_zero else parse_duration(value)
+
+
+def parse_date(value: Any) -> date:
+    try:
+        return date.fromisoformat(str(value).strip())
+    except ValueError:
+        raise ValueError(f"{str(value)!r} is not a date; write it like 2026-08-03") from None
+
+
+def parse_date_or_time(value: Any) -> date | datetime:
+    text = str(value).strip()
+    try:
+        edge = datetime.fromisoformat(text) if ":" in text else date.fromisoformat(text)
+    except ValueError:
+        raise ValueError(
+            f"{text!r} is not a date or a time; write it like 2026-03-01 or 2026-03-01T12:00:00"
+        ) from None
+    # Beyond these, nanosecond timestamps overflow.
+    if not 1700 <= edge.year <= 2200:
+        raise ValueError(f"{text} lies in the year {edge.year}; use 1700 to 2200")
+    return edge
+
+
+def moment_of(edge: date | datetime, place: Place, is_end: bool = False) -> datetime:
+    """Return a span's edge, which is local unless it has an offset. An end date is included."""
+    if not isinstance(edge, datetime):
+        return place.moment(edge + timedelta(is_end))
+    return edge if edge.tzinfo else place.moment(edge.date(), edge.time())
 
 
 def parse_clock_time(value: Any) -> time:
@@ -54,6 +90,9 @@ def as_list(value: Any) -> Any:
 
 
 Duration = Annotated[timedelta, BeforeValidator(parse_duration)]
+Delay = Annotated[timedelta, BeforeValidator(parse_delay)]
+Day = Annotated[date, BeforeValidator(parse_date)]
+DateOrTime = Annotated[date | datetime, BeforeValidator(parse_date_or_time)]
 ClockTime = Annotated[time, BeforeValidator(parse_clock_time)]
 Name = Annotated[str, AfterValidator(check_name)]
 OneOrMore = BeforeValidator(as_list)

@@ -26,6 +26,7 @@ Window = Literal["1d", "7d", "30d"]
 ScoreName = Literal["wape", "mape", "mae", "rmse", "bias", "skill", "coverage"]
 
 PREFIX = "MORROWATT_"
+METER_KEYS = {"load", "minimum", "maximum"}
 
 
 class HttpSettings(Section):
@@ -175,8 +176,8 @@ class Settings(BaseSettings):
 
 
 def _without_meters(defaults: dict[str, Any]) -> dict[str, Any]:
-    """Return the defaults for a total, which has no meter, and so no tags to `match` either."""
-    kept = {key: value for key, value in defaults.items() if key != "load"}
+    """Return the defaults for a total, which has no meter, and so neither its bounds nor tags."""
+    kept = {key: value for key, value in defaults.items() if key not in METER_KEYS}
     for key in "weather", "covariates":
         if isinstance(sources := kept.get(key), dict):
             kept[key] = {

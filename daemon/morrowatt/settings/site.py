@@ -13,9 +13,20 @@ from forecasters.config import (
     with_standard_quantiles,
 )
 from forecasters.models.table import BASELINE, DEFAULT_MODEL, check_model
-from forecasters.place import Place, check_country, check_timezone
+from forecasters.place import Place, check_country, check_timezone, parse_weekend
 from morrowatt.errors import UserError
-from morrowatt.settings.fields import ClockTime, Duration, Name, OneOrMore, Section
+from morrowatt.settings.fields import (
+    ClockTime,
+    DateOrTime,
+    Day,
+    Delay,
+    Duration,
+    Name,
+    OneOrMore,
+    Section,
+    moment_of,
+    parse_date,
+)
 from morrowatt.settings.sources import CovariateSource, LoadSource
 from morrowatt.units import WATTS, WEATHER_UNITS
 
@@ -27,8 +38,8 @@ FLEET_WIDE_KEYS = {"each", "include", "exclude", "retire_after"}
 class Period(Section):
     """A span of time, local unless an offset is given. A plain date as `end` includes that day."""
 
-    start: date | datetime
-    end: date | datetime
+    start: DateOrTime
+    end: DateOrTime
 
     @model_validator(mode="before")
     @classmethod
@@ -40,20 +51,34 @@ class Period(Section):
             )
         return given
 
-    @field_validator("start", "end", mode="before")
-    @classmethod
-    def _parse(cls, value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        return datetime.fromisoformat(value) if ":" in value else date.fromisoformat(value)
-
     def span(self, place: Place) -> tuple[datetime, datetime]:
-        def moment(edge: date, days: int) -> datetime:
-            if not isinstance(edge, datetime):
-                return place.moment(edge + timedelta(days))
-            return edge if edge.tzinfo else place.moment(edge.date(), edge.time())
+        return moment_of(self.start, place), moment_of(self.end, place, is_end=True)
 
-        return moment(self.start, 0), moment(self.end, 1)
+
+class Closure(Section):
+    """Local days on which the site is shut or its people are away, both ends included."""
+
+    start: Day
+    end: Day
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, given: Any) -> Any:
+        """Accept START..END, and a single date."""
+        if isinstance(given, str | date):
+            start, dots, end = str(given).partition("..")
+            return {"start": parse_date(start), "end": parse_date(end if dots else start)}
+        if not isinstance(given, dict | Closure):
+            raise ValueError("write a closure like { start = 2026-08-03, end = 2026-08-14 }")
+        return given
+
+    @model_validator(mode="after")
+    def _check_order(self) -> Self:
+        if self.end < self.start:
+            raise ValueError(
+                f"the closure from {self.start} to {self.end} ends before it starts; swap the dates"
+            )
+        return self
 
 
 class Site(Section):
@@ -61,6 +86,9 @@ class Site(Section):
     unit: str
     country: Annotated[str, AfterValidator(check_country)] | None = None
     extra_holidays: tuple[date, ...] = ()
+    weekend: tuple[str, ...] | None = None
+    """Names of days. By default the country's."""
+    closures: Annotated[tuple[Closure, ...], OneOrMore] = ()
     latitude: float | None = Field(None, ge=-90, le=90)
     longitude: float | None = Field(None, ge=-180, le=180)
     step: Duration = timedelta(minutes=15)
@@ -75,6 +103,11 @@ class Site(Section):
         STANDARD_QUANTILES
     )
     limit: float | None = None
+    minimum: float | None = None
+    maximum: float | None = None
+    """Physical bounds in the site's unit, which no forecast leaves."""
+    meter_delay: Delay = timedelta()
+    """Readings this late are normal."""
     exclude: tuple[Period, ...] = ()
     load: Annotated[tuple[LoadSource, ...], OneOrMore] = ()
     """Added up, each with its sign."""
@@ -89,7 +122,13 @@ class Site(Section):
     @property
     def place(self) -> Place:
         return Place(
-            self.timezone, self.country, self.latitude, self.longitude, self.extra_holidays
+            self.timezone,
+            self.country,
+            self.latitude,
+            self.longitude,
+            self.extra_holidays,
+            weekend=None if self.weekend is None else parse_weekend(self.weekend),
+            closures=tuple((closure.start, closure.end) for closure in self.closures),
         )
 
     @property
@@ -106,7 +145,15 @@ class Site(Section):
     def forecast_config(self, model: str) -> ForecastConfig:
         parameters = self.parameters.get(model, {})
         return ForecastConfig(
-            self.place, model, parameters, self.quantiles, self.window_days, self.limit
+            self.place,
+            model,
+            parameters,
+            self.quantiles,
+            self.window_days,
+            self.limit,
+            minimum=self.minimum,
+            maximum=self.maximum,
+            meter_delay=self.meter_delay,
         )
 
     def overridden(self, value: str) -> "Site":
@@ -123,6 +170,16 @@ class Site(Section):
             raise ValueError(f"forecasts are mean power; use one of {', '.join(WATTS)}")
         return unit
 
+    @field_validator("weekend", mode="before")
+    @classmethod
+    def _check_weekend(cls, given: Any) -> Any:
+        """Accept "Fri,Sat" too, which is easier to write in a variable or a flag."""
+        names = given.split(",") if isinstance(given, str) else given
+        if not isinstance(names, list | tuple | None):
+            raise ValueError('name its days, like ["Fri", "Sat"]')
+        parse_weekend(names or ())
+        return names
+
     @field_validator("step")
     @classmethod
     def _check_step(cls, step: timedelta) -> timedelta:
@@ -130,6 +187,14 @@ class Site(Section):
             steps = ", ".join(f"{minutes}min" for minutes in STEP_MINUTES[:-1])
             raise ValueError(f"the step must divide an hour; use {steps} or 1h")
         return step
+
+    @model_validator(mode="after")
+    def _check_bounds(self) -> Self:
+        if self.minimum is not None and self.maximum is not None and self.minimum > self.maximum:
+            raise ValueError(
+                f"the minimum {self.minimum:g} is above the maximum {self.maximum:g}; swap them"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_models(self) -> Self:

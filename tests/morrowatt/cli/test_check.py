@@ -125,3 +125,14 @@ def test_a_terminal_that_cannot_show_a_name(write):
     result = CliRunner(charset="latin-1").invoke(app, ["check", "--config", str(path)])
     assert isinstance(result.exception, UserError)
     assert "needs mending" in result.output
+
+
+def test_readings_within_the_meter_delay_are_not_stale(tmp_path, write):
+    with closing(SqliteStore(tmp_path / "meter.db")) as store:
+        put(store, daily_shape(35, HOUR)[:-30])
+    output = check(write("sqlite:///meter.db")).output
+    assert "quality stale_meter" in output
+    assert "set `meter_delay`" in output
+    output = check(write("sqlite:///meter.db", SITE.replace("step", 'meter_delay = "36h"\nstep')))
+    assert "quality ok" in output.output
+    assert "note" not in output.output

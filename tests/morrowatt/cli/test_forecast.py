@@ -3,6 +3,8 @@ import pytest
 from matplotlib.image import imread
 
 from forecasters.models.table import predict
+from morrowatt.api.datasets import open_file
+from morrowatt.files.options import FileOptions
 from tests.support.in_process import BERLIN, meter, read_output, refusal, succeed, write_meter
 
 BASELINE = ("--model", "last-week")
@@ -76,3 +78,31 @@ def test_bad_arguments_get_one_message(file, flags, expected):
 def test_a_link_to_the_input_is_not_overwritten(file, tmp_path):
     (tmp_path / "link.csv").symlink_to(file)
     assert "overwrite" in refusal("forecast", file, *BERLIN, "--output", tmp_path / "link.csv")
+
+
+def test_bounds_closures_and_the_weekend_are_flags(file):
+    def values(*flags):
+        done = succeed("forecast", file, *BERLIN, *flags, *BASELINE, "--output", "-")
+        return read_output(done)[["value", "p10", "p90"]]
+
+    usual = values()
+    low, high = usual["value"].quantile([0.3, 0.7])
+    bounded = values("--minimum", low, "--maximum", high)
+    pd.testing.assert_frame_equal(bounded, usual.clip(low, high), rtol=1e-3)
+    closed = values("--closure", "2024-04-10..2024-04-12", "--closure", "2024-05-02")
+    assert closed["value"].sum() < 0.9 * usual["value"].sum()
+    site = open_file(file, FileOptions("UTC", weekend=("Thu,Fri", "Sun")), None).site
+    assert site.place.weekend == (3, 4, 6)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (("--weekend", "Fry"), "--weekend: unknown day 'Fry'"),
+        (("--closure", "2024-04-10.."), "--closure: '' is not a date"),
+        (("--minimum", "2", "--maximum", "1"), "the minimum 2 is above the maximum 1"),
+        (("--maximum", "nan"), "--maximum: Input should be a finite number"),
+    ],
+)
+def test_a_wrong_statement_about_the_site_is_refused(file, flags, words):
+    assert words in refusal("forecast", file, *BERLIN, *flags)

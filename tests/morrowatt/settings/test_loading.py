@@ -169,3 +169,51 @@ def test_lines_pasted_in_from_elsewhere(load, tmp_path):
     path = tmp_path / "pasted.toml"
     path.write_bytes(SITE.replace(" = ", "\xa0=\xa0").encode() + "# Zähler\n".encode("cp1252"))
     assert load_settings(path).sites == load().sites
+
+
+def test_what_a_site_states_reaches_the_forecast(load):
+    keys = """weekend = ["Fri", "saturday"]
+closures = [{ start = 2026-08-03, end = 2026-08-14 }, 2026-12-24]
+meter_delay = "36h"
+minimum = -5
+maximum = 400"""
+    config = load(with_keys(keys)).sites["plant"].forecast_config("last-week")
+    assert config.place.weekend == (4, 5)
+    assert config.place.closures == (
+        (date(2026, 8, 3), date(2026, 8, 14)),
+        (date(2026, 12, 24), date(2026, 12, 24)),
+    )
+    assert (config.minimum, config.maximum, config.meter_delay) == (-5, 400, timedelta(hours=36))
+
+
+def test_variables_and_overrides_state_the_same(load, monkeypatch):
+    for key, value in ("WEEKEND", "Fri,Sat"), ("CLOSURES", "2026-08-03..2026-08-14"):
+        monkeypatch.setenv(f"MORROWATT_SITES__PLANT__{key}", value)
+    for key, value in ("METER_DELAY", "2d"), ("MAXIMUM", "40"):
+        monkeypatch.setenv(f"MORROWATT_DEFAULTS__{key}", value)
+    sites = load(OVERRIDE + 'meter_delay = "0h"\nminimum = 1' + TOTAL.format("all", "plant")).sites
+    fleet, member = sites["plant"], sites["plant"].overridden("N1")
+    assert member.place == fleet.place
+    assert member.place.weekend == (4, 5)
+    assert member.place.closures == ((date(2026, 8, 3), date(2026, 8, 14)),)
+    assert (fleet.meter_delay, member.meter_delay) == (timedelta(2), timedelta())
+    assert (member.minimum, member.maximum, sites["all"].maximum) == (1, 40, None)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ('weekend = ["Fry"]', "weekend: unknown day 'Fry' in the weekend; use Mon to Sun"),
+        ("weekend = 5", "weekend: name its days"),
+        ("closures = [{ start = 2026-08-14, end = 2026-08-03 }]", "swap the dates"),
+        ("closures = [{ start = 2026-08-14 }]", "closures.end: missing"),
+        ('closures = ["3 August"]', "'3 August' is not a date"),
+        ("closures = [[2026-08-03, 2026-08-14]]", "write a closure like"),
+        ("meter_delay = 36", "36 is not a duration"),
+        ("minimum = 5\nmaximum = 4", "the minimum 5 is above the maximum 4"),
+    ],
+)
+def test_a_wrong_statement_is_explained_in_a_site_and_in_an_override(load, keys, words):
+    for text, where in (with_keys(keys), "sites.plant"), (OVERRIDE + keys, "overrides.N1"):
+        with pytest.raises(UserError, match=f"{where}.*{words}"):
+            load(text)
