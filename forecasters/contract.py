@@ -44,6 +44,8 @@ class Task:
     """The quality flags that the inputs call for."""
     outage_level: float | None = None
     """The level of the newest readings, if they were set aside as an outage that still goes on."""
+    filled_load: pd.Series | None = None
+    """Energy that a counter measured over a gap, spread evenly. Its shape says nothing."""
 
 
 @dataclass(frozen=True)

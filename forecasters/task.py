@@ -27,6 +27,8 @@ class Inputs:
     covariates: pd.DataFrame | None = None
     """Weather and other inputs of any spacing; a column that is present counts as configured."""
     past_weather_forecasts: pd.DataFrame | None = None
+    filled_load: pd.Series | None = None
+    """The filled-in values of `load`, on the same index."""
 
 
 def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end: datetime) -> Task:
@@ -62,6 +64,7 @@ def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end:
         seed=config.seed,
         past_weather_forecasts=None if archive.columns.empty else archive,
         outage_level=outage_level,
+        filled_load=None if inputs.filled_load is None else inputs.filled_load.reindex(window),
     )
     flags |= quality.input_flags(task, config.meter_delay)
     flags |= {quality.SUSPECT_WEATHER} if is_suspect else set()

@@ -65,13 +65,15 @@ class FileDataset:
         return self.content.readings.unit
 
     def known_at(self, issued_at: datetime, end: datetime) -> KnownInputs:
-        load = self.content.load_known_at(pd.Timestamp(issued_at))
-        if len(load) < 2:
+        known = self.content.known_at(pd.Timestamp(issued_at))
+        if len(known.load) < 2:
             raise NoReadingsError(
                 f"{self.name} has no readings before {issued_at:%Y-%m-%d %H:%M %Z}; "
                 "choose a later day"
             )
-        return Inputs(load, self.content.covariates), frozenset()
+        return Inputs(
+            known.measured, self.content.covariates, filled_load=known.filled_load
+        ), frozenset()
 
     def readings(self, start: datetime, end: datetime) -> Readings:
         return self.content.readings

@@ -1,17 +1,23 @@
 """Runs one site's real queries for `morrowatt check`."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from forecasters import quality
 from forecasters.contract import Task
 from forecasters.errors import NoReadingsError
+from forecasters.place import regions_worth_naming
 from forecasters.task import Inputs, build_task
+from forecasters.unmeasured import unmeasured_flags
 from morrowatt.errors import UserError
 from morrowatt.inputs.diagnosis import explain_no_readings, explain_source
+from morrowatt.inputs.selecting import listed
+from morrowatt.inputs.series import Readings
 from morrowatt.inputs.site_weather import Weather, read_weather, weather_key, with_imported
-from morrowatt.inputs.summary import describe_cover, describe_load
+from morrowatt.inputs.source_load import UNREAD_TEXT
+from morrowatt.inputs.spans import DAILY_NOTE
+from morrowatt.inputs.summary import describe_cover, describe_load, describe_screening
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_site_load, window_start
 from morrowatt.jobs.totals import TotalReadings
@@ -72,30 +78,42 @@ class Checker:
             report.lines += [("note", note) for note in readings.notes]
             raise NoReadingsError
         report.lines += describe_load(readings, site.timezone)
-        since = self.now - quality.FRESH_READING - site.meter_delay
-        is_stale = readings.load.last_valid_index() + site.step < since
-        if is_stale:
-            causes = (
-                explain_source(self.store, s, since, self.now, site.timezone) for s in site.load
-            )
-            report.lines += [("note", cause) for cause in causes if cause]
-            hint = "if its readings always come this late, set `meter_delay`"
-            report.lines.append(("note", hint))
-        measured = readings.measured[readings.load.first_valid_index() : since]
-        unheld = any(source.kind != "energy" and not source.max_hold for source in site.load)
-        if unheld and (is_stale or measured.isna().mean() > MAX_MISSING_SHARE):
-            hint = "if the meter writes only when its value changes, set `max_hold` in `load`"
-            report.lines.append(("note", hint))
+        report.lines += [("note", note) for note in self._meter_notes(site, readings, start)]
+        report.lines += [("note", note) for note in _calendar_notes(site, self.now)]
 
         end = horizon_end(site, self.now)
         weather = with_imported(self._weather(site, start, end), self.store, name, start, end)
         inputs = Inputs(load, weather.covariates)
         task = build_task(inputs, site.forecast_config(site.models[0]), self.now, end)
         self._check_weather(site, weather, task, start, report)
-        label = quality.label(task.flags | weather.quality_flags | flags)
+        label = quality.label(task.flags | unmeasured_flags(task) | weather.quality_flags | flags)
         if not report.faults:
             also = ", and whatever its members lack" if site.sum_of else ""
             report.lines.append(("result", f"can be forecast; now with the quality {label}{also}"))
+
+    def _meter_notes(self, site: Site, readings: Readings, start: datetime) -> Iterator[str]:
+        """Yield the causes of readings that are late or missing, and the settings that may help."""
+        since = self.now - quality.FRESH_READING - site.meter_delay
+        is_stale = readings.load.last_valid_index() + site.step < since
+        current = [part for part in site.parts if part.counts_at(self.now)]
+        if site.load and not current:
+            yield "no part of the load counts now; check their `start` and `end`"
+        for part in site.parts:
+            is_late = is_stale and part in current
+            first, stop = part.within(since if is_late else start, self.now)
+            if (is_late or part.has_span) and first < stop:
+                yield from filter(
+                    None, [explain_source(self.store, part, first, stop, site.timezone)]
+                )
+        if any(UNREAD_TEXT in note for note in readings.notes) and is_stale:
+            return
+        if is_stale and (current or not site.load):
+            yield "if its readings always come this late, set `meter_delay`"
+        measured = readings.measured[readings.load.first_valid_index() : since]
+        unheld = any(part.kind != "energy" and not part.max_hold for part in current)
+        is_daily = any(DAILY_NOTE in note for note in readings.notes)
+        if unheld and not is_daily and (is_stale or measured.isna().mean() > MAX_MISSING_SHARE):
+            yield "if the meter writes only when its value changes, set `max_hold` in `load`"
 
     def _weather(self, site: Site, start: datetime, end: datetime) -> Weather:
         """Read the site's weather, reusing the last read, which a fleet's sites mostly share."""
@@ -124,6 +142,8 @@ class Checker:
                 report.faults += [f"{name}: {cause}"] if cause else []
             elif ahead.count() < len(ahead) / 2:
                 self._explain_short_forecast(name, source.forecast, site, start, end, report)
+        if weather.covariates is not None and not weather.covariates.empty:
+            report.lines += describe_screening(weather.covariates, site.timezone)
         if task.covariates.columns.empty:
             report.lines.append(("weather", "none is configured"))
         report.lines += [("note", note) for note in weather.notes if note not in weather.faults]
@@ -149,3 +169,11 @@ class Checker:
             late = explain_source(self.store, future, self.now, end, site.timezone)
             remedy = late or "its forecast ends early; have it written further ahead"
         report.lines.append(("note", f"{name}: {remedy}"))
+
+
+def _calendar_notes(site: Site, now: datetime) -> Iterator[str]:
+    if site.country and (regions := regions_worth_naming(site.country, now.year)):
+        yield (
+            f"{site.country} alone lacks holidays that most of its regions keep; "
+            f"set `country` to yours: {listed(regions)}"
+        )

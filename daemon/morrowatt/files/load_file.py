@@ -11,7 +11,7 @@ from morrowatt.files import limits
 from morrowatt.files.notes import Notes, counted
 from morrowatt.files.options import Kind, Label
 from morrowatt.files.shapes import Floats
-from morrowatt.files.spacing import HOUR, MIN_RUN_GAPS, STEPS, slows_down
+from morrowatt.files.spacing import HOUR, MIN_RUN_GAPS, STEPS, is_daily, slows_down
 from morrowatt.inputs.resample import mean_power
 from morrowatt.inputs.series import Readings
 from morrowatt.units import convert_power, power_unit
@@ -57,6 +57,9 @@ class RawSeries:
 
     def until(self, moment: pd.Timestamp) -> "RawSeries":
         count = np.searchsorted(self.times, moment.timestamp(), "right")
+        if count and self.kind == "energy" and self.label == "start" and is_daily(self.times):
+            # A day's energy is known only once the day is over.
+            count -= self.times[count - 1] + 24 * HOUR > moment.timestamp()
         return replace(self, times=self.times[:count], values=self.values[:count])
 
     def as_intervals(self) -> Readings:
@@ -134,13 +137,19 @@ class LoadFile:
     terms: Sequence[RawSeries] = ()
     """What the load is the signed sum of."""
 
-    def load_known_at(self, moment: pd.Timestamp) -> pd.Series:
-        """Return the measured load of the intervals ended by `moment`, using no later reading."""
+    def known_at(self, moment: pd.Timestamp) -> Readings:
+        """Return the intervals that have ended by `moment`, using no later reading."""
         readings = self.readings
         if not all(term.are_intervals for term in self.terms):
             readings = signed_sum(self.terms, moment)
         count = readings.load.index.searchsorted(moment - readings.step, "right")
-        return readings.load.iloc[:count].mask(readings.filled.to_numpy()[:count])
+        return replace(
+            readings, load=readings.load.iloc[:count], filled=readings.filled.iloc[:count]
+        )
+
+    def load_known_at(self, moment: pd.Timestamp) -> pd.Series:
+        """Return the measured load of `known_at`."""
+        return self.known_at(moment).measured
 
 
 def signed_sum(terms: Sequence[RawSeries], until: pd.Timestamp | None = None) -> Readings:

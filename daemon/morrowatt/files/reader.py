@@ -108,7 +108,8 @@ def _step(terms: list[RawSeries], asked: int | None, notes: Notes) -> int:
     if any((~np.isnan(term.values)).sum() < 2 for term in terms):
         raise UserError("it has fewer than two readings; export a longer period")
     times = terms[0].reading_times
-    own = spacing.own_step(times)
+    is_daily = terms[0].kind != "power" and spacing.is_daily(times)
+    own = spacing.HOUR if is_daily else spacing.own_step(times)
     step = asked or own or spacing.step_for_irregular(times)
     if not asked and not own:
         notes.cautions.append(

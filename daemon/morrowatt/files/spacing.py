@@ -43,6 +43,11 @@ def slows_down(times: Floats, step: int) -> bool:
     return bool(((kept > step) & (kept <= HOUR)).any())
 
 
+def is_daily(times: Floats) -> bool:
+    """Return whether ascending times are mostly about a day apart."""
+    return len(times) > 3 and bool(20 * HOUR <= np.median(np.diff(times)) <= 28 * HOUR)
+
+
 def own_step(times: Floats) -> int | None:
     """Return the finest regular spacing, or None if the readings have none that divides an hour."""
     gaps = _gaps(times)
@@ -57,7 +62,8 @@ def own_step(times: Floats) -> int | None:
         return None
     if finest > HOUR:
         raise UserError(
-            f"its readings are {finest / HOUR:g} hours apart; export hourly or finer readings"
+            f"its readings are {finest / HOUR:g} hours apart; export hourly or finer readings, "
+            "or each day's energy (--kind energy or counter)"
         )
     return int(finest) if finest in STEPS else None
 

@@ -11,9 +11,11 @@ import pandas as pd
 
 from morrowatt.inputs.series import NoteLog
 from morrowatt.inputs.spans import (
+    DAILY_NOTE,
     DAY,
     HOUR,
     JITTER,
+    MAX_DAILY_GAP_NS,
     MINUTE,
     Flags,
     ResampleRules,
@@ -21,11 +23,16 @@ from morrowatt.inputs.spans import (
     Times,
     Values,
     cadence_of,
+    daily_gaps,
 )
 
 # In multiples of the usual peak power: more than any load draws, and what it may well draw.
 IMPOSSIBLE_PEAK_FACTOR = 50.0
 LIKELY_PEAK_FACTOR = 3.0
+RESTART_PEAK_FACTOR = 1.5
+TICKS = (0.001, 0.01, 0.1, 1.0)
+MIN_OWN_RISES = 2
+"""With so many ordinary rises, the readings after a jump are a count and no glitch."""
 REGISTER_SIZES = np.sort(
     [10.0**digits for digits in range(2, 13)]
     + [2.0**bits / scale for bits in (16, 24, 31, 32) for scale in (1, 10, 100, 1000)]
@@ -49,6 +56,8 @@ def counter_spans(
     caught_up = _frozen(times, values, faults.good, rules)
     note_log.add("counter readings that froze and then caught up, dropped", times[caught_up])
     kept = np.flatnonzero(faults.good & ~caught_up)
+    informative, in_daily_run = _daily_moves(times[kept], values[kept])
+    kept, in_daily_run = kept[informative], in_daily_run[informative]
 
     start, end = times[kept[:-1]], times[kept[1:]]
     energy = np.diff(values[kept])
@@ -64,7 +73,10 @@ def counter_spans(
     silent = _silences(end - start, cadence, np.abs(energy), of_peak, rules)
     # Within one interval the counter gives the exact energy, whatever happened meanwhile.
     crosses = (start - first_edge) // rules.step != (end - 1 - first_edge) // rules.step
-    guessed = estimated | crosses & (silent | (np.diff(kept) > 1))
+    daily = in_daily_run[:-1] & in_daily_run[1:] & (end - start <= MAX_DAILY_GAP_NS)
+    note_log.add(DAILY_NOTE, start[daily])
+    silent &= ~daily
+    guessed = estimated | crosses & (silent | (np.diff(kept) > 1) & ~daily)
     bridged = end - start <= max(rules.reach, rules.hold)
     note_log.add(
         "gaps in the counter, their energy spread evenly", start[silent & crosses & bridged]
@@ -73,9 +85,42 @@ def counter_spans(
     possible = (energy >= 0) | (energy < 0) & (faults.is_net[kept[1:]] | faults.is_net[kept[:-1]])
     spans = Spans(start, end, power, guessed).where(bridged & possible)
 
-    if rules.max_hold and len(kept) and kept[-1] == len(times) - 1:
+    if rules.max_hold and len(kept) and kept[-1] == len(times) - 1 and not in_daily_run[-1]:
         return _with_idle_tail(spans, times[-1], until, rules.max_hold)
     return spans
+
+
+def _daily_moves(times: Times, values: Values) -> tuple[Flags, Flags]:
+    """Find where a counter moves only once a day, however often it is polled.
+
+    Return which readings say something, and which belong to such a stretch. A repeat says
+    nothing there, except that the days before an ordinary move were idle.
+    """
+    informative, in_run = np.ones(len(times), bool), np.zeros(len(times), bool)
+    moves = np.flatnonzero(np.diff(values, prepend=np.nan))
+    rises = np.diff(values[moves])
+    # A device on standby ticks about once a day too, but its repeats are true.
+    is_tick = np.isclose(rises[:, None], TICKS).any(axis=1)
+    daily = daily_gaps(np.where(is_tick, 0, np.diff(times[moves])))
+
+    def day_before(index: int) -> int:
+        return int(np.searchsorted(times, times[index] - DAY, "right")) - 1
+
+    for gap in np.flatnonzero(daily).tolist():
+        first, last = moves[gap], moves[gap + 1]
+        in_run[first : last + 1] = True
+        informative[first + 1 : last] = False
+        nearby = np.delete(rises[max(gap - 3, 0) : gap + 4], min(gap, 3))
+        if times[last] - times[first] > 1.5 * DAY and rises[gap] <= 1.5 * np.median(nearby):
+            informative[day_before(last)] = True
+        if gap == 0:  # The first reading is no move, and may repeat one that came before it.
+            informative[0] = last == 1 or times[last] - times[0] >= DAY
+        elif not daily[gap - 1]:
+            began = max(day_before(first), moves[gap - 1] if gap > 1 else -1)
+            informative[began + 1 : first] = False
+        if gap + 1 == len(daily) and times[-1] - times[last] <= MAX_DAILY_GAP_NS:
+            informative[last + 1 :] = False
+    return informative, in_run
 
 
 def _silences(
@@ -253,9 +298,24 @@ class _FaultFinder:
                 slight = size < values[last] / 10 and size <= self._max_energy(
                     last, suspect, LIKELY_PEAK_FACTOR
                 )
-                return back if leapt or slight else None
+                return back if slight or (leapt and not self._counts_anew(suspect, back)) else None
             begin, width = part.stop, width * 4
         return None
+
+    def _counts_anew(self, suspect: int, back: int) -> bool:
+        """Tell whether the readings from `suspect` are a real count that ends near the old one."""
+        values, last = self.values, suspect - 1
+        if not values[suspect:back].any():  # A daily total starts again from zero.
+            return bool(values[back] <= self._max_energy(back - 1, back, RESTART_PEAK_FACTOR))
+        rises = np.diff(values[suspect:back])
+        hours = np.maximum(np.diff(self.times[suspect:back]), self.rules.step) / HOUR
+        counted = rises[(rises > 0) & (rises <= IMPOSSIBLE_PEAK_FACTOR * self.peak[last] * hours)]
+        if len(counted) < max(MIN_OWN_RISES, np.count_nonzero(rises) / 2):
+            return False
+        # The old count in another unit has risen by as much, but for that factor.
+        gain, factor = values[back] - values[last], values[suspect] / (values[last] or np.inf)
+        scaled = factor * gain * (back - suspect - 1) / (back - last)
+        return not (abs(factor - 1) > 0.5 and 0.7 * scaled < counted.sum() < 1.4 * scaled)
 
     def _rollover(self, last: int, suspect: int, likely: float) -> float | None:
         """Return the energy between two readings if the register wrapped between them."""
@@ -269,7 +329,9 @@ class _FaultFinder:
             )
         energy = REGISTER_SIZES - before + after
         # A register that wraps holds far more than one step's energy; a daily total does not.
-        fits = (before < REGISTER_SIZES) & (energy <= np.minimum(likely, REGISTER_SIZES / 500))
+        recent = slice(np.searchsorted(self.times, self.times[last] - self.rules.reach), suspect)
+        highest = self.values[recent][self.faults.good[recent]].max(initial=before)
+        fits = (highest < REGISTER_SIZES) & (energy <= np.minimum(likely, REGISTER_SIZES / 500))
         return float(energy[fits][0]) if after >= 0 and fits.any() else None
 
     def _next_move(self, index: int) -> int:

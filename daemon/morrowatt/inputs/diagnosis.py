@@ -39,8 +39,12 @@ def explain_no_readings(store: Store, name: str, site: Site, start: datetime, en
                 f"last is {latest}; import readings of that time, or "
                 "pass --now to work on theirs"
             )
-    for source in site.load:
-        if cause := explain_source(store, source, start, end, site.timezone):
+    spans = [(part, *part.within(start, end)) for part in site.parts]
+    if spans and all(first >= stop for _, first, stop in spans):
+        window = describe_period((start, end), site.timezone)
+        return f"no part of its load counts {window}; check their `start` and `end`"
+    for part, first, stop in spans:
+        if first < stop and (cause := explain_source(store, part, first, stop, site.timezone)):
             return cause
     suspects = ["`kind` is right", "the meter writes at least once in `max_hold` (1h unless set)"]
     suspects += ["the sources have readings at the same times"] if site.load[1:] else []
@@ -52,10 +56,15 @@ def explain_source(
     store: Store, source: Source, start: datetime, end: datetime, timezone: str
 ) -> str | None:
     """Return why the source has no numbers from `start` to `end`, or None if it has some."""
-    if found := store.latest(selection_of(source), start, end + timedelta(microseconds=1)):
+    span = start, end + timedelta(microseconds=1)
+    found = store.latest(selection_of(source), *span)
+    if found := found or store.latest(selection_of(source, as_text=True), *span):
         value = found[0].fields[source.field].iloc[-1]
         if pd.isna(pd.to_numeric(value, errors="coerce")):
-            return f"{describe(source)} holds text, such as {value[:40]!r}; choose a numeric field"
+            return (
+                f"{describe(source)} holds text, such as {value[:40]!r}; "
+                "choose a numeric field, or have the collector write plain numbers"
+            )
         return None
     schema = store.schema()
     if not schema:

@@ -17,6 +17,7 @@ from morrowatt.inputs.spans import (
     Values,
     average,
     cadence_of,
+    daily_gaps,
     sample_spans,
 )
 from morrowatt.settings.sources import Kind, Label
@@ -137,5 +138,7 @@ def _reach(times: Times) -> int:
 
 def _own_interval(starts: Times, step: int) -> int:
     """Return the length of the last point's interval: its cadence, or 1 ns if it has none."""
+    if daily_gaps(np.diff(starts[-50:]))[-1:].any():
+        return DAY
     cadence = int(cadence_of(starts[-50:], step, _reach(starts[-50:]))[-1])
     return max(cadence, 1)

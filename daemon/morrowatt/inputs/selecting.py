@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
+from itertools import pairwise
 
+import numpy as np
 import pandas as pd
 
 from morrowatt.errors import UserError
@@ -11,10 +13,12 @@ from morrowatt.stores.protocol import Selection, Store, Tags
 
 MAX_NAMED = 8
 MERGED_AT_ONCE = timedelta(days=7)
+# Silences that are searched for text: at the end of a series, and between its points.
+FINAL_SILENCE, INNER_SILENCE = timedelta(hours=3), timedelta(days=4)
 
 
-def selection_of(source: Source) -> Selection:
-    return Selection(source.measurement, (source.field,), source.tags)
+def selection_of(source: Source, as_text: bool = False) -> Selection:
+    return Selection(source.measurement, (source.field,), source.tags, as_text)
 
 
 def describe(source: Source) -> str:
@@ -51,14 +55,30 @@ def several_series(source: Source, series: Iterable[frozenset[tuple[str, str]]])
     )
 
 
-def read_series(
+def read_with_text(
     store: Store, source: Source, start: datetime, end: datetime
+) -> Iterator[pd.Series]:
+    """Yield what `read_series` does, and in its long silences what was written as text."""
+    after: datetime | None = None
+    for piece in read_series(store, source, start, end):
+        cuts = np.flatnonzero(piece.index[1:] - piece.index[:-1] > INNER_SILENCE) + 1
+        for first, stop in pairwise([0, *cuts, len(piece)]):
+            if after and piece.index[first] - after > INNER_SILENCE:
+                yield from read_series(store, source, after, piece.index[first], as_text=True)
+            yield piece.iloc[first:stop]
+            after = piece.index[stop - 1] + pd.Timedelta(1)
+    if not after or end - after > FINAL_SILENCE:
+        yield from read_series(store, source, after or start, end, as_text=True)
+
+
+def read_series(
+    store: Store, source: Source, start: datetime, end: datetime, as_text: bool = False
 ) -> Iterator[pd.Series]:
     """Yield the source's points in pieces, in order of time.
 
     Raises `UserError` if the source matches several series.
     """
-    selection, first = selection_of(source), None
+    selection, first = selection_of(source, as_text), None
 
     def checked(since: datetime, until: datetime) -> Iterator[pd.Series]:
         nonlocal first

@@ -29,6 +29,11 @@ class Readings:
         return self.load.mask(self.filled)
 
     @property
+    def filled_load(self) -> pd.Series | None:
+        """The filled-in values alone, if there are any."""
+        return self.load.where(self.filled) if self.filled.any() else None
+
+    @property
     def to_learn_from(self) -> pd.Series:
         """The load that models train on."""
         return self.measured

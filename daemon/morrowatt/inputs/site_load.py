@@ -7,9 +7,10 @@ import pandas as pd
 
 from morrowatt.inputs.history import read_history
 from morrowatt.inputs.resample import site_grid
+from morrowatt.inputs.rollup import read_with_rollup
 from morrowatt.inputs.selecting import describe
 from morrowatt.inputs.series import Readings, describe_period
-from morrowatt.inputs.source_load import DenseSourceError, SourceReader, read_with_rollup
+from morrowatt.inputs.source_load import DenseSourceError, SourceReader
 from morrowatt.inputs.spans import Flags, Values
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import LoadSource
@@ -24,17 +25,23 @@ def read_load(
     step = pd.Timedelta(site.step).as_unit("ns")
     grid = site_grid(start, end, step, site.timezone)
     grid = grid[: grid.searchsorted(pd.Timestamp(end) - step, "right")]
-    load = np.full(len(grid), 0.0 if site.load else np.nan)
-    filled = np.zeros(len(grid), bool)
+    load = np.zeros(len(grid))
+    filled, counted = np.zeros((2, len(grid)), bool)
     notes: list[str] = []
 
-    for source in site.load:
+    for source in site.parts:
+        shares = _shares_in_span(source, grid, step)
+        if not (inside := shares > 0).any():
+            continue
         power, guessed, source_notes = _read_source(
-            store, name, site, source, grid, end, keep_rollup
+            store, name, site, source, grid[inside], end, keep_rollup
         )
-        load += source.sign * convert_power(power, power_unit(source.unit), site.unit)
-        filled |= guessed
+        power = convert_power(power, power_unit(source.unit), site.unit)
+        load[inside] += source.sign * shares[inside] * power
+        filled[inside] |= guessed | (shares[inside] < 1)
+        counted |= inside
         notes += [f"{describe(source)}: {note}" if site.load[1:] else note for note in source_notes]
+    load[~counted] = np.nan
 
     if len(wanted := np.flatnonzero(np.isnan(load) | filled)):
         imported = read_history(store, name, site, grid[wanted[0] : wanted[-1] + 1], end)
@@ -55,6 +62,16 @@ def read_load(
     )
 
 
+def _shares_in_span(source: LoadSource, grid: pd.DatetimeIndex, step: pd.Timedelta) -> Values:
+    """Return the share of each interval in which the part counts, shaped like `grid`."""
+    if grid.empty:
+        return np.empty(0)
+    first, stop = (pd.Timestamp(edge).value for edge in source.within(grid[0], grid[-1] + step))
+    overlap = np.minimum(grid.asi8 + step.value, stop) - np.maximum(grid.asi8, first)
+    shares: Values = np.maximum(overlap, 0) / step.value
+    return shares
+
+
 def _read_source(
     store: Store,
     name: str,
@@ -67,10 +84,13 @@ def _read_source(
     reader = SourceReader(store, source, pd.Timedelta(site.step), end)
     try:
         power, filled = reader.read(grid, refuse_dense=True)
-        notes: list[str] = []
+        # Of a part that has ended, the rollup may be all that the store still holds.
+        if not source.end or not np.isnan(power).all():
+            return power, filled, reader.note_log.notes(site.timezone)
     except DenseSourceError:
-        reader = SourceReader(store, source, pd.Timedelta(site.step), end)
-        power, filled, notes = read_with_rollup(reader, name, grid, keep_rollup)
+        pass
+    reader = SourceReader(store, source, pd.Timedelta(site.step), end)
+    power, filled, notes = read_with_rollup(reader, name, grid, keep_rollup)
     return power, filled, reader.note_log.notes(site.timezone) + notes
 
 

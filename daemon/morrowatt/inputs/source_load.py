@@ -1,10 +1,5 @@
-"""Streams one source's load onto a grid in bounded memory, with a rollup for dense sources.
+"""Streams one source's load onto a grid in bounded memory."""
 
-The rollup keeps resampled values in the store, so that only recent days are read again.
-"""
-
-import hashlib
-import json
 from collections.abc import Iterator
 from datetime import datetime
 
@@ -12,35 +7,33 @@ import numpy as np
 import pandas as pd
 
 from morrowatt.inputs.resample import as_arrays, duration_ns, on_grid
-from morrowatt.inputs.selecting import read_series
+from morrowatt.inputs.selecting import read_with_text
 from morrowatt.inputs.series import NoteLog
 from morrowatt.inputs.spans import DAY, HOUR, MINUTE, Flags, ResampleRules, Times, Values
 from morrowatt.settings.sources import LoadSource
-from morrowatt.stores.protocol import Points, Selection, Store, StoreError, read_whole
+from morrowatt.stores.protocol import Store
 
 POINTS_AT_ONCE = 500_000
 COUNTER_REACH_NS = 3 * DAY
+# Enough to tell that energy is written once a day.
+ENERGY_CONTEXT_NS = 4 * DAY
 # A source is dense when this many points in a row lie about a minute apart, or closer.
 DENSE_POINTS = 1000
 DENSE_SPACING_NS = 1.5 * MINUTE
 
-ROLLUP_MEASUREMENT = "load_rollup"
-# Raise this when resampling changes, so that values kept by an older release are not used.
-ROLLUP_VERSION = 1
-ALWAYS_REREAD_NS = 3 * DAY
-DAYS_PER_SAVE = 60
-NOT_IN_FINGERPRINT = {"sign", "each", "include", "exclude", "retire_after"}
+UNREAD_TEXT = "points whose text is no number, left out"
 
 
 class DenseSourceError(Exception):
-    """Reading on would be slow; `read_with_rollup` has a cheaper way."""
+    """Reading on would be slow; the rollup has a cheaper way."""
 
 
 class SourceReader:
     """Reads and resamples one source as it was known at an issue time.
 
     Every value depends only on the points within `context` nanoseconds of it. So reading in parts,
-    from any start, gives what one reading of everything would.
+    from any start, gives what one reading of everything would. The source is one of `Site.parts`,
+    and no point outside its span is read: it may be in another unit.
     """
 
     def __init__(self, store: Store, source: LoadSource, step: pd.Timedelta, end: datetime) -> None:
@@ -58,6 +51,8 @@ class SourceReader:
         # A counter is checked against the peak power of whole days on either side.
         reach, hold = self.rules.reach, self.rules.hold
         self.context = max(reach, hold) + 2 * DAY if is_counter else reach + max(hold, 4 * HOUR)
+        if source.kind == "energy":
+            self.context = max(self.context, ENERGY_CONTEXT_NS)
 
     def read(self, grid: pd.DatetimeIndex, refuse_dense: bool = False) -> tuple[Values, Flags]:
         """Return mean power and where it is filled in, both shaped like `grid`."""
@@ -86,8 +81,12 @@ class SourceReader:
             needed = times >= starts[stop - 1] - self.context
             return times[needed], values[needed]
 
-        for piece in read_series(self.store, self.source, first, last):
+        for piece in self._pieces(first, last):
             times, values = as_arrays(piece)
+            if len(times) < len(piece) and not pd.api.types.is_numeric_dtype(piece):
+                unread = np.setdiff1d(piece.index.as_unit("ns").asi8, times)
+                self.note_log.only_within(starts[0], starts[-1] + step)
+                self.note_log.add(UNREAD_TEXT, unread)
             if refuse_dense and _is_dense(times):
                 raise DenseSourceError
             held.append(self._thinned(times, values))
@@ -99,6 +98,21 @@ class SourceReader:
         if held and done < len(grid):
             resample(len(grid))
         return power, filled
+
+    def count_points(self, start: datetime, end: datetime) -> int:
+        return sum(len(piece) for piece in self._pieces(start, end))
+
+    def _pieces(self, start: datetime, end: datetime) -> Iterator[pd.Series]:
+        """Yield the points from `start` to `end` that belong to the source's own span."""
+        first, stop = map(pd.Timestamp, self.source.within(start, end))
+        # A point that is stamped right on an edge may close the interval before it.
+        is_counter = self.source.kind == "counter"
+        if self.rules.stamped_at_end and not is_counter and first == self.source.start:
+            first += pd.Timedelta(1)
+        if (self.rules.stamped_at_end or is_counter) and stop < end:
+            stop += pd.Timedelta(1)
+        if first < stop:
+            yield from read_with_text(self.store, self.source, first, stop)
 
     def _thinned(self, times: Times, values: Values) -> tuple[Times, Values]:
         """Keep a counter's first and last reading of each minute, which is all a grid can show."""
@@ -112,60 +126,3 @@ class SourceReader:
 def _is_dense(times: Times) -> bool:
     lasted = times[DENSE_POINTS:] - times[:-DENSE_POINTS]
     return bool((lasted < DENSE_POINTS * DENSE_SPACING_NS).any())
-
-
-def read_with_rollup(
-    reader: SourceReader, name: str, grid: pd.DatetimeIndex, keep: bool
-) -> tuple[Values, Flags, list[str]]:
-    """Return what `reader.read(grid)` does, and notes, taking older days from the rollup.
-
-    With `keep`, days that can no longer change are saved as they are read.
-    """
-    step = reader.rules.step
-    # Only values that no point after the issue time could have touched are kept, or used.
-    settled = (reader.until - max(reader.context + step, ALWAYS_REREAD_NS)) // DAY
-    # A day is kept whole or not at all, so the first one is read from its start.
-    early = grid[0].value % DAY // step
-    first = grid[0] - early * pd.Timedelta(step)
-    whole = pd.date_range(first, grid[-1], freq=pd.Timedelta(step), unit="ns", name="time")
-    days = whole.asi8 // DAY
-    tags = {"site": name, "source": _fingerprint(reader, grid[0].value % step)}
-
-    power, filled = np.full(len(whole), np.nan), np.zeros(len(whole), bool)
-    selection = Selection(ROLLUP_MEASUREMENT, ("value", "filled"), tags)
-    for points in read_whole(reader.store, selection, first, pd.Timestamp(settled * DAY, tz="UTC")):
-        kept = points.fields.reindex(index=whole, columns=["value", "filled"])
-        power, filled = (
-            kept["value"].to_numpy(float, copy=True),
-            (kept["filled"] > 0).to_numpy(copy=True),
-        )
-
-    done = np.unique(days[~np.isnan(power)])
-    # A save may have been cut short within its last day.
-    done = done[np.isin(done + 1, done)]
-    notes = [f"{len(done)} days were taken from {ROLLUP_MEASUREMENT}"] if len(done) else []
-    for part in _parts(np.flatnonzero(~np.isin(days, done)), DAYS_PER_SAVE * DAY // step):
-        power[part], filled[part] = reader.read(whole[part])
-        to_save = ~np.isnan(power[part]) & (days[part] < settled)
-        if keep and to_save.any():
-            fields = pd.DataFrame({"value": power[part], "filled": 1.0 * filled[part]}, whole[part])
-            try:
-                reader.store.write([Points(ROLLUP_MEASUREMENT, tags, fields[to_save])])
-            except StoreError as error:  # It only saves time, so the forecast goes on without.
-                notes.append(f"could not write {ROLLUP_MEASUREMENT}: {error}")
-                keep = False
-    return power[early:], filled[early:], notes
-
-
-def _parts(positions: np.ndarray, longest: int) -> Iterator[slice]:
-    """Yield slices over the consecutive runs of `positions`, none longer than `longest`."""
-    for run in np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1):
-        for begin in range(0, len(run), longest):
-            yield slice(run[begin], run[begin : begin + longest][-1] + 1)
-
-
-def _fingerprint(reader: SourceReader, phase: int) -> str:
-    """Return a hash of everything that the resampled values depend on."""
-    settings = reader.source.model_dump(mode="json", exclude=NOT_IN_FINGERPRINT)
-    text = json.dumps([ROLLUP_VERSION, settings, reader.rules.step, phase], sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:12]

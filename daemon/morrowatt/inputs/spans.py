@@ -33,6 +33,13 @@ MAX_POLLING_INTERVAL_NS = 5 * MINUTE
 MIN_REGULAR_RUN_NS = 30 * MINUTE
 NEVER = 2**61
 
+# So many gaps in a row, each at least this long, are a meter that is read once a day.
+MIN_DAILY_GAPS = 3
+MIN_DAILY_GAP_NS = 20 * HOUR
+MAX_DAILY_GAP_NS = 3 * DAY + 4 * HOUR
+"""A weekend without a reading. The energy of a longer gap counts as filled in."""
+DAILY_NOTE = "daily readings, each spread evenly over its day"
+
 
 @dataclass(frozen=True)
 class Spans:
@@ -144,6 +151,15 @@ def _with_isolated_points(cadence: Times, times: Times, step: int) -> Times:
     return cadence
 
 
+def daily_gaps(gaps: Times) -> Flags:
+    """Flag the gaps that belong to a run of readings about a day apart."""
+    long = (gaps >= MIN_DAILY_GAP_NS) & (gaps <= MAX_DAILY_GAP_NS)
+    if long.sum() < MIN_DAILY_GAPS:
+        return np.zeros(len(gaps), bool)
+    window = np.ones(MIN_DAILY_GAPS)
+    return np.convolve(np.convolve(long, window, "valid") == MIN_DAILY_GAPS, window) > 0
+
+
 def sample_spans(
     times: Times,
     values: Values,
@@ -164,11 +180,15 @@ def sample_spans(
     if not is_energy:
         cadence[_only_polled(starts, gap, cadence, rules.step)] = 0
     regular = cadence > 0
+    between = daily_gaps(gap[:-1]) & is_energy
+    daily = np.append(between, False) | np.append(False, between) & (gap >= MIN_DAILY_GAP_NS)
 
     # A point's own interval, which lasts longer if the next point is merely late.
     own = np.where(gap < 1.5 * cadence, gap, cadence)
     if is_energy:
         own = np.where(regular, own, _irregular_intervals(gap, rules.hold))
+        own[daily] = np.where(gap < 1.5 * DAY, gap, DAY)[daily]
+        note_log.add(DAILY_NOTE, order * starts[daily])
         note_log.add(
             "energy readings dropped, as their interval is unclear", order * starts[own == 0]
         )
@@ -185,13 +205,15 @@ def sample_spans(
     # A few lost samples of a fast meter do not make its interval unmeasured.
     length = np.where((length > 0) & (3 * gap <= rules.step), gap, length)
 
+    cadence[daily] = 0
     coarse = cadence > rules.step * (1 + JITTER)
     note_log.add("readings coarser than the step, spread evenly", order * starts[coarse])
     too_coarse = cadence > max(HOUR, rules.step, rules.hold) * (1 + JITTER)
     spans = Spans(starts, starts + length, power, too_coarse)
     if rules.stamped_at_end:
         return spans.mirrored()
-    return spans.where(starts + cadence - (cadence * JITTER).astype(np.int64) <= until)
+    lasts = np.where(daily, length, cadence - (cadence * JITTER).astype(np.int64))
+    return spans.where(starts + lasts <= until)
 
 
 def _only_polled(starts: Times, gap: Times, cadence: Times, step: int) -> Flags:

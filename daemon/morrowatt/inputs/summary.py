@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from forecasters.screening import OUTAGE, SPIKE, STUCK, screen
+from forecasters.screening import OUTAGE, SPIKE, STUCK
+from forecasters.screening.levels import COMPARED_DAYS, UNIT_FACTOR, screen_levels
+from forecasters.screening.weather import screen_weather
 from morrowatt.inputs.series import Readings, describe_period
 from morrowatt.units import WEATHER_UNITS
 
@@ -15,7 +17,8 @@ def describe_load(readings: Readings, timezone: str) -> list[tuple[str, str]]:
     """Return pairs of heading and text, for a load with at least one value."""
     span = slice(readings.load.first_valid_index(), readings.load.last_valid_index())
     load, filled, step = readings.load[span], readings.filled[span], readings.step
-    suspects = screen(load.mask(filled))
+    screened = screen_levels(load.mask(filled))
+    suspects = screened.suspects
     usable = load.mask(filled).drop(suspects.index).dropna()
     minutes = step / pd.Timedelta(minutes=1)
     lines = [
@@ -26,11 +29,32 @@ def describe_load(readings: Readings, timezone: str) -> list[tuple[str, str]]:
     if len(usable):
         low, typical, high = map(number, usable.quantile([0, 0.5, 1]))
         lines.append(("level", f"typically {typical} {readings.unit}, from {low} to {high}"))
+    if screened.change is not None:
+        lines.append(("new level", _describe_change(usable, screened.change, readings, timezone)))
     found = describe_suspects(suspects, step, timezone)
     if filled.any():
         found.insert(0, f"filled in: {describe_runs(load.index[filled], step, timezone)}")
     lines += [("set aside", text) for text in found or ["nothing"]]
     return lines + [("note", note) for note in readings.notes]
+
+
+def _describe_change(
+    load: pd.Series, change: pd.Timestamp, readings: Readings, timezone: str
+) -> str:
+    """Describe a lasting change of level, with the remedy if it looks like one of unit."""
+    near = load[abs(load.index - change) < pd.Timedelta(days=COMPARED_DAYS)]
+    old, new = (near[side].abs().mean() for side in (near.index < change, near.index >= change))
+    text = (
+        f"began {describe_period((change, change), timezone)}, about {number(new)} {readings.unit}"
+    )
+    text += "" if np.isnan(old) else f" after {number(old)}"
+    if min(old, new) > 0 and 0.5 < max(old / new, new / old) / UNIT_FACTOR < 2:
+        moment = f"{change.tz_convert(timezone):%Y-%m-%dT%H:%M:%S}"
+        return (
+            f"{text}; that looks like a change of unit, so give this part of the load "
+            f"`end = {moment}`, and add one in the new unit with `start = {moment}`"
+        )
+    return f"{text}; forecasts follow it, so check the meter if that is wrong"
 
 
 def describe_suspects(suspects: pd.Series, step: pd.Timedelta, timezone: str) -> list[str]:
@@ -44,11 +68,30 @@ def describe_suspects(suspects: pd.Series, step: pd.Timedelta, timezone: str) ->
 
 def describe_cover(name: str, past: pd.Series, ahead: pd.Series) -> str:
     """Describe how much of the readings (`past`) and the forecast (`ahead`) a variable covers."""
-    text = f"{name} covers {_share(past)} of the readings and {_share(ahead)} of the forecast"
-    if not past.count():
-        return text
     unit = next(iter(WEATHER_UNITS.get(name, [""])))
-    return f"{text}, from {number(past.min())} to {number(past.max())} {unit}".rstrip()
+    text = f"{name} covers {_share(past)} of the readings and {_share(ahead)} of the forecast"
+    for lead, values in (",", past), ("; it is forecast", ahead):
+        if values.count():
+            text += f"{lead} from {number(values.min())} to {number(values.max())} {unit}".rstrip()
+    return text
+
+
+def describe_screening(weather: pd.DataFrame, timezone: str) -> list[tuple[str, str]]:
+    """Return pairs of heading and text for the weather that a forecast would not take as it is."""
+    lines = []
+    for name, screened in screen_weather(weather).items():
+        given = weather[name]
+        changed = given.notna() & given.ne(screened)
+        for heading, these, remedy in (
+            ("set aside", given[changed & screened.isna()], "check the sensor or feed, and `unit`"),
+            ("converted", given[changed & screened.notna()], "they seem °F or K; check `unit`"),
+        ):
+            if len(these):
+                period = describe_period((these.index[0], these.index[-1]), timezone)
+                values = " to ".join(dict.fromkeys(map(number, (these.min(), these.max()))))
+                count = f"{len(these):,} value{'s' * (len(these) > 1)}"
+                lines.append((heading, f"{name}: {count} of {values}, {period}; {remedy}"))
+    return lines
 
 
 def number(value: float) -> str:

@@ -19,8 +19,10 @@ class SiteInputs:
 
     @property
     def inputs(self) -> Inputs:
-        weather = self.weather
-        return Inputs(self.readings.to_learn_from, weather.covariates, weather.past_forecasts)
+        readings, weather = self.readings, self.weather
+        return Inputs(
+            readings.to_learn_from, weather.covariates, weather.past_forecasts, readings.filled_load
+        )
 
 
 def read_inputs(

@@ -65,6 +65,7 @@ def read_total_load(context: SiteContext, start: datetime, end: datetime) -> Tot
     usual_size, counts = 0.0, {}
     for name, member in context.members.items():
         changes = {"step": site.step, "unit": site.unit, "timezone": site.timezone}
+        changes["load"] = member.parts  # Their spans are on the member's own clock.
         changes["exclude"] = member.exclude + site.exclude
         try:
             load = read_load(store, name, member.model_copy(update=changes), start, end).measured

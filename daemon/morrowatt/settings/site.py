@@ -132,6 +132,22 @@ class Site(Section):
         )
 
     @property
+    def parts(self) -> tuple[LoadSource, ...]:
+        """The parts of the load, with each `start` and `end` as a moment.
+
+        A date as `end` includes that day, unless another part starts on it and so takes over.
+        """
+        if not any(source.has_span for source in self.load):
+            return self.load
+        place, parts = self.place, []
+        for source in self.load:
+            handed_over = any(o.start == source.end for o in self.load if o is not source)
+            start = source.start and moment_of(source.start, place)
+            end = source.end and moment_of(source.end, place, is_end=not handed_over)
+            parts.append(source.model_copy(update={"start": start, "end": end}))
+        return tuple(parts)
+
+    @property
     def each(self) -> str | None:
         return next((source.each for source in self.load if source.each), None)
 
@@ -220,6 +236,11 @@ class Site(Section):
             raise ValueError("open_meteo needs the site's place; set latitude and longitude")
         if self.load and self.sum_of:
             raise ValueError("a site has either `load` or `sum_of`; remove one")
+        for given, part in zip(self.load, self.parts, strict=True):
+            if part.start and part.end and part.start >= part.end:
+                raise ValueError(
+                    f"the part of the load from {given.start} ends before it starts; swap them"
+                )
         for period in self.exclude:
             start, end = period.span(self.place)
             if start >= end:

@@ -1,12 +1,12 @@
 """The settings that say where a site's load, weather and covariates come from."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, cast
 
 from pydantic import BeforeValidator, Field, SecretStr, model_validator
 
-from morrowatt.settings.fields import Duration, Name, OneOrMore, Section
+from morrowatt.settings.fields import DateOrTime, Duration, Name, OneOrMore, Section
 from morrowatt.units import WATT_HOURS, WATTS
 
 Kind = Literal["power", "energy", "counter"]
@@ -34,10 +34,27 @@ class LoadSource(Source):
     """How long a value holds without a new point; for sensors that write only on change."""
     rollover: float | None = Field(None, gt=0)
     """The value at which a counter wraps to zero."""
+    start: DateOrTime | None = None
+    end: DateOrTime | None = None
+    """The span in which this part counts. `Site.parts` turns both into moments."""
     each: Name | None = None
     include: Annotated[tuple[str, ...], OneOrMore] = ("*",)
     exclude: Annotated[tuple[str, ...], OneOrMore] = ()
     retire_after: Duration = timedelta(days=14)
+
+    @property
+    def has_span(self) -> bool:
+        return bool(self.start or self.end)
+
+    def within(self, start: datetime, end: datetime) -> tuple[datetime, datetime]:
+        """Return the piece of a span in which one of `Site.parts` counts. It may be reversed."""
+        own_start, own_end = cast(tuple[datetime | None, datetime | None], (self.start, self.end))
+        return max(start, own_start or start), min(end, own_end or end)
+
+    def counts_at(self, moment: datetime) -> bool:
+        """Tell whether one of `Site.parts` counts at this moment."""
+        start, end = self.within(moment, moment + timedelta(microseconds=1))
+        return start < end
 
     @model_validator(mode="after")
     def _check(self) -> Self:

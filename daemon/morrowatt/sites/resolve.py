@@ -120,11 +120,13 @@ class Fleet:
 
 def discover(store: Store, name: str, fleet: Site, now: datetime) -> Fleet:
     """Return a site for each value of the tag that has had a reading lately."""
-    source, tag = _source_and_tag(fleet)
+    sources, tag = _sources_and_tag(fleet)
+    series = [tags for source in sources for tags in _live_series(store, source, now)]
+    series += _moved_meters(store, fleet, tag, now)
     sites, meters, remarks = {}, {}, []
-    for tags in _live_series(store, source, now):
+    for tags in series:
         value = tags.get(tag)
-        if not value or not _matches(value, source.include) or _matches(value, source.exclude):
+        if not value or not all(_is_included(value, source) for source in sources):
             continue
         try:
             sites[check_name(f"{name}-{value}")] = _member(fleet, value, tags)
@@ -133,12 +135,17 @@ def discover(store: Store, name: str, fleet: Site, now: datetime) -> Fleet:
             remarks.append(f"a meter is left out: {error}")
     if meters:
         remarks += _unused_settings(fleet, tag, meters)
-    return Fleet(dict(sorted(sites.items())), [f"{name}: {remark}" for remark in remarks])
+    return Fleet(
+        dict(sorted(sites.items())), [f"{name}: {remark}" for remark in dict.fromkeys(remarks)]
+    )
 
 
 def explain_no_meters(store: Store, fleet: Site, now: datetime) -> str:
     """Return the cause and the remedy, for a fleet in which `discover` finds nothing."""
-    source, tag = _source_and_tag(fleet)
+    sources, tag = _sources_and_tag(fleet)
+    source = next((source for source in sources if source.counts_at(now)), None)
+    if source is None:
+        return "no part of its load with `each` counts now; check their `start` and `end`"
     if cause := explain_source(store, source, now - source.retire_after, now, fleet.timezone):
         return cause
     series = _live_series(store, source, now)
@@ -152,14 +159,28 @@ def explain_no_meters(store: Store, fleet: Site, now: datetime) -> str:
     return f"no series with the tag {tag!r} has had a reading lately; {remedy}"
 
 
-def _source_and_tag(fleet: Site) -> tuple[LoadSource, str]:
-    return next((source, source.each) for source in fleet.load if source.each)
+def _sources_and_tag(fleet: Site) -> tuple[list[LoadSource], str]:
+    """Return the parts that name the meters: the first with `each`, or all if it has a span."""
+    sources = [part for part in fleet.parts if part.each]
+    return sources if sources[0].has_span else sources[:1], fleet.each or ""
+
+
+def _moved_meters(store: Store, fleet: Site, tag: str, now: datetime) -> Iterator[Tags]:
+    """Yield the tags of the meters that live on in a part which only their override names."""
+    for value, changes in fleet.overrides.items():
+        if isinstance(changes.get("load"), list | tuple):
+            for part in _member(fleet, value, {}).parts:
+                if part.start:
+                    yield from ({**tags, tag: value} for tags in _live_series(store, part, now))
 
 
 def _live_series(store: Store, source: LoadSource, now: datetime) -> list[Tags]:
     """Return the tags of the series with a recent reading, the most recent last."""
-    span = now - source.retire_after, now + timedelta(seconds=1)
-    series = store.latest(selection_of(source), *span)
+    start, end = source.within(now - source.retire_after, now + timedelta(seconds=1))
+    if start >= end:
+        return []
+    series = store.latest(selection_of(source), start, end)
+    series += store.latest(selection_of(source, as_text=True), start, end)
     return [points.tags for points in sorted(series, key=lambda points: points.fields.index[0])]
 
 
@@ -174,6 +195,10 @@ def _unused_settings(fleet: Site, tag: str, meters: dict[str, Tags]) -> Iterator
         if source.match and source.match not in keys:
             remedy = suggest(source.match, keys)
             yield f"{name}: no meter has the tag {source.match!r} to `match`; {remedy}"
+
+
+def _is_included(value: str, source: LoadSource) -> bool:
+    return _matches(value, source.include) and not _matches(value, source.exclude)
 
 
 def _matches(value: str, patterns: tuple[str, ...]) -> bool:

@@ -86,6 +86,8 @@ class InfluxStore:
         start: datetime,
         end: datetime,
     ) -> Iterator[Points]:
+        if selection.as_text and not self._holds_text(selection):
+            return
         position, stop = nanoseconds(start), nanoseconds(end)
         while position < stop:
             until = min(stop, position + self._max_span)
@@ -101,6 +103,11 @@ class InfluxStore:
                 self._max_span = (until - position) // 2
             else:
                 position = until
+
+    def _holds_text(self, selection: Selection) -> bool:
+        found = self._http.query(f"SHOW FIELD KEYS FROM {influxql.name(selection.measurement)}")
+        types = [row for series in found for row in series.get("values") or []]
+        return [selection.fields[0], "string"] in types
 
     def _send(self, lines: list[str]) -> None:
         try:

@@ -12,17 +12,22 @@ def string(text: str) -> str:
 
 
 def select(selection: Selection, start: int, end: int) -> str:
-    fields = ", ".join(map(name, selection.fields)) or "*"
+    fields = ", ".join(name(field) + _cast(selection) for field in selection.fields) or "*"
     return f"SELECT {fields} {_from_where(selection, start, end)} GROUP BY *"
 
 
 def select_last(selection: Selection, start: int, end: int) -> str:
     field = name(selection.fields[0])
-    return f"SELECT last({field}) AS {field} {_from_where(selection, start, end)} GROUP BY *"
+    last = f"last({field}{_cast(selection)}) AS {field}"
+    return f"SELECT {last} {_from_where(selection, start, end)} GROUP BY *"
 
 
 def delete(selection: Selection, start: int, end: int) -> str:
     return f"DELETE {_from_where(selection, start, end)}"
+
+
+def _cast(selection: Selection) -> str:
+    return "::string" if selection.as_text else ""
 
 
 def _from_where(selection: Selection, start: int, end: int) -> str:

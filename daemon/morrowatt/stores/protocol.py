@@ -35,6 +35,11 @@ class Selection:
     """Empty means all."""
     tags: Tags = field(default_factory=dict)
     """An empty value selects the series that lack the tag."""
+    as_text: bool = False
+    """Asks for the text of one field, where a store hides it behind that field's numbers.
+
+    InfluxDB does so if the type changed between shards. Other stores ignore this.
+    """
 
 
 @dataclass(frozen=True)

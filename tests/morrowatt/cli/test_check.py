@@ -136,3 +136,63 @@ def test_readings_within_the_meter_delay_are_not_stale(tmp_path, write):
     output = check(write("sqlite:///meter.db", SITE.replace("step", 'meter_delay = "36h"\nstep')))
     assert "quality ok" in output.output
     assert "note" not in output.output
+
+
+def test_a_change_of_unit_is_named_and_its_remedy_works(tmp_path, write):
+    load = daily_shape(35, HOUR)
+    with closing(SqliteStore(tmp_path / "meter.db")) as store:
+        put(store, load.where(load.index < T0 + 30 * DAY, load * 1000))
+    assert "`end = 2024-01-31T00:00:00`" in check(write("sqlite:///meter.db")).output
+    head, part = SITE.split("[sites.plant.load]")
+    parts = f"[[sites.plant.load]]{part}end = 2024-01-31T00:00:00\n"
+    output = check(write("sqlite:///meter.db", head + parts)).output
+    assert "no part of the load counts now" in output
+    parts += f"[[sites.plant.load]]{part.replace('kW', 'W')}start = 2024-01-31T00:00:00\n"
+    output = check(write("sqlite:///meter.db", head + parts)).output
+    assert "840 usable readings" in output
+    assert "quality ok" in output
+    assert "new level" not in output
+
+
+def test_a_fleet_lives_on_in_its_renamed_measurement(tmp_path, write):
+    load = daily_shape(35, HOUR)
+    with closing(SqliteStore(tmp_path / "meter.db")) as store:
+        put(store, load[:240], id="1")
+        put(store, load[240:], "renamed", id="1")
+    head, part = (SITE + 'each = "id"\n').split("[sites.plant.load]")
+    old, new = (
+        f"{part}end = 2024-01-10\n",
+        part.replace("meter", "renamed") + "start = 2024-01-11\n",
+    )
+    for heading, fleet in ("load", head), ("overrides.1.load", SITE + 'each = "id"\n'):
+        text = fleet + "".join(f"[[sites.plant.{heading}]]{one}" for one in (old, new))
+        output = check(write("sqlite:///meter.db", text)).output
+        assert "plant-1" in output
+        assert "840 usable readings" in output
+        assert "quality ok" in output
+
+
+def test_text_that_is_no_number_is_named_as_the_cause(influx, write):
+    load = daily_shape(35, HOUR)
+    put(influx.store(), load[:672])
+    put(influx.store(), load[672:].map("{:.0f} kW".format).astype(object))
+    output = check(write(influx.url)).output
+    assert "have the collector write plain numbers" in output
+    assert "max_hold" not in output
+
+
+def test_the_weather_forecast_its_faults_and_a_missing_region_are_shown(tmp_path, write):
+    temperature = daily_shape(37, HOUR) / 10
+    temperature.iloc[100] = 999
+    temperature.iloc[-48:] = 32 + 1.8 * temperature.iloc[-48:]
+    with closing(SqliteStore(tmp_path / "meter.db")) as store:
+        put(store, daily_shape(35, HOUR))
+        put(store, temperature, "weather", "t")
+    text = SITE.replace("step", 'country = "GB"\nstep') + WEATHER.format("t")
+    output = check(write("sqlite:///meter.db", text)).output
+    low, high = ((temperature[-48:] - 32) / 1.8).quantile([0, 1])
+    assert f"it is forecast from {low:.3g} to {high:.3g} °C" in output
+    assert "set aside  temperature: 1 value of 999, at 2024-01-05 04:00" in output
+    assert "converted  temperature: 48 values" in output
+    assert "GB-ENG" in output
+    assert "GB-" not in check(write("sqlite:///meter.db", text.replace("GB", "GB-SCT"))).output

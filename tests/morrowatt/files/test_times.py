@@ -269,9 +269,10 @@ def test_an_outlying_date_is_left_out_and_named(date):
     assert "line 74" in cautions(result)
 
 
-def test_daily_readings_are_refused():
+def test_daily_energy_is_read_but_daily_power_is_refused():
     load = known_load(step="1D", days=30)
-    assert "hourly" in refusal(written(load, "date,kWh", "{start:%F},{kw}"), timezone=BERLIN)
+    hourly = read(written(load, "date,kWh", "{start:%F},{kw}"), timezone=BERLIN).readings.measured
+    assert hourly.tz_convert(BERLIN).resample("D").sum().tolist() == pytest.approx(load.tolist())
     assert "hourly" in refusal(clean(load))
 
 

@@ -129,15 +129,14 @@ def assert_no_false_energy(seed, faults):
         assert readings.load.sum() == pytest.approx(power.sum())
 
 
-def test_glitches_and_one_new_meter_book_no_false_energy():
+def test_no_fault_books_false_energy():
     # Not Hypothesis: even when derandomized, its examples vary with the modules that are loaded.
     rng = np.random.default_rng(0)
     for seed in range(100):
-        kinds = [*rng.choice(GLITCHES, rng.integers(8)), *rng.choice(NEW_METERS, rng.integers(2))]
-        assert_no_false_energy(seed, [(k, rng.integers(1, 9)) for k in rng.permutation(kinds)])
+        kinds = rng.choice(GLITCHES + NEW_METERS, rng.integers(9))
+        assert_no_false_energy(seed, [(kind, rng.integers(1, 9)) for kind in kinds])
 
 
-@pytest.mark.xfail(strict=True, reason="new meters within hours of each other are misclassified")
 @pytest.mark.parametrize(
     "kinds", [("zero", "lower", "reset"), ("lower", "lower", "higher", "lower")]
 )
@@ -151,3 +150,61 @@ def test_any_readings_give_finite_energy_that_is_negative_only_as_export(values)
     readings = read(regular(values))
     assert not np.isinf(readings.load).any()
     assert not (readings.load < 0).any() or "export" in readings.notes[0]
+
+
+@pytest.mark.parametrize("factor", [0.001, 0.1, 10, 1000])
+def test_hours_in_another_unit_are_a_glitch_and_no_new_meter(factor):
+    power = daily_shape(3)
+    total = counted(power, 500_000)
+    total.iloc[100:130] *= factor
+    readings = read(total)
+    assert list(np.flatnonzero(readings.filled)) == list(range(99, 130))
+    assert readings.load.sum() == pytest.approx(power.sum())
+
+
+@pytest.mark.parametrize("step", [QUARTER, HOUR])
+@pytest.mark.parametrize(("night", "last_hour"), [(6, 22), (6, 3), (14, 3), (14, 22)])
+def test_zeros_every_night_are_dropouts_even_at_both_ends(step, night, last_hour):
+    power = daily_shape(8, step)
+    total = counted(power, 500_000)[: T0 + 7 * DAY + last_hour * HOUR]
+    readings = read(total.mask(total.index.hour < night, 0), step)
+    measured, true = readings.measured.dropna(), power[readings.load.index]
+    np.testing.assert_allclose(measured, power[measured.index])
+    assert len(measured) >= 7 * ((24 - night) * HOUR // step - 1)
+    assert readings.load.sum() == pytest.approx(true.sum())
+
+
+def test_a_daily_total_that_restarts_near_yesterdays_is_no_dropout():
+    day = np.zeros(96)
+    power = regular(
+        np.concatenate(
+            [np.r_[day[:72], on, day[72 + len(on) :]] for on in ([11] * 8, [8], [11] * 8, [11] * 4)]
+        )
+    )
+    total = counted(power)
+    measured = read(total - total.groupby(total.index.date).transform("first")).measured.dropna()
+    np.testing.assert_allclose(measured, power[measured.index])
+    assert measured.sum() == power.sum()
+
+
+@pytest.mark.parametrize("first_hour", [0, 2, 15])
+@pytest.mark.parametrize("polled", [True, False])
+def test_a_counter_that_moves_once_a_day_gives_each_days_mean(polled, first_hour):
+    energy = [240, 264, 216, 288, 0, 0, 240, 252, 228, 240] if polled else [240, 264, 216, 288, 240]
+    total = regular(5000 + np.r_[0, np.cumsum(energy)], DAY)
+    if polled:
+        total = total.reindex(regular([0] * (96 * len(energy) + 88)).index, method="ffill")
+    readings = read(total[T0 + first_hour * HOUR :], max_hold=2 * DAY)
+    expected = regular(np.repeat(energy, 96) / 24)[T0 + DAY * min(first_hour, 1) :]
+    np.testing.assert_allclose(readings.measured, expected)
+    assert readings.load.index.equals(expected.index)
+
+
+def test_a_daily_move_that_makes_up_for_a_missed_one_is_spread_over_both():
+    total = regular(5000 + 24.0 * np.array([0, 1, 2, 3, 3, 5, 6, 7]), DAY)
+    np.testing.assert_allclose(read(total.resample(QUARTER).ffill()).measured, 1)
+
+
+def test_a_tick_a_day_is_standby_and_leaves_the_last_hours_measured():
+    total = regular(5000 + 0.1 * (np.arange(96 * 6 + 80) // 96))
+    assert read(total).measured.index[-1] == total.index[-2]

@@ -112,7 +112,7 @@ def test_the_step_may_change_midway(steps, label):
 
 
 def test_readings_coarser_than_an_hour_give_no_shape():
-    readings = resample(regular([24.0] * 10, DAY), "energy", HOUR)
+    readings = resample(regular([6.0] * 40, 6 * HOUR), "energy", HOUR)
     assert readings.load.tolist() == pytest.approx([1] * 240)
     assert readings.filled.all()
 

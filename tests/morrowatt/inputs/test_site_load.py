@@ -150,3 +150,60 @@ def test_neither_the_start_nor_later_points_matter(changes, seed):
         readings = read(full, site, start, end)
         assert readings.load.equals(expected.load[start:])
         assert readings.filled.equals(expected.filled[start:])
+
+
+CHANGE = T0 + DAY + 12 * HOUR
+
+
+@pytest.mark.parametrize("label", ["start", "end"])
+def test_a_changed_unit_keeps_the_history(store, label):
+    power = daily_shape(2)
+    points = power.where(power.index >= CHANGE, 1000 * power)
+    put(store, points.shift(int(label == "end"), QUARTER))
+    parts = [source(unit="W", end=CHANGE, label=label), source(start=CHANGE, label=label)]
+    np.testing.assert_allclose(read(store, make_site(load=parts)).measured, power)
+
+
+def test_a_counter_in_a_new_unit_loses_only_the_interval_of_the_change(store):
+    total = regular(5000 + np.arange(193.0))
+    put(store, total.where(total.index >= CHANGE, 1000 * total))
+    old, new = source(kind="counter", unit="Wh"), source(kind="counter", unit="kWh")
+    load = read(store, make_site(load=[old | {"end": CHANGE}, new | {"start": CHANGE}])).load
+    assert list(load.index[load.isna()]) == [CHANGE - QUARTER]
+    np.testing.assert_allclose(load.dropna(), 4)
+
+
+def test_outside_its_span_a_part_adds_nothing_and_without_a_part_the_load_is_missing(store):
+    put(store, regular([1] * 192), id="house")
+    put(store, regular([10] * 192), id="car")
+    house = source(tags={"id": "house"}, start="2024-01-01T02:00")
+    car = source(tags={"id": "car"}, start="2024-01-01T11:05", end="2024-01-01")
+    readings = read(store, make_site(load=[house, car], timezone="Europe/Berlin"))
+    expected = [np.nan] * 4 + [1] * 36 + [np.nan] + [11] * 51 + [1] * 100
+    np.testing.assert_array_equal(readings.measured, expected)
+
+
+def test_a_part_that_starts_on_the_date_another_ends_takes_over(store):
+    put(store, regular([1] * 192))
+    site = make_site(load=[source(end="2024-01-02"), source(start="2024-01-02")])
+    assert (read(store, site).load == 1).all()
+    with pytest.raises(ValueError, match="ends before it starts"):
+        make_site(load=source(start="2024-01-02", end="2024-01-01"))
+
+
+def test_numbers_written_as_text_are_read_between_and_after_real_numbers(influx):
+    power = daily_shape(28, HOUR).round(3)  # T0 is a Monday, where shards begin.
+    for week in range(4):
+        points = power[168 * week : 168 * (week + 1)]
+        put(influx.store(), points.map(str).astype(object) if week % 2 else points)
+    load = read(influx.store(), make_site(step="1h"), end=T0 + 28 * DAY).load
+    np.testing.assert_allclose(load, power)
+
+
+def test_a_days_energy_counts_once_the_day_is_over_whatever_its_length(store):
+    days = pd.date_range("2024-03-25", periods=10, tz="Europe/Berlin")
+    put(store, pd.Series(552.0, days.tz_convert("UTC").as_unit("ns")))
+    site = make_site(load=source(kind="energy", unit="kWh"), timezone="Europe/Berlin")
+    load = read(store, site, days[2], days[-1] + 23 * HOUR).measured.tz_convert("Europe/Berlin")
+    np.testing.assert_allclose(load.resample("D").sum() / 4, [552] * 7 + [0])
+    assert load[days[-1] :].isna().all()

@@ -18,6 +18,7 @@ from tests.support.meters import (
     daily_shape,
     make_site,
     put,
+    regular,
     source,
 )
 
@@ -128,3 +129,36 @@ def test_memory_does_not_grow_with_the_points(kind):
     tracemalloc.stop()
     assert readings.measured.count() == 40 * 96
     assert peak < 150e6  # All 3.5 million points of power at once take over twice that.
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_late_readings_enter_a_partly_filled_day(kind):
+    store, gap = filled_store(kind), slice(T0 + 30 * DAY + HOUR, T0 + 30 * DAY + 4 * HOUR)
+    assert read(store, kind).measured[gap].isna().all()
+    points = daily_shape(92, MINUTE)
+    put(store, 5000 + points.cumsum() / 60 if kind == "counter" else points)
+    assert read(store, kind).measured[gap].notna().all()
+    assert read(store, kind).measured[gap].notna().all()
+    assert store.points_read < store.piece + 90 * 96 + 15 * 1440
+
+
+def test_dropouts_in_a_gap_are_not_taken_for_late_readings_every_night():
+    store = filled_store("counter")
+    put(store, regular([0] * 241, MINUTE, T0 + 30 * DAY + HOUR))
+    for _ in range(3):
+        read(store, "counter")
+    assert store.points_read < store.piece + 90 * 96 + 15 * 1440
+
+
+def test_a_part_that_ends_keeps_its_rollup_when_its_raw_points_have_expired():
+    store = filled_store("power")
+    before = read(store, "power").load
+    # The first release made this fingerprint, and its rollups must stay in use.
+    assert (
+        "load_rollup",
+        frozenset({("site", "plant"), ("source", "75113e384f6c")}),
+    ) in store.series
+    del store.series["meter", frozenset()]
+    site = make_site(load=source(end=T0 + 60 * DAY))
+    after = read_load(store, "plant", site, T0, END).load
+    assert after.dropna().equals(before[: T0 + 60 * DAY - QUARTER].dropna())

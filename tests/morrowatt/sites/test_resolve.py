@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 from morrowatt.errors import UserError
@@ -128,13 +129,14 @@ def test_matched_weather_is_that_of_the_meters_own_region(nights, influx, proxy)
     for region, degrees, names in ("north", 1.0, "ab"), ("south", 20.0, "cd"), ("moon", None, "e"):
         write_meters(nights.store, *names, region=region)
         if degrees:
-            weather = meter_data("a").assign(temperature=degrees)[["temperature"]]
+            times = meter_data("a").index  # A constant would be set aside as a frozen feed.
+            weather = pd.DataFrame({"temperature": degrees + times.hour / 100}, times)
             nights.store.write([Points("weather", {"region": region}, weather)])
     weather = {"temperature": WEATHER["temperature"] | {"match": "region"}}
     calls = record_calls(proxy)
     nights.start({"home": fleet(weather=weather)}, influx.settings(url=proxy.url)).at(NIGHT)
     assumed = table(influx, "load_forecast_archive", "time > 0").groupby("site")["temperature"]
-    assert assumed.mean().dropna().tolist() == [1, 1, 20, 20]
+    assert assumed.mean().dropna().round().tolist() == [1, 1, 20, 20]
     assert nights.state.sites["home-e"].issue.quality == "no_weather"
     assert sum('FROM "weather"' in call for call in calls) == 3
 

@@ -16,10 +16,10 @@ from morrowatt.inputs.spans import HOUR, Times, Values
 from morrowatt.inputs.summary import number
 from morrowatt.inputs.weather_series import SKY_TAGS, find_lead_tag
 from morrowatt.settings.sources import Kind
+from morrowatt.stores.measurements import is_own
 from morrowatt.stores.protocol import Points, Selection, Store
 from morrowatt.units import WATTS
 
-OWN_MEASUREMENTS = ("load_forecast", "load_actual", "load_history", "load_rollup", "open_meteo")
 SEARCH_BACK = timedelta(days=732)
 SEARCH_AHEAD = timedelta(days=16)
 SILENT_AFTER = timedelta(days=2)
@@ -68,7 +68,7 @@ def survey(store: Store, now: datetime) -> Survey:
     schema = {
         measurement: fields
         for measurement, fields in store.schema().items()
-        if not measurement.startswith((*OWN_MEASUREMENTS, "morrowatt"))
+        if not is_own(measurement)
     }
     every = _list_series(store, schema, now - SEARCH_BACK, now + SEARCH_AHEAD)
     every = every or _list_series(store, schema, datetime(1990, 1, 1, tzinfo=UTC), now)

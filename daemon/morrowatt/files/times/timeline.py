@@ -11,7 +11,7 @@ from morrowatt.files import limits, words
 from morrowatt.files.notes import Notes, counted, listed, quoted
 from morrowatt.files.options import FileOptions, Label
 from morrowatt.files.shapes import Floats, Mask, Rows
-from morrowatt.files.spacing import usual_spacing
+from morrowatt.files.spacing import is_daily, usual_spacing
 from morrowatt.files.tables.table import Table
 from morrowatt.files.times.parts import DAY, TimePart, find_parts
 from morrowatt.files.times.written import FIRST_YEAR, LAST_YEAR
@@ -77,6 +77,9 @@ def find_timelines(
         if part.clock is not None
         for date in ([part] if part.midnight is not None else _date_for(table, part, dates))
     ]
+    if not found and dates and _is_a_row_a_day(dates[0]):
+        midnights = replace(dates[0], clock=np.zeros(len(table)))
+        found = [_joined(table, midnights, midnights, site)]
     if not found and dates:
         raise UserError(
             f"{quoted(table.names[dates[0].columns[0]])} has dates but no time of day; export "
@@ -89,6 +92,13 @@ def find_timelines(
         )
     used_columns = frozenset(column for part in parts for column in part.columns)
     return [replace(timeline, used_columns=used_columns) for timeline in found]
+
+
+def _is_a_row_a_day(date: TimePart) -> bool:
+    assert date.midnight is not None
+    written = date.midnight[~np.isnan(date.midnight)]
+    # Rows without a date may be the hours of the day above them.
+    return 2 * len(written) > len(date.midnight) and is_daily(np.sort(written))
 
 
 def _edge(table: Table, part: TimePart) -> Label | None:
