@@ -28,3 +28,17 @@ def test_anything_less_changes_nothing(daily):
 def test_chance_seldom_changes_the_model():
     changes = sum(choose_model("a", errors(28, 1.0, 0.2, seed))[0] == "b" for seed in range(200))
     assert changes < 15
+
+
+def test_a_model_is_judged_by_the_fallback_on_the_nights_that_it_failed():
+    daily = errors(14, 1.0, noise=0)
+    fallback = 2 * daily["a"][::2]
+    daily.loc[fallback.index, "a"] = np.nan
+    assert choose_model("a", daily) == ("a", None)
+    assert choose_model("a", daily, fallback)[0] == "b"
+
+
+def test_a_challenger_that_is_failing_does_not_take_over_for_its_better_days():
+    daily = errors(28, 0.5)
+    daily.loc[21:, "b"] = np.nan
+    assert choose_model("a", daily) == ("a", None)
