@@ -39,13 +39,19 @@ groups:
           site:morrowatt_waiting and site:morrowatt_waiting offset 20m
           unless morrowatt_forecast_end_timestamp_seconds - time() < 50 * 60
 
+      # The age of the last reading, beyond what the site's meter_delay calls normal.
+      - record: site:morrowatt_reading_overdue_seconds
+        expr: |
+          time() - morrowatt_last_reading_timestamp_seconds - morrowatt_meter_delay_seconds
+          or time() - morrowatt_last_reading_timestamp_seconds
+
       # A large fleet's readings are looked at less often, but at least with each issue.
       - record: site:morrowatt_fault
         labels: {fault: meter_stale}
         expr: |
-          time() - morrowatt_last_reading_timestamp_seconds > 6 * 3600
+          site:morrowatt_reading_overdue_seconds > 6 * 3600
           unless (
-            time() - morrowatt_last_reading_timestamp_seconds
+            site:morrowatt_reading_overdue_seconds
             < on (job, instance) group_left () clamp_max(20 * morrowatt_sites, 26 * 3600)
           )
           unless on (job, instance, site) site:morrowatt_fault{fault=~"running_out|missing"}

@@ -18,6 +18,7 @@ from forecasters.screening import screen
 from forecasters.task import Inputs
 
 MIDNIGHT = "midnight"
+_FALLBACK = "the published fallback"
 
 KnownInputs = tuple[Inputs, frozenset[str]]
 """The inputs at an issue time, and the quality flags that only their reader can know."""
@@ -107,7 +108,11 @@ def forecast_origin(
     except NoReadingsError:
         return pd.DataFrame()
     tables = [
-        forecast.table().assign(requested=config.model, failure=forecast.failure or "")
+        forecast.table().assign(
+            requested=config.model,
+            failure=forecast.failure or "",
+            traceback=forecast.traceback or "",
+        )
         for config, forecast in zip(configs, forecasts, strict=True)
     ]
     rows = pd.concat(tables).reset_index()
@@ -191,14 +196,21 @@ def replay_choice(
     Each issue time starts with the first candidate and goes by its own scores alone.
     """
     rows = rows[rows["requested"].isin(candidates)]
-    # A fallback's errors are not the failed model's.
-    own = rows[(rows["days_ahead"] == 1) & (rows["failure"] == "")]
+    first_days = rows[rows["days_ahead"] == 1]
     current = dict.fromkeys((origin.label for origin in origins), candidates[0])
+    chosen: dict[str, dict[date, str]] = {label: {} for label in current}
     published = []
     for origin in origins:
-        earlier = own[own["issue_time"] == origin.label]
-        errors = _errors_known(earlier, measured, origin, place)
-        current[origin.label], _ = choose_model(current[origin.label], errors)
+        earlier = first_days[first_days["issue_time"] == origin.label]
+        failed = earlier["failure"] != ""
+        was_published = earlier["requested"] == earlier["test_day"].map(chosen[origin.label])
+        # As in the service: a failed model has no errors, but a published fallback has.
+        fallbacks = earlier[was_published & (earlier["model"] == BASELINE)]
+        scored = pd.concat([earlier[~failed], fallbacks.assign(requested=_FALLBACK)])
+        errors = _errors_known(scored.reset_index(drop=True), measured, origin, place)
+        fallback_errors = errors.pop(_FALLBACK).dropna() if _FALLBACK in errors else None
+        current[origin.label], _ = choose_model(current[origin.label], errors, fallback_errors)
+        chosen[origin.label][origin.day] = current[origin.label]
         issued = (rows["test_day"] == origin.day) & (rows["issue_time"] == origin.label)
         published.append(rows[issued & (rows["requested"] == current[origin.label])])
     return pd.concat(published)

@@ -14,11 +14,11 @@ NOW = moment("2024-06-10T12:00Z")
 HAIR = 1e-6
 
 
-def warnings(metrics, site_count=1, silent=0, overdue=None):
+def warnings(metrics, site_count=1, silent=0, overdue=None, delay=0):
     """The page's, for a site with a week of scores and these values of its metrics."""
     score = SimpleNamespace(model="published", role="published", sums=SimpleNamespace(intervals=1))
     status = SiteStatus(
-        site=SimpleNamespace(limit=1),
+        site=SimpleNamespace(limit=1, meter_delay=timedelta(seconds=delay)),
         due_at=NOW - timedelta(seconds=overdue or 0),
         next_run=NOW,
         today=NOW.date(),
@@ -55,14 +55,21 @@ def test_scores_and_the_limit(tmp_path):
     )
 
 
-@pytest.mark.parametrize(("site_count", "hours"), [(2, 6), (1800, 10), (100_000, 26)])
-def test_a_silent_meter(tmp_path, site_count, hours):
+@pytest.mark.parametrize(
+    ("site_count", "delay", "hours"),
+    [(2, 0, 6), (2, 36 * HOUR, 42), (1800, 0, 10), (100_000, 0, 26)],
+)
+def test_a_silent_meter(tmp_path, site_count, delay, hours):
     max_silence = hours * HOUR
-    assert warnings({}, site_count, silent=max_silence - 1) == []
-    assert warnings({}, site_count, silent=max_silence + 1) == ["Meter is silent"]
+    assert warnings({}, site_count, silent=max_silence - 1, delay=delay) == []
+    assert warnings({}, site_count, silent=max_silence + 1, delay=delay) == ["Meter is silent"]
     sites = {
-        "within": site(**{READING: lambda t: t - max_silence + 1}),
-        "beyond": site(**{READING: lambda t: t - max_silence - 1}),
+        "within": site(
+            **{READING: lambda t: t - max_silence + 1}, meter_delay_seconds=delay or None
+        ),
+        "beyond": site(
+            **{READING: lambda t: t - max_silence - 1}, meter_delay_seconds=delay or None
+        ),
     }
     check(tmp_path, sites, {HOUR: ["MeterStale beyond"]}, sites=site_count)
 

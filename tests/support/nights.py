@@ -128,7 +128,7 @@ class Nights:
         return self.metric(f"forecast_{name}", site="plant", model=model, window=window)
 
     def _registry(self):
-        return build_registry(self.state, lambda: self.settings.metrics)
+        return build_registry(self.state, lambda: self.settings.metrics, self.now.to_pydatetime)
 
 
 def table(influx, measurement="load_forecast", where="site = 'plant'"):

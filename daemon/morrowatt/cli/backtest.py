@@ -49,6 +49,7 @@ def backtest(
     quantiles: flags.Quantiles = None,
     limit: flags.Limit = None,
     window_days: flags.WindowDays = None,
+    traceback: flags.Traceback = False,
     config: Config = None,
     site: flags.SiteName = None,
 ) -> None:
@@ -67,7 +68,7 @@ def backtest(
     from morrowatt.api.forecast import ModelOptions
     from morrowatt.cli.arguments import backtest_origins, open_dataset, parse_parameters
     from morrowatt.reports.backtest import print_summary
-    from morrowatt.reports.terminal import Terminal, progress_bar
+    from morrowatt.reports.terminal import Terminal, progress_bar, tell_tracebacks
 
     dataset = open_dataset(file, options, config, site, window_days, last)
     check_destinations({"--output": output, "--report": report}, dataset.files)
@@ -79,6 +80,7 @@ def backtest(
     origins = backtest_origins(dataset, first, last, every, times, horizon, today)
     with progress_bar("Backtest") as show:
         finished = run_backtest(dataset, model_options, origins, jobs, show)
+    tell_tracebacks(finished.result.rows["traceback"].unique(), traceback)
 
     if output:
         write_csv(output, finished.result.output())

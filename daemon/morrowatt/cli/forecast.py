@@ -32,6 +32,7 @@ def forecast(
     quantiles: flags.Quantiles = None,
     limit: flags.Limit = None,
     window_days: flags.WindowDays = None,
+    traceback: flags.Traceback = False,
     config: Config = None,
     site: flags.SiteName = None,
 ) -> None:
@@ -48,7 +49,7 @@ def forecast(
     from morrowatt.api.forecast import ModelOptions, forecast_day
     from morrowatt.cli.arguments import day_and_issue, open_dataset, parse_parameters
     from morrowatt.reports import forecast as report
-    from morrowatt.reports.terminal import Terminal, warn
+    from morrowatt.reports.terminal import Terminal, tell_tracebacks, warn
 
     dataset = open_dataset(file, options, config, site, window_days, moment or asked_day)
     check_destinations({"--output": output, "--plot": plot}, dataset.files)
@@ -63,6 +64,7 @@ def forecast(
 
     if result.forecast.failure:
         warn([f"{result.forecast.model} stands in, because {result.forecast.failure}"])
+    tell_tracebacks([result.forecast.traceback], traceback)
     if output:
         write_csv(output, result.forecast.table().reset_index())
     if plot:
@@ -87,6 +89,7 @@ def explain(
     model: flags.Model = None,
     parameters: flags.Parameters = None,
     window_days: flags.WindowDays = None,
+    traceback: flags.Traceback = False,
     config: Config = None,
     site: flags.SiteName = None,
 ) -> None:
@@ -105,7 +108,7 @@ def explain(
     from morrowatt.api.forecast import ModelOptions, forecast_day
     from morrowatt.cli.arguments import day_and_issue, open_dataset, parse_parameters
     from morrowatt.reports import forecast as report
-    from morrowatt.reports.terminal import Terminal
+    from morrowatt.reports.terminal import Terminal, tell_tracebacks
 
     dataset = open_dataset(file, options, config, site, window_days, moment or asked_day)
     check_destinations({"--output": output, "--plot": plot}, dataset.files)
@@ -113,6 +116,7 @@ def explain(
     model_config = model_options.single_config(dataset.site)
     first_day, issued_at = day_and_issue(dataset, asked_day, None, moment, datetime.now(UTC))
     result = forecast_day(dataset, model_config, first_day, issued_at, dataset.site.horizon_days)
+    tell_tracebacks([result.forecast.traceback], traceback)
     parts = report.parts_of(result)
 
     if output:

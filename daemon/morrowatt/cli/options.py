@@ -36,6 +36,9 @@ SiteName = Annotated[
     str | None,
     typer.Option("--site", metavar="NAME", help="Read this site from its store, not a file."),
 ]
+Traceback = Annotated[
+    bool, typer.Option("--traceback", help="If a model fails unexpectedly, show where.")
+]
 Model = Annotated[
     str | None,
     typer.Option("--model", metavar="NAME", help="See `morrowatt models`."),

@@ -1,7 +1,7 @@
 """The night's main job for one site: read its inputs, then forecast."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from forecasters import quality
@@ -72,6 +72,9 @@ def make_forecast(request: ForecastRequest) -> ForecastResult | None:
         )
     read = time.perf_counter()
     raw = predict_with_fallback(inputs, config, issued_at, end, flags)
+    if raw.failure:  # Only this process knows the secrets that it has read.
+        details = raw.traceback and without_secrets(raw.traceback)
+        raw = replace(raw, failure=without_secrets(raw.failure), traceback=details)
     if summed is None:
         forecast = finish_forecast(raw, config)
     else:

@@ -3,12 +3,14 @@
 Its load is the sum of its members' readings, and its expected value the sum of their forecasts.
 Quantiles do not add, so a model of the summed load gives the interval its shape. But that model's
 errors are not those of the members' sum, which may know each member's weather, so the interval's
-width is corrected by the total's own archived errors.
+width is corrected by the total's own archived errors. That model also forecasts the hours that
+lie beyond a member's horizon, as they do for a total in a zone further west.
 """
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -26,7 +28,7 @@ from morrowatt.inputs.site_load import read_load
 from morrowatt.jobs.context import SiteContext
 from morrowatt.records.forecasts import read_archive
 from morrowatt.records.issue import Issue, Scale, Slot, read_issues
-from morrowatt.records.schedule import horizon_end
+from morrowatt.records.schedule import cutoff, due_slot, horizon_end, next_run
 from morrowatt.settings.site import Site
 from morrowatt.units import WATTS
 
@@ -34,6 +36,8 @@ MODEL = "sum-of-members"
 # In a large portfolio some meter is always silent. Up to this share of the usual load,
 # its mean stands in and the total still counts as measured.
 NEGLIGIBLE_SHARE = 0.01
+# A total takes on a quality flag if the members that have it make up this share of its load.
+FLAGGED_SHARE = 0.1
 MIN_IN_COMMON = timedelta(days=1)
 ERROR_WINDOW = timedelta(days=42)
 MIN_DAYS = 5
@@ -45,8 +49,8 @@ MAX_CHURN = 0.05
 
 @dataclass(frozen=True)
 class TotalReadings(Readings):
-    members: frozenset[str] = frozenset()
-    """The members that have readings, and so are in the sum."""
+    members: Mapping[str, float] = field(default_factory=dict)
+    """The members that have readings, and so are in the sum, each with its mean absolute load."""
     left_out: tuple[str, ...] = ()
     estimate: pd.Series | None = None
     """The sum with gaps filled by each member's mean; only if too little is measured."""
@@ -62,7 +66,7 @@ def read_total_load(context: SiteContext, start: datetime, end: datetime) -> Tot
     empty = read_load(store, context.name, site, start, end)
     total, absent = np.zeros((2, len(empty.load)))
     any_reading = np.zeros(len(empty.load), bool)
-    usual_size, counts = 0.0, {}
+    sizes, counts = {}, {}
     for name, member in context.members.items():
         changes = {"step": site.step, "unit": site.unit, "timezone": site.timezone}
         changes["load"] = member.parts  # Their spans are on the member's own clock.
@@ -73,15 +77,14 @@ def read_total_load(context: SiteContext, start: datetime, end: datetime) -> Tot
             continue
         if load.count():
             counts[name] = load.count()
-            size = load.abs().mean()
+            sizes[name] = size = load.abs().mean()
             total += load.fillna(load.mean()).to_numpy()
             absent += size * load.isna().to_numpy()
             any_reading |= load.notna().to_numpy()
-            usual_size += size
     silent = tuple(name for name in (*context.members, *context.absent) if name not in counts)
     notes = [f"members without readings, left out: {listed(silent)}"] if silent else []
     whole = pd.Series(total, empty.load.index).where(any_reading)
-    load, estimate = whole.mask(absent > NEGLIGIBLE_SHARE * usual_size), None
+    load, estimate = whole.mask(absent > NEGLIGIBLE_SHARE * sum(sizes.values())), None
     # One meter has stopped before another began, as when it is replaced.
     if load.count() * site.step < min(MIN_IN_COMMON, whole.count() * site.step):
         estimate, fewest = whole, listed(sorted(counts, key=counts.__getitem__))
@@ -89,29 +92,41 @@ def read_total_load(context: SiteContext, start: datetime, end: datetime) -> Tot
             "its members have under a day of readings in common, so its band is rough and it is "
             f"hardly scored; by fewest readings: {fewest}"
         )
-    filled, members = empty.filled & False, frozenset(counts)
-    return TotalReadings(load, filled, empty.step, site.unit, notes, members, silent, estimate)
+    filled = empty.filled & False
+    return TotalReadings(load, filled, empty.step, site.unit, notes, sizes, silent, estimate)
 
 
 def _add_up(
     context: SiteContext, issues: Sequence[Issue], start: datetime, end: datetime
-) -> pd.Series | None:
-    """Return the sum of the members' expected values, or None unless each covers the span."""
+) -> tuple[pd.Series, dict[str, float]] | None:
+    """Return the sum of the members' expected values, and the mean absolute value of each.
+
+    The sum is NaN beyond a member's horizon. None means that a member's forecast is missing.
+    """
     site = context.site
     grid = site_grid(start - site.step, end, site.step, site.timezone)
     grid = grid[(grid > start - site.step) & (grid < end)]
     # Every step is a whole number of minutes.
     minutes = pd.date_range(grid[0], grid[-1] + site.step, freq="1min", inclusive="left", unit="ns")
-    total = np.zeros(len(grid))
+    total, sizes = np.zeros(len(grid)), {}
     for issue in issues:
         rows = read_archive(context.store, [issue], ("value",)).get(issue)
-        if rows is None or issue.end < end:
+        if rows is None or (issue.end < end and _is_awaited(context, issue, start)):
             return None
-        value = rows["value"].reindex(minutes, method="ffill").bfill().to_numpy()
-        total += (
-            value.reshape(len(grid), -1).mean(axis=1) * WATTS[issue.scale.unit] / WATTS[site.unit]
-        )
-    return pd.Series(total, grid) if issues else None
+        power = rows["value"] * WATTS[issue.scale.unit] / WATTS[site.unit]
+        value = power.reindex(minutes, method="ffill").bfill().where(minutes < issue.end)
+        total += value.to_numpy().reshape(len(grid), -1).mean(axis=1)
+        sizes[issue.site] = power.abs().mean()
+    return (pd.Series(total, grid), sizes) if issues else None
+
+
+def _is_awaited(context: SiteContext, issue: Issue, now: datetime) -> bool:
+    """Return whether the member owes a newer issue, or makes a longer one before the cutoff."""
+    member = context.members[issue.site]
+    coming = next_run(member, now)
+    in_time = coming < cutoff(context.site.place, due_slot(context.site, now).day + timedelta(1))
+    is_owed = issue.slot < due_slot(member, now)
+    return is_owed or (in_time and horizon_end(member, coming) > issue.end)
 
 
 def sum_members(
@@ -123,14 +138,22 @@ def sum_members(
 ) -> tuple[pd.Series | None, set[str]]:
     """Return the sum of the members' forecasts, and the quality flags that the total gets.
 
-    The sum is None unless every member with readings has a forecast that covers the span.
+    The sum is None unless every member with readings has its forecast.
     """
     issues = [issue for issue in member_issues if issue.site in readings.members]
     complete = len(issues) == len(readings.members)
-    summed = _add_up(context, issues, start, end) if complete else None
-    if summed is None:
+    added = _add_up(context, issues, start, end) if complete else None
+    if added is None:
         return None, {quality.MISSING_MEMBER}
-    flags = {flag for issue in issues for flag in quality.flags_of(issue.quality)}
+    summed, forecast_sizes = added
+    # A large member that is forecast at nothing matters, and so does a small one that has grown.
+    sizes = {name: max(size, readings.members[name]) for name, size in forecast_sizes.items()}
+    flagged: dict[str, float] = defaultdict(float)
+    for issue in issues:
+        for flag in quality.flags_of(issue.quality):
+            flagged[flag] += sizes[issue.site]
+    enough = FLAGGED_SHARE * sum(sizes.values())
+    flags = {flag for flag, size in flagged.items() if size >= enough}
     return summed, flags | ({quality.MISSING_MEMBER} if readings.left_out else set())
 
 
@@ -139,11 +162,13 @@ def centre_on_sum(
 ) -> Forecast:
     """Move a forecast of the summed load onto the members' sum, and scale its interval."""
     value = summed.reindex(raw.task.targets).to_numpy(float)
+    value = np.where(np.isnan(value), raw.prediction.value, value)
     offsets = raw.prediction.quantiles - raw.prediction.value[:, None]
     prediction = Prediction(value, value[:, None] + factor * offsets)
     forecast = finish_forecast(replace(raw, prediction=prediction, model=MODEL), config)
-    # The value stays the exact sum, even where the quantiles are clipped at zero.
-    return replace(forecast, values=forecast.values.assign(value=value))
+    # Within the total's bounds the value stays the exact sum, even below the quantiles' zero.
+    bounded = pd.Series(value, raw.task.targets).clip(config.minimum, config.maximum)
+    return replace(forecast, values=forecast.values.assign(value=bounded))
 
 
 def total_end(site: Site, slot: Slot, now: datetime, member_issues: Sequence[Issue]) -> datetime:

@@ -6,7 +6,7 @@ EMD bands of the last week, as the latest published forecast saw them.
 """
 
 from collections.abc import Iterable, Iterator
-from datetime import timedelta
+from datetime import datetime, timedelta
 from itertools import count, groupby
 from typing import Any
 
@@ -104,16 +104,18 @@ def current_points(issue: Issue, fields: pd.DataFrame) -> Points:
     return Points(CURRENT, {"site": issue.site}, rows)
 
 
-def leaves_stale_points(previous: Issue, issue: Issue) -> bool:
-    """Return whether overwriting would leave old points or fields among the new ones."""
+def stale_from(previous: Issue, issue: Issue) -> datetime | None:
+    """Return from when overwriting would leave old points or fields, if it would."""
     differs = previous.scale != issue.scale or not set(previous.columns) <= set(issue.columns)
-    return differs and previous.end > issue.issued_at
+    if differs and previous.end > issue.start:
+        return issue.start
+    return issue.end if previous.end > issue.end else None
 
 
-def delete_future(store: Store, issue: Issue) -> bool:
-    """Delete the current forecast from the issue's time on. Return False if the store cannot."""
+def delete_future(store: Store, issue: Issue, since: datetime) -> bool:
+    """Delete the site's current forecast from `since` on. Return False if the store cannot."""
     selection = Selection(CURRENT, tags={"site": issue.site})
-    return store.delete(selection, issue.issued_at, issue.issued_at + MAX_HORIZON)
+    return store.delete(selection, since, issue.issued_at + MAX_HORIZON)
 
 
 def component_points(issue: Issue, components: pd.DataFrame) -> Points:

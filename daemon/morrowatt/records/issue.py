@@ -5,7 +5,7 @@ exist: a claim before a revision's numbers are written, and a mark of completion
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Any, Literal, NamedTuple, cast
 
@@ -83,13 +83,18 @@ class Issue:
     degraded_nights: int = 0
     """How many issue dates in a row, up to this one, had a quality other than ok."""
     p_exceed: float | None = None
-    """The highest probability of exceeding the limit on the days ahead."""
+    """The highest probability of exceeding the limit in any interval.
+
+    The first release left out the day of the issue. For what is still ahead, see risk.py.
+    """
     basis: str = ""
     """For a total: a fingerprint of the members' forecasts that it adds up."""
     members: int = 0
     """For a total: how many forecasts it adds up."""
     interval_factor: float = 1.0
     """For a total: the factor on its interval's width, from past errors. Stored as `stretch`."""
+    written_at: datetime | None = field(default=None, compare=False)
+    """When it was written. The first release did not record that."""
 
     @property
     def key(self) -> tuple[str, Role, Slot, str]:
@@ -121,6 +126,7 @@ def issue_points(issue: Issue) -> Points:
         "token": issue.token,
         "degraded_nights": issue.degraded_nights,
         "p_exceed": issue.p_exceed,
+        "written_at": issue.written_at and issue.written_at.timestamp(),
         **({"members": issue.members, "stretch": issue.interval_factor} if issue.members else {}),
         **{name: getattr(issue, name) or None for name in TEXT_FIELDS},
         **{name: getattr(issue, name).timestamp() for name in TIME_FIELDS},
@@ -174,6 +180,8 @@ def _decode(tags: Tags, row: dict[str, Any]) -> Issue:
     plain: dict[str, Any] = {name: row.get(name, "") for name in TEXT_FIELDS}
     plain |= {name: datetime.fromtimestamp(row[name], UTC) for name in TIME_FIELDS}
     plain |= {name: int(row[name]) for name in ("revision", "token", "degraded_nights")}
+    if "written_at" in row:
+        plain["written_at"] = datetime.fromtimestamp(row["written_at"], UTC)
     return Issue(
         **plain,
         site=tags["site"],

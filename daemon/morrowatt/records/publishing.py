@@ -17,8 +17,8 @@ from morrowatt.records.forecasts import (
     component_points,
     current_points,
     delete_future,
-    leaves_stale_points,
     read_archive,
+    stale_from,
 )
 from morrowatt.records.issue import Issue, completed, issue_points, merge, read_issues
 from morrowatt.stores import influxql
@@ -102,17 +102,17 @@ def _write_and_complete(store: Store, drafts: list[Draft], archived: list[Points
     """Write the archive and the current forecast, and then the marks of completion."""
     public = [draft for draft in drafts if draft.issue.role == "published"]
     for draft in public:
-        if draft.previous and leaves_stale_points(draft.previous, draft.issue):
-            _clear_old_forecast(store, draft.issue)
+        if draft.previous and (since := stale_from(draft.previous, draft.issue)):
+            _clear_old_forecast(store, draft.issue, since)
     store.write([*archived, *(current_points(d.issue, d.fields) for d in public)])
     store.write(issue_points(completed(draft.issue)) for draft in drafts)
 
 
-def _clear_old_forecast(store: Store, issue: Issue) -> None:
-    if not delete_future(store, issue):
+def _clear_old_forecast(store: Store, issue: Issue, since: datetime) -> None:
+    if not delete_future(store, issue, since):
         log.warning(
-            "%s: its unit, step, zone or quantiles changed, and this store or user cannot delete, "
-            "so old points may remain in load_forecast for a day or two. Select issued_at >= %d, "
+            "%s: its unit, step, zone, quantiles or horizon changed, and this store or user cannot "
+            "delete, so old points may remain in load_forecast for days. Select issued_at >= %d, "
             "or have an administrator run DELETE FROM load_forecast WHERE site = %s AND "
             "time >= now(), then `morrowatt run --once --reissue`",
             issue.site, issue.issued_at.timestamp(), influxql.string(issue.site),

@@ -7,6 +7,9 @@ from forecasters.place import Place
 from morrowatt.records.issue import Issue, Slot, last_of
 from morrowatt.settings.site import Site
 
+# A forecast made just before the cutoff may still be written for this long.
+WRITE_GRACE = timedelta(minutes=2)
+
 
 def due_slot(site: Site, now: datetime) -> Slot:
     """Return the latest slot whose time has come. Earlier ones are never made up."""
@@ -49,9 +52,18 @@ def judged_issues(issues: list[Issue], place: Place, day: date) -> list[Issue]:
     latest, day_end = cutoff(place, day), place.moment(day + timedelta(1))
     candidates: dict[tuple[str, str], list[Issue]] = {}
     for issue in issues:
-        if issue.issued_at < latest and issue.end >= day_end:
+        if _is_out_by(issue, latest) and issue.end >= day_end:
             candidates.setdefault((issue.role, issue.key[-1]), []).append(issue)
     return [last for group in candidates.values() if (last := last_of(group))]
+
+
+def _is_out_by(issue: Issue, moment: datetime) -> bool:
+    """Return whether the issue was made before the moment, and consumers had it by then."""
+    if issue.issued_at >= moment:
+        return False
+    if issue.role != "published" or issue.written_at is None:
+        return True
+    return issue.written_at < max(moment, issue.issued_at + WRITE_GRACE)
 
 
 @lru_cache(maxsize=1024)  # Each tick asks for each site, and a fleet's are all alike.

@@ -10,6 +10,7 @@ from rich import table as rich_table
 from rich.console import Console
 
 from morrowatt.reports.formats import TextTable
+from morrowatt.settings.secrets import without_secrets
 
 WIDTH = 80
 UNLIMITED = 10_000
@@ -49,6 +50,15 @@ class Terminal:
 def warn(notes: Iterable[str]) -> None:
     for note in notes:
         print(f"Note: {note}", file=sys.stderr)
+
+
+def tell_tracebacks(tracebacks: Iterable[str | None], show: bool) -> None:
+    """Print each distinct traceback of a failed model, or else say how to get them."""
+    distinct = list(dict.fromkeys(filter(None, tracebacks)))
+    if distinct and not show:
+        warn(["add --traceback to see where the model failed"])
+    for text in distinct if show else ():
+        print(without_secrets(text).rstrip(), file=sys.stderr)
 
 
 @contextmanager

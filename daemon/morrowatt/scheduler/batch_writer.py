@@ -6,6 +6,7 @@ import time
 from dataclasses import replace
 from typing import NamedTuple
 
+from morrowatt.clock import Clock
 from morrowatt.errors import RunError
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.records.issue import Issue
@@ -30,8 +31,14 @@ class PendingWrite(NamedTuple):
 
 class BatchWriter:
     def __init__(
-        self, store: Store, issues: IssueCache, state: ServiceState, health: ConnectionHealth
+        self,
+        store: Store,
+        issues: IssueCache,
+        state: ServiceState,
+        health: ConnectionHealth,
+        clock: Clock,
     ) -> None:
+        self._clock = clock
         self._store, self._issues, self._state, self._health = store, issues, state, health
         self._queue: list[PendingWrite] = []
         self._task: asyncio.Task[None] | None = None
@@ -75,7 +82,9 @@ class BatchWriter:
         try:
             if self._health.error:
                 raise self._health.error.with_traceback(None)
-            results = await in_thread(publish, self._store, [pending.draft for pending in batch])
+            now = self._clock().replace(microsecond=0)
+            drafts = [replace(d, issue=replace(d.issue, written_at=now)) for d, _ in batch]
+            results = await in_thread(publish, self._store, drafts)
         except Exception as error:
             hits_all = isinstance(error, StoreError) and error.cause not in ("rejected", "expired")
             for pending in batch:

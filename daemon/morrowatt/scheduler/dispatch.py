@@ -1,9 +1,11 @@
 """Sends jobs to an executor: few at a time, with a timeout, and reading shared weather once."""
 
 import asyncio
+import logging
 from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import Any
 
 from morrowatt.executors.concurrency import ConcurrencyLimit
@@ -13,9 +15,13 @@ from morrowatt.jobs.forecast import ForecastRequest, ForecastResult, make_foreca
 from morrowatt.jobs.inputs import read_site_weather
 from morrowatt.scheduler.connection_health import ConnectionHealth
 from morrowatt.scheduler.state import ServiceState
+from morrowatt.settings.secrets import without_secrets
+
+log = logging.getLogger(__name__)
 
 # The configured deadline is meant for models. Reading, scoring and the fallback get at least this.
 MIN_TIMEOUT_SECONDS = 300.0
+SAME_NIGHT = timedelta(hours=12)
 
 
 class Dispatcher:
@@ -28,6 +34,7 @@ class Dispatcher:
         self._limits: dict[Executor, ConcurrencyLimit] = {}
         self._weather: dict[Hashable, asyncio.Future[Weather]] = {}
         self._weather_users: Counter[Hashable] = Counter()
+        self._logged_failures: dict[Hashable, datetime] = {}
 
     async def run(self, job: Callable[..., Result], *arguments: Any) -> Result:
         """Run a job that fits no costly model, and return its result."""
@@ -55,7 +62,18 @@ class Dispatcher:
         if result:
             self._state.add_stage_time("read", result.read_seconds)
             self._state.add_stage_time("fit", result.fit_seconds)
+            if result.forecast.traceback:
+                self._log_traceback(request, result.forecast.traceback)
         return result
+
+    def _log_traceback(self, request: ForecastRequest, traceback: str) -> None:
+        """Log where a model failed, once a night however many sites it fails for in that place."""
+        key = request.model, *(line for line in traceback.splitlines() if line.startswith("  File"))
+        now, logged = request.issued_at, self._logged_failures
+        if key not in logged or now - logged[key] > SAME_NIGHT:
+            logged[key] = now
+            details = without_secrets(traceback).rstrip()
+            log.warning("%s: %s failed here:\n%s", request.context.name, request.model, details)
 
     async def _submit(
         self, executor: Executor, timeout: float, job: Callable[..., Result], *arguments: Any

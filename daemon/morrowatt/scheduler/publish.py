@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
@@ -13,14 +14,16 @@ from forecasters.choice import choose_model
 from forecasters.models.table import BASELINE
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.executors.protocol import WorkerLostError
+from morrowatt.jobs.arrivals import input_marks
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.forecast import ForecastRequest, ForecastResult, make_forecast
 from morrowatt.jobs.totals import members_fingerprint, total_end
-from morrowatt.records.accuracy import daily_sums
+from morrowatt.records.accuracy import PUBLISHED, daily_sums
 from morrowatt.records.forecasts import archived_fields
 from morrowatt.records.issue import Issue, Role, Scale, Slot
 from morrowatt.records.publishing import Draft, finish
-from morrowatt.records.schedule import before_cutoff, day_start, due_slot, horizon_end
+from morrowatt.records.risk import P_EXCEED, RiskProfile
+from morrowatt.records.schedule import WRITE_GRACE, before_cutoff, due_slot, horizon_end
 from morrowatt.scheduler.batch_writer import BatchWriter
 from morrowatt.scheduler.dispatch import Dispatcher
 from morrowatt.scheduler.registry import SiteRegistry
@@ -35,12 +38,14 @@ log = logging.getLogger(__name__)
 
 # The revision is a tag in the archive, so the number of automatic ones is limited.
 MAX_REVISIONS = 10
-# A forecast made just before the cutoff may still be written for this long.
-WRITE_GRACE = timedelta(minutes=2)
 # The pause before looking again for input that was missing. It grows with the cost of looking.
 RECHECK_SECONDS = 45.0
 RECHECK_SECONDS_PER_SITE = 2.0
 RECHECK_SECONDS_PER_MEMBER = 0.5
+# A look sees only the edges of the inputs, so the whole window is still read this often.
+FULL_RECHECK = timedelta(hours=1)
+# These describe a meter rather than a night, so they do not count towards the degraded nights.
+LASTING_FLAGS = {quality.DAILY_READINGS, quality.UNMEASURED_HOURS}
 
 
 @dataclass
@@ -58,6 +63,8 @@ class Publisher:
     """The sites that get a new revision even though their issue is complete."""
     _unwritten: dict[str, tuple[Draft, ForecastResult]] = field(default_factory=dict)
     _examined_claims: dict[str, Issue] = field(default_factory=dict)
+    _examined_inputs: dict[str, Hashable] = field(default_factory=dict)
+    """What each site's inputs looked like when they last proved to be no better."""
 
     async def publish(self, name: str, slot: Slot, now: datetime) -> None:
         """Do one site's night: see what is due, read, forecast, fall back, and write."""
@@ -70,6 +77,9 @@ class Publisher:
             request = self._request_due(context, slot, now)
             if request is None:
                 return
+            inputs = await self._look_at_inputs(request, slot)
+            if inputs is not None and inputs == self._examined_inputs.get(name):
+                return
 
             # 2. Read and forecast, on a worker: `make_forecast` in jobs/forecast.py.
             try:
@@ -80,6 +90,7 @@ class Publisher:
                     raise  # A forecast is already out.
                 result = await fall_back(self.dispatcher, request, lost)
             if result is None or _is_downgrade(request, result):
+                self._examined_inputs[name] = inputs
                 return
 
             basis = members_fingerprint(request.member_issues)
@@ -93,6 +104,8 @@ class Publisher:
         started = time.perf_counter()
         if issue := await self.writer.write(draft):
             self._report(issue, result, time.perf_counter() - started)
+            if P_EXCEED in issue.columns:
+                self.state.update(name, risk=RiskProfile.of(issue, draft.fields))
         else:
             log.info("%s: another instance has published this issue", name)
         self._unwritten.pop(name, None)
@@ -137,6 +150,7 @@ class Publisher:
         self.retry.forget(name)
         self._unwritten.pop(name, None)
         self._examined_claims.pop(name, None)
+        self._examined_inputs.pop(name, None)
 
     def _keep_unwritten(self, name: str, slot: Slot, now: datetime) -> bool:
         """Return whether an unwritten forecast is still valid, and drop it if it is not.
@@ -154,7 +168,8 @@ class Publisher:
     async def _finish_interrupted(self, name: str, slot: Slot, now: datetime) -> None:
         if claim := self._interrupted(name, slot):
             previous = self.issues.last_published(name, slot, now)
-            self.issues.add(await in_thread(finish, self.store, claim, previous))
+            written = replace(claim, written_at=now)
+            self.issues.add(await in_thread(finish, self.store, written, previous))
             self._examined_claims[name] = claim
             if (done := self.issues.done(name, slot)) and done.token == claim.token:
                 log.info("%s: completed the interrupted issue of %s", name, slot.day)
@@ -191,9 +206,18 @@ class Publisher:
             context, model, now, end, member_issues=members, only_if_better_than=to_beat
         )
 
+    async def _look_at_inputs(self, request: ForecastRequest, slot: Slot) -> Hashable:
+        """Return a value that changes when a revision is worth trying; None if this is none."""
+        context, now = request.context, request.issued_at
+        done = self.issues.done(context.name, slot)
+        if done is None or not request.only_if_better_than:
+            return None
+        marks = await self.dispatcher.run(input_marks, context, done, now)
+        return done.token, (now - done.issued_at) // FULL_RECHECK, marks
+
     def _may_improve(self, done: Issue, now: datetime) -> bool:
         """Return whether the issue was missing input, and a revision would still count."""
-        input_flags = quality.flags_of(done.quality) - {quality.FALLBACK}
+        input_flags = quality.flags_of(done.quality) - quality.FINAL
         in_time = before_cutoff(self.registry.sites[done.site], done.issued_at, now)
         return bool(input_flags) and in_time and done.revision < MAX_REVISIONS
 
@@ -217,12 +241,15 @@ class Publisher:
             return site.model
         current = status.issue.intended_model if status.issue else None
         current = current if current and current in site.models else site.models[0]
-        errors = {
-            model: {day: sums.sum_error / sums.intervals for day, sums in days.items()}
-            for model, days in daily_sums(status.scores).items()
-            if model in site.models
-        }
-        choice, reason = choose_model(current, pd.DataFrame(errors).sort_index())
+        errors = pd.DataFrame(
+            {
+                model: {day: sums.sum_error / sums.intervals for day, sums in days.items()}
+                for model, days in daily_sums(status.scores).items()
+            }
+        ).reindex(columns=[*site.models, PUBLISHED])
+        fell_back = [s.day for s in status.scores if (s.model, s.role) == (BASELINE, "published")]
+        fallback_errors = errors.pop(PUBLISHED)[errors.index.isin(fell_back)]
+        choice, reason = choose_model(current, errors.dropna(how="all"), fallback_errors)
         if reason:
             log.info("%s: now publishing %s, because %s", name, choice, reason)
         return choice
@@ -279,8 +306,6 @@ def draft_issue(
     forecast = result.forecast
     name, site, values = request.context.name, request.context.site, forecast.values
     previous = issues.last_published(name, slot, request.issued_at)
-    risk = values.get("p_exceed")
-    ahead = values.index >= day_start(site, request.issued_at, 1)
     issue = Issue(
         site=name,
         role=role,
@@ -296,12 +321,12 @@ def draft_issue(
         start=values.index[0].to_pydatetime(),
         end=(values.index[-1] + site.step).to_pydatetime(),
         last_reading=forecast.last_reading.to_pydatetime(),
-        p_exceed=float(risk[ahead].max()) if risk is not None and ahead.any() else None,
+        p_exceed=float(values[P_EXCEED].max()) if P_EXCEED in values else None,
         basis=basis,
         members=len(request.member_issues),
         interval_factor=result.interval_factor,
     )
-    if role == "published" and forecast.quality != quality.OK:
+    if role == "published" and quality.flags_of(forecast.quality) - LASTING_FLAGS:
         so_far = previous.degraded_nights if previous else 0
         same_night = previous is not None and previous.slot.day == slot.day
         issue = replace(issue, degraded_nights=max(1, so_far + (not same_night)))

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Hashable
 from datetime import datetime, timedelta
+from functools import partial
 from typing import NamedTuple
 
 from forecasters.errors import ForecastError
@@ -49,7 +50,13 @@ class RetryPolicy:
         self, name: str, now: datetime, due: Due, run: Run, on_failure: OnFailure | None = None
     ) -> None:
         """Start `run` for the site if it is due, and neither running nor paused."""
-        if name in self.tasks or (key := due(name, now)) is None:
+        if name in self.tasks:
+            return
+        try:
+            key = due(name, now)
+        except Exception as error:  # It fails like the work itself, so the other sites go on.
+            key, run = "planning", partial(_raise, error)
+        if key is None:
             return
         pause = self._pauses.get(name)
         if pause is None or pause.key != key:
@@ -68,17 +75,25 @@ class RetryPolicy:
     async def _try(
         self, name: str, now: datetime, key: Hashable, run: Run, on_failure: OnFailure | None
     ) -> None:
+        """Run the work. However that ends, the site can be started again."""
+        seconds: float = BACK_OFF_SECONDS[-1]
         try:
             seconds = await run(name, now)
         except Exception as error:  # A broken site costs only its own forecast.
-            seconds = await self._back_off(name, error)
-            if on_failure:
-                on_failure(name, error)
+            try:
+                if on_failure:
+                    on_failure(name, error)
+                seconds = await self._back_off(name, error)
+            except Exception:
+                self.failures[name] = error
+                log.exception("%s: a failure could not be handled; it is tried again", name)
         else:
             self.failures.pop(name, None)
             self._tries.pop(name, None)
-        self._pauses[name] = Pause(key, self._clock(), seconds)
-        self.tasks.pop(name, None)
+        finally:
+            if self.tasks.get(name) is asyncio.current_task():  # Else the site was forgotten.
+                del self.tasks[name]
+                self._pauses[name] = Pause(key, self._clock(), seconds)
 
     async def _back_off(self, name: str, error: Exception) -> float:
         """Record the failure, log it if it is new, and return the seconds until the next try."""
@@ -92,6 +107,10 @@ class RetryPolicy:
             return 0  # Nothing starts until the store is back, and then it starts at once.
         self._tries[name] = tries = self._tries.get(name, 0) + 1
         return BACK_OFF_SECONDS[min(tries, len(BACK_OFF_SECONDS)) - 1]
+
+
+async def _raise(error: Exception, name: str, now: datetime) -> float:
+    raise error
 
 
 def is_expected(error: Exception) -> bool:

@@ -12,6 +12,7 @@ from morrowatt.scheduler.batch_writer import BatchWriter
 from morrowatt.scheduler.challengers import Challengers
 from morrowatt.scheduler.connection_health import ConnectionHealth
 from morrowatt.scheduler.dispatch import Dispatcher
+from morrowatt.scheduler.limit_risk import RiskReader
 from morrowatt.scheduler.publish import Publisher
 from morrowatt.scheduler.registry import SiteRegistry
 from morrowatt.scheduler.retry import RetryPolicy
@@ -43,14 +44,17 @@ class Scheduler:
         self.registry = registry = SiteRegistry(settings, store, issues, state, only, clock(), once)
         deadline = settings.execution.deadline.total_seconds()
         self.dispatcher = dispatcher = Dispatcher(executor, deadline, health, state)
-        self.writer = writer = BatchWriter(store, issues, state, health)
+        self.writer = writer = BatchWriter(store, issues, state, health, clock)
         retry = partial(RetryPolicy, health, clock, once)
         self.publisher = Publisher(registry, issues, state, store, dispatcher, writer, retry())
         self.challengers = Challengers(
             registry, issues, state, dispatcher, challenger_executor, writer, retry()
         )
         self.scorer = Scorer(registry, issues, state, dispatcher, retry())
-        self._retries = self.publisher.retry, self.challengers.retry, self.scorer.retry
+        self.risks = RiskReader(state, store, retry())
+        self._retries = [
+            work.retry for work in (self.publisher, self.challengers, self.scorer, self.risks)
+        ]
         self._clock, self._state = clock, state
 
     async def tick(self) -> None:
@@ -60,6 +64,7 @@ class Scheduler:
         now, sites = self._now(), self._state.sites
         for name in sites:
             self.publisher.start_if_due(name, now)
+            self.risks.start_if_due(name, now)
         publishing = self.publisher.retry.tasks
         any_pending = any(sites[name].pending for name in publishing)
         for name in [name for name in sites if name not in publishing]:
@@ -79,7 +84,9 @@ class Scheduler:
             except StoreError as error:
                 await self.health.report(error, serious=True)
                 usable = False
-        now = self._now()
+        now, foreign = self._now(), self._state.foreign_issues
+        while foreign:
+            self.issues.add([foreign.popleft()])
         for name in self._state.sites:
             self.registry.update_times(name, now)
             if name in self.registry.sites:  # Not before the store has answered once.
@@ -98,8 +105,8 @@ class Scheduler:
     def forget(self, name: str) -> None:
         """Cancel the site's work, and drop its failures and pauses."""
         self.publisher.forget(name)
-        self.challengers.retry.forget(name)
-        self.scorer.retry.forget(name)
+        for retry in self._retries:
+            retry.forget(name)
 
     @property
     def failures(self) -> dict[str, Exception]:

@@ -1,7 +1,7 @@
-"""What the service holds in memory. The scheduler writes it; metrics and pages only read."""
+"""What the service holds in memory. The scheduler writes it; metrics and pages read it."""
 
 import secrets
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
@@ -9,6 +9,7 @@ from typing import Any
 
 from morrowatt.records.accuracy import DayScore, window_scores
 from morrowatt.records.issue import TOKENS, Issue, Role, Slot, last_of, merge
+from morrowatt.records.risk import Risk, RiskProfile
 from morrowatt.settings.site import Site
 
 WindowScores = dict[tuple[str, str], dict[str, float]]
@@ -26,6 +27,7 @@ class SiteStatus:
     """The issue that is due has not been published yet."""
     issue: Issue | None = None
     """The latest issue that was published."""
+    risk: RiskProfile | None = None
     last_reading: datetime | None = None
     error: str | None = None
     """Why the last try at publishing failed."""
@@ -37,6 +39,15 @@ class SiteStatus:
     live: WindowScores = field(default_factory=dict)
     """By model and window, such as ("published", "7d"), then by name, such as "wape"."""
     replayed: WindowScores = field(default_factory=dict)
+
+    def risk_ahead(self, now: datetime) -> Risk | None:
+        """Return the highest chance of exceeding the limit in an interval that has not ended."""
+        if self.issue is None or self.issue.end <= now:
+            return None
+        if self.risk and self.risk.peaks and self.risk.issue == self.issue:
+            return self.risk.ahead(now)
+        # Until the profile is read, the highest of the whole issue errs on the safe side.
+        return None if self.issue.p_exceed is None else Risk(self.issue.p_exceed)
 
 
 @dataclass
@@ -55,6 +66,8 @@ class ServiceState:
     store_errors: Counter[str] = field(default_factory=Counter)
     stages: dict[str, tuple[int, float]] = field(default_factory=dict)
     """How often each stage ran, and for how many seconds in all."""
+    foreign_issues: deque[Issue] = field(default_factory=deque)
+    """Issues of other processes that a request came across. The next tick takes them out."""
 
     def update(self, name: str, **changes: Any) -> None:
         """Replace fields of a site's status, and recompute its window scores if need be."""

@@ -62,6 +62,10 @@ def resolve_all(settings: Settings, store: Store, now: datetime) -> ResolvedSite
             # A name that matches no site stays in, so that the total can report it as missing.
             members = [member for wanted in found for member in found[wanted] or [wanted]]
             sites[name] = site.model_copy(update={"sum_of": tuple(members)})
+    for name in (name for name, site in configured.items() if site.sum_of):
+        # A total's readings are as late as its slowest member's.
+        delay = max(site.meter_delay for site in (sites[name], *members_of(sites, name).values()))
+        sites[name] = sites[name].model_copy(update={"meter_delay": delay})
     return ResolvedSites(sites, names, remarks)
 
 

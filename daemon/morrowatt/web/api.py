@@ -18,7 +18,7 @@ from morrowatt.sources.open_meteo import CREDIT, LICENCE
 from morrowatt.units import WATTS
 from morrowatt.web.forecast_days import Day, in_unit, split_days
 from morrowatt.web.health import Health, worst_first
-from morrowatt.web.urls import status_of
+from morrowatt.web.new_issues import FreshStatus
 from morrowatt.web.view import StoreReads, UnavailableError, View
 
 Record = Mapping[str, Any]
@@ -34,14 +34,15 @@ SITE_COLUMNS = (
 )  # fmt: skip
 
 
-def api_routes(view: View, reads: StoreReads) -> Blueprint:
+def api_routes(view: View, reads: StoreReads, fresh: FreshStatus) -> Blueprint:
     routes = Blueprint("api", __name__, url_prefix="/api/v1")
 
     @routes.get("/sites")
     @routes.get("/sites.csv")
     def sites() -> Response:
         _allow_only("format")
-        records = [_site_record(site) for site in worst_first(view.state.sites, view.clock())]
+        now = view.clock()
+        records = [_site_record(site, now) for site in worst_first(fresh.of_all(), now)]
         return table_response(
             {"simulated": view.simulated}, "sites", SITE_COLUMNS, records, "sites"
         )
@@ -49,7 +50,7 @@ def api_routes(view: View, reads: StoreReads) -> Blueprint:
     @routes.get("/sites/<site:name>/forecast")
     @routes.get("/sites/<site:name>/forecast.csv")
     def forecast(name: str) -> Response:
-        status, now = status_of(view.state, name), view.clock()
+        status, now = fresh.of(name), view.clock()
         _allow_only("format", "unit", "start", "end")
         site, issue = status.site, status.issue
         unit, start, end = _unit(site), _moment("start", site, now), _moment("end", site, now)
@@ -89,9 +90,10 @@ def error_as_json(error: HTTPException) -> str:
     return json.dumps({"error": NO_ROUTE if no_route else error.description})
 
 
-def _site_record(health: Health) -> Record:
+def _site_record(health: Health, now: datetime) -> Record:
     status, site, issue = health.status, health.status.site, health.status.issue
-    published = ("model", "quality", "issued_at", "end", "p_exceed")
+    published = ("model", "quality", "issued_at", "end")
+    risk = status.risk_ahead(now)
     return {name: getattr(issue, name, None) for name in published} | {
         "site": health.name,
         "unit": site.unit,
@@ -103,6 +105,7 @@ def _site_record(health: Health) -> Record:
         "next_run": status.next_run,
         "wape_7d": health.week.get("wape"),
         "skill_7d": health.week.get("skill"),
+        "p_exceed": risk.probability if risk else None,
     }
 
 

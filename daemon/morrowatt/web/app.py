@@ -11,6 +11,7 @@ from morrowatt.errors import UserError
 from morrowatt.settings.root import HttpSettings
 from morrowatt.web.api import api_routes, error_as_json
 from morrowatt.web.metrics import build_registry, exposition
+from morrowatt.web.new_issues import FreshStatus
 from morrowatt.web.pages.routes import error_as_page, page_routes
 from morrowatt.web.urls import SiteName
 from morrowatt.web.view import THREADS, StoreReads, View
@@ -31,10 +32,10 @@ def build_app(view: View) -> Flask:
     app = Flask(__name__, static_folder="pages/static")
     app.url_map.converters["site"] = SiteName
     app.url_map.merge_slashes = False
-    registry = build_registry(view.state, lambda: view.settings.metrics)
-    reads = StoreReads(view)
-    app.register_blueprint(api_routes(view, reads))
-    app.register_blueprint(page_routes(view, reads))
+    registry = build_registry(view.state, lambda: view.settings.metrics, view.clock)
+    reads, fresh = StoreReads(view), FreshStatus(view)
+    app.register_blueprint(api_routes(view, reads, fresh))
+    app.register_blueprint(page_routes(view, reads, fresh))
 
     @app.get("/metrics")
     def metrics() -> Response:

@@ -8,10 +8,10 @@ import pandas as pd
 from forecasters.place import Place
 from morrowatt.records.forecasts import PART
 from morrowatt.records.issue import Issue
+from morrowatt.records.risk import P_EXCEED
 from morrowatt.units import convert_power
 
 HOUR = timedelta(hours=1)
-P_EXCEED = "p_exceed"
 
 
 @dataclass(frozen=True)

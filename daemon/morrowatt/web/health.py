@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from forecasters import quality
 from morrowatt.records.accuracy import PUBLISHED
-from morrowatt.reports.formats import ago, chance, percent
+from morrowatt.reports.formats import ago, chance, day_and_time, percent
 from morrowatt.scheduler.state import SiteStatus
 from morrowatt.settings.secrets import without_secrets
 
@@ -28,7 +28,7 @@ QUALITY_FLAG_TEXTS = {
     ),
     quality.STALE_METER: (
         "Readings were behind",
-        "The newest reading was hours old when the forecast was made.",
+        "The newest reading was overdue by hours when the forecast was made.",
     ),
     quality.NO_WEATHER: (
         "No weather",
@@ -39,6 +39,30 @@ QUALITY_FLAG_TEXTS = {
         "The weather forecast had gaps. “morrowatt check” shows what is there.",
     ),
     quality.STALE_WEATHER: ("Old weather", "The forecast had to use an older weather forecast."),
+    quality.SUSPECT_WEATHER: (
+        "Weather looks wrong",
+        "Some weather values were impossible, or unlike their recent past, and were not used as "
+        "given. “morrowatt check” shows their range; check the sensor and its unit.",
+    ),
+    quality.UNUSED_INPUT: (
+        "Input not used",
+        "Weather or a covariate is there, but the model has too little history to learn its "
+        "effect, and went without it.",
+    ),
+    quality.UNUSUAL_LOAD: (
+        "Unusual load",
+        "The latest readings are unlike the site's past, and it is too early to tell whether that "
+        "will last. Go by the band more than by the line, and check the meter.",
+    ),
+    quality.UNMEASURED_HOURS: (
+        "Some hours never measured",
+        "The meter has next to no readings at some times of day. The forecast for those is a "
+        "guess, with a wide band.",
+    ),
+    quality.DAILY_READINGS: (
+        "One reading a day",
+        "The day's energy can be forecast, but not how it is spread over the hours.",
+    ),
     quality.NO_COVARIATE: (
         "Covariate missing",
         "One of the site's own inputs does not cover the forecast's days.",
@@ -50,7 +74,8 @@ QUALITY_FLAG_TEXTS = {
     ),
 }
 TOTAL_FLAG_TEXT = (
-    "This holds for at least one member, or for the summed load; see the members' pages."
+    "This holds for members with a tenth of the load or more, or for the summed load; "
+    "see the members' pages."
 )
 
 
@@ -119,8 +144,10 @@ def _runs(status: SiteStatus, now: datetime) -> Iterator[Finding]:
         if status.pending and now - status.due_at > LATE:
             detail = f"A new one fell due {ago(status.due_at, now)}. The one before still holds."
             yield Finding(Level.WARNING, "Forecast is late", detail)
-        if status.site.limit is not None and (risk := issue.p_exceed or 0) > LIKELY:
-            detail = f"At its highest, the latest forecast puts the chance at {chance(risk)}."
+        risk = None if status.site.limit is None else status.risk_ahead(now)
+        if risk and risk.probability > LIKELY:
+            when = f", {day_and_time(risk.start, now, status.site.timezone)}" if risk.start else ""
+            detail = f"At its highest{when}, the chance is {chance(risk.probability)}."
             yield Finding(Level.WARNING, "Likely over the limit", detail)
         for flag in sorted(quality.flags_of(issue.quality)):
             title, detail = QUALITY_FLAG_TEXTS.get(flag, (flag, "See the log."))
@@ -129,7 +156,7 @@ def _runs(status: SiteStatus, now: datetime) -> Iterator[Finding]:
 
 
 def _meter(status: SiteStatus, now: datetime, max_silence: timedelta) -> Iterator[Finding]:
-    if status.last_reading and now - status.last_reading > max_silence:
+    if status.last_reading and now - status.last_reading > max_silence + status.site.meter_delay:
         detail = f"The newest usable reading is from {ago(status.last_reading, now)}."
         yield Finding(Level.WARNING, "Meter is silent", detail)
 

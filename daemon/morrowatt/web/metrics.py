@@ -1,5 +1,6 @@
 """Exposes the service's state as Prometheus metrics. A scrape never touches the store."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import datetime
 from importlib.metadata import version
@@ -15,10 +16,13 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from forecasters.quality import flags_of
+from morrowatt.clock import Clock
 from morrowatt.records.accuracy import PUBLISHED
 from morrowatt.scheduler.state import ServiceState, SiteStatus
 from morrowatt.settings.root import MetricsSettings
 from morrowatt.stores.protocol import Cause
+from morrowatt.web.health import QUALITY_FLAG_TEXTS
 
 PREFIX = "morrowatt_"
 OUTCOMES = ("success", "degraded", "failure")
@@ -49,27 +53,30 @@ SITE_GAUGES: dict[str, tuple[str, Callable[[SiteStatus], datetime | float | None
         lambda status: status.last_reading,
     ),
     "forecast_degraded_nights": (
-        "Nights in a row whose quality was not ok.",
+        "Nights in a row with a quality flag that calls for attention.",
         lambda status: status.issue.degraded_nights if status.issue else None,
     ),
-    "limit_exceedance_probability_ratio": (
-        "Highest probability of any interval of the days ahead exceeding the site's limit.",
-        lambda status: status.issue.p_exceed if status.issue else None,
+    "meter_delay_seconds": (
+        "How late the site's readings normally are.",
+        lambda status: status.site.meter_delay.total_seconds() or None,
     ),
 }
 
 
 def build_registry(
-    state: ServiceState, settings: Callable[[], MetricsSettings]
+    state: ServiceState, settings: Callable[[], MetricsSettings], clock: Clock
 ) -> CollectorRegistry:
     registry = CollectorRegistry()
-    registry.register(StateCollector(state, settings))
+    registry.register(StateCollector(state, settings, clock))
     ProcessCollector(registry=registry)
     return registry
 
 
 class StateCollector(Collector):
-    def __init__(self, state: ServiceState, settings: Callable[[], MetricsSettings]) -> None:
+    def __init__(
+        self, state: ServiceState, settings: Callable[[], MetricsSettings], clock: Clock
+    ) -> None:
+        self._clock = clock
         self._state, self._settings, self._version = state, settings, version("morrowatt")
 
     def collect(self) -> Iterator[Metric]:
@@ -77,6 +84,8 @@ class StateCollector(Collector):
         yield from self._service(sites)
         yield from self._counters(sites)
         yield from _site_gauges(sites)
+        yield _risks(sites, self._clock())
+        yield _flags(sites)
         yield from _scores(sites, self._settings())
 
     def _service(self, sites: dict[str, SiteStatus]) -> Iterator[Metric]:
@@ -136,6 +145,28 @@ def _site_gauges(sites: dict[str, SiteStatus]) -> Iterator[Metric]:
                     [name], value.timestamp() if isinstance(value, datetime) else value
                 )
         yield family
+
+
+def _risks(sites: dict[str, SiteStatus], now: datetime) -> Metric:
+    family = GaugeMetricFamily(
+        f"{PREFIX}limit_exceedance_probability_ratio",
+        "Highest probability of exceeding the site's limit in an interval that has not ended.",
+        labels=["site"],
+    )
+    for name, status in sites.items():
+        if risk := status.risk_ahead(now):
+            family.add_metric([name], risk.probability)
+    return family
+
+
+def _flags(sites: dict[str, SiteStatus]) -> Metric:
+    family = GaugeMetricFamily(
+        f"{PREFIX}sites_flagged", "Sites whose latest forecast has this flag.", labels=["flag"]
+    )
+    counts = Counter(f for s in sites.values() if s.issue for f in flags_of(s.issue.quality))
+    for flag in QUALITY_FLAG_TEXTS:
+        family.add_metric([flag], counts[flag])
+    return family
 
 
 def _scores(sites: dict[str, SiteStatus], settings: MetricsSettings) -> Iterator[Metric]:

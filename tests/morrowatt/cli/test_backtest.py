@@ -11,7 +11,7 @@ import pytest
 import forecasters
 from forecasters.errors import CannotForecastError
 from forecasters.models.table import predict
-from tests.support.in_process import BERLIN, meter, read_output, refusal, succeed, write_meter
+from tests.support.in_process import BERLIN, meter, read_output, refusal, run, succeed, write_meter
 from tests.support.programs import MORROWATT
 
 EASTER = ("--start", "2024-03-30", "--end", "2024-04-01")
@@ -187,3 +187,30 @@ def test_bad_arguments_are_refused_before_any_fit(file, monkeypatch, flags, expe
     content = file.read_bytes()
     assert expected in refusal("backtest", file, *BERLIN, *flags)
     assert (list(file.parent.iterdir()), file.read_bytes()) == ([file], content)
+
+
+def break_default_model(monkeypatch):
+    def broken(name, task, parameters=None):
+        return predict("last-week", task) if name != "emd-boost" else 1 / 0
+
+    monkeypatch.setattr("forecasters.pipeline.predict", broken)
+
+
+def test_auto_leaves_a_model_that_fails_every_night(file, monkeypatch):
+    break_default_model(monkeypatch)
+    days = ("--start", "2024-03-04", "--end", "2024-03-12")
+    rows, _ = backtest(file, *days, "--model", "auto", "--model", "boost")
+    chosen = rows[rows["requested"] == "auto"][::24]
+    assert chosen["model"].tolist() == ["last-week"] * 7 + ["boost"] * 2
+
+
+@pytest.mark.parametrize(
+    "command", ["forecast", "explain", "backtest --start 2024-03-04 --end 2024-03-05"]
+)
+def test_a_failed_models_traceback_is_shown_once_on_request(command, file, monkeypatch):
+    break_default_model(monkeypatch)
+    words = (*command.split(), file, *BERLIN)
+    plain = run(*words).stderr
+    assert "add --traceback" in plain
+    assert "Traceback" not in plain
+    assert run(*words, "--traceback").stderr.count(", in broken") == 1

@@ -60,7 +60,7 @@ def test_a_limit_gives_a_field_and_a_metric(nights):
     rows = current(nights)
     assert (rows["p_exceed"][rows["p10"] > 150] > 0.89).all()
     assert (rows["p_exceed"][rows["p90"] < 150] < 0.11).all()
-    highest = rows["p_exceed"][berlin("2024-02-06") :].max()
+    highest = rows["p_exceed"].max()
     assert nights.metric("limit_exceedance_probability_ratio", site="plant") == highest > 0.9
 
 

@@ -175,7 +175,7 @@ def test_every_quality_flag_has_plain_words(web):
 
 def test_a_total_points_to_its_members(web):
     page = words(web.add(load=[], sum_of=["a", "b"]).publish(quality="short_history"))
-    assert "Short history This holds for at least one member" in page
+    assert "Short history This holds for members with a tenth" in page
     assert "morrowatt import" not in page
 
 

@@ -18,7 +18,8 @@ class HangingStore:
         self.store, self.reads, self.released = store, [], threading.Event()
 
     def read(self, *arguments):
-        self.reads.append(arguments)
+        if arguments[0].measurement == ARCHIVE:
+            self.reads.append(arguments)
         self.released.wait(120)
         return self.store.read(*arguments)
 

@@ -1,13 +1,14 @@
 """One day's forecast: its figures, its chart, the chance of exceeding the limit, its numbers."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from morrowatt.inputs.resample import site_grid
+from morrowatt.records.risk import P_EXCEED
 from morrowatt.reports.formats import (
     NEAR_DAYS,
     TextTable,
@@ -18,7 +19,7 @@ from morrowatt.reports.formats import (
 )
 from morrowatt.reports.html import Chart, hour_ticks, line_chart, on_time_axis, time_span
 from morrowatt.settings.site import Site
-from morrowatt.web.forecast_days import HOUR, P_EXCEED, Day
+from morrowatt.web.forecast_days import HOUR, Day
 from morrowatt.web.health import LIKELY
 
 MIN_CHARTED_RISK = 0.05
@@ -43,7 +44,8 @@ class DaySection:
     numbers: TextTable
 
 
-def describe(day: Day, site: Site, today: date, actual: pd.Series | None) -> DaySection:
+def describe(day: Day, site: Site, now: datetime, actual: pd.Series | None) -> DaySection:
+    today = site.place.date_of(now)
     title = f"{day.date:%A} {day.date.day} {day.date:%B}"
     if near := NEAR_DAYS.get((day.date - today).days):
         title = f"{near.capitalize()}, {title}"
@@ -58,14 +60,14 @@ def describe(day: Day, site: Site, today: date, actual: pd.Series | None) -> Day
         day.date,
         title,
         " ".join(remark for remark, holds in remarks.items() if holds),
-        _figures(day, site, has_limit),
+        _figures(day, site, has_limit, now),
         _chart(day, site, actual if day.step == site.step else None),
         _risk_chart(day, site) if has_limit and (day.p_exceed or 0) >= MIN_CHARTED_RISK else None,
         _numbers(day, site),
     )
 
 
-def _figures(day: Day, site: Site, has_limit: bool) -> list[KeyFigure]:
+def _figures(day: Day, site: Site, has_limit: bool, now: datetime) -> list[KeyFigure]:
     zone, unit, size = site.timezone, site.unit, number_format(day.rows["value"], 3)
     mean = f"a mean of {size(day.rows['value'].mean())} {unit}"
     label = "Energy" if day.is_whole else "Energy, part of the day"
@@ -73,10 +75,10 @@ def _figures(day: Day, site: Site, has_limit: bool) -> list[KeyFigure]:
         KeyFigure(label, number_format([day.energy])(day.energy), energy_unit(unit), mean),
         KeyFigure("Peak", size(day.peak), unit, f"at {clock_time(day.peak_time, zone)}"),
     ]
-    if has_limit:
-        risk, riskiest = day.p_exceed or 0, clock_time(day.rows[P_EXCEED].idxmax(), zone)
+    if has_limit and len(ahead := day.rows[P_EXCEED][day.rows.index + day.step > now]):
+        risk, riskiest = float(ahead.max()), clock_time(ahead.idxmax(), zone)
         remark = f"highest at {riskiest}" if risk >= 0.01 else "in every interval"
-        label = f"Chance above {_limit(site)}"
+        label = f"Chance above {_limit(site)}{', from now on' if day.start < now else ''}"
         figures.append(KeyFigure(label, chance(risk), "", remark, risk > LIKELY))
     return figures
 

@@ -71,6 +71,19 @@ def describe(day: Day, site: Site) -> Explanation | None:
     return Explanation(_summary(day, energy), energy_unit(site.unit), rows, chart)
 
 
+def closure(day: Day, site: Site) -> str | None:
+    """Return a sentence on the closure that the day falls in, if it does."""
+    for first, last in site.place.closures:
+        if first <= day.date <= last:
+            start, end = (f"{edge.day} {edge:%B}" for edge in (first, last))
+            span = f"on {start}" if first == last else f"from {start} to {end}"
+            return (
+                f"By its settings, the site is closed {span}. Such a day is forecast from past "
+                "closed days, or else from the site's idle level."
+            )
+    return None
+
+
 def _summary(day: Day, energy: pd.Series) -> str:
     sentences = []
     if energy["usual"] > 0:

@@ -17,21 +17,22 @@ from morrowatt.settings.secrets import without_secrets
 from morrowatt.sources import open_meteo
 from morrowatt.web.forecast_days import Day, in_unit, split_days
 from morrowatt.web.health import Health, Level, health_of, worst_first
+from morrowatt.web.new_issues import FreshStatus
 from morrowatt.web.pages import accuracy, day, explanation, week
 from morrowatt.web.pages.accuracy import skill_text
-from morrowatt.web.urls import in_url, relative_root, status_of
+from morrowatt.web.urls import in_url, relative_root
 from morrowatt.web.view import StoreReads, UnavailableError, View
 
 SITES_PER_PAGE = 1000
-FROM_STORE = ("day", "days", "explanation", "week", "components", "unavailable")
+FROM_STORE = ("day", "days", "closure", "explanation", "week", "components", "unavailable")
 
 
-def page_routes(view: View, reads: StoreReads) -> Blueprint:
+def page_routes(view: View, reads: StoreReads, fresh: FreshStatus) -> Blueprint:
     routes = Blueprint("pages", __name__)
 
     @routes.get("/")
     def overview() -> str:
-        every = worst_first(view.state.sites, view.clock())
+        every = worst_first(fresh.of_all(), view.clock())
         query = request.args.get("q", "").strip()[:256]
         words = query.casefold().split()
         found = [site for site in every if all(word in site.name.casefold() for word in words)]
@@ -54,7 +55,7 @@ def page_routes(view: View, reads: StoreReads) -> Blueprint:
     @routes.get("/sites/<site:name>")
     def site(name: str) -> str:
         state, now = view.state, view.clock()
-        health = health_of(name, status_of(state, name), now, len(state.sites))
+        health = health_of(name, fresh.of(name), now, len(state.sites))
         return _render("site.html", view, **site_page(health, reads, now, request.args.get("day")))
 
     @routes.get("/static/style.css")
@@ -122,7 +123,8 @@ def site_page(
         days = [each for each in days if each.date >= today] or days[-1:]
         shown = _choose(days, today, wanted_day)
         page["days"] = [(each.date, day_name(each.date, today)) for each in days]
-        page["day"] = day.describe(shown, site, today, past.actual if past else None)
+        page["day"] = day.describe(shown, site, now, past.actual if past else None)
+        page["closure"] = explanation.closure(shown, site)
         page["explanation"] = explanation.describe(shown, site)
     return page
 

@@ -1,0 +1,58 @@
+"""Asks cheaply whether input that an issue lacked may have arrived since."""
+
+from collections.abc import Hashable
+from datetime import datetime, timedelta
+
+import pandas as pd
+
+from forecasters import quality
+from morrowatt.inputs import history
+from morrowatt.inputs.selecting import selection_of
+from morrowatt.inputs.site_weather import read_weather, with_imported
+from morrowatt.jobs.context import SiteContext
+from morrowatt.jobs.inputs import window_start
+from morrowatt.records.issue import Issue
+from morrowatt.records.schedule import day_start
+from morrowatt.stores.protocol import Selection
+
+LOAD_FLAGS = {quality.STALE_METER, quality.SHORT_HISTORY, quality.MISSING_MEMBER}
+RECENT_WEATHER = timedelta(days=1)
+
+
+def input_marks(context: SiteContext, issue: Issue, now: datetime) -> Hashable:
+    """Return a value that changes when something arrives that could lift one of the issue's flags.
+
+    It ignores the rest, such as a live meter's readings while only the weather is missing.
+    A total's members are not looked at: their own revisions revise it.
+    """
+    flags = quality.flags_of(issue.quality) - quality.FINAL
+    marks: list[Hashable] = []
+    if quality.STALE_METER in flags:
+        marks.append(_newest_readings(context, issue.last_reading, now))
+    if quality.SHORT_HISTORY in flags:
+        start = window_start(context.site, issue.issued_at)
+        old_enough = issue.last_reading - quality.ENOUGH_HISTORY + timedelta(days=1)
+        marks.append(_newest_readings(context, start, old_enough))
+    if flags - LOAD_FLAGS:
+        marks.append(_weather_ahead(context, issue, now))
+    return tuple(marks)
+
+
+def _newest_readings(context: SiteContext, start: datetime, end: datetime) -> Hashable:
+    """Return the interval of each source's last point in the span."""
+    site = context.site
+    imported = Selection(history.MEASUREMENT, ("value",), {"site": context.name})
+    return tuple(
+        frozenset(p.fields.index[-1].floor(site.step) for p in context.store.latest(s, start, end))
+        for s in (*map(selection_of, site.load), imported)
+    )
+
+
+def _weather_ahead(context: SiteContext, issue: Issue, now: datetime) -> Hashable:
+    """Return the weather's flags, which variables are live, and the values ahead."""
+    store, site, start = context.store, context.site, issue.issued_at - RECENT_WEATHER
+    weather = read_weather(store, site, context.open_meteo, start, now, issue.end)
+    table = with_imported(weather, store, context.name, start, issue.end).covariates
+    is_live = table.loc[pd.Timestamp(start) : pd.Timestamp(now)].notna().any()
+    ahead = table.loc[pd.Timestamp(day_start(site, issue.issued_at, 1)) :]
+    return weather.quality_flags, tuple(is_live), ahead.to_numpy().tobytes()
