@@ -83,6 +83,8 @@ def test_the_chance_of_an_excess_counts_all_that_is_ahead_and_nothing_past(night
             assert get("/api/v1/sites").json["sites"][0]["p_exceed"] == expected
             page = get("/sites/plant?day=2024-02-09").text
             assert ("Likely over the limit" in page) == ("alarming" in page) == (expected > 0.5)
+    nights.start(run_at="06:00").after(0)
+    assert nights.metric(LIMIT, site="plant") is None
 
 
 @pytest.mark.parametrize(
@@ -230,6 +232,18 @@ def test_a_degraded_site_reads_its_window_again_only_when_something_has_arrived(
     write_weather(nights.store, readings())
     nights.after(60)
     assert [issue.quality for issue in nights.issues()] == [flag, "ok"]
+
+
+def test_a_total_follows_when_its_members_weather_arrives(nights):
+    write_meters(nights.store, "a")
+    write_weather(nights.store, until(NIGHT))
+    nights.start({"home": fleet(weather=WEATHER), "all": total("home")}).at(NIGHT)
+    nights.after(60)
+    assert not nights.scheduler.failures
+    write_weather(nights.store, readings())
+    nights.after(60)
+    nights.after(60)
+    assert [issue.quality for issue in nights.issues(site="all")] == ["no_weather", "ok"]
 
 
 def test_daily_readings_are_told_but_neither_waited_for_nor_counted_as_degraded(nights):

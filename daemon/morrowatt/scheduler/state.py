@@ -42,7 +42,7 @@ class SiteStatus:
 
     def risk_ahead(self, now: datetime) -> Risk | None:
         """Return the highest chance of exceeding the limit in an interval that has not ended."""
-        if self.issue is None or self.issue.end <= now:
+        if self.site.limit is None or self.issue is None or self.issue.end <= now:
             return None
         if self.risk and self.risk.peaks and self.risk.issue == self.issue:
             return self.risk.ahead(now)

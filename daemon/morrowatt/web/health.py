@@ -144,7 +144,7 @@ def _runs(status: SiteStatus, now: datetime) -> Iterator[Finding]:
         if status.pending and now - status.due_at > LATE:
             detail = f"A new one fell due {ago(status.due_at, now)}. The one before still holds."
             yield Finding(Level.WARNING, "Forecast is late", detail)
-        risk = None if status.site.limit is None else status.risk_ahead(now)
+        risk = status.risk_ahead(now)
         if risk and risk.probability > LIKELY:
             when = f", {day_and_time(risk.start, now, status.site.timezone)}" if risk.start else ""
             detail = f"At its highest{when}, the chance is {chance(risk.probability)}."

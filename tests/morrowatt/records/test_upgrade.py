@@ -50,6 +50,15 @@ def test_format_1_opens_whole_and_nothing_is_published_twice(nights):
     assert nights.status.issue.last_reading == nights.now
 
 
+def test_the_chance_of_an_excess_in_a_format_1_issue_follows_the_clock(nights):
+    nights.start(**SITE | {"challengers": []}).after(0)
+    issue = nights.status.issue
+    risk = read_archive(nights.store, [issue])[issue]["p_exceed"]
+    nights.at("2024-02-07 21:30")
+    shown = nights.metric("limit_exceedance_probability_ratio", site="plant")
+    assert shown == risk[berlin("2024-02-07 21:00") :].max() < issue.p_exceed
+
+
 def test_a_newer_format_is_refused_and_left_alone(nights, caplog):
     issue_log = read_whole(nights.store, Selection("load_forecast_issue"), *EVER)
     nights.store.write(Points(p.measurement, p.tags, p.fields.assign(format=2)) for p in issue_log)
