@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint deploy/constraints.txt --editable
 export PATH := $(PATH):$(CURDIR)/.tools/bin
 
-.PHONY: demo test lint benchmark clean
+.PHONY: demo test contract lint benchmark clean
 
 demo: .venv/installed
 	$(BIN)/morrowatt demo $(ARGS)
@@ -12,6 +12,11 @@ demo: .venv/installed
 test: lint
 	sh tests/support/unpack_programs.sh .tools
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+contract: .venv/installed-dev
+	$(if $(URL),,$(error name the server: make contract URL=http://host:8086 DATABASE=scratch))
+	CONTRACT_URL="$(URL)" CONTRACT_DATABASE="$(DATABASE)" \
+		$(BIN)/pytest tests/morrowatt/stores/test_contract.py $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

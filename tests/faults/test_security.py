@@ -53,7 +53,7 @@ def test_a_secret_in_the_url_and_echoed_by_the_server_shows_nowhere(tmp_path, in
 def test_a_very_short_or_long_secret_is_blanked_too(influx, proxy, secret):
     proxy.fault = echo
     with pytest.raises(StoreError, match=r"morrowatt:\*\*\*") as refusal:
-        influx.store(url=proxy.url, token=secret).probe()
+        influx.store(url=proxy.url, password=secret).probe()
     assert f":{secret[:3]}" not in str(refusal.value)
 
 

@@ -63,7 +63,8 @@ class _Handler(BaseHTTPRequestHandler):
             with closing(HTTPConnection("127.0.0.1", self.server.target_port)) as influx:
                 influx.request(self.command, self.path, body, headers)
                 response = influx.getresponse()
-                return Answer(response.status, response.read())
+                identity = {k: v for k, v in response.getheaders() if k.startswith("X-Influxdb-")}
+                return Answer(response.status, response.read(), identity)
 
         call = Call(f"{unquote_plus(self.path)}\n{body.decode()}", dict(self.headers), forward)
         with suppress(OSError):

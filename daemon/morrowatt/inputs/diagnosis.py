@@ -11,7 +11,7 @@ from morrowatt.inputs.selecting import describe, describe_tags, listed, selectio
 from morrowatt.inputs.series import describe_period
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import Source
-from morrowatt.stores.protocol import Points, Selection, Store
+from morrowatt.stores.protocol import Points, Selection, Store, search_latest
 
 # From 1970, to find points that were written in seconds where nanoseconds were meant.
 EARLIEST = datetime(1970, 1, 1, tzinfo=UTC)
@@ -24,7 +24,7 @@ def explain_no_readings(store: Store, name: str, site: Site, start: datetime, en
         return f"none of its members ({listed(site.sum_of)}) has readings; check them, and `sum_of`"
     if not site.load:
         imported = Source(measurement=history.MEASUREMENT, field="value", tags={"site": name})
-        found = store.latest(selection_of(imported), EARLIEST, end + LOOK_AHEAD)
+        found, _ = search_latest(store, selection_of(imported), EARLIEST, end + LOOK_AHEAD, end)
         if not found:
             return (
                 f"the site has no source and no imported readings; add a [sites.{name}.load] "
@@ -56,9 +56,9 @@ def explain_source(
     store: Store, source: Source, start: datetime, end: datetime, timezone: str
 ) -> str | None:
     """Return why the source has no numbers from `start` to `end`, or None if it has some."""
-    span = start, end + timedelta(microseconds=1)
-    found = store.latest(selection_of(source), *span)
-    if found := found or store.latest(selection_of(source, as_text=True), *span):
+    span = start, end + timedelta(microseconds=1), end
+    found = search_latest(store, selection_of(source), *span).series
+    if found := found or search_latest(store, selection_of(source, as_text=True), *span).series:
         value = found[0].fields[source.field].iloc[-1]
         if pd.isna(pd.to_numeric(value, errors="coerce")):
             return (
@@ -76,17 +76,22 @@ def explain_source(
         remedy = suggest(source.field, schema[source.measurement])
         return f"measurement {source.measurement!r} has no field {source.field!r}; {remedy}"
 
-    every = store.latest(Selection(source.measurement, (source.field,)), EARLIEST, end + LOOK_AHEAD)
+    any_tags = Selection(source.measurement, (source.field,))
+    every, since = search_latest(store, any_tags, EARLIEST, end + LOOK_AHEAD, end)
+    searched = f" (the server limits queries, so only from {since:%Y-%m-%d} on)" if since else ""
     if not every:
-        return f"{describe(source)} has no points; check store.retention_policy and the writer"
+        remedy = "check store.retention_policy and the writer"
+        return f"{describe(source)} has no points{searched}; {remedy}"
     matching = [
         points.fields.index[-1]
         for points in every
         if all(points.tags.get(key, "") == value for key, value in source.tags.items())
     ]
     if not matching:
-        return _explain_tags(source, every)
+        return _explain_tags(source, every, searched)
     last = max(matching)
+    if start <= last <= end:
+        return None  # The first search stopped short of it.
     remedy = "check that it is still written, or pass --now to work on the past"
     if last > end:
         remedy = "they all lie later, so check the clocks and --now"
@@ -98,18 +103,20 @@ def explain_source(
     )
 
 
-def _explain_tags(source: Source, every: list[Points]) -> str:
+def _explain_tags(source: Source, every: list[Points], searched: str) -> str:
     keys = {key for points in every for key in points.tags}
     where = f"measurement {source.measurement!r}"
     for key, value in source.tags.items():
         if value and key not in keys:
             remedy = suggest(key, keys) if keys else "it has none, so remove `tags`"
-            return f"{where} has no tag {key!r}; {remedy}"
+            return f"{where} has no tag {key!r}{searched}; {remedy}"
         values = {points.tags.get(key, "") for points in every}
         if value not in values:
-            return f"{where} has no series with {key}={value!r}; {suggest(value, values)}"
+            remedy = suggest(value, values)
+            return f"{where} has no series with {key}={value!r}{searched}; {remedy}"
     series = listed(sorted(describe_tags(points.tags) for points in every), "; ")
-    return f"{where} has no series with {describe_tags(source.tags)} together; there are: {series}"
+    wanted = describe_tags(source.tags)
+    return f"{where} has no series with {wanted} together{searched}; there are: {series}"
 
 
 def suggest(wrong: str, right: Iterable[str]) -> str:

@@ -60,7 +60,10 @@ class StoreSettings(Section):
                 "with nothing after a ?"
             )
         if not self.database:
-            raise ValueError("InfluxDB needs `database`; on InfluxDB 2 give the bucket's name")
+            raise ValueError(
+                "InfluxDB needs `database`; on InfluxDB 2 give the bucket's name, "
+                "or of a bucket named like energy/autogen the part before the slash"
+            )
         secrets = ("password", "password_file", "token", "token_file")
         if len(given := [name for name in secrets if getattr(self, name)]) > 1:
             raise ValueError(f"both {given[0]} and {given[1]} are set; keep one")

@@ -1,6 +1,7 @@
-"""InfluxDB 1.x, 2.x and 3 as a store, on one code path."""
+"""InfluxDB 1.x, 2.x, 3 and Cloud as a store."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from datetime import datetime
 from functools import cached_property
 from itertools import islice
@@ -10,10 +11,31 @@ import pandas as pd
 
 from morrowatt.settings.store import StoreSettings
 from morrowatt.stores import influxql
-from morrowatt.stores.influx_http import InfluxHttp, TooLargeError
-from morrowatt.stores.protocol import Points, Selection, StoreError, nanoseconds, to_frame, to_rows
+from morrowatt.stores.influx_errors import TooLargeError, not_influxdb
+from morrowatt.stores.influx_http import InfluxHttp
+from morrowatt.stores.influx_spans import ANY_SPAN, CORE_SPAN, Parts
+from morrowatt.stores.influx_versions import (
+    MAX_SHIFT,
+    as_version,
+    new_version,
+    newest,
+    versions_of,
+)
+from morrowatt.stores.measurements import REWRITTEN
+from morrowatt.stores.protocol import (
+    Found,
+    Points,
+    Selection,
+    StoreError,
+    nanoseconds,
+    to_frame,
+    to_rows,
+)
 
-MIN_SPAN = 600 * 10**9
+Statement = Callable[[Selection, int, int], str]
+
+# A search gives up after so many parts of the shortest length: on Core, about two weeks of files.
+MAX_EMPTY_PARTS = 4
 LINES_PER_REQUEST = 10_000
 _IN_MEASUREMENT = {",": r"\,", " ": r"\ ", "\n": r"\n", "\t": r"\t", "\r": r"\r"}
 MEASUREMENT_ESCAPES = str.maketrans(_IN_MEASUREMENT)
@@ -23,34 +45,162 @@ TEXT_ESCAPES = str.maketrans({'"': r"\"", "\\": r"\\"})
 
 class InfluxStore:
     def __init__(self, settings: StoreSettings) -> None:
-        self._http = InfluxHttp(settings)
+        self._settings, self._http = settings, InfluxHttp(settings)
         # DELETE takes no retention policy, so it would reach the points of another.
         self._may_delete = not settings.retention_policy
-        # Both shrink when the server refuses, and stay so.
-        self._max_span = 2**64
+        # What the server's refusals have taught: the longest span to ask for, by measurement.
+        self._max_spans: dict[str, int] = {}
         self._max_lines = LINES_PER_REQUEST
 
     def read(self, selection: Selection, start: datetime, end: datetime) -> Iterator[Points]:
-        return self._select(influxql.select, selection, start, end)
+        plain = self._select(influxql.select, selection, start, end)
+        if not self._has_versions(selection.measurement):
+            return plain
+        later = self._select(influxql.select, versions_of(selection), start, end + MAX_SHIFT)
+        return newest(selection.measurement, plain, later, nanoseconds(start), nanoseconds(end))
 
     def latest(self, selection: Selection, start: datetime, end: datetime) -> list[Points]:
         found = self._select(influxql.select_last, selection, start, end)
         return list({frozenset(points.tags.items()): points for points in found}.values())
 
+    def search(self, selection: Selection, start: datetime, end: datetime, near: datetime) -> Found:
+        if selection.as_text and not self._holds_text(selection):
+            return Found([])
+        first, stop = nanoseconds(start), nanoseconds(end)
+        if not self._max_spans:
+            with suppress(TooLargeError):
+                return Found(list(self._query(influxql.select_last, selection, first, stop)))
+        # A limit that one measurement met is the best guess for the next.
+        length = min(self._max_spans.values(), default=CORE_SPAN)
+        since = min(stop, max(first, nanoseconds(near) - length))
+        found: list[Points] = []
+        parts = Parts(first, since, length, backwards=True)
+        try:
+            found += self._query(influxql.select_last, selection, since, stop)
+            self._max_spans.setdefault(selection.measurement, length)
+        except TooLargeError:
+            found += self.latest(selection, pd.Timestamp(since, tz="UTC"), end)
+        empty_parts = 0
+        while parts and not found and empty_parts < MAX_EMPTY_PARTS:
+            try:
+                found += self._query(influxql.select_last, selection, *parts.current)
+            except TooLargeError:
+                if not parts.shorten():
+                    raise
+            else:
+                empty_parts += parts.length <= length
+                parts.advance(was_empty=not found)
+        return Found(found, pd.Timestamp(parts.end, tz="UTC") if parts else None)
+
     def write(self, batch: Iterable[Points]) -> None:
+        batch = list(batch)
+        rewritten = [p for p in batch if self._has_versions(p.measurement) and len(p.fields)]
+        if not rewritten:
+            self._write(batch)
+            return
+        with new_version() as version:
+            self._write([*(as_version(points, version) for points in rewritten), *batch])
+
+    def delete(self, selection: Selection, start: datetime, end: datetime) -> bool:
+        if not self._has_versions(selection.measurement):
+            return self._delete(selection, start, end)
+        if found := list(self.read(selection, start, end)):
+            with new_version() as version:
+                self._write(as_version(points, version, deleted=True) for points in found)
+        self._delete(selection, start, end)  # Cloud on TSM can.
+        return True
+
+    def schema(self) -> dict[str, list[str]]:
+        fields: dict[str, list[str]] = {}
+        for series in self._http.query("SHOW FIELD KEYS"):
+            if series.get("columns") != ["fieldKey", "fieldType"]:
+                raise not_influxdb(self._settings)
+            for name, kind in series.get("values") or []:
+                if kind != "string":
+                    fields.setdefault(series["name"], []).append(name)
+        return fields
+
+    def probe(self) -> None:
+        # /ping succeeds with a wrong password, and SHOW with a missing database.
+        statement = influxql.select(Selection("load_forecast", ("value",)), 0, 1)
+        for series in self._http.query(statement, chunked=False):
+            self._check_columns(series)
+
+    def ping(self) -> None:
+        self._http.ping()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def _has_versions(self, measurement: str) -> bool:
+        return measurement in REWRITTEN and not self._http.server().overwrites
+
+    def _select(
+        self, statement: Statement, selection: Selection, start: datetime, end: datetime
+    ) -> Iterator[Points]:
+        """Yield the answers for the whole span, split as far as the server demands."""
+        if selection.as_text and not self._holds_text(selection):
+            return
+        length = self._max_spans.get(selection.measurement, ANY_SPAN)
+        parts = Parts(nanoseconds(start), nanoseconds(end), length)
+        while parts:
+            began = False
+            try:
+                for points in self._query(statement, selection, *parts.current):
+                    began = True
+                    yield points
+            except TooLargeError:
+                if began or not parts.shorten():
+                    raise
+                self._max_spans[selection.measurement] = parts.length
+            else:
+                parts.advance(was_empty=not began)
+
+    def _query(
+        self, statement: Statement, selection: Selection, start: int, end: int
+    ) -> Iterator[Points]:
+        for series in self._http.query(statement(selection, start, end)):
+            self._check_columns(series)
+            # Before 3.4, last() of no points gives a row of nulls.
+            if (rows := series.get("values")) and (rows[1:] or rows[0][0] is not None):
+                yield _LazyPoints(selection, series)
+
+    def _holds_text(self, selection: Selection) -> bool:
+        found = self._http.query(f"SHOW FIELD KEYS FROM {influxql.name(selection.measurement)}")
+        types = [row for series in found for row in series.get("values") or []]
+        return [selection.fields[0], "string"] in types
+
+    def _check_columns(self, series: dict[str, Any]) -> None:
+        if (series.get("columns") or ["time"])[0] != "time":
+            raise not_influxdb(self._settings)
+
+    def _write(self, batch: Iterable[Points]) -> None:
         lines = encode(batch)
         expired = None
         while part := list(islice(lines, self._max_lines)):
-            try:
-                self._send(part)
-            except StoreError as error:
-                if error.cause != "expired":
-                    raise
-                expired = error  # The newer points are still worth storing.
+            expired = self._send(part) or expired
         if expired:
             raise expired
 
-    def delete(self, selection: Selection, start: datetime, end: datetime) -> bool:
+    def _send(self, lines: list[str]) -> StoreError | None:
+        """Send the lines, and return the error for expired ones: the others are worth storing."""
+        try:
+            self._http.write(lines)
+        except TooLargeError:
+            if len(lines) == 1:
+                raise
+            half = len(lines) // 2
+            expired = self._send(lines[:half]), self._send(lines[half:])
+            # Only now is it clear that the size was at fault, and not the points.
+            self._max_lines = min(self._max_lines, half)
+            return expired[0] or expired[1]
+        except StoreError as error:
+            if error.cause != "expired":
+                raise
+            return error
+        return None
+
+    def _delete(self, selection: Selection, start: datetime, end: datetime) -> bool:
         if not self._may_delete:
             return False
         statement = influxql.delete(selection, nanoseconds(start), nanoseconds(end))
@@ -63,62 +213,6 @@ class InfluxStore:
             self.probe()
             return False
         return True
-
-    def schema(self) -> dict[str, list[str]]:
-        fields: dict[str, list[str]] = {}
-        for series in self._http.query("SHOW FIELD KEYS"):
-            for name, kind in series.get("values") or []:
-                if kind != "string":
-                    fields.setdefault(series["name"], []).append(name)
-        return fields
-
-    def probe(self) -> None:
-        # /ping succeeds with a wrong password, and SHOW with a missing database.
-        list(self._http.query(influxql.select(Selection("load_forecast", ("value",)), 0, 1)))
-
-    def close(self) -> None:
-        self._http.close()
-
-    def _select(
-        self,
-        statement: Callable[[Selection, int, int], str],
-        selection: Selection,
-        start: datetime,
-        end: datetime,
-    ) -> Iterator[Points]:
-        if selection.as_text and not self._holds_text(selection):
-            return
-        position, stop = nanoseconds(start), nanoseconds(end)
-        while position < stop:
-            until = min(stop, position + self._max_span)
-            began = False
-            try:
-                for series in self._http.query(statement(selection, position, until)):
-                    if series.get("values"):
-                        began = True
-                        yield _LazyPoints(selection, series)
-            except TooLargeError:
-                if began or until - position <= MIN_SPAN:
-                    raise
-                self._max_span = (until - position) // 2
-            else:
-                position = until
-
-    def _holds_text(self, selection: Selection) -> bool:
-        found = self._http.query(f"SHOW FIELD KEYS FROM {influxql.name(selection.measurement)}")
-        types = [row for series in found for row in series.get("values") or []]
-        return [selection.fields[0], "string"] in types
-
-    def _send(self, lines: list[str]) -> None:
-        try:
-            self._http.write(lines)
-        except TooLargeError:
-            if len(lines) == 1:
-                raise
-            half = len(lines) // 2
-            self._max_lines = min(self._max_lines, half)
-            self._send(lines[:half])
-            self._send(lines[half:])
 
 
 class _LazyPoints(Points):

@@ -1,70 +1,109 @@
-"""InfluxDB's v1 endpoints, which every version has, over influxdb-client's transport.
-
-Whatever the server or the network answers becomes a `StoreError` with a cause and a remedy.
-"""
+"""InfluxDB's v1 endpoints, which every version has, over influxdb-client's transport."""
 
 import atexit
 import json
-import re
 import time
 from base64 import b64encode
 from collections.abc import Generator, Iterator
-from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+from urllib.parse import unquote, urlsplit
+from urllib.request import getproxies, proxy_bypass
 from weakref import WeakSet
 
 from influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
-from urllib3 import BaseHTTPResponse
-from urllib3.exceptions import HTTPError, NewConnectionError, ReadTimeoutError, SSLError
+from urllib3 import BaseHTTPResponse, make_headers
+from urllib3.exceptions import HTTPError
 from urllib3.exceptions import TimeoutError as NetworkTimeout
 
 from morrowatt.errors import UserError
-from morrowatt.settings.secrets import remember_secret, without_secrets
+from morrowatt.settings.secrets import remember_secret
 from morrowatt.settings.store import StoreSettings
-from morrowatt.stores.protocol import Cause, StoreError
+from morrowatt.stores.influx_errors import cut_short, from_answer, from_network
+from morrowatt.stores.protocol import StoreError
 
 RETRY_PAUSES = (0.2, 1.0)
 MAX_PAUSE = 15.0
 CONNECTIONS = 8
-MAX_RETRY_AFTER = 3600.0
-CREATE = "create it, or correct store.database and store.retention_policy"
-RIGHTS = "give the user or token read and write rights on the database"
-# Patterns in the server's message, with what they mean. The status alone is not reliable.
-KNOWN_MESSAGES: tuple[tuple[str, Cause, str], ...] = (
-    ("(beyond|outside|outside of the) retention", "expired", "lengthen the retention"),
-    ("database .*not found|retention policy not (found|set)", "missing_database", CREATE),
-    ("no dbrp mapping", "missing_database", "map the bucket with `influx v1 dbrp create`"),
-    ("no space left|disk quota", "full", "free some space on its disk"),
-    ("not authorized|insufficient permissions", "denied", RIGHTS),
-    ("type conflict", "rejected", "another writer uses this measurement; drop or rename it"),
-)
+# On InfluxDB 3 these name the database itself; any other policy names another database.
+DEFAULT_POLICIES = (None, "autogen", "default")
+
+
+class Server(NamedTuple):
+    """What a server says of itself on /ping. Either may be empty."""
+
+    version: str
+    build: str
+
+    @property
+    def overwrites(self) -> bool:
+        """Return whether the later of two writes to a point is known to win."""
+        return self.version.startswith(("1.", "2.")) and self.build.upper() in ("OSS", "ENT")
+
+
+@dataclass
+class _Session:
+    client: InfluxDBClient
+    transport: Any
+    """The client's; other threads may still use it after `close`."""
+    logins: list[str]
 
 
 class InfluxHttp:
     def __init__(self, settings: StoreSettings) -> None:
         self._settings = settings
-        # The client and its transport, which other threads may still use after `close`.
-        self._session: tuple[InfluxDBClient, Any] | None = None
+        self._session: _Session | None = None
+        self._server: Server | None = None
+        self._sends_empty_bodies = False
         _instances.add(self)
-        self._target = {"db": settings.database}
+        self._target = {"db": settings.database or ""}
         if settings.retention_policy:
             self._target["rp"] = settings.retention_policy
 
-    def query(self, statement: str, method: str = "GET") -> Iterator[dict[str, Any]]:
+    def server(self) -> Server:
+        """Return what the server last said of itself."""
+        return self._server or self.ping()
+
+    def ping(self) -> Server:
+        """Ask the server what it is. Any answer short of a server's error shows that it is up."""
+        try:
+            response = self._send("GET", "/ping", {}, None)
+            response.drain_conn()
+            headers: Any = response.headers
+        except ApiException as error:
+            if not error.status or error.status == 429 or error.status >= 500:
+                raise self._refusal(error) from None
+            headers = error.headers or {}
+        except (HTTPError, OSError) as error:
+            raise from_network(self._settings, error) from None
+        version = headers.get("X-Influxdb-Version", "").removeprefix("v")
+        self._server = server = Server(version, headers.get("X-Influxdb-Build", ""))
+        return server
+
+    def query(
+        self, statement: str, method: str = "GET", chunked: bool = True
+    ) -> Iterator[dict[str, Any]]:
         """Yield the series of the answer as they arrive."""
         parameters = {"q": statement, "epoch": "ns"}
-        answered = yield from self._series(method, parameters | {"chunked": "true"})
-        # Some releases of InfluxDB 3 send no chunk at all for no rows, as would a broken proxy.
-        if not answered and not (yield from self._series(method, parameters)):
+        if chunked:
+            count = yield from self._series(method, parameters | {"chunked": "true"})
+            if count is not None or self._sends_empty_bodies:
+                return
+        # From 3.7 there is no chunk at all for no rows. A broken proxy looks the same, until a
+        # plain answer confirms that there are none.
+        count = yield from self._series(method, parameters)
+        if count is None:
             raise cut_short(self._settings)
+        self._sends_empty_bodies |= chunked and count == 0
 
     def _series(
         self, method: str, parameters: dict[str, str]
-    ) -> Generator[dict[str, Any], None, bool]:
-        """Yield the series of one request, and return False if its body was empty."""
+    ) -> Generator[dict[str, Any], None, int | None]:
+        """Yield the series of one request, and return their number; None for an empty body."""
         response = self._request(method, "/query", parameters)
         whole: bool | None = None
+        count = 0
         try:
             for document in _documents(response):
                 whole = False
@@ -74,6 +113,7 @@ class InfluxHttp:
                     series = result.get("series") or []
                     # Every chunk but the last is marked partial.
                     whole = not any(part.get("partial") for part in [result, *series])
+                    count += len(series)
                     yield from series
         except HTTPError as error:
             raise from_network(self._settings, error) from None
@@ -85,7 +125,7 @@ class InfluxHttp:
             response.release_conn()
         if whole is False:
             raise cut_short(self._settings)
-        return bool(whole)
+        return count if whole else None
 
     def write(self, lines: list[str]) -> None:
         response = self._request("POST", "/write", {}, "\n".join(lines))
@@ -101,23 +141,26 @@ class InfluxHttp:
     def close(self) -> None:
         session, self._session = self._session, None
         if session:
-            session[0].close()
+            session.client.close()
 
     def _request(
         self, method: str, path: str, parameters: dict[str, str], body: str | None = None
     ) -> BaseHTTPResponse:
         """Send a request, retrying briefly while the server is busy or unreachable."""
+        policy = self._settings.retention_policy
+        if policy not in DEFAULT_POLICIES and self.server().version.startswith("3."):
+            raise StoreError(
+                "InfluxDB 3 has no retention policies, and would write to another database than "
+                "it reads; remove store.retention_policy, and if the points are in "
+                f'"{self._settings.database}/{policy}", give that as store.database',
+                "missing_database",
+            )
         pauses = iter(RETRY_PAUSES)
         while True:
             try:
-                return self._send(method, path, parameters, body)
+                return self._send(method, path, self._target | parameters, body)
             except ApiException as error:
-                wait = (error.headers or {}).get("Retry-After")
-                failure = (
-                    from_answer(self._settings, error.status, error.body or "", wait)
-                    if error.status
-                    else from_network(self._settings, error.__context__ or error)
-                )
+                failure = self._refusal(error)
                 again = failure.cause == "busy" and failure.retry_after <= MAX_PAUSE
             except (HTTPError, OSError) as error:
                 failure = from_network(self._settings, error)
@@ -131,43 +174,80 @@ class InfluxHttp:
                 raise failure
             time.sleep(max(pause, failure.retry_after))
 
+    def _refusal(self, error: ApiException) -> StoreError:
+        if not error.status:
+            return from_network(self._settings, error.__context__ or error)
+        wait = (error.headers or {}).get("Retry-After")
+        return from_answer(self._settings, error.status, error.body or "", wait)
+
     def _send(
         self, method: str, path: str, parameters: dict[str, str], body: str | None
     ) -> BaseHTTPResponse:
-        self._session = _, transport = self._session or self._connect()
-        response: BaseHTTPResponse = transport.call_api(
-            path,
-            method,
-            query_params=list((self._target | parameters).items()),
-            header_params={
-                "Accept": "application/json",
-                "Content-Type": "text/plain; charset=utf-8",
-            },
-            body=body.encode() if body else b"" if method == "POST" else None,
-            _preload_content=False,
-            _return_http_data_only=True,
-        )
+        """Send a request with the first form of the login that the server accepts."""
+        self._session = session = self._session or self._connect()
+
+        def call(login: str) -> BaseHTTPResponse:
+            headers = {"Accept": "application/json", "Content-Type": "text/plain; charset=utf-8"}
+            response: BaseHTTPResponse = session.transport.call_api(
+                path,
+                method,
+                query_params=list(parameters.items()),
+                header_params=headers | ({"Authorization": login} if login else {}),
+                body=body.encode() if body else b"" if method == "POST" else None,
+                _preload_content=False,
+                _return_http_data_only=True,
+            )
+            return response
+
+        first, *others = session.logins
+        try:
+            return call(first)
+        except ApiException as error:
+            if error.status != 401 or not others:
+                raise
+        response = call(others[0])
+        session.logins = [*others, first]
         return response
 
-    def _connect(self) -> tuple[InfluxDBClient, Any]:
-        settings = self._settings
-        try:
-            secret = settings.secret()
-        except UserError as error:
-            raise StoreError(str(error), "denied") from None
-        # Beside a token the user name does not matter, but there must be one.
-        login = f"{settings.username or 'morrowatt'}:{secret}"
-        if secret:
-            remember_secret(b64encode(login.encode()).decode().rstrip("="))
+    def _connect(self) -> _Session:
+        settings, logins = self._settings, _logins(self._settings)
         client = InfluxDBClient(
             settings.url.rstrip("/"),
-            token=login if secret else None,
-            auth_basic=bool(secret),
             timeout=int(settings.timeout.total_seconds() * 1000),
             ssl_ca_cert=str(settings.ca_file) if settings.ca_file else None,
             connection_pool_maxsize=CONNECTIONS,
+            **_proxy_options(settings.url),
         )
-        return client, client.api_client
+        return _Session(client, client.api_client, logins)
+
+
+def _logins(settings: StoreSettings) -> list[str]:
+    """Return the values of the Authorization header to try, the likeliest first.
+
+    InfluxDB 3.0 takes a token only as `Token`, and 1.x takes a password only as `Basic`.
+    """
+    try:
+        secret = settings.secret()
+    except UserError as error:
+        raise StoreError(str(error), "denied") from None
+    if not secret:
+        return [""]
+    basic = b64encode(f"{settings.username or 'morrowatt'}:{secret}".encode()).decode()
+    remember_secret(basic.rstrip("="))
+    is_token = (settings.token or settings.token_file) and secret.isascii() and secret.isprintable()
+    return [f"Token {secret}", f"Basic {basic}"] if is_token else [f"Basic {basic}"]
+
+
+def _proxy_options(url: str) -> dict[str, Any]:
+    """Return the client's options for HTTPS_PROXY. Plain HTTP and localhost go direct."""
+    parts, proxy = urlsplit(url), getproxies().get("https")
+    is_local = parts.hostname in ("localhost", "127.0.0.1", "::1")
+    if not proxy or parts.scheme != "https" or is_local or proxy_bypass(parts.netloc):
+        return {}
+    address = urlsplit(proxy if "://" in proxy else f"http://{proxy}")
+    login, _, host = address.netloc.rpartition("@")
+    headers = make_headers(proxy_basic_auth=unquote(login) or None)
+    return {"proxy": f"{address.scheme}://{host}", "proxy_headers": headers}
 
 
 _instances: WeakSet[InfluxHttp] = WeakSet()
@@ -201,68 +281,3 @@ def _lines(response: BaseHTTPResponse) -> Iterator[bytes]:
         pending += rest
     if pending.strip():
         yield bytes(pending)
-
-
-class TooLargeError(StoreError):
-    """A smaller request may succeed."""
-
-
-def from_answer(
-    settings: StoreSettings, status: int, body: str | bytes, retry_after: str | None = None
-) -> StoreError:
-    """Return the error for the server's refusal."""
-    said = _message_in(body)
-    what = f"InfluxDB at {settings.url} answered {status if status != 200 else 'with an error'}"
-    what += f" ({said})" if said else ""
-    if status == 413 or "file limit" in said:
-        return TooLargeError(f"{what}; raise that limit on the server")
-    for pattern, cause, remedy in KNOWN_MESSAGES:
-        if re.search(pattern, said.lower()):
-            return StoreError(f"{what}; {remedy}", cause)
-    if status == 401:
-        return StoreError(f"{what}; check store.username and the password or token", "denied")
-    if status == 403:
-        return StoreError(f"{what}; {RIGHTS}", "denied")
-    if status == 404:
-        return StoreError(f"{what}; check store.url and store.database", "missing_database")
-    if status == 429 or status >= 500:
-        wait = float(retry_after) if retry_after and retry_after.isdecimal() else 0
-        message = f"{what}; if this lasts, look at its log and quota"
-        return StoreError(message, "busy", min(wait, MAX_RETRY_AFTER))
-    remedy = "set store.url to the address it redirects to" if status // 100 == 3 else "see its log"
-    return StoreError(f"{what}; {remedy}")
-
-
-def from_network(settings: StoreSettings, error: Exception) -> StoreError:
-    """Return the error for a failed connection."""
-    where = f"InfluxDB at {settings.url}"
-    if isinstance(error, SSLError):
-        return StoreError(
-            f"no trusted TLS connection to {where} ({error}); for a private CA set store.ca_file",
-            "denied",
-        )
-    if isinstance(error, ReadTimeoutError):
-        message = f"{where} did not answer in time; if it is merely slow, raise store.timeout"
-    elif isinstance(error, NewConnectionError):
-        reason = getattr(error.__cause__, "strerror", None) or "no connection"
-        message = f"cannot reach {where} ({reason}); check store.url and that it is running"
-    else:
-        message = f"the connection to {where} failed; check the network and that it is running"
-    return StoreError(message, "unreachable")
-
-
-def cut_short(settings: StoreSettings) -> StoreError:
-    """Return the error for an incomplete answer."""
-    return StoreError(
-        f"the answer from {settings.url} was cut short, or is not InfluxDB's; "
-        "check store.url, any proxy, and the server's max-row-limit",
-        "busy",
-    )
-
-
-def _message_in(body: str | bytes) -> str:
-    text = body.decode(errors="replace") if isinstance(body, bytes) else body
-    with suppress(ValueError, AttributeError):
-        document = json.loads(text)
-        text = str(document.get("error") or document.get("message") or text)
-    return " ".join(without_secrets(text, even_short=True).split())[:300]

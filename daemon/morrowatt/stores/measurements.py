@@ -1,17 +1,25 @@
 """The measurements that morrowatt writes, which are never a user's meter or weather."""
 
-OWN_MEASUREMENTS = frozenset(
+REWRITTEN = frozenset(
     {
         "load_actual",
         "load_components",
         "load_forecast",
         "load_forecast_accuracy",
+        "load_history",
+        "open_meteo",
+    }
+)
+"""Those in which a write may change a point. On InfluxDB 3 each has its versions beside it."""
+VERSIONS_SUFFIX = "_versions"
+OWN_MEASUREMENTS = frozenset(
+    {
         "load_forecast_archive",
         "load_forecast_issue",
-        "load_history",
         "load_rollup",
-        "open_meteo",
         "open_meteo_calls",
+        *REWRITTEN,
+        *(name + VERSIONS_SUFFIX for name in REWRITTEN),
     }
 )
 METRICS_PREFIX = "morrowatt"

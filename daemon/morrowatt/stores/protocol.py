@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -80,7 +80,34 @@ class Store(Protocol):
     def probe(self) -> None:
         """Run a real, cheap query."""
 
+    def ping(self) -> None:
+        """Test that the store is there, without a query, which some stores bill."""
+
     def close(self) -> None: ...
+
+
+class Found(NamedTuple):
+    series: list[Points]
+    """The last point of each."""
+    since: datetime | None = None
+    """Set if the search stopped early: series that ended before this were not seen."""
+
+
+@runtime_checkable
+class LimitsSpans(Protocol):
+    """A store for which `latest` over years may take hundreds of queries."""
+
+    def search(self, selection: Selection, start: datetime, end: datetime, near: datetime) -> Found:
+        """Return what `latest` does, or only the newest series, searching back from `near`."""
+
+
+def search_latest(
+    store: Store, selection: Selection, start: datetime, end: datetime, near: datetime
+) -> Found:
+    """Return the last point of each series, as far as a few queries around `near` can tell."""
+    if isinstance(store, LimitsSpans):
+        return store.search(selection, start, end, near)
+    return Found(store.latest(selection, start, end))
 
 
 def read_whole(store: Store, selection: Selection, start: datetime, end: datetime) -> list[Points]:

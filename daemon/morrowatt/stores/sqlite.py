@@ -97,6 +97,9 @@ class SqliteStore:
         with self._connection() as db:
             db.execute("SELECT 1 FROM series LIMIT 1")
 
+    def ping(self) -> None:
+        self.probe()
+
     def close(self) -> None:
         """Do nothing: each call has its own connection."""
 

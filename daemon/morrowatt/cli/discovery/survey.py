@@ -17,7 +17,7 @@ from morrowatt.inputs.summary import number
 from morrowatt.inputs.weather_series import SKY_TAGS, find_lead_tag
 from morrowatt.settings.sources import Kind
 from morrowatt.stores.measurements import is_own
-from morrowatt.stores.protocol import Points, Selection, Store
+from morrowatt.stores.protocol import Points, Selection, Store, search_latest
 from morrowatt.units import WATTS
 
 SEARCH_BACK = timedelta(days=732)
@@ -70,8 +70,8 @@ def survey(store: Store, now: datetime) -> Survey:
         for measurement, fields in store.schema().items()
         if not is_own(measurement)
     }
-    every = _list_series(store, schema, now - SEARCH_BACK, now + SEARCH_AHEAD)
-    every = every or _list_series(store, schema, datetime(1990, 1, 1, tzinfo=UTC), now)
+    every = _list_series(store, schema, now - SEARCH_BACK, now + SEARCH_AHEAD, now)
+    every = every or _list_series(store, schema, datetime(1990, 1, 1, tzinfo=UTC), now, now)
     meters = [found for found in every if found.names.is_meter]
     # If no name suggests a meter, any number that is not weather may be the load.
     meters = meters or [found for found in every if not found.names.variable]
@@ -85,13 +85,15 @@ def survey(store: Store, now: datetime) -> Survey:
 
 
 def _list_series(
-    store: Store, schema: dict[str, list[str]], start: datetime, end: datetime
+    store: Store, schema: dict[str, list[str]], start: datetime, end: datetime, now: datetime
 ) -> list[Series]:
     return [
         found
         for measurement, fields in sorted(schema.items())
         for field in sorted(set(fields))
-        for found in _series_of(store.latest(Selection(measurement, (field,)), start, end), field)
+        for found in _series_of(
+            search_latest(store, Selection(measurement, (field,)), start, end, now).series, field
+        )
     ]
 
 
