@@ -2,37 +2,49 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 
 import numpy as np
 import pandas as pd
 
 from morrowatt.errors import UserError
-from morrowatt.inputs.spans import DAY, HOUR
-from morrowatt.inputs.weather_series import UNKNOWN, versions
+from morrowatt.inputs.spans import DAY, HOUR, Times
+from morrowatt.inputs.weather_series import UNKNOWN, latest_known, versions
 from morrowatt.settings.secrets import read_secret
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import OpenMeteoSettings
 from morrowatt.sources.open_meteo import (
     STAMPED_AT_END,
     VARIABLES,
+    Endpoint,
     FeedError,
+    address,
     fetch_hours,
-    pause_calls,
-    reserve_calls,
 )
+from morrowatt.sources.open_meteo_calls import pause_calls, reserve_calls, turn
 from morrowatt.stores.protocol import Points, Selection, Store, StoreError, read_whole
 
 MEASUREMENT = "open_meteo"
-PAST = "past"
+PAST, DAY_BEFORE = "past", "day_before"
 FRESH_FOR = pd.Timedelta(hours=1)
-# The archive lags by five days, so the forecast endpoint supplies the last week.
+# The forecast endpoint supplies the last week too. It reaches 93 days back.
 RECENT_DAYS = 7
+FORECAST_REACH_DAYS = 90
 # Asking further ahead than needed lets the next nights do without a fetch.
 SPARE_DAYS = 2
 DAYS_PER_REQUEST = 364
+EPOCH = date(1970, 1, 1)
 ARCHIVE_BEGINS = date(1940, 1, 1)
+PREVIOUS_RUNS_BEGIN = date(2024, 1, 1)
+# Under a day, so that a new plan counts from the next night.
+NOT_IN_PLAN_PAUSE = 12 * 3600.0
+WHAT_IS_MISSING = {
+    "archive": "the archive of past weather is incomplete",
+    "recent": "the last months' weather is incomplete",
+    "previous_runs": "the archive of past forecasts is incomplete",
+}
 
 
 @dataclass(frozen=True)
@@ -41,6 +53,8 @@ class Feed:
 
     observed: dict[str, pd.DataFrame]
     forecast: dict[str, pd.DataFrame]
+    day_before: dict[str, pd.Series]
+    """What Open-Meteo had forecast 24 hours earlier, for the hours before the issue."""
     notes: list[str]
 
 
@@ -62,68 +76,135 @@ def read_feed(
     place = (round(site.latitude or 0, 2), round(site.longitude or 0, 2))
     tags = {"place": f"{place[0]:.2f}/{place[1]:.2f}"}
     issue = issue.tz_convert("UTC")
-    selection = Selection(MEASUREMENT, (), tags)
-    stored = read_whole(store, selection, start, end + timedelta(hours=1))
-    notes, changed = [], False
+    until = end + timedelta(hours=1)
+    stored = read_whole(store, Selection(MEASUREMENT, (), tags), start, until)
+    fetcher = _Fetcher(store, settings, place, tags, issue, clock, stored)
     try:
-        for is_backfill, first, last in _requests(stored, start, issue, end) if fetch else ():
-            api_key = read_secret(settings.api_key, settings.api_key_file)
-            now = pd.Timestamp(clock(), tz="UTC")
-            reserve_calls(store, now, (last - first).days + 1, is_backfill, bool(api_key))
-            url = settings.archive_url if is_backfill else settings.forecast_url
-            try:
-                hours = fetch_hours(url, api_key, place, first, last)
-            except FeedError as error:
-                pause_calls(store, now, error.pause)
-                raise
-            changed = True
-            store.write(_as_points(hours, tags, issue))
+        if fetch:
+            fetcher.update(pd.Timestamp(start).tz_convert("UTC").date(), end)
     except (FeedError, UserError) as error:
-        notes.append(f"Open-Meteo: {error}")
+        fetcher.notes.append(f"Open-Meteo: {error}")
     except StoreError as error:
         if error.cause in ("unreachable", "busy"):
             raise
-        notes.append(f"Open-Meteo: its weather could not be kept: {error}")
-    if changed:
-        stored = read_whole(store, selection, start, end + timedelta(hours=1))
-    return _as_feed(stored, issue, notes, allow_observed=not fetch)
-
-
-def _requests(
-    stored: list[Points], start: datetime, issue: pd.Timestamp, end: datetime
-) -> Iterator[tuple[bool, date, date]]:
-    """Yield the requests needed, most urgent first: whether a backfill, first day and last day."""
-    recent = issue.date() - timedelta(RECENT_DAYS)
-    last_day = pd.Timestamp(end).tz_convert("UTC").date()
-    ages = [
-        issue.timestamp() - points.fields["fetched_at"][points.fields.index >= end - FRESH_FOR]
-        for points in stored
-        if points.tags.get("lead") != PAST and "fetched_at" in points.fields
+        fetcher.notes.append(f"Open-Meteo: its weather could not be kept: {error}")
+    # What was fetched is not read back, since InfluxDB Cloud may not show a write at once.
+    inside = [
+        replace(p, fields=p.fields[(p.fields.index >= start) & (p.fields.index < until)])
+        for p in fetcher.points
     ]
-    if not any(age.between(0, FRESH_FOR.total_seconds()).any() for age in ages):
-        yield False, recent, last_day + timedelta(SPARE_DAYS)
+    notes = list(dict.fromkeys(fetcher.notes))
+    return _as_feed(inside, issue, notes, allow_observed=not fetch or fetcher.is_long_ago)
 
-    have = [points.fields.index.asi8 for points in stored if points.tags.get("lead") == PAST]
-    days, hours = np.unique(np.concatenate([[], *(t // DAY for t in have)]), return_counts=True)
+
+@dataclass
+class _Fetcher:
+    """Fetches what one place lacks for one issue, most urgent first."""
+
+    store: Store
+    settings: OpenMeteoSettings
+    place: tuple[float, float]
+    tags: dict[str, str]
+    issue: pd.Timestamp
+    clock: Callable[[], int]
+    points: list[Points]
+    """What was stored, and then what was fetched."""
+    notes: list[str] = field(default_factory=list)
+    is_long_ago: bool = False
+    """Whether the issue is older than the forecast endpoint reaches."""
+
+    def update(self, first_day: date, end: datetime) -> None:
+        """Fetch the forecast, or raise. A failure of anything after it is only a note."""
+        today, last_day = self.issue.date(), pd.Timestamp(end).tz_convert("UTC").date()
+        recent = today - timedelta(RECENT_DAYS)
+        try:
+            if not self._has_fresh_forecast(end):
+                self._fetch("forecast", recent, last_day + timedelta(SPARE_DAYS))
+        except FeedError as error:
+            age = pd.Timestamp(self.clock(), tz="UTC").date() - recent
+            self.is_long_ago = error.status == 400 and age.days > FORECAST_REACH_DAYS
+            if not self.is_long_ago:
+                raise
+
+        stop = last_day + timedelta(1) if self.is_long_ago else recent
+        failure = self._fill("archive", max(first_day, ARCHIVE_BEGINS), stop)
+        if failure and failure.status != 429 and not self.is_long_ago:
+            self._fill("recent", max(first_day, today - timedelta(FORECAST_REACH_DAYS)), stop)
+        if address(self.settings, "previous_runs", has_key=False):
+            self._fill("previous_runs", max(first_day, PREVIOUS_RUNS_BEGIN), today + timedelta(1))
+
+    def _has_fresh_forecast(self, end: datetime) -> bool:
+        ages = (
+            self.issue.timestamp() - p.fields["fetched_at"][p.fields.index >= end - FRESH_FOR]
+            for p in self.points
+            if p.tags.get("lead") not in (PAST, DAY_BEFORE) and "fetched_at" in p.fields
+        )
+        return any(age.between(0, FRESH_FOR.total_seconds()).any() for age in ages)
+
+    def _fill(self, endpoint: Endpoint, first: date, stop: date) -> FeedError | None:
+        """Fetch the missing days from `first` until before `stop`, and return what failed."""
+        # A past forecast is needed only for the days that no night's own forecast was kept for.
+        wants_past = endpoint != "previous_runs"
+        have = [p.fields.index.asi8 for p in self.points if (p.tags["lead"] == PAST) == wants_past]
+        try:
+            for since, until in _missing_days(have, first, stop):
+                self._fetch(endpoint, since, until)
+        except FeedError as error:
+            plan = "; a key needs the Professional plan for it" if error.status == 403 else ""
+            self.notes.append(f"Open-Meteo: {WHAT_IS_MISSING[endpoint]}: {error}{plan}")
+            return error
+        return None
+
+    def _fetch(self, endpoint: Endpoint, first: date, last: date) -> None:
+        store, api_key = self.store, read_secret(self.settings.api_key, self.settings.api_key_file)
+        url = address(self.settings, endpoint, bool(api_key))
+        now = pd.Timestamp(self.clock(), tz="UTC")
+        reserve_calls(store, now, (last - first).days + 1, endpoint, bool(api_key))
+        try:
+            with nullcontext() if api_key else turn(store, now):
+                hours = fetch_hours(
+                    url, api_key, self.place, first, last, endpoint == "previous_runs"
+                )
+        except FeedError as error:
+            is_not_in_plan = error.status == 403 and endpoint != "forecast"
+            pause_calls(store, now, endpoint, NOT_IN_PLAN_PAUSE if is_not_in_plan else error.pause)
+            raise
+        fetched = list(_as_points(hours, self.tags, self.issue, endpoint))
+        self.points += fetched
+        try:
+            store.write(fetched)
+        except StoreError as error:
+            if error.cause != "expired":
+                raise
+            self.notes.append("Open-Meteo: the store's retention is too short to keep its weather")
+
+
+def _missing_days(have: list[Times], first: date, stop: date) -> Iterator[tuple[date, date]]:
+    """Yield the first and last day of each request that would fill the gaps, the newest first."""
+    hours = np.unique(np.concatenate([np.empty(0, np.int64), *have]))
+    days, counts = np.unique(hours // DAY, return_counts=True)
+    wanted = np.arange((first - EPOCH).days, (stop - EPOCH).days)
     # The first day is only read in part, so it counts as complete if it has any hour.
-    first_day = pd.Timestamp(start).value // DAY
-    whole = days[(hours >= 24) | (days == first_day)]
-    epoch = date(1970, 1, 1)
-    wanted = np.arange(max(first_day, (ARCHIVE_BEGINS - epoch).days), (recent - epoch).days)
-    missing = np.setdiff1d(wanted, whole)
+    missing = np.setdiff1d(wanted, days[(counts >= 24) | (days == (first - EPOCH).days)])
     for run in reversed(np.split(missing, np.flatnonzero(np.diff(missing) > 1) + 1)):
-        for stop in range(len(run), 0, -DAYS_PER_REQUEST):
-            first, last = run[max(0, stop - DAYS_PER_REQUEST)], run[stop - 1]
-            yield True, epoch + timedelta(int(first)), epoch + timedelta(int(last))
+        for end in range(len(run), 0, -DAYS_PER_REQUEST):
+            since, until = run[max(0, end - DAYS_PER_REQUEST)], run[end - 1]
+            yield EPOCH + timedelta(int(since)), EPOCH + timedelta(int(until))
 
 
-def _as_points(hours: pd.DataFrame, tags: dict[str, str], issue: pd.Timestamp) -> Iterator[Points]:
+def _as_points(
+    hours: pd.DataFrame, tags: dict[str, str], issue: pd.Timestamp, endpoint: Endpoint
+) -> Iterator[Points]:
     """Yield the hours as points by lead time, so that a backtest sees what was known then."""
     # `fetched_at` also marks hours without data as asked for.
     hours = hours.assign(fetched_at=float(issue.value // 10**9))
+    if endpoint != "forecast":
+        lead = DAY_BEFORE if endpoint == "previous_runs" else PAST
+        yield Points(MEASUREMENT, tags | {"lead": lead}, hours)
+        return
     days_ahead = np.maximum(0, -((issue.value - hours.index.asi8) // DAY))
-    for lead, part in hours.groupby(days_ahead):
-        yield Points(MEASUREMENT, tags | {"lead": f"{lead}d" if lead else PAST}, part)
+    for days, part in hours.groupby(days_ahead):
+        yield Points(MEASUREMENT, tags | {"lead": f"{days}d" if days else PAST}, part)
 
 
 def _as_feed(
@@ -133,17 +214,20 @@ def _as_feed(
 
     With `allow_observed`, later observations replace a forecast that was never stored.
     """
-    observed, forecast, substituted = {}, {}, False
+    observed, forecast, day_before, substituted = {}, {}, {}, False
     for name in VARIABLES:
-        past, ahead = [], []
+        past, ahead, archived = [], [], []
         for points in stored:
             fields = points.fields.reindex(columns=[name, "fetched_at"]).dropna()
             stamps, values = fields.index.asi8, fields[name].to_numpy(float)
             times = stamps - (HOUR if name in STAMPED_AT_END else 0)
             if points.tags.get("lead") == PAST:
                 past.append((times, values, np.where(stamps > issue.value, stamps, UNKNOWN)))
+            elif points.tags.get("lead") == DAY_BEFORE:
+                archived.append((times, values, times))
             else:
                 ahead.append((times, values, fields["fetched_at"].to_numpy(np.int64) * 10**9))
+        day_before[name] = latest_known(versions(archived), issue.value - 1)["value"]
         seen, table = versions(past), versions(ahead)
         later = seen["known_at"] != UNKNOWN
         known = (table["known_at"] <= issue.value) & (table["time"] > issue.value)
@@ -152,4 +236,4 @@ def _as_feed(
         observed[name], forecast[name] = seen[~later], table
     if substituted:
         notes.append("Open-Meteo: no forecast was kept then, so observed weather stands in for it")
-    return Feed(observed, forecast, notes)
+    return Feed(observed, forecast, day_before, notes)

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ class Weather:
     covariates: pd.DataFrame
     """A column for each configured variable, in the models' units, on its own times."""
     past_forecasts: pd.DataFrame | None = None
-    """What past weather was forecast to be when its local day began."""
+    """What past weather was forecast to be when its local day began, or else a day earlier."""
     quality_flags: frozenset[str] = frozenset()
     """The flags that a forecast from this weather must carry."""
     notes: list[str] = field(default_factory=list)
@@ -69,10 +70,11 @@ def read_weather(
             layers[name].append(_read(store, name, source, start - margin, issue, end + margin))
         except UserError as error:  # The load can still be forecast, and `quality` will tell.
             faults.append(f"{name}: {error}")
+    day_before: dict[str, pd.Series] = {}
     if site.open_meteo:
         margin = MAX_WEATHER_GAP
         feed = read_feed(store, site, open_meteo, start - margin, issue, end + margin, fetch)
-        notes += feed.notes
+        notes, day_before = feed.notes, feed.day_before
         for name in WEATHER:
             layers.setdefault(name, []).append((feed.observed[name], feed.forecast[name]))
 
@@ -83,9 +85,10 @@ def read_weather(
             if is_stale:
                 quality_flags.add(STALE_WEATHER)
                 notes.append(f"{name}: the observations or the forecast are over a day old")
-            for _, forecast in reversed(tables):
-                if len(earlier := _past_forecast(forecast, issue, site.timezone)):
-                    past[name] = earlier
+            kept = [_past_forecast(forecast, issue, site.timezone) for _, forecast in tables]
+            kept += [day_before[name]] if day_before else []
+            if kept and len(earlier := reduce(fill_gaps, kept)):
+                past[name] = earlier
     return Weather(
         _frame(columns),
         _frame(past) if past else None,

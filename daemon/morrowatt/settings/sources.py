@@ -90,5 +90,7 @@ class OpenMeteoSettings(Section):
 
     forecast_url: str = "https://api.open-meteo.com/v1/forecast"
     archive_url: str = "https://archive-api.open-meteo.com/v1/archive"
+    previous_runs_url: str | None = None
+    """For past forecasts. By default Open-Meteo's own, if `forecast_url` is; "" for none."""
     api_key: SecretStr | None = None
     api_key_file: Path | None = None

@@ -1,11 +1,11 @@
-"""The Open-Meteo client: requests for hourly weather, and the rate limit on them.
-
-The log of calls is in the store, so that all workers share one limit.
-"""
+"""The Open-Meteo client: requests for hourly weather."""
 
 import json
-import math
-from datetime import date, timedelta
+import random
+import time
+from contextlib import suppress
+from datetime import date
+from typing import Literal
 from urllib.parse import urlsplit
 from urllib.request import getproxies, proxy_bypass
 
@@ -14,7 +14,7 @@ import pandas as pd
 import urllib3
 
 from morrowatt.settings.secrets import without_secrets
-from morrowatt.stores.protocol import Points, Selection, Store, read_whole
+from morrowatt.settings.sources import OpenMeteoSettings
 
 CREDIT = "Weather data by Open-Meteo.com"
 CREDIT_URL = "https://open-meteo.com/"
@@ -33,44 +33,76 @@ STAMPED_AT_END = ["irradiance", "precipitation"]
 TIMEOUT = urllib3.Timeout(connect=5, read=20)
 MAX_RESPONSE_BYTES = 8 * 2**20
 
-CALL_LOG_MEASUREMENT = "open_meteo_calls"
-# The free service allows 600, 5,000 and 10,000. The margin is for workers that ask at once.
-MAX_CALLS_PER_PERIOD = {
-    timedelta(minutes=1): 400,
-    timedelta(hours=1): 4000,
-    timedelta(days=1): 8000,
-}
-# Backfilling stops earlier, which leaves room for every place's forecast.
-BACKFILL_SHARE = 0.75
-DAYS_PER_CALL = 14
+Endpoint = Literal["forecast", "archive", "recent", "previous_runs"]
+"""`recent` is the forecast's address, asked for the past in place of the archive."""
+DOMAIN = ".open-meteo.com"
+PREVIOUS_RUNS_URL = f"https://previous-runs-api{DOMAIN}/v1/forecast"
+# The seconds to wait, on average, after each "too many concurrent requests".
+CROWDED_PAUSES = (2.0, 4.0, 8.0)
 
 
 class FeedError(Exception):
     """Open-Meteo failed, or may not be asked now."""
 
-    def __init__(self, message: str, pause: float = 300) -> None:
+    def __init__(self, message: str, pause: float = 300, status: int | None = None) -> None:
         super().__init__(without_secrets(message))
         self.pause = pause
-        """Seconds before the service should be asked again."""
+        """Seconds before the endpoint should be asked again."""
+        self.status = status
+
+
+class _CrowdedError(FeedError):
+    """Too many requests from this address are under way."""
+
+
+def address(settings: OpenMeteoSettings, endpoint: Endpoint, has_key: bool) -> str:
+    """Return the endpoint's address, or "" if there is none. A key selects the customers' host."""
+    url = settings.archive_url if endpoint == "archive" else settings.forecast_url
+    if endpoint == "previous_runs":
+        # Whoever runs a server of their own does not expect calls to the public one.
+        default = PREVIOUS_RUNS_URL if _host(url).endswith(DOMAIN) else ""
+        url = default if settings.previous_runs_url is None else settings.previous_runs_url
+    if has_key and _host(url).endswith(DOMAIN) and not _host(url).startswith("customer-"):
+        return url.replace("://", "://customer-", 1)
+    return url
+
+
+def _host(url: str) -> str:
+    return urlsplit(url).hostname or ""
 
 
 def fetch_hours(
-    url: str, api_key: str | None, place: tuple[float, float], first: date, last: date
+    url: str,
+    api_key: str | None,
+    place: tuple[float, float],
+    first: date,
+    last: date,
+    day_before: bool = False,
 ) -> pd.DataFrame:
     """Return the hourly weather of the UTC days from `first` to `last`, in the models' units.
 
-    The times are Open-Meteo's own; see `STAMPED_AT_END`.
+    The times are Open-Meteo's own; see `STAMPED_AT_END`. With `day_before`, the values are those
+    that were forecast 24 hours earlier, which only the Previous Runs API has.
     """
+    names = {ours: theirs + "_previous_day1" * day_before for ours, theirs in VARIABLES.items()}
     parameters = {
         "latitude": str(place[0]),
         "longitude": str(place[1]),
-        "hourly": ",".join(VARIABLES.values()),
+        "hourly": ",".join(names.values()),
         "start_date": first.isoformat(),
         "end_date": last.isoformat(),
         "timezone": "GMT",
         "timeformat": "unixtime",
         "wind_speed_unit": "ms",
     } | ({"apikey": api_key} if api_key else {})
+    for pause in CROWDED_PAUSES:
+        with suppress(_CrowdedError):
+            return _get(url, parameters, names)
+        time.sleep(pause * random.uniform(0.5, 1.5))
+    return _get(url, parameters, names)
+
+
+def _get(url: str, parameters: dict[str, str], names: dict[str, str]) -> pd.DataFrame:
     try:
         with _connections(url) as pool:
             response = pool.request(
@@ -84,7 +116,7 @@ def fetch_hours(
     try:
         hourly = json.loads(body)["hourly"]
         times = pd.to_datetime(np.array(hourly["time"], np.int64), unit="s", utc=True).as_unit("ns")
-        columns = {ours: np.array(hourly[theirs], float) for ours, theirs in VARIABLES.items()}
+        columns = {ours: np.array(hourly[theirs], float) for ours, theirs in names.items()}
         return pd.DataFrame(columns, times).replace([np.inf, -np.inf], np.nan).sort_index()
     except (ValueError, KeyError, TypeError, OverflowError):
         raise FeedError(f"the answer of {url} is cut short, or is not Open-Meteo's") from None
@@ -106,37 +138,10 @@ def _status_error(url: str, status: int, body: bytes, retry_after: str) -> FeedE
     message = f"{url} answered {status} ({reason})"
     if status != 429:
         # A request that is wrong for one place must not keep the others from asking.
-        return FeedError(message, pause=0 if status == 400 else 300)
+        return FeedError(message, 0 if status == 400 else 300, status)
+    if "concurrent" in reason.lower():
+        return _CrowdedError(message, 0, status)
     by_reason = 60 if "minute" in reason.lower() else 3600
     return FeedError(
-        message, min(float(retry_after), 86400) if retry_after.isdecimal() else by_reason
+        message, min(float(retry_after), 86400) if retry_after.isdecimal() else by_reason, status
     )
-
-
-def reserve_calls(
-    store: Store, now: pd.Timestamp, days: int, is_backfill: bool, is_paid: bool
-) -> None:
-    """Log a request for so many days, or raise `FeedError` if it has to wait."""
-    calls = float(math.ceil(days / DAYS_PER_CALL))
-    day = timedelta(days=1)
-    for points in read_whole(
-        store, Selection(CALL_LOG_MEASUREMENT), now - day, now + timedelta(minutes=1)
-    ):
-        call_log = points.fields.reindex(columns=["calls", "paused_until"]).astype(float)
-        if (wait := call_log["paused_until"].max() - now.timestamp()) > 0:
-            raise FeedError(f"not asking for another {wait:.0f} s, after a failure", pause=0)
-        for period, limit in MAX_CALLS_PER_PERIOD.items():
-            used = call_log["calls"][call_log.index > now - period].sum()
-            if not is_paid and used + calls > limit * (BACKFILL_SHARE if is_backfill else 1):
-                raise FeedError("the free calls are used up for now; a later run goes on", pause=0)
-    _log_call(store, now, calls=calls)
-
-
-def pause_calls(store: Store, now: pd.Timestamp, seconds: float) -> None:
-    """Keep all workers from calling for so many seconds."""
-    if seconds:
-        _log_call(store, now, paused_until=now.timestamp() + seconds)
-
-
-def _log_call(store: Store, now: pd.Timestamp, **fields: float) -> None:
-    store.write([Points(CALL_LOG_MEASUREMENT, {}, pd.DataFrame(fields, pd.DatetimeIndex([now])))])
