@@ -3,7 +3,7 @@ from importlib import import_module
 from pathlib import Path
 
 import morrowatt
-from morrowatt.stores.measurements import OWN_MEASUREMENTS, is_own
+from morrowatt.stores.measurements import OWN_MEASUREMENTS, REWRITTEN, is_own
 
 ROOT = Path(morrowatt.__file__).parent
 
@@ -17,11 +17,12 @@ def written_measurements():
         for node in ast.walk(ast.parse(text)):
             if isinstance(node, ast.Call) and ast.unparse(node.func) == "Points":
                 name = ast.unparse(node.args[0])
-                if not name.endswith(".measurement"):  # Points that were read, or are passed on.
+                if "measurement" not in name:  # Points that were read, or are passed on.
                     yield eval(name, vars(import_module(module)))
 
 
 def test_all_that_we_write_is_listed():
-    assert set(written_measurements()) == OWN_MEASUREMENTS
+    versions = {f"{name}_versions" for name in REWRITTEN}
+    assert set(written_measurements()) | versions == OWN_MEASUREMENTS
     assert is_own("load_components")
     assert not is_own("load_meter")
