@@ -201,6 +201,10 @@ class _FaultFinder:
         leaps = (power[1:-1] > IMPOSSIBLE_PEAK_FACTOR * self.peak[:-1]) & (
             power[1:-1] > 10 * beside
         )
+        # Zeros at the very start have no earlier count that would show them to be a dropout.
+        if len(self.moves) and not values[0]:
+            first = self.moves[0]
+            leaps[first - 1] |= power[first] > LIKELY_PEAK_FACTOR * self.peak[first]
         exported = self.is_net[1:] & (values[1:] != 0) & (-power[1:-1] < 10 * self.peak[1:])
         note_log.add("falls of the counter taken as export", times[1:][exported & (rise < 0)])
         self.suspects = np.flatnonzero((rise < 0) & ~exported | leaps) + 1

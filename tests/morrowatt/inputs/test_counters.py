@@ -164,9 +164,10 @@ def test_hours_in_another_unit_are_a_glitch_and_no_new_meter(factor):
 
 @pytest.mark.parametrize("step", [QUARTER, HOUR])
 @pytest.mark.parametrize(("night", "last_hour"), [(6, 22), (6, 3), (14, 3), (14, 22)])
-def test_zeros_every_night_are_dropouts_even_at_both_ends(step, night, last_hour):
+@pytest.mark.parametrize("start", [500, 500_000])
+def test_zeros_every_night_are_dropouts_even_at_both_ends(start, step, night, last_hour):
     power = daily_shape(8, step)
-    total = counted(power, 500_000)[: T0 + 7 * DAY + last_hour * HOUR]
+    total = counted(power, start)[: T0 + 7 * DAY + last_hour * HOUR]
     readings = read(total.mask(total.index.hour < night, 0), step)
     measured, true = readings.measured.dropna(), power[readings.load.index]
     np.testing.assert_allclose(measured, power[measured.index])
