@@ -16,6 +16,7 @@ from morrowatt.errors import UserError
 from morrowatt.files.load_file import LoadFile
 from morrowatt.files.options import FileOptions
 from morrowatt.files.reader import read_file
+from morrowatt.inputs.forecast_columns import split_at_issue
 from morrowatt.inputs.selecting import listed
 from morrowatt.inputs.series import Readings
 from morrowatt.jobs.context import SiteContext
@@ -71,9 +72,8 @@ class FileDataset:
                 f"{self.name} has no readings before {issued_at:%Y-%m-%d %H:%M %Z}; "
                 "choose a later day"
             )
-        return Inputs(
-            known.measured, self.content.covariates, filled_load=known.filled_load
-        ), frozenset()
+        covariates, past = split_at_issue(self.content.covariates, pd.Timestamp(issued_at))
+        return Inputs(known.measured, covariates, past, known.filled_load), frozenset()
 
     def readings(self, start: datetime, end: datetime) -> Readings:
         return self.content.readings

@@ -82,7 +82,9 @@ class Checker:
         report.lines += [("note", note) for note in _calendar_notes(site, self.now)]
 
         end = horizon_end(site, self.now)
-        weather = with_imported(self._weather(site, start, end), self.store, name, start, end)
+        weather = with_imported(
+            self._weather(site, start, end), self.store, name, start, self.now, end
+        )
         inputs = Inputs(load, weather.covariates)
         task = build_task(inputs, site.forecast_config(site.models[0]), self.now, end)
         self._check_weather(site, weather, task, start, report)

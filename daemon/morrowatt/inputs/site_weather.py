@@ -12,6 +12,7 @@ from forecasters.contract import WEATHER
 from forecasters.grid import MAX_COVARIATE_HOLD, MAX_WEATHER_GAP
 from forecasters.quality import STALE_WEATHER
 from morrowatt.errors import UserError
+from morrowatt.inputs.forecast_columns import FORECAST_COLUMNS, split_at_issue
 from morrowatt.inputs.history import read_imported_weather
 from morrowatt.inputs.open_meteo_weather import read_feed
 from morrowatt.inputs.resample import as_arrays
@@ -99,25 +100,54 @@ def read_weather(
 
 
 def with_imported(
-    weather: Weather, store: Store, name: str, start: datetime, end: datetime
+    weather: Weather, store: Store, name: str, start: datetime, issued_at: datetime, end: datetime
 ) -> Weather:
-    """Add imported weather wherever the sources have none.
+    """Add imported weather, and imported past forecasts, wherever the sources have none.
 
     A variable without a source is added only if it reaches the last day to be forecast: otherwise
     it is of no use, and the site would be said to lack what it never configured.
     """
-    variables = tuple(dict.fromkeys((*WEATHER, *weather.covariates.columns)))
+    variables = tuple(dict.fromkeys((*WEATHER, *FORECAST_COLUMNS, *weather.covariates.columns)))
     margin = MAX_WEATHER_GAP
     imported = read_imported_weather(store, name, variables, start - margin, end + margin)
     if imported.empty:
         return weather
+    imported, past = split_at_issue(imported.astype(float), pd.Timestamp(issued_at))
     columns = {key: column.dropna() for key, column in weather.covariates.items()}
-    for key, column in imported.items():
+    for key, column in imported.dropna(axis=1, how="all").items():
         if key in columns:
             columns[key] = fill_gaps(columns[key], _series(*as_arrays(column)))
         elif column.last_valid_index() > end - timedelta(days=1):
             columns[key] = _series(*as_arrays(column))
-    return replace(weather, covariates=_frame(columns))
+    weather = replace(weather, covariates=_frame(columns))
+    if past is None:
+        return weather
+    return _with_past_forecasts(weather, {k: _series(*as_arrays(c)) for k, c in past.items()})
+
+
+def lacking_past_forecasts(weather: Weather, start: datetime) -> tuple[str, ...]:
+    """Return the weather variables whose past forecasts do not reach back to `start`."""
+    past = weather.past_forecasts
+    covered = [] if past is None else past[past.index <= start].dropna(axis=1, how="all").columns
+    return tuple(name for name in WEATHER if name in weather.covariates and name not in covered)
+
+
+def with_archived(
+    weather: Weather, archived: dict[str, pd.DataFrame], issued_at: datetime, timezone: str
+) -> Weather:
+    """Add the weather that earlier issues assumed, given as version tables, to past forecasts."""
+    issue = pd.Timestamp(issued_at)
+    past = {name: _past_forecast(table, issue, timezone) for name, table in archived.items()}
+    return _with_past_forecasts(weather, past)
+
+
+def _with_past_forecasts(weather: Weather, further: dict[str, pd.Series]) -> Weather:
+    own = {} if weather.past_forecasts is None else weather.past_forecasts
+    past = {name: column.dropna() for name, column in own.items()}
+    for name, column in further.items():
+        if name in weather.covariates and len(column):
+            past[name] = fill_gaps(past.get(name, column[:0]), column)
+    return replace(weather, past_forecasts=_frame(past) if past else None)
 
 
 def _read(

@@ -52,7 +52,7 @@ def _weather_ahead(context: SiteContext, issue: Issue, now: datetime) -> Hashabl
     """Return the weather's flags, which variables are live, and the values ahead."""
     store, site, start = context.store, context.site, issue.issued_at - RECENT_WEATHER
     weather = read_weather(store, site, context.open_meteo, start, now, issue.end)
-    table = with_imported(weather, store, context.name, start, issue.end).covariates
+    table = with_imported(weather, store, context.name, start, now, issue.end).covariates
     is_live = table.loc[pd.Timestamp(start) : pd.Timestamp(now)].notna().any()
     ahead = table.loc[pd.Timestamp(day_start(site, issue.issued_at, 1)) :]
     return weather.quality_flags, tuple(is_live), ahead.to_numpy().tobytes()

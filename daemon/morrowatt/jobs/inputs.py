@@ -6,9 +6,16 @@ from datetime import datetime, timedelta
 from forecasters.task import Inputs
 from morrowatt.inputs.series import Readings
 from morrowatt.inputs.site_load import read_load
-from morrowatt.inputs.site_weather import Weather, read_weather, with_imported
+from morrowatt.inputs.site_weather import (
+    Weather,
+    lacking_past_forecasts,
+    read_weather,
+    with_archived,
+    with_imported,
+)
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.totals import read_total_load
+from morrowatt.records.forecasts import read_assumed_weather
 from morrowatt.settings.site import Site
 
 
@@ -36,7 +43,11 @@ def read_inputs(
     start = window_start(context.site, issued_at)
     readings = read_site_load(context, start, issued_at, live)
     weather = weather or read_site_weather(context, issued_at, end, live)
-    return SiteInputs(readings, with_imported(weather, context.store, context.name, start, end))
+    weather = with_imported(weather, context.store, context.name, start, issued_at, end)
+    if lacking := lacking_past_forecasts(weather, start):
+        archived = read_assumed_weather(context.store, context.name, lacking, start, issued_at)
+        weather = with_archived(weather, archived, issued_at, context.site.timezone)
+    return SiteInputs(readings, weather)
 
 
 def read_site_load(

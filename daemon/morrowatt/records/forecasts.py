@@ -14,6 +14,7 @@ import pandas as pd
 
 from forecasters.contract import WEATHER
 from forecasters.pipeline import Forecast
+from morrowatt.inputs.weather_series import versions
 from morrowatt.records.issue import Issue
 from morrowatt.stores.protocol import Points, Selection, Store, Tags, read_whole
 
@@ -81,6 +82,29 @@ def read_archive(
         for issue, rows in places.items()
         if len(rows) == issue.intervals
     }
+
+
+def read_assumed_weather(
+    store: Store, site: str, variables: tuple[str, ...], start: datetime, end: datetime
+) -> dict[str, pd.DataFrame]:
+    """Return a version table, by variable, of the weather that published issues assumed.
+
+    Replayed issues do not count, since they may have been given observations.
+    """
+    selection = Selection(ARCHIVE, (*variables, "issued_at"), {"site": site, "role": "published"})
+    found = [points.fields for points in read_whole(store, selection, start, end)]
+    tables = {}
+    for name in variables:
+        rows = [fields.reindex(columns=[name, "issued_at"]).dropna() for fields in found]
+        tables[name] = versions(
+            (
+                r.index.as_unit("ns").asi8,
+                r[name].to_numpy(float),
+                r["issued_at"].to_numpy("i8") * 10**9,
+            )
+            for r in rows
+        )
+    return tables
 
 
 def _tags(issue: Issue) -> dict[str, str]:

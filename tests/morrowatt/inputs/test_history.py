@@ -61,10 +61,10 @@ def test_imported_weather_is_used_where_it_is_of_use(store):
     short, long = regular([1] * 48, HOUR), regular([1] * 72, HOUR)
     imported(store, daily_shape(2), temperature=long, humidity=short, wind_speed=short)
     weather = read_weather(store, site, OpenMeteoSettings(), T0, T0 + 2 * DAY, T0 + 3 * DAY)
-    covariates = with_imported(weather, store, "plant", T0, T0 + 3 * DAY).covariates
+    covariates = with_imported(weather, store, "plant", T0, T0 + 2 * DAY, T0 + 3 * DAY).covariates
     assert set(covariates) == {"wind_speed", "temperature"}
     assert covariates["wind_speed"].tolist() == [1] * 24 + [5] * 48
-    assert with_imported(weather, store, "other", T0, T0 + 3 * DAY) is weather
+    assert with_imported(weather, store, "other", T0, T0 + 2 * DAY, T0 + 3 * DAY) is weather
 
 
 def test_a_covariate_cannot_take_the_name_of_the_load(store):

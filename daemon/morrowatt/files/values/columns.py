@@ -13,6 +13,7 @@ from morrowatt.files.shapes import Floats, sample_of
 from morrowatt.files.tables.table import Table
 from morrowatt.files.values.numbers import is_numeric, read_numbers
 from morrowatt.files.values.quantity import unit_in
+from morrowatt.inputs.forecast_columns import SUFFIX
 from morrowatt.units import WEATHER_UNITS, convert_weather
 
 SPELLINGS = {
@@ -109,7 +110,14 @@ def _says_only(name: str, kind: words.Words) -> bool:
 
 
 def weather_named(name: str) -> tuple[str, str | None] | None:
-    """Return the weather variable that a column holds, if any, and its unit or None if unknown."""
+    """Return the weather variable that a column holds, if any, and its unit or None if unknown.
+
+    A forecast of it is named like `temperature_forecast`.
+    """
+    observed = re.sub(r"(?i)[ _.-]*forecast", "", name)
+    if observed != name:
+        weather = weather_named(observed)
+        return weather and (weather[0] + SUFFIX, weather[1])
     for variable, units in WEATHER_UNITS.items():
         match = re.fullmatch(rf"{variable.replace('_', ' ?')}(?: (.*))?", words.plain(name))
         if match is None:
@@ -153,6 +161,7 @@ def read_covariates(
 def _weather(
     table: Table, column: int, variable: str, unit: str | None, options: FileOptions, notes: Notes
 ) -> Floats:
+    variable = variable.removesuffix(SUFFIX)
     name, units = quoted(table.names[column]), WEATHER_UNITS[variable]
     if unit is None:
         notes.cautions.append(f"{name} is left out: its unit is not one of {', '.join(units)}.")
