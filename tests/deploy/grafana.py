@@ -13,13 +13,17 @@ DASHBOARDS = {path.stem: json.loads(path.read_text()) for path in sorted(FOLDER.
 SECONDS = {"h": 3600, "d": 86400}
 
 
-def interpolate(query, dashboard, site):
+def interpolate(query, dashboard, site, influx=None):
     span = (dashboard["time"][edge].replace("now", "now()") for edge in ("from", "to"))
     values = {
         "${site:regex}": re.sub(r"[\\^$*+?.()|[\]{}/]", r"\\\g<0>", site),
         "$timeFilter": "time >= {} and time <= {}".format(*span),
         "$__rate_interval": "1m",
     }
+    for variable in dashboard["templating"]["list"] if influx else ():
+        if variable["query"].startswith("SHOW MEASUREMENTS"):
+            names = sorted(row["name"] for row in influx.query(variable["query"])) or [""]
+            values[f"${{{variable['name']}:regex}}"] = names[{1: 0, 2: -1}[variable["sort"]]]
     # Any other variable or format is a KeyError: only `regex` keeps a name text.
     return re.sub(r"\$\w+|\$\{.*?\}", lambda found: values[found[0]], query)
 
@@ -27,7 +31,7 @@ def interpolate(query, dashboard, site):
 def panel_rows(dashboard, panel, target, site, influx, prometheus):
     """Each value that the target would draw, with its labels."""
     if panel["datasource"]["type"] == "influxdb":
-        return influx.query(interpolate(target["query"], dashboard, site))
+        return influx.query(interpolate(target["query"], dashboard, site, influx))
     # An instant query is asked at the END of the range, where a future one finds nothing.
     ahead = re.fullmatch(r"now\+(\d+)(\w)", dashboard["time"]["to"])
     late = int(ahead[1]) * SECONDS[ahead[2]] if ahead and "timeFrom" not in panel else 0

@@ -29,6 +29,7 @@ class Core:
 
     def __call__(self, call):
         if call.text.startswith("/ping"):
+            call.forward()  # Hangs up if influxd is down.
             return Answer(200, b"{}", self.identity)
         return self._write(call) if call.is_write else self._query(call)
 

@@ -67,6 +67,8 @@ class Nights:
         self.store_settings, self.store = store_settings, open_store(store_settings)
         self.now, self.elapsed, self.scheduler = berlin(NIGHT), 0.0, None
         self._runner = asyncio.Runner()
+        self.score_every = "55s"
+        """So that a test need not wait an hour. None for the default."""
 
     def __enter__(self):
         timer = SimpleNamespace(monotonic=lambda: self.elapsed)
@@ -86,7 +88,10 @@ class Nights:
         """Starts, or restarts. By default with the site `plant` and these changes to it."""
         self.stop()
         sites = sites or {"plant": cheap_site(**changes)}
-        self.settings = Settings(store=store or self.store_settings, sites=sites)
+        execution = {"score_every": self.score_every} if self.score_every else {}
+        self.settings = Settings(
+            store=store or self.store_settings, sites=sites, execution=execution
+        )
         self.state = ServiceState()
         with self._workers():
             self.scheduler = Scheduler(self.settings, lambda: self.now.to_pydatetime(), self.state)

@@ -10,7 +10,7 @@ from morrowatt.errors import UserError
 def check(config: Config = None, now: Now = None, names: Sites = None) -> None:
     """Test the settings, and say what each site's queries find.
 
-    Exits with 0 only if every site can be forecast.
+    Exits with 0 only if the store takes writes and every site can be forecast.
 
     \b
     Example:
@@ -23,6 +23,8 @@ def check(config: Config = None, now: Now = None, names: Sites = None) -> None:
     from morrowatt.settings.loading import load_settings
     from morrowatt.settings.secrets import without_secrets
     from morrowatt.stores.factory import open_store
+    from morrowatt.stores.protocol import StoreError
+    from morrowatt.stores.write_check import check_writing
 
     moment = parse_now(now) or datetime.now(UTC)
     settings = load_settings(config)
@@ -32,6 +34,10 @@ def check(config: Config = None, now: Now = None, names: Sites = None) -> None:
     with closing(open_store(settings.store)) as store:
         store.probe()
         say(f"The settings are valid, and the store at {settings.store.url} answers.")
+        try:
+            check_writing(store)
+        except StoreError as error:  # What the sites' queries find is still worth seeing.
+            faults.append(f"no forecast can be stored: {error}")
         checker = Checker(store, settings, moment)
         resolved = checker.resolved
         for name in *resolved.empty_fleets(names), *resolved.choose(names):

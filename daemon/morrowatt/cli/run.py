@@ -124,7 +124,7 @@ def demo(
     from morrowatt.records.schedule import day_start
     from morrowatt.reports.service_tables import accuracy_table, hourly_forecast_table
     from morrowatt.reports.terminal import Terminal, progress_bar
-    from morrowatt.service.demo import run_past_nights, serve, simulated_sites
+    from morrowatt.service.demo import following_closely, run_past_nights, serve, simulated_sites
     from morrowatt.service.logs import configure_logs
     from morrowatt.service.service import Service
     from morrowatt.settings.loading import settings_for
@@ -148,7 +148,9 @@ def demo(
         terminal.table(hourly_forecast_table(title, forecast.loc[tomorrow:], zone))
         terminal.table(accuracy_table("Recent accuracy, on simulated readings", state.sites))
         if not once:
-            service = Service(settings, lambda: settings, clock, simulated=True)
+            service = Service(
+                lively := following_closely(settings), lambda: lively, clock, simulated=True
+            )
             terminal.line(f"\nStatus page: {service.address}/  (Ctrl-C stops it)")
             configure_logs(settings.log)
             asyncio.run(serve(service, store, clock))

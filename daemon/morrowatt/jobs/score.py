@@ -4,8 +4,9 @@ import hashlib
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,64 +22,108 @@ from morrowatt.records.actuals import read_actuals, update_actuals
 from morrowatt.records.forecasts import read_archive
 from morrowatt.records.issue import Issue, Scale, read_issues
 from morrowatt.records.schedule import day_start, judged_issues
+from morrowatt.settings.site import Site
 from morrowatt.stores.protocol import StoreError, nanoseconds
+from morrowatt.stores.query_count import counting_queries
 
 # Last week's values, and the longest horizon, both reach about this far before a scored day.
 LEAD_IN_DAYS = 9
 SCORED_COLUMNS = ("value", "p10", "p50", "p90")
 
 
+class Seen(NamedTuple):
+    """What a scoring was based on, so that the next can tell whether it has much to do."""
+
+    until: datetime
+    """The end of the last reading."""
+    fingerprint: float
+
+
 @dataclass(frozen=True)
 class ScoreResult:
-    scores: list[DayScore]
+    scores: list[DayScore] | None
+    """None if they are those of the scoring that was given as `seen`."""
     last_reading: datetime | None
     notes: list[str]
     recent_issues: list[Issue]
     """The last day's issues, including those of a `--reissue` or a second instance."""
+    seen: Seen
     seconds: float
+    write_seconds: float
+    """The part of `seconds` spent writing."""
+    queries: int = 0
 
 
-def score_site(context: SiteContext, now: datetime, days: int = SCORED_DAYS) -> ScoreResult:
-    """Score the last `days` complete days, and store the scores and actuals that changed."""
+def score_site(
+    context: SiteContext, now: datetime, days: int = SCORED_DAYS, seen: Seen | None = None
+) -> ScoreResult:
+    """Score the last `days` complete days, and store the scores and actuals that changed.
+
+    If only today's readings were added since `seen`, they are stored without further queries.
+    """
+    with counting_queries() as count:
+        return replace(_score_site(context, now, days, seen), queries=count.queries)
+
+
+def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | None) -> ScoreResult:
     started = time.perf_counter()
     store, name, site = context.store, context.name, context.site
-    scale, today = Scale.of(site), site.place.date_of(now)
+    scale, midnight = Scale.of(site), day_start(site, now)
     start = day_start(site, now, -days - LEAD_IN_DAYS)
 
     readings = read_site_load(context, start, now, live=True)
     suspect = screen(readings.measured)
-    actual = readings.measured.mask(readings.load.index.isin(suspect.index))
-    stored = read_actuals(store, name, scale, start, now)
-    # Where the meter's own points have expired, what was copied from them still holds.
-    expired = readings.load.isna().cummin()
-    for period in site.exclude:
-        since, until = period.span(site.place)
-        expired &= (expired.index < since) | (expired.index >= until)
-    actual = actual.mask(expired, stored.reindex(actual.index))
-
+    actual = measured = readings.measured.mask(readings.load.index.isin(suspect.index))
     until = now + timedelta(seconds=1)  # An issue of this very second counts.
     issues = read_issues(store, start, until, site=name, state="complete")
-    scores: list[DayScore] = []
-    if issues:
-        old = read_scores(store, day_start(site, now, -days), now, site=name).get(name, [])
-        wanted = [today - timedelta(n + 1) for n in range(days)]
-        scores += _score_days(context, issues, actual, wanted, old)
-        # Days that have not changed, or have left the archive, keep the scores that they have.
-        fresh = {score[:3] for score in scores}
-        with _ignoring_expiry():
-            update_scores(store, name, scores, old)
-        scores += [score for score in old if score.scale == scale and score[:3] not in fresh]
 
-    starts = (issue.start for issue in issues if issue.scale == scale)
-    shown_from = min([now, *starts]) - timedelta(LEAD_IN_DAYS - 1)
+    def seen_until(moment: datetime) -> Seen:
+        tokens = repr((start, sorted(issue.token for issue in issues))).encode()
+        return Seen(moment, _hash(tokens, measured[measured.index < moment].to_numpy()))
+
+    scores: list[DayScore] | None = None
+    if seen and seen.until <= now and seen == seen_until(seen.until):
+        # Only what came after those readings is new, and that is not stored yet.
+        stored, shown_from, fresh, old = actual[:0], seen.until, [], []
+    else:
+        stored = read_actuals(store, name, scale, start, now)
+        actual = _with_expired(site, actual, readings.load, stored)
+        starts = (issue.start for issue in issues if issue.scale == scale)
+        shown_from = min([now, *starts]) - timedelta(LEAD_IN_DAYS - 1)
+        since = day_start(site, now, -days)
+        old = read_scores(store, since, now, site=name).get(name, []) if issues else []
+        wanted = [site.place.date_of(now) - timedelta(n + 1) for n in range(days)]
+        fresh = list(_score_days(context, issues, actual, wanted, old))
+        # Days that have not changed, or have left the archive, keep the scores that they have.
+        renewed = {score[:3] for score in fresh}
+        scores = fresh + [s for s in old if s.scale == scale and s[:3] not in renewed]
+
+    writing_began = time.perf_counter()
+    with _ignoring_expiry():
+        update_scores(store, name, fresh, old)
     with _ignoring_expiry():
         update_actuals(store, name, scale, actual[actual.index >= shown_from], stored)
+    write_seconds = time.perf_counter() - writing_began
+
     last = actual.last_valid_index()
     notes = [f"{n} readings set aside: {why}" for why, n in suspect.value_counts().items()]
     last_reading = None if last is None else (last + site.step).to_pydatetime()
     recent = [i for i in issues if i.role == "published" and now - i.issued_at < timedelta(1)]
+    # At least to midnight, so that a late reading of a scored day counts as a change.
+    seen = seen_until(max(midnight, last_reading or midnight))
     seconds = time.perf_counter() - started
-    return ScoreResult(scores, last_reading, readings.notes + notes, recent, seconds)
+    return ScoreResult(
+        scores, last_reading, readings.notes + notes, recent, seen, seconds, write_seconds
+    )
+
+
+def _with_expired(site: Site, actual: pd.Series, load: pd.Series, stored: pd.Series) -> pd.Series:
+    """Return the actuals, with the stored ones where the meter's own points have expired."""
+    expired = load.isna().cummin()
+    for period in site.exclude:
+        since, until = period.span(site.place)
+        expired &= (expired.index < since) | (expired.index >= until)
+    return actual.mask(expired, stored.reindex(actual.index))
 
 
 def _score_days(
@@ -100,7 +145,7 @@ def _score_days(
     for day, issue in judged:
         edges = [nanoseconds(place.moment(day + timedelta(n))) for n in (0, 1)]
         span = slice(*times.searchsorted(edges))
-        basis = _fingerprint(issue, values[span], last_week[span])
+        basis = _hash(b"%d" % issue.token, values[span], last_week[span])
         models = [issue.model] if issue.role == "challenger" else [issue.model, PUBLISHED]
         if any((day, model, issue.role, basis) not in known for model in models):
             changed.append((day, issue, span, basis, models))
@@ -114,13 +159,13 @@ def _score_days(
             yield from (DayScore(day, m, issue.role, issue.scale, sums, basis) for m in models)
 
 
-def _fingerprint(issue: Issue, *actuals: Values) -> float:
-    """Return a hash of the issue and the actuals.
+def _hash(label: bytes, *actuals: Values) -> float:
+    """Return a hash of the label and the actuals.
 
     They count in single precision, since the last digits of a mean depend on where reading began.
     """
     numbers = np.nan_to_num(np.concatenate(actuals), nan=np.inf).astype(np.float32)
-    digest = hashlib.blake2b(b"%d" % issue.token + numbers.tobytes(), digest_size=6).digest()
+    digest = hashlib.blake2b(label + numbers.tobytes(), digest_size=6).digest()
     return float(int.from_bytes(digest))
 
 

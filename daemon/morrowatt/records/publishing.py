@@ -23,6 +23,7 @@ from morrowatt.records.forecasts import (
 from morrowatt.records.issue import Issue, completed, issue_points, merge, read_issues
 from morrowatt.stores import influxql
 from morrowatt.stores.protocol import Points, Store, StoreError
+from morrowatt.stores.write_check import read_back
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,7 @@ def publish(store: Store, drafts: Sequence[Draft]) -> list[list[Issue]]:
     The draft is among them as complete, unless another instance's claim prevailed.
     """
     store.write(issue_points(draft.issue) for draft in drafts)
-    revisions = [_revisions(store, draft.issue) for draft in drafts]
+    revisions = [_revisions_with(store, draft.issue) for draft in drafts]
     won = [d for d, found in zip(drafts, revisions, strict=True) if not _has_competitor(d, found)]
     _write_and_complete(store, won, [p for d in won for p in archive_points(d.issue, d.fields)])
     _write_components(store, won)
@@ -86,6 +87,13 @@ def _revisions(store: Store, issue: Issue) -> list[Issue]:
     since = datetime.combine(issue.slot.day, time(), UTC) - timedelta(days=1)
     found = read_issues(store, since, since + timedelta(days=4), site=issue.site, role=issue.role)
     return [other for other in found if other.key == issue.key]
+
+
+def _revisions_with(store: Store, claim: Issue) -> list[Issue]:
+    """Return the revisions, once the claim that was just written is among them."""
+    return read_back(
+        lambda: _revisions(store, claim), lambda found: claim.token in (i.token for i in found)
+    )
 
 
 def _has_competitor(draft: Draft, found: list[Issue]) -> bool:

@@ -98,7 +98,7 @@ async def _replay_site(
     if all(errors) and errors[-1]:
         raise errors[-1]
     scored = await scheduler.dispatcher.run(score_site, context, now, max(days, SCORED_DAYS))
-    state.update(name, scores=tuple(scored.scores))
+    state.update(name, scores=tuple(scored.scores or ()))
 
 
 async def _replay_issue(scheduler: Scheduler, context: SiteContext, slot: Slot) -> None:

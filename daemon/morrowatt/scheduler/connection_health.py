@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from contextlib import suppress
 
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.scheduler.state import ServiceState
@@ -23,7 +24,7 @@ class ConnectionHealth:
         self._probing = asyncio.Lock()
         self._next_probe = self._retry_after = 0.0
         self._pause = 1.0
-        self._probe_failed = False
+        self._probe_failed = self._has_answered = False
         self._logged: dict[str, float] = {}
 
     async def check(self, at_once: bool = False) -> bool:
@@ -31,7 +32,7 @@ class ConnectionHealth:
         asked = time.monotonic()
         async with self._probing:
             if asked >= self._next_probe or (at_once and not self.error):
-                await self._probe()
+                await self._probe(is_routine=self._has_answered and not (at_once or self.error))
         return self.error is None
 
     async def report(self, error: StoreError, serious: bool = False) -> None:
@@ -52,9 +53,17 @@ class ConnectionHealth:
             log.info("the store takes writes again")
             self._logged.clear()
 
-    async def _probe(self) -> None:
+    def _ask(self, is_routine: bool) -> None:
+        """Run a query, or while all is well only a ping, which no store bills."""
+        if is_routine:
+            with suppress(StoreError):
+                self._store.ping()
+                return
+        self._store.probe()
+
+    async def _probe(self, is_routine: bool) -> None:
         try:
-            await asyncio.wait_for(in_thread(self._store.probe), PROBE_TIMEOUT_SECONDS)
+            await asyncio.wait_for(in_thread(self._ask, is_routine), PROBE_TIMEOUT_SECONDS)
         except (StoreError, TimeoutError) as error:
             slow = StoreError("the store does not answer; check its load and log", "unreachable")
             failure = error if isinstance(error, StoreError) else slow
@@ -69,6 +78,7 @@ class ConnectionHealth:
         if not self.error:
             self._pause = 1.0
         self.error, self._state.store_up, self._probe_failed = None, True, False
+        self._has_answered = True
         self._next_probe = time.monotonic() + PROBE_SECONDS
 
     def _set_down(self, error: StoreError) -> None:

@@ -50,7 +50,9 @@ class Scheduler:
         self.challengers = Challengers(
             registry, issues, state, dispatcher, challenger_executor, writer, retry()
         )
-        self.scorer = Scorer(registry, issues, state, dispatcher, retry())
+        self.scorer = Scorer(
+            registry, issues, state, dispatcher, retry(), settings.execution.score_every
+        )
         self.risks = RiskReader(state, store, retry())
         self._retries = [
             work.retry for work in (self.publisher, self.challengers, self.scorer, self.risks)
@@ -105,6 +107,7 @@ class Scheduler:
     def forget(self, name: str) -> None:
         """Cancel the site's work, and drop its failures and pauses."""
         self.publisher.forget(name)
+        self.scorer.forget(name)
         for retry in self._retries:
             retry.forget(name)
 

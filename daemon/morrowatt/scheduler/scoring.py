@@ -1,12 +1,12 @@
 """Scores each site when a day ends, and again from time to time, since actuals change."""
 
 import logging
-from dataclasses import dataclass
-from datetime import date, datetime
+from dataclasses import dataclass, field
+from datetime import date, datetime, timedelta
 
 from morrowatt.executors.concurrency import ConcurrencyLimit
-from morrowatt.jobs.score import score_site
-from morrowatt.records.accuracy import PUBLISHED
+from morrowatt.jobs.score import Seen, score_site
+from morrowatt.records.accuracy import PUBLISHED, SCORED_DAYS
 from morrowatt.scheduler.dispatch import Dispatcher
 from morrowatt.scheduler.registry import SiteRegistry
 from morrowatt.scheduler.retry import RetryPolicy
@@ -14,8 +14,10 @@ from morrowatt.scheduler.state import IssueCache, ServiceState
 
 log = logging.getLogger(__name__)
 
-MIN_PAUSE_SECONDS = 55.0
-# The pause grows with the fleet, so that scoring takes no more than this share of one core.
+# Unless the settings give a pause: five queries an hour, which are 3,700 a month for a site.
+PAUSE_PER_QUERY = timedelta(minutes=12)
+MIN_PAUSE, MAX_PAUSE = timedelta(hours=1), timedelta(hours=3)
+# The pause also grows with the fleet, so that scoring takes no more than this share of one core.
 MAX_CORE_SHARE = 0.02
 
 
@@ -26,6 +28,8 @@ class Scorer:
     state: ServiceState
     dispatcher: Dispatcher
     retry: RetryPolicy
+    every: timedelta | None
+    _seen: dict[str, Seen] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         # Few at a time, so that an issue falling due never queues behind a whole fleet's scores.
@@ -34,18 +38,22 @@ class Scorer:
     def start_if_due(self, name: str, now: datetime) -> None:
         self.retry.start(name, now, self.due, self.run)
 
-    def due(self, name: str, now: datetime) -> date:
-        """Return the site's local date: scoring is always due, and a new day ends its pause."""
-        return self.state.sites[name].today
+    def due(self, name: str, now: datetime) -> tuple[date, bool]:
+        """Return a key, since scoring is always due. A new day or a first issue ends its pause."""
+        status = self.state.sites[name]
+        return status.today, status.issue is None
 
     async def run(self, name: str, now: datetime) -> float:
         """Score the site, update its status, and return the seconds until the next scoring."""
         state, context = self.state, self.registry.context(name)
         async with self._limit.slot():
-            scored = await self.dispatcher.run(score_site, context, now)
+            seen = self._seen.pop(name, None)
+            scored = await self.dispatcher.run(score_site, context, now, SCORED_DAYS, seen)
+        self._seen[name] = scored.seen
         state.add_stage_time("score", scored.seconds)
         before = state.sites[name].live.get((PUBLISHED, "1d"))
-        state.update(name, scores=tuple(scored.scores), load_notes=tuple(scored.notes))
+        scores = state.sites[name].scores if scored.scores is None else tuple(scored.scores)
+        state.update(name, scores=scores, load_notes=tuple(scored.notes))
         self.issues.add(scored.recent_issues)
         if scored.last_reading:
             state.update(name, last_reading=scored.last_reading)
@@ -55,5 +63,13 @@ class Scorer:
                 "%s: scored yesterday in %.2f s: WAPE %.2f%%, %.0f%% inside p10-p90",
                 name, scored.seconds, 100 * day["wape"], 100 * day["coverage"],
             )  # fmt: skip
-        seconds_per_meter = scored.seconds / max(1, len(context.members))
-        return max(MIN_PAUSE_SECONDS, seconds_per_meter * len(self.registry.sites) / MAX_CORE_SHARE)
+        # InfluxDB 3 answers a write only at its next flush, and that wait takes no core.
+        seconds_per_meter = (scored.seconds - scored.write_seconds) / max(1, len(context.members))
+        paced = seconds_per_meter * len(self.registry.sites) / MAX_CORE_SHARE
+        pause = self.every or min(max(MIN_PAUSE, scored.queries * PAUSE_PER_QUERY), MAX_PAUSE)
+        return max(pause.total_seconds(), paced)
+
+    def forget(self, name: str) -> None:
+        """Cancel the site's work, so that its next scoring is a full one."""
+        self.retry.forget(name)
+        self._seen.pop(name, None)

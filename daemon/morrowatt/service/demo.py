@@ -52,13 +52,19 @@ async def run_past_nights(
                 scheduler.publisher.reissue = set(settings.sites)
                 for name in settings.sites:
                     scheduler.publisher.forget(name)
-                    scheduler.scorer.retry.forget(name)
+                    scheduler.scorer.forget(name)
             await scheduler.run_until_idle()
             on_progress(done + 1, len(moments))
     finally:
         await scheduler.close()
     raise_failures(scheduler, scheduler.publisher.retry.failures | scheduler.scorer.retry.failures)
     return state
+
+
+def following_closely(settings: Settings) -> Settings:
+    """Return the settings with scoring each minute, so that the page shows readings arrive."""
+    execution = settings.execution.model_copy(update={"score_every": timedelta(minutes=1)})
+    return settings.model_copy(update={"execution": execution})
 
 
 async def serve(service: Service, store: Store, clock: Clock) -> None:

@@ -65,6 +65,8 @@ class ExecutionSettings(Section):
     """By default as many as the cores and memory allow."""
     deadline: Duration = timedelta(minutes=10)
     """The time limit for one site's reading and fitting."""
+    score_every: Duration | None = None
+    """How often a site's actuals and scores follow its readings. By default every 1 to 3 hours."""
     scheduler: str | None = None
     """The address of a Dask scheduler."""
     tls_ca_file: Path | None = None

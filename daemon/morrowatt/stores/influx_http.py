@@ -22,6 +22,7 @@ from morrowatt.settings.secrets import remember_secret
 from morrowatt.settings.store import StoreSettings
 from morrowatt.stores.influx_errors import cut_short, from_answer, from_network
 from morrowatt.stores.protocol import StoreError
+from morrowatt.stores.query_count import count_query
 
 RETRY_PAUSES = (0.2, 1.0)
 MAX_PAUSE = 15.0
@@ -101,6 +102,7 @@ class InfluxHttp:
         self, method: str, parameters: dict[str, str]
     ) -> Generator[dict[str, Any], None, int | None]:
         """Yield the series of one request, and return their number; None for an empty body."""
+        count_query()
         response = self._request(method, "/query", parameters)
         whole: bool | None = None
         count = 0

@@ -9,9 +9,11 @@ from typer.testing import CliRunner
 
 from morrowatt.cli.main import app
 from morrowatt.errors import UserError
+from morrowatt.stores import write_check
 from morrowatt.stores.protocol import StoreError
 from morrowatt.stores.sqlite import SqliteStore
 from tests.support.meters import DAY, HOUR, T0, daily_shape, put
+from tests.support.proxy import Answer, error
 from tests.support.servers import Influx, free_port
 
 NOW = (T0 + 35 * DAY).isoformat()
@@ -196,3 +198,19 @@ def test_the_weather_forecast_its_faults_and_a_missing_region_are_shown(tmp_path
     assert "converted  temperature: 48 values" in output
     assert "GB-ENG" in output
     assert "GB-" not in check(write("sqlite:///meter.db", text.replace("GB", "GB-SCT"))).output
+
+
+def test_a_store_that_refuses_or_loses_writes_is_a_fault(influx, proxy, write, monkeypatch):
+    monkeypatch.setattr(write_check, "READ_BACK_PAUSES", ())
+    put(influx.store(), daily_shape(35, HOUR))
+    assert check(write(proxy.url)).exit_code == 0
+    assert influx.query("SELECT * FROM morrowatt_check") == []
+    for answer, words in [
+        (error(403, "insufficient permissions for write"), "write rights"),
+        (Answer(204), "does not show them"),
+    ]:
+        proxy.fault = lambda call, answer=answer: call.is_write and answer
+        result = check(write(proxy.url))
+        assert "no forecast can be stored" in str(result.exception)
+        assert words in str(result.exception)
+        assert "Every site" not in result.output

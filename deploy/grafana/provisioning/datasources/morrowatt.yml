@@ -15,3 +15,7 @@ datasources:
     jsonData:
       dbName: energy
       httpMode: GET
+      # InfluxDB 2, 3 and Cloud need a token that may read the database:
+      # httpHeaderName1: Authorization
+    # secureJsonData:
+    #   httpHeaderValue1: Token ${INFLUXDB_TOKEN}
