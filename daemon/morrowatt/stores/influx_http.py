@@ -20,7 +20,7 @@ from urllib3.exceptions import TimeoutError as NetworkTimeout
 from morrowatt.errors import UserError
 from morrowatt.settings.secrets import remember_secret
 from morrowatt.settings.store import StoreSettings
-from morrowatt.stores.influx_errors import cut_short, from_answer, from_network
+from morrowatt.stores.influx_errors import TooLargeError, cut_short, from_answer, from_network
 from morrowatt.stores.protocol import StoreError
 from morrowatt.stores.query_count import count_query
 
@@ -64,9 +64,16 @@ class InfluxHttp:
 
     def server(self) -> Server:
         """Return what the server last said of itself."""
-        return self._server or self.ping()
+        self._server = server = self._server or self._identify()
+        return server
 
-    def ping(self) -> Server:
+    def ping(self) -> None:
+        """Raise unless the same server answers as before; a gateway may answer in its place."""
+        if self.server() != self._identify():
+            self._server = None
+            raise StoreError(f"another server now answers at {self._settings.url}", "busy")
+
+    def _identify(self) -> Server:
         """Ask the server what it is. Any answer short of a server's error shows that it is up."""
         try:
             response = self._send("GET", "/ping", {}, None)
@@ -79,8 +86,7 @@ class InfluxHttp:
         except (HTTPError, OSError) as error:
             raise from_network(self._settings, error) from None
         version = headers.get("X-Influxdb-Version", "").removeprefix("v")
-        self._server = server = Server(version, headers.get("X-Influxdb-Build", ""))
-        return server
+        return Server(version, headers.get("X-Influxdb-Build", ""))
 
     def query(
         self, statement: str, method: str = "GET", chunked: bool = True
@@ -173,6 +179,8 @@ class InfluxHttp:
             if failure.cause == "denied":
                 self.close()  # The next request reads the secret anew.
             if not again or (pause := next(pauses, None)) is None:
+                if not isinstance(failure, TooLargeError):
+                    self._server = None  # It may have been a gateway that answered the ping.
                 raise failure
             time.sleep(max(pause, failure.retry_after))
 

@@ -26,7 +26,7 @@ def test_a_restart_a_quiet_tick_and_a_scrape_ask_nothing_per_site(nights, influx
     assert len(calls) == 1  # The probe.
 
     nights.start(sites, store).run(nights.scheduler.prepare())
-    assert len(calls) < 6
+    assert sum(call.startswith("/query") for call in calls) < 6
 
     calls.clear()
     store = nights.scheduler.store

@@ -9,6 +9,7 @@ import pytest
 from morrowatt.records.accuracy import read_scores
 from morrowatt.scheduler import scoring
 from morrowatt.stores import write_check
+from morrowatt.stores.protocol import StoreError
 from tests.deploy.grafana import DASHBOARDS, panel_rows
 from tests.support.influxdb_3 import Core
 from tests.support.manual import blocks
@@ -133,3 +134,19 @@ def test_waiting_for_writes_does_not_lengthen_the_pause_between_scorings(
         before = waited
         pause = nights.run(nights.scheduler.scorer.run("plant", berlin("2024-02-06 12:00")))
     assert (waited > before, pause) == (True, 55)
+
+
+def test_a_gateway_that_answers_for_a_stopped_server_is_an_outage(influx, proxy, nights):
+    """It must not pass for an InfluxDB 3 either, which also may not say what it is."""
+    write_meter(nights.store, data=readings())
+    nights.score_every = None
+    nights.start(store=influx.settings(url=proxy.url)).at(NIGHT)
+    proxy.fault = lambda _: Answer(404, b"404 page not found")
+    nights.after(10)
+    assert nights.metric("store_up") == 0
+    with pytest.raises(StoreError):
+        read_scores(nights.scheduler.store, *EVER)
+    proxy.fault = None
+    nights.at("2024-02-06 22:00")
+    assert (len(nights.issues()), nights.metric("store_up")) == (2, 1)
+    assert influx.query("SELECT * FROM load_forecast_versions") == []
