@@ -170,7 +170,9 @@ def evaluate(
     place, actual = config.place, without_suspect(measured)
     rows = with_actuals(forecasts.values(), actual, place.timezone)
     for name, models in candidates.items():
-        published = replay_choice(rows, list(forecasts), models, measured, place)
+        published = replay_choice(
+            rows, list(forecasts), models, measured, place, config.meter_delay
+        )
         rows = pd.concat([rows, published.assign(requested=name)])
     shown = dict.fromkeys((*requested, BASELINE))
     rows = pd.concat([rows[rows["requested"] == model] for model in shown], ignore_index=True)
@@ -190,6 +192,7 @@ def replay_choice(
     candidates: Sequence[str],
     measured: pd.Series,
     place: Place,
+    meter_delay: timedelta = timedelta(),
 ) -> pd.DataFrame:
     """Return, for each origin, the rows of the model that `auto` would have published.
 
@@ -207,7 +210,8 @@ def replay_choice(
         # As in the service: a failed model has no errors, but a published fallback has.
         fallbacks = earlier[was_published & (earlier["model"] == BASELINE)]
         scored = pd.concat([earlier[~failed], fallbacks.assign(requested=_FALLBACK)])
-        errors = _errors_known(scored.reset_index(drop=True), measured, origin, place)
+        read_until = origin.issued_at(place) - meter_delay
+        errors = _errors_known(scored.reset_index(drop=True), measured, read_until, place)
         fallback_errors = errors.pop(_FALLBACK).dropna() if _FALLBACK in errors else None
         current[origin.label], _ = choose_model(current[origin.label], errors, fallback_errors)
         chosen[origin.label][origin.day] = current[origin.label]
@@ -217,13 +221,13 @@ def replay_choice(
 
 
 def _errors_known(
-    rows: pd.DataFrame, measured: pd.Series, origin: Origin, place: Place
+    rows: pd.DataFrame, measured: pd.Series, read_until: datetime, place: Place
 ) -> pd.DataFrame:
-    """Return each model's daily MAE on the days that were over at the origin.
+    """Return each model's daily MAE on the days that were over by `read_until`.
 
     Not even the screening sees a later reading.
     """
-    today = place.date_of(origin.issued_at(place))
+    today = place.date_of(read_until)
     over = rows[rows["day"] < today]
     over = over[over["day"].isin(sorted(over["day"].unique())[-RECENT_DAYS:])]
     if over.empty:

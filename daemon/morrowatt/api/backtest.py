@@ -59,7 +59,7 @@ def run_backtest(
             "choose another --start and --end"
         )
 
-    job = partial(forecast_origin, dataset.known_at, configs)
+    job = partial(forecast_origin, partial(dataset.known_at, delay=site.meter_delay), configs)
     forecasts = dict(zip(origins, _run_all(job, origins, jobs, progress), strict=True))
     if all(rows.empty or origin.day not in scorable for origin, rows in forecasts.items()):
         raise UserError(

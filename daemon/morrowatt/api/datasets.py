@@ -1,7 +1,7 @@
 """The data that a command forecasts: a file, or a site read from its store as the service does."""
 
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from typing import Protocol
 
@@ -45,8 +45,10 @@ class Dataset(Protocol):
     def files(self) -> tuple[Path, ...]:
         """The files that it is read from, which no output may overwrite."""
 
-    def known_at(self, issued_at: datetime, end: datetime) -> KnownInputs:
-        """Return the inputs of a forecast up to `end`, with no reading after `issued_at`."""
+    def known_at(
+        self, issued_at: datetime, end: datetime, delay: timedelta = timedelta()
+    ) -> KnownInputs:
+        """Return the inputs of a forecast up to `end`, with readings up to `issued_at - delay`."""
 
     def readings(self, start: datetime, end: datetime) -> Readings:
         """Return the readings as they are known now. They may cover more than was asked."""
@@ -65,8 +67,10 @@ class FileDataset:
     def unit(self) -> str | None:
         return self.content.readings.unit
 
-    def known_at(self, issued_at: datetime, end: datetime) -> KnownInputs:
-        known = self.content.known_at(pd.Timestamp(issued_at))
+    def known_at(
+        self, issued_at: datetime, end: datetime, delay: timedelta = timedelta()
+    ) -> KnownInputs:
+        known = self.content.known_at(pd.Timestamp(issued_at - delay))
         if len(known.load) < 2:
             raise NoReadingsError(
                 f"{self.name} has no readings before {issued_at:%Y-%m-%d %H:%M %Z}; "
@@ -141,8 +145,10 @@ class SiteDataset:
     def unit(self) -> str:
         return self.site.unit
 
-    def known_at(self, issued_at: datetime, end: datetime) -> KnownInputs:
-        found = read_inputs(self.context, issued_at, end)
+    def known_at(
+        self, issued_at: datetime, end: datetime, delay: timedelta = timedelta()
+    ) -> KnownInputs:
+        found = read_inputs(self.context, issued_at, end, delay=delay)
         if not found.inputs.load.count():
             raise NoReadingsError(
                 f"{self.name} has no readings in the {self.site.window_days} days before "

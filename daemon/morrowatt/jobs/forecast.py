@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from forecasters import quality
 from forecasters.errors import NoReadingsError
@@ -30,6 +30,8 @@ class ForecastRequest:
     member_issues: tuple[Issue, ...] = ()
     only_if_better_than: str | None = None
     """The quality of the published issue, if this is to revise it."""
+    delay: timedelta = timedelta()
+    """For a replay: how far the readings are held back."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def make_forecast(request: ForecastRequest) -> ForecastResult | None:
     """Read and forecast. For a revision, return None unless some missing input has arrived."""
     context, issued_at, end = request.context, request.issued_at, request.end
     site, started = context.site, time.perf_counter()
-    found = read_inputs(context, issued_at, end, request.weather, request.live)
+    found = read_inputs(context, issued_at, end, request.weather, request.live, request.delay)
     inputs, config = found.inputs, site.forecast_config(request.model)
     flags = set(found.weather.quality_flags)
     if not inputs.load.count():

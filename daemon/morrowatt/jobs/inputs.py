@@ -38,10 +38,14 @@ def read_inputs(
     end: datetime,
     weather: Weather | None = None,
     live: bool = False,
+    delay: timedelta = timedelta(),
 ) -> SiteInputs:
-    """Read the load and the weather. Only a `live` read fetches weather or writes to the store."""
+    """Read the load and the weather. Only a `live` read fetches weather or writes to the store.
+
+    The readings of the last `delay` are left out, since a past issue would not have had them.
+    """
     start = window_start(context.site, issued_at)
-    readings = read_site_load(context, start, issued_at, live)
+    readings = read_site_load(context, start, max(start, issued_at - delay), live)
     weather = weather or read_site_weather(context, issued_at, end, live)
     weather = with_imported(weather, context.store, context.name, start, issued_at, end)
     if lacking := lacking_past_forecasts(weather, start):

@@ -114,8 +114,9 @@ async def _replay_issue(scheduler: Scheduler, context: SiteContext, slot: Slot) 
     wanted = Scale.of(site), model, len(members)
     if done and (done.scale, done.intended_model, done.members) == wanted:
         return
+    end = horizon_end(site, issued_at)
     request = ForecastRequest(
-        context, model, issued_at, horizon_end(site, issued_at), False, None, members
+        context, model, issued_at, end, live=False, member_issues=members, delay=site.meter_delay
     )
     try:
         result = await scheduler.dispatcher.forecast(request)
