@@ -17,11 +17,11 @@ NAMED = {k.removeprefix(PREFIX).lower(): v for k, v in os.environ.items() if k.s
 @pytest.fixture(
     params=["named"] if "url" in NAMED else ["sqlite", "influxdb", "influxdb-3-imitated"]
 )
-def store_settings(request, tmp_path):
+def store_settings(request):
     if request.param == "named":
         return request.getfixturevalue("scratch_database")
     if request.param == "sqlite":
-        return StoreSettings(url=f"sqlite:///{tmp_path}/morrowatt.db")
+        return StoreSettings(url=f"sqlite:///{request.getfixturevalue('tmp_path')}/morrowatt.db")
     influx = request.getfixturevalue("influx")
     if request.param == "influxdb":
         return influx.settings()
