@@ -40,5 +40,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/installed-dev: pyproject.toml deploy/constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev,gru,dask]'
+	$(INSTALL) '.[dev,gru,dask,postgresql]'
 	@touch $@ .venv/installed

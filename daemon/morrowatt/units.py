@@ -41,6 +41,25 @@ def convert_power(power: Amounts, unit: str, to_unit: str) -> Amounts:
     return converted
 
 
+def convert_unit(values: Amounts, unit: str, to_unit: str | None) -> Amounts:
+    """Convert power, energy or weather. Without `to_unit`, weather goes into the models' unit.
+
+    Raises `ValueError` if the two units measure different things.
+    """
+    if unit == to_unit:
+        return values
+    if to_unit and any({unit, to_unit} <= units.keys() for units in (WATTS, WATT_HOURS)):
+        return convert_power(values, power_unit(unit), power_unit(to_unit))
+    for variable, units in WEATHER_UNITS.items():
+        if unit in units and (to_unit is None or to_unit in units):
+            factor, offset = units.get(to_unit or "", (1, 0))
+            converted: Amounts = (convert_weather(values, variable, unit) - offset) / factor
+            return converted
+    if to_unit:
+        raise ValueError(f"{unit} cannot be converted to {to_unit}")
+    return values
+
+
 def convert_weather(values: Amounts, variable: str, unit: str | None) -> Amounts:
     """Convert into the models' unit. A user's own covariate stays as it is."""
     factor, offset = WEATHER_UNITS.get(variable, {}).get(unit or "", (1, 0))

@@ -7,6 +7,15 @@ groups:
       - record: instance:morrowatt_store_down
         expr: avg_over_time(morrowatt_store_up[5m]) < 0.5 and morrowatt_store_up
 
+      - record: source:morrowatt_source_down
+        expr: avg_over_time(morrowatt_source_up[5m]) < 0.5 and morrowatt_source_up
+
+      - record: site:morrowatt_source_down
+        expr: |
+          group by (job, instance, site) (
+            morrowatt_site_source_info and on (job, instance, source) source:morrowatt_source_down
+          )
+
       # Measured against each site's own run_at. No day is longer than 25 hours, so the last
       # line holds even if the scheduler hangs and nothing falls due any more.
       - record: site:morrowatt_waiting
@@ -32,12 +41,14 @@ groups:
           (morrowatt_forecast_end_timestamp_seconds - time() < 3600 and site:morrowatt_waiting)
           or morrowatt_forecast_end_timestamp_seconds - time() < 0
 
-      # Gives way just as running_out has lasted long enough to fire.
+      # Gives way just as running_out has lasted long enough to fire. A source that is down
+      # explains this and the next, and has its own alert.
       - record: site:morrowatt_fault
         labels: {fault: missing}
         expr: |
           site:morrowatt_waiting and site:morrowatt_waiting offset 20m
           unless morrowatt_forecast_end_timestamp_seconds - time() < 50 * 60
+          unless on (job, instance, site) site:morrowatt_source_down
 
       # The age of the last reading, beyond what the site's meter_delay calls normal.
       - record: site:morrowatt_reading_overdue_seconds
@@ -55,6 +66,7 @@ groups:
             < on (job, instance) group_left () clamp_max(20 * morrowatt_sites, 26 * 3600)
           )
           unless on (job, instance, site) site:morrowatt_fault{fault=~"running_out|missing"}
+          unless on (job, instance, site) site:morrowatt_source_down
 
       # Each of the next three is what the faults above it would cause anyway, and it stays
       # until the next night.
@@ -123,6 +135,14 @@ groups:
         annotations:
           summary: "morrowatt at {{ $labels.instance }} cannot use its store"
           runbook_url: docs/runbook.md#morrowattstoredown
+
+      - alert: MorrowattSourceDown
+        expr: source:morrowatt_source_down
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "morrowatt at {{ $labels.instance }} cannot read the source {{ $labels.source }}"
+          runbook_url: docs/runbook.md#morrowattsourcedown
 
       - alert: MorrowattNoSites
         expr: morrowatt_sites == 0 unless instance:morrowatt_store_down

@@ -1,5 +1,6 @@
 """The data that a command forecasts: a file, or a site read from its store as the service does."""
 
+from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
@@ -25,6 +26,7 @@ from morrowatt.reports.terminal import warn
 from morrowatt.settings.loading import DEFAULT_FILE, load_settings
 from morrowatt.settings.site import Site
 from morrowatt.sites.resolve import resolve_all
+from morrowatt.sources.factory import open_sources
 from morrowatt.stores.factory import open_store
 
 
@@ -167,12 +169,14 @@ def open_site(
 ) -> SiteDataset:
     """Return the named site, or the only one. A fleet has the meters that it had at `moment`."""
     settings = load_settings(config)
-    store = open_store(settings.store)
-    try:
-        resolved = resolve_all(settings, store, moment)
-    finally:
-        store.close()
+    with (
+        closing(open_store(settings.store)) as store,
+        open_sources(settings.sources, store) as sources,
+    ):
+        resolved = resolve_all(settings, store, moment, sources)
     chosen = resolved.choose([name] if name else None)
+    if not chosen and resolved.failures:
+        raise next(iter(resolved.failures.values()))
     if len(chosen) != 1:
         given = f"{name!r} has" if name else "the settings give"
         remedy = (

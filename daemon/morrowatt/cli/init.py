@@ -15,11 +15,21 @@ def _option(metavar: str, text: str, *names: str) -> typer.models.OptionInfo:
 
 
 def init(
-    url: Annotated[str | None, _option("URL", "Look for meters in this store.", "--url")] = None,
+    url: Annotated[str | None, _option("URL", "Look for meters on this server.", "--url")] = None,
+    kind: Annotated[
+        str | None,
+        _option(
+            "TYPE",
+            "Only read the server, which is influxdb, postgresql, prometheus or home-assistant. "
+            "By default the address tells, and an InfluxDB is also the store.",
+            "--type",
+        ),
+    ] = None,
     database: Annotated[str | None, _option("NAME", "The database, or the bucket.")] = None,
     username: Annotated[str | None, _option("NAME", "Who logs in.")] = None,
     password_file: Annotated[Path | None, _option("FILE", "Holds the password.")] = None,
     token_file: Annotated[Path | None, _option("FILE", "Holds the token.")] = None,
+    ca_file: Annotated[Path | None, _option("FILE", "The server's private CA.")] = None,
     meter: Annotated[int, _option("N", "Take this one of the meters listed.")] = 1,
     unit: Annotated[str | None, _option("W|kWh|...", "The meter's unit.")] = None,
     site: Annotated[str, _option("NAME", "What to call the site.")] = "plant",
@@ -36,26 +46,29 @@ def init(
     """Write a settings file; with --url, for the meters found there.
 
     \b
-    Example:
+    Examples:
       morrowatt init --url http://localhost:8086 --database energy --timezone Europe/Berlin
+      morrowatt init --url postgresql://reader@localhost/energy --password-file password
+      morrowatt init --url http://localhost:8123 --token-file token
     """
     if config.exists() and not force:
         raise UserError(f"{config} exists already; pass --force to replace it, or --config FILE")
-    store = {
+    server = {
         "url": url,
         "database": database,
         "username": username,
         "password_file": password_file and str(password_file.absolute()),
         "token_file": token_file and str(token_file.absolute()),
+        "ca_file": ca_file and str(ca_file.absolute()),
     }
-    if not url and any(store.values()):
+    if not url and (kind or any(server.values())):
         raise UserError("a database or login needs the store's address; also pass --url")
     place = {"timezone": timezone, "country": country, "latitude": latitude, "longitude": longitude}
 
     from morrowatt.cli.discovery.settings_file import propose_settings
     from morrowatt.reports.terminal import Terminal
 
-    toml = propose_settings(store, site, place, meter, unit, parse_now(now))
+    toml = propose_settings(server, site, place, meter, unit, parse_now(now), kind)
     try:
         config.write_text(toml.text, encoding="utf-8")
     except OSError as error:

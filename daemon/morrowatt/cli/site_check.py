@@ -1,6 +1,6 @@
 """Runs one site's real queries for `morrowatt check`."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
@@ -12,7 +12,7 @@ from forecasters.task import Inputs, build_task
 from forecasters.unmeasured import unmeasured_flags
 from morrowatt.errors import UserError
 from morrowatt.inputs.diagnosis import explain_no_readings, explain_source
-from morrowatt.inputs.selecting import listed
+from morrowatt.inputs.selecting import listed, selection_of, server_of
 from morrowatt.inputs.series import Readings
 from morrowatt.inputs.site_weather import Weather, read_weather, weather_key, with_imported
 from morrowatt.inputs.source_load import UNREAD_TEXT
@@ -25,8 +25,9 @@ from morrowatt.records.schedule import horizon_end
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import Source
-from morrowatt.sites.resolve import explain_no_meters, resolve_all
+from morrowatt.sites.resolve import Fleet, explain_no_meters, resolve_all
 from morrowatt.sources.open_meteo import CREDIT, CREDIT_URL
+from morrowatt.sources.protocol import DataSource, HasTimeColumns, SourceError
 from morrowatt.stores.protocol import Store
 
 # In the models' units. Beyond these, the unit in the settings is probably not the sensor's.
@@ -40,30 +41,47 @@ class Report:
 
     lines: list[tuple[str, str]] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
+    source_faults: list[str] = field(default_factory=list)
+    """Those of a whole source, which are told once for all of its sites."""
 
 
 class Checker:
     """Checks the sites of the settings against the store, one at a time."""
 
-    def __init__(self, store: Store, settings: Settings, now: datetime) -> None:
-        self.store, self.settings, self.now = store, settings, now
-        self.resolved = resolve_all(settings, store, now)
+    def __init__(
+        self, store: Store, sources: Mapping[str, DataSource], settings: Settings, now: datetime
+    ) -> None:
+        self.store, self.sources, self.settings, self.now = store, sources, settings, now
+        self.down: dict[str, SourceError] = {}
+        for name, source in sources.items():
+            try:
+                source.probe()
+            except SourceError as error:
+                self.down[name] = error
+        silent = {
+            name: Fleet({}, [])
+            for name, site in settings.sites.items()
+            if any(part.source in self.down for part in site.load)
+        }
+        self.resolved = resolve_all(settings, store, now, sources, silent)
         self._last_weather: tuple[Hashable, Weather] | None = None
 
     def check(self, name: str) -> Report:
         """Check a site, or explain why a fleet has no meters."""
         site, report = self.resolved.sites.get(name) or self.settings.sites[name], Report()
         start = window_start(site, self.now)
+        named = {series.source for series in site.series}
+        report.source_faults = [str(error) for key, error in self.down.items() if key in named]
         try:
-            if site.each:
-                report.faults.append(explain_no_meters(self.store, site, self.now))
+            if report.source_faults:
+                pass
+            elif site.each:
+                report.faults.append(explain_no_meters(self.store, site, self.now, self.sources))
             else:
                 self._check(name, site, start, report)
-        except NoReadingsError:
-            report.faults.append(explain_no_readings(self.store, name, site, start, self.now))
-        except UserError as error:
+        except (UserError, SourceError) as error:
             report.faults.append(str(error))
-        if report.faults:
+        if report.faults or report.source_faults:
             report.lines.append(("result", "needs mending; see below"))
         return report
 
@@ -76,9 +94,12 @@ class Checker:
             readings = replace(readings, load=load, filled=load.notna() & readings.load.isna())
         if not readings.load.count():
             report.lines += [("note", note) for note in readings.notes]
-            raise NoReadingsError
+            raise UserError(
+                explain_no_readings(self.store, name, site, start, self.now, self.sources)
+            )
         report.lines += describe_load(readings, site.timezone)
         report.lines += [("note", note) for note in self._meter_notes(site, readings, start)]
+        report.lines += [("note", note) for note in self._zone_notes(site)]
         report.lines += [("note", note) for note in _calendar_notes(site, self.now)]
 
         end = horizon_end(site, self.now)
@@ -86,7 +107,11 @@ class Checker:
             self._weather(site, start, end), self.store, name, start, self.now, end
         )
         inputs = Inputs(load, weather.covariates)
-        task = build_task(inputs, site.forecast_config(site.models[0]), self.now, end)
+        try:
+            task = build_task(inputs, site.forecast_config(site.models[0]), self.now, end)
+        except NoReadingsError:
+            cause = explain_no_readings(self.store, name, site, start, self.now, self.sources)
+            raise UserError(cause) from None
         self._check_weather(site, weather, task, start, report)
         label = quality.label(task.flags | unmeasured_flags(task) | weather.quality_flags | flags)
         if not report.faults:
@@ -104,9 +129,7 @@ class Checker:
             is_late = is_stale and part in current
             first, stop = part.within(since if is_late else start, self.now)
             if (is_late or part.has_span) and first < stop:
-                yield from filter(
-                    None, [explain_source(self.store, part, first, stop, site.timezone)]
-                )
+                yield from filter(None, [self._explain(part, first, stop, site.timezone)])
         if any(UNREAD_TEXT in note for note in readings.notes) and is_stale:
             return
         if is_stale and (current or not site.load):
@@ -117,11 +140,34 @@ class Checker:
         if unheld and not is_daily and (is_stale or measured.isna().mean() > MAX_MISSING_SHARE):
             yield "if the meter writes only when its value changes, set `max_hold` in `load`"
 
+    def _zone_notes(self, site: Site) -> Iterator[str]:
+        """Yield a note for each table whose timestamps are taken as UTC without saying so."""
+        for series in site.series:
+            server = self.sources.get(series.source or "")
+            if series.time_column_zone or not isinstance(server, HasTimeColumns):
+                continue
+            if (column := server.time_column(selection_of(series))) and not column.has_zone:
+                yield (
+                    f"the times in {series.measurement!r} have no zone, and are taken as UTC; "
+                    "set `time_column_zone`"
+                )
+
+    def _explain(self, source: Source, start: datetime, end: datetime, zone: str) -> str | None:
+        return explain_source(server_of(source, self.store, self.sources), source, start, end, zone)
+
     def _weather(self, site: Site, start: datetime, end: datetime) -> Weather:
         """Read the site's weather, reusing the last read, which a fleet's sites mostly share."""
         key = (weather_key(site), start, end)
         if not self._last_weather or self._last_weather[0] != key:
-            weather = read_weather(self.store, site, self.settings.open_meteo, start, self.now, end)
+            weather = read_weather(
+                self.store,
+                site,
+                self.settings.open_meteo,
+                start,
+                self.now,
+                end,
+                sources=self.sources,
+            )
             self._last_weather = key, weather
         return self._last_weather[1]
 
@@ -140,7 +186,7 @@ class Checker:
             if not (source := sources.get(name)):
                 continue
             if not column.count():
-                cause = explain_source(self.store, source, start, end, site.timezone)
+                cause = self._explain(source, start, end, site.timezone)
                 report.faults += [f"{name}: {cause}"] if cause else []
             elif ahead.count() < len(ahead) / 2:
                 self._explain_short_forecast(name, source.forecast, site, start, end, report)
@@ -165,10 +211,10 @@ class Checker:
         remedy += ", or open_meteo = true" if name in site.weather else ""
         if future:
             # A forecast that was never written is a wrong setting; a late one may recover.
-            if never := explain_source(self.store, future, start, end, site.timezone):
+            if never := self._explain(future, start, end, site.timezone):
                 report.faults.append(f"{name}: {never}")
                 return
-            late = explain_source(self.store, future, self.now, end, site.timezone)
+            late = self._explain(future, self.now, end, site.timezone)
             remedy = late or "its forecast ends early; have it written further ahead"
         report.lines.append(("note", f"{name}: {remedy}"))
 

@@ -24,6 +24,7 @@ from morrowatt.executors.local import SECONDS_TO_START
 from morrowatt.executors.protocol import Executor, Result, WorkerLostError
 from morrowatt.settings.root import ExecutionSettings, Settings
 from morrowatt.settings.store import StoreSettings
+from morrowatt.sources.protocol import SourceError
 from morrowatt.stores.factory import open_store
 from morrowatt.stores.protocol import StoreError
 
@@ -255,10 +256,11 @@ class ClusterExecutor:
             except WorkerLostError:
                 if time.monotonic() - sent >= deadline:
                     raise  # Else its machine may just be shutting down.
-            except StoreError as error:
+            except (StoreError, SourceError) as error:
                 if error.cause not in ACCESS_CAUSES:
                     raise
-                fault = f"a worker cannot use the store: {error}"
+                what = "the store: " if isinstance(error, StoreError) else ""
+                fault = f"a worker cannot use {what}{error}"
         self._local_jobs += 1
         try:
             result = await self._local.run(deadline, job, *arguments)

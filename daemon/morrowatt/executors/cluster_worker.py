@@ -25,7 +25,7 @@ from morrowatt.errors import RunError
 from morrowatt.executors.local import LocalPool
 from morrowatt.executors.protocol import WorkerLostError
 from morrowatt.settings.secrets import read_secret, without_secrets
-from morrowatt.settings.sources import OpenMeteoSettings
+from morrowatt.settings.sources import OpenMeteoSettings, SourceSettings
 from morrowatt.settings.store import StoreSettings
 from morrowatt.settings.text import read_text
 
@@ -121,7 +121,7 @@ def unpack(answer: Payload) -> Any:
 class _Packer(pickle.Pickler):
     def reducer_override(self, obj: Any) -> Any:
         """Pickle settings with what their files hold now, so a renewed secret needs no restart."""
-        if not isinstance(obj, StoreSettings | OpenMeteoSettings):
+        if not isinstance(obj, StoreSettings | SourceSettings | OpenMeteoSettings):
             return NotImplemented
         values = dict(obj)
         for name in values.keys() & SECRETS:
@@ -130,11 +130,18 @@ class _Packer(pickle.Pickler):
         if isinstance(obj, OpenMeteoSettings):
             return _open_meteo_settings, (values,)
         authority = read_text(obj.ca_file) if obj.ca_file else None
+        if isinstance(obj, SourceSettings):
+            return _source_settings, (values, authority)
         return _store_settings, (values, authority, _identity(obj.sqlite_path))
 
 
 def _open_meteo_settings(values: dict[str, Any]) -> OpenMeteoSettings:
     return OpenMeteoSettings.model_construct(**values)
+
+
+def _source_settings(values: dict[str, Any], authority: str | None) -> SourceSettings:
+    values["ca_file"] = Path(_file_with(authority).name) if authority else None
+    return SourceSettings.model_construct(**values)
 
 
 def _store_settings(

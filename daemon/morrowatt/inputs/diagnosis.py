@@ -1,24 +1,33 @@
 """Explains why a source gives no readings, and what to do about it."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from difflib import get_close_matches
 
 import pandas as pd
 
 from morrowatt.inputs import history
-from morrowatt.inputs.selecting import describe, describe_tags, listed, selection_of
+from morrowatt.inputs.selecting import describe, describe_tags, listed, selection_of, server_of
 from morrowatt.inputs.series import describe_period
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import Source
-from morrowatt.stores.protocol import Points, Selection, Store, search_latest
+from morrowatt.sources.protocol import NO_SOURCES, UNIT_TAG, DataSource, Sources, Terms
+from morrowatt.stores.protocol import Points, Readable, Store, search_latest
 
 # From 1970, to find points that were written in seconds where nanoseconds were meant.
 EARLIEST = datetime(1970, 1, 1, tzinfo=UTC)
 LOOK_AHEAD = timedelta(days=20 * 365)
 
 
-def explain_no_readings(store: Store, name: str, site: Site, start: datetime, end: datetime) -> str:
+def explain_no_readings(
+    store: Store,
+    name: str,
+    site: Site,
+    start: datetime,
+    end: datetime,
+    sources: Sources = NO_SOURCES,
+) -> str:
     """Return cause and remedy for a site without a usable reading from `start` to `end`."""
     if site.sum_of:
         return f"none of its members ({listed(site.sum_of)}) has readings; check them, and `sum_of`"
@@ -44,7 +53,8 @@ def explain_no_readings(store: Store, name: str, site: Site, start: datetime, en
         window = describe_period((start, end), site.timezone)
         return f"no part of its load counts {window}; check their `start` and `end`"
     for part, first, stop in spans:
-        if first < stop and (cause := explain_source(store, part, first, stop, site.timezone)):
+        server = server_of(part, store, sources)
+        if first < stop and (cause := explain_source(server, part, first, stop, site.timezone)):
             return cause
     suspects = ["`kind` is right", "the meter writes at least once in `max_hold` (1h unless set)"]
     suspects += ["the sources have readings at the same times"] if site.load[1:] else []
@@ -53,12 +63,12 @@ def explain_no_readings(store: Store, name: str, site: Site, start: datetime, en
 
 
 def explain_source(
-    store: Store, source: Source, start: datetime, end: datetime, timezone: str
+    server: Readable, source: Source, start: datetime, end: datetime, timezone: str
 ) -> str | None:
     """Return why the source has no numbers from `start` to `end`, or None if it has some."""
     span = start, end + timedelta(microseconds=1), end
-    found = search_latest(store, selection_of(source), *span).series
-    if found := found or search_latest(store, selection_of(source, as_text=True), *span).series:
+    found = search_latest(server, selection_of(source), *span).series
+    if found := found or search_latest(server, selection_of(source, as_text=True), *span).series:
         value = found[0].fields[source.field].iloc[-1]
         if pd.isna(pd.to_numeric(value, errors="coerce")):
             return (
@@ -66,21 +76,17 @@ def explain_source(
                 "choose a numeric field, or have the collector write plain numbers"
             )
         return None
-    schema = store.schema()
-    if not schema:
-        return "the database holds no numbers at all; check store.url and store.database"
-    if source.measurement not in schema:
-        remedy = suggest(source.measurement, schema)
-        return f"there is no measurement {source.measurement!r} in the database; {remedy}"
-    if source.field not in schema[source.measurement]:
-        remedy = suggest(source.field, schema[source.measurement])
-        return f"measurement {source.measurement!r} has no field {source.field!r}; {remedy}"
+    terms = server.terms if isinstance(server, DataSource) else Terms()
+    if cause := _explain_names(server.schema(), source, terms):
+        return cause
 
-    any_tags = Selection(source.measurement, (source.field,))
-    every, since = search_latest(store, any_tags, EARLIEST, end + LOOK_AHEAD, end)
+    any_tags = replace(selection_of(source), tags={}, group_by=tuple(source.tags))
+    every, since = search_latest(server, any_tags, EARLIEST, end + LOOK_AHEAD, end)
     searched = f" (the server limits queries, so only from {since:%Y-%m-%d} on)" if since else ""
     if not every:
-        remedy = "check store.retention_policy and the writer"
+        remedy = (
+            "check its writer" if source.source else "check store.retention_policy and the writer"
+        )
         return f"{describe(source)} has no points{searched}; {remedy}"
     matching = [
         points.fields.index[-1]
@@ -88,7 +94,7 @@ def explain_source(
         if all(points.tags.get(key, "") == value for key, value in source.tags.items())
     ]
     if not matching:
-        return _explain_tags(source, every, searched)
+        return _explain_tags(source, every, searched, terms)
     last = max(matching)
     if start <= last <= end:
         return None  # The first search stopped short of it.
@@ -103,13 +109,32 @@ def explain_source(
     )
 
 
-def _explain_tags(source: Source, every: list[Points], searched: str) -> str:
-    keys = {key for points in every for key in points.tags}
-    where = f"measurement {source.measurement!r}"
+def _explain_names(schema: dict[str, list[str]], source: Source, terms: Terms) -> str | None:
+    """Return the cause and the remedy if the server does not know the measurement or the field."""
+    place = f"source {source.source!r}" if source.source else "the database"
+    if not schema and source.source:
+        return (
+            f"{place} holds no numbers at all; check sources.{source.source}.url and its database"
+        )
+    if not schema:
+        return "the database holds no numbers at all; check store.url and store.database"
+    if source.measurement not in schema:
+        remedy = suggest(source.measurement, schema)
+        return f"there is no {terms.measurement} {source.measurement!r} in {place}; {remedy}"
+    if terms.field and source.field not in schema[source.measurement]:
+        remedy = suggest(source.field, schema[source.measurement])
+        where = f"{terms.measurement} {source.measurement!r}"
+        return f"{where} has no {terms.field} {source.field!r}; {remedy}"
+    return None
+
+
+def _explain_tags(source: Source, every: list[Points], searched: str, terms: Terms) -> str:
+    keys = {key for points in every for key in points.tags} - {UNIT_TAG}
+    where = f"{terms.measurement} {source.measurement!r}"
     for key, value in source.tags.items():
         if value and key not in keys:
             remedy = suggest(key, keys) if keys else "it has none, so remove `tags`"
-            return f"{where} has no tag {key!r}{searched}; {remedy}"
+            return f"{where} has no {terms.tag} {key!r}{searched}; {remedy}"
         values = {points.tags.get(key, "") for points in every}
         if value not in values:
             remedy = suggest(value, values)
@@ -124,6 +149,8 @@ def suggest(wrong: str, right: Iterable[str]) -> str:
     names = sorted(right)
     by_lower = {name.lower(): name for name in names}
     # Home Assistant shows an entity as sensor.name, and stores it as name.
-    close = get_close_matches(wrong.lower().removeprefix("sensor."), by_lower, n=1)
+    has_domains = any(name.startswith("sensor.") for name in names)
+    wrong = wrong.lower() if has_domains else wrong.lower().removeprefix("sensor.")
+    close = get_close_matches(wrong, by_lower, n=1)
     choices = f"choose from {listed(map(repr, names))}"
     return f"did you mean {by_lower[close[0]]!r}? Else {choices}" if close else choices

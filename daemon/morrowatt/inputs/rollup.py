@@ -9,7 +9,7 @@ import pandas as pd
 
 from morrowatt.inputs.source_load import SourceReader
 from morrowatt.inputs.spans import DAY, Flags, Values
-from morrowatt.stores.protocol import Points, Selection, StoreError, read_whole
+from morrowatt.stores.protocol import Points, Selection, Store, StoreError, read_whole
 
 MEASUREMENT = "load_rollup"
 FIELDS = ("value", "filled", "gap_points")
@@ -20,10 +20,12 @@ ALWAYS_REREAD_NS = 3 * DAY
 DAYS_PER_SAVE = 60
 GAPS_AT_ONCE = 30
 NOT_IN_FINGERPRINT = {"sign", "start", "end", "each", "include", "exclude", "retire_after"}
+# These came later, so they count only where they are set.
+IN_FINGERPRINT_IF_SET = ("source", "time_column", "time_column_zone")
 
 
 def read_with_rollup(
-    reader: SourceReader, name: str, grid: pd.DatetimeIndex, keep: bool
+    store: Store, reader: SourceReader, name: str, grid: pd.DatetimeIndex, keep: bool
 ) -> tuple[Values, Flags, list[str]]:
     """Return what `reader.read(grid)` does, and notes, taking older days from the rollup.
 
@@ -40,7 +42,7 @@ def read_with_rollup(
     tags = {"site": name, "source": _fingerprint(reader, grid[0].value % step)}
 
     selection = Selection(MEASUREMENT, FIELDS, tags)
-    found = read_whole(reader.store, selection, first, pd.Timestamp(settled * DAY, tz="UTC"))
+    found = read_whole(store, selection, first, pd.Timestamp(settled * DAY, tz="UTC"))
     kept = (found[0].fields if found else pd.DataFrame()).reindex(index=whole, columns=list(FIELDS))
     power, counts = (kept[field].to_numpy(float, copy=True) for field in ("value", "gap_points"))
     filled = kept["filled"].to_numpy(float) > 0
@@ -64,7 +66,7 @@ def read_with_rollup(
         fields = fields[days[part] < settled].dropna(how="all")
         if keep and len(fields):
             try:
-                reader.store.write([Points(MEASUREMENT, tags, fields)])
+                store.write([Points(MEASUREMENT, tags, fields)])
             except StoreError as error:  # It only saves time, so the forecast goes on without.
                 notes.append(f"could not write {MEASUREMENT}: {error}")
                 keep = False
@@ -89,6 +91,7 @@ def _parts(chosen: Flags, longest: int) -> Iterator[slice]:
 
 def _fingerprint(reader: SourceReader, phase: int) -> str:
     """Return a hash of everything that the resampled values depend on."""
-    settings = reader.source.model_dump(mode="json", exclude=NOT_IN_FINGERPRINT)
+    unset = {key for key in IN_FINGERPRINT_IF_SET if getattr(reader.source, key) is None}
+    settings = reader.source.model_dump(mode="json", exclude=NOT_IN_FINGERPRINT | unset)
     text = json.dumps([VERSION, settings, reader.rules.step, phase], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:12]

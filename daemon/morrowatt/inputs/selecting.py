@@ -9,7 +9,10 @@ import pandas as pd
 
 from morrowatt.errors import UserError
 from morrowatt.settings.sources import Source
-from morrowatt.stores.protocol import Selection, Store, Tags
+from morrowatt.sources.copy import CopiedSource
+from morrowatt.sources.protocol import UNIT_TAG, Sources
+from morrowatt.stores.protocol import Points, Readable, Selection, Store, StoreError, Tags
+from morrowatt.units import convert_unit
 
 MAX_NAMED = 8
 MERGED_AT_ONCE = timedelta(days=7)
@@ -18,11 +21,52 @@ FINAL_SILENCE, INNER_SILENCE = timedelta(hours=3), timedelta(days=4)
 
 
 def selection_of(source: Source, as_text: bool = False) -> Selection:
-    return Selection(source.measurement, (source.field,), source.tags, as_text)
+    named = getattr(source, "each", None), getattr(source, "lead_tag", None)
+    return Selection(
+        source.measurement,
+        (source.field,),
+        source.tags,
+        as_text,
+        source.time_column,
+        source.time_column_zone,
+        (*filter(None, named), *source.ignore_tags),
+    )
+
+
+def server_of(source: Source, store: Store, sources: Sources) -> Readable:
+    """Return where the series is: in the source that it names, or else in the store."""
+    return sources[source.source] if source.source else store
+
+
+def update_copy(
+    server: Readable, source: Source, start: datetime, end: datetime, now: datetime
+) -> list[str]:
+    """Copy the span into the store if the server forgets. Return a note if that failed."""
+    try:
+        if isinstance(server, CopiedSource):
+            server.update(selection_of(source), start, end, now)
+    except StoreError as error:  # The forecast can go on, and the next read tries again.
+        return [f"could not copy {describe(source)} into the store: {error}"]
+    return []
+
+
+def values_of(source: Source, points: Points) -> pd.Series:
+    """Return the source's field. If the server states a unit, convert to that of the settings."""
+    values, stated = points.fields[source.field], points.tags.get(UNIT_TAG)
+    try:
+        return convert_unit(values, stated, getattr(source, "unit", None)) if stated else values
+    except ValueError:
+        raise UserError(
+            f"{describe(source)} is in {stated}; set `unit`, and any `kind`, to fit that, "
+            "or choose another"
+        ) from None
 
 
 def describe(source: Source) -> str:
     where = f" where {describe_tags(source.tags)}" if source.tags else ""
+    if source.source:
+        field = "" if source.field == "value" else f"{source.field!r} of "
+        return f"{field}{source.measurement!r}{where} in source {source.source!r}"
     return f"field {source.field!r} of measurement {source.measurement!r}{where}"
 
 
@@ -38,7 +82,7 @@ def listed(names: Iterable[str], separator: str = ", ") -> str:
 
 def identity(tags: Tags, ignored: Iterable[str]) -> frozenset[tuple[str, str]]:
     """Return the tags that tell one series from another."""
-    return frozenset(item for item in tags.items() if item[0] not in ignored)
+    return frozenset(item for item in tags.items() if item[0] not in (*ignored, UNIT_TAG))
 
 
 def several_series(source: Source, series: Iterable[frozenset[tuple[str, str]]]) -> UserError:
@@ -56,23 +100,23 @@ def several_series(source: Source, series: Iterable[frozenset[tuple[str, str]]])
 
 
 def read_with_text(
-    store: Store, source: Source, start: datetime, end: datetime
+    server: Readable, source: Source, start: datetime, end: datetime
 ) -> Iterator[pd.Series]:
     """Yield what `read_series` does, and in its long silences what was written as text."""
     after: datetime | None = None
-    for piece in read_series(store, source, start, end):
+    for piece in read_series(server, source, start, end):
         cuts = np.flatnonzero(piece.index[1:] - piece.index[:-1] > INNER_SILENCE) + 1
         for first, stop in pairwise([0, *cuts, len(piece)]):
             if after and piece.index[first] - after > INNER_SILENCE:
-                yield from read_series(store, source, after, piece.index[first], as_text=True)
+                yield from read_series(server, source, after, piece.index[first], as_text=True)
             yield piece.iloc[first:stop]
             after = piece.index[stop - 1] + pd.Timedelta(1)
     if not after or end - after > FINAL_SILENCE:
-        yield from read_series(store, source, after or start, end, as_text=True)
+        yield from read_series(server, source, after or start, end, as_text=True)
 
 
 def read_series(
-    store: Store, source: Source, start: datetime, end: datetime, as_text: bool = False
+    server: Readable, source: Source, start: datetime, end: datetime, as_text: bool = False
 ) -> Iterator[pd.Series]:
     """Yield the source's points in pieces, in order of time.
 
@@ -82,20 +126,20 @@ def read_series(
 
     def checked(since: datetime, until: datetime) -> Iterator[pd.Series]:
         nonlocal first
-        for points in store.read(selection, since, until):
+        for points in server.read(selection, since, until):
             this = identity(points.tags, source.ignore_tags)
             first = this if first is None else first
             if this != first:
-                found = store.latest(selection, start, end)
+                found = server.latest(selection, start, end)
                 others = (identity(other.tags, source.ignore_tags) for other in found)
                 raise several_series(source, [first, this, *others])
             if source.field in points.fields:
-                yield points.fields[source.field]
+                yield values_of(source, points)
 
     if not source.ignore_tags:
         yield from checked(start, end)
         return
-    # A store orders points only within a series, so several are merged a slice at a time.
+    # A server orders points only within a series, so several are merged a slice at a time.
     since = start
     while since < end:
         until = min(end, since + MERGED_AT_ONCE)

@@ -8,20 +8,30 @@ import pandas as pd
 from morrowatt.inputs.history import read_history
 from morrowatt.inputs.resample import site_grid
 from morrowatt.inputs.rollup import read_with_rollup
-from morrowatt.inputs.selecting import describe
+from morrowatt.inputs.selecting import describe, server_of, update_copy
 from morrowatt.inputs.series import Readings, describe_period
 from morrowatt.inputs.source_load import DenseSourceError, SourceReader
 from morrowatt.inputs.spans import Flags, Values
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import LoadSource
-from morrowatt.stores.protocol import Store
+from morrowatt.sources.protocol import NO_SOURCES, Sources
+from morrowatt.stores.protocol import Readable, Store
 from morrowatt.units import convert_power, power_unit
 
 
 def read_load(
-    store: Store, name: str, site: Site, start: datetime, end: datetime, keep_rollup: bool = False
+    store: Store,
+    name: str,
+    site: Site,
+    start: datetime,
+    end: datetime,
+    keep_rollup: bool = False,
+    sources: Sources = NO_SOURCES,
 ) -> Readings:
-    """Return the intervals from `start` that have ended by `end`. No later point has influence."""
+    """Return the intervals from `start` that have ended by `end`. No later point has influence.
+
+    With `keep_rollup`, rollups and the copies of sources that forget are written to the store.
+    """
     step = pd.Timedelta(site.step).as_unit("ns")
     grid = site_grid(start, end, step, site.timezone)
     grid = grid[: grid.searchsorted(pd.Timestamp(end) - step, "right")]
@@ -34,7 +44,14 @@ def read_load(
         if not (inside := shares > 0).any():
             continue
         power, guessed, source_notes = _read_source(
-            store, name, site, source, grid[inside], end, keep_rollup
+            store,
+            server_of(source, store, sources),
+            name,
+            site,
+            source,
+            grid[inside],
+            end,
+            keep_rollup,
         )
         power = convert_power(power, power_unit(source.unit), site.unit)
         load[inside] += source.sign * shares[inside] * power
@@ -74,6 +91,7 @@ def _shares_in_span(source: LoadSource, grid: pd.DatetimeIndex, step: pd.Timedel
 
 def _read_source(
     store: Store,
+    server: Readable,
     name: str,
     site: Site,
     source: LoadSource,
@@ -81,17 +99,19 @@ def _read_source(
     end: datetime,
     keep_rollup: bool,
 ) -> tuple[Values, Flags, list[str]]:
-    reader = SourceReader(store, source, pd.Timedelta(site.step), end)
+    reader = SourceReader(server, source, pd.Timedelta(site.step), end)
+    span = source.within(grid[0] - pd.Timedelta(reader.context), end)
+    copy_notes = update_copy(server, source, *span, end) if keep_rollup else []
     try:
         power, filled = reader.read(grid, refuse_dense=True)
         # Of a part that has ended, the rollup may be all that the store still holds.
         if not source.end or not np.isnan(power).all():
-            return power, filled, reader.note_log.notes(site.timezone)
+            return power, filled, reader.note_log.notes(site.timezone) + copy_notes
     except DenseSourceError:
         pass
-    reader = SourceReader(store, source, pd.Timedelta(site.step), end)
-    power, filled, notes = read_with_rollup(reader, name, grid, keep_rollup)
-    return power, filled, reader.note_log.notes(site.timezone) + notes
+    reader = SourceReader(server, source, pd.Timedelta(site.step), end)
+    power, filled, notes = read_with_rollup(store, reader, name, grid, keep_rollup)
+    return power, filled, reader.note_log.notes(site.timezone) + copy_notes + notes
 
 
 def _counted(what: str, times: pd.DatetimeIndex, site: Site) -> list[str]:

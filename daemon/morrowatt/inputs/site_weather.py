@@ -1,6 +1,6 @@
 """Reads a site's weather and covariates as known at an issue time."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import reduce
@@ -16,6 +16,7 @@ from morrowatt.inputs.forecast_columns import FORECAST_COLUMNS, split_at_issue
 from morrowatt.inputs.history import read_imported_weather
 from morrowatt.inputs.open_meteo_weather import read_feed
 from morrowatt.inputs.resample import as_arrays
+from morrowatt.inputs.selecting import server_of, update_copy
 from morrowatt.inputs.weather_series import (
     UNKNOWN,
     fill_gaps,
@@ -24,7 +25,8 @@ from morrowatt.inputs.weather_series import (
     versions,
 )
 from morrowatt.settings.site import Site
-from morrowatt.settings.sources import CovariateSource, OpenMeteoSettings
+from morrowatt.settings.sources import CovariateSource, ForecastSource, OpenMeteoSettings
+from morrowatt.sources.protocol import NO_SOURCES, SourceError, Sources
 from morrowatt.stores.protocol import Store
 from morrowatt.units import convert_weather
 
@@ -41,7 +43,7 @@ class Weather:
     """The flags that a forecast from this weather must carry."""
     notes: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
-    """Those of the notes that only a change of the settings will resolve."""
+    """Those of the notes that call for a change of the settings, or for a source's repair."""
 
 
 def weather_key(site: Site) -> Hashable:
@@ -59,23 +61,37 @@ def read_weather(
     issued_at: datetime,
     end: datetime,
     fetch: bool = True,
+    sources: Sources = NO_SOURCES,
 ) -> Weather:
     """Return observations up to `issued_at`, then the forecast known at that time, up to `end`."""
     issue = pd.Timestamp(issued_at)
-    sources = {**site.weather, **site.covariates}
-    layers: dict[str, list[tuple[pd.DataFrame, pd.DataFrame]]] = {name: [] for name in sources}
-    notes, faults, quality_flags = [], [], set()
-    for name, source in sources.items():
+    variables = {**site.weather, **site.covariates}
+    layers: dict[str, list[tuple[pd.DataFrame, pd.DataFrame]]] = {name: [] for name in variables}
+    notes: list[str] = []
+    faults, quality_flags = [], set()
+    failed: dict[str | None, SourceError] = {}
+
+    def read(source: ForecastSource, since: datetime, until: datetime) -> pd.DataFrame:
+        if source.source in failed:  # So that one time-out is not waited for again and again.
+            raise failed[source.source]
+        server = server_of(source, store, sources)
+        notes.extend(update_copy(server, source, since, until, issue) if fetch else [])
+        return read_versions(server, source, since, until)
+
+    for name, source in variables.items():
         margin = MAX_WEATHER_GAP if name in WEATHER else MAX_COVARIATE_HOLD
         try:
-            layers[name].append(_read(store, name, source, start - margin, issue, end + margin))
+            layers[name].append(_read(read, name, source, start - margin, issue, end + margin))
         except UserError as error:  # The load can still be forecast, and `quality` will tell.
+            faults.append(f"{name}: {error}")
+        except SourceError as error:
+            failed[error.source] = error
             faults.append(f"{name}: {error}")
     day_before: dict[str, pd.Series] = {}
     if site.open_meteo:
         margin = MAX_WEATHER_GAP
         feed = read_feed(store, site, open_meteo, start - margin, issue, end + margin, fetch)
-        notes, day_before = feed.notes, feed.day_before
+        notes, day_before = notes + feed.notes, feed.day_before
         for name in WEATHER:
             layers.setdefault(name, []).append((feed.observed[name], feed.forecast[name]))
 
@@ -151,7 +167,7 @@ def _with_past_forecasts(weather: Weather, further: dict[str, pd.Series]) -> Wea
 
 
 def _read(
-    store: Store,
+    read: Callable[[ForecastSource, datetime, datetime], pd.DataFrame],
     name: str,
     source: CovariateSource,
     start: datetime,
@@ -159,14 +175,14 @@ def _read(
     end: datetime,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the version tables of the observations and of the forecast."""
-    own = read_versions(store, source, start, issue + pd.Timedelta(1) if source.forecast else end)
+    own = read(source, start, issue + pd.Timedelta(1) if source.forecast else end)
     own["value"] = convert_weather(own["value"], name, source.unit)
     times, known_at = own["time"].to_numpy(), own["known_at"].to_numpy()
     observed = (times <= issue.value) & ((known_at == UNKNOWN) | (known_at >= times))
     if not source.forecast:
         return own[observed], own[~observed]
-    forecast = read_versions(store, source.forecast, start, end)
     unit = source.forecast.unit or source.unit
+    forecast = read(source.forecast.model_copy(update={"unit": unit}), start, end)
     forecast["value"] = convert_weather(forecast["value"], name, unit)
     return own[times <= issue.value], forecast
 

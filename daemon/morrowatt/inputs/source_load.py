@@ -11,7 +11,7 @@ from morrowatt.inputs.selecting import read_with_text
 from morrowatt.inputs.series import NoteLog
 from morrowatt.inputs.spans import DAY, HOUR, MINUTE, Flags, ResampleRules, Times, Values
 from morrowatt.settings.sources import LoadSource
-from morrowatt.stores.protocol import Store
+from morrowatt.stores.protocol import Readable
 
 POINTS_AT_ONCE = 500_000
 COUNTER_REACH_NS = 3 * DAY
@@ -36,8 +36,10 @@ class SourceReader:
     and no point outside its span is read: it may be in another unit.
     """
 
-    def __init__(self, store: Store, source: LoadSource, step: pd.Timedelta, end: datetime) -> None:
-        self.store, self.source = store, source
+    def __init__(
+        self, server: Readable, source: LoadSource, step: pd.Timedelta, end: datetime
+    ) -> None:
+        self.server, self.source = server, source
         self.until = pd.Timestamp(end).value
         self.note_log = NoteLog()
         is_counter = source.kind == "counter"
@@ -112,7 +114,7 @@ class SourceReader:
         if (self.rules.stamped_at_end or is_counter) and stop < end:
             stop += pd.Timedelta(1)
         if first < stop:
-            yield from read_with_text(self.store, self.source, first, stop)
+            yield from read_with_text(self.server, self.source, first, stop)
 
     def _thinned(self, times: Times, values: Values) -> tuple[Times, Values]:
         """Keep a counter's first and last reading of each minute, which is all a grid can show."""

@@ -10,11 +10,11 @@ import pandas as pd
 from forecasters.grid import MAX_WEATHER_GAP
 from morrowatt.errors import UserError
 from morrowatt.inputs.resample import as_arrays, duration_ns
-from morrowatt.inputs.selecting import describe, identity, selection_of, several_series
+from morrowatt.inputs.selecting import describe, identity, selection_of, several_series, values_of
 from morrowatt.inputs.spans import MINUTE, Times, Values
 from morrowatt.settings.fields import SECONDS
 from morrowatt.settings.sources import ForecastSource
-from morrowatt.stores.protocol import Store, Tags
+from morrowatt.stores.protocol import Readable, Tags
 
 UNKNOWN = -(2**62)
 """In place of the time at which a value became known, where the store does not tell."""
@@ -27,12 +27,12 @@ AVERAGING_BIN_NS = 5 * MINUTE
 
 
 def read_versions(
-    store: Store, source: ForecastSource, start: datetime, end: datetime
+    server: Readable, source: ForecastSource, start: datetime, end: datetime
 ) -> pd.DataFrame:
     """Return a table of `time`, `value` and `known_at`, with a row per moment and lead time."""
     pieces: list[tuple[Tags, Times, Values]] = [
-        (points.tags, *_coarsened(*as_arrays(points.fields[source.field])))
-        for points in store.read(selection_of(source), start, end)
+        (points.tags, *_coarsened(*as_arrays(values_of(source, points))))
+        for points in server.read(selection_of(source), start, end)
         if source.field in points.fields
     ]
     lead_tag = source.lead_tag or find_lead_tag([tags for tags, _, _ in pieces])

@@ -7,13 +7,13 @@ import pandas as pd
 
 from forecasters import quality
 from morrowatt.inputs import history
-from morrowatt.inputs.selecting import selection_of
+from morrowatt.inputs.selecting import selection_of, server_of
 from morrowatt.inputs.site_weather import read_weather, with_imported
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import window_start
 from morrowatt.records.issue import Issue
 from morrowatt.records.schedule import day_start
-from morrowatt.stores.protocol import Selection
+from morrowatt.stores.protocol import Readable, Selection
 
 LOAD_FLAGS = {quality.STALE_METER, quality.SHORT_HISTORY, quality.MISSING_MEMBER}
 RECENT_WEATHER = timedelta(days=1)
@@ -42,16 +42,22 @@ def _newest_readings(context: SiteContext, start: datetime, end: datetime) -> Ha
     """Return the interval of each source's last point in the span."""
     site = context.site
     imported = Selection(history.MEASUREMENT, ("value",), {"site": context.name})
+    store, sources = context.store, context.sources
+    wanted: list[tuple[Readable, Selection]] = [
+        (server_of(part, store, sources), selection_of(part)) for part in site.load
+    ]
     return tuple(
-        frozenset(p.fields.index[-1].floor(site.step) for p in context.store.latest(s, start, end))
-        for s in (*map(selection_of, site.load), imported)
+        frozenset(p.fields.index[-1].floor(site.step) for p in server.latest(s, start, end))
+        for server, s in (*wanted, (store, imported))
     )
 
 
 def _weather_ahead(context: SiteContext, issue: Issue, now: datetime) -> Hashable:
     """Return the weather's flags, which variables are live, and the values ahead."""
     store, site, start = context.store, context.site, issue.issued_at - RECENT_WEATHER
-    weather = read_weather(store, site, context.open_meteo, start, now, issue.end)
+    weather = read_weather(
+        store, site, context.open_meteo, start, now, issue.end, sources=context.sources
+    )
     table = with_imported(weather, store, context.name, start, now, issue.end).covariates
     is_live = table.loc[pd.Timestamp(start) : pd.Timestamp(now)].notna().any()
     ahead = table.loc[pd.Timestamp(day_start(site, issue.issued_at, 1)) :]

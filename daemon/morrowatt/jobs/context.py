@@ -1,14 +1,16 @@
 """All that a worker needs to know about one site."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
-from morrowatt.settings.sources import OpenMeteoSettings
+from morrowatt.settings.sources import OpenMeteoSettings, SourceSettings
 from morrowatt.settings.store import StoreSettings
 from morrowatt.sites.resolve import member_names, members_of
+from morrowatt.sources.factory import open_source
+from morrowatt.sources.protocol import DataSource, Sources
 from morrowatt.stores.factory import open_store
 from morrowatt.stores.protocol import Store
 
@@ -22,17 +24,47 @@ class SiteContext:
     open_meteo: OpenMeteoSettings
     absent: tuple[str, ...] = ()
     """What a total's `sum_of` names that is no site tonight, such as a retired meter."""
+    source_settings: Mapping[str, SourceSettings] = field(default_factory=dict)
+    """Only the sources that this site reads, so that a worker gets no other login."""
+    load_sources: frozenset[str] = frozenset()
+    """Those of them without which it cannot be forecast."""
 
     @classmethod
     def of(cls, settings: Settings, sites: Mapping[str, Site], name: str) -> "SiteContext":
         members = members_of(sites, name)
         absent = tuple(member for member in member_names(sites, name) if member not in members)
-        return cls(name, sites[name], members, settings.store, settings.open_meteo, absent)
+        # A total also waits for the source of a fleet whose meters are not known yet.
+        fleets = [
+            site
+            for member in absent
+            for fleet, site in settings.sites.items()
+            if site.each and f"{member}-".startswith(f"{fleet}-")
+        ]
+        site = sites[name]
+        parts = [part for metered in (site, *members.values(), *fleets) for part in metered.load]
+        sources = {s.source: settings.sources[s.source] for s in (*parts, *site.series) if s.source}
+        of_load = frozenset(part.source for part in parts if part.source)
+        return cls(
+            name, site, members, settings.store, settings.open_meteo, absent, sources, of_load
+        )
 
     @property
     def store(self) -> Store:
         """Return this process's own connection to the store."""
         return _connection(self.store_settings)
 
+    @property
+    def sources(self) -> Sources:
+        """Return this process's own connections to the site's sources."""
+        return {
+            name: _source(name, settings, self.store_settings)
+            for name, settings in self.source_settings.items()
+        }
+
 
 _connection = lru_cache(maxsize=4)(open_store)
+
+
+@lru_cache(maxsize=64)
+def _source(name: str, settings: SourceSettings, store: StoreSettings) -> DataSource:
+    return open_source(name, settings, _connection(store))

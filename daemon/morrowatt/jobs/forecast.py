@@ -54,7 +54,9 @@ def make_forecast(request: ForecastRequest) -> ForecastResult | None:
     flags = set(found.weather.quality_flags)
     if not inputs.load.count():
         span = window_start(site, issued_at), issued_at
-        raise NoReadingsError(explain_no_readings(context.store, context.name, site, *span))
+        raise NoReadingsError(
+            explain_no_readings(context.store, context.name, site, *span, context.sources)
+        )
 
     summed, interval_factor = None, 1.0
     if isinstance(found.readings, totals.TotalReadings):

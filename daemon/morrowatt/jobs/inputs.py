@@ -59,7 +59,7 @@ def read_site_load(
 ) -> Readings:
     if context.site.sum_of:
         return read_total_load(context, start, end)
-    return read_load(context.store, context.name, context.site, start, end, keep_rollup=live)
+    return read_load(context.store, context.name, context.site, start, end, live, context.sources)
 
 
 def read_site_weather(
@@ -67,7 +67,9 @@ def read_site_weather(
 ) -> Weather:
     start = window_start(context.site, issued_at)
     store, site = context.store, context.site
-    return read_weather(store, site, context.open_meteo, start, issued_at, end, fetch=live)
+    return read_weather(
+        store, site, context.open_meteo, start, issued_at, end, live, context.sources
+    )
 
 
 def window_start(site: Site, issued_at: datetime) -> datetime:

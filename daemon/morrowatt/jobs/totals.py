@@ -62,7 +62,7 @@ class TotalReadings(Readings):
 
 def read_total_load(context: SiteContext, start: datetime, end: datetime) -> TotalReadings:
     """Return the sum of the members' readings, on the total's step and unit."""
-    site, store = context.site, context.store
+    site, store, sources = context.site, context.store, context.sources
     empty = read_load(store, context.name, site, start, end)
     total, absent = np.zeros((2, len(empty.load)))
     any_reading = np.zeros(len(empty.load), bool)
@@ -72,7 +72,9 @@ def read_total_load(context: SiteContext, start: datetime, end: datetime) -> Tot
         changes["load"] = member.parts  # Their spans are on the member's own clock.
         changes["exclude"] = member.exclude + site.exclude
         try:
-            load = read_load(store, name, member.model_copy(update=changes), start, end).measured
+            load = read_load(
+                store, name, member.model_copy(update=changes), start, end, sources=sources
+            ).measured
         except UserError:  # The member's own forecast tells what is wrong with it.
             continue
         if load.count():

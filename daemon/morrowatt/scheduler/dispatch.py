@@ -3,7 +3,8 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import AsyncIterator, Callable, Hashable
+from contextlib import asynccontextmanager
 from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
@@ -11,11 +12,14 @@ from typing import Any
 from morrowatt.executors.concurrency import ConcurrencyLimit
 from morrowatt.executors.protocol import Executor, Result
 from morrowatt.inputs.site_weather import Weather, weather_key
+from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.forecast import ForecastRequest, ForecastResult, make_forecast
 from morrowatt.jobs.inputs import read_site_weather
 from morrowatt.scheduler.connection_health import ConnectionHealth
+from morrowatt.scheduler.source_health import SourceHealth
 from morrowatt.scheduler.state import ServiceState
 from morrowatt.settings.secrets import without_secrets
+from morrowatt.sources.protocol import SourceError
 
 log = logging.getLogger(__name__)
 
@@ -23,15 +27,27 @@ log = logging.getLogger(__name__)
 MIN_TIMEOUT_SECONDS = 300.0
 SAME_NIGHT = timedelta(hours=12)
 
+Group = tuple[Executor, frozenset[str]]
+"""The jobs on one executor that read the same sources."""
+
 
 class Dispatcher:
     def __init__(
-        self, executor: Executor, deadline: float, health: ConnectionHealth, state: ServiceState
+        self,
+        executor: Executor,
+        deadline: float,
+        health: ConnectionHealth,
+        sources: SourceHealth,
+        state: ServiceState,
     ) -> None:
         """`deadline` is the time that a model gets, in seconds."""
         self.executor = executor
         self._deadline, self._health, self._state = deadline, health, state
         self._limits: dict[Executor, ConcurrencyLimit] = {}
+        self._sources = sources
+        self._shares: dict[Group, ConcurrencyLimit] = {}
+        self._jobs: Counter[Group] = Counter()
+        """How many are waiting or running."""
         self._weather: dict[Hashable, asyncio.Future[Weather]] = {}
         self._weather_users: Counter[Hashable] = Counter()
         self._logged_failures: dict[Hashable, datetime] = {}
@@ -78,13 +94,43 @@ class Dispatcher:
     async def _submit(
         self, executor: Executor, timeout: float, job: Callable[..., Result], *arguments: Any
     ) -> Result:
-        """Run the job. The executor's queue stays short, so an outage stops the jobs to come."""
+        """Run the job. The executor's queue stays short, so an outage stops the jobs to come.
+
+        A job's first argument is its site's context, or a request that has one.
+        """
+        context: SiteContext = getattr(arguments[0], "context", arguments[0])
         if executor not in self._limits:
             self._limits[executor] = ConcurrencyLimit(lambda: 2 * executor.capacity)
-        async with self._limits[executor].slot():
-            if self._health.error:
-                raise self._health.error.with_traceback(None)
-            return await executor.run(timeout, job, *arguments)
+        await self._sources.require(context.load_sources)
+        try:
+            async with self._share(executor, context), self._limits[executor].slot():
+                if self._health.error:
+                    raise self._health.error.with_traceback(None)
+                await self._sources.require(context.load_sources)
+                return await executor.run(timeout, job, *arguments)
+        except SourceError as error:
+            await self._sources.report(error)
+            raise
+
+    @asynccontextmanager
+    async def _share(self, executor: Executor, context: SiteContext) -> AsyncIterator[None]:
+        """Hold a slot in the share of the workers that the jobs with these sources may use.
+
+        The workers are divided evenly while other jobs wait, so a slow source cannot take them all.
+        """
+        key = executor, frozenset(context.source_settings)
+
+        def limit() -> int:
+            groups = sum(other is executor for other, _ in self._jobs)
+            return max(1, executor.capacity // groups) if key[1] else 2 * executor.capacity
+
+        self._jobs[key] += 1
+        try:
+            await asyncio.sleep(0)  # Lets the other jobs of this tick be counted first.
+            async with self._shares.setdefault(key, ConcurrencyLimit(limit)).slot():
+                yield
+        finally:
+            self._jobs -= Counter([key])
 
     async def _shared_weather(self, key: Hashable, request: ForecastRequest) -> Weather:
         if key not in self._weather:

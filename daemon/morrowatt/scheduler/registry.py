@@ -10,10 +10,12 @@ from morrowatt.jobs.context import SiteContext
 from morrowatt.records.accuracy import SCORED_DAYS, DayScore, read_scores
 from morrowatt.records.issue import Issue, Scale, last_published, read_issues
 from morrowatt.records.schedule import due_slot, next_run
+from morrowatt.scheduler.fleet_search import FleetSearch
 from morrowatt.scheduler.state import RECENT, IssueCache, ServiceState, SiteStatus
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.sites.resolve import ResolvedSites, explain_no_meters, resolve_all
+from morrowatt.sources.protocol import NO_SOURCES
 from morrowatt.stores.protocol import Store
 
 log = logging.getLogger(__name__)
@@ -27,6 +29,7 @@ class SiteRegistry:
         self,
         settings: Settings,
         store: Store,
+        search: FleetSearch,
         issues: IssueCache,
         state: ServiceState,
         only: list[str] | None,
@@ -39,7 +42,7 @@ class SiteRegistry:
         self.empty_fleets: dict[str, str] = {}
         """The fleets without a meter, each with the reason."""
         self._settings, self._store, self._issues, self._state = settings, store, issues, state
-        self._only, self._quiet = only, quiet
+        self._search, self._only, self._quiet = search, only, quiet
         self._remarks: list[str] = []
         self._resolved_for: Hashable = None
         # Shown from the start, even if the store is down; after a reload the old status stays.
@@ -59,11 +62,13 @@ class SiteRegistry:
         state = self._state
         fleets = {name: site for name, site in self._settings.sites.items() if site.each}
         slots = [due_slot(site, now) for site in fleets.values()]
-        resolve_for = (*slots, now.replace(second=0) if self.empty_fleets else None)
+        await self._search.refresh(now)
+        known, key = dict(self._search.fleets), (*slots, self._search.changes)
+        resolve_for = (*key, now.replace(second=0) if self.empty_fleets else None)
         if resolve_for == self._resolved_for:
             return set()
 
-        resolved = await in_thread(resolve_all, self._settings, self._store, now)
+        resolved = await in_thread(resolve_all, self._settings, self._store, now, NO_SOURCES, known)
         sites, selected = resolved.sites, resolved.choose(self._only)
         await self._log_warnings(resolved, now)
         joined = [name for name in sites if name not in self.sites]
@@ -84,10 +89,12 @@ class SiteRegistry:
             state.sites[name] = _initial_status(sites[name], now)
             same_scale = (s for s in scores.get(name, ()) if s.scale == Scale.of(sites[name]))
             state.update(name, scores=tuple(same_scale))
+        for name in selected if self._settings.sources else ():
+            state.update(name, sources=self.context(name).load_sources)
 
         if fleets and (joined or retired):
             log.info("%d sites: %d joined, %d retired", len(sites), len(joined), len(retired))
-        self._resolved_for = (*slots, now.replace(second=0) if self.empty_fleets else None)
+        self._resolved_for = (*key, now.replace(second=0) if self.empty_fleets else None)
         return retired
 
     def update_times(self, name: str, now: datetime) -> None:
@@ -109,7 +116,8 @@ class SiteRegistry:
         self._remarks = resolved.remarks
         empty = resolved.empty_fleets(self._only)
         self.empty_fleets = {name: why for name, why in self.empty_fleets.items() if name in empty}
-        for name in (name for name in empty if name not in self.empty_fleets):
+        self.empty_fleets |= {n: str(why) for n, why in resolved.failures.items() if n in empty}
+        for name in sorted(set(empty) - self.empty_fleets.keys() - self._search.fleets.keys()):
             fleet = self._settings.sites[name]
             why = await in_thread(explain_no_meters, self._store, fleet, now)
             self.empty_fleets[name] = why

@@ -11,6 +11,7 @@ from forecasters.errors import ForecastError
 from morrowatt.clock import Clock
 from morrowatt.errors import RunError, UserError
 from morrowatt.scheduler.connection_health import ConnectionHealth
+from morrowatt.scheduler.source_health import SourceDownError
 from morrowatt.stores.protocol import StoreError
 
 log = logging.getLogger(__name__)
@@ -100,6 +101,8 @@ class RetryPolicy:
         is_new = type(error) is not type(self.failures.get(name)) or not self._tries.get(name)
         if isinstance(error, StoreError):
             await self._health.report(error)
+        elif isinstance(error, SourceDownError):
+            pass  # Logged once, for all of its sites.
         elif is_new and not (self._once and is_expected(error)):
             log.error("%s: %s", name, error, exc_info=None if is_expected(error) else error)
         self.failures[name] = error.with_traceback(None)

@@ -12,13 +12,16 @@ from morrowatt.scheduler.batch_writer import BatchWriter
 from morrowatt.scheduler.challengers import Challengers
 from morrowatt.scheduler.connection_health import ConnectionHealth
 from morrowatt.scheduler.dispatch import Dispatcher
+from morrowatt.scheduler.fleet_search import FleetSearch
 from morrowatt.scheduler.limit_risk import RiskReader
 from morrowatt.scheduler.publish import Publisher
 from morrowatt.scheduler.registry import SiteRegistry
 from morrowatt.scheduler.retry import RetryPolicy
 from morrowatt.scheduler.scoring import Scorer
+from morrowatt.scheduler.source_health import SourceDownError, SourceHealth
 from morrowatt.scheduler.state import IssueCache, ServiceState
 from morrowatt.settings.root import Settings
+from morrowatt.sources.protocol import SourceError
 from morrowatt.stores.factory import open_store
 from morrowatt.stores.protocol import StoreError
 
@@ -37,13 +40,17 @@ class Scheduler:
         only: list[str] | None = None,
     ) -> None:
         """With `once`, nothing is tried twice, and the caller reports the failures."""
-        executor, challenger_executor = start_executors(settings, state.set_cluster_up)
         self.store = store = open_store(settings.store)
+        self.sources = sources = SourceHealth(settings, store, state, clock, once)
+        self.search = search = FleetSearch(settings, store, sources, once)
+        executor, challenger_executor = start_executors(settings, state.set_cluster_up)
         self.health = health = ConnectionHealth(store, state, quiet=once)
         self.issues = issues = IssueCache()
-        self.registry = registry = SiteRegistry(settings, store, issues, state, only, clock(), once)
+        self.registry = registry = SiteRegistry(
+            settings, store, search, issues, state, only, clock(), once
+        )
         deadline = settings.execution.deadline.total_seconds()
-        self.dispatcher = dispatcher = Dispatcher(executor, deadline, health, state)
+        self.dispatcher = dispatcher = Dispatcher(executor, deadline, health, sources, state)
         self.writer = writer = BatchWriter(store, issues, state, health, clock)
         retry = partial(RetryPolicy, health, clock, once)
         self.publisher = Publisher(registry, issues, state, store, dispatcher, writer, retry())
@@ -78,6 +85,7 @@ class Scheduler:
 
     async def prepare(self) -> bool:
         """Bring the sites and the state up to date. Return whether the store can be used."""
+        self.sources.check()
         usable = await self.health.check()
         if usable:
             try:
@@ -128,10 +136,12 @@ class Scheduler:
         await self.writer.close(SECONDS_FOR_LAST_WRITE)
         self.dispatcher.executor.close()
         self.challengers.executor.close()
+        self.sources.close()
         self.store.close()
 
     def _tasks(self) -> list[asyncio.Task[None]]:
-        return [task for retry in self._retries for task in retry.tasks.values()]
+        running = self.sources.probes, self.search.tasks, *(retry.tasks for retry in self._retries)
+        return [task for tasks in running for task in tasks.values()]
 
     def _now(self) -> datetime:
         return self._clock().replace(microsecond=0)
@@ -163,12 +173,22 @@ def raise_failures(scheduler: Scheduler, failures: dict[str, Exception]) -> None
     lines = [f"{fleet}: {why}" for fleet, why in scheduler.registry.empty_fleets.items()]
     lines += dict.fromkeys(
         str(error)
-        if isinstance(error, StoreError)
+        if isinstance(error, StoreError | SourceDownError)
         else f"{name}: {str(error).removeprefix(f'{name}: ')}"
         for name, error in failures.items()
     )
     if len(lines) > MAX_FAILURES_SHOWN:
         lines[MAX_FAILURES_SHOWN:] = [f"and {len(lines) - MAX_FAILURES_SHOWN} more"]
     if lines:
-        settings_at_fault = all(isinstance(error, UserError) for error in failures.values())
+        fleets = [scheduler.search.fleets.get(name) for name in scheduler.registry.empty_fleets]
+        errors = [
+            *failures.values(),
+            *(fleet.failure for fleet in fleets if fleet and fleet.failure),
+        ]
+        settings_at_fault = all(_is_users(error) for error in errors)
         raise (UserError if settings_at_fault else RunError)("\n".join(lines))
+
+
+def _is_users(error: Exception) -> bool:
+    """Return whether the settings are at fault, rather than something that may pass."""
+    return isinstance(error, UserError) or (isinstance(error, SourceError) and error.exit_code == 2)

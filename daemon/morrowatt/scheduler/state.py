@@ -28,6 +28,8 @@ class SiteStatus:
     issue: Issue | None = None
     """The latest issue that was published."""
     risk: RiskProfile | None = None
+    sources: frozenset[str] = frozenset()
+    """Those that hold the site up when they are down."""
     last_reading: datetime | None = None
     error: str | None = None
     """Why the last try at publishing failed."""
@@ -59,6 +61,8 @@ class ServiceState:
 
     sites: dict[str, SiteStatus] = field(default_factory=dict)
     store_up: bool = False
+    sources: dict[str, str | None] = field(default_factory=dict)
+    """Each source that has been probed, with the reason if it is down."""
     cluster_up: bool | None = None
     settings_ok: bool = True
     runs: Counter[tuple[str, str]] = field(default_factory=Counter)

@@ -51,7 +51,8 @@ def _validated(content: dict[str, Any], path: Path | None) -> Settings:
         listed = "\n  ".join(list(faults)[:MAX_FAULTS_SHOWN])
         raise UserError(f"wrong settings in {path or 'the environment'}:\n  {listed}") from None
     settings = _with_absolute_paths(settings, (path.parent if path else Path()).absolute())
-    settings.store.secret()  # An unreadable secret file is reported now, not at night.
+    for server in settings.store, *settings.sources.values():
+        server.secret()  # An unreadable secret file is reported now, not at night.
     return settings
 
 
@@ -122,11 +123,13 @@ def _known_keys(section: type[Section] = Section) -> set[str]:
 
 def _with_absolute_paths(settings: Settings, folder: Path) -> Settings:
     """Resolve paths against `folder`, and the SQLite file against $STATE_DIRECTORY if it is set."""
-    sections = {}
-    for name, section in settings:
-        if isinstance(section, Section):
-            paths = {key: folder / value for key, value in section if isinstance(value, Path)}
-            sections[name] = section.model_copy(update=paths)
+
+    def resolved(section: Section) -> Section:
+        paths = {key: folder / value for key, value in section if isinstance(value, Path)}
+        return section.model_copy(update=paths)
+
+    sections: dict[str, Any] = {n: resolved(s) for n, s in settings if isinstance(s, Section)}
+    sections["sources"] = {name: resolved(source) for name, source in settings.sources.items()}
     if database := settings.store.sqlite_path:
         state = Path(os.environ.get("STATE_DIRECTORY", "").partition(":")[0] or folder)
         url = f"{SQLITE}{state / database}"

@@ -19,7 +19,7 @@ from pydantic_settings import (
 
 from morrowatt.settings.fields import Duration, Name, OneOrMore, Section
 from morrowatt.settings.site import Site, merged
-from morrowatt.settings.sources import OpenMeteoSettings
+from morrowatt.settings.sources import OpenMeteoSettings, Source, SourceSettings
 from morrowatt.settings.store import StoreSettings
 
 Window = Literal["1d", "7d", "30d"]
@@ -120,6 +120,7 @@ class Settings(BaseSettings):
     )
 
     store: StoreSettings = StoreSettings()
+    sources: dict[Name, SourceSettings] = {}
     http: HttpSettings = HttpSettings()
     log: LogSettings = LogSettings()
     metrics: MetricsSettings = MetricsSettings()
@@ -127,6 +128,12 @@ class Settings(BaseSettings):
     open_meteo: OpenMeteoSettings = OpenMeteoSettings()
     defaults: dict[str, Any] = {}
     sites: dict[Name, Site] = {}
+
+    @property
+    def sources_in_use(self) -> dict[str, SourceSettings]:
+        sites = self.sites.values() if self.sources else ()
+        named = {s.source for site in sites for one in site.variants for s in one.series}
+        return {name: source for name, source in self.sources.items() if name in named}
 
     @classmethod
     def settings_customise_sources(
@@ -146,7 +153,9 @@ class Settings(BaseSettings):
         defaults, sites = given.get("defaults", {}), given.get("sites", {})
         if not isinstance(defaults, dict) or not isinstance(sites, dict):
             return given
-        sites = _with_variables_merged(sites)
+        sites = _with_variables_merged(sites, "sites")
+        if isinstance(sources := given.get("sources"), dict):
+            given = given | {"sources": _with_variables_merged(sources, "sources")}
         for_totals = _without_meters(defaults)
         return given | {
             "sites": {
@@ -176,6 +185,28 @@ class Settings(BaseSettings):
             raise ValueError(f"{circle}; take one of them out of a sum_of") from None
         return self
 
+    @model_validator(mode="after")
+    def _check_sources(self) -> Self:
+        for name, site in self.sites.items():
+            for variant in site.variants:
+                for series in variant.series:
+                    try:
+                        self._check_series(series)
+                    except ValueError as error:
+                        raise ValueError(f"sites.{name}: {error}") from None
+        return self
+
+    def _check_series(self, series: Source) -> None:
+        if series.source in self.sources:
+            self.sources[series.source].check_series(series)
+        elif series.source:
+            others = f", or name {' or '.join(map(repr, self.sources))}" if self.sources else ""
+            raise ValueError(
+                f"there is no source {series.source!r}; add [sources.{series.source}]{others}"
+            )
+        elif series.time_column or series.time_column_zone:
+            raise ValueError("only PostgreSQL has a `time_column`; also name its `source`")
+
 
 def _without_meters(defaults: dict[str, Any]) -> dict[str, Any]:
     """Return the defaults for a total, which has no meter, and so neither its bounds nor tags."""
@@ -190,16 +221,16 @@ def _without_meters(defaults: dict[str, Any]) -> dict[str, Any]:
     return kept
 
 
-def _with_variables_merged(sites: dict[str, Any]) -> dict[str, Any]:
-    """Merge the partial site PLANT_A, which is how a variable spells it, into the site Plant-A."""
-    sites = dict(sites)
-    for name in list(sites):
+def _with_variables_merged(tables: dict[str, Any], section: str) -> dict[str, Any]:
+    """Merge the partial table PLANT_A, which is how a variable spells it, into Plant-A."""
+    tables = dict(tables)
+    for name in list(tables):
         spelt = re.sub(r"\W", "_", name).lower()
-        if spelt != name and spelt in sites and spelt in _sites_in_variables():
-            sites[name] = merged(sites[name], sites.pop(spelt))
-    return sites
+        if spelt != name and spelt in tables and spelt in _tables_in_variables(section):
+            tables[name] = merged(tables[name], tables.pop(spelt))
+    return tables
 
 
-def _sites_in_variables() -> set[str]:
+def _tables_in_variables(section: str) -> set[str]:
     names = (name.lower().split("__") for name in os.environ)
-    return {parts[1] for parts in names if parts[0] == f"{PREFIX}sites".lower() and parts[1:]}
+    return {parts[1] for parts in names if parts[0] == f"{PREFIX}{section}".lower() and parts[1:]}

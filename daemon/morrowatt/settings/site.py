@@ -27,7 +27,7 @@ from morrowatt.settings.fields import (
     moment_of,
     parse_date,
 )
-from morrowatt.settings.sources import CovariateSource, LoadSource
+from morrowatt.settings.sources import CovariateSource, LoadSource, Source
 from morrowatt.units import WATTS, WEATHER_UNITS
 
 AUTO = "auto"
@@ -146,6 +146,17 @@ class Site(Section):
             end = source.end and moment_of(source.end, place, is_end=not handed_over)
             parts.append(source.model_copy(update={"start": start, "end": end}))
         return tuple(parts)
+
+    @property
+    def variants(self) -> tuple["Site", ...]:
+        """The site, and the site as each of its overrides changes it."""
+        return (self, *map(self.overridden, self.overrides))
+
+    @property
+    def series(self) -> tuple[Source, ...]:
+        """All that the site reads: the parts of its load, its weather and its covariates."""
+        covariates = (*self.weather.values(), *self.covariates.values())
+        return (*self.load, *covariates, *(c.forecast for c in covariates if c.forecast))
 
     @property
     def each(self) -> str | None:

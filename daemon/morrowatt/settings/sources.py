@@ -1,12 +1,15 @@
 """The settings that say where a site's load, weather and covariates come from."""
 
+import re
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Literal, Self, cast
+from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import BeforeValidator, Field, SecretStr, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
+from forecasters.place import check_timezone
 from morrowatt.settings.fields import DateOrTime, Duration, Name, OneOrMore, Section
+from morrowatt.settings.store import ServerSettings, is_plain_http_url
 from morrowatt.units import WATT_HOURS, WATTS
 
 Kind = Literal["power", "energy", "counter"]
@@ -16,13 +19,77 @@ SIGNS = {"1": 1, "+1": 1, "-1": -1}
 Sign = Annotated[Literal[1, -1], BeforeValidator(lambda given: SIGNS.get(str(given), given))]
 
 
+SourceType = Literal["influxdb", "postgresql", "prometheus", "home-assistant"]
+EXAMPLE_URLS: dict[SourceType, str] = {
+    "influxdb": "http://localhost:8086",
+    "postgresql": "postgresql://reader@localhost:5432/energy",
+    "prometheus": "http://localhost:9090",
+    "home-assistant": "http://localhost:8123",
+}
+POSTGRESQL_SCHEMES = ("postgresql://", "postgres://")
+FORGETFUL: tuple[SourceType, ...] = ("prometheus", "home-assistant")
+
+
+class SourceSettings(ServerSettings):
+    """A `[sources.NAME]` table: a server that is only read."""
+
+    type: SourceType
+    keep_copy: bool | None = None
+    """Whether what is read is copied into the store. By default for the types that forget."""
+
+    @property
+    def is_copied(self) -> bool:
+        return self.type in FORGETFUL if self.keep_copy is None else self.keep_copy
+
+    def check_series(self, series: "Source") -> None:
+        """Refuse the settings of a series that this type of source would misread or ignore."""
+        if self.type != "postgresql" and (series.time_column or series.time_column_zone):
+            raise ValueError("only PostgreSQL has a `time_column`; remove it and its zone")
+        if self.type == "home-assistant" and isinstance(series, LoadSource):
+            if series.kind == "energy":
+                raise ValueError('Home Assistant adds energy up as it goes; set kind = "counter"')
+            if series.label == "end" or series.rollover:
+                raise ValueError("Home Assistant needs neither `label` nor `rollover`; remove it")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        is_sql = self.type == "postgresql"
+        if not (self.url.startswith(POSTGRESQL_SCHEMES) if is_sql else is_plain_http_url(self.url)):
+            raise ValueError(f'the url must look like "{EXAMPLE_URLS[self.type]}"')
+        if re.search(r"[?&]\w*password=", self.url):
+            raise ValueError("take the password out of the url, and name it in password_file")
+        if self.type == "influxdb":
+            self._check_database()
+        elif self.retention_policy or (self.database and not is_sql):
+            key = "retention_policy" if self.retention_policy else "database"
+            raise ValueError(f"a source of type {self.type} has no `{key}`; remove it")
+        if self.keep_copy and self.type not in FORGETFUL:
+            raise ValueError(f"only {' and '.join(FORGETFUL)} are copied; remove `keep_copy`")
+        self._check_login()
+        return self
+
+
 class Source(Section):
+    """Selects a series, in the store or in one of the `[sources]`."""
+
+    source: Name | None = None
     measurement: Name
     field: Name
     tags: dict[Name, str] = {}
     """An empty value selects the series that lack the tag."""
     ignore_tags: Annotated[tuple[Name, ...], OneOrMore] = ()
     """Series that differ only in these are one, such as a collector's changing `host`."""
+    time_column: Name | None = None
+    """In PostgreSQL. By default the table's only timestamp, or the one named `time`."""
+    time_column_zone: Annotated[str, AfterValidator(check_timezone)] | None = None
+    """For a `timestamp` without a zone. By default UTC."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_field(cls, given: Any) -> Any:
+        """Let `field` be left out where a source is named, since some have only one value."""
+        is_named = isinstance(given, dict) and given.get("source")
+        return {"field": "value"} | given if is_named else given
 
 
 class LoadSource(Source):

@@ -1,4 +1,4 @@
-"""Which store to use, and how to log in."""
+"""Which store to use, and how to log in to it or to a source."""
 
 from datetime import timedelta
 from pathlib import Path
@@ -13,8 +13,8 @@ from morrowatt.settings.secrets import read_secret
 SQLITE = "sqlite:///"
 
 
-class StoreSettings(Section):
-    url: str = f"{SQLITE}morrowatt.db"
+class ServerSettings(Section):
+    url: str
     database: Name | None = None
     retention_policy: Name | None = None
     username: str | None = None
@@ -24,10 +24,6 @@ class StoreSettings(Section):
     token_file: Path | None = None
     ca_file: Path | None = None
     timeout: Duration = timedelta(seconds=30)
-
-    @property
-    def sqlite_path(self) -> Path | None:
-        return Path(self.url.removeprefix(SQLITE)) if self.url.startswith(SQLITE) else None
 
     def secret(self) -> str | None:
         """Return the token or password. It is read anew, so a corrected file needs no restart."""
@@ -48,29 +44,43 @@ class StoreSettings(Section):
         found = {"username": unquote(user), "password": unquote(password)}
         return {**{k: v for k, v in found.items() if v}, **given, "url": scheme + mark + address}
 
+    def _check_database(self) -> None:
+        if not self.database:
+            raise ValueError(
+                "InfluxDB needs `database`; on InfluxDB 2 give the bucket's name, "
+                "or of a bucket named like energy/autogen the part before the slash"
+            )
+
+    def _check_login(self) -> None:
+        secrets = ("password", "password_file", "token", "token_file")
+        if len(given := [name for name in secrets if getattr(self, name)]) > 1:
+            raise ValueError(f"both {given[0]} and {given[1]} are set; keep one")
+
+
+class StoreSettings(ServerSettings):
+    url: str = f"{SQLITE}morrowatt.db"
+
+    @property
+    def sqlite_path(self) -> Path | None:
+        return Path(self.url.removeprefix(SQLITE)) if self.url.startswith(SQLITE) else None
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.sqlite_path:
             if self.sqlite_path.name in ("", ":memory:"):
                 raise ValueError(f'the url names no file; write it like "{SQLITE}morrowatt.db"')
             return self
-        if not _is_plain_http_url(self.url):
+        if not is_plain_http_url(self.url):
             raise ValueError(
                 f'the url must look like "http://localhost:8086" or "{SQLITE}morrowatt.db", '
                 "with nothing after a ?"
             )
-        if not self.database:
-            raise ValueError(
-                "InfluxDB needs `database`; on InfluxDB 2 give the bucket's name, "
-                "or of a bucket named like energy/autogen the part before the slash"
-            )
-        secrets = ("password", "password_file", "token", "token_file")
-        if len(given := [name for name in secrets if getattr(self, name)]) > 1:
-            raise ValueError(f"both {given[0]} and {given[1]} are set; keep one")
+        self._check_database()
+        self._check_login()
         return self
 
 
-def _is_plain_http_url(url: str) -> bool:
+def is_plain_http_url(url: str) -> bool:
     try:
         parts = urlsplit(url)
         addressed = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0

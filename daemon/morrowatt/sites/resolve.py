@@ -1,18 +1,19 @@
 """From the settings to tonight's sites: fleets are discovered, and totals find their members."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from fnmatch import fnmatchcase
 
 from morrowatt.errors import UserError
 from morrowatt.inputs.diagnosis import explain_source, suggest
-from morrowatt.inputs.selecting import listed, selection_of
+from morrowatt.inputs.selecting import listed, selection_of, server_of
 from morrowatt.settings.fields import check_name
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import CovariateSource, LoadSource
-from morrowatt.stores.protocol import Store, Tags
+from morrowatt.sources.protocol import NO_SOURCES, SourceError, Sources
+from morrowatt.stores.protocol import Readable, Store, Tags
 
 
 @dataclass(frozen=True)
@@ -22,12 +23,17 @@ class ResolvedSites:
     """The names of each fleet's sites."""
     remarks: list[str]
     """Warnings about likely mistakes in the settings, which stop no forecast."""
+    failures: dict[str, Exception] = field(default_factory=dict)
+    """The fleets whose source could not be asked for their meters."""
 
     def choose(self, names: list[str] | None) -> dict[str, Site]:
         """Return the sites that the names of sites and fleets stand for, or all."""
         known = self.sites.keys() | self.fleets.keys()
         for name in names or ():
             if name not in known:
+                for fleet, error in self.failures.items():
+                    if name.startswith(f"{fleet}-"):
+                        raise error
                 raise UserError(f"there is no site {name!r}; {suggest(name, known)}")
         chosen = [site for name in names or self.sites for site in self._named(name)]
         return {name: self.sites[name] for name in chosen}
@@ -40,9 +46,22 @@ class ResolvedSites:
         return [name] if name in self.sites else self.fleets[name]
 
 
-def resolve_all(settings: Settings, store: Store, now: datetime) -> ResolvedSites:
-    """Discover fleets and expand totals. A configured site wins over a discovered namesake."""
-    fleets = {n: discover(store, n, site, now) for n, site in settings.sites.items() if site.each}
+def resolve_all(
+    settings: Settings,
+    store: Store,
+    now: datetime,
+    sources: Sources = NO_SOURCES,
+    known: Mapping[str, "Fleet"] | None = None,
+) -> ResolvedSites:
+    """Discover the fleets that are not `known`, and expand totals.
+
+    A configured site wins over a discovered namesake.
+    """
+    fleets = {
+        name: known[name] if known and name in known else discover(store, name, site, now, sources)
+        for name, site in settings.sites.items()
+        if site.each
+    }
     configured = {name: site for name, site in settings.sites.items() if not site.each}
     sites: dict[str, Site] = {}
     remarks: list[str] = []
@@ -66,7 +85,8 @@ def resolve_all(settings: Settings, store: Store, now: datetime) -> ResolvedSite
         # A total's readings are as late as its slowest member's.
         delay = max(site.meter_delay for site in (sites[name], *members_of(sites, name).values()))
         sites[name] = sites[name].model_copy(update={"meter_delay": delay})
-    return ResolvedSites(sites, names, remarks)
+    failures = {name: fleet.failure for name, fleet in fleets.items() if fleet.failure}
+    return ResolvedSites(sites, names, remarks, failures)
 
 
 def resolve_sites(settings: Settings, store: Store, now: datetime) -> dict[str, Site]:
@@ -120,17 +140,33 @@ class Fleet:
     sites: dict[str, Site]
     remarks: list[str]
     """Meters that are left out, and settings that apply to none."""
+    failure: Exception | None = None
 
 
-def discover(store: Store, name: str, fleet: Site, now: datetime) -> Fleet:
-    """Return a site for each value of the tag that has had a reading lately."""
-    sources, tag = _sources_and_tag(fleet)
-    series = [tags for source in sources for tags in _live_series(store, source, now)]
-    series += _moved_meters(store, fleet, tag, now)
+def discover(
+    store: Store, name: str, fleet: Site, now: datetime, sources: Sources = NO_SOURCES
+) -> Fleet:
+    """Return a site for each value of the tag that has had a reading lately.
+
+    A source that fails does not raise, since the other fleets go on.
+    """
+    parts, tag = _parts_and_tag(fleet)
+    matched = tuple(s.match for s in (fleet.weather | fleet.covariates).values() if s.match)
+
+    def live(part: LoadSource) -> list[Tags]:
+        return _live_series(server_of(part, store, sources), part, now, matched)
+
+    try:
+        series = [tags for part in parts for tags in live(part)]
+        series += [
+            {**tags, tag: value} for value, part in _moved_meters(fleet) for tags in live(part)
+        ]
+    except (SourceError, UserError) as error:
+        return Fleet({}, [], error)
     sites, meters, remarks = {}, {}, []
     for tags in series:
         value = tags.get(tag)
-        if not value or not all(_is_included(value, source) for source in sources):
+        if not value or not all(_is_included(value, part) for part in parts):
             continue
         try:
             sites[check_name(f"{name}-{value}")] = _member(fleet, value, tags)
@@ -144,15 +180,18 @@ def discover(store: Store, name: str, fleet: Site, now: datetime) -> Fleet:
     )
 
 
-def explain_no_meters(store: Store, fleet: Site, now: datetime) -> str:
+def explain_no_meters(
+    store: Store, fleet: Site, now: datetime, sources: Sources = NO_SOURCES
+) -> str:
     """Return the cause and the remedy, for a fleet in which `discover` finds nothing."""
-    sources, tag = _sources_and_tag(fleet)
-    source = next((source for source in sources if source.counts_at(now)), None)
+    parts, tag = _parts_and_tag(fleet)
+    source = next((part for part in parts if part.counts_at(now)), None)
     if source is None:
         return "no part of its load with `each` counts now; check their `start` and `end`"
-    if cause := explain_source(store, source, now - source.retire_after, now, fleet.timezone):
+    server = server_of(source, store, sources)
+    if cause := explain_source(server, source, now - source.retire_after, now, fleet.timezone):
         return cause
-    series = _live_series(store, source, now)
+    series = _live_series(server, source, now)
     if values := sorted({tags[tag] for tags in series if tags.get(tag)}):
         return (
             f"no value of the tag {tag!r} ({listed(map(repr, values))}) is left; "
@@ -163,28 +202,30 @@ def explain_no_meters(store: Store, fleet: Site, now: datetime) -> str:
     return f"no series with the tag {tag!r} has had a reading lately; {remedy}"
 
 
-def _sources_and_tag(fleet: Site) -> tuple[list[LoadSource], str]:
+def _parts_and_tag(fleet: Site) -> tuple[list[LoadSource], str]:
     """Return the parts that name the meters: the first with `each`, or all if it has a span."""
     sources = [part for part in fleet.parts if part.each]
     return sources if sources[0].has_span else sources[:1], fleet.each or ""
 
 
-def _moved_meters(store: Store, fleet: Site, tag: str, now: datetime) -> Iterator[Tags]:
-    """Yield the tags of the meters that live on in a part which only their override names."""
+def _moved_meters(fleet: Site) -> Iterator[tuple[str, LoadSource]]:
+    """Yield the meters that live on in a part which only their override names, and that part."""
     for value, changes in fleet.overrides.items():
         if isinstance(changes.get("load"), list | tuple):
-            for part in _member(fleet, value, {}).parts:
-                if part.start:
-                    yield from ({**tags, tag: value} for tags in _live_series(store, part, now))
+            yield from ((value, part) for part in _member(fleet, value, {}).parts if part.start)
 
 
-def _live_series(store: Store, source: LoadSource, now: datetime) -> list[Tags]:
+def _live_series(
+    server: Readable, source: LoadSource, now: datetime, matched: tuple[str, ...] = ()
+) -> list[Tags]:
     """Return the tags of the series with a recent reading, the most recent last."""
     start, end = source.within(now - source.retire_after, now + timedelta(seconds=1))
     if start >= end:
         return []
-    series = store.latest(selection_of(source), start, end)
-    series += store.latest(selection_of(source, as_text=True), start, end)
+    selection = selection_of(source)
+    selection = replace(selection, group_by=(*selection.group_by, *matched))
+    series = server.latest(selection, start, end)
+    series += server.latest(replace(selection, as_text=True), start, end)
     return [points.tags for points in sorted(series, key=lambda points: points.fields.index[0])]
 
 

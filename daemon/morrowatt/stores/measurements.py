@@ -19,6 +19,8 @@ OWN_MEASUREMENTS = frozenset(
         "load_rollup",
         "morrowatt_check",
         "open_meteo_calls",
+        "source_copy",
+        "source_copy_marks",
         *REWRITTEN,
         *(name + VERSIONS_SUFFIX for name in REWRITTEN),
     }

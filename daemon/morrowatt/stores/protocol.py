@@ -40,6 +40,11 @@ class Selection:
 
     InfluxDB does so if the type changed between shards. Other stores ignore this.
     """
+    time_column: str | None = None
+    time_zone: str | None = None
+    """Of a time column that has none."""
+    group_by: tuple[str, ...] = ()
+    """Columns that count as tags. These three are for SQL, where a table does not say."""
 
 
 @dataclass(frozen=True)
@@ -56,11 +61,8 @@ class Points:
         return [row for _, row in to_rows(self.fields)]
 
 
-class Store(Protocol):
-    """A time-series store, safe to share between threads.
-
-    Every failure is a `StoreError`, never an empty answer.
-    """
+class Readable(Protocol):
+    """What the store and the sources have in common."""
 
     def read(self, selection: Selection, start: datetime, end: datetime) -> Iterator[Points]:
         """Yield the points in pieces of bounded size, in time order within each series."""
@@ -68,14 +70,21 @@ class Store(Protocol):
     def latest(self, selection: Selection, start: datetime, end: datetime) -> list[Points]:
         """Return the last point of each series in the span. Select exactly one field."""
 
+    def schema(self) -> dict[str, list[str]]:
+        """Return the numeric fields of each measurement."""
+
+
+class Store(Readable, Protocol):
+    """A time-series store, safe to share between threads.
+
+    Every failure is a `StoreError`, never an empty answer.
+    """
+
     def write(self, batch: Iterable[Points]) -> None:
         """Write the points. Fields merge into a point of the same series and time; new ones win."""
 
     def delete(self, selection: Selection, start: datetime, end: datetime) -> bool:
         """Remove whole points. False if this store or user cannot delete."""
-
-    def schema(self) -> dict[str, list[str]]:
-        """Return the numeric fields of each measurement."""
 
     def probe(self) -> None:
         """Run a real, cheap query."""
@@ -102,7 +111,7 @@ class LimitsSpans(Protocol):
 
 
 def search_latest(
-    store: Store, selection: Selection, start: datetime, end: datetime, near: datetime
+    store: Readable, selection: Selection, start: datetime, end: datetime, near: datetime
 ) -> Found:
     """Return the last point of each series, as far as a few queries around `near` can tell."""
     if isinstance(store, LimitsSpans):
@@ -110,7 +119,9 @@ def search_latest(
     return Found(store.latest(selection, start, end))
 
 
-def read_whole(store: Store, selection: Selection, start: datetime, end: datetime) -> list[Points]:
+def read_whole(
+    store: Readable, selection: Selection, start: datetime, end: datetime
+) -> list[Points]:
     """Return each matching series in one piece. Only for spans known to be small."""
     pieces: dict[tuple[tuple[str, str], ...], list[pd.DataFrame]] = {}
     for points in store.read(selection, start, end):

@@ -82,6 +82,7 @@ class StateCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         sites = dict(self._state.sites)
         yield from self._service(sites)
+        yield from _sources(dict(self._state.sources), sites)
         yield from self._counters(sites)
         yield from _site_gauges(sites)
         yield _risks(sites, self._clock())
@@ -128,6 +129,19 @@ class StateCollector(Collector):
         for stage in "read", "fit", "write", "score":
             stages.add_metric([stage], *state.stages.get(stage, (0, 0.0)))
         yield from (runs, errors, stages)
+
+
+def _sources(sources: dict[str, str | None], sites: dict[str, SiteStatus]) -> Iterator[Metric]:
+    up = GaugeMetricFamily(f"{PREFIX}source_up", "Whether the source answers.", labels=["source"])
+    for name, failure in sources.items():
+        up.add_metric([name], failure is None)
+    info = GaugeMetricFamily(
+        f"{PREFIX}site_source_info", "The sources of each site's load.", labels=["site", "source"]
+    )
+    for name, status in sites.items():
+        for source in sorted(status.sources):
+            info.add_metric([name, source], 1)
+    yield from (up, info)
 
 
 def _site_gauges(sites: dict[str, SiteStatus]) -> Iterator[Metric]:

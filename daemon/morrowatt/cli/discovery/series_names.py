@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
+from morrowatt.sources.protocol import UNIT_TAG
 from morrowatt.stores.protocol import Tags
 from morrowatt.units import WATT_HOURS, WATTS, WEATHER_UNITS
 
@@ -17,7 +18,15 @@ KNOWN_UNITS = {
     r".*/total_act_power": "W",
     r".*/total_act(_ret)?": "Wh",
 }
-UNIT_TAGS = ("unit", "unit_of_measurement")
+# As Prometheus metrics end.
+SPELT_UNITS = {
+    "watt": "W",
+    "watts": "W",
+    "kilowatts": "kW",
+    "watthours": "Wh",
+    "kilowatthours": "kWh",
+}
+UNIT_TAGS = (UNIT_TAG, "unit", "unit_of_measurement")
 METER_WORDS = {
     "power", "energy", "load", "meter", "consumption", "demand", "electricity", "watt", "watts",
     "vzlogger", "import", "leistung", "verbrauch", "strom", "vermogen", "verbruik",
@@ -55,6 +64,7 @@ class SeriesName:
     @cached_property
     def words(self) -> list[str]:
         text = " ".join((self.measurement, *self.tags.values(), self.field))
+        text = text.replace("watt_hours", "watthours")
         text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
         return re.findall(r"[^\W_]+", text)
 
@@ -73,7 +83,7 @@ class SeriesName:
             if re.fullmatch(pattern, f"{self.measurement}/{self.field}"):
                 return unit
         # mW and mWh are left alone: their case is all that tells them from MW and MWh.
-        by_lowercase = {unit.lower(): unit for unit in LOAD_UNITS} | {"watt": "W", "watts": "W"}
+        by_lowercase = {unit.lower(): unit for unit in LOAD_UNITS} | SPELT_UNITS
         stated_in = (word for word in reversed(self.words) if word not in ("mW", "mWh"))
         return next(
             (by_lowercase[word.lower()] for word in stated_in if word.lower() in by_lowercase), None
@@ -89,7 +99,7 @@ class SeriesName:
         own = SeriesName("", self.field, {}).lower
         if self.is_attribute or self.variable or own & NOT_METER_WORDS or "current" in own:
             return False
-        if self.unit or "entity_id" in self.tags:
+        if self.unit or self.tags.keys() & {"entity_id", UNIT_TAG}:
             return self.unit in LOAD_UNITS
         return bool(self.lower & METER_WORDS) and not self.lower & NOT_METER_WORDS
 

@@ -4,22 +4,27 @@ import re
 import tomllib
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 from tzlocal import get_localzone_name
 
+from morrowatt.cli.discovery.address import source_type
 from morrowatt.cli.discovery.series_names import LOAD_UNITS
 from morrowatt.cli.discovery.survey import Meter, Series, Survey, describe_survey, survey
 from morrowatt.cli.discovery.toml_writer import Assumed, TomlWriter
 from morrowatt.errors import UserError
-from morrowatt.settings.root import Settings
+from morrowatt.settings.root import PREFIX, Settings
 from morrowatt.settings.site import STEP_MINUTES
-from morrowatt.settings.store import StoreSettings
+from morrowatt.settings.sources import SourceSettings
+from morrowatt.settings.store import SQLITE, ServerSettings, StoreSettings
+from morrowatt.sources.factory import open_source
 from morrowatt.stores.factory import open_store
 from morrowatt.units import WATT_HOURS, WATTS, WEATHER_UNITS, power_unit
 
 TomlTable = dict[str, Any]
+SOURCE = "meters"
 # DSMR-reader keeps import and export, and each tariff, in a field of its own.
 DSMR_FIELD = re.compile(r"(currently_)?(delivered|returned)(_[12])?")
 MIN_FORECAST_LEAD = timedelta(hours=12)
@@ -32,27 +37,37 @@ SITE_COMMENTS = {
 
 
 def propose_settings(
-    store: TomlTable,
+    server: TomlTable,
     name: str,
     place: TomlTable,
     meter: int,
     unit: str | None,
     now: datetime | None,
+    kind: str | None = None,
 ) -> TomlWriter:
-    """Return validated settings for the store's `meter`th meter, or an example without a store."""
+    """Return validated settings for the server's `meter`th meter, or an example without one."""
     if unit and unit not in LOAD_UNITS:
         raise UserError(f"unknown unit {unit!r}; use one of {', '.join(LOAD_UNITS)}")
-    store = {key: value for key, value in store.items() if value}
+    server = {key: value for key, value in server.items() if value}
+    kind = source_type(server, kind)
     given = {key: value for key, value in place.items() if value is not None}
-    settings = _validated(store=store, sites={name: {"timezone": "UTC", "unit": "kW"} | given})
+    servers = {"sources": {SOURCE: {"type": kind} | server}} if kind else {"store": server}
+    settings = _validated(**servers, sites={name: {"timezone": "UTC", "unit": "kW"} | given})
     zone = place["timezone"] or Assumed(_own_zone(), "this machine's zone; --timezone sets it")
     site = place | {"timezone": zone, "unit": "kW", "step": "15min", "run_at": "22:00"}
 
     toml = TomlWriter()
     toml.comment("Settings of morrowatt. Test them with `morrowatt check`.")
-    if store:
-        _add_store(toml, store)
-        _add_found_site(toml, settings.store, name, site, meter, unit, now or datetime.now(UTC))
+    now = now or datetime.now(UTC)
+    if kind:
+        toml.table(("store",), {"url": StoreSettings().url}, {"url": "where the forecasts go"})
+        _add_server(toml, ("sources", SOURCE), {"type": kind} | server)
+        _add_found_site(
+            toml, _survey_source(settings.sources[SOURCE], now), name, site, meter, unit, now
+        )
+    elif server:
+        _add_server(toml, ("store",), server)
+        _add_found_site(toml, _survey_store(settings.store, now), name, site, meter, unit, now)
     else:
         _add_example(toml, name, site)
     _validated(**tomllib.loads(toml.text))
@@ -75,15 +90,16 @@ def _add_example(toml: TomlWriter, name: str, site: TomlTable) -> None:
     toml.table(("sites", name, "weather", "temperature"), weather, disabled=True)
 
 
-def _add_store(toml: TomlWriter, given: TomlTable) -> None:
-    """Add the store's table. A password from the URL or the environment is left out."""
-    login = StoreSettings(**{"database": "-"} | given)
+def _add_server(toml: TomlWriter, table: tuple[str, ...], given: TomlTable) -> None:
+    """Add the store's or a source's table, without a password from the URL or the environment."""
+    login = ServerSettings(**{key: value for key, value in given.items() if key != "type"})
     values = given | {"url": login.url, "username": login.username}
-    if path := login.sqlite_path:
-        values["url"] = f"sqlite:///{path.absolute()}"
-    toml.table(("store",), values)
+    if login.url.startswith(SQLITE):
+        values["url"] = f"{SQLITE}{Path(login.url.removeprefix(SQLITE)).absolute()}"
+    toml.table(table, values)
     if login.password:
-        remedy = "The password is not saved: set MORROWATT_STORE__PASSWORD, or password_file."
+        variable = f"{PREFIX}{'__'.join(table).upper()}__PASSWORD"
+        remedy = f"The password is not saved: set {variable}, or password_file."
         toml.comment(remedy)
         toml.findings.append(remedy)
 
@@ -99,15 +115,7 @@ def _add_site(toml: TomlWriter, name: str, site: TomlTable, has_weather: bool = 
         toml.comment("open_meteo = true            # fetch weather; free for non-commercial use")
 
 
-def _add_found_site(
-    toml: TomlWriter,
-    settings: StoreSettings,
-    name: str,
-    site: TomlTable,
-    meter: int,
-    unit: str | None,
-    now: datetime,
-) -> None:
+def _survey_store(settings: StoreSettings, now: datetime) -> Survey:
     if settings.sqlite_path and not settings.sqlite_path.exists():
         raise UserError(f"there is no {settings.sqlite_path} to look into; leave out --url")
     with closing(open_store(settings)) as store:
@@ -118,6 +126,31 @@ def _add_found_site(
             f"found nothing like a meter in {settings.database or settings.url}; "
             "check --database, or leave out --url to start from an example"
         )
+    return found
+
+
+def _survey_source(settings: SourceSettings, now: datetime) -> Survey:
+    with closing(open_source(SOURCE, settings)) as source:
+        source.probe()
+        found = survey(source, now)
+    if not found.meters:
+        cause = f"; {found.skipped[0]}" if found.skipped else ""
+        raise UserError(
+            f"found nothing like a meter at {settings.url}{cause}; "
+            "check the address and the user's rights, or leave out --url to start from an example"
+        )
+    return found
+
+
+def _add_found_site(
+    toml: TomlWriter,
+    found: Survey,
+    name: str,
+    site: TomlTable,
+    meter: int,
+    unit: str | None,
+    now: datetime,
+) -> None:
     toml.findings += describe_survey(found, meter)
     if not 1 <= meter <= len(found.meters):
         raise UserError(f"there is no meter {meter}; choose from 1 to {len(found.meters)}")

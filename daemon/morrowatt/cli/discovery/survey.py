@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -10,17 +10,25 @@ import numpy as np
 import pandas as pd
 
 from morrowatt.cli.discovery.series_names import LOAD_UNITS, SeriesName
+from morrowatt.cli.discovery.toml_writer import Assumed
+from morrowatt.errors import UserError
 from morrowatt.inputs.resample import as_arrays
 from morrowatt.inputs.selecting import describe_tags, identity
 from morrowatt.inputs.spans import HOUR, Times, Values
 from morrowatt.inputs.summary import number
 from morrowatt.inputs.weather_series import SKY_TAGS, find_lead_tag
 from morrowatt.settings.sources import Kind
+from morrowatt.sources.protocol import UNIT_TAG, DataSource, HasTimeColumns, SourceError
 from morrowatt.stores.measurements import is_own
-from morrowatt.stores.protocol import Points, Selection, Store, search_latest
+from morrowatt.stores.protocol import Points, Readable, Selection, search_latest
 from morrowatt.units import WATTS
 
 SEARCH_BACK = timedelta(days=732)
+# A source may have to scan all that a span holds, so the last weeks are tried first.
+FIRST_SEARCH_BACK = timedelta(days=14)
+# Prometheus holds thousands of metrics, so there only the likely names are looked at.
+MAX_NAMES_LOOKED_AT = 100
+SERVERS_METRICS = ("go_", "process_", "prometheus_", "promhttp_", "scrape_", "vm_")
 SEARCH_AHEAD = timedelta(days=16)
 SILENT_AFTER = timedelta(days=2)
 MAX_SAMPLED = 40
@@ -38,6 +46,7 @@ class Series:
     source: dict[str, Any]
     """The settings that select just this series."""
     last: pd.Timestamp
+    selection: Selection
 
 
 @dataclass(frozen=True)
@@ -61,17 +70,20 @@ class Survey:
     """The likeliest first."""
     unsampled: int
     weather: list[Series]
+    skipped: list[str]
+    """Why some tables could not be read."""
 
 
-def survey(store: Store, now: datetime) -> Survey:
-    """Find the store's meters and weather, and sample the likeliest meters."""
-    schema = {
-        measurement: fields
-        for measurement, fields in store.schema().items()
-        if not is_own(measurement)
-    }
-    every = _list_series(store, schema, now - SEARCH_BACK, now + SEARCH_AHEAD, now)
-    every = every or _list_series(store, schema, datetime(1990, 1, 1, tzinfo=UTC), now, now)
+def survey(server: Readable, now: datetime) -> Survey:
+    """Find the server's meters and weather, and sample the likeliest meters."""
+    schema, skipped = _schema(server), dict[str, str]()
+    spans = [(now - SEARCH_BACK, now + SEARCH_AHEAD), (datetime(1990, 1, 1, tzinfo=UTC), now)]
+    every: list[Series] = []
+    if isinstance(server, DataSource):
+        every = _list_series(server, schema, now - FIRST_SEARCH_BACK, spans[0][1], now, skipped)
+        every = every if any(found.names.is_meter for found in every) else []
+    for start, end in spans:
+        every = every or _list_series(server, schema, start, end, now, skipped)
     meters = [found for found in every if found.names.is_meter]
     # If no name suggests a meter, any number that is not weather may be the load.
     meters = meters or [found for found in every if not found.names.variable]
@@ -79,27 +91,77 @@ def survey(store: Store, now: datetime) -> Survey:
     meters.sort(
         key=lambda found: (found.last < newest - SILENT_AFTER, -found.names.whole_load_score)
     )
-    sampled = [_sample(store, found) for found in meters[:MAX_SAMPLED]]
+    sampled = []
+    for found in meters[:MAX_SAMPLED]:
+        try:
+            sampled.append(_sample(server, found))
+        except UserError as error:
+            skipped[found.names.measurement] = str(error)
     weather = [found for found in every if found.names.variable]
-    return Survey(sampled, len(meters[MAX_SAMPLED:]), weather)
+    return Survey(sampled, len(meters[MAX_SAMPLED:]), weather, list(skipped.values()))
+
+
+def _schema(server: Readable) -> dict[str, list[str]]:
+    """Return the fields that are worth a look, by measurement."""
+    schema = {name: fields for name, fields in server.schema().items() if not is_own(name)}
+    if isinstance(server, DataSource) and server.terms.measurement == "metric":
+        names = [SeriesName(name, "value", {}) for name in schema]
+        names = [name for name in names if not name.measurement.startswith(SERVERS_METRICS)]
+        if len(names) > MAX_NAMES_LOOKED_AT:
+            names = [name for name in names if name.is_meter or name.variable]
+        return {name.measurement: [name.field] for name in names}
+    return schema
 
 
 def _list_series(
-    store: Store, schema: dict[str, list[str]], start: datetime, end: datetime, now: datetime
+    server: Readable,
+    schema: dict[str, list[str]],
+    start: datetime,
+    end: datetime,
+    now: datetime,
+    skipped: dict[str, str],
 ) -> list[Series]:
-    return [
-        found
-        for measurement, fields in sorted(schema.items())
-        for field in sorted(set(fields))
-        for found in _series_of(
-            search_latest(store, Selection(measurement, (field,)), start, end, now).series, field
-        )
-    ]
+    """Return the series with a point in the span. Tables that cannot be read go into `skipped`."""
+    found: list[Series] = []
+    for measurement, fields in sorted(schema.items()):
+        if measurement in skipped:
+            continue
+        try:
+            table, settings = _table_of(server, measurement)
+            for field in sorted(set(fields)):
+                selection = replace(table, fields=(field,))
+                latest = search_latest(server, selection, start, end, now).series
+                found += (_placed(server, one, settings) for one in _series_of(latest, selection))
+        except SourceError as error:
+            if error.cause == "unreachable":
+                raise
+            skipped[measurement] = str(error)
+    return found
 
 
-def _series_of(latest: list[Points], field: str) -> list[Series]:
+def _table_of(server: Readable, measurement: str) -> tuple[Selection, dict[str, Any]]:
+    """Return the selection of a measurement, and the settings that name its time column."""
+    selection = Selection(measurement)
+    if not isinstance(server, HasTimeColumns) or not (column := server.time_column(selection)):
+        return selection, {}
+    name = column.name if column.is_certain else Assumed(column.name, "the first of several")
+    zone = None if column.has_zone else Assumed("UTC", "the column does not say its zone")
+    settings = {"time_column": name, "time_column_zone": zone}
+    return replace(selection, time_column=column.name), settings
+
+
+def _placed(server: Readable, found: Series, table: dict[str, Any]) -> Series:
+    """Return the series with the settings that say in which source it is."""
+    if not isinstance(server, DataSource):
+        return found
+    field = server.terms.field and found.names.field
+    settings = {"source": server.name, **found.source, "field": field, **table}
+    return replace(found, source={key: value for key, value in settings.items() if value})
+
+
+def _series_of(latest: list[Points], selection: Selection) -> list[Series]:
     """Return a field's series, merging those that differ only in lead time, sky or host."""
-    lead_tag = find_lead_tag([points.tags for points in latest])
+    field, lead_tag = selection.fields[0], find_lead_tag([points.tags for points in latest])
     merged = (*SKY_TAGS, lead_tag or "")
     hosts = defaultdict(list)
     for points in latest:
@@ -117,24 +179,23 @@ def _series_of(latest: list[Points], field: str) -> list[Series]:
         ignore_host = HOST_TAG in keys and len(active) == 1
         for points in active.values():
             tags = {k: points.tags.get(k, "") for k in keys if not (ignore_host and k == HOST_TAG)}
+            chosen = {k: v for k, v in tags.items() if k != UNIT_TAG}
             source = {
                 "measurement": points.measurement,
                 "field": field,
-                "tags": tags,
+                "tags": chosen,
                 "ignore_tags": [HOST_TAG] if ignore_host else None,
                 "lead_tag": lead_tag,
             }
             names = SeriesName(points.measurement, field, {k: v for k, v in tags.items() if v})
-            found.append(Series(names, {k: v for k, v in source.items() if v}, newest))
+            settings = {k: v for k, v in source.items() if v}
+            found.append(Series(names, settings, newest, replace(selection, tags=chosen)))
     return found
 
 
-def _sample(store: Store, found: Series) -> Meter:
-    selection = Selection(
-        found.names.measurement, (found.names.field,), found.source.get("tags", {})
-    )
+def _sample(server: Readable, found: Series) -> Meter:
     for span in timedelta(hours=6), timedelta(days=14):
-        pieces = store.read(selection, found.last - span, found.last + timedelta(seconds=1))
+        pieces = server.read(found.selection, found.last - span, found.last + timedelta(seconds=1))
         times, values = as_arrays(pd.concat(points.fields.iloc[:, 0] for points in pieces))
         if len(times) >= MIN_SAMPLE_POINTS:
             break
@@ -191,6 +252,7 @@ def describe_survey(found: Survey, chosen: int) -> Iterator[str]:
         )
     if found.unsampled:
         yield f"     and {found.unsampled:,} more; `each` makes a site of every tag value"
+    yield from (f"Not looked at: {reason}" for reason in found.skipped[:MAX_WEATHER_LISTED])
     yield "These seem to be weather:" if found.weather else "Nothing seems to be weather."
     weather = sorted(found.weather, key=lambda series: not series.names.is_outdoors)
     for series in weather[:MAX_WEATHER_LISTED]:
@@ -200,5 +262,6 @@ def describe_survey(found: Survey, chosen: int) -> Iterator[str]:
 
 def _name(found: Series) -> str:
     names = found.names
-    tags = f" ({describe_tags(names.tags)})" if names.tags else ""
-    return f"{names.measurement!r} {names.field!r}{tags}"
+    tags = {key: value for key, value in names.tags.items() if key != UNIT_TAG}
+    field = f" {names.field!r}" if "field" in found.source else ""
+    return f"{names.measurement!r}{field}" + (f" ({describe_tags(tags)})" if tags else "")

@@ -62,6 +62,8 @@ def _key(key: str) -> str:
 
 
 def _value(value: Any) -> str:
+    if isinstance(value, Assumed):  # In an inline table, which has no room for a comment.
+        return _value(value.value)
     if isinstance(value, Mapping):
         return f"{{ {', '.join(f'{_key(key)} = {_value(item)}' for key, item in value.items())} }}"
     # JSON's strings, numbers and lists are also TOML's, but for one control character.

@@ -1,0 +1,75 @@
+"""Discovers the meters of the fleets that read a source, beside the ticks.
+
+A tick waits for the store, without which nothing can be done. It must not wait for a source.
+"""
+
+import asyncio
+import logging
+from collections.abc import Hashable
+from dataclasses import replace
+from datetime import datetime
+
+from morrowatt.errors import UserError
+from morrowatt.executors.concurrency import in_thread
+from morrowatt.records.schedule import due_slot
+from morrowatt.scheduler.source_health import SourceDownError, SourceHealth
+from morrowatt.settings.root import Settings
+from morrowatt.sites.resolve import Fleet, discover, explain_no_meters
+from morrowatt.sources.protocol import SourceError
+from morrowatt.stores.protocol import Store, StoreError
+
+log = logging.getLogger(__name__)
+
+# So that after a start or a reload, a healthy source's sites are there from the first tick.
+FIRST_WAIT_SECONDS = 5.0
+
+
+class FleetSearch:
+    def __init__(self, settings: Settings, store: Store, health: SourceHealth, once: bool) -> None:
+        """With `once`, each fleet is searched once, and waited for."""
+        self._sites = {
+            name: site
+            for name, site in settings.sites.items()
+            if site.each and any(part.source for one in site.variants for part in one.load)
+        }
+        self.fleets = {name: Fleet({}, []) for name in self._sites}
+        """What is known of each. It keeps its meters while its source is down."""
+        self.changes = 0
+        self.tasks: dict[str, asyncio.Task[None]] = {}
+        self._store, self._health, self._once = store, health, once
+        self._searched_for: dict[str, Hashable] = {}
+
+    async def refresh(self, now: datetime) -> None:
+        """Start the searches that are due: once a night, or each minute after a failure."""
+        is_first = not self._searched_for
+        for name in self._sites if is_first or not self._once else ():
+            if name not in self.tasks and self._key(name, now) != self._searched_for.get(name):
+                self._searched_for[name] = self._key(name, now)
+                self.tasks[name] = asyncio.create_task(self._search(name, now))
+        if is_first and self.tasks:
+            seconds = None if self._once else FIRST_WAIT_SECONDS
+            await asyncio.wait(self.tasks.values(), timeout=seconds)
+
+    def _key(self, name: str, now: datetime) -> Hashable:
+        minute = now.replace(second=0) if self.fleets[name].failure else None
+        return due_slot(self._sites[name], now), minute
+
+    async def _search(self, name: str, now: datetime) -> None:
+        site, health, before = self._sites[name], self._health, self.fleets[name]
+        try:
+            await health.require(part.source for part in site.load if part.source)
+            found = await in_thread(discover, self._store, name, site, now, health.sources)
+            if found.failure:
+                raise found.failure
+            if not found.sites:
+                why = await in_thread(explain_no_meters, self._store, site, now, health.sources)
+                found = replace(found, failure=UserError(why))
+        except (SourceError, StoreError, UserError) as error:
+            found = replace(before, failure=error)
+        finally:
+            del self.tasks[name]
+        is_news = found.failure and type(found.failure) is not type(before.failure)
+        if is_news and not self._once and not isinstance(found.failure, SourceDownError):
+            log.error("%s: %s", name, found.failure)
+        self.fleets[name], self.changes = found, self.changes + 1
+        self._searched_for[name] = self._key(name, now)

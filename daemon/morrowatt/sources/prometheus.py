@@ -1,0 +1,227 @@
+"""Prometheus and VictoriaMetrics as a source.
+
+It reads raw samples, with a range selector in an instant query. `query_range` would repeat each
+sample until the next, and so hide the gaps. Times are milliseconds here, as they are on the server.
+"""
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from datetime import datetime
+from itertools import chain, pairwise
+from typing import Any
+from urllib.parse import urlencode
+
+import numpy as np
+import urllib3
+from urllib3.exceptions import HTTPError, NewConnectionError, ReadTimeoutError, SSLError
+
+from morrowatt.settings.secrets import remember_secret
+from morrowatt.settings.sources import SourceSettings
+from morrowatt.sources.protocol import SourceError, Terms, secret_of, shortened, to_points
+from morrowatt.stores.protocol import Points, Selection, Tags, nanoseconds
+
+SAMPLES_PER_QUERY = 100_000
+SAMPLES_PER_LAST_POINT = 200
+MAX_PARTS = 16
+MIN_SPAN_MS = 1000
+CONNECTIONS = 8
+# How the two servers, and those built on Prometheus, refuse a query for its size or its span.
+TOO_LARGE = re.compile("too many samples|maxSamplesPer|time range exceeds the limit")
+
+
+class TooLargeError(SourceError):
+    """A shorter span may succeed."""
+
+
+class PrometheusSource:
+    terms = Terms("metric", None, "label")
+
+    def __init__(self, name: str, settings: SourceSettings) -> None:
+        self.name, self._settings = name, settings
+        self._http = urllib3.PoolManager(
+            maxsize=CONNECTIONS,
+            timeout=settings.timeout.total_seconds(),
+            retries=False,
+            ca_certs=str(settings.ca_file) if settings.ca_file else None,
+        )
+
+    def read(self, selection: Selection, start: datetime, end: datetime) -> Iterator[Points]:
+        if not selection.as_text:
+            query = selector(selection.measurement, selection.tags)
+            for span in self._slices(query, *_span(start, end), SAMPLES_PER_QUERY):
+                yield from self._samples(selection, query, *span)
+
+    def latest(self, selection: Selection, start: datetime, end: datetime) -> list[Points]:
+        """Read the newest slice of all series, and then that of each which ended before it."""
+        if selection.as_text:
+            return []
+        span = _span(start, end)
+        series = self._series(selector(selection.measurement, selection.tags), *span)
+        found = self._last_points(selection, selection.tags, *span, len(series)) if series else {}
+        absent = dict.fromkeys(chain.from_iterable(series), "")
+        for tags in series:
+            if frozenset(tags.items()) not in found:
+                found |= self._last_points(selection, {**absent, **tags}, *span, 1)
+        return list(found.values())
+
+    def schema(self) -> dict[str, list[str]]:
+        # VictoriaMetrics lists only recent names unless it is given a start.
+        return {metric: ["value"] for metric in self._ask("label/__name__/values", start="1")}
+
+    def probe(self) -> None:
+        self._query("vector(1)")
+
+    def ping(self) -> None:
+        self.probe()
+
+    def close(self) -> None:
+        self._http.clear()
+
+    def _last_points(
+        self, selection: Selection, tags: Tags, start: int, end: int, series: int
+    ) -> dict[frozenset[tuple[str, str]], Points]:
+        """Return the last point of each series in the newest slice that has any."""
+        query = selector(selection.measurement, tags)
+        limit = min(SAMPLES_PER_LAST_POINT * series, SAMPLES_PER_QUERY)
+        for span in self._slices(query, start, end, limit, newest_first=True):
+            if found := list(self._samples(selection, query, *span)):
+                return {
+                    frozenset(p.tags.items()): Points(p.measurement, p.tags, p.fields[-1:])
+                    for p in found
+                }
+        return {}
+
+    def _series(self, query: str, start: int, end: int) -> list[Tags]:
+        try:
+            return [tags for tags, _ in self._counts(query, start, end)]
+        except TooLargeError:
+            if end - start <= MIN_SPAN_MS:
+                raise
+        middle = (start + end) // 2
+        return self._series(query, start, middle) + self._series(query, middle, end)
+
+    def _slices(
+        self, query: str, start: int, end: int, limit: int, newest_first: bool = False
+    ) -> Iterator[tuple[int, int]]:
+        """Yield the parts of the span that have samples, each with at most `limit`."""
+        try:
+            count = sum(count for _, count in self._counts(query, start, end))
+        except TooLargeError:
+            if end - start <= MIN_SPAN_MS:
+                raise
+            count = MAX_PARTS * limit
+        if count <= limit or end - start <= MIN_SPAN_MS:
+            yield from [(start, end)] if count else []
+            return
+        parts = min(MAX_PARTS, math.ceil(1.2 * count / limit))
+        spans = list(pairwise(start + (end - start) * n // parts for n in range(parts + 1)))
+        for span in reversed(spans) if newest_first else spans:
+            yield from self._slices(query, *span, limit, newest_first)
+
+    def _counts(self, query: str, start: int, end: int) -> list[tuple[Tags, int]]:
+        """Return each series with its number of samples, which the server counts cheaply."""
+        if start >= end:
+            return []
+        found = self._query(f"count_over_time({query}[{end - start}ms])", end - 1)
+        return [(_tags(series), int(float(series["value"][1]))) for series in found]
+
+    def _samples(self, selection: Selection, query: str, start: int, end: int) -> Iterator[Points]:
+        # Versions differ on whether a range includes its start, so the edges are cut here.
+        for series in self._query(f"{query}[{end - start}ms]", end - 1):
+            samples = series.get("values") or []
+            pairs = np.fromiter(map(float, chain.from_iterable(samples)), float).reshape(-1, 2)
+            times, values = (pairs[:, 0] * 1000).round().astype(np.int64), pairs[:, 1]
+            if (keep := (times >= start) & (times < end) & np.isfinite(values)).any():
+                yield to_points(selection, _tags(series), times[keep] * 10**6, values[keep])
+
+    def _query(self, query: str, time: int | None = None) -> list[dict[str, Any]]:
+        at = {} if time is None else {"time": f"{time // 1000}.{time % 1000:03}"}
+        # Without `nocache`, VictoriaMetrics hides the last 30 seconds.
+        result: list[dict[str, Any]] = self._ask("query", query=query, nocache="1", **at)["result"]
+        return result
+
+    def _ask(self, path: str, **parameters: str) -> Any:
+        """Return the `data` of the server's answer."""
+        url = f"{self._settings.url.rstrip('/')}/api/v1/{path}?{urlencode(parameters)}"
+        try:
+            response = self._http.request("GET", url, headers=self._login())
+        except (HTTPError, OSError) as error:
+            raise self._network_error(error) from None
+        try:
+            answer = json.loads(response.data)
+        except ValueError:
+            answer = None
+        answer = answer if isinstance(answer, dict) else {}
+        if response.status != 200 or answer.get("status") != "success" or "data" not in answer:
+            raise self._refusal(response.status, shortened(answer.get("error", "")))
+        if answer.get("isPartial"):
+            reason = f"{self._settings.url} gave a partial answer; check its storage nodes"
+            raise SourceError(self.name, reason, "busy")
+        return answer["data"]
+
+    def _login(self) -> dict[str, str]:
+        settings, secret = self._settings, secret_of(self.name, self._settings)
+        if not secret:
+            return {}
+        if not settings.username and secret.isascii() and secret.isprintable():
+            return {"Authorization": f"Bearer {secret}"}
+        login = f"{settings.username or ''}:{secret}"
+        headers = urllib3.make_headers(basic_auth=login, basic_auth_encoding="utf-8")
+        remember_secret(headers["authorization"].removeprefix("Basic ").rstrip("="))
+        return headers
+
+    def _refusal(self, status: int, said: str) -> SourceError:
+        what = f"{self._settings.url} answered {status}" + (f" ({said})" if said else "")
+        setting = f"sources.{self.name}"
+        if TOO_LARGE.search(said):
+            return TooLargeError(self.name, f"{what}; raise that limit on the server")
+        if status in (401, 403):
+            remedy = f"check {setting}.username and the password or token"
+            return SourceError(self.name, f"{what}; {remedy}", "denied")
+        if status == 429 or status >= 500:
+            return SourceError(self.name, f"{what}; if this lasts, look at its log", "busy")
+        if said:
+            return SourceError(self.name, f"{what}; check the names of the metric and its labels")
+        remedy = f"set {setting}.url to the address that comes before /api/v1"
+        return SourceError(self.name, f"{what}, and not as Prometheus does; {remedy}", "format")
+
+    def _network_error(self, error: Exception) -> SourceError:
+        url, setting = self._settings.url, f"sources.{self.name}"
+        if isinstance(error, SSLError):
+            reason = f"no trusted TLS connection to {url} ({error})"
+            return SourceError(
+                self.name, f"{reason}; for a private CA set {setting}.ca_file", "denied"
+            )
+        if isinstance(error, ReadTimeoutError):
+            reason = f"{url} did not answer in time; if it is merely slow, raise {setting}.timeout"
+        elif isinstance(error, NewConnectionError):
+            cause = getattr(error.__cause__, "strerror", None) or "no connection"
+            reason = f"cannot reach {url} ({cause}); check {setting}.url and that it is running"
+        else:
+            reason = f"the connection to {url} failed; check the network and that it is running"
+        return SourceError(self.name, reason, "unreachable")
+
+
+def selector(metric: str, labels: Tags) -> str:
+    """Return the PromQL that selects exactly these names, whatever characters they hold."""
+    matchers = [
+        f"{key if re.fullmatch('[A-Za-z_][A-Za-z0-9_]*', key) else _string(key)}={_string(value)}"
+        for key, value in (("__name__", metric), *labels.items())
+    ]
+    return f"{{{','.join(matchers)}}}"
+
+
+def _string(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)  # JSON's escapes are also PromQL's.
+
+
+def _tags(series: dict[str, Any]) -> Tags:
+    return {key: value for key, value in series["metric"].items() if not key.startswith("__")}
+
+
+def _span(start: datetime, end: datetime) -> tuple[int, int]:
+    """Return the span in whole milliseconds. VictoriaMetrics takes no time before 1970."""
+    first, stop = (max(1000, -(-nanoseconds(edge) // 10**6)) for edge in (start, end))
+    return first, stop
