@@ -1,5 +1,7 @@
 """Writes small load files around a known load, and reads them back."""
 
+import re
+import shlex
 import tempfile
 from pathlib import Path
 
@@ -70,3 +72,11 @@ def assert_reads_as(load, content, **options):
 
 def cautions(result):
     return " ".join(result.readings.notes)
+
+
+def follow(message, flag, containing=""):
+    """The options that a user gets by typing a message's first example of this flag."""
+    examples = re.findall(rf"{flag} ('[^']*'|[^\s,;]+)", message)
+    (value,) = shlex.split(next(example for example in examples if containing in example))
+    name = {"--time-column": "time_columns"}.get(flag, flag[2:].replace("-", "_"))
+    return {name: (value,) if getattr(FileOptions(), name) == () else value}

@@ -1,5 +1,6 @@
 """The data that a command forecasts: a file, or a site read from its store as the service does."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
@@ -17,6 +18,7 @@ from morrowatt.errors import UserError
 from morrowatt.files.load_file import LoadFile
 from morrowatt.files.options import FileOptions
 from morrowatt.files.reader import read_file
+from morrowatt.files.tables.unpacking import files_in
 from morrowatt.inputs.forecast_columns import split_at_issue
 from morrowatt.inputs.selecting import listed
 from morrowatt.inputs.series import Readings
@@ -92,8 +94,10 @@ class FileDataset:
         return self.site.place.date_of(times[0]), self.site.place.date_of(times[-1])
 
 
-def open_file(path: Path, options: FileOptions, window_days: int | None) -> FileDataset:
-    """Read a file of load, which needs `options.timezone`."""
+def open_file(
+    path: Path | Sequence[Path], options: FileOptions, window_days: int | None
+) -> FileDataset:
+    """Read a file of load, a folder or several, which needs `options.timezone`."""
     if options.timezone is None:
         raise UserError(
             "days and holidays depend on the load's time zone, which is never guessed; "
@@ -103,7 +107,9 @@ def open_file(path: Path, options: FileOptions, window_days: int | None) -> File
     content = read_file(path, options)
     warn(content.readings.notes)
     site = site.model_copy(update={"unit": content.readings.unit or ""})
-    return FileDataset(path.name, site, content, (path,))
+    paths = [path] if isinstance(path, Path) else path
+    name = (paths[0].name or str(paths[0])) + f" and {len(paths) - 1} more" * (len(paths) > 1)
+    return FileDataset(name, site, content, tuple(files_in(paths)))
 
 
 def _site_of(options: FileOptions, window_days: int | None) -> Site:

@@ -18,7 +18,7 @@ MAX_GAP_AFTER_READINGS = timedelta(days=366)
 
 
 def open_dataset(
-    file: Path | None,
+    files: list[Path] | None,
     options: FileOptions,
     config: Path | None,
     site: str | None,
@@ -29,10 +29,10 @@ def open_dataset(
 
     `as_of` is the day or time of interest, if that is not the present.
     """
-    if file is not None:
+    if files:
         if site or config not in (None, Path(os.environ.get("MORROWATT_CONFIG", ""))):
             raise UserError("a FILE and --config or --site exclude each other; give one of them")
-        return open_file(file, options, window_days)
+        return open_file(files, options, window_days)
     if not (config or site):
         raise UserError("name a FILE, or a site with --config and --site")
     if options != FileOptions():

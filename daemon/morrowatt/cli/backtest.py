@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from morrowatt.cli import options as flags
-from morrowatt.cli.file_options import takes_file_options
+from morrowatt.cli.file_options import OptionalFiles, takes_file_options
 from morrowatt.cli.options import Config
 from morrowatt.cli.output import STANDARD_OUTPUT, check_destinations, write_csv, write_file
 from morrowatt.errors import UserError
@@ -37,7 +37,7 @@ def backtest(
     options: FileOptions,
     start: Start,
     end: End,
-    file: flags.OptionalFile = None,
+    files: OptionalFiles = None,
     every: Every = 1,
     issue_times: IssueTimes = None,
     horizon_days: flags.HorizonDays = None,
@@ -70,7 +70,7 @@ def backtest(
     from morrowatt.reports.backtest import print_summary
     from morrowatt.reports.terminal import Terminal, progress_bar, tell_tracebacks
 
-    dataset = open_dataset(file, options, config, site, window_days, last)
+    dataset = open_dataset(files, options, config, site, window_days, last)
     check_destinations({"--output": output, "--report": report}, dataset.files)
     model_options = ModelOptions(
         models or [], parse_parameters(parameters or []), quantiles or [], limit

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from morrowatt.cli.file_options import File, takes_file_options
+from morrowatt.cli.file_options import Files, takes_file_options
 from morrowatt.cli.options import Config
 from morrowatt.cli.output import STANDARD_OUTPUT, check_destinations, write_csv
 from morrowatt.errors import UserError
@@ -21,20 +21,20 @@ ReadingsOutput = Annotated[
 
 
 @takes_file_options
-def inspect(file: File, options: FileOptions, output: ReadingsOutput = None) -> None:
+def inspect(files: Files, options: FileOptions, output: ReadingsOutput = None) -> None:
     """Say how a file is read, and what it holds.
 
     \b
     Example:
       morrowatt inspect meter.csv --timezone Europe/Berlin --output as-read.csv
     """
-    check_destinations({"--output": output}, [file])
-
     from morrowatt.files import report
     from morrowatt.files.reader import read_file
+    from morrowatt.files.tables.unpacking import files_in
     from morrowatt.reports.terminal import Terminal
 
-    content = read_file(file, options)
+    check_destinations({"--output": output}, files_in(files))
+    content = read_file(files, options)
     if output:
         write_csv(output, report.as_table(content))
     terminal = Terminal(stderr=output == STANDARD_OUTPUT)
@@ -54,7 +54,7 @@ ImportSite = Annotated[
 
 @takes_file_options
 def import_(
-    file: File, options: FileOptions, config: Config = None, site: ImportSite = None
+    files: Files, options: FileOptions, config: Config = None, site: ImportSite = None
 ) -> None:
     """Store a file's load and weather as a site's history.
 
@@ -75,7 +75,7 @@ def import_(
 
     settings = load_settings(config)
     name, chosen = single_site(settings.sites, site)
-    content = read_file(file, replace(options, timezone=options.timezone or chosen.timezone))
+    content = read_file(files, replace(options, timezone=options.timezone or chosen.timezone))
     readings = content.readings
     warn(readings.notes)
     if readings.unit is None:
@@ -84,7 +84,7 @@ def import_(
         )
     measured = readings.measured.dropna()
     if measured.empty:
-        raise UserError(f"{file} has no measured interval; check it with `morrowatt inspect`")
+        raise UserError(f"{files[0]} has no measured interval; check it with `morrowatt inspect`")
     with closing(open_store(settings.store)) as store:
         write_history(store, name, chosen, readings, content.covariates)
         if chosen.each and name not in resolve_sites(settings, store, datetime.now(UTC)):

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from morrowatt.cli import options as flags
-from morrowatt.cli.file_options import takes_file_options
+from morrowatt.cli.file_options import OptionalFiles, takes_file_options
 from morrowatt.cli.options import Config, parse_now
 from morrowatt.cli.output import STANDARD_OUTPUT, check_destinations, write_csv, write_file
 from morrowatt.files.options import FileOptions
@@ -20,7 +20,7 @@ IssueTime = Annotated[
 @takes_file_options
 def forecast(
     options: FileOptions,
-    file: flags.OptionalFile = None,
+    files: OptionalFiles = None,
     day: flags.Day = None,
     issue_time: IssueTime = None,
     now: flags.IssuedAt = None,
@@ -51,7 +51,7 @@ def forecast(
     from morrowatt.reports import forecast as report
     from morrowatt.reports.terminal import Terminal, tell_tracebacks, warn
 
-    dataset = open_dataset(file, options, config, site, window_days, moment or asked_day)
+    dataset = open_dataset(files, options, config, site, window_days, moment or asked_day)
     check_destinations({"--output": output, "--plot": plot}, dataset.files)
     model_options = ModelOptions(
         [model] if model else [], parse_parameters(parameters or []), quantiles or [], limit
@@ -81,7 +81,7 @@ def forecast(
 @takes_file_options
 def explain(
     options: FileOptions,
-    file: flags.OptionalFile = None,
+    files: OptionalFiles = None,
     day: flags.Day = None,
     now: flags.IssuedAt = None,
     output: flags.Output = None,
@@ -110,7 +110,7 @@ def explain(
     from morrowatt.reports import forecast as report
     from morrowatt.reports.terminal import Terminal, tell_tracebacks
 
-    dataset = open_dataset(file, options, config, site, window_days, moment or asked_day)
+    dataset = open_dataset(files, options, config, site, window_days, moment or asked_day)
     check_destinations({"--output": output, "--plot": plot}, dataset.files)
     model_options = ModelOptions([model] if model else [], parse_parameters(parameters or []))
     model_config = model_options.single_config(dataset.site)

@@ -28,10 +28,6 @@ Sites = Annotated[
     list[str] | None,
     typer.Option("--site", metavar="NAME", help="Only this site or fleet; may repeat."),
 ]
-OptionalFile = Annotated[
-    Path | None,
-    typer.Argument(metavar="FILE", help="A .csv, .csv.gz or .xlsx file.", show_default=False),
-]
 SiteName = Annotated[
     str | None,
     typer.Option("--site", metavar="NAME", help="Read this site from its store, not a file."),

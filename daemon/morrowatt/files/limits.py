@@ -8,6 +8,11 @@ MAX_COLUMNS = 2_000
 MAX_CELLS = 40_000_000
 MAX_YEARS = 50
 MAX_INTERVALS = 5_000_000
+MAX_FILES = 5_000
+MAX_NESTING = 40
+"""Levels of JSON or XML."""
+MAX_ARCHIVE_DEPTH = 1
+"""An archive may hold archives and workbooks, but these no further ones."""
 
 REMEDY = "export a shorter period, a coarser step or fewer columns"
 
@@ -29,3 +34,8 @@ def check_shape(rows: int = 0, columns: int = 0, cells: int = 0) -> None:
     ):
         if count > limit:
             raise UserError(f"it has more than the limit of {limit:,} {what}; {REMEDY}")
+
+
+def check_files(count: int) -> None:
+    if count > MAX_FILES:
+        raise UserError(f"it has more than the limit of {MAX_FILES:,} files; read fewer at a time")

@@ -11,7 +11,15 @@ from morrowatt.files import limits
 from morrowatt.files.notes import Notes, counted
 from morrowatt.files.options import Kind, Label
 from morrowatt.files.shapes import Floats
-from morrowatt.files.spacing import HOUR, MIN_RUN_GAPS, STEPS, is_daily, slows_down
+from morrowatt.files.spacing import (
+    HOUR,
+    MIN_RUN_GAPS,
+    STEPS,
+    is_daily,
+    lengths_in_hour,
+    slows_down,
+    usual_spacing,
+)
 from morrowatt.inputs.resample import mean_power
 from morrowatt.inputs.series import Readings
 from morrowatt.units import convert_power, power_unit
@@ -103,12 +111,9 @@ class RawSeries:
 def with_even_lengths(series: RawSeries, stated: Floats, notes: Notes) -> RawSeries:
     """Split intervals that are longer than the file's shortest into equal parts.
 
-    `stated` is each interval's length in seconds. Its whole hours are ignored, because clock
-    changes spoil them.
+    `stated` is each interval's length in seconds.
     """
-    minutes = stated % HOUR // 60
-    minutes += minutes % 5 == 4  # 06:00 to 06:14 is a quarter of an hour
-    lengths = np.where(minutes == 0, HOUR, minutes * 60)
+    lengths = lengths_in_hour(stated)
     room = np.diff(series.times, append=np.inf)
     shortest = next((s for s in STEPS if ((lengths == s) & (room == s)).mean() > 0.01), HOUR)
     is_long = (lengths > shortest) & (lengths <= room) & (lengths % shortest == 0)
@@ -123,6 +128,45 @@ def with_even_lengths(series: RawSeries, stated: Floats, notes: Notes) -> RawSer
     values = series.values / shares if series.kind == "energy" else series.values
     times = np.repeat(series.times, shares) + within * shortest
     return replace(series, times=times, values=np.repeat(values, shares))
+
+
+def with_turns_joined(terms: Sequence[RawSeries], notes: Notes) -> list[RawSeries]:
+    """Make one series of terms that take turns, as the columns of a day and a night tariff do."""
+    joined: list[RawSeries] = []
+    for term in terms:
+        for number, earlier in enumerate(joined):
+            if both := _joined_in_turns(earlier, term):
+                joined[number] = both
+                notes.how.append("Where terms take turns, the one without a reading counts as 0.")
+                break
+        else:
+            joined.append(term)
+    return joined
+
+
+def _joined_in_turns(one: RawSeries, other: RawSeries) -> RawSeries | None:
+    if one.kind == "counter" or (one.kind, one.label) != (other.kind, other.label):
+        return None
+    values = other.values * other.sign * one.sign
+    if one.unit and other.unit:
+        values = convert_power(values, power_unit(other.unit), power_unit(one.unit))
+    pair = pd.concat(
+        [pd.Series(one.values, one.times), pd.Series(values, other.times)], axis=1, sort=True
+    )
+    known = pair.notna().to_numpy()
+    alone, together = known[known.sum(axis=1) == 1, 0], known.all(axis=1).sum()
+    # Both may have a reading in the interval in which the tariff changes.
+    if together > min((alone[1:] != alone[:-1]).sum(), len(alone) / 10):
+        return None
+    # A term with steps of its own that never meet the other's does not take turns with it.
+    gaps = [usual_spacing(pair.index[rows].to_numpy()) for rows in (*known.T, known.any(axis=1))]
+    if not np.isin(gaps[2], STEPS) or (
+        gaps[2] < min(gaps[:2]) and gaps[2] != usual_spacing(one.times)
+    ):
+        return None
+    return replace(
+        one, times=pair.index.to_numpy(), values=pair.sum(axis=1, min_count=1).to_numpy()
+    )
 
 
 @dataclass(frozen=True)

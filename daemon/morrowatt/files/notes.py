@@ -10,6 +10,8 @@ class Notes:
     """What the file itself settled."""
     cautions: list[str] = field(default_factory=list)
     """What was assumed or left out. Every command shows these."""
+    columns: set[int] = field(default_factory=set)
+    """The columns that were read, or of which a note says why not."""
 
 
 def quoted(text: str) -> str:
@@ -18,9 +20,13 @@ def quoted(text: str) -> str:
 
 
 def listed(texts: Iterable[str], limit: int = 8) -> str:
+    return joined(map(quoted, texts), limit)
+
+
+def joined(texts: Iterable[str], limit: int = 8) -> str:
     every = list(texts)
     more = f" and {len(every) - limit} more" if len(every) > limit else ""
-    return ", ".join(map(quoted, every[:limit])) + more
+    return ", ".join(every[:limit]) + more
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,6 +1,7 @@
 """Reads a load file from start to finish: its table, times, values and step."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,29 +12,45 @@ from forecasters.errors import InvalidRequestError
 from forecasters.place import Place
 from morrowatt.errors import UserError
 from morrowatt.files import limits, spacing, words
-from morrowatt.files.load_file import LoadFile, RawSeries, signed_sum, utc_index, with_even_lengths
+from morrowatt.files.load_file import (
+    LoadFile,
+    RawSeries,
+    signed_sum,
+    utc_index,
+    with_even_lengths,
+    with_turns_joined,
+)
 from morrowatt.files.notes import Notes, counted, quoted
 from morrowatt.files.options import FileOptions, Label
 from morrowatt.files.shapes import Floats, Mask, Rows
 from morrowatt.files.spacing import usual_spacing
-from morrowatt.files.tables.loading import load_sample, load_table, unpack
+from morrowatt.files.tables.loading import load_sample, load_table
+from morrowatt.files.tables.stacking import stacked
 from morrowatt.files.tables.table import Table
+from morrowatt.files.tables.unpacking import unpack
 from morrowatt.files.times.edges import with_edge
-from morrowatt.files.times.timeline import Timeline, choose_timeline, find_timelines, usable_rows
-from morrowatt.files.times.utc import in_utc
+from morrowatt.files.times.timeline import (
+    Timeline,
+    choose_timeline,
+    find_timelines,
+    usable_rows,
+    within_finer_rows,
+)
+from morrowatt.files.times.utc import in_utc, near_clock_change
 from morrowatt.files.times.zones import zone_from_flag
-from morrowatt.files.values.columns import find_load_column, read_covariates
+from morrowatt.files.values.columns import find_load_column, note_unused_numbers
+from morrowatt.files.values.covariates import read_covariates
 from morrowatt.files.values.numbers import read_numbers
-from morrowatt.files.values.quantity import kind_of, with_unit
-from morrowatt.files.values.series_rows import one_series, split_condition, where
+from morrowatt.files.values.quantity import FACTORS, kind_of, with_unit
+from morrowatt.files.values.series_rows import one_block, one_series, split_condition, where
 
 KINDS = {"power": "power", "energy": "energy per interval", "counter": "a counter"}
-MAX_CONFLICT_SHARE = 0.3
-"""Of the times. With more, the rows are several series and not corrections."""
 
 
-def read_file(path: Path, options: FileOptions) -> LoadFile:
-    """Return the file's load, or raise a `UserError` with the cause and the remedy."""
+def read_file(path: Path | Sequence[Path], options: FileOptions) -> LoadFile:
+    """Return the load of a file, a folder or several, or raise a `UserError` with the remedy."""
+    paths = [Path(path)] if isinstance(path, str | Path) else path
+    name = f"{paths[0]} and {len(paths) - 1} more" if len(paths) > 1 else paths[0]
     timezone = "UTC" if options.timezone is None else options.timezone
     try:
         Place(timezone, options.country, options.latitude, options.longitude)
@@ -42,32 +59,37 @@ def read_file(path: Path, options: FileOptions) -> LoadFile:
     zone_from_flag(options.file_timezone, "--file-timezone")
     step = None if options.step is None else spacing.step_from_flag(options.step)
     try:
-        return _read(path, options, step, timezone)
+        return _read(paths, options, step, timezone)
     except UserError as error:
-        raise UserError(f"{path}: {error}") from None
+        raise UserError(f"{name}: {error}") from None
     except MemoryError:
-        raise UserError(f"{path}: there is too little memory for it; {limits.REMEDY}") from None
+        raise UserError(f"{name}: there is too little memory for it; {limits.REMEDY}") from None
 
 
-def _read(path: Path, options: FileOptions, step: int | None, timezone: str) -> LoadFile:
+def _read(paths: Sequence[Path], options: FileOptions, step: int | None, timezone: str) -> LoadFile:
     notes = Notes()
-    table = _table(path, options, notes)
-    first, covariates = read_series(table, options, notes)
+    table = _table(paths, options, notes)
+    in_terms = tuple(term for term in (*options.plus, *options.minus) if "=" in term)
+    first, covariates = read_series(table, options, notes, in_terms)
     terms = [first]
     for sign, term_options in _further_terms(table, options, notes):
         terms.append(replace(read_series(table, term_options, notes)[0], sign=sign))
         if np.array_equal(terms[-1].values, first.values, equal_nan=True):
             notes.cautions.append("A --plus or --minus has the same readings as the load itself.")
+    note_unused_numbers(table, notes)
+    terms = with_turns_joined(terms, notes)
     step = _step(terms, step, notes)
     terms = [replace(term, step=step, timezone=timezone) for term in terms]
 
     readings = signed_sum(terms)
     last = readings.load.last_valid_index()
+    if last is None and len(terms) > 1:
+        raise UserError(
+            "the load and its terms have no interval in common; read each without --plus and "
+            "--minus to see its period"
+        )
     if last is None:
         raise UserError("its readings do not cover a single interval; export a longer period")
-    if readings.unit is None:
-        read_as = "power in its own unit" if first.kind == "power" else "its own unit per hour"
-        notes.cautions.append(f"The file names no unit, so the load is {read_as}; --unit names it.")
     readings = replace(
         readings,
         load=readings.load.loc[:last],
@@ -77,16 +99,16 @@ def _read(path: Path, options: FileOptions, step: int | None, timezone: str) -> 
     return LoadFile(readings, covariates, list(dict.fromkeys(notes.how)), terms)
 
 
-def _table(path: Path, options: FileOptions, notes: Notes) -> Table:
-    content = unpack(path)
+def _table(paths: Sequence[Path], options: FileOptions, notes: Notes) -> Table:
+    contents = unpack(paths)
     # A sample shows too long a period in a moment. All other faults are judged on the whole.
     try:
-        if isinstance(content, bytes) and (sample := load_sample(content, options)):
+        if len(contents) == 1 and (sample := load_sample(contents[0][1], options)):
             timed_rows(sample, options, Notes())
     except UserError as error:
         if isinstance(error, limits.PeriodError):
             raise
-    return load_table(content, options, notes)
+    return load_table(contents, options, notes)
 
 
 def _further_terms(
@@ -124,23 +146,61 @@ def _step(terms: list[RawSeries], asked: int | None, notes: Notes) -> int:
     return step
 
 
-def timed_rows(table: Table, options: FileOptions, notes: Notes) -> tuple[Table, Timeline]:
+def timed_rows(
+    table: Table, options: FileOptions, notes: Notes, without: tuple[str, ...] = ()
+) -> tuple[Table, Timeline]:
     """Return the rows that pass --where and have a usable time, and their times."""
-    table = where(table, options.where)
+    table = where(table, options.where, without)
     site = zone_from_flag(options.timezone, "--timezone")
-    timeline = choose_timeline(find_timelines(table, options, site, notes))
+    timeline = choose_timeline(table, find_timelines(table, options, site, notes))
     rows = usable_rows(table, timeline, notes)
     return table.take(rows), timeline.take(rows)
 
 
-def read_series(table: Table, options: FileOptions, notes: Notes) -> tuple[RawSeries, pd.DataFrame]:
-    """Return one series of the table, and the covariates in its rows."""
-    table, timeline = timed_rows(table, options, notes)
+def _rows_of_series(
+    table: Table, timeline: Timeline, column: int, options: FileOptions, notes: Notes
+) -> Rows:
+    """Return the rows of the one series that is read from this column."""
+    moments = timeline.wall - np.nan_to_num(timeline.offset)
+    values = np.zeros(len(table))
+    if pd.Index(moments).has_duplicates:  # They are only compared, so any decimal mark serves.
+        for decimal in options.decimal, "point", "comma":
+            with suppress(UserError):
+                values = read_numbers(table, column, decimal, Notes()).values
+                break
+    is_sure = ~near_clock_change(table, timeline, options)
+    free = [c for c in range(len(table.names)) if c not in timeline.used_columns | {column}]
+    sure_moments = np.where(is_sure, moments, np.nan)
+    rows = np.flatnonzero(one_series(table, sure_moments, values, free, notes))
+    if values.any() and (coarse := within_finer_rows(timeline.take(rows), values[rows])).any():
+        notes.cautions.append(
+            f"Left out {counted(coarse.sum(), 'row')} whose time the file also has in shorter "
+            f"intervals, first on {table.place(rows[coarse][0])}."
+        )
+        rows = rows[~coarse]
+    return rows[
+        one_block(table.take(rows), moments[rows], values[rows], is_sure[rows], options.where)
+    ]
+
+
+def read_series(
+    table: Table, options: FileOptions, notes: Notes, without: tuple[str, ...] = ()
+) -> tuple[RawSeries, pd.DataFrame]:
+    """Return one series of the table and its covariates. `without` names other series' rows."""
+    table, timeline = timed_rows(table, options, notes, without)
     column = find_load_column(table, timeline.used_columns, options, notes)
     name, used_columns = table.names[column], timeline.used_columns | {column}
-    moments = timeline.wall - np.nan_to_num(timeline.offset)
-    rows = one_series(table, moments, used_columns, (*options.plus, *options.minus), notes)
-    table, timeline = table.take(rows), timeline.take(rows)
+    notes.columns |= used_columns
+    has_load = table.columns[column] != ""
+    beside = None
+    if table.parts is not None and has_load.any():
+        # Another file or block, without this column, may still hold the weather.
+        own = np.isin(table.parts, table.parts[has_load])
+        beside = None if own.all() else (table.take(~own), timeline.take(~own))
+        table, timeline = table.take(own), timeline.take(own)
+    rows = _rows_of_series(table, timeline, column, options, notes)
+    if len(rows) < len(table):
+        table, timeline = table.take(rows), timeline.take(rows)
 
     numbers = read_numbers(table, column, options.decimal, notes)
     if np.isnan(numbers.values).all():
@@ -148,11 +208,17 @@ def read_series(table: Table, options: FileOptions, notes: Notes) -> tuple[RawSe
             f"{quoted(name)} holds no numbers, but for example {table.cite(column, 0)}; "
             "choose another with --column"
         )
-    values, unit = with_unit(table, column, numbers, options.unit, notes)
-    if table.names[:2] == ["time", "load"] and table.names[-1] == "filled":
-        values = _without_filled(values, table.columns[-1] == "1", notes)
+    values, written_unit = with_unit(table, column, numbers, options, notes)
+    unit = written_unit if written_unit in FACTORS else None
+    if table.names[:2] == ["time", "load"] and "filled" in table.names:
+        notes.columns.add(filled := table.names.index("filled"))
+        values = _without_filled(values, table.columns[filled] == "1", notes)
     kind = kind_of(name, values[np.argsort(timeline.wall, kind="stable")], unit, options, notes)
     notes.how.append(f"Load: {quoted(name)}, {KINDS[kind]}{f' in {unit}' if unit else ''}.")
+    if unit is None:
+        says = f"is in {written_unit}, not in W or Wh" if written_unit else "names no unit"
+        read_as = "power in its own unit" if kind == "power" else "its own unit per hour"
+        notes.cautions.append(f"The file {says}, so the load is {read_as}; --unit names it.")
 
     if kind != "counter":
         is_native = (words.plain(timeline.name), words.plain(name)) == ("time", "load")
@@ -163,11 +229,16 @@ def read_series(table: Table, options: FileOptions, notes: Notes) -> tuple[RawSe
         times += interval  # beside an interval, a counter is as it stood at the end
     label: Label = "end" if timeline.edge == "end" and kind != "counter" else "start"
 
+    stamps = times - interval * (label == "end")
+    if beside:
+        other_times = in_utc(*beside, np.full(len(beside[0]), np.nan), options, Notes())
+        stamps = np.append(other_times - interval * (beside[1].edge == "end"), stamps)
+    whole = stacked([("", beside[0]), ("", table)]) if beside else table
     covariates = pd.DataFrame(
-        read_covariates(table, used_columns, options, notes), range(len(table))
+        read_covariates(whole, used_columns, options, notes), range(len(whole))
     )
-    covariates = covariates.groupby(times).last()
-    covariates.index = utc_index(covariates.index.to_numpy(float) - interval * (label == "end"))
+    covariates = covariates.groupby(stamps).last()
+    covariates.index = utc_index(covariates.index.to_numpy(float))
     once = _deduplicated_rows(table, times, values, notes)
     series = RawSeries(times[once], values[once], kind, unit, label)
     if timeline.end is not None and kind != "counter":
@@ -191,12 +262,7 @@ def _deduplicated_rows(table: Table, times: Floats, values: Floats, notes: Notes
     conflicts = repeated & ~np.isnan(values) & (values != np.roll(values, -1))
     if conflicts.any():
         at = int(np.argmax(conflicts))
-        lines = f"lines {table.lines[order[at]]} and {table.lines[order[at + 1]]}"
-        if conflicts.sum() > MAX_CONFLICT_SHARE * (~repeated).sum() + 1:
-            raise UserError(
-                f"many rows, such as {lines}, have the same time and different readings; choose "
-                "one series with --where COLUMN=TEXT, or check that times have minutes and AM/PM"
-            )
+        lines = f"{table.place(order[at])} and {table.place(order[at + 1])}"
         notes.cautions.append(
             f"{counted(conflicts.sum(), 'time')} came again with another reading, first on "
             f"{lines}; the later row counts."

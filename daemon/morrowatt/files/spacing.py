@@ -29,6 +29,13 @@ def usual_spacing(seconds: Floats) -> float:
     return float(gaps[np.argmax(counts)]) if len(gaps) else 0.0
 
 
+def lengths_in_hour(stated: Floats) -> Floats:
+    """Return intervals' lengths up to an hour. Clock changes spoil the whole hours of `stated`."""
+    minutes = stated % HOUR // 60
+    minutes += minutes % 5 == 4  # 06:00 to 06:14 is a quarter of an hour
+    return np.where(minutes == 0, HOUR, minutes * 60)
+
+
 def regular_spacings(times: Floats, run: float = MIN_RUN_GAPS) -> Floats:
     """Return the spacings that ascending times keep for `run` gaps in a row, finest first."""
     gaps = _gaps(times)

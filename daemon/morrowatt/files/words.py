@@ -21,10 +21,12 @@ def bare(name: str) -> str:
 
 
 class Words:
-    """A set of words; `*` stands for any letters."""
+    """A set of words; `*` stands for any letters, and `_` for a space."""
 
     def __init__(self, words: str) -> None:
-        self._pattern = re.compile(rf"\b(?:{'|'.join(words.split()).replace('*', '[a-z]*')})\b")
+        choices = "|".join(unicodedata.normalize("NFKD", words).split())
+        choices = choices.replace("*", r"[^\W\d]*").replace("_", " ")
+        self._pattern = re.compile(rf"\b(?:{choices})\b")
 
     def occur_in(self, text: str) -> bool:
         return bool(self._pattern.search(plain(text)))
@@ -48,7 +50,7 @@ PERIOD = Words(
 )
 HOUR = Words("hour* hr he hb stunde uur heure")
 RECORD_KEEPING = Words("revis* creat* publi* registrer* registrat* modif* insert* download* bill*")
-UNIT = Words("unit units uom unite *einheit eenheid enhe* unida* unita yksikko* jednost*")
+UNIT = Words("unit units uom unite *einheit eenheid *enhe* unida* unita yksikko* jednost*")
 YEAR = Words("year yr yyyy jahr jaar annee ano anno")
 MONTH = Words("month mo monat maand mois mes mese")
 DAY = Words("day dy tag dag jour dia giorno")
@@ -58,12 +60,13 @@ ZONE = Words("zone timezone zeitzone tz offset")
 LOAD = Words(
     "load *demand consum* usage use used import* offtake afname *verbruik* levering *verbrauch* "
     "*bezug* last netzlast lastgang consomm* soutirage prelievo prelevata forbru* kulutus "
-    "zuzycie pobor spotreba"
+    "zuzycie pobor spotreba delivered forbrukning tuketim fogyasztas потреблени* нагрузка "
+    "*実績* *需要* *使用量* *负荷* *負荷* *用电* *用電* *사용량* *수요*"
 )
 VALUE = Words(
     "value* val state reading* read volume* volum quantity amount mean power energy *wert* menge "
     "*leistung energie waarde vermogen valeur puissance valor valore energia potencia potenza "
-    "maara verdi mengde maengde"
+    "maara verdi mengde maengde mængde"
 )
 QUALIFIER = Words(
     "total actual active real net system site grid electric* metered measured interval average "
@@ -71,12 +74,13 @@ QUALIFIER = Words(
 )
 FED_IN = Words(
     "export* inject* injec* return* generat* generac* produc* produk* solar pv feed teruglever* "
-    "*einspeis* *erzeug* vertid* excedent* immissione immessa tuotanto"
+    "*einspeis* *erzeug* vertid* excedent* immissione immessa tuotanto "
+    "received *太陽光* *発電* *发电*"
 )
 NOT_THE_LOAD = Words(
     "forecast* predict* prognos* prevision* residual* reactiv* reativ* blind* apparent *varh kvar "
     "min minimum max maximum peak price* cost* preis* kosten prix prijs precio voltage current "
-    "frequency co"
+    "frequency co *予測* *予想* *预测* *供給力*"
 )
 COUNTER = Words("counter cumul* kumul* odometer zahlerstand meterstand* index")
 SERIES_NAME = Words(
@@ -84,3 +88,40 @@ SERIES_NAME = Words(
     "prm zahlpunkt site building"
 )
 IDENTIFIER = Words("id nr no number serial code table index unnamed status quality flag")
+REMARK = Words(
+    "*status* qualit* kvalit* flag* note* remark* comment* opmerking* bemerkung* estimat* valid* "
+    "version revis* method* metodo source file sheet section"
+)
+
+# The longer of two names that begin alike comes first.
+WEATHER = {
+    "temperature": Words(
+        "temperatur* temperatuur temp tempc *lufttemperatur au*entemperatur buitentemperatuur "
+        "ut*temperatur udetemperatur *lampotila teplota homerseklet s.cakl.k dry_?bulb "
+        "температура 気温 外気温 气温 氣溫 温度 기온"
+    ),
+    "humidity": Words(
+        "humidity rh *feuchte *feuchtigkeit *vochtigheid humidite humedad umidita h?umidade "
+        "*fuktighet *fugtighed *kosteus wilgotnosc vlhkost влажность 湿度 相对湿度 습도"
+    ),
+    "wind_speed": Words(
+        "wind_?speed windgeschwindigkeit windsnelheid vitesse_(?:du_)?vent "
+        "velocidade?_(?:del?_|do_)?vi?ento velocita_(?:del_)?vento vindhastighe[dt] tuulen_nopeus "
+        "predkosc_wiatru rychlost_vetru скорость_ветра 風速 风速 풍속"
+    ),
+    "irradiance": Words(
+        "irradian* ghi radiation (?:global|sonnen|solar)(?:ein)?strahlung einstrahlung "
+        "(?:zonne|global)?straling globalstralning rayonnement radiacion radiacao irraggiamento "
+        "radiazione naslonecznienie 日射量 辐照度 일사량"
+    ),
+    "precipitation": Words(
+        "precipitations? precip rain rainfall niederschlag* neerslag pluie precipitacion lluvia "
+        "precipitacao precipitazion[ei] pioggia nedbør nederbord sademaara opady srazky осадки "
+        "降水量 강수량"
+    ),
+}
+OUTDOORS = Words(
+    "outdoor outside ambient air aussen buiten exterieure? exterior esterna relative? relativa rel "
+    "relatieve mean average avg global globale horizontal solar solaire solare shortwave weather"
+)
+FORECAST = Words("forecast prognose vorhersage prevision previsione verwachting")

@@ -62,3 +62,14 @@ def test_a_refusal_names_the_file_and_the_flag(tmp_path):
     message = refusal("inspect", path)
     assert str(path) in message
     assert "--column" in message
+
+
+def test_several_files_and_their_doubts_reach_a_forecast(tmp_path):
+    frame = meter().rename(columns={"load": "Demand (kW)"}).assign(price=meter()["temperature"])
+    files = write_meter(tmp_path, frame[:900], "a.csv"), write_meter(tmp_path, frame[900:], "b.csv")
+    flags = "--timezone", BERLIN, "--model", "last-week"
+    result = succeed("forecast", *files, *flags, "--output", "-")
+    assert "--label end" in result.stderr
+    assert "the numbers in 'price'" in result.stderr
+    assert succeed("forecast", tmp_path, *flags, "--output", "-").stdout == result.stdout
+    assert "overwrite" in refusal("inspect", tmp_path, "--output", files[1])

@@ -34,6 +34,16 @@ SAMPLES = [
     ),
     written(known_load(SPRING, days=2), "Date,Period,MW", "{start:%d %b %Y},{period},{kw}"),
     "Day," + ",".join(map(str, range(1, 25))) + "".join(f"\n2024-10-2{d}{',1' * 24}" for d in "67"),
+    written(known_load(days=1)[:9], "", '{{"at": "{utc}", "data": {{"kWh": {kw}, "l": [1]}}}}'),
+    '{"unit": "W", "columns": ["time", "load"], "data": [[1700000000, 1], [1700003600, 2]]}',
+    written(known_load(days=1)[:9], "<html><table><tr><td>time<td>kW", "<tr><td>{utc}<td>{kw}"),
+    written(
+        known_load(days=1)[:9],
+        "<feed><entry><ReadingType><uom>72</uom></ReadingType></entry><IntervalBlock>",
+        "<IntervalReading><start>{unix}</start><value>{kw}</value></IntervalReading>",
+    )
+    + "</IntervalBlock></feed>",
+    "".join(written(known_load()[:9], f"{way}\ntime,kW", "{utc},{kw}") for way in ("In", "Out")),
     "100,NEM12\n200,1,E1,E1,E1,N1,2,kWh,60,\n300,20240101" + ",1.5" * 24 + ",A\n900",
 ]
 PIECES = [

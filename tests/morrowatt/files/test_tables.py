@@ -86,9 +86,9 @@ def test_a_code_page_can_be_named():
         (b"time,load\n", "no readings"),
         (b"time,load\n2024-01-01T00:00Z,1\n", "two readings"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), ".xls"),
-        (b'<?xml version="1.0"?><feed/>', "XML"),
+        (b'<?xml version="1.0"?><feed/>', "Green Button XML"),
         (gzip.compress(clean().encode())[:-30], "cut short"),
-        (zipped(one=clean(), two=clean()), "unpack"),
+        (b"%PDF-1.7", "a PDF"),
         (clean().replace("2024-01-15T00", '"2024-01-15T00'), "quote on line 27"),
         (clean().replace(".", ","), "more cells than the header"),
         ("name,size\nfirst,1\nsecond,2\n", "no readings"),
@@ -153,11 +153,12 @@ def test_a_days_total_is_not_a_reading_but_may_name_the_unit():
     assert assert_reads_as(load * 2, text, timezone=BERLIN).readings.unit == "kW"
 
 
-def test_nem12():
-    load = known_load(step="30min", zone="Etc/GMT-10")
+@pytest.mark.parametrize("minutes", ["30", "05"])
+def test_nem12(minutes):
+    load = known_load(step=f"{minutes}min", zone="Etc/GMT-10")
     lines = ["100,NEM12,202402010000,SENDER,RECEIVER"]
-    for channel, share in ("B1", 0.125), ("E1", 0.5):
-        lines.append(f"200,6001234567,E1B1,{channel},{channel},N1,0123,KWH,30,")
+    for channel, share in ("B1", int(minutes) / 240), ("E1", int(minutes) / 60):
+        lines.append(f"200,6001234567,E1B1,{channel},{channel},N1,0123,KWH,{minutes},")
         for day, values in load.groupby(load.index.date):
             lines.append(
                 f"300,{day:%Y%m%d},{','.join(map(str, values * share))},A,,,20240201000000,"

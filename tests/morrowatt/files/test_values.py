@@ -88,6 +88,10 @@ def test_another_column_settles_the_mark():
         ("Usage K Wh", "kWh"),
         ("usage_k_w", "kW"),
         ("Energy (kW·h)", "kWh"),
+        ("Mains_A (kWhs)", "kWh"),
+        ("kWh.first", "kWh"),
+        ("KWHR", "kWh"),
+        ("W.Main", None),
         ("USEP ($/MWh)", None),
         ("Price EUR/MWh", None),
         ("Rate (p/kWh)", None),
@@ -281,3 +285,36 @@ def test_american_times_show_that_commas_group_thousands(time):
     load = known_load() * 8 + 2000
     text = written(load, "time,Demand (MW)", time + ',"{kw:,.0f}"')
     assert "--decimal comma" in cautions(assert_reads_as(load, text, timezone=BERLIN))
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "value"),
+    [
+        ("Außentemperatur [°C]", "temperature", 36),
+        ("Température extérieure", "temperature", 36),
+        ("temperature_2m (°F)", "temperature", 20 / 9),
+        ("Outdoor Temp F", "temperature", 20 / 9),
+        ("気温(℃)", "temperature", 36),
+        ("Temperatur Prognose in °C", "temperature_forecast", 36),
+        ("rel. Luftfeuchte [%]", "humidity", 36),
+        ("Vitesse du vent (km/h)", "wind_speed", 10),
+        ("Globalstrahlung [W/m²]", "irradiance", 36),
+        ("Neerslag (mm)", "precipitation", 36),
+    ],
+)
+def test_weather_in_other_languages(name, variable, value):
+    result = read(written(known_load(days=1), f"time,kW,{name}", "{utc},{kw},36"))
+    assert result.covariates.iloc[0].to_dict() == pytest.approx({variable: value})
+
+
+def test_numbers_that_are_left_out_are_named():
+    header = "time,id,load,Room temperature,Wind (MW),Temp"
+    text = written(known_load(), header, "{utc},7,{kw},{period}.5,{kw},{kw}")
+    result = read(text, covariates=("Temp",))
+    assert list(result.covariates) == ["Temp"]
+    assert "Not used: the numbers in 'Room temperature', 'Wind (MW)';" in cautions(result)
+
+
+def test_a_multiple_may_stand_above_or_below_the_header():
+    for header in "単位:万kW\ntime,value", "time,value\n,万kW":
+        assert_reads_as(known_load() * 10**4, written(known_load(), header, "{utc},{kw}"))

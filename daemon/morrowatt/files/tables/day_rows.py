@@ -51,6 +51,7 @@ def one_row_per_interval(table: Table, notes: Notes) -> Table:
             np.stack([table.columns[column] for column in slots], axis=1).ravel(),
         ],
         lines=np.repeat(table.lines, len(slots)),
+        parts=None if table.parts is None else np.repeat(table.parts, len(slots)),
     )
 
 
@@ -85,7 +86,7 @@ def _numbered_slots(names: list[str]) -> tuple[list[int], str, list[str]] | None
 
 def is_nem12(cells: Table) -> bool:
     first = list(cells.columns[0][:3])
-    return len(cells.columns) > 24 and first[:2] in (["100", "200"], ["200", "300"])
+    return len(cells.columns) > 24 and first[:2] in (["100", "200"], ["200", "300"], ["200", "200"])
 
 
 def from_nem12(cells: Table) -> Table:
@@ -97,7 +98,7 @@ def _intervals(cells: Table) -> Iterator[tuple[int, list[str]]]:
     slots = 0
     for position, line in enumerate(cells.lines):
         row = cells.row(position)
-        if row[0] == "200" and row[8] in ("1", "5", "10", "15", "30", "60"):
+        if row[0] == "200" and row[8].lstrip("0") in ("1", "5", "10", "15", "30", "60"):
             slots = 24 * 60 // int(row[8])
             channel = [row[1], f"{row[4]} {DIRECTIONS.get(row[4][:1], '')}", row[7]]
         elif row[0] == "300" and slots:

@@ -1,6 +1,5 @@
 """Decodes a text file and splits it into cells, finding its encoding and separator."""
 
-import codecs
 import csv
 import io
 import re
@@ -12,7 +11,8 @@ import numpy as np
 
 from morrowatt.errors import UserError
 from morrowatt.files import limits
-from morrowatt.files.notes import Notes, quoted
+from morrowatt.files.notes import Notes
+from morrowatt.files.tables.encoding import text_of
 from morrowatt.files.tables.table import Table, table_of, tidy_cell
 from morrowatt.files.times.written import is_date
 from morrowatt.files.values.numbers import is_number
@@ -22,20 +22,9 @@ MAX_LINE_LENGTH = 100_000
 MAX_LINES_IN_A_CELL = 10
 TOP_LINES, SKIMMED_LINES = 300, 10_000
 
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 
-
-def read_delimited(raw: bytes, encoding: str | None, notes: Notes) -> Table:
-    encoding = encoding_of(raw, encoding, notes)
+def read_delimited(raw: bytes, encoding: str, notes: Notes) -> Table:
     start = text_of(raw, encoding).read(MAX_LINE_LENGTH).lstrip("\ufeff \n")
-    if start.startswith(("<", "{", "[{", "[\n", "[[")):
-        raise UserError("it is XML, HTML or JSON; export it as .csv or .xlsx")
     sample = start.split("\n")[:200]
     separator = max(SEPARATORS, key=lambda candidate: _separator_score(sample, candidate))
     lines: Iterable[str] = _lines(text_of(raw, encoding))
@@ -48,14 +37,14 @@ def read_delimited(raw: bytes, encoding: str | None, notes: Notes) -> Table:
     return table_of(_records(lines, separator), separator)
 
 
-def skim(raw: bytes, encoding: str | None) -> Table | None:
+def skim(raw: bytes, encoding: str) -> Table | None:
     """Return the top of a long file and lines from all over the rest, or None if it is short."""
     stride = max(raw.count(b"\n"), raw.count(b"\r")) // SKIMMED_LINES
     if stride < 10:
         return None
-    lines = _lines(text_of(raw, encoding_of(raw, encoding, Notes())))
+    lines = _lines(text_of(raw, encoding))
     text = "".join(chain(islice(lines, TOP_LINES), islice(lines, 0, None, stride)))
-    cells = read_delimited(text.encode(), None, Notes())
+    cells = read_delimited(text.encode(), "utf-8", Notes())
     skipped = np.maximum(cells.lines - TOP_LINES - 1, 0) * (stride - 1)
     return replace(cells, lines=cells.lines + skipped)
 
@@ -106,42 +95,3 @@ def _records(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[s
             line = reader.line_num + 1
     except csv.Error:
         raise UserError(f"a quote on line {line} is not closed; remove or close it") from None
-
-
-def encoding_of(raw: bytes, given: str | None, notes: Notes) -> str:
-    for mark, encoding in MARKS.items():
-        if raw.startswith(mark):
-            return encoding
-    if given:
-        try:
-            text_of(raw, given).read(100)
-        except (LookupError, ValueError):
-            raise UserError(
-                f"it cannot be decoded as {quoted(given)}; "
-                "give --encoding a name such as cp1250 or shift_jis"
-            ) from None
-        return given
-    start = raw[:2000]
-    for encoding, high_bytes in ("utf-16-le", start[1::2]), ("utf-16-be", start[::2]):
-        if high_bytes.count(0) > len(start) / 4:
-            return encoding
-    if _is_utf8(raw):
-        return "utf-8"
-    # Digits and separators are the same in every code page, so only names can come out wrong.
-    notes.how.append("Not UTF-8, so read as Windows-1252; if names look wrong, pass --encoding.")
-    return "cp1252"
-
-
-def text_of(raw: bytes, encoding: str) -> io.TextIOWrapper:
-    """Return a text stream in which every kind of line end is a newline."""
-    return io.TextIOWrapper(io.BytesIO(raw), encoding, errors="replace")
-
-
-def _is_utf8(raw: bytes) -> bool:
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        for start in range(0, len(raw), 2**20):
-            decoder.decode(raw[start : start + 2**20])
-    except UnicodeDecodeError:
-        return False
-    return True

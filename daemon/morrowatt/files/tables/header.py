@@ -8,8 +8,10 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from morrowatt.errors import UserError
-from morrowatt.files import words
+from morrowatt.files import limits, words
 from morrowatt.files.notes import Notes
+from morrowatt.files.shapes import Cells, by_shape
+from morrowatt.files.tables.stacking import stacked
 from morrowatt.files.tables.table import Table
 from morrowatt.files.times.written import is_date
 from morrowatt.files.values.numbers import is_number
@@ -44,12 +46,79 @@ def with_header(cells: Table, notes: Notes) -> Table | None:
         names = [_with_unit(name, unit) for name, unit in zip(rows[top], rows[last], strict=True)]
     notes.how.append(f"The header is on line {cells.lines[top]}.")
     table = cells.take(slice(last + 1, None))
-    repeated = table.columns[anchor] == rows[top][anchor]
-    if rows[top][anchor] and repeated.any():
-        table = table.take(~repeated)
     _check_no_number_is_split(table, names)
-    names = [name or f"column {number + 1}" for number, name in enumerate(names)]
-    return replace(table, names=names, preamble=rows[:top])
+    table = replace(table, names=_all_named(names), preamble=rows[:top])
+    return _with_later_headers(table, rows[top], anchor)
+
+
+def _all_named(names: list[str]) -> list[str]:
+    return [name or f"column {number + 1}" for number, name in enumerate(names)]
+
+
+def _with_later_headers(table: Table, header: list[str], anchor: int) -> Table:
+    """Put the rows below each further header under its names.
+
+    If the words above the blocks differ, as Delivered and Received do, a column `section` has them.
+    """
+    is_text = np.zeros(len(table), dtype=bool)
+    for shape, rows in by_shape(table.columns[anchor]):
+        is_text[rows] = bool(re.match(r"\W*[^\W\d]|\?$", shape)) and not is_date(shape)
+    if not is_text.any() or is_text.mean() > 0.5:
+        return table
+    headers = {tuple(table.names): 0}
+    title = " ".join(table.preamble[-1]) if table.preamble else ""
+    starts, parts, labels = [0], [0], [f"{title} {header[anchor]}"]
+    is_reading, first_title = np.ones(len(table), dtype=bool), 0
+    for at in np.flatnonzero(is_text).tolist():
+        if not at or not is_text[at - 1] or not is_reading[at - 1]:
+            title, first_title = "", at
+        row = table.row(at)
+        if _is_like(row, header, anchor):
+            below = table.row(min(at + 1, len(table) - 1))
+            has_units = not any(map(is_date, below)) and not any(map(is_number, below))
+            has_units = has_units and _holds_units(below, row, anchor)
+            names = list(map(_with_unit, row, below)) if has_units else row
+            names = table.names if row == header and not has_units else _all_named(names)
+            parts.append(headers.setdefault(tuple(names), len(headers)))
+            labels.append(f"{title} {row[anchor]}")
+            is_reading[first_title : at + 1 + has_units] = False
+            limits.check_shape(columns=len(headers))
+        else:
+            title = " ".join(row)
+            parts.append(parts[-1])
+            labels.append(title)
+        starts.append(at)
+    section = np.searchsorted(starts, np.arange(len(table)), "right") - 1
+    part = np.array(parts)[section]
+    blocks = [
+        ("", replace(table.take(rows), names=list(names)))
+        for names, number in headers.items()
+        if (rows := is_reading & (part == number)).any()
+    ]
+    if not blocks:
+        return table.take(is_reading)
+    whole = stacked(blocks)
+    whole = whole.take(np.argsort(whole.lines, kind="stable"))
+    own_words = _distinct_words(labels, set(section[is_reading & ~is_text].tolist()))
+    return whole.with_column("section", own_words[section[is_reading]]) if any(own_words) else whole
+
+
+def _is_like(row: list[str], header: list[str], anchor: int) -> bool:
+    """Return whether a row is a header too, and not a title, a total or a damaged reading."""
+    if row[anchor] == header[anchor]:
+        return True
+    cells = [cell for cell in row if cell]
+    if len(cells) < 2 or any(is_number(cell) or is_date(cell) for cell in cells):
+        return False
+    return words.TIME.occur_in(row[anchor]) or bool(set(cells) & set(header))
+
+
+def _distinct_words(labels: list[str], used: set[int]) -> Cells:
+    """Return each used label without its numbers, and without the words that all have."""
+    split = {n: [word for word in words.plain(labels[n]).split() if word.isalpha()] for n in used}
+    common = set.intersection(*map(set, split.values())) if split else set()
+    own = (" ".join(w for w in split.get(n, ()) if w not in common) for n in range(len(labels)))
+    return np.array(list(own), dtype=object)
 
 
 def _first_long_run(rows: list[list[str]]) -> tuple[int, int, list[bool]] | None:

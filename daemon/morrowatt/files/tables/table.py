@@ -3,14 +3,17 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date, datetime, time, timedelta, timezone
+from decimal import Decimal
 from itertools import islice, zip_longest
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from morrowatt.errors import UserError
 from morrowatt.files import limits
-from morrowatt.files.notes import listed, quoted
+from morrowatt.files.notes import joined, listed, quoted
 from morrowatt.files.shapes import Cells, Mask, Rows
 from morrowatt.files.words import bare, plain
 
@@ -22,6 +25,8 @@ LOOKALIKES = {
     **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a\x00")),
 }
 NOT_PLAIN = re.compile(r'[^ -~]|="')
+HALF_A_SECOND = timedelta(milliseconds=500)
+LIKE_THOUSANDS = re.compile(r"-?\d{1,3}\.\d{3}")
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,12 @@ class Table:
     preamble: list[list[str]] = field(default_factory=list)
     """The rows above the header."""
     separator: str = ""
+    counts: str = "line"
+    """What `lines` counts."""
+    parts: Rows | None = None
+    """Where tables were stacked, the number of the one that each row comes from."""
+    origin: int | None = None
+    """The column that names each row's file or sheet, if there are several."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -43,11 +54,42 @@ class Table:
         return [column[position] for column in self.columns]
 
     def take(self, rows: Rows | Mask | slice) -> "Table":
-        return replace(self, columns=[c[rows] for c in self.columns], lines=self.lines[rows])
+        return replace(
+            self,
+            columns=[cells[rows] for cells in self.columns],
+            lines=self.lines[rows],
+            parts=None if self.parts is None else self.parts[rows],
+        )
+
+    def with_column(self, name: str, cells: Cells | str) -> "Table":
+        column = np.full(len(self), cells, dtype=object) if isinstance(cells, str) else cells
+        return replace(self, names=[*self.names, name], columns=[*self.columns, column])
+
+    def place(self, position: int) -> str:
+        """Return where a row stands, for a message."""
+        line = f"{self.counts} {self.lines[position]}"
+        if self.origin is None:
+            return line
+        return f"{line} of {quoted(self.columns[self.origin][position])}"
 
     def cite(self, column: int, position: int) -> str:
         """Return a cell's text and line, for a message."""
-        return f"{quoted(self.columns[column][position])} on line {self.lines[position]}"
+        return f"{quoted(self.columns[column][position])} on {self.place(position)}"
+
+    def title(self, column: int) -> str:
+        """Return a column's name for a message, with its number if the name does not find it."""
+        name = self.names[column]
+        is_clear = self.names.count(name) == 1 and quoted(name) == repr(name)
+        return quoted(name) if is_clear else f"{quoted(name)} (column {column + 1})"
+
+    def titles(self, columns: Iterable[int], limit: int = 8) -> str:
+        return joined(map(self.title, columns), limit)
+
+    def flag(self, column: int) -> str:
+        """Return what names this column in a flag: its name if that is plain, else its number."""
+        name = self.names[column]
+        is_plain = len(name) < 30 and name.isprintable() and not re.search(r"""[='"\\]""", name)
+        return name if is_plain and self.names.count(name) == 1 else str(column + 1)
 
     def find(self, name: str, flag: str) -> int:
         """Return the column that a user means: by its name, its number or a part of its name."""
@@ -64,11 +106,12 @@ class Table:
                 return found[0]
             if found:
                 raise UserError(
-                    f"{flag} {quoted(name)} fits {listed(self.names[i] for i in found)}; "
+                    f"{flag} {quoted(name)} fits {self.titles(found)}; "
                     f"give the whole name or the column's number, such as {found[0] + 1}"
                 )
         raise UserError(
-            f"there is no column {quoted(name)}; give {flag} one of {listed(self.names, 20)}"
+            f"there is no column {quoted(name)}; "
+            f"give {flag} one of {self.titles(range(len(self.names)), 20)}"
         )
 
 
@@ -108,3 +151,41 @@ def tidy_cell(text: str) -> str:
     text = (text if text.isascii() and text.isprintable() else text.translate(LOOKALIKES)).strip()
     # Exports write ="0123" to keep a spreadsheet from changing the text.
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def cell_text(value: Any) -> str:
+    """Return a typed cell as text. Sheets store times inexactly, so they are rounded."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    if isinstance(value, float | Decimal):
+        text = repr(float(value)).removesuffix(".0")
+        return f"{text}0" if LIKE_THOUSANDS.fullmatch(text) else text
+    if isinstance(value, time):
+        value = datetime.combine(date.min, value) - datetime.combine(date.min, time())
+    if isinstance(value, datetime) and value.year <= 1900:  # a clock time of 24:00 or later
+        value = value.replace(tzinfo=None) - datetime.combine(date(1899, 12, 31), time())
+    if isinstance(value, timedelta):
+        seconds = round(value.total_seconds())
+        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    if isinstance(value, datetime) and value.year < date.max.year:
+        # Adding on a zone's clock would lose which pass of a doubled hour it is.
+        value = (
+            value.astimezone(timezone(offset))
+            if (offset := value.utcoffset()) is not None
+            else value
+        )
+        return str((value + HALF_A_SECOND).isoformat(" ", "seconds"))
+    return str(value)
+
+
+def chosen_sheets(titles: list[str], visible: list[str], wanted: str | None) -> list[str]:
+    """Return the sheet that --sheet names or numbers, or else the visible ones."""
+    if wanted is None:
+        return visible
+    named = [title for title in titles if title.strip().casefold() == wanted.strip().casefold()]
+    numbered = [title for number, title in enumerate(titles, 1) if str(number) == wanted]
+    if not named and not numbered:
+        raise UserError(
+            f"there is no sheet {quoted(wanted)}; give --sheet one of {listed(titles, 20)}"
+        )
+    return (named or numbered)[:1]

@@ -40,7 +40,9 @@ def with_edge(timeline: Timeline, given: Label | None, is_native: bool, notes: N
             "They are taken as starts; if they are ends, pass --label end."
         )
     elif edge is None:
-        notes.how.append("Times are taken as interval starts; if they are ends, pass --label end.")
+        (notes.how if is_native else notes.cautions).append(
+            "Times are taken as interval starts; if they are ends, pass --label end."
+        )
     else:
         notes.how.append(f"Times mark the {edge} of each interval.")
     return replace(timeline, edge=edge or "start")

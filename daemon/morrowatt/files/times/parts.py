@@ -51,6 +51,8 @@ class TimePart:
     """Where a range such as 06:00 - 06:15 ends, within the hour."""
     period: int | None = None
     """The length of numbered periods; `clock` is then their start."""
+    length: Floats | None = None
+    """Of a range whose end has its own date, on the file's clock."""
 
 
 def find_parts(
@@ -98,11 +100,14 @@ def _written_part(
         if stamps.end is None and hours.all() and (hours >= 24).any() and not (hours % 1).any():
             return TimePart((column,), clock=clock - 3600, period=3600)
         return TimePart((column,), None, clock, stamps.offset, stamps.end)
-    midnight = _seconds(stamps.days(_order(table, column, written, options, notes)))
+    order = _order(table, column, written, options, notes)
+    midnight = _seconds(stamps.days(order))
     if not stamps.clock[has_clock].any():
         return TimePart((column,), midnight)
     clock[np.isnan(stamps.clock)] = 0  # some programs leave out the clock at midnight
-    return TimePart((column,), midnight, clock, stamps.offset, stamps.end)
+    until = stamps.until
+    length = _seconds(until.days(order)) + until.clock - midnight - clock if until else None
+    return TimePart((column,), midnight, clock, stamps.offset, stamps.end, length=length)
 
 
 def _order(

@@ -11,7 +11,7 @@ from morrowatt.files import limits, words
 from morrowatt.files.notes import Notes, counted, listed, quoted
 from morrowatt.files.options import FileOptions, Label
 from morrowatt.files.shapes import Floats, Mask, Rows
-from morrowatt.files.spacing import is_daily, usual_spacing
+from morrowatt.files.spacing import HOUR, is_daily, lengths_in_hour, usual_spacing
 from morrowatt.files.tables.table import Table
 from morrowatt.files.times.parts import DAY, TimePart, find_parts
 from morrowatt.files.times.written import FIRST_YEAR, LAST_YEAR
@@ -43,6 +43,8 @@ class Timeline:
     end: Floats | None = None
     """Each interval's end, of which only the time past the hour is to be trusted."""
     period: int | None = None
+    length: Floats | None = None
+    """From each start to its stated end on the file's clock, so an hour off at a clock change."""
     used_columns: frozenset[int] = frozenset()
     """All columns with a time in them, chosen or not."""
 
@@ -62,6 +64,7 @@ class Timeline:
             clock=self.clock[rows],
             offset=self.offset[rows],
             end=None if self.end is None else self.end[rows],
+            length=None if self.length is None else self.length[rows],
         )
 
 
@@ -140,6 +143,7 @@ def _joined(table: Table, date: TimePart, clock: TimePart, site: tzinfo | None) 
         is_interval,
         clock.end,
         clock.period,
+        clock.length,
     )
 
 
@@ -153,7 +157,7 @@ def _offset_column(table: Table, site: tzinfo | None) -> Floats:
     return np.full(len(table), np.nan)
 
 
-def choose_timeline(found: list[Timeline]) -> Timeline:
+def choose_timeline(table: Table, found: list[Timeline]) -> Timeline:
     """Return the readings' timeline, preferring starts to ends, and UTC to a local clock."""
     if len(found) == 1:
         return found[0]
@@ -175,12 +179,21 @@ def choose_timeline(found: list[Timeline]) -> Timeline:
         if len(plain) != 1:
             raise UserError(
                 f"the times in {listed(line.name for line in candidates)} differ; "
-                "choose with --time-column"
+                f"choose with --time-column, as in {_flags_for(table, best)}"
             )
         best = plain[0]
     if starts and ends and (best.edge or best.is_absolute == ends[0].is_absolute):
-        return replace(best, edge="start", has_both_edges=True, end=ends[0].clock)
+        end = min(
+            ends,
+            key=lambda line: (line.is_absolute, _in_utc(line)) != (best.is_absolute, _in_utc(best)),
+        )
+        length = end.wall - best.wall
+        return replace(best, edge="start", has_both_edges=True, end=end.clock, length=length)
     return best
+
+
+def _flags_for(table: Table, line: Timeline) -> str:
+    return " ".join(f"--time-column {quoted(table.flag(column))}" for column in line.columns)
 
 
 def _is_rounded(line: Timeline, fine: Timeline) -> bool:
@@ -241,6 +254,12 @@ def usable_rows(table: Table, timeline: Timeline, notes: Notes) -> Mask:
                 f"Left out {counted(rows.sum(), 'row')} {what}, first {cite(rows)}."
             )
     usable &= ~outliers
+    if (totals := usable & _spans_hours(timeline)).any():
+        notes.cautions.append(
+            f"Left out {counted(totals.sum(), 'row')} with a total over a longer period, "
+            f"first {cite(totals)}."
+        )
+        usable &= ~totals
     if np.ptp(wall[usable]) > limits.MAX_YEARS * YEAR:
         raise limits.PeriodError(
             f"its times run from {cite(wall == wall[usable].min())} to "
@@ -248,6 +267,26 @@ def usable_rows(table: Table, timeline: Timeline, notes: Notes) -> Mask:
             "correct or remove the stray rows"
         )
     return usable
+
+
+def _spans_hours(timeline: Timeline) -> Mask:
+    """Flag the rows that end many hours after their start, among rows of an hour or less."""
+    length = np.zeros(len(timeline.clock)) if timeline.length is None else timeline.length
+    is_short = (length > 0) & (length <= HOUR)
+    if is_short.sum() < min(24, len(length) / 2):
+        return np.zeros(len(length), dtype=bool)
+    # A clock change adds an hour, and some files get the end's date wrong by a day.
+    is_long: Mask = (length > 2 * HOUR) & (length != DAY + np.median(length[is_short]))
+    return is_long
+
+
+def within_finer_rows(timeline: Timeline, values: Floats) -> Mask:
+    """Flag the rows that start with a shorter one, as an hour's total does with its quarters."""
+    if timeline.end is None:
+        return np.zeros(len(values), dtype=bool)
+    lengths = pd.Series(lengths_in_hour(timeline.end - timeline.clock))
+    shortest = lengths.mask(np.isnan(values)).groupby(timeline.wall).transform("min")
+    return (lengths > shortest).to_numpy()  # type: ignore[no-any-return]
 
 
 def _outliers(wall: Floats, usable: Mask) -> Mask:

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
-from datetime import tzinfo
+from datetime import timedelta, timezone, tzinfo
 
 import numpy as np
 import pandas as pd
@@ -64,7 +64,7 @@ def in_utc(
     if lost.any():
         notes.cautions.append(
             f"Left out {counted(lost.sum(), 'reading')} at a time that does not exist in {zone}, "
-            f"first on line {table.lines[np.argmax(lost)]}."
+            f"first on {table.place(int(np.argmax(lost)))}."
         )
     return utc
 
@@ -88,8 +88,14 @@ def localize(wall: Floats, values: Floats, zone: tzinfo) -> Localized:
         rows = unclear[wall[unclear] // DAY == day]
         before, after = offsets(wall[rows[0]] + np.array([-DAY, DAY]), zone, summer=True)
         if before > after:
-            is_second = _second_pass(wall[rows], values[rows])
-            result.utc[rows] = wall[rows] - np.where(is_second, after, before)
+            clock = wall[rows]
+            # Some files write the moment of the change on the old clock: 01:45, 02:00, 01:15.
+            at_change = np.flatnonzero(wall == clock.min() + before - after)
+            if len(at_change) == 2 and (clock == clock.min()).sum() == 1:
+                rows = np.sort(np.append(rows, at_change[0]))
+                clock = np.where(rows == at_change[0], clock.min(), wall[rows])
+            is_second = _second_pass(clock, values[rows])
+            result.utc[rows] = clock - np.where(is_second, after, before)
             (result.doubled if is_second.any() else result.single).append(rows[0])
             continue
         if not np.nan_to_num(values[rows]).any():  # placeholders: empty or zero
@@ -140,15 +146,30 @@ def elapsed_offsets(
     return result
 
 
-def _zone(table: Table, timeline: Timeline, values: Floats, options: FileOptions) -> tzinfo:
+def near_clock_change(table: Table, timeline: Timeline, options: FileOptions) -> Mask:
+    """Flag the rows whose written time may come twice because the clock goes back."""
+    near = np.zeros(len(table), dtype=bool)
+    rows = np.flatnonzero(
+        np.isnan(timeline.offset) & pd.Series(timeline.wall).duplicated(keep=False)
+    )
+    site = zone_from_flag(options.timezone, "--timezone")
+    for zone in filter(None, (_stated_zone(table, timeline, options), site)):
+        before, after = (offsets(timeline.wall[rows] + s, zone, True) for s in (-7200, 7200))
+        near[rows] |= before != after
+    return near
+
+
+def _stated_zone(table: Table, timeline: Timeline, options: FileOptions) -> tzinfo | None:
     site = zone_from_flag(options.timezone, "--timezone")
     lines = (" ".join(row) for row in table.preamble)
     stated = (zone_named_in(line, site) for line in lines if ABOUT_THE_ZONE.search(line))
-    zone = (
-        zone_from_flag(options.file_timezone, "--file-timezone")
-        or timeline.zone
-        or next(filter(None, stated), site)
-    )
+    given = zone_from_flag(options.file_timezone, "--file-timezone")
+    return given or timeline.zone or next(filter(None, stated), None)
+
+
+def _zone(table: Table, timeline: Timeline, values: Floats, options: FileOptions) -> tzinfo:
+    site = zone_from_flag(options.timezone, "--timezone")
+    zone = _stated_zone(table, timeline, options) or site
     if zone is None:
         raise UserError(
             f"times such as {table.cite(timeline.columns[-1], 0)} name no time zone; "
@@ -193,9 +214,12 @@ def _report_clock_changes(
     def cite(found: list[int]) -> str:
         row = rows[found[0]]
         moment = str(np.datetime64(int(wall[row]), "s"))[:16].replace("T", " ")
-        return f"{moment} (line {table.lines[row]})"
+        return f"{moment} ({table.place(row)})"
 
-    other_clock = "pass --file-timezone with the file's own zone, such as UTC or -05:00"
+    noons = (np.median(wall) // DAY + np.arange(0, 365, 73) + 0.5) * DAY
+    standard = timezone(timedelta(seconds=np.nanmin(offsets(noons, zone))))
+    offset = str(standard).removeprefix("UTC") or "UTC"
+    other_clock = f"pass its own zone, such as --file-timezone {offset} for standard time"
     if local.impossible and not local.doubled and not options.file_timezone:
         raise UserError(
             f"there is a reading at {cite(local.impossible)}, in the hour that {zone} skips, so "

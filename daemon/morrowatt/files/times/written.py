@@ -116,6 +116,8 @@ class Stamps:
     end: Floats | None
     """If the cells are ranges, the seconds past the hour at which each ends."""
     dotted: bool
+    until: "Stamps | None" = None
+    """The ranges' ends, if they have dates of their own."""
 
     def days(self, order: str) -> Days:
         year, month, day, first, second = (self.date[part] for part in DATE_PARTS)
@@ -141,6 +143,7 @@ def read_stamps(cells: Cells, zone: tzinfo | None = None) -> Stamps:
     date = {part: np.full(len(cells), np.nan) for part in DATE_PARTS}
     clock, offset, end = np.full((3, len(cells)), np.nan)
     ranges = dotted = 0
+    ends = np.full(len(cells), "", dtype=object)
     for shape, rows in by_shape(cells):
         time_format = time_format_of(shape)
         if time_format is None:
@@ -155,6 +158,9 @@ def read_stamps(cells: Cells, zone: tzinfo | None = None) -> Stamps:
             offset[rows] = _offset(parts, time_format, zone)
         end[rows] = parts.get("end_minutes", np.nan) * 60
         ranges += len(rows) * ("end" in time_format.spans)
+        if len(text := time_format.texts.get("end", "")) > 12:
+            at = time_format.spans["end"][0] + len(re.split(r"(?=0)", text)[0])
+            ends[rows] = [cell[at:] for cell in cells[rows]]
         dotted += len(rows) * (time_format.texts.get("mark") == ".")
     # In "2024-01-31 05:00-06:00" the interval's end looks like an offset, but keeps changing.
     if len(pd.unique(offset[offset <= 0])) > MAX_OFFSETS:
@@ -162,7 +168,8 @@ def read_stamps(cells: Cells, zone: tzinfo | None = None) -> Stamps:
         offset[:] = np.nan
     offset[np.abs(offset) > 14 * 3600] = np.nan
     most = len(cells) / 2
-    return Stamps(date, clock, offset, end if ranges > most else None, dotted > most)
+    until = read_stamps(ends, zone) if ranges > most and ends.any() else None
+    return Stamps(date, clock, offset, end if ranges > most else None, dotted > most, until)
 
 
 def _numbers_in(cells: Cells, shape: str, time_format: TimeFormat) -> dict[str, Floats]:

@@ -1,27 +1,16 @@
-"""Chooses the column that holds the load, and reads those of weather and other covariates."""
+"""Chooses the column that holds the load, and names the numbers that are left out."""
 
-import re
 from collections.abc import Callable
-
-import numpy as np
 
 from morrowatt.errors import UserError
 from morrowatt.files import words
 from morrowatt.files.notes import Notes, listed, quoted
 from morrowatt.files.options import FileOptions
-from morrowatt.files.shapes import Floats, sample_of
+from morrowatt.files.shapes import sample_of
 from morrowatt.files.tables.table import Table
-from morrowatt.files.values.numbers import is_numeric, read_numbers
-from morrowatt.files.values.quantity import unit_in
-from morrowatt.inputs.forecast_columns import SUFFIX
-from morrowatt.units import WEATHER_UNITS, convert_weather
-
-SPELLINGS = {
-    "degc": "c", "deg c": "c", "celsius": "c", "degf": "f", "deg f": "f", "fahrenheit": "f",
-    "kelvin": "k", "kmh": "km h", "kph": "km h", "ms": "m s", "knots": "kn", "kt": "kn",
-    "inch": "in", "inches": "in", "pct": "", "percent": "", "wm 2": "w m 2",
-}  # fmt: skip
-MAX_CELSIUS = 60
+from morrowatt.files.values.covariates import weather_named
+from morrowatt.files.values.numbers import is_numeric
+from morrowatt.files.values.quantity import other_unit_in, unit_in
 
 
 def find_load_column(
@@ -56,27 +45,44 @@ def find_load_column(
     left = keep(left, lambda column: unit_in(names[column]))
     if not unit_in(names[left[0]]):
         left = keep(left, lambda column: not _is_label(table, column))
+        left = keep(left, lambda column: not other_unit_in(names[column]))
     candidates = left
     left = keep(left, lambda column: not _is_something_else(names[column]))
     left = keep(left, lambda column: _says_only(names[column], words.LOAD))
     if not unit_in(names[left[0]]):
         left = keep(left, lambda column: _says_only(names[column], words.VALUE))
     if len(left) > 1:
+        first, second = (quoted(table.flag(column)) for column in left[:2])
         raise UserError(
-            f"the load could be {listed(names[column] for column in left)}; "
-            "choose with --column, and add others to it with --plus"
+            f"the load could be {table.titles(left)}; choose one, as with --column {first}, "
+            f"and add another with --plus {second}"
         )
     if _is_something_else(names[left[0]]):
         notes.cautions.append(
             f"{quoted(names[left[0]])} is read, although its name is not that of a measured load."
         )
     elif len(candidates) > 1:
-        others = listed(names[column] for column in candidates if column != left[0])
+        others = table.titles(column for column in candidates if column != left[0])
+        notes.columns.update(candidates)
         notes.cautions.append(
             f"By its name, {quoted(names[left[0]])} is taken as the load, and not {others}; "
             "--column chooses another."
         )
     return left[0]
+
+
+def note_unused_numbers(table: Table, notes: Notes) -> None:
+    """Name the columns of numbers that are neither read nor spoken of in another note."""
+    unused = [
+        column
+        for column, cells in enumerate(table.columns)
+        if column not in notes.columns and is_numeric(cells) and not _is_label(table, column)
+    ]
+    if unused:
+        notes.cautions.append(
+            f"Not used: the numbers in {table.titles(unused)}; --covariate makes a column an "
+            "input, and --plus or --minus a part of the load."
+        )
 
 
 def _is_label(table: Table, column: int) -> bool:
@@ -107,75 +113,3 @@ def _says_only(name: str, kind: words.Words) -> bool:
     for general in words.LOAD, words.VALUE, words.QUALIFIER:
         rest = general.removed_from(rest)
     return not rest
-
-
-def weather_named(name: str) -> tuple[str, str | None] | None:
-    """Return the weather variable that a column holds, if any, and its unit or None if unknown.
-
-    A forecast of it is named like `temperature_forecast`.
-    """
-    observed = re.sub(r"(?i)[ _.-]*forecast", "", name)
-    if observed != name:
-        weather = weather_named(observed)
-        return weather and (weather[0] + SUFFIX, weather[1])
-    for variable, units in WEATHER_UNITS.items():
-        match = re.fullmatch(rf"{variable.replace('_', ' ?')}(?: (.*))?", words.plain(name))
-        if match is None:
-            continue
-        rest = SPELLINGS.get(match[1], match[1])
-        if not rest:
-            return variable, next(iter(units))
-        unit = next((unit for unit in units if words.plain(unit) == rest), None)
-        if unit or words.bare(name).replace(" ", "") == variable.replace("_", ""):
-            return variable, unit
-    return None
-
-
-def read_covariates(
-    table: Table, used_columns: frozenset[int], options: FileOptions, notes: Notes
-) -> dict[str, Floats]:
-    """Return the weather columns and those that --covariate names, each shaped (rows,)."""
-    found: dict[str, Floats] = {}
-    asked = {table.find(name, "--covariate"): name for name in options.covariates}
-    for column, name in enumerate(table.names):
-        weather = None if column in used_columns else weather_named(name)
-        if weather and weather[0] not in found:
-            values = _weather(table, column, *weather, options, notes)
-            if not np.isnan(values).all():
-                found[weather[0]] = values
-            elif weather[1]:
-                notes.cautions.append(f"{quoted(name)} has no numbers, and is left out.")
-        elif column in asked:
-            name = name if asked[column].isdigit() else asked[column]
-            if column in used_columns or name in (*found, "load", "time", *WEATHER_UNITS):
-                raise UserError(
-                    f"{quoted(name)} is read as the time, the load or the weather, and cannot be "
-                    "a --covariate too; leave that out, or rename the column"
-                )
-            found[name] = read_numbers(table, column, options.decimal, notes).values
-            if np.isnan(found[name]).all():
-                raise UserError(f"the covariate {quoted(name)} has no numbers; name another column")
-    return found
-
-
-def _weather(
-    table: Table, column: int, variable: str, unit: str | None, options: FileOptions, notes: Notes
-) -> Floats:
-    variable = variable.removesuffix(SUFFIX)
-    name, units = quoted(table.names[column]), WEATHER_UNITS[variable]
-    if unit is None:
-        notes.cautions.append(f"{name} is left out: its unit is not one of {', '.join(units)}.")
-        return np.full(len(table), np.nan)
-    numbers = read_numbers(table, column, options.decimal, notes)
-    if numbers.units is not None:
-        written = words.plain(max(numbers.units))
-        unit = next((known for known in units if words.plain(known) == written), unit)
-    if units[unit] != (1, 0):
-        notes.how.append(f"{name} is converted from {unit} to {next(iter(units))}.")
-    values = convert_weather(numbers.values, variable, unit)
-    if variable == "temperature" and (values > MAX_CELSIUS).mean() > 0.01:
-        notes.cautions.append(
-            f"{name} goes above {MAX_CELSIUS} °C; if it is in °F or K, name it "
-            "'temperature (°F)' or 'temperature (K)'."
-        )
-    return values

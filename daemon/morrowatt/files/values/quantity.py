@@ -11,7 +11,7 @@ from morrowatt.files.notes import Notes, listed, quoted
 from morrowatt.files.options import FileOptions, Kind
 from morrowatt.files.shapes import Cells, Floats, sample_of
 from morrowatt.files.tables.table import Table
-from morrowatt.files.values.numbers import Numbers, is_number
+from morrowatt.files.values.numbers import MISSING, Numbers, is_number
 from morrowatt.units import WATT_HOURS, WATTS, WEATHER_UNITS
 
 FACTORS = WATTS | WATT_HOURS
@@ -20,9 +20,29 @@ MIN_RISES = 16
 UNITS = {unit.lower(): unit for unit in (*WATTS, *WATT_HOURS)}
 PREFIXES = {"": "", "kilo": "k", "mega": "m", "giga": "g"}
 SPELT_OUT = re.compile(r"(kilo|mega|giga|)watts?([ -]?hours?|stunden?)?", re.IGNORECASE)
-UNIT = re.compile(r"(?<![^\W\d_])([kmg]?wh?)(?![^\W\d_]|[/_ ]?m ?[2²]|\.\w)", re.IGNORECASE)
+UNIT = re.compile(r"(?<![^\W\d_])(?!w\.\w)([kmg]?wh?)(?![^\W\d_]|[/_ ]?m ?[2²])", re.IGNORECASE)
+SPELLINGS = {
+    r"(?<=wh)(?:rs?|'?s)(?![a-z])|(?<=[kmg]w)s(?![a-z])": "",
+    r"квт[ ·.*/-]?ч|千瓦[时時]": " kWh ", "квт|千瓦": " kW ",
+    r"мвт[ ·.*/-]?ч|兆瓦[时時]": " MWh ", "мвт|兆瓦": " MW ",
+}  # fmt: skip
 PER_HOUR = re.compile(r"(?<![a-z])([kmg]?w)h ?/ ?h(?:r|our)?(?![a-z])", re.IGNORECASE)
-MULTIPLE = re.compile(r"[(\[] ?(?:in )?[x×]? ?(万|10+|1[,. ]000) ?[kmg]?wh? ?[)\]]", re.IGNORECASE)
+MULTIPLE = re.compile(
+    r"[(\[] ?(?:in )?[x×]? ?(10+|1[,. ]000) ?[kmg]?wh? ?[)\]]|(百万|[千万萬億亿]) ?[kmg]?w",
+    re.IGNORECASE,
+)
+NUMERALS = {"千": 10**3, "万": 10**4, "萬": 10**4, "百万": 10**6, "億": 10**8, "亿": 10**8}
+UNKNOWN_PREFIX = re.compile(r"[(\[][^\x00-\x7f]{1,4}[kmg]?wh?[)\]]", re.IGNORECASE)
+NOT_ELECTRIC = re.compile(
+    r"(?<![a-z])(?:[nsd]?m[3³]|ft[3³]|[cm]cf|hcf|therms?|gal(?:lons?)?|lit(?:re|er)s?|(?:mm|k)?btu"
+    r"|[mg]j)(?![a-z0-9])|(?<=[(\[])l(?=[)\]])",
+    re.IGNORECASE,
+)
+NOT_ACTIVE = re.compile(
+    r"(?<![a-z])(?:[km]va(?:rh?|h)?|va(?:rh|h))(?![a-z])|(?:^|(?<=[(\[]))(?:va|var|amps?)(?=$|[)\]])"
+    r"|(?<=[(\[])k?[av](?=[)\]])",
+    re.IGNORECASE,
+)
 MONEY = "eur|euro|usd|gbp|chf|aud|cad|nzd|sgd|dkk|nok|sek|pln|czk|kr|ct|cents?|c|p|rp|[øö]re|snt"
 PRICE = re.compile(rf"(?:(?:[$€£¢]|(?<![a-z])(?:{MONEY})) ?[/_] ?|per[ _])[kmg]wh", re.IGNORECASE)
 OTHER_UNITS = {unit.lower() for units in WEATHER_UNITS.values() for unit in units}
@@ -30,28 +50,44 @@ OTHER_UNITS |= {"v", "a", "hz", "kva", "kvah", "kvar", "kvarh", "eur", "usd", "d
 
 
 def with_unit(
-    table: Table, column: int, numbers: Numbers, given: str | None, notes: Notes
+    table: Table, column: int, numbers: Numbers, options: FileOptions, notes: Notes
 ) -> tuple[Floats, str | None]:
-    """Return the values in one unit: that of the flag, the cells, the name, a column or a title."""
+    """Return the values in one unit: that of the flag, the cells, the name, a column or a title.
+
+    The unit may be none of FACTORS, such as kVA.
+    """
+    given, name = options.unit, table.names[column]
     if given is not None and given.lower() not in UNITS:
         raise UserError(f"unknown unit {quoted(given)}; give --unit one of {', '.join(FACTORS)}")
-    values, unit = numbers.values, unit_in(table.names[column])
-    per_row = numbers.units
+    values, unit, other = numbers.values, unit_in(name), other_unit_in(name)
+    per_row, beside = numbers.units, None
     if per_row is None and unit is None:
-        named = zip(table.names, table.columns, strict=True)
-        per_row = next((cells for name, cells in named if _holds_units(name, cells)), None)
+        # Of several columns of units, the load's is the nearest to its right.
+        nearest = sorted(range(len(table.names)), key=lambda c: (c < column, abs(c - column)))
+        beside = next((c for c in nearest if _holds_units(table.names[c], table.columns[c])), None)
+        per_row = None if beside is None else table.columns[beside]
     if per_row is not None:
-        values, own = _in_one_unit(values, per_row)
-        unit = own or unit
-    unit = unit or _unit_above(table.preamble)
-    if given is None:
-        return _as_named(table.names[column], values, unit, notes), unit
-    if unit not in (None, UNITS[given.lower()]):
-        notes.cautions.append(f"The file says {unit}, but --unit {given} goes first.")
-    return values, UNITS[given.lower()]
+        values, own = _in_one_unit(values, per_row, table, beside, notes)
+        unit, other = (own, None) if own in FACTORS else (unit, own or other)
+    if not unit and not other:
+        name = unit_above(table.preamble)
+        unit, other = unit_of_cell(name), other_unit_in(name)
+    if given is not None:
+        if (unit or other) not in (None, UNITS[given.lower()]):
+            notes.cautions.append(f"The file says {unit or other}, but --unit {given} goes first.")
+        return values, UNITS[given.lower()]
+    if unit:
+        return _as_named(name, values, unit, notes), unit
+    if other and NOT_ELECTRIC.search(f"({other})") and not options.kind:
+        raise UserError(
+            f"{table.title(column)} is in {other}, which is not a unit of electricity; choose "
+            f"another column or other rows, or pass --kind energy (or counter) to read it as "
+            f"{other} per hour"
+        )
+    return values, other
 
 
-def _as_named(name: str, values: Floats, unit: str | None, notes: Notes) -> Floats:
+def _as_named(name: str, values: Floats, unit: str, notes: Notes) -> Floats:
     if re.search(r"\bmWh?\b", name):
         notes.cautions.append(f"The unit of {quoted(name)} is read as {unit}: mega, not milli.")
     if (multiple := multiple_in(name)) > 1:
@@ -59,39 +95,71 @@ def _as_named(name: str, values: Floats, unit: str | None, notes: Notes) -> Floa
             f"The values of {quoted(name)} are multiplied by {multiple:,}; "
             f"to take them as they stand, pass --unit {unit}."
         )
+    elif UNKNOWN_PREFIX.search(name[:200]):
+        raise UserError(
+            f"what stands before the unit in {quoted(name)} may be a multiple; if the name looks "
+            f"wrong, pass the file's --encoding, or else --unit {unit} to apply none"
+        )
     return values * multiple
 
 
 def _holds_units(name: str, cells: Cells) -> bool:
     """Return whether a column holds units. A lone W may as well be a status or a wind direction."""
-    sample = sample_of(cells, 30)
+    sample = [cell for cell in sample_of(cells, 30) if not MISSING.fullmatch(cell)]
     units = [cell for cell in sample if len(cell) > 1 or words.UNIT.occur_in(name)]
-    return sum(unit_of_cell(cell) is not None for cell in units) > len(sample) / 2
+    return sum(_any_unit(cell) is not None for cell in units) > len(sample) / 2
 
 
-def _in_one_unit(values: Floats, cells: Cells) -> tuple[Floats, str | None]:
+def _any_unit(cell: str) -> str | None:
+    other = other_unit_in(cell)
+    is_whole = other and (other == cell or f"({other})" in cell or f"[{other}]" in cell)
+    return unit_of_cell(cell) or (other if is_whole else None)
+
+
+def _in_one_unit(
+    values: Floats, cells: Cells, table: Table, column: int | None, notes: Notes
+) -> tuple[Floats, str | None]:
+    """Convert to the commonest of the rows' units. `column` holds them, unless the numbers do."""
     codes, texts = pd.factorize(cells)
-    units = [unit_of_cell(text) for text in texts]
+    units = [_any_unit(text) for text in texts]
     counts = np.bincount(codes, ~np.isnan(values), len(texts))
     used = [units[code] for code in np.argsort(-counts, kind="stable") if counts[code]]
-    known = [unit for unit in dict.fromkeys(used) if unit]
+    known = [unit for unit in dict.fromkeys(used) if unit in FACTORS]
+    others = [unit for unit in dict.fromkeys(used) if unit and unit not in FACTORS]
     if not known:
-        return values, None
+        return values, others[0] if others else None
     if len({unit in WATTS for unit in known}) > 1:
-        raise UserError(f"the rows mix power and energy, {listed(known)}; choose some with --where")
-    factors = np.array([FACTORS[unit or known[0]] / FACTORS[known[0]] for unit in units])
-    return values * factors[codes], known[0]
+        remedy = "write them all in one unit"
+        if column is not None:
+            condition = f"{table.flag(column)}={texts[units.index(known[0])][:40]}"
+            remedy = f"choose some, as with --where {quoted(condition)}"
+        raise UserError(f"the rows mix power and energy, {listed(known)}; {remedy}")
+    if others:
+        notes.cautions.append(f"Left out the rows in {listed(others)}.")
+    factors = [
+        FACTORS.get(unit or known[0], np.nan) / FACTORS[known[0]] * multiple_in(text)
+        for unit, text in zip(units, texts, strict=True)
+    ]
+    return values * np.array(factors)[codes], known[0]
 
 
-def _unit_above(preamble: list[list[str]]) -> str | None:
-    """Return the one unit named above the header, ignoring figures like 'Contracted power;6;kW'."""
-    units = {
-        unit_of_cell(cell)
+def unit_above(preamble: list[list[str]]) -> str:
+    """Return the one unit named above the header, with any multiple, or else "".
+
+    Figures like 'Contracted power;6;kW' do not count.
+    """
+    cells = [
+        cell
         for row in preamble
         for before, cell in zip(["", *row], row, strict=False)
         if not is_number(before) or len(before) > 8
-    } - {None}
-    return units.pop() if len(units) == 1 else None
+    ]
+    units = {(unit, multiple_in(cell)) for cell in cells if (unit := unit_of_cell(cell))}
+    units = units or {(unit, 1) for cell in cells if (unit := _any_unit(cell))}
+    if len(units) != 1:
+        return ""
+    unit, multiple = units.pop()
+    return f"({multiple} {unit})" if multiple > 1 else unit
 
 
 def kind_of(
@@ -136,7 +204,7 @@ def kind_of(
 def unit_in(name: str) -> str | None:
     """Return the power or energy unit in a name like 'Usage (kWh)', 'load_mw' or 'usageKWh'."""
     name = SPELT_OUT.sub(
-        lambda unit: f" {PREFIXES[unit[1].lower()]}w{'h' if unit[2] else ''} ", name[:200]
+        lambda unit: f" {PREFIXES[unit[1].lower()]}w{'h' if unit[2] else ''} ", _respelt(name)
     )
     name = re.sub(r"(?<=[a-z]{2})(?:kW|[KMG][Ww]|(?<!k)W)[hH]?\b", r" \g<0>", PRICE.sub(" ", name))
     name = re.sub(r"(?i)(?<![a-z])([kmg]?)[ _]?w[ ·._]?(h?)(?![a-z])", r" \1w\2", name)  # k W h
@@ -146,18 +214,33 @@ def unit_in(name: str) -> str | None:
     return UNITS[found[-1].lower()] if found else None
 
 
+def _respelt(text: str) -> str:
+    text = text[:200]
+    for spelling, usual in SPELLINGS.items():
+        text = re.sub(spelling, usual, text, flags=re.IGNORECASE)
+    return text
+
+
+def other_unit_in(text: str) -> str | None:
+    """Return a unit that is not W or Wh: one of gas or water, or such as kVA and A."""
+    match = NOT_ELECTRIC.search(text[:200]) or NOT_ACTIVE.search(text[:200])
+    return match[0] if match and not unit_in(text) else None
+
+
 def multiple_in(name: str) -> int:
     """Return how many of its unit a value stands for, under a name such as 'Load (1000 kW)'."""
-    match = MULTIPLE.search(name[:200])
-    return int(re.sub(r"\D", "", match[1].replace("万", "10000"))) if match else 1
+    match = MULTIPLE.search(_respelt(name))
+    return (NUMERALS.get(match[2]) or int(re.sub(r"\D", "", match[1]))) if match else 1
 
 
 def unit_of_cell(text: str) -> str | None:
     """Return the unit in a cell, if it is all of the text, is in brackets, or follows 'in'."""
-    text = PER_HOUR.sub(r"\1", text[:200])
+    text = PER_HOUR.sub(r"\1", _respelt(text)).strip()
     if len(text) <= 16 and (text.lower() in UNITS or SPELT_OUT.fullmatch(text)):
         return unit_in(text)
-    marked = re.search(r"(?i)(?:[(\[]|\bin |[:=] ?)([kmg]?wh?)(?:[)\],.;]| |$)", text)
+    if multiple_in(text) > 1 and not re.search(r"\d ?[千万萬百億亿]", text):
+        return unit_in(text)
+    marked = re.search(r"(?i)(?:[(\[] ?|\bin |[:=] ?)([kmg]?wh?)(?:[)\],.;]| |$)", text)
     return UNITS[marked[1].lower()] if marked else None
 
 
@@ -165,4 +248,6 @@ def is_unit(text: str) -> bool:
     """Return whether the text is the unit of any quantity."""
     inner = PER_HOUR.sub(r"\1", text.strip("()[] ").lower())
     per_energy = re.fullmatch(r"\S{1,4}/[kmg]wh", inner)
-    return inner in UNITS or inner in OTHER_UNITS or bool(per_energy) or text[:1] in ("(", "[")
+    is_known = inner in UNITS or inner in OTHER_UNITS or other_unit_in(inner) == inner
+    is_multiple = len(inner) < 7 and multiple_in(inner) > 1
+    return is_known or is_multiple or bool(per_energy) or text[:1] in ("(", "[")

@@ -1,96 +1,146 @@
-"""Chooses the rows of one series, in a table that has several below one another."""
+"""Chooses the rows of one series, so that no row replaces another that means something else.
+
+Rows with one time are told apart by their other cells, or else by the block in which they stand.
+Only what remains is taken for a correction.
+"""
 
 import numpy as np
 import pandas as pd
 
 from morrowatt.errors import UserError
 from morrowatt.files import words
-from morrowatt.files.notes import Notes, listed, quoted
-from morrowatt.files.shapes import Floats, Mask
+from morrowatt.files.notes import Notes, counted, listed, quoted
+from morrowatt.files.shapes import Cells, Floats, Mask, Rows
+from morrowatt.files.spacing import HOUR
 from morrowatt.files.tables.table import Table
 from morrowatt.files.values.numbers import is_numeric
+from morrowatt.files.values.quantity import other_unit_in, unit_of_cell
 
-MAX_REPEAT_SHARE = 0.05
-"""The share of rows that may repeat a time without being a series of their own."""
+MINOR_SHARE = 0.05
+"""Of the rows. Fewer are strays, and need no flag to be left out."""
+MAX_CORRECTED_SHARE = 0.3
+"""Of the times. With more, the rows are several series and not corrections."""
+MIN_BLOCK_ROWS = 8
+BLOCKS = -1
+"""In place of a column, for a condition on the blocks."""
+LATEST = "latest"
 
 
-def where(table: Table, conditions: tuple[str, ...]) -> Table:
-    """Return the rows that meet every --where condition."""
+def where(table: Table, conditions: tuple[str, ...], without: tuple[str, ...] = ()) -> Table:
+    """Return the rows that meet every condition and, if that leaves some, none of `without`."""
     for condition in conditions:
         column, wanted = split_condition(table, condition)
-        codes, texts = pd.factorize(table.columns[column])
-        fits = [text.casefold() == wanted.casefold() for text in texts]
-        if not any(fits):
-            fits = [wanted.casefold() in text.casefold() for text in texts]
-        if not any(fits):
-            raise UserError(
-                f"no row has {quoted(wanted)} in {quoted(table.names[column])}; "
-                f"use one of {listed(texts)}"
-            )
-        table = table.take(np.array(fits)[codes])
+        if column != BLOCKS:
+            if not (fits := _fitting(table.columns[column], wanted)).any():
+                raise UserError(
+                    f"no row has {quoted(wanted)} in {table.title(column)}; "
+                    f"use one of {listed(pd.unique(table.columns[column]))}"
+                )
+            table = table.take(fits)
+    for condition in without:
+        column, wanted = split_condition(table, condition)
+        if column != BLOCKS and not any(split_condition(table, c)[0] == column for c in conditions):
+            fits = _fitting(table.columns[column], wanted)
+            table = table if fits.all() else table.take(~fits)
     return table
+
+
+def _fitting(cells: Cells, wanted: str) -> Mask:
+    codes, texts = pd.factorize(cells)
+    fits = [text.casefold() == wanted.casefold() for text in texts]
+    if not any(fits):
+        fits = [wanted.casefold() in text.casefold() for text in texts]
+    return np.array(fits, dtype=bool)[codes]  # type: ignore[no-any-return]
 
 
 def split_condition(table: Table, condition: str) -> tuple[int, str]:
     name, equals, wanted = condition.partition("=")
     if not equals:
         raise UserError(f"--where {quoted(condition)} has no '='; write it like --where meter=7")
-    return table.find(name, "--where"), wanted.strip()
+    is_block = name.strip().casefold() == _block_name(table)
+    return BLOCKS if is_block else table.find(name, "--where"), wanted.strip()
 
 
-def one_series(
-    table: Table, times: Floats, used_columns: frozenset[int], terms: tuple[str, ...], notes: Notes
-) -> Mask:
+def _block_name(table: Table) -> str:
+    return "stacked-block" if "block" in map(words.plain, table.names) else "block"
+
+
+def one_series(table: Table, times: Floats, values: Floats, free: list[int], notes: Notes) -> Mask:
     """Flag the rows of the load's series, or raise `UserError` if the user must choose one.
 
-    `used_columns` are those of the time and the load, which cannot name a series. `terms` are those
-    of --plus and --minus.
+    `times` is NaN where a repeat says nothing, as when the clock goes back. `free` are the columns
+    that can name a series.
     """
-    named = [term.partition("=")[2].strip().casefold() for term in terms if "=" in term]
     kept = np.ones(len(table), dtype=bool)
-    free = [column for column in range(len(table.columns)) if column not in used_columns]
-    while (key := _series_column(table.take(kept), times[kept], free)) is not None:
+    while (key := _series_column(table.take(kept), times[kept], values[kept], free)) is not None:
         codes, texts = pd.factorize(table.columns[key][kept])
-        is_load = np.array([not _is_other(text) for text in texts])
-        if is_load.all() or not is_load.any() or not _all_name_load(texts[is_load]):
+        is_load = _load_among(list(texts), np.bincount(codes) / len(codes))
+        if is_load is None:
+            first, second = (quoted(f"{table.flag(key)}={text[:40]}") for text in texts[:2])
             raise UserError(
-                f"{quoted(table.names[key])} tells several series apart: {listed(texts)}; choose "
-                f"one, as with --where {quoted(f'{table.names[key]}={texts[0]}')}"
+                f"{table.title(key)} tells several series apart: {listed(texts)}; choose one, as "
+                f"with --where {first}, and add another with --plus {second}"
             )
-        note = f"The load is the rows with {listed(texts[is_load])} in {quoted(table.names[key])}."
-        if left := [t for t in texts[~is_load] if not any(part in t.casefold() for part in named)]:
-            note += f" Those with {listed(left)} are not in it unless --minus or --plus names them."
-        (notes.cautions if left else notes.how).append(note)
+        others = list(texts[~is_load])
+        shared = (w for w in others[0].split() if (_fitting(texts, w) != is_load).all())
+        condition = (
+            f"{table.flag(key)}={(next(shared, others[0]) if others[1:] else others[0])[:40]}"
+        )
+        notes.cautions.append(
+            f"The load is the rows with {listed(texts[is_load])} in {table.title(key)}. Those with "
+            f"{listed(others)} are not in it unless --minus or --plus names them, as in "
+            f"--minus {quoted(condition)}."
+        )
         kept[kept] = is_load[codes]
     return kept
 
 
+def _load_among(texts: list[str], shares: Floats) -> Mask | None:
+    """Flag the texts that name the load, if their words or their shares of the rows show it."""
+    is_load = np.array([not _is_other(text) for text in texts])
+    if is_load.any() and not is_load.all():
+        left = [text for text, fits in zip(texts, is_load, strict=True) if fits]
+        if all(words.LOAD.occur_in(text) or unit_of_cell(text) for text in left):
+            return is_load
+    is_main: Mask = is_load & (shares > 1 - MINOR_SHARE)
+    return is_main if is_main.any() else None
+
+
 def _is_other(text: str) -> bool:
-    return words.FED_IN.occur_in(text) or words.NOT_THE_LOAD.occur_in(text)
+    if words.FED_IN.occur_in(text) or words.NOT_THE_LOAD.occur_in(text):
+        return True
+    return (
+        words.plain(text) == "net"
+        or "gas" in words.plain(text).split()
+        or bool(other_unit_in(text))
+    )
 
 
-def _all_name_load(texts: list[str]) -> bool:
-    return all(words.LOAD.occur_in(text) for text in texts)
-
-
-def _series_column(table: Table, times: Floats, free: list[int]) -> int | None:
+def _series_column(table: Table, times: Floats, values: Floats, free: list[int]) -> int | None:
     """Return the column that best tells apart rows with one time, or names interleaved meters."""
-    moments, distinct = pd.factorize(times)
-    repeats = len(table) - len(distinct)
-    repeating = repeats > MAX_REPEAT_SHARE * len(table) + 4
+    clashes = _clashing(times, np.nan_to_num(values, nan=np.inf))
+    moments, distinct = pd.factorize(times[clashes])
+    repeats = len(moments) - len(distinct)
     best, best_rank = None, (0.0, False)
     for column in free:
         name, cells = table.names[column], table.columns[column]
         is_named = words.SERIES_NAME.occur_in(name)
-        if not repeating and not is_named:
+        if not repeats and not is_named:
             continue
         codes, texts = pd.factorize(cells)
         is_text = not is_numeric(cells)
         if not 1 < len(texts) <= len(table) / 2 or (not is_text and not _are_ids(name, texts)):
             continue
-        resolved = len(pd.unique(moments * len(texts) + codes)) - len(distinct)
-        if repeating and resolved > repeats / 4:
-            rank = (round(resolved / repeats, 1), any(map(_is_other, texts[:50])))
+        resolved = len(pd.unique(moments * len(texts) + codes[clashes])) - len(distinct)
+        has_other = any(map(_is_other, texts[:50]))
+        if not has_other and (words.REMARK.occur_in(name) or not (is_text or is_named)):
+            # It also differs between a row and its correction, so it must do so for many.
+            is_series = resolved > MAX_CORRECTED_SHARE * (len(table) - repeats)
+        else:
+            # A meter that replaces another shares hardly any of its times with it.
+            is_series = has_other or any(np.bincount(codes, clashes) > np.bincount(codes) / 4)
+        if is_series and resolved > repeats / 4:
+            rank = (round(resolved / repeats, 1), has_other)
         elif is_named and is_text and _name_series(name) and _overlap(times, codes):
             rank = (0.1, False)
         else:
@@ -98,6 +148,14 @@ def _series_column(table: Table, times: Floats, free: list[int]) -> int | None:
         if rank > best_rank or (rank == best_rank and is_named):
             best, best_rank = column, rank
     return best
+
+
+def _clashing(times: Floats, values: Floats) -> Mask:
+    """Flag the rows whose time comes with more than one value."""
+    clashes = np.zeros(len(times), dtype=bool)
+    rows = np.flatnonzero(pd.Series(times).duplicated(keep=False) & ~np.isnan(times))
+    clashes[rows] = pd.Series(values[rows]).groupby(times[rows]).transform("nunique") > 1
+    return clashes
 
 
 def _are_ids(name: str, texts: list[str]) -> bool:
@@ -114,3 +172,58 @@ def _overlap(times: Floats, codes: Floats) -> bool:
     """Return whether series overlap in time. If not, one meter replaced another in one series."""
     spans = pd.Series(times).groupby(codes).agg(["min", "max"]).sort_values("min")
     return bool((spans["min"] < spans["max"].cummax().shift()).any())
+
+
+def one_block(
+    table: Table, times: Floats, values: Floats, is_sure: Mask, conditions: tuple[str, ...]
+) -> Mask:
+    """Flag the rows of the block that --where names, or all if they are one series.
+
+    `is_sure` flags the rows whose time cannot repeat by a clock change.
+    """
+    split = (split_condition(table, condition) for condition in conditions)
+    wanted = next((text for column, text in split if column == BLOCKS), None)
+    everything = np.ones(len(table), dtype=bool)
+    clashes = _clashing(np.where(is_sure, times, np.nan), values)
+    if wanted == LATEST or (wanted is None and not clashes.any()):
+        return everything
+    runs, blocks = _blocks(times)
+    name = _block_name(table)
+    if wanted is not None:
+        if wanted not in map(str, np.unique(blocks)):
+            raise UserError(
+                f"it has {counted(blocks.max(), 'block')} of rows, and no block {quoted(wanted)}; "
+                f"pass a number, as in --where {name}=1"
+            )
+        return blocks == int(wanted)  # type: ignore[no-any-return]
+
+    first = pd.Series(values).groupby(times).transform("first").to_numpy()
+    replaces = clashes & (values != first) & ~np.isnan(values)
+    sizes, replacing = np.bincount(runs), np.bincount(runs, replaces)
+    is_other_series = (sizes >= MIN_BLOCK_ROWS) & (replacing > 0.75 * sizes)
+    if not is_other_series.any() and replaces.sum() <= MAX_CORRECTED_SHARE * len(set(times)) + 1:
+        return everything
+    later = int(np.argmax(replaces))
+    earlier = int(np.argmax(times == times[later]))
+    hint = "" if (times % 86400 >= 13 * HOUR).any() else ", or check that times have AM/PM"
+    raise UserError(
+        f"the same times come in {counted(blocks.max(), 'block')} of rows with different readings, "
+        f"as on {table.place(earlier)} and {table.place(later)}, and no column tells them apart; "
+        f"choose one with --where {name}=1, add another with --plus {name}=2, let later rows "
+        f"correct earlier ones with --where {name}={LATEST}{hint}"
+    )
+
+
+def _blocks(times: Floats) -> tuple[Rows, Rows]:
+    """Number the runs of rows in order of time, and the blocks: block 2 has times a second time."""
+    steps = np.diff(times, prepend=times[0])
+    steps *= 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
+    runs = (steps < -HOUR).astype(np.intp).cumsum()
+    by_time = pd.Series(times).groupby(times)
+    seen, count = by_time.cumcount(), by_time.transform("size")
+    full = int(count[count > 1].mode()[0]) if (count > 1).any() else 1
+    if (steps == 0).mean() > 0.4:  # The series take turns row by row.
+        return runs, (seen % full).to_numpy() + 1
+    # A time that some block lacks, or has twice, belongs with the rows beside it.
+    beside = seen.where(count == full).groupby(runs).ffill().groupby(runs).bfill()
+    return runs, beside.fillna(seen).to_numpy(int) + 1
