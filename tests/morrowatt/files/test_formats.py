@@ -74,6 +74,10 @@ JSON = {
     "pairs": {"unit": "kW", "data": [[int(t.timestamp()) * 1000, kw] for t, kw in LOAD.items()]},
     "rows": [["time", "kW"], *map(list, PAIRS)],
     "arrays": {"hourly": {"time": [t for t, _ in PAIRS], "kW": LOAD.tolist()}},
+    "chart": {
+        "labels": [t for t, _ in PAIRS],
+        "series": [{"name": "Solar", "data": [1] * len(LOAD)}, {"name": "kW", "data": list(LOAD)}],
+    },
     "by time": {"power_kw": dict(PAIRS)},
     **{
         f"pandas {orient}": FRAME.assign(temperature=3.5).to_json(orient=orient, date_format="iso")

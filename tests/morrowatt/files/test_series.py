@@ -192,3 +192,11 @@ def test_amperes_are_read_and_named():
 def test_a_gap_in_one_block_is_not_filled_from_another():
     gap = (LOAD.index >= LOAD.index[20]) & (LOAD.index < LOAD.index[50])
     assert_reads_as(LOAD.mask(gap), clean(LOAD[~gap]) + clean(LOAD * 0), where=("block=1",))
+
+
+def test_a_name_like_a_unit_of_gas_is_not_one():
+    assert_reads_as(LOAD, written(LOAD, "time,Meter,State,M3", "{utc},M3,GJ,{kw}"))
+
+
+def test_a_remark_that_begins_like_the_header_is_no_header():
+    assert_reads_as(LOAD, clean().replace("2024-01-15T00", "time,2024-05-01\n2024-01-15T00"))

@@ -67,7 +67,7 @@ def _with_later_headers(table: Table, header: list[str], anchor: int) -> Table:
         return table
     headers = {tuple(table.names): 0}
     title = " ".join(table.preamble[-1]) if table.preamble else ""
-    starts, parts, labels = [0], [0], [f"{title} {header[anchor]}"]
+    starts, parts, labels = [0], [0], [(header[anchor], title)]
     is_reading, first_title = np.ones(len(table), dtype=bool), 0
     for at in np.flatnonzero(is_text).tolist():
         if not at or not is_text[at - 1] or not is_reading[at - 1]:
@@ -80,13 +80,13 @@ def _with_later_headers(table: Table, header: list[str], anchor: int) -> Table:
             names = list(map(_with_unit, row, below)) if has_units else row
             names = table.names if row == header and not has_units else _all_named(names)
             parts.append(headers.setdefault(tuple(names), len(headers)))
-            labels.append(f"{title} {row[anchor]}")
+            labels.append((row[anchor], title))
             is_reading[first_title : at + 1 + has_units] = False
             limits.check_shape(columns=len(headers))
         else:
             title = " ".join(row)
             parts.append(parts[-1])
-            labels.append(title)
+            labels.append((labels[-1][0], title))
         starts.append(at)
     section = np.searchsorted(starts, np.arange(len(table)), "right") - 1
     part = np.array(parts)[section]
@@ -99,21 +99,26 @@ def _with_later_headers(table: Table, header: list[str], anchor: int) -> Table:
         return table.take(is_reading)
     whole = stacked(blocks)
     whole = whole.take(np.argsort(whole.lines, kind="stable"))
-    own_words = _distinct_words(labels, set(section[is_reading & ~is_text].tolist()))
-    return whole.with_column("section", own_words[section[is_reading]]) if any(own_words) else whole
+    used = set(section[is_reading & ~is_text].tolist())
+    for texts in zip(*labels, strict=True):  # the time column's name, or else the title
+        if any(own_words := _distinct_words(texts, used)):
+            return whole.with_column("section", own_words[section[is_reading]])
+    return whole
 
 
 def _is_like(row: list[str], header: list[str], anchor: int) -> bool:
     """Return whether a row is a header too, and not a title, a total or a damaged reading."""
-    if row[anchor] == header[anchor]:
+    if row == header:
         return True
     cells = [cell for cell in row if cell]
-    if len(cells) < 2 or any(is_number(cell) or is_date(cell) for cell in cells):
+    if len(cells) < 2 or any(map(is_date, cells)):
         return False
+    if any(map(is_number, cells)):  # the numbered hours of a day
+        return len(cells) > 20 and row[anchor] == header[anchor]
     return words.TIME.occur_in(row[anchor]) or bool(set(cells) & set(header))
 
 
-def _distinct_words(labels: list[str], used: set[int]) -> Cells:
+def _distinct_words(labels: tuple[str, ...], used: set[int]) -> Cells:
     """Return each used label without its numbers, and without the words that all have."""
     split = {n: [word for word in words.plain(labels[n]).split() if word.isalpha()] for n in used}
     common = set.intersection(*map(set, split.values())) if split else set()

@@ -106,14 +106,25 @@ def _with_records(node: Any, name: str) -> Any:
         for record, time in zip(records, _plain(node.get("index")), strict=False):
             record |= {"index time": time} if _is_time(time) else {}
         return {k: v for k, v in node.items() if not isinstance(v, list)} | {"data": records}
-    columns = {key: own for key, value in node.items() if len(own := _column(value)) > 1}
+    return _with_columns_zipped(node)
+
+
+def _with_columns_zipped(node: Fields) -> Fields:
+    """Rewrite parallel arrays, of which one holds times, as a list of records."""
+    given = node | {
+        item["name"]: item["data"]  # as charts have their series
+        for value in node.values()
+        if isinstance(value, list)
+        for item in value
+        if isinstance(item, dict) and isinstance(item.get("name"), str) and "data" in item
+    }
+    columns = {key: own for key, value in given.items() if len(own := _column(value)) > 1}
     size = max(map(len, columns.values()), default=0)
     columns = {key: own for key, own in columns.items() if len(own) == size}
     first = next(iter(columns.values()), {})
     by_time = bool(first) and all(map(_is_time, first))
-    if len(columns) < 2 or not (
-        by_time or any(_is_time(*[*c.values()][:1]) for c in columns.values())
-    ):
+    has_times = by_time or any(_is_time(next(iter(own.values()))) for own in columns.values())
+    if len(columns) < 2 or not has_times:
         return node
     limits.check_shape(size, len(columns))
     records = [

@@ -1,5 +1,6 @@
 """Puts tables below one another: several files, sheets, or the blocks of one file."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -74,8 +75,8 @@ def _numbered(names: list[str]) -> list[Key]:
     seen: Counter[str] = Counter()
     keys = []
     for name in names:
-        # Brackets and signs count, as in A+ and A-; letter case and spaces do not.
-        text = "".join(name.casefold().split())
+        # Signs count, as in A+ and A-; letter case, spaces and brackets do not.
+        text = re.sub(r"[\s_()\[\]]", "", name.casefold())
         keys.append((text, seen[text]))
         seen[text] += 1
     return keys

@@ -33,14 +33,14 @@ MULTIPLE = re.compile(
 )
 NUMERALS = {"千": 10**3, "万": 10**4, "萬": 10**4, "百万": 10**6, "億": 10**8, "亿": 10**8}
 UNKNOWN_PREFIX = re.compile(r"[(\[][^\x00-\x7f]{1,4}[kmg]?wh?[)\]]", re.IGNORECASE)
+# What could as well be a meter's or a region's name counts as a unit only in brackets.
 NOT_ELECTRIC = re.compile(
-    r"(?<![a-z])(?:[nsd]?m[3³]|ft[3³]|[cm]cf|hcf|therms?|gal(?:lons?)?|lit(?:re|er)s?|(?:mm|k)?btu"
-    r"|[mg]j)(?![a-z0-9])|(?<=[(\[])l(?=[)\]])",
+    r"(?<![a-z])(?:(?-i:[NSsd]?m3)|n?m³|ft[3³]|[cm]cf|therms?|gallons?|lit(?:re|er)s?|(?:mm|k)?btu)"
+    r"(?![a-z0-9])|(?<=[(\[])(?:l|n?m3|[mg]j|gal|hcf)(?=[)\]])",
     re.IGNORECASE,
 )
 NOT_ACTIVE = re.compile(
-    r"(?<![a-z])(?:[km]va(?:rh?|h)?|va(?:rh|h))(?![a-z])|(?:^|(?<=[(\[]))(?:va|var|amps?)(?=$|[)\]])"
-    r"|(?<=[(\[])k?[av](?=[)\]])",
+    r"(?<![a-z])(?:[km]va(?:rh?|h)?|va(?:rh|h))(?![a-z])|(?<=[(\[])(?:var?|amps?|k?[av])(?=[)\]])",
     re.IGNORECASE,
 )
 MONEY = "eur|euro|usd|gbp|chf|aud|cad|nzd|sgd|dkk|nok|sek|pln|czk|kr|ct|cents?|c|p|rp|[øö]re|snt"
@@ -106,11 +106,16 @@ def _as_named(name: str, values: Floats, unit: str, notes: Notes) -> Floats:
 def _holds_units(name: str, cells: Cells) -> bool:
     """Return whether a column holds units. A lone W may as well be a status or a wind direction."""
     sample = [cell for cell in sample_of(cells, 30) if not MISSING.fullmatch(cell)]
-    units = [cell for cell in sample if len(cell) > 1 or words.UNIT.occur_in(name)]
-    return sum(_any_unit(cell) is not None for cell in units) > len(sample) / 2
+    if words.UNIT.occur_in(name):
+        units = [_any_unit(cell, is_unit=True) for cell in sample]
+    else:
+        units = [_any_unit(cell) for cell in sample if len(cell) > 1]
+    return sum(map(bool, units)) > len(sample) / 2
 
 
-def _any_unit(cell: str) -> str | None:
+def _any_unit(cell: str, is_unit: bool = False) -> str | None:
+    """Return the unit that is all of a cell or is in brackets. `is_unit` vouches for the cell."""
+    cell = f"({cell})" if is_unit and len(cell) < 5 and "(" not in cell else cell
     other = other_unit_in(cell)
     is_whole = other and (other == cell or f"({other})" in cell or f"[{other}]" in cell)
     return unit_of_cell(cell) or (other if is_whole else None)
@@ -121,7 +126,7 @@ def _in_one_unit(
 ) -> tuple[Floats, str | None]:
     """Convert to the commonest of the rows' units. `column` holds them, unless the numbers do."""
     codes, texts = pd.factorize(cells)
-    units = [_any_unit(text) for text in texts]
+    units = [_any_unit(text, is_unit=True) for text in texts]
     counts = np.bincount(codes, ~np.isnan(values), len(texts))
     used = [units[code] for code in np.argsort(-counts, kind="stable") if counts[code]]
     known = [unit for unit in dict.fromkeys(used) if unit in FACTORS]
