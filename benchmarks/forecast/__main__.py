@@ -10,7 +10,7 @@ from pathlib import Path
 
 TABLES = (
     "accuracy", "speed", "issue-times", "horizons", "histories", "weather", "consecutive-days",
-    "special-days", "level-shifts",
+    "special-days", "level-shifts", "intraday",
 )  # fmt: skip
 
 
@@ -33,7 +33,7 @@ def main() -> None:
 
     # One thread, as in a worker. It must be set before NumPy loads.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    from benchmarks.forecast import accuracy, operation, speed
+    from benchmarks.forecast import accuracy, intraday, operation, speed
     from benchmarks.forecast.series import read_series
 
     series = read_series(folder, arguments.series)
@@ -42,6 +42,8 @@ def main() -> None:
             accuracy.report(folder, series)
         elif table == "speed":
             speed.report(folder, series, arguments.peers_python)
+        elif table == "intraday":
+            intraday.report(series)
         else:
             getattr(operation, table.replace("-", "_"))(series)
 

@@ -1,0 +1,68 @@
+"""Intraday updates of the midnight forecast, against a refit and against persistence."""
+
+from datetime import date, timedelta
+
+import pandas as pd
+
+from benchmarks.forecast.series import Series, geometric_mean, show
+from forecasters.config import ForecastConfig
+from forecasters.evaluation.backtest import without_suspect
+from forecasters.evaluation.metrics import coverage
+from forecasters.evaluation.updates import SCORED, by_lead, replay_updates
+from forecasters.intraday import HOUR, LOOKBACK, learn_fade
+from forecasters.pipeline import issue_forecast
+from forecasters.task import Inputs, build_task
+
+REFITS_A_DAY = 3
+# Its multiples spread the refits evenly over the hours of the day, and over the minutes.
+GOLDEN_RATIO = 0.6180339887
+RIVALS = {
+    "night": "issued",
+    "refit": "refit",
+    "persistence": "persistence",
+    "last error": "carried",
+}
+
+
+def report(series: list[Series]) -> None:
+    """Print the updates' error over each rival's. Only a few origins a day have a refit."""
+    tables: dict[str, dict[str, dict[str, float]]] = {}
+    for one in series:
+        if one.load.index[1] - one.load.index[0] < HOUR:
+            rows = pd.concat([_day(one, day, n) for n, day in enumerate(one.test_days)])
+            rows["actual"] = without_suspect(one.load).reindex(rows["time"]).to_numpy()
+            for lead, own in by_lead(rows.dropna(subset="actual")).items():
+                ratios = {name: _error_ratio(own, column) for name, column in RIVALS.items()}
+                inside = 100 * coverage(own["p10"], own["p90"], own["actual"])
+                tables.setdefault(lead, {})[one.name] = ratios | {"p10-p90 %": inside}
+    for lead, scores in tables.items():
+        table = pd.DataFrame(scores).T
+        table.loc["mean"] = table.apply(geometric_mean)
+        show(f"{lead}: the update's error over each rival's", table)
+
+
+def _day(series: Series, day: date, number: int) -> pd.DataFrame:
+    """Return an update after each interval of the day, with the rivals beside it."""
+    place, load = series.place, series.load
+    inputs, config = Inputs(load, series.weather), ForecastConfig(place)
+    start, end = place.moment(day), place.moment(day + timedelta(1))
+    night = issue_forecast(inputs, config, start, end).values
+    task = build_task(inputs, config, start, end)
+    moments, step = night.index[1:], task.step
+    rows = replay_updates(
+        night, learn_fade(task), config, lambda now: load[now - LOOKBACK : now - step], moments
+    )
+    before = night["p50"].reindex(rows["updated_at"] - step).to_numpy()
+    rows = rows.assign(carried=rows["issued"] + rows["persistence"] - before, refit=float("nan"))
+    choices = moments[moments <= end - SCORED]
+    for count in range(number * REFITS_A_DAY, (number + 1) * REFITS_A_DAY):
+        now = choices[int(count * GOLDEN_RATIO % 1 * len(choices))]
+        refit = issue_forecast(inputs, config, now, end).values["p50"]
+        these = rows["updated_at"] == now
+        rows.loc[these, "refit"] = refit.reindex(rows.loc[these, "time"]).to_numpy()
+    return rows
+
+
+def _error_ratio(rows: pd.DataFrame, rival: str) -> float:
+    errors = rows[["p50", rival]].sub(rows["actual"], axis=0).dropna().abs().sum()
+    return errors["p50"] / errors[rival]

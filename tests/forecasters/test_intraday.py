@@ -1,0 +1,153 @@
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+from forecasters.config import ForecastConfig
+from forecasters.contract import Task
+from forecasters.evaluation.updates import replay_updates, update_scores
+from forecasters.intraday import REACH, Fade, learn_fade, update_forecast
+from forecasters.place import Place
+
+STEP = pd.Timedelta("15min")
+TIMES = pd.date_range("2024-01-01", periods=60 * 96, freq=STEP, tz="UTC", unit="ns", name="time")
+USUAL = pd.Series(100 + 30 * np.sin(np.arange(len(TIMES)) * np.pi / 48), TIMES)
+START = TIMES[-4 * 96]
+NOW = START + pd.Timedelta("10h")
+CONFIG = ForecastConfig(Place("UTC"))
+
+
+def load_with(memory, seed=0):
+    """Errors of size 5, each of which keeps `memory` of the one before."""
+    shocks = np.random.default_rng(seed).normal(0, 5 * np.sqrt(1 - memory**2), len(TIMES))
+    return USUAL + lfilter([1], [1, -memory], shocks)
+
+
+def issued(median=USUAL[START:], reach=6.4):
+    columns = {"value": median, "p10": median - reach, "p50": median, "p90": median + reach}
+    return pd.DataFrame(columns)
+
+
+def fade_of(load):
+    past, step = load[load.index < START], load.index[1] - load.index[0]
+    return learn_fade(Task(past, pd.DataFrame(), TIMES[-96:], step, CONFIG.place))
+
+
+LOAD = load_with(0.97)
+FADE = fade_of(LOAD)
+
+
+def updated(load=LOAD, fade=FADE, forecast=None, now=NOW, **changes):
+    forecast = issued() if forecast is None else forecast
+    return update_forecast(forecast, load, fade, replace(CONFIG, **changes), now)
+
+
+def with_newest(values, load=LOAD):
+    load = load.copy()
+    load[NOW - len(values) * STEP : NOW - STEP] = values
+    return load
+
+
+@pytest.mark.parametrize(("memory", "low", "high"), [(0.97, 0.3, 0.5), (0, 0.95, 1.03)])
+def test_it_learns_whether_errors_last_and_keeps_an_honest_band(memory, low, high):
+    load = load_with(memory)
+    moments = TIMES[TIMES > START][::3]
+    rows = replay_updates(issued(), fade_of(load), CONFIG, lambda now: load[: now - STEP], moments)
+    scores = update_scores(rows.assign(actual=load[rows["time"]].to_numpy()))
+    hour = scores.loc["Next hour"]
+    assert low < hour["p50"] / hour["issued"] < high
+    assert (scores["p50"] < scores["persistence"]).all()
+    assert scores["coverage"].between(0.7, 0.9).all()
+
+
+def test_the_band_is_narrow_near_the_origin_and_the_far_forecast_stays():
+    rows = updated().values
+    width = rows["p90"] - rows["p10"]
+    assert rows.index[0] == NOW
+    assert width.iloc[0] < 0.4 * 12.8
+    assert width.iloc[0] < width.iloc[4] < width.iloc[16]
+    far = NOW + REACH
+    pd.testing.assert_frame_equal(rows[far:], issued()[far:])
+    assert (rows - issued()).loc[far - 2 * STEP].abs().max() < 0.2
+
+
+def test_no_reading_counts_before_its_interval_has_ended():
+    now = NOW + timedelta(minutes=14)
+    later = LOAD.mask(LOAD.index >= NOW, LOAD + 3)
+    pd.testing.assert_frame_equal(updated(later, now=now).values, updated(now=now).values)
+    assert updated(now=now).last_reading == NOW
+
+
+def test_a_late_reading_has_faded_and_an_old_one_changes_nothing():
+    load = USUAL + 8
+    shifts = [
+        updated(load[: NOW - timedelta(hours=hours)]).values["p50"].iloc[0] - USUAL[NOW]
+        for hours in (0, 2, 7)
+    ]
+    assert 8.5 > shifts[0] > shifts[1] > shifts[2] == 0
+    assert updated(load[:0]).last_reading is None
+
+
+@pytest.mark.parametrize(
+    "newest",
+    [[1e9], [np.inf], [-50], [0], [0] * 8, [1e6] * 8, [200], [123.4] * 8, [np.nan] * 3],
+    ids=str,
+)
+def test_a_spike_a_dropout_or_a_stuck_value_is_as_if_missing(newest):
+    without = updated(with_newest([np.nan] * len(newest)))
+    found = updated(with_newest(newest))
+    pd.testing.assert_frame_equal(found.values, without.values)
+    assert found.last_reading == NOW - len(newest) * STEP
+
+
+@pytest.mark.parametrize("memory", [0, 0.97])
+def test_a_change_that_lasts_is_followed_even_where_small_errors_do_not_last(memory):
+    load = load_with(memory)
+    changed = with_newest(load[NOW - 4 * STEP : NOW - STEP].to_numpy() + 60, load)
+    shift = updated(changed, fade_of(load)).values["p50"] - USUAL
+    assert 30 < shift[NOW] < 75
+
+
+def test_the_bounds_hold_and_the_risk_follows():
+    forecast = issued().assign(p_exceed=0.001)
+    load, limit = USUAL + 12, USUAL[NOW] + 8
+    assert updated(load, forecast=forecast, limit=limit).values["p_exceed"].iloc[0] > 0.9
+    top = USUAL[NOW] + 7
+    rows = updated(load, forecast=forecast, limit=limit, maximum=top).values[:8]
+    assert (rows.max(axis=None), rows["p_exceed"].max()) == (top, 0)
+    assert updated(USUAL - 12, minimum=USUAL[NOW]).values[:8].min(axis=None) == USUAL[NOW]
+
+
+def test_it_scales_with_the_load_and_survives_as_text():
+    fade = Fade.from_text(fade_of(1000 * LOAD).to_text())
+    assert fade == fade_of(1000 * LOAD)
+    rows = updated(1000 * LOAD, fade, 1000 * issued()).values
+    np.testing.assert_allclose(rows / 1000, updated().values, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(60))
+def test_any_load_gives_a_sane_update(seed):
+    random = np.random.default_rng(seed)
+    noise = random.normal(size=len(TIMES))
+    load = [
+        LOAD, USUAL, 0 * USUAL, 0 * USUAL + 7, -LOAD, LOAD - 100, (LOAD - 105).clip(0),
+        0 * USUAL + 11 * (noise > 2), LOAD.round(-1), LOAD.where(noise > random.uniform(-1, 2)),
+    ][seed % 10]  # fmt: skip
+    load = load.resample(random.choice(["15min", "30min", "1h"])).mean()
+    median = load[START:].fillna(100).shift(random.integers(3), fill_value=0)
+    forecast = issued(median, random.choice([0, 5]))
+    past = load[START - timedelta(days=random.choice([0.5, 8, 50]).item()) :]
+    fade = fade_of(past.where(past.index != past.index[0], past.mean()))
+    wild = random.choice([0, 1e12, -1e12, np.nan, 1, 150], len(load))
+    load = load.mask((load.index >= START) & (random.random(len(load)) < 0.3), wild)
+    for hours in random.uniform(0, 95, 4):
+        rows = updated(load, fade, forecast, START + timedelta(hours=hours)).values
+        assert np.isfinite(rows).all(axis=None)
+        assert ((rows["p10"] <= rows["p50"]) & (rows["p50"] <= rows["p90"])).all()
+        size = max(abs(fade.low), abs(fade.high), median.abs().max())
+        assert rows["p50"].abs().max() <= 2 * size
+        assert fade.low < 0 or median.min() < 0 or rows["p50"].min() >= 0
