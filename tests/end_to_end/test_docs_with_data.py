@@ -32,12 +32,15 @@ def test_from_a_meter_in_influxdb_to_its_forecast(influx, tmp_path, monkeypatch)
 
     (query,) = re.findall(r"`(SELECT .*?)`", PAGES["README.md"])
     assert blocks("docs/storage.md", "sql") == [query + "\n"]
-    ((url,),) = commands("docs/api.md", "curl")
+    paths = [
+        url.removeprefix("http://127.0.0.1:9877") for (url,) in commands("docs/api.md", "curl")
+    ]
     run = commands("README.md", "morrowatt")[2]
     with running(folder, *run, "--now", now.isoformat()) as service:
         wait_for(lambda: service.metric("night_progress_ratio") == 1)
         assert len(influx.query(query)) >= 22
-        status, text = service.get(url.removeprefix("http://127.0.0.1:9877"))
+        (status, text), *others = map(service.get, paths)
+    assert [status for status, _ in others] == [200, 200]
     assert (status, text.splitlines()[0]) == (200, "time,model,value,p10,p50,p90,quality")
     assert len(text.splitlines()) > 23
 

@@ -5,11 +5,13 @@ import math
 import pickle
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from datetime import timedelta
 from functools import lru_cache, partial
 
 import pandas as pd
 
+from forecasters.config import ForecastConfig
 from forecasters.evaluation.backtest import (
     Origin,
     evaluate,
@@ -17,7 +19,10 @@ from forecasters.evaluation.backtest import (
     measured_days,
     without_suspect,
 )
+from forecasters.evaluation.updates import BAND, replay_updates
+from forecasters.intraday import learn_fade
 from forecasters.models.table import BASELINE
+from forecasters.task import build_task
 from morrowatt.api.datasets import Dataset, FileDataset
 from morrowatt.api.forecast import ModelOptions, use_one_thread
 from morrowatt.errors import RunError, UserError
@@ -69,6 +74,39 @@ def run_backtest(
     automatic = {AUTO: candidates} if candidates else {}
     result = evaluate(forecasts, readings.load, readings.measured, configs[0], requested, automatic)
     return BacktestReport(dataset.name, dataset.unit, isinstance(dataset, FileDataset), result)
+
+
+def with_updates(
+    report: BacktestReport,
+    dataset: Dataset,
+    origins: Sequence[Origin],
+    every: timedelta,
+    jobs: int = 1,
+    progress: Progress = lambda done, total: None,
+) -> BacktestReport:
+    """Add the intraday updates of the first model's forecasts, through each test day."""
+    result = report.result
+    rows = result.rows[result.rows["requested"] == result.requested[0]]
+    job = partial(_update_origin, dataset, result.config, rows, every)
+    return replace(report, updates=pd.concat(_run_all(job, origins, jobs, progress)))
+
+
+def _update_origin(
+    dataset: Dataset, config: ForecastConfig, rows: pd.DataFrame, every: timedelta, origin: Origin
+) -> pd.DataFrame:
+    """Return the updates of one origin's forecast among the `rows`, with the actuals."""
+    place = config.place
+    own = rows[(rows["test_day"] == origin.day) & (rows["issue_time"] == origin.label)]
+    if own.empty:
+        return pd.DataFrame()
+    own, issued_at, end = own.set_index("time"), origin.issued_at(place), origin.end(place)
+    inputs, _ = dataset.known_at(issued_at, end, dataset.site.meter_delay)
+    task = build_task(inputs, config, issued_at, end)
+    day = place.moment(origin.day), place.moment(origin.day + timedelta(1))
+    moments = pd.date_range(*day, freq=max(every, task.step), inclusive="left", unit="ns")
+    updates = replay_updates(own[BAND], learn_fade(task), config, dataset.recent_load, moments)
+    actual = own["actual"].reindex(updates["time"]).to_numpy()
+    return updates.assign(actual=actual, issue_time=origin.label)
 
 
 def _run_all(

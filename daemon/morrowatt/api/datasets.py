@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from forecasters.errors import NoReadingsError
 from forecasters.evaluation.backtest import KnownInputs
+from forecasters.intraday import LOOKBACK
 from forecasters.place import Place
 from forecasters.task import Inputs
 from morrowatt.errors import UserError
@@ -24,6 +25,7 @@ from morrowatt.inputs.selecting import listed
 from morrowatt.inputs.series import Readings
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_inputs, read_site_load
+from morrowatt.jobs.update import read_recent_load
 from morrowatt.reports.terminal import warn
 from morrowatt.settings.loading import DEFAULT_FILE, load_settings
 from morrowatt.settings.site import Site
@@ -54,6 +56,9 @@ class Dataset(Protocol):
     ) -> KnownInputs:
         """Return the inputs of a forecast up to `end`, with readings up to `issued_at - delay`."""
 
+    def recent_load(self, now: datetime) -> pd.Series:
+        """Return the readings that an intraday update at `now` would have read."""
+
     def readings(self, start: datetime, end: datetime) -> Readings:
         """Return the readings as they are known now. They may cover more than was asked."""
 
@@ -82,6 +87,9 @@ class FileDataset:
             )
         covariates, past = split_at_issue(self.content.covariates, pd.Timestamp(issued_at))
         return Inputs(known.measured, covariates, past, known.filled_load), frozenset()
+
+    def recent_load(self, now: datetime) -> pd.Series:
+        return self.content.load_known_at(pd.Timestamp(now)).loc[now - LOOKBACK :]
 
     def readings(self, start: datetime, end: datetime) -> Readings:
         return self.content.readings
@@ -163,6 +171,9 @@ class SiteDataset:
                 f"{issued_at:%Y-%m-%d %H:%M %Z}; `morrowatt check` says what the store holds"
             )
         return found.inputs, found.weather.quality_flags
+
+    def recent_load(self, now: datetime) -> pd.Series:
+        return read_recent_load(self.context, now - self.site.meter_delay)
 
     def readings(self, start: datetime, end: datetime) -> Readings:
         readings = read_site_load(self.context, start, min(end, datetime.now(UTC)))

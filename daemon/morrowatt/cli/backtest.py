@@ -28,6 +28,10 @@ Models = Annotated[
     list[str] | None,
     typer.Option("--model", metavar="NAME", help="See `morrowatt models`. May repeat."),
 ]
+UpdateEvery = Annotated[
+    str | None,
+    typer.Option(metavar="15min", help="Also score intraday updates, made this often; 0 for none."),
+]
 Report = Annotated[Path | None, typer.Option(metavar="F.html", help="Write a page of charts.")]
 Jobs = Annotated[int, typer.Option(metavar="N", min=1, max=256, help="Use so many processes.")]
 
@@ -41,6 +45,7 @@ def backtest(
     every: Every = 1,
     issue_times: IssueTimes = None,
     horizon_days: flags.HorizonDays = None,
+    update_every: UpdateEvery = None,
     output: flags.Output = None,
     report: Report = None,
     jobs: Jobs = 1,
@@ -64,12 +69,17 @@ def backtest(
         raise UserError(f"--end {last} is before --start {first}; swap them")
     times = list(dict.fromkeys(map(flags.parse_issue_time, issue_times or []))) or [None]
 
-    from morrowatt.api.backtest import run_backtest
+    from morrowatt.api.backtest import run_backtest, with_updates
     from morrowatt.api.forecast import ModelOptions
     from morrowatt.cli.arguments import backtest_origins, open_dataset, parse_parameters
     from morrowatt.reports.backtest import print_summary
     from morrowatt.reports.terminal import Terminal, progress_bar, tell_tracebacks
+    from morrowatt.settings.fields import parse_update_every
 
+    try:
+        given_every = None if update_every is None else parse_update_every(update_every)
+    except ValueError as error:
+        raise UserError(f"--update-every: {error}") from None
     dataset = open_dataset(files, options, config, site, window_days, last)
     check_destinations({"--output": output, "--report": report}, dataset.files)
     model_options = ModelOptions(
@@ -80,6 +90,9 @@ def backtest(
     origins = backtest_origins(dataset, first, last, every, times, horizon, today)
     with progress_bar("Backtest") as show:
         finished = run_backtest(dataset, model_options, origins, jobs, show)
+    if pace := dataset.site.update_every if given_every is None else given_every:
+        with progress_bar("Updates") as show:
+            finished = with_updates(finished, dataset, origins, pace, jobs, show)
     tell_tracebacks(finished.result.rows["traceback"].unique(), traceback)
 
     if output:

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 
 from forecasters import quality
 from forecasters.errors import NoReadingsError
+from forecasters.intraday import learn_fade
 from forecasters.pipeline import Forecast, finish_forecast, predict_with_fallback
 from forecasters.task import build_task
 from morrowatt.inputs.diagnosis import explain_no_readings
@@ -43,6 +44,8 @@ class ForecastResult:
     fit_seconds: float
     weather_notes: tuple[str, ...] = ()
     interval_factor: float = 1.0
+    fade: str = ""
+    """For the site's intraday updates, if it has any."""
 
 
 def make_forecast(request: ForecastRequest) -> ForecastResult | None:
@@ -83,6 +86,9 @@ def make_forecast(request: ForecastRequest) -> ForecastResult | None:
         forecast = finish_forecast(raw, config)
     else:
         forecast = totals.centre_on_sum(raw, config, summed, interval_factor)
+    fade = learn_fade(raw.task).to_text() if site.update_every and request.live else ""
     seconds = read - started, time.perf_counter() - read
     notes = tuple(map(without_secrets, found.weather.notes))
-    return ForecastResult(forecast, int(inputs.load.count()), *seconds, notes, interval_factor)
+    return ForecastResult(
+        forecast, int(inputs.load.count()), *seconds, notes, interval_factor, fade
+    )

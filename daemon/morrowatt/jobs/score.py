@@ -17,11 +17,20 @@ from forecasters.screening import screen
 from morrowatt.inputs.spans import Times, Values
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_site_load
-from morrowatt.records.accuracy import PUBLISHED, SCORED_DAYS, DayScore, read_scores, update_scores
+from morrowatt.records.accuracy import (
+    BY_RUN,
+    INTRADAY,
+    PUBLISHED,
+    SCORED_DAYS,
+    DayScore,
+    read_scores,
+    update_scores,
+)
 from morrowatt.records.actuals import read_actuals, update_actuals
 from morrowatt.records.forecasts import read_archive
 from morrowatt.records.issue import Issue, Scale, read_issues
-from morrowatt.records.schedule import day_start, judged_issues
+from morrowatt.records.schedule import day_start, judged_by_run, judged_issues
+from morrowatt.records.updates import read_updated
 from morrowatt.settings.site import Site
 from morrowatt.stores.protocol import StoreError, nanoseconds
 from morrowatt.stores.query_count import counting_queries
@@ -91,12 +100,13 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
         starts = (issue.start for issue in issues if issue.scale == scale)
         shown_from = min([now, *starts]) - timedelta(LEAD_IN_DAYS - 1)
         since = day_start(site, now, -days)
-        old = read_scores(store, since, now, site=name).get(name, []) if issues else []
+        old = _stored_scores(context, since, now) if issues else []
         wanted = [site.place.date_of(now) - timedelta(n + 1) for n in range(days)]
         fresh = list(_score_days(context, issues, actual, wanted, old))
+        fresh += _score_updates(context, issues, actual, wanted, old) if site.update_every else []
         # Days that have not changed, or have left the archive, keep the scores that they have.
-        renewed = {score[:3] for score in fresh}
-        scores = fresh + [s for s in old if s.scale == scale and s[:3] not in renewed]
+        renewed = {score.key for score in fresh}
+        scores = fresh + [s for s in old if s.scale == scale and s.key not in renewed]
 
     writing_began = time.perf_counter()
     with _ignoring_expiry():
@@ -117,6 +127,23 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
     )
 
 
+def _stored_scores(context: SiteContext, start: datetime, end: datetime) -> list[DayScore]:
+    """Return the day-ahead scores, and those of the runs and updates that the site has."""
+    store, name, site = context.store, context.name, context.site
+    scores = read_scores(store, start, end, site=name).get(name, [])
+    runs = [*_runs_scored_apart(site), *[INTRADAY] * bool(site.update_every)]
+    if runs:
+        apart = read_scores(store, start, end, BY_RUN, site=name).get(name, [])
+        scores += [score for score in apart if score.run_at in runs]
+    return scores
+
+
+def _runs_scored_apart(site: Site) -> set[str]:
+    """Return each `run_at` if there are several. A single one's scores are the day-ahead ones."""
+    runs = {f"{run_at:%H:%M}" for run_at in site.run_at}
+    return runs if len(runs) > 1 else set()
+
+
 def _with_expired(site: Site, actual: pd.Series, load: pd.Series, stored: pd.Series) -> pd.Series:
     """Return the actuals, with the stored ones where the meter's own points have expired."""
     expired = load.isna().cummin()
@@ -135,28 +162,71 @@ def _score_days(
 ) -> Iterator[DayScore]:
     """Yield the scores of the days whose forecast or actuals changed since the old score."""
     place = context.site.place
-    judged = [(day, issue) for day in days for issue in judged_issues(issues, place, day)]
-    judged = [(day, issue) for day, issue in judged if issue.scale == Scale.of(context.site)]
+    judged = [(day, issue, "") for day in days for issue in judged_issues(issues, place, day)]
+    if runs := _runs_scored_apart(context.site):
+        judged += [
+            (day, issue, run_at)
+            for day in days
+            for issue in judged_by_run(issues, place, day)
+            if (run_at := f"{issue.slot.run_at:%H:%M}") in runs
+        ]
+    judged = [each for each in judged if each[1].scale == Scale.of(context.site)]
     if not judged:
         return
     times, values = actual.index.as_unit("ns").asi8, actual.to_numpy()
     last_week = earlier_load(actual, actual.index, place.timezone)
-    known, changed = {(s.day, s.model, s.role, s.basis) for s in old}, []
-    for day, issue in judged:
-        edges = [nanoseconds(place.moment(day + timedelta(n))) for n in (0, 1)]
-        span = slice(*times.searchsorted(edges))
+    known, changed = {(*s.key, s.basis) for s in old}, []
+    for day, issue, run_at in judged:
+        span = _span_of(day, times, context.site)
         basis = _hash(b"%d" % issue.token, values[span], last_week[span])
         models = [issue.model] if issue.role == "challenger" else [issue.model, PUBLISHED]
-        if any((day, model, issue.role, basis) not in known for model in models):
-            changed.append((day, issue, span, basis, models))
+        if any((day, model, issue.role, run_at, basis) not in known for model in models):
+            changed.append((day, issue, run_at, span, basis, models))
 
     archive = read_archive(context.store, {issue for _, issue, *_ in changed}, SCORED_COLUMNS)
-    for day, issue, span, basis, models in changed:
+    for day, issue, run_at, span, basis, models in changed:
         if issue in archive:
             forecast = _rows_at(times[span], archive[issue])
             measured = np.where(np.isnan(forecast[:, 0]), np.nan, values[span])
             sums = ErrorSums.of(measured, forecast, last_week[span])
-            yield from (DayScore(day, m, issue.role, issue.scale, sums, basis) for m in models)
+            for model in models:
+                yield DayScore(day, model, issue.role, issue.scale, sums, basis, run_at)
+
+
+def _score_updates(
+    context: SiteContext,
+    issues: list[Issue],
+    actual: pd.Series,
+    days: list[date],
+    old: list[DayScore],
+) -> Iterator[DayScore]:
+    """Yield the scores of each interval's last update, for the days whose actuals changed."""
+    site, scale = context.site, Scale.of(context.site)
+    times, values = actual.index.as_unit("ns").asi8, actual.to_numpy()
+    last_week = earlier_load(actual, actual.index, site.timezone)
+    known = {(score.day, score.basis) for score in old if score.run_at == INTRADAY}
+    # The current forecast does not state its scale, so days that had another are left out.
+    others = [i.end for i in issues if i.role == "published" and i.scale != scale]
+    changed = {}
+    for day in (day for day in days if all(end <= site.place.moment(day) for end in others)):
+        span = _span_of(day, times, site)
+        if (day, basis := _hash(b"", values[span], last_week[span])) not in known:
+            changed[day] = span, basis
+    if not changed:
+        return
+    start, end = site.place.moment(min(changed)), site.place.moment(max(changed) + timedelta(1))
+    rows = read_updated(context.store, context.name, SCORED_COLUMNS, start, end)
+    for day, (span, basis) in changed.items() if len(rows) else ():
+        forecast = _rows_at(times[span], rows)
+        if (is_updated := ~np.isnan(forecast[:, 0])).any():
+            measured = np.where(is_updated, values[span], np.nan)
+            sums = ErrorSums.of(measured, forecast, last_week[span])
+            yield DayScore(day, PUBLISHED, "published", scale, sums, basis, INTRADAY)
+
+
+def _span_of(day: date, times: Times, site: Site) -> slice:
+    edges = [nanoseconds(site.place.moment(day + timedelta(n))) for n in (0, 1)]
+    return slice(*times.searchsorted(edges))
 
 
 def _hash(label: bytes, *actuals: Values) -> float:

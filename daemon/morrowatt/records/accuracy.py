@@ -12,6 +12,10 @@ from morrowatt.records.issue import Scale
 from morrowatt.stores.protocol import Points, Selection, Store
 
 MEASUREMENT = "load_forecast_accuracy"
+BY_RUN = "load_forecast_run_accuracy"
+"""Apart, so that a query of the day-ahead scores finds each day once."""
+INTRADAY = "intraday"
+"""In place of a `run_at`: the intraday updates."""
 PUBLISHED = "published"
 """In place of a model's name: whatever consumers received, fallbacks included."""
 WINDOWS = {"1d": 1, "7d": 7, "30d": 30}
@@ -26,65 +30,78 @@ class DayScore(NamedTuple):
     sums: ErrorSums
     basis: float = 0
     """A fingerprint of the forecast and the actuals that were compared."""
+    run_at: str = ""
+    """A time such as 09:00, or `INTRADAY`. Empty for the day-ahead score: the last run's."""
+
+    @property
+    def key(self) -> tuple[date, str, str, str]:
+        return self.day, self.model, self.role, self.run_at
 
 
 def read_scores(
-    store: Store, start: datetime, end: datetime, **tags: str
+    store: Store, start: datetime, end: datetime, measurement: str = MEASUREMENT, /, **tags: str
 ) -> dict[str, list[DayScore]]:
-    """Return the span's daily scores, by site."""
+    """Return the span's daily scores by site: the day-ahead ones, or those of `BY_RUN`."""
     names = (*ErrorSums._fields, "unit", "step_seconds", "timezone", "day", "basis")
     scores: dict[str, list[DayScore]] = {}
     scales: dict[Scale, Scale] = {}  # One object for the many rows that share it.
-    for points in store.read(Selection(MEASUREMENT, names, tags), start, end):
+    for points in store.read(Selection(measurement, names, tags), start, end):
         model, role = points.tags["model"], points.tags["role"]
+        run_at = points.tags.get("run_at", "")
         for row in points.rows():
             scale = Scale.from_fields(row)
             sums = ErrorSums(*(row.get(name, 0.0) for name in ErrorSums._fields))
             day, scale = date.fromisoformat(row["day"]), scales.setdefault(scale, scale)
-            score = DayScore(day, model, role, scale, sums, row.get("basis", 0))
+            score = DayScore(day, model, role, scale, sums, row.get("basis", 0), run_at)
             scores.setdefault(points.tags["site"], []).append(score)
     return scores
 
 
 def update_scores(store: Store, site: str, new: list[DayScore], old: list[DayScore]) -> None:
     """Write the scores that changed."""
-    before = {score[:4]: score for score in old}
+    before = {(score.key, score.scale): score for score in old}
     batch = []
     for score in new:
-        previous = before.get(score[:4], score._replace(sums=ErrorSums()))
+        previous = before.get((score.key, score.scale), score._replace(sums=ErrorSums()))
         if score == previous:
             continue
         tags = {"site": site, "model": score.model, "role": score.role}
+        tags |= {"run_at": score.run_at} if score.run_at else {}
+        measurement = BY_RUN if score.run_at else MEASUREMENT
         midnight = Place(score.scale.timezone).moment(score.day)
         if previous.sums.scores().keys() - score.sums.scores().keys():
             # Fields merge, so a score that is no longer defined would stay.
-            store.delete(Selection(MEASUREMENT, tags=tags), midnight, midnight + timedelta(hours=1))
+            store.delete(Selection(measurement, tags=tags), midnight, midnight + timedelta(hours=1))
         row = score.sums._asdict() | score.sums.scores() | score.scale.fields()
         row |= {"day": score.day.isoformat(), "basis": score.basis}
         rows = pd.DataFrame([row], pd.DatetimeIndex([midnight]))
-        batch.append(Points(MEASUREMENT, tags, rows))
+        batch.append(Points(measurement, tags, rows))
     store.write(batch)
 
 
 def daily_sums(
-    scores: Iterable[DayScore], replayed: bool = False
+    scores: Iterable[DayScore], replayed: bool = False, run_at: str = ""
 ) -> dict[str, dict[date, ErrorSums]]:
     """Return the error sums by model and day: the live ones, or else the replayed ones."""
     sums: dict[str, dict[date, ErrorSums]] = {}
     # A model can be both the fallback and a challenger on one day; it counts once.
     # In the order of the days, so that a restart adds them up to the same last digit.
     for score in sorted(scores, key=lambda score: (score.day, score.role)):
-        if (score.role == "replayed") == replayed and score.sums.intervals:
+        if (
+            (score.role == "replayed") == replayed
+            and score.run_at == run_at
+            and score.sums.intervals
+        ):
             sums.setdefault(score.model, {})[score.day] = score.sums
     return sums
 
 
 def window_scores(
-    scores: Iterable[DayScore], today: date, replayed: bool = False
+    scores: Iterable[DayScore], today: date, replayed: bool = False, run_at: str = ""
 ) -> dict[tuple[str, str], dict[str, float]]:
     """Return the scores by model and window, over the complete days before `today`."""
     result = {}
-    for model, days in daily_sums(scores, replayed).items():
+    for model, days in daily_sums(scores, replayed, run_at).items():
         for window, length in WINDOWS.items():
             inside = [sums for day, sums in days.items() if 0 < (today - day).days <= length]
             if inside:

@@ -28,7 +28,7 @@ FORMAT = 1
 """The version of everything that morrowatt writes. docs/storage.md describes it."""
 TOKENS = 10**9
 TIME_FIELDS = ("issued_at", "start", "end", "last_reading")
-TEXT_FIELDS = ("model", "intended_model", "quality", "basis")
+TEXT_FIELDS = ("model", "intended_model", "quality", "basis", "fade")
 
 
 class Slot(NamedTuple):
@@ -93,6 +93,8 @@ class Issue:
     """For a total: how many forecasts it adds up."""
     interval_factor: float = 1.0
     """For a total: the factor on its interval's width, from past errors. Stored as `stretch`."""
+    fade: str = ""
+    """With `update_every`: what its updates need to know, as `Fade.to_text` gives it."""
     written_at: datetime | None = field(default=None, compare=False)
     """When it was written. The first release did not record that."""
 

@@ -20,6 +20,15 @@ def next_run(site: Site, now: datetime) -> datetime:
     return _last_and_next(site.timezone, site.run_at, now)[1]
 
 
+def update_due_at(site: Site, now: datetime) -> datetime:
+    """Return when the latest intraday update fell due, counting from local midnight.
+
+    Nothing new can be read before an interval ends, so there is at most one for each step.
+    """
+    midnight, every = day_start(site, now), max(site.update_every, site.step)
+    return now - (now - midnight) % every
+
+
 def day_start(site: Site, moment: datetime, days_later: int = 0) -> datetime:
     """Return the local midnight that begins the moment's day, or a later day."""
     place = site.place
@@ -55,6 +64,15 @@ def judged_issues(issues: list[Issue], place: Place, day: date) -> list[Issue]:
         if _is_out_by(issue, latest) and issue.end >= day_end:
             candidates.setdefault((issue.role, issue.key[-1]), []).append(issue)
     return [last for group in candidates.values() if (last := last_of(group))]
+
+
+def judged_by_run(issues: list[Issue], place: Place, day: date) -> list[Issue]:
+    """Return the `judged_issues` of each `run_at`, as if it were the only one."""
+    runs = sorted({issue.slot.run_at for issue in issues})
+    by_run = ([issue for issue in issues if issue.slot.run_at == run] for run in runs)
+    # A run that has left the settings, or was missed, is not judged by its older issues.
+    before = day - timedelta(1)
+    return [i for own in by_run for i in judged_issues(own, place, day) if i.slot.day >= before]
 
 
 def _is_out_by(issue: Issue, moment: datetime) -> bool:

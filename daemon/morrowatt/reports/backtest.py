@@ -6,6 +6,7 @@ import pandas as pd
 
 from forecasters.evaluation import scorecard
 from forecasters.evaluation.backtest import MIDNIGHT, Backtest
+from forecasters.evaluation.updates import update_scores
 from forecasters.models.table import BASELINE
 from forecasters.quality import FALLBACK, flags_of
 from morrowatt.reports.formats import (
@@ -29,6 +30,8 @@ class BacktestReport:
     unit: str | None
     is_file: bool
     result: Backtest
+    updates: pd.DataFrame | None = None
+    """The first model's intraday updates, with `actual` and `issue_time`, if they were replayed."""
 
     @property
     def notes(self) -> list[str]:
@@ -60,6 +63,9 @@ def summary_tables(report: BacktestReport, issue_time: str, rows: pd.DataFrame) 
         tables.append(days_ahead_table(horizon))
     if report.result.config.limit is not None:
         tables.append(limit_table(rows, report.result.config.limit))
+    if (updates := report.updates) is not None:
+        model = report.result.requested[0]
+        tables.append(updates_table(updates[updates["issue_time"] == issue_time], model))
     return tables
 
 
@@ -155,6 +161,19 @@ def days_ahead_table(rows: pd.DataFrame) -> TextTable:
     errors, names = scorecard.wape_by_days_ahead(rows), labels(rows)
     lines = [[names[model], *(percent(x, 2) for x in row)] for model, row in errors.iterrows()]
     return TextTable("WAPE by days ahead", ["Model", *(f"Day {n}" for n in errors.columns)], lines)
+
+
+def updates_table(updates: pd.DataFrame, model: str) -> TextTable:
+    lines = [
+        [lead, *(percent(x, 2) for x in row.drop("coverage")), percent(row["coverage"])]
+        for lead, row in update_scores(updates).iterrows()
+    ]
+    return TextTable(
+        f"Intraday updates of {model}: WAPE by lead",
+        ["Lead", "Updated", "As issued", "Persistence", "p10-p90"],
+        lines,
+        "Persistence holds the newest reading. p10-p90 is the updated band's.",
+    )
 
 
 def limit_table(rows: pd.DataFrame, limit: float) -> TextTable:

@@ -247,7 +247,8 @@ class Publisher:
                 for model, days in daily_sums(status.scores).items()
             }
         ).reindex(columns=[*site.models, PUBLISHED])
-        fell_back = [s.day for s in status.scores if (s.model, s.role) == (BASELINE, "published")]
+        fallback = BASELINE, "published", ""
+        fell_back = [s.day for s in status.scores if (s.model, s.role, s.run_at) == fallback]
         fallback_errors = errors.pop(PUBLISHED)[errors.index.isin(fell_back)]
         choice, reason = choose_model(current, errors.dropna(how="all"), fallback_errors)
         if reason:
@@ -325,6 +326,7 @@ def draft_issue(
         basis=basis,
         members=len(request.member_issues),
         interval_factor=result.interval_factor,
+        fade=result.fade,
     )
     if role == "published" and quality.flags_of(forecast.quality) - LASTING_FLAGS:
         so_far = previous.degraded_nights if previous else 0

@@ -20,6 +20,7 @@ from morrowatt.scheduler.retry import RetryPolicy
 from morrowatt.scheduler.scoring import Scorer
 from morrowatt.scheduler.source_health import SourceDownError, SourceHealth
 from morrowatt.scheduler.state import IssueCache, ServiceState
+from morrowatt.scheduler.updates import Updater
 from morrowatt.settings.root import Settings
 from morrowatt.sources.protocol import SourceError
 from morrowatt.stores.factory import open_store
@@ -61,9 +62,9 @@ class Scheduler:
             registry, issues, state, dispatcher, retry(), settings.execution.score_every
         )
         self.risks = RiskReader(state, store, retry())
-        self._retries = [
-            work.retry for work in (self.publisher, self.challengers, self.scorer, self.risks)
-        ]
+        self.updater = Updater(registry, issues, state, store, dispatcher, retry())
+        works = self.publisher, self.updater, self.challengers, self.scorer, self.risks
+        self._retries = [work.retry for work in works]
         self._clock, self._state = clock, state
 
     async def tick(self) -> None:
@@ -77,6 +78,7 @@ class Scheduler:
         publishing = self.publisher.retry.tasks
         any_pending = any(sites[name].pending for name in publishing)
         for name in [name for name in sites if name not in publishing]:
+            self.updater.start_if_due(name, now)
             self.scorer.start_if_due(name, now)
             if not any_pending:
                 self.challengers.start_if_due(name, now)
@@ -115,6 +117,7 @@ class Scheduler:
     def forget(self, name: str) -> None:
         """Cancel the site's work, and drop its failures and pauses."""
         self.publisher.forget(name)
+        self.updater.forget(name)
         self.scorer.forget(name)
         for retry in self._retries:
             retry.forget(name)
@@ -125,6 +128,7 @@ class Scheduler:
         return (
             self.scorer.retry.failures
             | self.challengers.retry.failures
+            | self.updater.retry.failures
             | self.publisher.retry.failures
         )
 
@@ -133,6 +137,7 @@ class Scheduler:
         for task in (tasks := self._tasks()):
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
+        self.updater.close()
         await self.writer.close(SECONDS_FOR_LAST_WRITE)
         self.dispatcher.executor.close()
         self.challengers.executor.close()

@@ -10,6 +10,7 @@ from typing import Any
 from morrowatt.records.accuracy import DayScore, window_scores
 from morrowatt.records.issue import TOKENS, Issue, Role, Slot, last_of, merge
 from morrowatt.records.risk import Risk, RiskProfile
+from morrowatt.records.updates import SiteUpdate
 from morrowatt.settings.site import Site
 
 WindowScores = dict[tuple[str, str], dict[str, float]]
@@ -30,6 +31,8 @@ class SiteStatus:
     risk: RiskProfile | None = None
     sources: frozenset[str] = frozenset()
     """Those that hold the site up when they are down."""
+    update: SiteUpdate | None = None
+    """The latest intraday update, perhaps of an earlier issue: see `current_update`."""
     last_reading: datetime | None = None
     error: str | None = None
     """Why the last try at publishing failed."""
@@ -41,11 +44,20 @@ class SiteStatus:
     live: WindowScores = field(default_factory=dict)
     """By model and window, such as ("published", "7d"), then by name, such as "wape"."""
     replayed: WindowScores = field(default_factory=dict)
+    by_run: dict[str, WindowScores] = field(default_factory=dict)
+    """The live scores of each of several `run_at`, and of the intraday updates."""
+
+    @property
+    def current_update(self) -> SiteUpdate | None:
+        """The latest update, if it belongs to the latest issue."""
+        return self.update if self.update and self.update.issue == self.issue else None
 
     def risk_ahead(self, now: datetime) -> Risk | None:
         """Return the highest chance of exceeding the limit in an interval that has not ended."""
         if self.site.limit is None or self.issue is None or self.issue.end <= now:
             return None
+        if (update := self.current_update) and update.risk:
+            return update.risk.ahead(now)
         if self.risk and self.risk.peaks and self.risk.issue == self.issue:
             return self.risk.ahead(now)
         # Until the profile is read, the highest of the whole issue errs on the safe side.
@@ -83,6 +95,8 @@ class ServiceState:
             scores, today = changes.get("scores", status.scores), changes.get("today", status.today)
             changes["live"] = window_scores(scores, today)
             changes["replayed"] = window_scores(scores, today, replayed=True)
+            runs = sorted({score.run_at for score in scores} - {""})
+            changes["by_run"] = {run: window_scores(scores, today, run_at=run) for run in runs}
         self.sites[name] = replace(status, **changes)
 
     def set_cluster_up(self, up: bool | None) -> None:

@@ -38,6 +38,13 @@ def parse_delay(value: Any) -> timedelta:
     return timedelta() if is_zero else parse_duration(value)
 
 
+def parse_update_every(value: Any) -> timedelta:
+    every = parse_delay(value)
+    if every % timedelta(minutes=1) or every > timedelta(hours=12):
+        raise ValueError('give whole minutes up to 12 hours, like "15min", or "0" for never')
+    return every
+
+
 def parse_date(value: Any) -> date:
     try:
         return date.fromisoformat(str(value).strip())
@@ -91,6 +98,7 @@ def as_list(value: Any) -> Any:
 
 Duration = Annotated[timedelta, BeforeValidator(parse_duration)]
 Delay = Annotated[timedelta, BeforeValidator(parse_delay)]
+UpdateEvery = Annotated[timedelta, BeforeValidator(parse_update_every)]
 Day = Annotated[date, BeforeValidator(parse_date)]
 DateOrTime = Annotated[date | datetime, BeforeValidator(parse_date_or_time)]
 ClockTime = Annotated[time, BeforeValidator(parse_clock_time)]

@@ -24,6 +24,7 @@ from morrowatt.settings.fields import (
     Name,
     OneOrMore,
     Section,
+    UpdateEvery,
     moment_of,
     parse_date,
 )
@@ -93,6 +94,8 @@ class Site(Section):
     longitude: float | None = Field(None, ge=-180, le=180)
     step: Duration = timedelta(minutes=15)
     run_at: Annotated[tuple[ClockTime, ...], OneOrMore, Field(min_length=1)] = (time(22),)
+    update_every: UpdateEvery = timedelta()
+    """How often the rest of the forecast follows the newest readings. Zero is never."""
     horizon_days: int = Field(1, ge=1, le=MAX_HORIZON_DAYS)
     window_days: int = Field(730, ge=1, le=7300)
     model: str = DEFAULT_MODEL

@@ -6,6 +6,7 @@ REWRITTEN = frozenset(
         "load_components",
         "load_forecast",
         "load_forecast_accuracy",
+        "load_forecast_run_accuracy",
         "load_history",
         "open_meteo",
     }

@@ -1,24 +1,49 @@
 """The routes for programs, which answer in JSON or CSV. docs/api.md is their reference."""
 
 import csv
+import fnmatch
 import io
 import json
 import re
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
+from itertools import accumulate
 from typing import Any
+from urllib.parse import urlencode
 
+import numpy as np
+import pandas as pd
 from flask import Blueprint, Response, request
-from werkzeug.exceptions import BadRequest, HTTPException, ServiceUnavailable
+from werkzeug.exceptions import BadRequest, HTTPException, NotFound
 
-from morrowatt.records.schedule import day_start
+from morrowatt.records.accuracy import SCORED_DAYS
+from morrowatt.records.issue import Issue
+from morrowatt.scheduler.state import SiteStatus
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.settings.site import Site
 from morrowatt.sources.open_meteo import CREDIT, LICENCE
-from morrowatt.units import WATTS
-from morrowatt.web.forecast_days import Day, in_unit, split_days
+from morrowatt.web.forecast_days import Day, as_updated, in_unit, split_days
 from morrowatt.web.health import Health, worst_first
+from morrowatt.web.history import SCORE_COLUMNS, STANDARD_COLUMNS, read_daily_scores, read_history
 from morrowatt.web.new_issues import FreshStatus
+from morrowatt.web.openapi import description
+from morrowatt.web.parameters import (
+    HISTORY_DAYS,
+    MAX_DAYS,
+    MAX_PATTERNS,
+    MAX_POINTS,
+    MAX_SITES_PER_PAGE,
+    SITES_PER_PAGE,
+    Span,
+    allow_only,
+    past_span,
+    wanted_limit,
+    wanted_run,
+    wanted_span,
+    wanted_unit,
+)
+from morrowatt.web.today import TodayReader
+from morrowatt.web.urls import status_of
 from morrowatt.web.view import StoreReads, UnavailableError, View
 
 Record = Mapping[str, Any]
@@ -27,20 +52,23 @@ TYPES = {"json": "application/json", "csv": "text/csv"}
 # Also after a semicolon, where spreadsheets in many countries start a new cell.
 FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[=+\-@])")
 RETRY_SECONDS = 30
-NO_ROUTE = "There is no such route; use /api/v1/sites or /api/v1/sites/<site>/forecast."
+NO_ROUTE = (
+    "There is no such route; use /api/v1/sites or /api/v1/sites/<site>/forecast, "
+    "or see /api/v1/openapi.json."
+)
 SITE_COLUMNS = (
     "site", "unit", "timezone", "step_seconds", "status", "problems", "model", "quality",
     "issued_at", "end", "last_reading", "next_run", "wape_7d", "skill_7d", "p_exceed",
 )  # fmt: skip
 
 
-def api_routes(view: View, reads: StoreReads, fresh: FreshStatus) -> Blueprint:
+def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayReader) -> Blueprint:
     routes = Blueprint("api", __name__, url_prefix="/api/v1")
 
     @routes.get("/sites")
     @routes.get("/sites.csv")
     def sites() -> Response:
-        _allow_only("format")
+        allow_only("format")
         now = view.clock()
         records = [_site_record(site, now) for site in worst_first(fresh.of_all(), now)]
         return table_response(
@@ -51,36 +79,80 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus) -> Blueprint:
     @routes.get("/sites/<site:name>/forecast.csv")
     def forecast(name: str) -> Response:
         status, now = fresh.of(name), view.clock()
-        _allow_only("format", "unit", "start", "end")
+        allow_only("format", "unit", "start", "end")
         site, issue = status.site, status.issue
-        unit, start, end = _unit(site), _moment("start", site, now), _moment("end", site, now)
+        unit, span = wanted_unit(site), wanted_span(site, now)
         if issue is None:
-            why = without_secrets(status.error or "the first is made when it has readings")
-            message = f"“{name}” has no forecast yet: {why}"
-            raise ServiceUnavailable(message, retry_after=RETRY_SECONDS)
-        try:
-            rows = in_unit(issue, reads.forecast(issue), unit)[list(issue.columns)]
-        except UnavailableError as error:
-            raise ServiceUnavailable(str(error), retry_after=RETRY_SECONDS) from None
+            raise UnavailableError(_no_forecast(name, status))
+        rows = _served_rows(status, issue, reads.forecast(issue), unit)
+        heading = _forecast_heading(status, issue, rows, unit, span) | {"simulated": view.simulated}
+        if _wanted_format() == "json":
+            today = todays.of(site, issue, rows, unit, now)
+            heading["today"] = today and _day_record(today)
+        points = _points(issue, rows, span)
+        return table_response(heading, "points", _columns(issue), points, f"{name}-forecast")
 
-        heading = {
-            "site": name,
-            "unit": unit,
-            "issued_at": issue.issued_at,
-            "end": issue.end,
-            "timezone": site.timezone,
-            "step_seconds": int(issue.scale.step.total_seconds()),
-            "simulated": view.simulated,
-            "attribution": f"{CREDIT} ({LICENCE})" if site.open_meteo else None,
-            "days": [_day_record(d) for d in split_days(issue, rows, site.place) if d.is_whole],
-        }
-        rows = rows[rows.index + issue.scale.step > start] if start else rows
-        rows = rows[rows.index < end] if end else rows
-        rows = rows.assign(time=rows.index, model=issue.model, quality=issue.quality)
-        columns = ("time", "model", *issue.columns, "quality")
-        return table_response(
-            heading, "points", columns, rows.to_dict("records"), f"{name}-forecast"
-        )
+    @routes.get("/forecasts")
+    @routes.get("/forecasts.csv")
+    def forecasts() -> Response:
+        allow_only("format", "site", "unit", "start", "end", "limit", "after")
+        every, now = fresh.of_all(), view.clock()
+        page, following = _page_of(every)
+        found, missing = [], []
+        with reads.large():
+            for name in page:
+                status = every[name]
+                unit, span = wanted_unit(status.site), wanted_span(status.site, now)
+                if (
+                    not (issue := status.issue)
+                    or (fields := reads.forecast_uncached(issue)) is None
+                ):
+                    missing.append({"site": name, "error": _no_forecast(name, status)})
+                    continue
+                rows = _served_rows(status, issue, fields, unit)
+                heading = _forecast_heading(status, issue, rows, unit, span)
+                found.append(heading | {"points": _points(issue, rows, span)})
+            heading = {"simulated": view.simulated, "next": following, "missing": missing}
+            response = _forecasts_response(heading, found)
+        if following:
+            response.headers["Link"] = f'<{following}>; rel="next"'
+        return response
+
+    @routes.get("/sites/<site:name>/history")
+    @routes.get("/sites/<site:name>/history.csv")
+    def history(name: str) -> Response:
+        site = status_of(view.state, name).site
+        allow_only("format", "unit", "start", "end", "run_at")
+        longest = timedelta(min(MAX_DAYS, MAX_POINTS * site.step // timedelta(1)))
+        span = past_span(site, view.clock(), HISTORY_DAYS, longest)
+        unit, run_at = wanted_unit(site), wanted_run()
+        with reads.large() as store:
+            table = read_history(store, name, site, span, run_at, unit)
+            heading = _past_heading(view, name, site, unit, span)
+            return table_response(
+                heading, "points", list(table), _records(table), f"{name}-history"
+            )
+
+    @routes.get("/sites/<site:name>/scores")
+    @routes.get("/sites/<site:name>/scores.csv")
+    def scores(name: str) -> Response:
+        site = status_of(view.state, name).site
+        allow_only("format", "unit", "start", "end")
+        span = past_span(site, view.clock(), SCORED_DAYS, timedelta(MAX_DAYS))
+        unit = wanted_unit(site)
+        with reads.large() as store:
+            records = read_daily_scores(store, name, site, span, unit)
+            heading = _past_heading(view, name, site, unit, span)
+            return table_response(heading, "scores", SCORE_COLUMNS, records, f"{name}-scores")
+
+    @routes.get("/openapi.json")
+    def openapi() -> Response:
+        return Response(json.dumps(description(), indent=1), mimetype=TYPES["json"])
+
+    @routes.errorhandler(UnavailableError)
+    def unavailable(error: UnavailableError) -> Response:
+        body, headers = json.dumps({"error": str(error)}), {"Retry-After": str(RETRY_SECONDS)}
+        return Response(body, 503, headers, mimetype=TYPES["json"])
 
     return routes
 
@@ -114,35 +186,131 @@ def _day_record(day: Day) -> dict[str, Any]:
     return {"date": day.date.isoformat()} | {name: getattr(day, name) for name in figures}
 
 
-def _allow_only(*known: str) -> None:
-    """Refuse unknown query parameters. With a misspelt `unit`, a caller would take kW for W."""
-    if unknown := sorted(request.args.keys() - set(known)):
-        raise BadRequest(f"Unknown parameter {unknown[0][:40]!r}; use {', '.join(known)}.")
+def _no_forecast(name: str, status: SiteStatus) -> str:
+    if status.issue:
+        return f"The forecast of “{name}” is no longer in the archive; wait for the next run."
+    why = without_secrets(status.error or "the first is made when it has readings")
+    return f"“{name}” has no forecast yet: {why}"
 
 
-def _unit(site: Site) -> str:
-    if (unit := request.args.get("unit", site.unit)) not in WATTS:
-        raise BadRequest(f"Unknown unit {unit[:40]!r}; use one of {', '.join(WATTS)}.")
-    return unit
+def _served_rows(status: SiteStatus, issue: Issue, fields: pd.DataFrame, unit: str) -> pd.DataFrame:
+    rows = as_updated(fields[list(issue.columns)], status.current_update)
+    return rows if unit == issue.scale.unit else in_unit(issue, rows, unit)
 
 
-def _moment(name: str, site: Site, now: datetime) -> datetime | None:
-    if (text := request.args.get(name)) is None:
-        return None
-    words = {"now": now, "today": day_start(site, now), "tomorrow": day_start(site, now, 1)}
-    # An offset's plus sign arrives as a space unless the caller has encoded it.
-    written = text[:16] + text[16:].replace(" ", "+")
-    try:
-        given = words.get(text) or datetime.fromisoformat(written)
-        moment = given if given.tzinfo else site.place.moment(given.date(), given.time())
-        if abs(moment - now) < timedelta(days=36_500):
-            return moment.astimezone(UTC)
-    except (ValueError, OverflowError):
-        pass
-    raise BadRequest(
-        f"{name}={text[:40]!r} is not a usable time; "
-        "use now, today, tomorrow, a local date such as 2024-06-01, or 2024-06-01T12:00Z."
-    )
+def _forecast_heading(
+    status: SiteStatus, issue: Issue, rows: pd.DataFrame, unit: str, span: Span
+) -> dict[str, Any]:
+    site, update, (start, end) = status.site, status.current_update, span
+    days = [
+        day
+        for day in split_days(issue, rows, site.place)
+        if day.is_whole and (not start or day.end > start) and (not end or day.start < end)
+    ]
+    return {
+        "site": issue.site,
+        "unit": unit,
+        "issued_at": issue.issued_at,
+        "updated_at": update and update.updated_at,
+        "last_reading": (update and update.last_reading) or issue.last_reading,
+        "end": issue.end,
+        "timezone": site.timezone,
+        "step_seconds": int(issue.scale.step.total_seconds()),
+        "attribution": _attribution(site),
+        "days": [_day_record(day) for day in days],
+    }
+
+
+def _past_heading(
+    view: View, name: str, site: Site, unit: str, span: tuple[datetime, datetime]
+) -> Record:
+    return {
+        "site": name,
+        "unit": unit,
+        "timezone": site.timezone,
+        "start": span[0],
+        "end": span[1],
+        "simulated": view.simulated,
+        "attribution": _attribution(site),
+    }
+
+
+def _attribution(site: Site) -> str | None:
+    return f"{CREDIT} ({LICENCE})" if site.open_meteo else None
+
+
+def _columns(issue: Issue) -> tuple[str, ...]:
+    return "time", "model", *issue.columns, "quality"
+
+
+def _points(issue: Issue, rows: pd.DataFrame, span: Span) -> list[Record]:
+    """Return a record for each interval that overlaps the span."""
+    start, end = span
+    rows = rows[rows.index + issue.scale.step > start] if start else rows
+    rows = rows[rows.index < end] if end else rows
+    columns, numbers = _columns(issue), rows.to_numpy().tolist()
+    return [
+        dict(zip(columns, (time, issue.model, *row, issue.quality), strict=True))
+        for time, row in zip(_as_text(rows.index), numbers, strict=True)
+    ]
+
+
+def _records(table: pd.DataFrame) -> list[Record]:
+    """Return the table's rows, with its times as text, and None for what is missing."""
+    if len(table):
+        table = table.assign(time=_as_text(table["time"]), issued_at=_as_text(table["issued_at"]))
+    names, rows = list(table), table.astype(object).where(table.notna(), None).to_numpy().tolist()
+    return [dict(zip(names, row, strict=True)) for row in rows]
+
+
+def _as_text(times: pd.Series | pd.DatetimeIndex) -> list[str]:
+    """Return what `_in_utc` does for each time, many times faster."""
+    plain = pd.DatetimeIndex(times).tz_convert(None).to_numpy()
+    texts: list[str] = np.datetime_as_string(plain, "s", "UTC").tolist()
+    return texts
+
+
+def _page_of(sites: Mapping[str, SiteStatus]) -> tuple[list[str], str | None]:
+    """Return the names on the requested page, and the relative link to the next if there is one."""
+    patterns, names = request.args.getlist("site"), set[str]()
+    if len(patterns) > MAX_PATTERNS:
+        raise BadRequest(f"Give `site` at most {MAX_PATTERNS} times; use a pattern like feeder-*.")
+    for pattern in patterns:
+        matches = [pattern] if pattern in sites else fnmatch.filter(sites, pattern[:256])
+        if not matches:
+            raise NotFound(f"No site matches “{pattern[:256]}”; /api/v1/sites lists them.")
+        names.update(matches)
+    after = request.args.get("after", "")
+    left = sorted(name for name in (names if patterns else sites) if name > after)
+    page = left[: wanted_limit(SITES_PER_PAGE, MAX_SITES_PER_PAGE)]
+    sizes = accumulate(issue.intervals if (issue := sites[name].issue) else 0 for name in page)
+    page = page[: max(1, sum(size <= MAX_POINTS for size in sizes))]
+    if len(page) == len(left):
+        return page, None
+    if _wanted_format() == "csv" and not request.args.keys() & {"limit", "after"}:
+        raise BadRequest(
+            f"These {len(left)} sites need several pages, which a CSV file cannot show; choose "
+            "fewer with `site`, or give `limit` and follow the header `Link`."
+        )
+    query = [(key, text) for key, text in request.args.items(multi=True) if key != "after"]
+    return page, f"{request.path.rpartition('/')[2]}?{urlencode([*query, ('after', page[-1])])}"
+
+
+def _forecasts_response(heading: Record, forecasts: list[dict[str, Any]]) -> Response:
+    """Answer with each site's forecast; in CSV with one table, whose columns are those of all."""
+    if _wanted_format() == "json":
+        keys = list(forecasts[0]) if forecasts else []
+        return table_response(heading, "forecasts", keys, forecasts, "forecasts")
+    firsts = [point for forecast in forecasts for point in forecast["points"][:1]]
+    usual = "site", "unit", "time", "model", *STANDARD_COLUMNS
+    further = sorted({name for point in firsts for name in point} - {*usual, "quality"})
+    empty = dict.fromkeys(further)
+    points = [
+        empty | point | {"site": forecast["site"], "unit": forecast["unit"]}
+        for forecast in forecasts
+        for point in forecast["points"]
+    ]
+    return table_response({}, "points", [*usual, *further, "quality"], points, "forecasts")
 
 
 def table_response(
@@ -173,6 +341,8 @@ def _wanted_format() -> str:
 
 
 def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, str):
         return FORMULA_START.sub(r"\1'", value)
     return _in_utc(value) if isinstance(value, datetime) else value

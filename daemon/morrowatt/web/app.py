@@ -13,6 +13,7 @@ from morrowatt.web.api import api_routes, error_as_json
 from morrowatt.web.metrics import build_registry, exposition
 from morrowatt.web.new_issues import FreshStatus
 from morrowatt.web.pages.routes import error_as_page, page_routes
+from morrowatt.web.today import TodayReader
 from morrowatt.web.urls import SiteName
 from morrowatt.web.view import THREADS, StoreReads, View
 
@@ -34,8 +35,9 @@ def build_app(view: View) -> Flask:
     app.url_map.merge_slashes = False
     registry = build_registry(view.state, lambda: view.settings.metrics, view.clock)
     reads, fresh = StoreReads(view), FreshStatus(view)
-    app.register_blueprint(api_routes(view, reads, fresh))
-    app.register_blueprint(page_routes(view, reads, fresh))
+    todays = TodayReader(view, reads)
+    app.register_blueprint(api_routes(view, reads, fresh, todays))
+    app.register_blueprint(page_routes(view, reads, fresh, todays))
 
     @app.get("/metrics")
     def metrics() -> Response:

@@ -9,6 +9,7 @@ from forecasters.place import Place
 from morrowatt.records.forecasts import PART
 from morrowatt.records.issue import Issue
 from morrowatt.records.risk import P_EXCEED
+from morrowatt.records.updates import SiteUpdate
 from morrowatt.units import convert_power
 
 HOUR = timedelta(hours=1)
@@ -52,6 +53,17 @@ def in_unit(issue: Issue, fields: pd.DataFrame, unit: str) -> pd.DataFrame:
     fields = fields.dropna(axis="columns", how="all")
     powers = [c for c in fields if c != P_EXCEED and (c in issue.columns or c.startswith(PART))]
     return fields.assign(**convert_power(fields[powers], issue.scale.unit, unit))
+
+
+def as_updated(fields: pd.DataFrame, update: SiteUpdate | None) -> pd.DataFrame:
+    """Return an issue's archived fields with the values of its latest intraday update."""
+    if update is None or update.last_reading is None:
+        return fields
+    issued = fields[update.values.columns]
+    updated = fields.assign(**update.values.reindex(fields.index).fillna(issued))
+    if (level := PART + "level") in fields:  # So that the parts still add up.
+        updated[level] += updated["value"] - fields["value"]
+    return updated
 
 
 def split_days(issue: Issue, fields: pd.DataFrame, place: Place) -> list[Day]:

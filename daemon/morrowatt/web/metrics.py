@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import datetime
 from importlib.metadata import version
+from itertools import product
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector
@@ -18,11 +19,13 @@ from prometheus_client.utils import floatToGoString
 
 from forecasters.quality import flags_of
 from morrowatt.clock import Clock
-from morrowatt.records.accuracy import PUBLISHED
-from morrowatt.scheduler.state import ServiceState, SiteStatus
+from morrowatt.records.accuracy import INTRADAY, PUBLISHED
+from morrowatt.scheduler.state import ServiceState, SiteStatus, WindowScores
 from morrowatt.settings.root import MetricsSettings
 from morrowatt.stores.protocol import Cause
 from morrowatt.web.health import QUALITY_FLAG_TEXTS
+
+LabelledScores = tuple[dict[str, str], dict[str, float]]
 
 PREFIX = "morrowatt_"
 OUTCOMES = ("success", "degraded", "failure")
@@ -55,6 +58,12 @@ SITE_GAUGES: dict[str, tuple[str, Callable[[SiteStatus], datetime | float | None
     "forecast_degraded_nights": (
         "Nights in a row with a quality flag that calls for attention.",
         lambda status: status.issue.degraded_nights if status.issue else None,
+    ),
+    "intraday_last_success_timestamp_seconds": (
+        "When the forecast was last updated.",
+        lambda status: (
+            status.update.updated_at if status.update and status.site.update_every else None
+        ),
     ),
     "meter_delay_seconds": (
         "How late the site's readings normally are.",
@@ -128,6 +137,8 @@ class StateCollector(Collector):
         )
         for stage in "read", "fit", "write", "score":
             stages.add_metric([stage], *state.stages.get(stage, (0, 0.0)))
+        if "update" in state.stages:
+            stages.add_metric(["update"], *state.stages["update"])
         yield from (runs, errors, stages)
 
 
@@ -184,15 +195,26 @@ def _flags(sites: dict[str, SiteStatus]) -> Metric:
 
 
 def _scores(sites: dict[str, SiteStatus], settings: MetricsSettings) -> Iterator[Metric]:
-    shown = [
-        ({"site": name, "model": model, "window": window}, scores)
-        for name, status in sites.items()
-        for (model, window), scores in status.live.items()
-        if window in settings.windows and (settings.per_model or model == PUBLISHED)
-    ]
-    for score in dict.fromkeys(settings.scores):
+    """Yield the scores. Runs and updates have names of their own, so no query counts them twice."""
+    groups: dict[str, list[LabelledScores]] = {"forecast": []}
+
+    def add(group: str, found: WindowScores, **labels: str) -> None:
+        groups.setdefault(group, []).extend(
+            (labels | {"model": model, "window": window}, scores)
+            for (model, window), scores in found.items()
+            if window in settings.windows and (settings.per_model or model == PUBLISHED)
+        )
+
+    for name, status in sites.items():
+        add("forecast", status.live, site=name)
+        for run_at, found in status.by_run.items():
+            if run_at == INTRADAY:
+                add(INTRADAY, found, site=name)
+            else:
+                add("run", found, site=name, run_at=run_at)
+    for (group, shown), score in product(groups.items(), dict.fromkeys(settings.scores)):
         suffix, meaning = SCORES[score]
-        family = GaugeMetricFamily(f"{PREFIX}forecast_{suffix}", meaning, labels=[])
+        family = GaugeMetricFamily(f"{PREFIX}{group}_{suffix}", meaning, labels=[])
         for labels, scores in shown:
             if score in scores:
                 family.add_sample(family.name, labels, scores[score])

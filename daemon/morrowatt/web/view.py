@@ -8,7 +8,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -50,10 +50,17 @@ From then until all slots are free, a request that finds none is refused at once
 MAX_READS = 2 * MAX_WAITING_REQUESTS
 MAX_CACHED_FORECASTS = 256
 """At most one for each site, since a replaced issue is never asked for again."""
+MAX_LARGE, MAX_LARGE_AT_ONCE, LARGE_TIMEOUT_SECONDS = 8, 2, 20.0
+"""So many large requests are taken, so many of them run, and the others wait for so long."""
 
 
 class UnavailableError(Exception):
     """A read failed. The message is safe to show to anyone."""
+
+
+def _failed(error: StoreError) -> UnavailableError:
+    cause = error.cause.replace("_", " ")
+    return UnavailableError(f"The store failed ({cause}); try again shortly.")
 
 
 class StoreReads:
@@ -63,6 +70,8 @@ class StoreReads:
         self._view = view
         self._lock = threading.Lock()
         self._slots = threading.Semaphore(MAX_WAITING_REQUESTS)
+        self._large_taken = threading.Semaphore(MAX_LARGE)
+        self._large_running = threading.Semaphore(MAX_LARGE_AT_ONCE)
         self._callers = 0
         self._burst_ends: float | None = None
         self._running: dict[Hashable, Future[Any]] = {}
@@ -76,18 +85,53 @@ class StoreReads:
                 return kept[1]
         return self.read(issue, lambda store: self._read_forecast(store, issue))
 
-    def read(self, key: Hashable, call: Callable[[Store], Result]) -> Result:
-        """Return `call(store)`. Concurrent callers with the same key share one read."""
+    def forecast_uncached(self, issue: Issue) -> pd.DataFrame | None:
+        """Return an issue's columns within `large`, without displacing the cached forecasts."""
+        if (kept := self._forecasts.get(issue.site)) and kept[0] == issue:
+            return kept[1]
+        return read_archive(self._view.store, [issue], issue.columns).get(issue)
+
+    @contextmanager
+    def large(self) -> Iterator[Store]:
+        """Give the store to a request that reads and writes out much, in its own thread.
+
+        It holds a slot throughout. Few run at once, since they compete with the probes for Python.
+        """
+        if not self._view.state.store_up:
+            raise UnavailableError("The store does not answer; the log says why.")
+        with ExitStack() as held:
+            held.enter_context(self._slot())
+            for limit, seconds in (
+                (self._large_taken, 0),
+                (self._large_running, LARGE_TIMEOUT_SECONDS),
+            ):
+                if not limit.acquire(timeout=seconds):
+                    raise UnavailableError(
+                        "Too many large requests are under way; try again shortly."
+                    )
+                held.callback(limit.release)
+            try:
+                yield self._view.store
+            except StoreError as error:
+                raise _failed(error) from None
+
+    def read(
+        self, key: Hashable, call: Callable[[Store], Result], is_optional: bool = False
+    ) -> Result:
+        """Return `call(store)`. Concurrent callers with the same key share one read.
+
+        A read that the answer can do without is waited for a third as long.
+        """
+        timeout = READ_TIMEOUT_SECONDS / (3 if is_optional else 1)
         if not self._view.state.store_up:
             raise UnavailableError("The store does not answer; the log says why.")
         with self._slot():
             try:
-                result: Result = self._start(key, call).result(READ_TIMEOUT_SECONDS)
+                result: Result = self._start(key, call).result(timeout)
             except TimeoutError:
                 raise UnavailableError("The store is slow to answer; try again shortly.") from None
             except StoreError as error:
-                cause = error.cause.replace("_", " ")
-                raise UnavailableError(f"The store failed ({cause}); try again shortly.") from None
+                raise _failed(error) from None
         return result
 
     def _read_forecast(self, store: Store, issue: Issue) -> pd.DataFrame:

@@ -49,15 +49,15 @@ def sent_to_emhass(web):
 
 
 def test_the_sensors_follow_the_forecast_and_go_unavailable_without_one(web):
-    assert states(web.add(unit="W")) == ["unavailable"] * 2
-    assert states(web.publish()) == [0.122, 2.7]
+    assert states(web.add(unit="W")) == ["unavailable"] * 3
+    assert states(web.publish()) == [0.122, 2.7, "unavailable"]
     (resource,) = SENSORS["rest"]
     day = web.get(resource["resource"]).json["days"][0]
     assert set(resource["sensor"][1]["json_attributes"]) <= day.keys()
     web.now = moment("2024-06-11T07:59+02:00")
-    assert states(web) == [0.107, 2.7]
+    assert states(web.measure(value=0.0)) == [0.107, 2.7, 2.0]  # 107 W to 123 W, an hour each.
     web.now += timedelta(days=1)
-    assert states(web) == ["unavailable"] * 2
+    assert states(web) == ["unavailable"] * 3
 
 
 def test_emhass_gets_watts_by_timestamp_from_now_on(web):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from datetime import date
 
 from forecasters.evaluation.metrics import ErrorSums
-from morrowatt.records.accuracy import PUBLISHED, SCORED_DAYS, WINDOWS, daily_sums
+from morrowatt.records.accuracy import INTRADAY, PUBLISHED, SCORED_DAYS, WINDOWS, daily_sums
 from morrowatt.reports.formats import UNDEFINED, TextTable, counted, number_format, percent
 from morrowatt.scheduler.state import SiteStatus
 from morrowatt.web.pages.day import KeyFigure
@@ -16,6 +16,7 @@ REPLAYED = (
     "These forecasts were made afterwards by “morrowatt backfill”, often with better weather than "
     "was known at the time. Nobody received them, and the metrics leave them out."
 )
+UPDATES = "Each interval is scored by its last update, so these errors are those of minutes ahead."
 BY_MODEL = "Models that ran on different days cannot be compared directly."
 
 
@@ -34,9 +35,18 @@ def tables(status: SiteStatus, today: date) -> list[TextTable]:
     live, replayed = daily_sums(status.scores), daily_sums(status.scores, replayed=True)
     models = {m: _within(live[m], today, SCORED_DAYS) for m in sorted(live) if m != PUBLISHED}
     unit = status.site.unit
+    runs = {
+        "Intraday updates" if run == INTRADAY else f"Made at {run}": _within(
+            daily_sums(status.scores, run_at=run).get(PUBLISHED, {}), today, SCORED_DAYS
+        )
+        for run in status.by_run
+    }
     every = [
         _table("Published forecasts", _windows(live, today), unit),
         _table(f"By model, last {SCORED_DAYS} days", models, unit, BY_MODEL * (len(models) > 1)),
+        _table(
+            f"By run, last {SCORED_DAYS} days", runs, unit, UPDATES * (INTRADAY in status.by_run)
+        ),
         _table("Replayed, not live", _windows(replayed, today), unit, REPLAYED),
     ]
     return [table for table in every if table.rows]

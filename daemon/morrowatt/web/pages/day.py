@@ -21,6 +21,7 @@ from morrowatt.reports.html import Chart, hour_ticks, line_chart, on_time_axis, 
 from morrowatt.settings.site import Site
 from morrowatt.web.forecast_days import HOUR, Day
 from morrowatt.web.health import LIKELY
+from morrowatt.web.today import Today
 
 MIN_CHARTED_RISK = 0.05
 
@@ -44,7 +45,11 @@ class DaySection:
     numbers: TextTable
 
 
-def describe(day: Day, site: Site, now: datetime, actual: pd.Series | None) -> DaySection:
+def describe(
+    day: Day, site: Site, now: datetime, actual: pd.Series | None, whole: Today | None = None
+) -> DaySection:
+    """Return the day's section. For today, `whole` gives the energy, the peak and the readings."""
+    actual = whole.measured if whole else actual
     today = site.place.date_of(now)
     title = f"{day.date:%A} {day.date.day} {day.date:%B}"
     if near := NEAR_DAYS.get((day.date - today).days):
@@ -53,14 +58,14 @@ def describe(day: Day, site: Site, now: datetime, actual: pd.Series | None) -> D
     remarks = {
         "This day is over; there is no newer forecast.": day.date < today,
         f"The clocks change: this day has {hours:g} hours.": hours != 24,
-        "The latest forecast covers only part of this day.": not day.is_whole,
+        "The latest forecast covers only part of this day.": not (whole or day).is_whole,
     }
     has_limit = site.limit is not None and day.p_exceed is not None
     return DaySection(
         day.date,
         title,
         " ".join(remark for remark, holds in remarks.items() if holds),
-        _figures(day, site, has_limit, now),
+        _figures(whole or day, site, has_limit, now),
         _chart(day, site, actual if day.step == site.step else None),
         _risk_chart(day, site) if has_limit and (day.p_exceed or 0) >= MIN_CHARTED_RISK else None,
         _numbers(day, site),
@@ -70,6 +75,9 @@ def describe(day: Day, site: Site, now: datetime, actual: pd.Series | None) -> D
 def _figures(day: Day, site: Site, has_limit: bool, now: datetime) -> list[KeyFigure]:
     zone, unit, size = site.timezone, site.unit, number_format(day.rows["value"], 3)
     mean = f"a mean of {size(day.rows['value'].mean())} {unit}"
+    if isinstance(day, Today) and len(day.measured):
+        so_far = number_format([day.energy])(day.measured.sum() * (day.step / HOUR))
+        mean = f"{so_far} {energy_unit(unit)} measured, the rest forecast"
     label = "Energy" if day.is_whole else "Energy, part of the day"
     figures = [
         KeyFigure(label, number_format([day.energy])(day.energy), energy_unit(unit), mean),

@@ -15,11 +15,12 @@ from morrowatt.reports.formats import day_name
 from morrowatt.reports.html import templates_of
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.sources import open_meteo
-from morrowatt.web.forecast_days import Day, in_unit, split_days
+from morrowatt.web.forecast_days import Day, as_updated, in_unit, split_days
 from morrowatt.web.health import Health, Level, health_of, worst_first
 from morrowatt.web.new_issues import FreshStatus
 from morrowatt.web.pages import accuracy, day, explanation, week
 from morrowatt.web.pages.accuracy import skill_text
+from morrowatt.web.today import TodayReader
 from morrowatt.web.urls import in_url, relative_root
 from morrowatt.web.view import StoreReads, UnavailableError, View
 
@@ -27,7 +28,9 @@ SITES_PER_PAGE = 1000
 FROM_STORE = ("day", "days", "closure", "explanation", "week", "components", "unavailable")
 
 
-def page_routes(view: View, reads: StoreReads, fresh: FreshStatus) -> Blueprint:
+def page_routes(
+    view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayReader
+) -> Blueprint:
     routes = Blueprint("pages", __name__)
 
     @routes.get("/")
@@ -56,7 +59,8 @@ def page_routes(view: View, reads: StoreReads, fresh: FreshStatus) -> Blueprint:
     def site(name: str) -> str:
         state, now = view.state, view.clock()
         health = health_of(name, fresh.of(name), now, len(state.sites))
-        return _render("site.html", view, **site_page(health, reads, now, request.args.get("day")))
+        page = site_page(health, reads, todays, now, request.args.get("day"))
+        return _render("site.html", view, **page)
 
     @routes.get("/static/style.css")
     def style() -> Response:
@@ -92,7 +96,7 @@ def _templates() -> Environment:
 
 
 def site_page(
-    health: Health, reads: StoreReads, now: datetime, wanted_day: str | None
+    health: Health, reads: StoreReads, todays: TodayReader, now: datetime, wanted_day: str | None
 ) -> dict[str, Any]:
     """Return the template's variables. What the store cannot give is left out, with a notice."""
     name, status = health.name, health.status
@@ -111,7 +115,8 @@ def site_page(
     past, days = None, []
     try:
         if issue:
-            days = split_days(issue, in_unit(issue, reads.forecast(issue), site.unit), site.place)
+            fields = as_updated(reads.forecast(issue), status.current_update)
+            days = split_days(issue, in_unit(issue, fields, site.unit), site.place)
         if issue or status.scores or status.last_reading:
             past = reads.read((name, today), lambda s: week.read_past(s, name, status, now))
     except UnavailableError as error:
@@ -123,7 +128,9 @@ def site_page(
         days = [each for each in days if each.date >= today] or days[-1:]
         shown = _choose(days, today, wanted_day)
         page["days"] = [(each.date, day_name(each.date, today)) for each in days]
-        page["day"] = day.describe(shown, site, now, past.actual if past else None)
+        is_today = shown.date == today
+        whole = todays.of(site, issue, shown.rows, site.unit, now) if issue and is_today else None
+        page["day"] = day.describe(shown, site, now, past.actual if past else None, whole)
         page["closure"] = explanation.closure(shown, site)
         page["explanation"] = explanation.describe(shown, site)
     return page

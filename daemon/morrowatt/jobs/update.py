@@ -1,0 +1,82 @@
+"""An intraday update of one site: read the last hours, and correct the standing forecast."""
+
+import time
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+import pandas as pd
+
+from forecasters.intraday import HISTORY_DAYS, LOOKBACK, Fade, learn_fade, update_forecast
+from forecasters.task import Inputs, build_task
+from morrowatt.errors import RunError
+from morrowatt.jobs.context import SiteContext
+from morrowatt.jobs.inputs import read_site_load
+from morrowatt.jobs.totals import NEGLIGIBLE_SHARE, TotalReadings
+from morrowatt.records.forecasts import read_archive
+from morrowatt.records.issue import Issue, last_of, read_issues
+from morrowatt.records.risk import P_EXCEED, RiskProfile
+from morrowatt.records.updates import SiteUpdate
+
+
+class Standing(NamedTuple):
+    """What all updates of one issue share, so that only the first reads it."""
+
+    issue: Issue
+    values: pd.DataFrame
+    fade: Fade
+
+
+@dataclass(frozen=True)
+class UpdateResult:
+    update: SiteUpdate
+    standing: Standing
+    seconds: float
+
+
+def update_site(
+    context: SiteContext, issue: Issue, standing: Standing | None, now: datetime
+) -> UpdateResult | Issue:
+    """Return the issue's update, or the issue with which another process has replaced it."""
+    started = time.perf_counter()
+    marks = {"site": context.name, "role": "published", "state": "complete"}
+    logged = read_issues(context.store, issue.issued_at, now + timedelta(seconds=1), **marks)
+    if (latest := last_of([issue, *logged])) and latest.token != issue.token:
+        return latest
+    if standing is None or standing.issue != issue:
+        standing = _read_standing(context, issue)
+    config = context.site.forecast_config(context.site.models[0])
+    load = read_recent_load(context, now)
+    made = update_forecast(standing.values, load, standing.fade, config, now)
+    risk = RiskProfile.of(issue, made.values) if P_EXCEED in issue.columns else None
+    update = SiteUpdate(issue, now, made.values, made.last_reading, risk)
+    return UpdateResult(update, standing, time.perf_counter() - started)
+
+
+def read_recent_load(context: SiteContext, now: datetime) -> pd.Series:
+    """Return the measured load of the hours that an update looks at."""
+    readings = read_site_load(context, now - LOOKBACK, now)
+    # A member that was silent all these hours is missing from the sum, which looks like a drop.
+    silent = readings.left_out if isinstance(readings, TotalReadings) else ()
+    if len(set(silent) - set(context.absent)) > NEGLIGIBLE_SHARE * len(context.members):
+        return readings.measured[:0]
+    return readings.measured
+
+
+def _read_standing(context: SiteContext, issue: Issue) -> Standing:
+    values = read_archive(context.store, [issue], issue.columns).get(issue)
+    if values is None:
+        raise RunError(
+            "its forecast is no longer in the archive, and cannot be updated; "
+            "wait for the next run, or use `morrowatt run --once --reissue`"
+        )
+    fade = Fade.from_text(issue.fade) if issue.fade else _learn_late(context, issue)
+    return Standing(issue, values[list(issue.columns)], fade)
+
+
+def _learn_late(context: SiteContext, issue: Issue) -> Fade:
+    """Learn the fade of an issue that was made before the site had `update_every`."""
+    start = issue.last_reading - timedelta(HISTORY_DAYS)
+    inputs = Inputs(read_site_load(context, start, issue.issued_at).to_learn_from)
+    config = context.site.forecast_config(context.site.models[0])
+    return learn_fade(build_task(inputs, config, issue.issued_at, issue.end))

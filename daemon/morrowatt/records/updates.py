@@ -1,0 +1,48 @@
+"""Intraday updates as points. They overwrite the current forecast, and nothing else keeps them.
+
+No update rewrites an interval that has ended, so a past point is the last word on its interval.
+"""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import pandas as pd
+
+from forecasters.intraday import REACH
+from morrowatt.records.forecasts import CURRENT, current_points
+from morrowatt.records.issue import Issue
+from morrowatt.records.risk import RiskProfile
+from morrowatt.stores.protocol import Points, Selection, Store, read_whole, to_frame
+
+
+@dataclass(frozen=True, eq=False)
+class SiteUpdate:
+    """The latest update of a site's standing issue."""
+
+    issue: Issue
+    updated_at: datetime
+    values: pd.DataFrame
+    """The issue's columns, from the interval in progress to the issue's end."""
+    last_reading: datetime | None
+    """The end of the newest reading that it follows. Without one, the values are as issued."""
+    risk: RiskProfile | None
+
+
+def update_points(update: SiteUpdate) -> Points:
+    """Return the points as far ahead as this or an earlier update can have moved them."""
+    rows = update.values.loc[: update.updated_at + REACH]
+    points = current_points(update.issue, rows)
+    fields = points.fields.assign(updated_at=update.updated_at.timestamp())
+    return Points(CURRENT, points.tags, fields)
+
+
+def read_updated(
+    store: Store, site: str, columns: tuple[str, ...], start: datetime, end: datetime
+) -> pd.DataFrame:
+    """Return the points of the current forecast that an update wrote last."""
+    selection = Selection(CURRENT, (*columns, "issued_at", "updated_at"), {"site": site})
+    for points in read_whole(store, selection, start, end):
+        rows = points.fields.reindex(columns=list(selection.fields))
+        # Fields merge, so a later issue leaves an earlier update's time in place.
+        return rows.loc[rows["updated_at"] >= rows["issued_at"], list(columns)]
+    return to_frame([], {name: [] for name in columns})

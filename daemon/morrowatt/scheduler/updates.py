@@ -1,0 +1,93 @@
+"""Updates each site's standing forecast every `update_every`, and writes the updates in batches."""
+
+import asyncio
+import logging
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+from morrowatt.executors.concurrency import in_thread
+from morrowatt.jobs.update import Standing, update_site
+from morrowatt.records.issue import Issue, Scale
+from morrowatt.records.schedule import update_due_at
+from morrowatt.records.updates import SiteUpdate, update_points
+from morrowatt.scheduler.batch_writer import BATCH_DELAY_SECONDS_PER_SITE, MAX_BATCH_DELAY_SECONDS
+from morrowatt.scheduler.dispatch import Dispatcher
+from morrowatt.scheduler.registry import SiteRegistry
+from morrowatt.scheduler.retry import RetryPolicy
+from morrowatt.scheduler.state import IssueCache, ServiceState
+from morrowatt.stores.protocol import Store
+
+log = logging.getLogger(__name__)
+
+# An interval's reading often arrives just after it has ended. If so, the update is made again.
+SECOND_LOOK = timedelta(minutes=1)
+# Longer than any `update_every`: the next update has a new key, which ends the pause.
+PAUSE_SECONDS = 86400.0
+
+
+@dataclass
+class Updater:
+    registry: SiteRegistry
+    issues: IssueCache
+    state: ServiceState
+    store: Store
+    dispatcher: Dispatcher
+    retry: RetryPolicy
+    _standing: dict[str, Standing] = field(default_factory=dict)
+    _batch: list[SiteUpdate] = field(default_factory=list)
+    _written: asyncio.Task[None] | None = None
+
+    def start_if_due(self, name: str, now: datetime) -> None:
+        self.retry.start(name, now, self.due, self.run)
+
+    def due(self, name: str, now: datetime) -> tuple[int, datetime] | None:
+        """Return the issue's token and when its latest update fell due, if it takes updates."""
+        site, issue = self.registry.sites[name], self.state.sites[name].issue
+        if not site.update_every or issue is None or issue.scale != Scale.of(site):
+            return None
+        return (issue.token, update_due_at(site, now)) if issue.start <= now < issue.end else None
+
+    async def run(self, name: str, now: datetime) -> float:
+        """Update the site's forecast, and return the seconds until this update may be repeated."""
+        context, issue = self.registry.context(name), self.state.sites[name].issue
+        assert issue
+        standing = self._standing.get(name)
+        result = await self.dispatcher.run(update_site, context, issue, standing, now)
+        if isinstance(result, Issue):
+            self.issues.add([result])
+            return SECOND_LOOK.total_seconds()
+        self._standing[name], update = result.standing, result.update
+        self.state.add_stage_time("update", result.seconds)
+        await self._write(update)
+        self.state.update(name, update=update)
+        log.debug("%s: updated from the readings up to %s", name, update.last_reading or "none")
+
+        due_at, newest = update_due_at(context.site, now), update.last_reading
+        is_one_behind = newest is not None and newest == due_at - context.site.step
+        if is_one_behind and now - due_at < SECOND_LOOK:
+            return SECOND_LOOK.total_seconds()
+        return PAUSE_SECONDS
+
+    def forget(self, name: str) -> None:
+        """Cancel the site's work, and drop its forecast."""
+        self.retry.forget(name)
+        self._standing.pop(name, None)
+
+    def close(self) -> None:
+        if self._written:
+            self._written.cancel()
+
+    async def _write(self, update: SiteUpdate) -> None:
+        """Write the update with those of other sites that are ready at about the same time."""
+        if not self._batch or self._written is None:
+            self._written = asyncio.create_task(self._write_batch())
+        self._batch.append(update)
+        await asyncio.shield(self._written)
+
+    async def _write_batch(self) -> None:
+        delay = BATCH_DELAY_SECONDS_PER_SITE * (len(self.retry.tasks) - 1)
+        await asyncio.sleep(min(MAX_BATCH_DELAY_SECONDS, delay))
+        batch, self._batch, sites = self._batch, [], self.state.sites
+        # An issue that was replaced meanwhile must not overwrite its successor.
+        batch = [u for u in batch if (s := sites.get(u.issue.site)) and s.issue == u.issue]
+        await in_thread(self.store.write, map(update_points, batch))

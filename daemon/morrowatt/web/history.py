@@ -1,0 +1,119 @@
+"""A site's past from the store: its forecasts as they were issued, and its daily scores."""
+
+from datetime import date, datetime, time, timedelta
+from typing import Any
+
+import pandas as pd
+
+from forecasters.place import Place
+from morrowatt.records.accuracy import BY_RUN, INTRADAY, PUBLISHED, DayScore, read_scores
+from morrowatt.records.actuals import read_actuals
+from morrowatt.records.forecasts import MAX_HORIZON, read_archive
+from morrowatt.records.issue import Issue, read_issues
+from morrowatt.records.risk import P_EXCEED
+from morrowatt.records.schedule import judged_by_run, judged_issues
+from morrowatt.settings.site import Site
+from morrowatt.stores.protocol import Store
+from morrowatt.units import convert_power
+
+STANDARD_COLUMNS = ("value", "p10", "p50", "p90")
+LABELS = ("time", "issued_at", "run_at", "role", "model", "quality")
+SCORES = ("wape", "mape", "mae", "rmse", "bias", "skill", "coverage")
+SCORES_IN_UNIT = ("mae", "rmse", "bias")
+SCORE_COLUMNS = ("date", "role", "model", "run_at", "day_ahead", "intervals", *SCORES)
+
+
+def read_history(
+    store: Store,
+    name: str,
+    site: Site,
+    span: tuple[datetime, datetime],
+    run_at: time | None,
+    unit: str,
+) -> pd.DataFrame:
+    """Return, for each interval of the span, the forecast that its day is scored by.
+
+    That is the published one, or else the replayed one. The columns are `LABELS`, the forecast's
+    own, and `actual`.
+    """
+    (start, end), place = span, site.place
+    judged: dict[date, Issue] = {}
+    for day, issues in _issues_by_day(store, name, place, start, end).items():
+        found = judged_by_run(issues, place, day) if run_at else judged_issues(issues, place, day)
+        found = [i for i in found if i.role != "challenger" and run_at in (None, i.slot.run_at)]
+        if found:
+            judged[day] = min(found, key=lambda issue: issue.role != "published")
+    columns = tuple(dict.fromkeys(name for issue in judged.values() for name in issue.columns))
+    archive = read_archive(store, judged.values(), columns)
+    actuals = {
+        scale: read_actuals(store, name, scale, start - scale.step, end)
+        for scale in {issue.scale for issue in archive}
+    }
+    days = []
+    for day, issue in judged.items():
+        if (rows := archive.get(issue)) is None:
+            continue
+        times, scale = rows.index, issue.scale
+        inside = (times >= place.moment(day)) & (times < place.moment(day + timedelta(1)))
+        rows = rows.loc[inside & (times + scale.step > start) & (times < end), list(issue.columns)]
+        rows["actual"] = actuals[scale].reindex(rows.index)
+        if unit != scale.unit:
+            powers = rows.drop(columns=P_EXCEED, errors="ignore")
+            rows = rows.assign(**convert_power(powers, scale.unit, unit))
+        run = f"{issue.slot.run_at:%H:%M}"
+        labels = rows.index, issue.issued_at, run, issue.role, issue.model, issue.quality
+        days.append(rows.assign(**dict(zip(LABELS, labels, strict=True))))
+    table = pd.concat(days) if days else pd.DataFrame()
+    return table.reindex(columns=[*LABELS, *(columns or STANDARD_COLUMNS), "actual"])
+
+
+def read_daily_scores(
+    store: Store, name: str, site: Site, span: tuple[datetime, datetime], unit: str
+) -> list[dict[str, Any]]:
+    """Return a record with `SCORE_COLUMNS` for each day of the span, model and run."""
+    (start, end), place = span, site.place
+    issues = _issues_by_day(store, name, place, start, end)
+    since = place.moment(place.date_of(start))
+    last_runs: dict[tuple[date, str, str], str] = {
+        (day, model, issue.role): f"{issue.slot.run_at:%H:%M}"
+        for day, candidates in issues.items()
+        for issue in judged_issues(candidates, place, day)
+        for model in (issue.model, PUBLISHED)
+    }
+    records = {
+        score.key: _score_record(score, unit, day_ahead=False)
+        for score in read_scores(store, since, end, BY_RUN, site=name).get(name, ())
+    }
+    # A day-ahead score is that of the day's last run, so it takes the place of that run's own.
+    for score in read_scores(store, since, end, site=name).get(name, ()):
+        score = score._replace(run_at=last_runs.get(score.key[:3], ""))
+        records[score.key] = _score_record(score, unit, day_ahead=True)
+    return [records[key] for key in sorted(records) if records[key]["intervals"]]
+
+
+def _score_record(score: DayScore, unit: str, day_ahead: bool) -> dict[str, Any]:
+    scores = score.sums.scores()
+    for name in scores.keys() & SCORES_IN_UNIT:
+        scores[name] = convert_power(scores[name], score.scale.unit, unit)
+    return {name: scores.get(name) for name in SCORES} | {
+        "date": score.day.isoformat(),
+        "role": INTRADAY if score.run_at == INTRADAY else score.role,
+        "model": score.model,
+        "run_at": None if score.run_at in ("", INTRADAY) else score.run_at,
+        "day_ahead": day_ahead,
+        "intervals": int(score.sums.intervals),
+    }
+
+
+def _issues_by_day(
+    store: Store, name: str, place: Place, start: datetime, end: datetime
+) -> dict[date, list[Issue]]:
+    """Return, for each local day that the span touches, the complete issues that reach into it."""
+    first, last = place.date_of(start), place.date_of(end - timedelta(microseconds=1))
+    days: dict[date, list[Issue]] = {
+        first + timedelta(n): [] for n in range((last - first).days + 1)
+    }
+    for issue in read_issues(store, start - MAX_HORIZON, end, site=name, state="complete"):
+        for n in range(MAX_HORIZON.days):
+            days.get(issue.slot.day + timedelta(n), []).append(issue)
+    return days
