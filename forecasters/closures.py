@@ -11,18 +11,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from forecasters import quality
 from forecasters.contract import Floats, Prediction, Task
+from forecasters.features.layout import divide, mean_of_present
+from forecasters.place import Place
 
 IDLE_QUANTILE = 0.15
 IDLE_PROFILE_DAYS = 28
-IDLE_SMOOTHING_DAYS = 3
-DONORS = 8
+IDLE_SMOOTHING_DAYS = 7
+DONORS = 12
 """An open day takes its readings from one of so many closed days, the nearest in season."""
 YEAR_DISTANCE_DAYS = 20
-OTHER_KIND_DISTANCE_DAYS = 60
+IDLE_WEEKEND_SHARE = 0.8
+"""A site that draws less than this share at weekends is taken to be closed then."""
 MIN_DONOR_SHARE = 0.75
 MIN_CLOSED_DAYS = 3
 """With fewer, the band also reaches part of the way to an open day."""
+CAUGHT_UP = 0.25
+"""How far a forecast from the real history may lie from the last closed days, as a share."""
 OPEN_DAY_REACH = 0.4
 IDLE_UNCERTAINTY = 0.3
 
@@ -31,7 +37,9 @@ def predict_with_closures(task: Task, predict: Callable[[Task], Prediction]) -> 
     """Run `predict` for the open targets, for the closed ones, or for both."""
     if not task.place.closures:
         return predict(task)
-    was_closed, is_closed = (_closed(task, times) for times in (task.load.index, task.targets))
+    was_closed, is_closed = (
+        closed_at(task.place, times) for times in (task.load.index, task.targets)
+    )
     open_load = task.load.mask(was_closed)
     if not open_load.count():
         return predict(task)
@@ -39,10 +47,8 @@ def predict_with_closures(task: Task, predict: Callable[[Task], Prediction]) -> 
     if not is_closed.any():
         return predict(_with_load(task, open_load))
 
-    closed_load, closed_days = _as_if_closed(task, was_closed)
-    closed = predict(_with_load(task, closed_load))
-    if closed_days < MIN_CLOSED_DAYS:
-        closed = _widened(closed, task, open_load)
+    closed = _predict_closed(task, predict, was_closed, is_closed)
+    closed = replace(closed, flags=closed.flags - {quality.UNUSUAL_LOAD})
     if is_closed.all():
         return closed
     opened = predict(_with_load(task, open_load))
@@ -62,9 +68,32 @@ def predict_with_closures(task: Task, predict: Callable[[Task], Prediction]) -> 
     )
 
 
-def _closed(task: Task, times: pd.DatetimeIndex) -> NDArray[np.bool_]:
-    days, dates = pd.factorize(times.tz_convert(task.place.timezone).date)
-    return np.asarray(np.array([task.place.is_closed(day) for day in dates])[days])
+def _predict_closed(
+    task: Task,
+    predict: Callable[[Task], Prediction],
+    was_closed: NDArray[np.bool_],
+    is_closed: NDArray[np.bool_],
+) -> Prediction:
+    """Forecast the targets as closed days."""
+    last_days = MIN_CLOSED_DAYS * (pd.Timedelta(days=1) // task.step)
+    if was_closed[-last_days:].all():
+        # The real history serves best, once the model has caught up with the closure.
+        plain, lately = predict(task), task.load.iloc[-last_days:]
+        if abs(plain.value[is_closed].mean() - lately.mean()) <= CAUGHT_UP * lately.abs().mean():
+            return plain
+    load, closed_days = _as_if_closed(task, was_closed)
+    closed = predict(_with_load(task, load))
+    return (
+        closed
+        if closed_days >= MIN_CLOSED_DAYS
+        else _widened(closed, task, task.load.mask(was_closed))
+    )
+
+
+def closed_at(place: Place, times: pd.DatetimeIndex) -> NDArray[np.bool_]:
+    """Tell for each time whether it lies in a closure."""
+    days, midnights = pd.factorize(times.tz_convert(place.timezone).tz_localize(None).normalize())
+    return np.asarray(np.array([place.is_closed(day) for day in midnights.date], bool)[days])
 
 
 def _with_load(task: Task, load: pd.Series) -> Task:
@@ -93,12 +122,16 @@ def _as_if_closed(task: Task, was_closed: NDArray[np.bool_]) -> tuple[pd.Series,
     profile = open_days.dropna(how="all").tail(IDLE_PROFILE_DAYS).quantile(IDLE_QUANTILE)
     idle = _idle_levels(open_days, profile)
     donors = np.flatnonzero(closed & (np.isfinite(days).mean(axis=1) >= MIN_DONOR_SHARE))
+    current = donors[donors > np.flatnonzero(~closed)[-1]]
+    if len(current) >= MIN_CLOSED_DAYS:  # Closures differ, so the one under way is the best guide.
+        donors, was_closed = current, was_closed & (rows >= current[0])
     if len(donors):
         chosen = _choose_donors(donors, weekend, task.seed)
-        imagined = days[chosen] + (idle - idle[chosen])[:, None]
+        # A donor that draws less than its idle level moves by that much less.
+        share = np.clip(divide(mean_of_present(days[chosen]), idle[chosen], 1.0), 0, 1)
+        imagined = days[chosen] + (share * (idle - idle[chosen]))[:, None]
     else:
-        # Generation goes on while the site is closed, so hours below the idle level keep theirs.
-        imagined = np.minimum(profile.fillna(idle[-1]).to_numpy() - idle[-1], 0) + idle[:, None]
+        imagined = _idle_shape(open_days, weekend, profile, idle) + idle[:, None]
     if task.load.min() >= 0:
         imagined = np.maximum(imagined, 0)
     load = task.load.where(was_closed, imagined[rows, columns])
@@ -116,17 +149,30 @@ def _idle_levels(open_days: pd.DataFrame, profile: pd.Series) -> Floats:
     return np.asarray(np.interp(levels.index, smooth.index, smooth))
 
 
+def _idle_shape(
+    open_days: pd.DataFrame, weekend: NDArray[np.bool_], profile: pd.Series, idle: Floats
+) -> Floats:
+    """Return how a closed day may depart from the idle level, for want of any that was seen."""
+    recent = open_days.dropna(how="all").tail(IDLE_PROFILE_DAYS)
+    days_off, workdays = (recent[kind[recent.index]] for kind in (weekend, ~weekend))
+    if days_off.stack().mean() < IDLE_WEEKEND_SHARE * workdays.stack().mean():
+        return np.asarray(days_off.sub(idle[days_off.index], axis=0).median().fillna(0))
+    # Generation goes on while the site is closed, so times below the idle level keep theirs.
+    return np.asarray(np.minimum(profile - idle[-1], 0).fillna(0))
+
+
 def _choose_donors(
     donors: NDArray[np.intp], weekend: NDArray[np.bool_], seed: int
 ) -> NDArray[np.intp]:
-    """Return for every day one of the closed days that are most like it, at random."""
-    apart = np.abs(np.arange(len(weekend))[:, None] - donors)
-    distance = np.abs((apart + 182) % 365 - 182) + YEAR_DISTANCE_DAYS * apart / 365
-    distance += OTHER_KIND_DISTANCE_DAYS * (weekend[:, None] != weekend[donors])
-    nearest = np.argsort(distance, axis=1, kind="stable")[:, :DONORS]
-    same_kind = (weekend[donors[nearest]] == weekend[:, None]).cumprod(axis=1).sum(axis=1)
-    picks = np.random.default_rng(seed).integers(np.maximum(same_kind, 1))
-    return np.asarray(donors[nearest[np.arange(len(weekend)), picks]])
+    """Return for every day a closed day of its kind, at random among those nearest in season."""
+    random, chosen = np.random.default_rng(seed), np.zeros(len(weekend), np.intp)
+    for day, is_weekend in enumerate(weekend):
+        alike = donors[weekend[donors] == is_weekend]
+        alike = alike if len(alike) else donors
+        apart = np.abs(day - alike)
+        distance = np.abs((apart + 182) % 365 - 182) + YEAR_DISTANCE_DAYS * apart / 365
+        chosen[day] = random.choice(alike[np.argsort(distance, kind="stable")[:DONORS]])
+    return chosen
 
 
 def _widened(prediction: Prediction, task: Task, open_load: pd.Series) -> Prediction:

@@ -129,8 +129,17 @@ def _calendar(code: str, year: int) -> "HolidayBase":
 
     country, _, region = code.partition("-")
     try:
+        national = holidays.country_holidays(country.upper())
+        region = next((r for r in national.subdivisions if r.lower() == region.lower()), region)
+        # Days off by custom, such as Sweden's Midsummer Eve, lower the load like any holiday.
+        kinds = {"de_facto", national.default_category} & set(national.supported_categories)
         return holidays.country_holidays(
-            country.upper(), subdiv=region or None, years=year, expand=False, language="en_US"
+            country.upper(),
+            region or None,
+            year,
+            expand=False,
+            language="en_US",
+            categories=sorted(kinds),
         )
     except (NotImplementedError, TypeError):
         raise InvalidRequestError(

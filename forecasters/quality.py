@@ -38,7 +38,10 @@ def input_flags(task: Task, meter_delay: timedelta = timedelta()) -> set[str]:
         flags.add(STALE_METER)
     ahead = task.covariates.loc[task.targets[0] :].notna().mean()
     # A forecast of something never seen beside the load is of no use either.
-    ahead = ahead.where(task.covariates.loc[: task.load.index[-1]].notna().any(), 0.0)
+    seen = task.covariates.iloc[: len(task.load)].notna().any()
+    if task.past_weather_forecasts is not None:
+        seen |= task.past_weather_forecasts.notna().any().reindex(seen.index, fill_value=False)
+    ahead = ahead.where(seen, 0.0)
     is_weather = ahead.index.isin(WEATHER)
     if (ahead[is_weather] < 1).any():
         flags.add(NO_WEATHER if ahead[is_weather].max() < 0.5 else PARTIAL_WEATHER)

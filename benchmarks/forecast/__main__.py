@@ -10,7 +10,7 @@ from pathlib import Path
 
 TABLES = (
     "accuracy", "speed", "issue-times", "horizons", "histories", "weather", "consecutive-days",
-    "special-days", "level-shifts", "intraday",
+    "special-days", "level-shifts", "intraday", "closures", "blunders", "ordinary-nights",
 )  # fmt: skip
 
 
@@ -33,7 +33,7 @@ def main() -> None:
 
     # One thread, as in a worker. It must be set before NumPy loads.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    from benchmarks.forecast import accuracy, intraday, operation, speed
+    from benchmarks.forecast import accuracy, closures, events, intraday, operation, speed
     from benchmarks.forecast.series import read_series
 
     series = read_series(folder, arguments.series)
@@ -45,7 +45,9 @@ def main() -> None:
         elif table == "intraday":
             intraday.report(series)
         else:
-            getattr(operation, table.replace("-", "_"))(series)
+            name = table.replace("-", "_")
+            (module,) = (each for each in (operation, closures, events) if hasattr(each, name))
+            getattr(module, name)(series)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ class Series:
     weather: pd.DataFrame
     test_days: list[date]
 
-    def forecast(
+    def issue(
         self,
         day: date,
         model: str = DEFAULT_MODEL,
@@ -37,7 +38,7 @@ class Series:
         limit: float | None = None,
         inputs: Inputs | None = None,
     ) -> pd.DataFrame:
-        """Return the forecast from the start of `day` on, where it has an `actual` load."""
+        """Forecast, and return the table from the start of `day` on."""
         origin = Origin(day, issue_time, horizon_days)
         inputs = inputs or Inputs(self.load, self.weather)
         config = ForecastConfig(self.place, model, window_days=window_days, limit=limit)
@@ -46,14 +47,18 @@ class Series:
         )
         if result.failure:
             print(f"{self.name} {day}: {result.failure}")
-        rows = result.values.loc[self.place.moment(day) :]
+        return result.table().loc[self.place.moment(day) :]
+
+    def forecast(self, day: date, model: str = DEFAULT_MODEL, **options: Any) -> pd.DataFrame:
+        """Return `issue`'s table beside the `actual` load, and only where that was measured."""
+        rows, inputs = self.issue(day, model, **options), options.get("inputs")
         local = rows.index.tz_convert(self.place.timezone)
         return rows.assign(
             series=self.name,
             day=day,
             days_ahead=[(each - day).days + 1 for each in local.date],
             hour=local.hour,
-            actual=inputs.load,
+            actual=self.load if inputs is None else inputs.load,
         ).dropna(subset="actual")
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from forecasters.compiling import compiled
 from forecasters.contract import Floats
 from forecasters.emd.engines import Engine, decompose
+from forecasters.emd.sifting import sift
 
 BANDS = ("fast", "daily", "slow", "trend")
 MAX_PERIOD_HOURS = (10, 40, 240)
@@ -25,10 +26,13 @@ def bands_before_origins(timeline: Floats, origins: int, engine: Engine, seed: i
     """Return the last day of a window that ends at each origin, shaped (bands, 24, origins)."""
     hours = np.concatenate([np.tile(timeline[0], WINDOW_DAYS), timeline.ravel()])
     last_days = np.empty((origins, len(BANDS), 24))
+    by_engine = {"numba": 0, "emd-signal": origins}.get(engine, ENSEMBLE_ORIGINS)
     for origin in range(origins):
         window = hours[24 * origin : 24 * (origin + WINDOW_DAYS)]
-        too_slow = engine in ("eemd", "ceemdan") and origin < origins - ENSEMBLE_ORIGINS
-        last_days[origin] = bands_of(window, "numba" if too_slow else engine, seed)[:, -24:]
+        if origin < origins - by_engine:  # Directly, since the checks would cost as much again.
+            last_days[origin] = _fold(sift(window, MODES, SIFTS))[:, -24:]
+        else:
+            last_days[origin] = bands_of(window, engine, seed)[:, -24:]
     return last_days.transpose(1, 2, 0)
 
 

@@ -126,9 +126,9 @@ def forecast_origin(
     return rows[rows["days_ahead"] >= 1]
 
 
-def without_suspect(measured: pd.Series) -> pd.Series:
+def without_suspect(measured: pd.Series, place: Place) -> pd.Series:
     """Return the readings with the suspect ones set to NaN, so that they are not scored."""
-    return measured.mask(measured.index.isin(screen(measured).index))
+    return measured.mask(measured.index.isin(screen(measured, place).index))
 
 
 def with_actuals(
@@ -167,7 +167,7 @@ def evaluate(
     `load` includes filled-in intervals, and `measured` does not. `candidates` maps each requested
     name that stands for an automatic choice to the models that it chooses from.
     """
-    place, actual = config.place, without_suspect(measured)
+    place, actual = config.place, without_suspect(measured, config.place)
     rows = with_actuals(forecasts.values(), actual, place.timezone)
     for name, models in candidates.items():
         published = replay_choice(
@@ -232,5 +232,5 @@ def _errors_known(
     over = over[over["day"].isin(sorted(over["day"].unique())[-RECENT_DAYS:])]
     if over.empty:
         return pd.DataFrame()
-    actual = without_suspect(measured[measured.index < place.moment(today)])
+    actual = without_suspect(measured[measured.index < place.moment(today)], place)
     return mae_by(over.assign(actual=actual.reindex(over["time"]).to_numpy()), over["day"])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from forecasters.compiling import compiled
 from forecasters.contract import Floats
 from forecasters.features.calendar import Calendar
 from forecasters.features.layout import HOURS, Ints, Layout
@@ -9,6 +10,8 @@ from forecasters.features.smoothing import fill, running_mean, running_median
 
 # The memories of the running summaries, in days.
 GAP_FILL_DAYS, LIKE_DAYS, MEDIAN_DAYS, MONTH_DAYS = 5, 4, 9, 25
+MIDDAY_HOURS = range(10, 16)
+"""Behind solar panels, their load tells how clear the last day was."""
 
 
 def without_gaps(timeline: Floats) -> Floats:
@@ -25,14 +28,38 @@ def on_like_days(
     layout: Layout, timeline: Floats, kinds: Ints, leads: Ints, days: float, median: bool = False
 ) -> Floats:
     """Return the table of the same hour on recent days of the target's kind; NaN if none."""
+    columns = np.ascontiguousarray(timeline).reshape(len(timeline), HOURS, -1)
+    if not median:
+        table = _mean_on_like_days(
+            columns, kinds, layout.ahead(kinds, leads).copy(), leads, 1 - 1 / days
+        )
+        return table.reshape(table.shape[:2] + timeline.shape[2:])
     target_kinds = layout.ahead(kinds, leads)
-    table = np.full(target_kinds.shape + timeline.shape[2:], np.nan)
+    table = np.full(target_kinds.shape, np.nan)
     for kind in np.unique(target_kinds):
-        alike = timeline.copy()
-        alike[kinds != kind] = np.nan
-        summary = running_median(alike, int(days)) if median else running_mean(alike, days)
-        wanted = target_kinds == kind
-        table[wanted] = layout.behind(summary, leads)[wanted]
+        medians = running_median(np.where(kinds == kind, timeline, np.nan), int(days))
+        table = np.where(target_kinds == kind, layout.behind(medians, leads), table)
+    return table
+
+
+@compiled
+def _mean_on_like_days(
+    timeline: Floats, kinds: Ints, target_kinds: Ints, leads: Ints, keep: float
+) -> Floats:
+    """Keep a running mean for each kind of day, and read off that of each target's kind."""
+    table = np.empty((len(leads), target_kinds.shape[1], timeline.shape[2]))
+    count = kinds.max() + 1
+    for row in range(len(leads)):
+        hour = leads[row] % HOURS
+        sums, weights = np.zeros((2, count, timeline.shape[2]))
+        for origin in range(target_kinds.shape[1]):
+            day = max(origin - 1, 0)
+            kind, wanted = kinds[day, hour], target_kinds[row, origin]
+            for column in range(timeline.shape[2]):
+                if origin != 1 and not np.isnan(timeline[day, hour, column]):
+                    sums[kind, column] = keep * sums[kind, column] + timeline[day, hour, column]
+                    weights[kind, column] = keep * weights[kind, column] + 1
+                table[row, origin, column] = sums[wanted, column] / weights[wanted, column]
     return table
 
 
@@ -66,6 +93,7 @@ def history_inputs(
     last_day = full[np.maximum(np.arange(layout.origins) - 1, 0)]
     daily = last_day.mean(axis=1)
     usual_end = running_mean(last_day[:, -3:].mean(axis=1), 7)
+    midday = np.isin(layout.clock_hours[0] % HOURS, MIDDAY_HOURS)
     return inputs | {
         "latest": fill(latest, last_day[:, -1]),
         "last hour": last_day[:, -1],
@@ -73,6 +101,7 @@ def history_inputs(
         "last 4 hours": last_day[:, -4:].mean(axis=1),
         "last 8 hours": last_day[:, -8:].mean(axis=1),
         "last 16 hours": last_day[:, -16:].mean(axis=1),
+        "last midday": last_day[:, midday].mean(axis=1),
         "last day": daily,
         "last days": running_mean(daily, 7),
         "usual end": usual_end,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from forecasters.contract import Floats, Task
@@ -79,11 +79,16 @@ class Layout:
     def ahead(self, timeline: NDArray[Any], leads: Ints) -> NDArray[Any]:
         """Return the table of the target hours' own values, as a view, for consecutive leads."""
         flat = timeline.reshape(-1, *timeline.shape[2:])[leads[0] :]
-        windows = sliding_window_view(flat, len(leads), axis=0)[::HOURS][: self.origins]
-        return np.moveaxis(windows, -1, 0)
+        origins = min(self.origins, (len(flat) - len(leads)) // HOURS + 1)
+        shape = len(leads), origins, *flat.shape[1:]
+        strides = flat.strides[0], HOURS * flat.strides[0], *flat.strides[1:]
+        return as_strided(flat, shape, strides, writeable=False)
 
     def behind(self, timeline: Floats, leads: Ints, days_back: int | Ints = 1) -> Floats:
         """Return the table of the same clock hour, so many days before the origin's day."""
+        if isinstance(days_back, int):  # Whole rows are many times quicker to copy.
+            days = timeline[np.maximum(np.arange(self.origins) - days_back, 0)]
+            return np.asarray(days.swapaxes(0, 1)[leads % HOURS])
         rows = np.arange(self.origins) - np.reshape(days_back, (-1, 1))
         return np.asarray(timeline[np.maximum(rows, 0), leads[:, None] % HOURS])
 

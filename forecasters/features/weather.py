@@ -11,6 +11,11 @@ SHORT_GAP_HOURS = 3
 """Hours from the nearest value within which a covariate still counts as known."""
 MAX_EXTRAPOLATION = 0.5
 """How far beyond its past range an input still has an effect, as a share of that range."""
+# Haurwitz's clear-sky irradiance, in W/m², is 1098 s exp(-0.057 / s); s is the sun's height's sine.
+CLEAR_SKY_IRRADIANCE, CLEAR_SKY_EXTINCTION = 1098, 0.057
+DAWN_IRRADIANCE = 100
+"""Added to the clear-sky value, so that the ratio to it stays calm at dawn and dusk."""
+MAX_CLEARNESS = 1.2
 USUAL_DAYS = 14
 ANOMALY_FADE_HOURS = 36
 # In °C: where humidity begins to add to cooling, and wind to heating.
@@ -110,6 +115,8 @@ def weather_inputs(
             # Each hinge opens towards the nearer extreme, where data is thin.
             beyond = curves[name] - knot if level >= 0.5 else knot - curves[name]
             inputs[f"{name} beyond {level}"] = np.maximum(beyond, 0)
+    if "irradiance" in curves and "sun" in calendar.season:
+        inputs |= _solar_inputs(curves["irradiance"], calendar.season["sun"])
     if "temperature" in curves:
         cold, heat = (inputs[f"temperature 4 h beyond {level}"] for level in TWO_KNOTS)
         inputs |= {"cold × off": cold * calendar.day_off, "heat × off": heat * calendar.day_off}
@@ -119,6 +126,13 @@ def weather_inputs(
                 for name, values in (("cold", cold), ("heat", heat), ("unusual", unusual)):
                     inputs[f"{name} × {wave}"] = values * calendar.season[wave]
     return inputs
+
+
+def _solar_inputs(irradiance: Floats, sun: Floats) -> dict[str, Floats]:
+    """Return the sky's clearness, and its cube for the direct beam that tilted panels gain from."""
+    clear_sky = CLEAR_SKY_IRRADIANCE * sun * np.exp(-CLEAR_SKY_EXTINCTION / np.maximum(sun, 0.01))
+    clearness = np.clip(irradiance / (clear_sky + DAWN_IRRADIANCE), 0, MAX_CLEARNESS)
+    return {"clearness": clearness, "beam": clearness**3, "beam × sun": clearness**3 * sun}
 
 
 def _temperature_curves(layout: Layout, values: Floats, days: Floats) -> dict[str, Floats]:

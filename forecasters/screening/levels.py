@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+from forecasters.closures import closed_at
 from forecasters.contract import Floats
-from forecasters.screening.readings import STUCK, suspect_readings
+from forecasters.place import Place
+from forecasters.screening.readings import SPIKE, STUCK, suspect_readings
 
 LASTING = pd.Timedelta(hours=60)
 MIN_FACTOR = 4.0
@@ -33,14 +35,22 @@ class Screened:
     """The first reading at a lasting new level."""
 
 
-def screen(load: pd.Series) -> pd.Series:
+def screen(load: pd.Series, place: Place | None = None) -> pd.Series:
     """Return the reason for each suspect reading of a regular series, indexed by those alone."""
-    return screen_levels(load).suspects
+    return screen_levels(load, place).suspects
 
 
-def screen_levels(load: pd.Series) -> Screened:
-    """Screen the readings before and after a lasting change of level apart."""
+def screen_levels(load: pd.Series, place: Place | None = None) -> Screened:
+    """Screen the readings before and after a lasting change of level apart.
+
+    While the `place` is closed its load may be zero or constant, so only spikes are suspect then.
+    """
     suspects = suspect_readings(load)
+    if place is not None and place.closures:
+        closed = closed_at(place, load.index)
+        spikes = suspects[(suspects == SPIKE) & suspects.index.isin(load.index[closed])]
+        opened = screen_levels(load.mask(closed))
+        return Screened(pd.concat([opened.suspects, spikes]).sort_index(), opened.change)
     start = _find_change(load, suspects)
     if start is None:
         return Screened(suspects)

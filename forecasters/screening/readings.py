@@ -15,6 +15,7 @@ REASONS = np.array(["", SPIKE, STUCK, OUTAGE], dtype=object)
 
 MIN_READINGS = 24
 MIN_STUCK_HOURS = 3
+FROZEN_HOURS = 18
 MIN_STUCK_READINGS = 4
 # How often chance alone may give a run of equal values as long as one that is set aside.
 STUCK_BY_CHANCE = 1e-3
@@ -91,6 +92,10 @@ def _stuck(values: Floats, per_day: int) -> Flags:
     # Where long runs are a daily thing, as with a stepped schedule, they set the standard.
     if long.sum() > max(3, len(known) / per_day / 2):
         overall = max(overall, 1 - 1 / np.quantile(lengths[long], 0.9))
+    # However long a load rests at zero, it does not hold another value for most of a day.
+    others = np.sort(lengths[known[starts] != 0])[:-1]
+    frozen = max(FROZEN_HOURS * per_day // 24, 3 * others.max(initial=0))
+    stuck[positions] = np.repeat((known[starts] != 0) & (lengths >= frozen), lengths)
     for run in np.flatnonzero(long):
         length, level = lengths[run], levels[run]
         if max(overall, 0.05) ** (length - 1) * len(known) > STUCK_BY_CHANCE:

@@ -23,7 +23,9 @@ MAX_WIDTHS_OUTSIDE = 3.0
 """How far a value may leave the range of its own series, in multiples of that range."""
 MIN_FROZEN_HOURS = {"temperature": 12, "humidity": 18, "wind_speed": 18, "irradiance": 4}
 RESTING_HOURS = 22
-"""Irradiance and wind may be zero, and humidity at its highest, for at least this long."""
+"""Irradiance and wind may be zero for at least this long."""
+SATURATED = 95
+"""Humidity may stay at its highest for days."""
 MIN_JUMP_DEGREES = 10.0
 MAX_JUMP_HOURS = 3
 REFERENCE_DAYS = 7
@@ -84,10 +86,7 @@ def _frozen(name: str, hours: Floats, values: Floats) -> Flags:
     counts = np.diff(starts, append=len(values))
     spacing = np.median(np.diff(hours))
     lengths, levels = counts * spacing, values[starts]
-    if name == "humidity":
-        resting = levels >= 99
-    else:
-        resting = (np.abs(levels) < 1e-9) & (name != "temperature")
+    resting = (np.abs(levels) < 1e-9) & (name != "temperature")
     frozen = np.zeros(len(starts), bool)
     for group, at_least in (resting, RESTING_HOURS), (~resting, MIN_FROZEN_HOURS[name]):
         ranked = np.sort(lengths[group])
@@ -96,7 +95,8 @@ def _frozen(name: str, hours: Floats, values: Floats) -> Flags:
         usual = others[-1] if len(others) else 0
         factor = 1.5 if name == "irradiance" else 2
         frozen |= group & (lengths >= max(at_least, factor * usual, 4 * spacing))
-    return np.repeat(frozen, counts)
+    in_fog = (name == "humidity") & (levels >= SATURATED)
+    return np.repeat(frozen & ~in_fog, counts)
 
 
 def _without_jumps(hours: Floats, values: Floats) -> Floats:

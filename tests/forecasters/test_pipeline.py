@@ -27,7 +27,8 @@ def test_a_failed_or_absurd_model_gives_way_to_the_fallback_under_its_own_name(m
         return Prediction(np.zeros(24) + value, np.zeros((24, 3)) + value)
 
     monkeypatch.setattr(emd_boost, "predict", broken)
-    result = run(model="emd-boost")
+    with pytest.warns(RuntimeWarning, match="emd-boost failed.*last-week stands in"):
+        result = run(model="emd-boost")
     assert set(zip(result["model"], result["quality"], strict=True)) == {("last-week", "fallback")}
     assert result["p50"].tolist() == LAST_WEEK
 

@@ -57,7 +57,7 @@ def run_backtest(
     history = timedelta(max(configs[0].window_days, MIN_HISTORY_DAYS))
     readings = dataset.readings(place.moment(origins[0].day) - history, origins[-1].end(place))
     days = sorted({origin.day for origin in origins})
-    scorable = measured_days(without_suspect(readings.measured), place)
+    scorable = measured_days(without_suspect(readings.measured, place), place)
     if scorable.isdisjoint(days):
         raise UserError(
             f"{dataset.name} has no usable readings on the test days, {days[0]} to {days[-1]}; "

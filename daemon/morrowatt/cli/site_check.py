@@ -97,7 +97,7 @@ class Checker:
             raise UserError(
                 explain_no_readings(self.store, name, site, start, self.now, self.sources)
             )
-        report.lines += describe_load(readings, site.timezone)
+        report.lines += describe_load(readings, site.place)
         report.lines += [("note", note) for note in self._meter_notes(site, readings, start)]
         report.lines += [("note", note) for note in self._zone_notes(site)]
         report.lines += [("note", note) for note in _calendar_notes(site, self.now)]

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from forecasters.place import Place
 from forecasters.screening import OUTAGE, SPIKE, STUCK
 from forecasters.screening.levels import COMPARED_DAYS, UNIT_FACTOR, screen_levels
 from forecasters.screening.weather import screen_weather
@@ -13,11 +14,12 @@ SUSPECTS = {SPIKE: "spikes", STUCK: "stuck values", OUTAGE: "outages"}
 MAX_RUNS_SHOWN = 3
 
 
-def describe_load(readings: Readings, timezone: str) -> list[tuple[str, str]]:
+def describe_load(readings: Readings, place: Place) -> list[tuple[str, str]]:
     """Return pairs of heading and text, for a load with at least one value."""
+    timezone = place.timezone
     span = slice(readings.load.first_valid_index(), readings.load.last_valid_index())
     load, filled, step = readings.load[span], readings.filled[span], readings.step
-    screened = screen_levels(load.mask(filled))
+    screened = screen_levels(load.mask(filled), place)
     suspects = screened.suspects
     usable = load.mask(filled).drop(suspects.index).dropna()
     minutes = step / pd.Timedelta(minutes=1)

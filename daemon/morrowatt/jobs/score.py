@@ -81,7 +81,7 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
     start = day_start(site, now, -days - LEAD_IN_DAYS)
 
     readings = read_site_load(context, start, now, live=True)
-    suspect = screen(readings.measured)
+    suspect = screen(readings.measured, site.place)
     actual = measured = readings.measured.mask(readings.load.index.isin(suspect.index))
     until = now + timedelta(seconds=1)  # An issue of this very second counts.
     issues = read_issues(store, start, until, site=name, state="complete")

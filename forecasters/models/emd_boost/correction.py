@@ -11,7 +11,7 @@ from forecasters.models.emd_boost.network import Singles, fit_network
 from forecasters.models.emd_boost.training_data import TrainingData
 from forecasters.models.emd_boost.trees import fit_trees
 
-HUBER_DELTA = 0.7
+HUBER_DELTA = 0.3
 """Where the loss turns from squared to absolute, in mean absolute errors."""
 RESIDUAL_INPUTS = ("yesterday", "week", "latest", "last 4 hours", "last day", "last days", "emd")
 TREE_SHARE = 0.6

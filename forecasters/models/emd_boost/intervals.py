@@ -12,16 +12,22 @@ from forecasters.models.emd_boost.members import Members
 from forecasters.models.emd_boost.training_data import TrainingData
 
 HALF_LIFE_DAYS = 180
-PENALTY = 30.0
-TAIL_DAYS = 0.5
+PENALTY = 150.0
+SKEW_DAYS = 60
+SKEW_SHRINKAGE = 0.5
+"""Towards a lead's recent mean skew, since one day's is hard to predict."""
+MAX_VOLATILITIES = 5
+"""No day's errors are expected to be larger than so many times those of the last week."""
+TAIL_DAYS = 0.25
 """A tail with fewer errors than so many days' worth is extended, not read off."""
-MAX_TAIL_SHARE = 0.2
+MAX_TAIL_SHARE = 0.1
 WIDENING_DAYS = 9.0
 MIN_SIZE_SHARE = 0.05
 """Of the mean error. It is added to sizes before a logarithm is taken."""
 MIN_TARGET_SHARE = 0.2
 """Of that again, to keep a gamma regression's target positive."""
 VOLATILITY_MEMORY_DAYS = (2, 15)
+WEEK_MEMORY_DAYS = 5
 LEAD_ERROR_MEMORY_DAYS = 10
 LEAD_SMOOTHING = 0.7
 GAP_SMOOTHING_LEADS = 2
@@ -95,16 +101,29 @@ def quantile_offsets(
     volatility = mean_of_present(once_known(size, leads), axis=0)
     shared = [np.log(running_mean(volatility, memory) + floor) for memory in VOLATILITY_MEMORY_DAYS]
 
-    offsets = np.zeros((*weights.shape, len(levels)))
+    offsets, shares = np.zeros((*weights.shape, len(levels))), np.array(levels)
+    highest = (
+        MAX_VOLATILITIES * running_mean(volatility, WEEK_MEMORY_DAYS) + MIN_TARGET_SHARE * floor
+    )
+    scales = {}
     for side in (-1, 1):
         beyond = np.where(side * errors >= 0, side * errors, np.nan)
         counts = weights * np.isfinite(beyond).mean(axis=2)
-        wanted = [number for number, level in enumerate(levels) if side * (level - 0.5) > 0]
         if not counts.any():
             beyond, counts = np.abs(errors), weights
-        scale = _expected_size(mean_of_present(beyond), [*shared, *features], leads, counts, floor)
-        shares = np.abs(2 * np.array(levels)[wanted] - 1)
-        multiples = _quantiles(beyond / scale[..., None], weights, shares, days)
+        scales[side] = _expected_size(
+            mean_of_present(beyond), [*shared, *features], leads, counts, floor
+        )
+    skew = np.log(scales[1] / scales[-1])
+    doubtful = SKEW_SHRINKAGE * (skew - skew[:, -SKEW_DAYS:].mean(axis=1, keepdims=True))
+    for side in (-1, 1):
+        scale = scales[side] * np.exp(-side * doubtful / 2)
+        wanted = side * (shares - 0.5) > 0
+        tail = np.maximum(shares, 1 - shares)[wanted]
+        scale *= np.minimum(fill(highest / scale.mean(axis=0), 1), 1)
+        # Errors with a large scale count more: their multiples are the ones that matter.
+        sizes = side * errors / scale[..., None]
+        multiples = _quantiles(sizes, weights * np.sqrt(scale), tail, days)
         offsets[..., wanted] = side * scale[..., None] * multiples
     # Leave-one-out errors understate future ones, the more so the fewer days there are.
     return offsets * (1 + WIDENING_DAYS / (days + 2))
@@ -141,13 +160,19 @@ def _expected_size(
     )
 
 
-def _quantiles(sizes: Floats, weights: Floats, shares: Floats, days: int) -> Floats:
-    """Return weighted quantiles of positive sizes, with an exponential tail where they end."""
-    counts = np.broadcast_to(weights[..., None], sizes.shape)
-    usable = np.isfinite(sizes) & (counts > 0)
-    order = np.argsort(sizes[usable])
-    ranked, cumulative = sizes[usable][order], np.cumsum(counts[usable][order])
+def _quantiles(sizes: Floats, weights: Floats, shares: Floats, days: float) -> Floats:
+    """Return weighted quantiles above the median, with an exponential tail where they end."""
+    ranked, cumulative = _ranked(sizes, weights[..., None])
     last_share = 1 - min(TAIL_DAYS / days, MAX_TAIL_SHARE)
-    inside = np.interp(np.minimum(shares, last_share) * cumulative[-1], cumulative, ranked)
+    inside = np.maximum(np.interp(np.minimum(shares, last_share), cumulative, ranked), 0)
     further = np.maximum(np.log((1 - last_share) / (1 - shares)), 0)
-    return np.asarray(inside * (1 + further / -np.log(1 - last_share)))
+    return np.asarray(inside * (1 + further / -np.log(2 * (1 - last_share))))
+
+
+def _ranked(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the values that count in ascending order, and the share of the weight up to each."""
+    counts = np.broadcast_to(weights, values.shape)
+    usable = np.isfinite(values) & (counts > 0)
+    order = np.argsort(values[usable])
+    cumulative = np.cumsum(counts[usable][order])
+    return values[usable][order], cumulative / cumulative[-1]

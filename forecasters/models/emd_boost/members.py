@@ -8,6 +8,7 @@ from forecasters.contract import Floats
 from forecasters.features.history import LIKE_DAYS, history_inputs, on_like_days
 from forecasters.features.layout import HOURS, Ints
 from forecasters.features.smoothing import fill, running_median
+from forecasters.models.emd_boost.analogs import analog_median
 from forecasters.models.emd_boost.baseline import Baseline
 from forecasters.models.emd_boost.ridge import ridge_per_group, ridge_pooled, robust_weights, stack
 from forecasters.models.emd_boost.training_data import TrainingData
@@ -81,6 +82,9 @@ def fit_members(
             on_like_days(layout, load, calendar.day_type, leads, LIKE_MEDIAN_DAYS, median=True),
             median,
         ),
+        "analogs": fill(analog_median(data, load, leads), median),
+        "latest": np.broadcast_to(history["latest"], median.shape),
+        "latest residual": expected + residuals["last 4 hours"],
     }
     forecasts = {name: data.clip(data.inverse_transform(v)) for name, v in forecasts.items()}
     return Members(forecasts, history, residuals)

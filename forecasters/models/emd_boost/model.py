@@ -19,6 +19,7 @@ from forecasters.features.history import without_gaps
 from forecasters.features.layout import HOURS, Ints
 from forecasters.models.emd_boost.baseline import Baseline, fit_baseline
 from forecasters.models.emd_boost.blend import blend, holiday_adjustment, level_adjustment
+from forecasters.models.emd_boost.bounds import Bounds
 from forecasters.models.emd_boost.breaks import adjust_for_breaks
 from forecasters.models.emd_boost.correction import correction_inputs, fit_correction
 from forecasters.models.emd_boost.covariates import (
@@ -100,6 +101,7 @@ def _forecast_targets(
         # 1. Baseline, on a history that is restated where the level has jumped.
         fit = partial(fit_baseline, covariates=covariates, engine=engine, seed=seed)
         data, baseline = adjust_for_breaks(measured, fit)
+        bounds = Bounds.of(data, slots)
         data, excess = hold_to_learnt_range(data, baseline)
         if excess.is_unusual:
             flags.add(quality.UNUSUAL_LOAD)
@@ -120,9 +122,10 @@ def _forecast_targets(
                 forecasts = _forecast_leads(data, baseline, bands, fine, leads, levels, seed)
                 effects[here] = weather_and_calendar_effects(data, baseline, hours[here])
             rows = hours[here] - leads[0]
-            median[here] = data.level_off(forecasts.median[rows, -1, places[here]], hours[here])
+            median[here] = data.clip(forecasts.median[rows, -1, places[here]])
             offsets[here] = forecasts.to_quantiles[rows, -1]
 
+        median[group] = bounds.level_off(median)[group]
         median[group] += excess.carried(median[group], hours[group])
         excess_error[group] = excess.error(hours[group])
         if past_errors:
@@ -131,11 +134,11 @@ def _forecast_targets(
             )
 
     asked = len(task.quantiles)
-    mean = mean_of(np.maximum(median[:, None] + offsets[:, asked:], measured.floor))
+    mean = mean_of(bounds.clip(median[:, None] + offsets[:, asked:]))
     # Doubt about the weather or about an unusual load widens both sides alike, so the mean stays.
     doubt = np.hypot(weather_error, excess_error)[:, None] * logistic_quantiles(task.quantiles)
     offsets = np.copysign(np.hypot(offsets[:, :asked], doubt), doubt)
-    return mean, median[:, None] + offsets, effects, flags
+    return mean, bounds.clip(median[:, None] + offsets), effects, flags
 
 
 def _forecast_leads(

@@ -6,16 +6,17 @@ import numpy as np
 
 from forecasters.contract import Floats, Task
 from forecasters.features.calendar import Calendar, calendar_of
-from forecasters.features.layout import HOURS, Ints, Layout, divide, mean_of_present
-from forecasters.features.smoothing import fill
+from forecasters.features.layout import HOURS, Ints, Layout, mean_of_present
 
 HALF_LIFE_DAYS = 500
 SEASON_WIDTH_DAYS = 40
 OFF_SEASON_WEIGHT = 0.25
 MAX_OVERSHOOT = 0.5
 """How far a forecast may leave the range of the readings, as a share of that range."""
-MAX_UNDERSHOOT = 0.4
-"""How far a positive load's forecast may fall below the lowest at its hour, as a share of that."""
+IDLE_SHARE = 0.003
+"""Of its peak. Up to this, a solar plant is idle."""
+NIGHT, NOON = (23, 0, 1, 2), (11, 12, 13)
+LOG_OFFSET_MEANS = 1.5
 MAX_EXPONENT = 10
 RESOLUTION = 2.0**-16
 """Rounding to this makes a rescaled load give the very same numbers, ties and all."""
@@ -37,7 +38,10 @@ class TrainingData:
     """The last reading before each origin, shaped (origins,)."""
     weights: Floats
     log_offset: float | None
-    """What `transform` adds before its logarithm: twice `zero_offset`. None for no logarithm."""
+    """What `transform` adds before its logarithm: a multiple of the mean. None for no logarithm."""
+    floor: float
+    """The lowest possible load: zero, unless it has ever been negative."""
+    is_solar: bool
 
     @classmethod
     def of(cls, task: Task) -> "TrainingData":
@@ -53,19 +57,29 @@ class TrainingData:
         age = np.maximum(layout.origins - 2 - np.arange(layout.days), 0)
         weights = np.isfinite(readings).mean(axis=2) * age_weights(age)[:, None]
         weights[layout.origins - 1 :] = 0
-        log_offset = float(_rounded(np.array(2 * centre / unit))) if np.nanmin(load) >= 0 else None
+        zero_offset, is_solar = float(_rounded(np.array(centre / unit))), _is_solar(layout, load)
+        is_positive = np.nanmin(load) >= 0
+        log_offset = LOG_OFFSET_MEANS * zero_offset if is_positive and not is_solar else None
+        floor = -zero_offset if is_positive else -np.inf
         calendar = calendar_of(layout, task.place)
-        return cls(layout, calendar, centre, unit, readings, hourly, latest, weights, log_offset)
+        return cls(
+            layout,
+            calendar,
+            centre,
+            unit,
+            readings,
+            hourly,
+            latest,
+            weights,
+            log_offset,
+            floor,
+            is_solar,
+        )
 
     @property
     def zero_offset(self) -> float:
         """How far a load of zero lies below the centre, in standardised units."""
         return float(_rounded(np.array(self.centre / self.unit)))
-
-    @property
-    def floor(self) -> float:
-        """The lowest possible load: zero, unless it has ever been negative."""
-        return -np.inf if self.log_offset is None else -self.log_offset / 2
 
     def in_load_unit(self, standardised: Floats) -> Floats:
         """Undo the standardisation."""
@@ -102,17 +116,13 @@ class TrainingData:
         reach = MAX_OVERSHOOT * (high - low)
         return np.clip(load, max(low - reach, self.floor), high + reach)
 
-    def level_off(self, load: Floats, hours: Ints) -> Floats:
-        """Clip a forecast, and let it level off below the lowest reading at its hour of the day.
 
-        The base load remains, however far the weather or a trend would take a straight line.
-        """
-        load = self.clip(load)
-        if self.log_offset is None:
-            return load
-        lowest = fill(np.fmin.reduce(self.readings, axis=(0, 2)), self.floor)[hours % HOURS]
-        room = MAX_UNDERSHOOT * (lowest - self.floor)
-        return np.where(load < lowest, lowest - room * np.tanh(divide(lowest - load, room)), load)
+def _is_solar(layout: Layout, load: Floats) -> bool:
+    """Tell a solar plant, of either sign: idle around midnight, and mostly active around noon."""
+    sizes = np.abs(mean_of_present(layout.spread(load)))
+    hour, active = layout.clock_hours % HOURS, sizes > IDLE_SHARE * np.nanmax(sizes)
+    night, noon = (active[np.isin(hour, hours) & np.isfinite(sizes)] for hours in (NIGHT, NOON))
+    return bool(len(night) and len(noon) and night.mean() < 0.01 and noon.mean() > 0.8)
 
 
 def age_weights(age: Ints) -> Floats:

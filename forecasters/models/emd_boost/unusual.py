@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from forecasters.contract import Floats
-from forecasters.features.layout import HOURS, Ints, divide
+from forecasters.features.layout import HOURS, Ints, divide, mean_of_present
 from forecasters.features.smoothing import across_leads, fill, running_median
 from forecasters.models.emd_boost.baseline import Baseline
 from forecasters.models.emd_boost.training_data import TrainingData
@@ -66,6 +66,10 @@ def hold_to_learnt_range(data: TrainingData, baseline: Baseline) -> tuple[Traini
         return data, Excess(np.zeros(HOURS), data.hourly[last], 0.0, False)
 
     held = np.clip(departures, -_upper_limits(-learnt), _upper_limits(learnt))
+    # A whole day can be unusual although none of its hours is.
+    daily, learnt_daily = (fill(mean_of_present(v), 0)[:, None] for v in (held, learnt))
+    allowed = np.clip(daily, -_upper_limits(-learnt_daily), _upper_limits(learnt_daily))
+    held = held * divide(np.abs(allowed), np.abs(daily), 1.0)
     outside = np.abs(held) < np.abs(departures)
     outside[: max(last - HELD_DAYS, 0)] = False
     hourly = np.where(outside, data.inverse_transform(baseline.load + level + held), data.hourly)
@@ -86,7 +90,7 @@ def hold_to_learnt_range(data: TrainingData, baseline: Baseline) -> tuple[Traini
 
 
 def _upper_limits(departures: Floats) -> Floats:
-    """Return the highest departure to believe at each hour, from a history shaped (days, 24)."""
+    """Return the highest departure to believe in each column of a history (days, hours)."""
     nearby = maximum_filter1d(fill(departures, 0), NEIGHBOUR_HOURS, axis=1, mode="wrap")
     rank = -2 - len(nearby) // DAYS_PER_EXTREME
     return np.asarray(MARGIN * np.maximum(np.partition(nearby, rank, axis=0)[rank], 0))

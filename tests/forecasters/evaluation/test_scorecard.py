@@ -96,6 +96,7 @@ def test_auto_goes_only_by_days_that_were_over(issue_time, days_before_change):
         ignore_index=True,
     )
     rows = rows.assign(test_day=rows["day"], days_ahead=1, issue_time=origins[0].label)
+    rows["model"] = rows["requested"]
     chosen = replay_choice(rows, origins, ["first", "better"], load, Place("UTC"))["requested"]
     assert chosen[::24].tolist().index("better") == days_before_change
 

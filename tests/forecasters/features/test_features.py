@@ -85,6 +85,15 @@ def test_the_calendar_knows_holidays_bridge_days_and_the_sun():
     assert np.flatnonzero(calendar.season["sun"][5]).tolist() == list(range(5, 21))
 
 
+def test_a_lunar_holiday_finds_last_years_by_name():
+    now = pd.Timestamp("2024-09-18", tz="UTC")
+    load = simulate(now - timedelta(400), 400)["load"]
+    task = build_task(Inputs(load), ForecastConfig(Place("UTC", "KR")), now, now + timedelta(1))
+    anniversary = calendar_of(Layout.of(task), task.place).anniversary[:, 0]
+    # Chuseok fell on 29 September 2023 and on 17 September 2024.
+    assert anniversary[-2] == 354
+
+
 def test_missing_weather_is_bridged_or_usual_but_never_zero():
     weather = np.tile(20 + np.arange(24.0), (10, 1))
     gappy = weather.copy()

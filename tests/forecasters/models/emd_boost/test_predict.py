@@ -87,12 +87,19 @@ def test_intervals_widen_just_where_the_weather_ends():
     assert ratio[16:].mean() > 1.3
 
 
-def test_errors_of_archived_weather_forecasts_widen_the_intervals_alone():
-    weather = DATA[["temperature"]]
-    plain, perfect, poor = (run(archive=archive) for archive in (None, weather, weather + 3))
-    np.testing.assert_allclose(perfect.quantiles, plain.quantiles)
-    np.testing.assert_array_equal(poor.value, plain.value)
-    assert (width(poor) > 1.2 * width(plain)).all()
+def test_the_model_learns_from_archived_forecasts_and_its_band_knows_their_error():
+    observed = DATA["temperature"]
+    foreseen = observed + 4 + np.repeat(np.random.default_rng(0).normal(0, 2, 80), 24)
+    given = DATA.assign(temperature=observed.where(DATA.index < TUESDAY, observed + 4))
+    plain, naive = run(), run(given)
+    np.testing.assert_allclose(run(archive=observed.to_frame()).quantiles, plain.quantiles, 1e-4)
+    for archive in foreseen, foreseen[TUESDAY - timedelta(15) :]:
+        taught = run(given, archive=archive.to_frame())
+        assert (
+            np.abs(taught.value - plain.value).mean()
+            < 0.6 * np.abs(naive.value - plain.value).mean()
+        )
+        assert width(taught).mean() > 1.15 * width(plain).mean()
 
 
 def test_a_users_covariate_is_used_whatever_its_name_and_size():
