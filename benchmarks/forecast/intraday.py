@@ -13,7 +13,7 @@ from forecasters.intraday import HOUR, LOOKBACK, learn_fade
 from forecasters.pipeline import issue_forecast
 from forecasters.task import Inputs, build_task
 
-REFITS_A_DAY = 3
+REFITS_A_DAY = 4
 # Its multiples spread the refits evenly over the hours of the day, and over the minutes.
 GOLDEN_RATIO = 0.6180339887
 RIVALS = {
@@ -25,11 +25,11 @@ RIVALS = {
 
 
 def report(series: list[Series]) -> None:
-    """Print the updates' error over each rival's. Only a few origins a day have a refit."""
+    """Print the updates' error over each rival's, on every second test day."""
     tables: dict[str, dict[str, dict[str, float]]] = {}
     for one in series:
         if one.load.index[1] - one.load.index[0] < HOUR:
-            rows = pd.concat([_day(one, day, n) for n, day in enumerate(one.test_days)])
+            rows = pd.concat([_day(one, day, n) for n, day in enumerate(one.test_days[::2])])
             rows["actual"] = without_suspect(one.load).reindex(rows["time"]).to_numpy()
             for lead, own in by_lead(rows.dropna(subset="actual")).items():
                 ratios = {name: _error_ratio(own, column) for name, column in RIVALS.items()}
