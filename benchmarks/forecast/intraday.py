@@ -30,7 +30,7 @@ def report(series: list[Series]) -> None:
     for one in series:
         if one.load.index[1] - one.load.index[0] < HOUR:
             rows = pd.concat([_day(one, day, n) for n, day in enumerate(one.test_days[::2])])
-            rows["actual"] = without_suspect(one.load).reindex(rows["time"]).to_numpy()
+            rows["actual"] = without_suspect(one.load, one.place).reindex(rows["time"]).to_numpy()
             for lead, own in by_lead(rows.dropna(subset="actual")).items():
                 ratios = {name: _error_ratio(own, column) for name, column in RIVALS.items()}
                 inside = 100 * coverage(own["p10"], own["p90"], own["actual"])

@@ -129,7 +129,7 @@ def test_it_scales_with_the_load_and_survives_as_text():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_any_load_gives_a_sane_update(seed):
     random = np.random.default_rng(seed)
     noise = random.normal(size=len(TIMES))

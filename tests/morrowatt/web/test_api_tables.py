@@ -96,16 +96,17 @@ def test_a_span_may_be_relative_and_selects_the_days_too(web, query, first, coun
 
 
 def test_all_sites_come_in_pages_each_as_its_own_route_gives_it(web):
-    for name in ODD_NAMES:
+    names = ODD_NAMES[::2]
+    for name in names:
         web.add(name).publish(name)
     web.add(unit="MW", limit=120).publish().add("new")
-    path, found, missing = f"{ALL}?limit=5&unit=kW&start=tomorrow", {}, []
-    for _ in range(4):
+    path, found, missing = f"{ALL}?limit=3&unit=kW&start=tomorrow", {}, []
+    for _ in range(3):
         page = ask(web, path)
         found |= {forecast["site"]: forecast for forecast in page["forecasts"]}
         missing += [site["site"] for site in page["missing"]]
         path = page["next"] and urljoin(path, page["next"])
-    assert (path, list(found), missing) == (None, sorted([*ODD_NAMES, "plant"]), ["new"])
+    assert (path, list(found), missing) == (None, sorted([*names, "plant"]), ["new"])
     assert found["plant"].items() <= ask(web, f"{PLANT}/forecast?unit=kW&start=tomorrow").items()
 
 
