@@ -114,6 +114,11 @@ def test_parquet_keeps_the_doubled_hour_of_its_zone():
     assert_reads_as(LOAD, parquet(LOAD))
 
 
+def test_parquet_is_measured_unpacked(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_CELLS", 90)
+    assert "90 cells" in refusal(parquet(LOAD))
+
+
 def entry(content, own="", *related):
     links = [f'<link rel="self" href="{own}"/>'] * bool(own)
     links += [f'<link rel="related" href="{href}"/>' for href in related]

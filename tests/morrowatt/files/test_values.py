@@ -318,3 +318,10 @@ def test_numbers_that_are_left_out_are_named():
 def test_a_multiple_may_stand_above_or_below_the_header():
     for header in "単位:万kW\ntime,value", "time,value\n,万kW":
         assert_reads_as(known_load() * 10**4, written(known_load(), header, "{utc},{kw}"))
+
+
+def test_unclear_numbers_of_weather_that_nobody_asked_for_do_not_stop_the_load():
+    load = known_load() // 1
+    text = written(load, "time,kW,Temperatur", '{utc},{kw:.0f},"5,977"')
+    assert "'Temperatur' is left out" in cautions(assert_reads_as(load, text))
+    assert read(text, decimal="comma").covariates["temperature"].iloc[0] == 5.977

@@ -14,7 +14,7 @@ from decimal import Decimal
 from xml.etree.ElementTree import Element
 
 from morrowatt.files.tables.markup import xml_events
-from morrowatt.files.tables.table import Table, cell_text, table_of
+from morrowatt.files.tables.table import Table, cell_text, table_of_records
 
 NAMES = ["start", "end", "meter", "flow", "reading type", "unit", "value"]
 UNITS = {
@@ -46,8 +46,7 @@ def read_green_button(text: str) -> Table:
     for entry in _entries(text):
         entry.latest = {kind: len(earlier) - 1 for kind, earlier in entries.items()}
         entries[entry.kind].append(entry)
-    table = table_of(enumerate(_rows(entries), 1), ",")
-    table = replace(table, names=NAMES[: len(table.columns)], counts="reading")
+    table = replace(table_of_records(_rows(entries), NAMES), counts="reading")
     if table and not any(table.columns[1]):
         return replace(
             table, columns=table.columns[:1] + table.columns[2:], names=[NAMES[0], *NAMES[2:]]

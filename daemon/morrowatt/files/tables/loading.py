@@ -12,8 +12,9 @@ from morrowatt.files.tables.delimited import read_delimited, skim
 from morrowatt.files.tables.encoding import encoding_of, text_of
 from morrowatt.files.tables.green_button import read_green_button
 from morrowatt.files.tables.header import with_header
+from morrowatt.files.tables.json_records import read_json
 from morrowatt.files.tables.markup import read_markup_tables
-from morrowatt.files.tables.records import read_json, read_parquet
+from morrowatt.files.tables.parquet import read_parquet
 from morrowatt.files.tables.stacking import stacked
 from morrowatt.files.tables.table import Table
 from morrowatt.files.tables.unpacking import ZIP

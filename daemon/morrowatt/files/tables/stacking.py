@@ -76,7 +76,7 @@ def _numbered(names: list[str]) -> list[Key]:
     keys = []
     for name in names:
         # Signs count, as in A+ and A-; letter case, spaces and brackets do not.
-        text = re.sub(r"[\s_()\[\]]", "", name.casefold())
+        text = re.sub(r"[\s_()\[\]]|(?<=\w)-(?=\w)", "", name.casefold())
         keys.append((text, seen[text]))
         seen[text] += 1
     return keys

@@ -137,6 +137,13 @@ def table_of(rows: Iterable[tuple[int, Sequence[str]]], separator: str = "") -> 
     return table if filled.all() else table.take(filled)
 
 
+def table_of_records(rows: Iterable[Sequence[str]], names: list[str]) -> Table:
+    """Build a table from rows of `cell_text`. As between commas, a point is a decimal mark."""
+    table = table_of(enumerate(rows, 1), ",")
+    names = [tidy_cell(name) or f"column {n}" for n, name in enumerate(names, 1)]
+    return replace(table, names=names[: len(table.columns)], counts="record")
+
+
 def _tidied(block: Cells) -> Cells:
     """Tidy a block shaped (columns, rows). Equal cells share one string, which saves memory."""
     joined = "".join(block.ravel())

@@ -10,7 +10,7 @@ from morrowatt.files.notes import Notes, quoted
 from morrowatt.files.options import FileOptions
 from morrowatt.files.shapes import Floats
 from morrowatt.files.tables.table import Table
-from morrowatt.files.values.numbers import read_numbers
+from morrowatt.files.values.numbers import is_numeric, read_numbers
 from morrowatt.files.values.quantity import unit_in
 from morrowatt.inputs.forecast_columns import SUFFIX
 from morrowatt.units import WEATHER_UNITS, convert_weather
@@ -65,7 +65,7 @@ def read_covariates(
             values = _weather(table, column, *weather, options, notes)
             if not np.isnan(values).all():
                 found[weather[0]] = values
-            elif weather[1]:
+            elif weather[1] and not is_numeric(table.columns[column]):
                 notes.cautions.append(f"{quoted(name)} has no numbers, and is left out.")
         elif column in asked:
             notes.columns.add(column)
@@ -94,7 +94,13 @@ def _weather(
     if unit is None:
         notes.cautions.append(f"{name} is left out: its unit is not one of {', '.join(units)}.")
         return np.full(len(table), np.nan)
-    numbers = read_numbers(table, column, options.decimal, notes)
+    try:
+        numbers = read_numbers(table, column, options.decimal, notes)
+    except UserError as error:
+        if _is_own_name(table.names[column]):
+            raise
+        notes.cautions.append(f"{name} is left out: {error}.")  # Nobody asked for it.
+        return np.full(len(table), np.nan)
     if numbers.units is not None:
         written = words.plain(max(numbers.units))
         unit = next((known for known in units if words.plain(known) == written), unit)

@@ -1,6 +1,5 @@
-"""Reads records as a table: those of JSON, JSON Lines and Parquet."""
+"""Finds the records in JSON or JSON Lines, and reads them as a table."""
 
-import io
 import json
 import re
 from collections import defaultdict
@@ -13,7 +12,7 @@ from morrowatt.errors import UserError
 from morrowatt.files import limits, words
 from morrowatt.files.notes import Notes, listed
 from morrowatt.files.shapes import shape_of
-from morrowatt.files.tables.table import Table, cell_text, table_of, tidy_cell
+from morrowatt.files.tables.table import Table, cell_text, table_of_records, tidy_cell
 from morrowatt.files.times.written import is_date, time_format_of
 
 Fields = dict[str, Any]
@@ -191,14 +190,7 @@ def _as_table(lists: list[tuple[Fields, list[Fields]]], has_dates: bool) -> Tabl
         for around, records in lists
         for record in records
     )
-    return replace(_records_table(rows, [*names, *shared]), preamble=preamble)
-
-
-def _records_table(rows: Iterator[list[str]], names: list[str]) -> Table:
-    # As between commas, a point in a number is its decimal mark.
-    table = table_of(enumerate(rows, 1), ",")
-    names = [tidy_cell(name) or f"column {n}" for n, name in enumerate(names, 1)]
-    return replace(table, names=names[: len(table.columns)], counts="record")
+    return replace(table_of_records(rows, [*names, *shared]), preamble=preamble)
 
 
 def _too_deep() -> UserError:
@@ -206,30 +198,3 @@ def _too_deep() -> UserError:
         f"its JSON is nested deeper than the limit of {limits.MAX_NESTING} levels; "
         "export a plain list of records"
     )
-
-
-def read_parquet(raw: bytes) -> Table:
-    """Return the columns that hold plain values. The file is unpacked a batch at a time."""
-    from arro3.core import DataType
-    from arro3.io import read_parquet as read_batches
-
-    def rows() -> Iterator[list[str]]:
-        size = 0
-        for batch in batches:
-            size += sum(batch.column(column).nbytes for column in plain)
-            limits.check_bytes(size, "unpacks to")
-            for row in zip(*(batch.column(column).to_pylist() for column in plain), strict=True):
-                yield list(map(cell_text, row))
-
-    try:
-        batches = read_batches(io.BytesIO(raw))
-        schema = batches.schema
-        plain = [n for n, kind in enumerate(schema.types) if not DataType.is_nested(kind)]
-        limits.check_shape(columns=len(schema.names))
-        # pandas stores an index without a name so.
-        names = [re.sub(r"__index_level_\d+__", "index", schema.names[n]) for n in plain]
-        return _records_table(rows(), names)
-    except (UserError, MemoryError, KeyboardInterrupt):
-        raise
-    except BaseException:  # A panic in the library's Rust code is no Exception.
-        raise UserError("it is not a readable Parquet file; export it again") from None
