@@ -30,11 +30,9 @@ def _flag(name: str, metavar: str, panel: str, text: str) -> Any:
 FILES_HELP = (
     "A CSV, workbook, JSON, Parquet or Green Button file, an archive, a folder, or several."
 )
-Files = Annotated[
-    list[Path], typer.Argument(metavar="FILE...", help=FILES_HELP, show_default=False)
-]
+Files = Annotated[list[Path], typer.Argument(metavar="FILE", help=FILES_HELP, show_default=False)]
 OptionalFiles = Annotated[
-    list[Path] | None, typer.Argument(metavar="[FILE...]", help=FILES_HELP, show_default=False)
+    list[Path] | None, typer.Argument(metavar="FILE", help=FILES_HELP, show_default=False)
 ]
 Timezone = Annotated[
     str | None, _flag("--timezone", "ZONE", SITE, "Its time zone, such as Europe/Berlin.")
