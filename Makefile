@@ -2,9 +2,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint deploy/constraints.txt --editable
+HASS_PYTHON ?= python3.13
+HASS := .tools/home-assistant
 export PATH := $(PATH):$(CURDIR)/.tools/bin
 
-.PHONY: demo test contract lint benchmark clean
+.PHONY: demo test contract home-assistant lint benchmark clean
 
 demo: .venv/installed
 	$(BIN)/morrowatt demo $(ARGS)
@@ -18,6 +20,11 @@ contract: .venv/installed-dev
 	CONTRACT_URL="$(URL)" CONTRACT_DATABASE="$(DATABASE)" \
 		$(BIN)/pytest tests/morrowatt/stores/test_contract.py $(ARGS)
 
+# The sources' tests against the real Home Assistant. RECORD=1 renews what `make test` replays.
+home-assistant: .venv/installed-dev $(HASS)/installed
+	HOME_ASSISTANT_PYTHON="$(CURDIR)/$(HASS)/bin/python" \
+		$(BIN)/pytest tests/morrowatt/sources -k "home-assistant or home_assistant" $(ARGS)
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -30,6 +37,15 @@ benchmark: .venv/installed
 
 clean:
 	rm -rf .venv .tools
+
+# Its own constraints come with it, so it is first installed without its dependencies.
+$(HASS)/installed:
+	$(HASS_PYTHON) -m venv $(HASS)
+	$(HASS)/bin/pip install --quiet --no-deps homeassistant==2025.4.4
+	$(HASS)/bin/pip install --quiet --no-compile \
+		--constraint $(HASS)/lib/*/site-packages/homeassistant/package_constraints.txt \
+		homeassistant==2025.4.4 'pycares<4.9' SQLAlchemy fnv-hash-fast psutil-home-assistant
+	@touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -14,6 +14,7 @@ from tests.support.nights import Nights
 from tests.support.programs import require
 from tests.support.proxy import Proxy
 from tests.support.servers import Influx
+from tests.support.sources import Servers
 
 
 @pytest.fixture
@@ -47,6 +48,12 @@ def store(store_settings):
     opened = open_store(store_settings)
     yield opened
     opened.close()
+
+
+@pytest.fixture(scope="session")
+def source_servers(tmp_path_factory):
+    with Servers(tmp_path_factory.mktemp("sources")) as servers:
+        yield servers
 
 
 @pytest.fixture(scope="module")

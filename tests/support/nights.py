@@ -84,13 +84,16 @@ class Nights:
         self._patches.close()
         self.store.close()
 
-    def start(self, sites=None, store=None, **changes):
+    def start(self, sites=None, store=None, sources=None, **changes):
         """Starts, or restarts. By default with the site `plant` and these changes to it."""
         self.stop()
         sites = sites or {"plant": cheap_site(**changes)}
         execution = {"score_every": self.score_every} if self.score_every else {}
         self.settings = Settings(
-            store=store or self.store_settings, sites=sites, execution=execution
+            store=store or self.store_settings,
+            sources=sources or {},
+            sites=sites,
+            execution=execution,
         )
         self.state = ServiceState()
         with self._workers():

@@ -26,6 +26,7 @@ SAMPLES_PER_QUERY = 100_000
 SAMPLES_PER_LAST_POINT = 200
 MAX_PARTS = 16
 MIN_SPAN_MS = 1000
+DAY_MS = 86_400_000
 CONNECTIONS = 8
 # How the two servers, and those built on Prometheus, refuse a query for its size or its span.
 TOO_LARGE = re.compile("too many samples|maxSamplesPer|time range exceeds the limit")
@@ -222,6 +223,6 @@ def _tags(series: dict[str, Any]) -> Tags:
 
 
 def _span(start: datetime, end: datetime) -> tuple[int, int]:
-    """Return the span in whole milliseconds. VictoriaMetrics takes no time before 1970."""
-    first, stop = (max(1000, -(-nanoseconds(edge) // 10**6)) for edge in (start, end))
+    """Return the span in whole milliseconds. VictoriaMetrics finds nothing from 1970-01-01."""
+    first, stop = (max(DAY_MS, -(-nanoseconds(edge) // 10**6)) for edge in (start, end))
     return first, stop

@@ -164,7 +164,7 @@ def _series_of(latest: list[Points], selection: Selection) -> list[Series]:
     field, lead_tag = selection.fields[0], find_lead_tag([points.tags for points in latest])
     merged = (*SKY_TAGS, lead_tag or "")
     hosts = defaultdict(list)
-    for points in latest:
+    for points in sorted(latest, key=lambda points: sorted(points.tags.items())):
         hosts[identity(points.tags, (*merged, HOST_TAG))].append(points)
     keys = sorted({key for points in latest for key in points.tags} - set(merged))
 

@@ -1,0 +1,91 @@
+"""Runs the real Home Assistant with only its recorder and its API, under its own Python.
+
+    python run_home_assistant.py FOLDER PORT
+
+It imports FOLDER/statistics.json, and then writes a read-only user's token to FOLDER/token.
+`hass` itself would also start discovery and ask the kernel for a route to a public address. Here
+no such integration is set up, the route is a constant, and any address but loopback is refused.
+"""
+
+import asyncio
+import json
+import sys
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+LOOPBACK = "127.0.0.1"
+
+
+def refuse_the_network(event, arguments):
+    if event in ("socket.bind", "socket.connect", "socket.sendto"):
+        host = arguments[1][0] if isinstance(arguments[1], tuple) else LOOPBACK
+    elif event in ("socket.getaddrinfo", "socket.gethostbyname"):
+        host = arguments[0]
+    else:
+        return
+    if host not in (LOOPBACK, "::1"):
+        raise PermissionError(f"{event} for {host} is not on loopback")
+
+
+async def main(folder, port):
+    from homeassistant import auth, bootstrap, config_entries, core, loader
+    from homeassistant.components.network import util
+    from homeassistant.helpers import recorder
+    from homeassistant.setup import async_setup_component
+
+    util.async_get_source_ip = lambda target: LOOPBACK
+    config = {
+        "http": {"server_host": [LOOPBACK], "server_port": port},
+        "recorder": {"auto_purge": False, "commit_interval": 0},
+    }
+    hass = core.HomeAssistant(str(folder))
+    hass.config.skip_pip = True
+    loader.async_setup(hass)
+    hass.config_entries = config_entries.ConfigEntries(hass, config)
+    await bootstrap.async_load_base_functionality(hass)
+    hass.auth = await auth.auth_manager_from_config(hass, [], [])
+    recorder.async_initialize_recorder(hass)
+    for domain in "http", "websocket_api", "recorder":
+        assert await async_setup_component(hass, domain, config), domain
+    await hass.async_start()
+    await import_statistics(hass, json.loads((folder / "statistics.json").read_text()))
+
+    await hass.auth.async_create_user("owner")
+    user = await hass.auth.async_create_user("reader", group_ids=["system-read-only"])
+    refresh = await hass.auth.async_create_refresh_token(
+        user,
+        client_name="morrowatt",
+        token_type="long_lived_access_token",
+        access_token_expiration=timedelta(days=1),
+    )
+    (folder / "token").write_text(hass.auth.async_create_access_token(refresh))
+    await asyncio.Event().wait()
+
+
+async def import_statistics(hass, entities):
+    from homeassistant.components.recorder import db_schema, get_instance
+
+    instance = get_instance(hass)
+    await instance.async_recorder_ready.wait()
+    for entity, given in entities.items():
+        is_sum = given["column"] == "sum"
+        metadata = {"statistic_id": entity, "source": "recorder", "name": None}
+        metadata |= {"has_sum": is_sum, "has_mean": not is_sum}
+        metadata |= {"unit_of_measurement": given["unit"]}
+        for period, table in (
+            ("hour", db_schema.Statistics),
+            ("5minute", db_schema.StatisticsShortTerm),
+        ):
+            rows = [
+                {"start": datetime.fromtimestamp(start, UTC), given["column"]: value}
+                for start, value in given.get(period, [])
+            ]
+            instance.async_import_statistics(dict(metadata), rows, table)
+        # A state in another unit makes it convert its answers, unless it is told not to.
+        hass.states.async_set(entity, "0", {"unit_of_measurement": given["display_unit"]})
+    await instance.async_block_till_done()
+
+
+if __name__ == "__main__":
+    sys.addaudithook(refuse_the_network)
+    asyncio.run(main(Path(sys.argv[1]), int(sys.argv[2])))
