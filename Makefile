@@ -23,7 +23,7 @@ contract: .venv/installed-dev
 # The sources' tests against the real Home Assistant. RECORD=1 renews what `make test` replays.
 home-assistant: .venv/installed-dev $(HASS)/installed
 	HOME_ASSISTANT_PYTHON="$(CURDIR)/$(HASS)/bin/python" \
-		$(BIN)/pytest tests/morrowatt/sources -k "home-assistant or home_assistant" $(ARGS)
+		$(BIN)/pytest tests/morrowatt/sources -m "" -k "home-assistant or home_assistant" $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -2,18 +2,19 @@
 
 python -m benchmarks.sources
 
-Times are the best of three in one run. Home Assistant keeps no minutes, so it has no part here.
+Times are the best of two in one run. Home Assistant keeps no minutes, so it has no part here.
 """
 
 import argparse
 import tempfile
 import time
 import tracemalloc
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 
 from morrowatt.inputs.site_load import read_load
 from morrowatt.settings.site import Site
@@ -58,11 +59,22 @@ def start_servers(stack, folder, values):
     yield Server("VictoriaMetrics", {"type": "prometheus", "url": url, **login})
 
 
+def cpu_seconds():
+    """Return the CPU time of this process and of all the servers, with their ended children."""
+    total = time.process_time()
+    for server in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            total += sum(server.cpu_times()[:4])
+    return total
+
+
 def timed(work, *arguments):
-    """Return the seconds that passed, and those that this process computed for."""
-    began = time.perf_counter(), time.process_time()
+    """Return the CPU seconds of the work, and the seconds that passed."""
+    cpu, began = cpu_seconds(), time.perf_counter()
     work(*arguments)
-    return time.perf_counter() - began[0], time.process_time() - began[1]
+    passed = time.perf_counter() - began
+    time.sleep(0.2)  # Lets PostgreSQL collect its ended processes.
+    return cpu_seconds() - cpu, passed
 
 
 def main():
@@ -85,14 +97,14 @@ def main():
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         servers = list(start_servers(stack, folder, values))
         times = {server.kind: [] for server in servers}
-        for run in range(3):
+        for run in range(2):
             for server in servers:
                 store = SqliteStore(folder / f"{server.kind}-{run}.db")
                 nights = [timed(night, server, store, end) for end in (NOW, NOW + DAY)]
                 times[server.kind].append([timed(read_raw, server), *nights])
-        print("Seconds (of which in morrowatt): raw points, first night, next night; peak memory")
+        print("CPU seconds with the server's (and elapsed): raw, first night, next night; memory")
         for server in servers:
-            best = [f"{wall:5.2f} ({cpu:.2f})" for wall, cpu in np.min(times[server.kind], axis=0)]
+            best = [f"{cpu:5.2f} ({wall:.2f})" for cpu, wall in np.min(times[server.kind], axis=0)]
             tracemalloc.start()
             read_raw(server)
             peak = tracemalloc.get_traced_memory()[1] / 2**20

@@ -16,6 +16,8 @@ READING = "last_reading_timestamp_seconds"
 LIMIT = "limit_exceedance_probability_ratio"
 SKILL, COVERAGE = "forecast_skill_ratio", "forecast_coverage_ratio"
 LABELS = {
+    "source_up": {"source": "meters"},
+    "site_source_info": {"source": "meters"},
     SKILL: {"model": "published", "window": "7d"},
     COVERAGE: {"model": "published", "window": "30d"},
 }
@@ -58,7 +60,9 @@ def check(folder, sites, expected, /, *, start=0, step=5 * MINUTE, up=1, **servi
 
     service = {"store_up": 1, "settings_reload_successful": 1, "sites": len(sites)} | service
     inputs = [series("up", up, {})]
-    inputs += [series(f"morrowatt_{name}", value, {}) for name, value in service.items()]
+    inputs += [
+        series(f"morrowatt_{name}", value, LABELS.get(name, {})) for name, value in service.items()
+    ]
     inputs += [
         series(f"morrowatt_{name}", value, {"site": site_name} | LABELS.get(name, {}))
         for site_name, metrics in sites.items()

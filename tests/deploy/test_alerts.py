@@ -56,6 +56,7 @@ def test_well_sites_are_quiet_whatever_their_run_at(tmp_path):
     [
         ("ServiceGone", "up"),
         ("StoreDown", "store_up"),
+        ("SourceDown", "source_up"),
         ("SettingsRefused", "settings_reload_successful"),
         ("ClusterLost", "cluster_up"),
         ("NoSites", "sites"),
@@ -154,6 +155,15 @@ def test_a_store_outage_is_one_alert_and_none_follows_it(tmp_path):
     expected = {t: ["StoreDown"] for t in range(18 * HOUR, back, COARSE)}
     expected |= quiet(back + HOUR, COARSE, since=back + COARSE)
     check(tmp_path, sites, expected, start=16 * HOUR, store_up=down(17 * HOUR, back))
+
+
+def test_a_source_outage_stands_in_for_its_own_sites_faults_only(tmp_path):
+    stuck = {"stops": HOUR, READING: frozen(17 * HOUR)}
+    sites = {"held": site(site_source_info=1, **stuck), "other": site(stops=HOUR)} | WELL
+    expected = {18 * HOUR: ["SourceDown"]}
+    expected[22 * HOUR + 40 * MINUTE] = ["SourceDown", "ForecastMissing other"]
+    expected[DAY] = ["SourceDown", "ForecastRunningOut held", "ForecastRunningOut other"]
+    check(tmp_path, sites, expected, start=16 * HOUR, source_up=down(17 * HOUR))
 
 
 def test_a_fleet_that_cannot_be_found_without_the_store_is_one_alert(tmp_path):

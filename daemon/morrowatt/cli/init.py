@@ -21,7 +21,7 @@ def init(
         _option(
             "TYPE",
             "Only read the server, which is influxdb, postgresql, prometheus or home-assistant. "
-            "By default the address tells, and an InfluxDB is also the store.",
+            "By default the address tells, and an InfluxDB that takes writes is also the store.",
             "--type",
         ),
     ] = None,

@@ -1,14 +1,14 @@
 """All that a worker needs to know about one site."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import OpenMeteoSettings, SourceSettings
 from morrowatt.settings.store import StoreSettings
-from morrowatt.sites.resolve import member_names, members_of
+from morrowatt.sites.resolve import belongs_to, member_names, members_of
 from morrowatt.sources.factory import open_source
 from morrowatt.sources.protocol import DataSource, Sources
 from morrowatt.stores.factory import open_store
@@ -33,12 +33,12 @@ class SiteContext:
     def of(cls, settings: Settings, sites: Mapping[str, Site], name: str) -> "SiteContext":
         members = members_of(sites, name)
         absent = tuple(member for member in member_names(sites, name) if member not in members)
-        # A total also waits for the source of a fleet whose meters are not known yet.
+        # A total also depends on the source of a fleet whose meters are not known yet.
         fleets = [
             site
             for member in absent
             for fleet, site in settings.sites.items()
-            if site.each and f"{member}-".startswith(f"{fleet}-")
+            if site.each and belongs_to(member, fleet)
         ]
         site = sites[name]
         parts = [part for metered in (site, *members.values(), *fleets) for part in metered.load]
@@ -47,6 +47,12 @@ class SiteContext:
         return cls(
             name, site, members, settings.store, settings.open_meteo, absent, sources, of_load
         )
+
+    def for_weather(self) -> "SiteContext":
+        """Return the context without the load's sources, which other sites do not wait for."""
+        site = self.site.model_copy(update={"load": ()})
+        sources = {s.source: self.source_settings[s.source] for s in site.series if s.source}
+        return replace(self, site=site, source_settings=sources, load_sources=frozenset())
 
     @property
     def store(self) -> Store:

@@ -134,7 +134,7 @@ class Dispatcher:
 
     async def _shared_weather(self, key: Hashable, request: ForecastRequest) -> Weather:
         if key not in self._weather:
-            arguments = request.context, request.issued_at, request.end, request.live
+            arguments = request.context.for_weather(), request.issued_at, request.end, request.live
             self._weather[key] = asyncio.ensure_future(self.run(read_site_weather, *arguments))
         # Shielded, so that a site that is retired meanwhile does not cancel the others' read.
         return await asyncio.shield(self._weather[key])

@@ -9,7 +9,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from datetime import datetime
 
-from morrowatt.errors import UserError
+from morrowatt.errors import RunError, UserError
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.records.schedule import due_slot
 from morrowatt.scheduler.source_health import SourceDownError, SourceHealth
@@ -32,7 +32,10 @@ class FleetSearch:
             for name, site in settings.sites.items()
             if site.each and any(part.source for one in site.variants for part in one.load)
         }
-        self.fleets = {name: Fleet({}, []) for name in self._sites}
+        self.fleets = {
+            name: Fleet({}, [], RunError(f"the meters of {name!r} are still being looked for"))
+            for name in self._sites
+        }
         """What is known of each. It keeps its meters while its source is down."""
         self.changes = 0
         self.tasks: dict[str, asyncio.Task[None]] = {}

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
+from morrowatt.errors import UserError
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.jobs.context import SiteContext
 from morrowatt.records.accuracy import SCORED_DAYS, DayScore, read_scores
@@ -14,7 +15,7 @@ from morrowatt.scheduler.fleet_search import FleetSearch
 from morrowatt.scheduler.state import RECENT, IssueCache, ServiceState, SiteStatus
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
-from morrowatt.sites.resolve import ResolvedSites, explain_no_meters, resolve_all
+from morrowatt.sites.resolve import ResolvedSites, belongs_to, explain_no_meters, resolve_all
 from morrowatt.sources.protocol import NO_SOURCES
 from morrowatt.stores.protocol import Store
 
@@ -44,6 +45,7 @@ class SiteRegistry:
         self._settings, self._store, self._issues, self._state = settings, store, issues, state
         self._search, self._only, self._quiet = search, only, quiet
         self._remarks: list[str] = []
+        self._unknown_fleets: dict[str, Exception] = {}
         self._resolved_for: Hashable = None
         # Shown from the start, even if the store is down; after a reload the old status stays.
         for name, site in settings.sites.items():
@@ -51,8 +53,15 @@ class SiteRegistry:
                 state.sites.setdefault(name, _initial_status(site, now))
 
     def context(self, name: str) -> SiteContext:
-        """Return what a worker needs to know about the site."""
-        return SiteContext.of(self._settings, self.sites, name)
+        """Return what a worker needs to know about the site.
+
+        Raises for a total whose fleet is not known yet, since its sum would be too low.
+        """
+        context = SiteContext.of(self._settings, self.sites, name)
+        for fleet, why in self._unknown_fleets.items():
+            if any(belongs_to(member, fleet) for member in context.absent):
+                raise why.with_traceback(None)
+        return context
 
     async def refresh(self, now: datetime) -> set[str]:
         """Resolve the sites, and return the names of those that are retired.
@@ -80,6 +89,11 @@ class SiteRegistry:
         self.sites = sites = {
             n: previous[n] if previous.get(n) == s else s for n, s in sites.items()
         }
+        self._unknown_fleets = {
+            fleet: why
+            for fleet, why in resolved.failures.items()
+            if not resolved.fleets[fleet] and not isinstance(why, UserError)
+        }
         for name in retired:
             del state.sites[name]
             self._issues.forget_site(name)
@@ -90,7 +104,7 @@ class SiteRegistry:
             same_scale = (s for s in scores.get(name, ()) if s.scale == Scale.of(sites[name]))
             state.update(name, scores=tuple(same_scale))
         for name in selected if self._settings.sources else ():
-            state.update(name, sources=self.context(name).load_sources)
+            state.update(name, sources=SiteContext.of(self._settings, sites, name).load_sources)
 
         if fleets and (joined or retired):
             log.info("%d sites: %d joined, %d retired", len(sites), len(joined), len(retired))

@@ -1,6 +1,7 @@
 """Scores each site when a day ends, and again from time to time, since actuals change."""
 
 import logging
+from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 
@@ -33,7 +34,10 @@ class Scorer:
 
     def __post_init__(self) -> None:
         # Few at a time, so that an issue falling due never queues behind a whole fleet's scores.
-        self._limit = ConcurrencyLimit(lambda: self.dispatcher.executor.capacity + 1)
+        # Each set of sources has its own few, so that a slow one delays no other's scores.
+        self._limits: defaultdict[frozenset[str], ConcurrencyLimit] = defaultdict(
+            lambda: ConcurrencyLimit(lambda: self.dispatcher.executor.capacity + 1)
+        )
 
     def start_if_due(self, name: str, now: datetime) -> None:
         self.retry.start(name, now, self.due, self.run)
@@ -46,7 +50,7 @@ class Scorer:
     async def run(self, name: str, now: datetime) -> float:
         """Score the site, update its status, and return the seconds until the next scoring."""
         state, context = self.state, self.registry.context(name)
-        async with self._limit.slot():
+        async with self._limits[context.load_sources].slot():
             seen = self._seen.pop(name, None)
             scored = await self.dispatcher.run(score_site, context, now, SCORED_DAYS, seen)
         self._seen[name] = scored.seen

@@ -32,7 +32,7 @@ class ResolvedSites:
         for name in names or ():
             if name not in known:
                 for fleet, error in self.failures.items():
-                    if name.startswith(f"{fleet}-"):
+                    if belongs_to(name, fleet):
                         raise error
                 raise UserError(f"there is no site {name!r}; {suggest(name, known)}")
         chosen = [site for name in names or self.sites for site in self._named(name)]
@@ -108,6 +108,11 @@ def member_names(sites: Mapping[str, Site], name: str) -> list[str]:
             elif wanted not in totals:
                 totals.append(wanted)
     return list(dict.fromkeys(members))
+
+
+def belongs_to(name: str, fleet: str) -> bool:
+    """Tell whether a name or a pattern stands for the fleet, or for sites of it."""
+    return f"{name}-".startswith(f"{fleet}-")
 
 
 def _clashes(

@@ -6,6 +6,7 @@ of its period. A sum, which runs on through the meter's resets, is stamped at th
 
 import json
 import logging
+import socket
 import ssl
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from datetime import datetime
 from fnmatch import fnmatchcase
 from itertools import count, pairwise
 from typing import Any
+from urllib.parse import urlsplit
 
 import numpy as np
 import pandas as pd
@@ -97,8 +99,8 @@ class HomeAssistantSource:
         seconds, ids = settings.timeout.total_seconds(), count(1)
 
         def ask(kind: str, **arguments: Any) -> Any:
-            socket.send(json.dumps({"id": next(ids), "type": kind, **arguments}))
-            answer = json.loads(socket.recv(seconds))
+            peer.send(json.dumps({"id": next(ids), "type": kind, **arguments}))
+            answer = json.loads(peer.recv(seconds))
             if not answer["success"]:
                 said = shortened(answer["error"]["message"])
                 raise self._error(f"refused {kind} ({said}); check that its recorder runs", "busy")
@@ -106,25 +108,36 @@ class HomeAssistantSource:
 
         try:
             is_secure = settings.url.startswith("https")
-            with connect(
-                f"ws{settings.url.removeprefix('http').rstrip('/')}/api/websocket",
-                ssl=ssl.create_default_context(cafile=settings.ca_file) if is_secure else None,
-                proxy=None,
-                open_timeout=seconds,
-                close_timeout=1,
-                max_size=MAX_MESSAGE_BYTES,
-                logger=_silent,
-            ) as socket:
-                if json.loads(socket.recv(seconds))["type"] != "auth_required":
+            # Given a socket, the library follows no redirect, which would get the token.
+            with (
+                self._connection() as connection,
+                connect(
+                    f"ws{settings.url.removeprefix('http').rstrip('/')}/api/websocket",
+                    ssl=ssl.create_default_context(cafile=settings.ca_file) if is_secure else None,
+                    sock=connection,
+                    open_timeout=seconds,
+                    close_timeout=1,
+                    max_size=MAX_MESSAGE_BYTES,
+                    logger=_silent,
+                ) as peer,
+            ):
+                if json.loads(peer.recv(seconds))["type"] != "auth_required":
                     raise InvalidHandshake
                 if not token:  # A failed login would count towards a ban of this address.
                     raise self._error(f"needs a token; {TOKEN_REMEDY}", "denied")
-                socket.send(json.dumps({"type": "auth", "access_token": token}))
-                if json.loads(socket.recv(seconds))["type"] != "auth_ok":
+                peer.send(json.dumps({"type": "auth", "access_token": token}))
+                if json.loads(peer.recv(seconds))["type"] != "auth_ok":
                     raise self._error(f"refused the token; {TOKEN_REMEDY}", "denied")
                 yield ask
         except (OSError, WebSocketException, ValueError, LookupError, TypeError) as error:
             raise self._failure(error) from None
+
+    def _connection(self) -> socket.socket:
+        url = urlsplit(self._settings.url)
+        address = url.hostname, url.port or (443 if url.scheme == "https" else 80)
+        connection = socket.create_connection(address, self._settings.timeout.total_seconds())
+        connection.settimeout(None)
+        return connection
 
     def _failure(self, error: Exception) -> SourceError:
         setting = f"sources.{self.name}"

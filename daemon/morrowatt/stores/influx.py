@@ -129,6 +129,14 @@ class InfluxStore:
     def ping(self) -> None:
         self._http.ping()
 
+    def refuses_writes(self) -> bool:
+        """Tell whether the login may only read. This sends a write without a point."""
+        try:
+            self._http.write([])
+        except StoreError as error:
+            return error.cause == "denied"
+        return False
+
     def close(self) -> None:
         self._http.close()
 

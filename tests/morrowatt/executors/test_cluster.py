@@ -27,9 +27,11 @@ from tests.support import cluster_jobs as jobs
 from tests.support.cluster import Cluster
 from tests.support.fleets import fleet, total, write_meters
 from tests.support.manual import blocks, commands
-from tests.support.nights import NIGHT, berlin, logged, table, threads_for_workers
+from tests.support.nights import NIGHT, berlin, cheap_site, logged, table, threads_for_workers
 from tests.support.proxy import Proxy
 from tests.support.servers import Influx, free_port, wait_for
+from tests.support.source_servers import PASSWORD
+from tests.support.sources import KINDS, NOW
 
 
 @pytest.fixture(autouse=True)
@@ -84,6 +86,25 @@ def test_results_equal_the_local_ones_and_the_workers_read(cluster, influx, tmp_
             assert len(here) == 26
             pd.testing.assert_frame_equal(there, here, check_exact=True)
     assert not logged(caplog, "ERROR")
+
+
+def test_workers_read_every_type_of_source(cluster, source_servers, influx, tmp_path):
+    sites, sources = {}, {}
+    for kind in KINDS:
+        server = source_servers[kind]
+        sites[kind] = cheap_site(load=server.load(id="7") | {"source": kind})
+        sources[kind] = dict(server.settings)
+        for key in sources[kind].keys() & {"password", "token"}:
+            (tmp_path / kind).write_text(sources[kind].pop(key))
+            sources[kind][f"{key}_file"] = tmp_path / kind
+    execution = {"scheduler": cluster.address}
+    given = Settings(store=influx.settings(), sources=sources, sites=sites, execution=execution)
+    with patch("morrowatt.executors.local.LocalPool.run", side_effect=AssertionError):
+        asyncio.run(run_once(given, NOW.to_pydatetime, ServiceState()))
+    first, *others = (table(influx, where=f"site = '{kind}'")["value"] for kind in KINDS)
+    assert len(first) == 26
+    assert all(other.equals(first) for other in others)
+    assert PASSWORD not in cluster.logs
 
 
 def test_the_deadline_ends_a_job_but_not_its_dask_worker(cluster, influx, tmp_path):

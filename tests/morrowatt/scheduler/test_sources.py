@@ -16,6 +16,7 @@ from tests.support.nights import NIGHT, Nights, cheap_site, logged, threads_for_
 from tests.support.servers import free_port
 from tests.support.service import write_settings
 from tests.support.sources import NOW, Server, write_series
+from tests.support.web import Web
 
 OWN = {"measurement": "meter", "field": "power_kw", "tags": {"id": "7"}}
 OWN |= {"kind": "power", "unit": "kW"}
@@ -55,8 +56,8 @@ def test_a_dead_source_holds_up_its_own_sites_until_it_is_back(nights, caplog):
     assert nights.state.sites["held"].error == nights.state.sources["meters"] == error
 
     with home_assistant.replay(nights.port):
-        nights.after(90)
-        nights.after(90)
+        for _ in "the probe", "the search for meters", "the total":
+            nights.after(60)
         names = "held", "fleet-meter_7", "total", "plant", "warm"
         assert published(nights) == dict.fromkeys(names, "ok")
         assert nights.metric("source_up", source="meters") == 1
@@ -104,6 +105,15 @@ def test_a_slow_source_leaves_the_others_a_worker(nights, monkeypatch, slow):
         answer.set()
         nights.after(1)
         assert len(published(nights)) == 7
+
+
+def test_the_page_names_the_source_and_shows_its_words_as_text(tmp_path):
+    web = Web(tmp_path).add()
+    web.state.sources |= {"well": None, "meters": "it said <b>no</b>"}
+    page = web.get("/", follow_redirects=True).text
+    assert "The source meters does not answer" in page
+    assert "&lt;b&gt;no" in page
+    assert "source well" not in page
 
 
 def test_one_run_tells_a_dead_source_once_and_does_the_rest(nights, tmp_path):

@@ -143,7 +143,7 @@ def test_the_same_readings_give_the_same_forecast(server, own, from_the_store):
 def test_from_init_to_a_forecast(server, tmp_path):
     given, config = server.settings, ("--config", tmp_path / "morrowatt.toml")
     options = ["--url", given["url"], "--timezone", "Europe/Berlin"]
-    options += ["--type", "influxdb", "--database", "energy"] * (server.kind == "influxdb")
+    options += ["--database", "energy"] * (server.kind == "influxdb")
     options += ["--username", given["username"]] if "username" in given else []
     for key in given.keys() & {"password", "token"}:
         (tmp_path / key).write_text(given[key])

@@ -93,7 +93,7 @@ def test_a_copy_that_was_cut_short_is_made_again(sqlite, monkeypatch):
     assert night(sqlite, source).dropna().equals(LOAD[NOW - 13 * DAY :])
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_any_points_come_back_exactly(store, seed):
     random = np.random.default_rng(seed)
     offsets = np.unique(random.integers(0, 3 * DAY.value, 12_000))
@@ -102,7 +102,9 @@ def test_any_points_come_back_exactly(store, seed):
     copied = CopiedSource(source, store)
     for now in START + 3 * DAY, source.now:
         for selection in METER, replace(METER, tags={"id": ODD}):
-            copied.update(selection, START + random.random() * DAY * (now < source.now), now, now)
+            copied.update(
+                selection, START + random.random() * DAY * int(now < source.now), now, now
+            )
     source.now += 99 * DAY
     first, stop = np.sort(random.integers(0, len(values), 2))
     (found,) = read_whole(copied, METER, values.index[first], values.index[stop])

@@ -1,8 +1,10 @@
 import logging
 import os
+import threading
 
 import pandas as pd
 import pytest
+from websockets.sync.server import serve
 
 from morrowatt.errors import UserError
 from morrowatt.inputs.site_load import read_load
@@ -35,7 +37,7 @@ def read(server, tmp_path):
     return load
 
 
-@pytest.mark.skipif(not home_assistant.PYTHON, reason="`make home-assistant` runs the real one")
+@pytest.mark.real_home_assistant
 def test_the_replay_answers_as_the_real_one(server):
     login = server.settings["url"], server.settings["token"]
     if os.environ.get("RECORD"):
@@ -84,6 +86,18 @@ def test_the_entitys_own_unit_counts(read, server, tmp_path):
     weather = read_weather(store, site, OpenMeteoSettings(), START, NOW, NOW, sources=sources)
     found = weather.covariates["temperature"][:NOW]
     assert found.tolist() == pytest.approx(TEMPERATURE[:NOW].tolist())
+
+
+def test_a_redirect_does_not_get_the_token(server):
+    def redirect(peer, request):
+        response = peer.respond(302, "")
+        response.headers["Location"] = f"ws{server.settings['url'][4:]}/api/websocket"
+        return response
+
+    with serve(None, "127.0.0.1", 0, process_request=redirect) as other:
+        threading.Thread(target=other.serve_forever, daemon=True).start()
+        with pytest.raises(SourceError, match=r"check sources\.meters\.url"):
+            server.open(url=f"http://127.0.0.1:{other.socket.getsockname()[1]}").probe()
 
 
 def test_the_token_is_not_logged_and_its_lack_is_named(server, caplog):

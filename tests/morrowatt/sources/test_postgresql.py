@@ -44,7 +44,7 @@ def test_meters_in_one_table_are_never_mixed(server):
     server.owner.execute(
         "CREATE TABLE extra.t AS SELECT t + n * interval '1s' AS time, n AS meter_no, n AS kw "
         f"FROM {HOURS}, generate_series(1, 2) AS n;"
-        "CREATE TABLE extra.u AS SELECT t, meter_no AS which, kw FROM extra.t, "
+        "CREATE TABLE extra.u AS SELECT t, meter_no AS which, kw FROM extra.t AS own, "
         "date_trunc('hour', time) AS t"
     )
     with pytest.raises(UserError, match="choose one by adding meter_no"):

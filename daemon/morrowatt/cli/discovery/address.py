@@ -7,9 +7,10 @@ from pydantic import ValidationError
 
 from morrowatt.errors import UserError
 from morrowatt.settings.sources import POSTGRESQL_SCHEMES, SourceSettings, SourceType
-from morrowatt.settings.store import SQLITE
+from morrowatt.settings.store import SQLITE, StoreSettings
 from morrowatt.sources.factory import open_source
 from morrowatt.sources.protocol import SourceError
+from morrowatt.stores.influx import InfluxStore
 
 # Neither needs a database, so they are told apart by asking; no secret is sent for that.
 ASKED: tuple[SourceType, ...] = ("prometheus", "home-assistant")
@@ -38,6 +39,15 @@ def source_type(server: dict[str, Any], given: str | None) -> str | None:
     if causes["home-assistant"] == "denied":
         return "prometheus" if causes["prometheus"] == "denied" else "home-assistant"
     return next((kind for port, kind in USUAL_PORTS.items() if port in url), None)
+
+
+def read_only_source(store: StoreSettings) -> SourceSettings | None:
+    """Return an InfluxDB as a source, if its login cannot make it the store."""
+    if store.sqlite_path:
+        return None
+    with closing(InfluxStore(store)) as influx:
+        influx.probe()
+        return SourceSettings(type="influxdb", **dict(store)) if influx.refuses_writes() else None
 
 
 def _cause_of_failure(url: str, kind: SourceType, ca_file: Any) -> str | None:

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 from tzlocal import get_localzone_name
 
-from morrowatt.cli.discovery.address import source_type
+from morrowatt.cli.discovery.address import read_only_source, source_type
 from morrowatt.cli.discovery.series_names import LOAD_UNITS
 from morrowatt.cli.discovery.survey import Meter, Series, Survey, describe_survey, survey
 from morrowatt.cli.discovery.toml_writer import Assumed, TomlWriter
@@ -59,12 +59,12 @@ def propose_settings(
     toml = TomlWriter()
     toml.comment("Settings of morrowatt. Test them with `morrowatt check`.")
     now = now or datetime.now(UTC)
-    if kind:
+    source = settings.sources[SOURCE] if kind else None
+    if server and (source := source or read_only_source(settings.store)):
         toml.table(("store",), {"url": StoreSettings().url}, {"url": "where the forecasts go"})
-        _add_server(toml, ("sources", SOURCE), {"type": kind} | server)
-        _add_found_site(
-            toml, _survey_source(settings.sources[SOURCE], now), name, site, meter, unit, now
-        )
+        _add_server(toml, ("sources", SOURCE), {"type": source.type} | server)
+        toml.findings.append(f"{source.url} is only read; the forecasts go to an SQLite file.")
+        _add_found_site(toml, _survey_source(source, now), name, site, meter, unit, now)
     elif server:
         _add_server(toml, ("store",), server)
         _add_found_site(toml, _survey_store(settings.store, now), name, site, meter, unit, now)
