@@ -188,7 +188,7 @@ def open_site(
     settings = load_settings(config)
     with (
         closing(open_store(settings.store)) as store,
-        open_sources(settings.sources, store) as sources,
+        open_sources(settings.sources_in_use, store) as sources,
     ):
         resolved = resolve_all(settings, store, moment, sources)
     chosen = resolved.choose([name] if name else None)

@@ -12,6 +12,7 @@ from morrowatt.settings.fields import check_name
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import CovariateSource, LoadSource
+from morrowatt.sources.factory import open_sources
 from morrowatt.sources.protocol import NO_SOURCES, SourceError, Sources
 from morrowatt.stores.protocol import Readable, Store, Tags
 
@@ -90,7 +91,8 @@ def resolve_all(
 
 
 def resolve_sites(settings: Settings, store: Store, now: datetime) -> dict[str, Site]:
-    return resolve_all(settings, store, now).sites
+    with open_sources(settings.sources_in_use, store) as sources:
+        return resolve_all(settings, store, now, sources).sites
 
 
 def members_of(sites: Mapping[str, Site], name: str) -> dict[str, Site]:

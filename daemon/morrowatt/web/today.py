@@ -2,7 +2,8 @@
 
 import threading
 from collections import OrderedDict
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -29,6 +30,8 @@ from morrowatt.web.view import MAX_CACHED_FORECASTS, StoreReads, UnavailableErro
 SCREENED_DAYS = 7
 # A gap up to this long, with neither a reading nor a forecast, is interpolated.
 MAX_GAP = timedelta(hours=1)
+# So few reads of a source may be under way that a slow one leaves room for those of the store.
+MAX_SOURCE_READS = 4
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class TodayReader:
         self._view, self._reads = view, reads
         self._lock = threading.Lock()
         self._kept: OrderedDict[str, DaySoFar] = OrderedDict()
+        self._source_reads = threading.Semaphore(MAX_SOURCE_READS)
 
     def of(
         self, site: Site, issue: Issue, rows: pd.DataFrame, unit: str, now: datetime
@@ -84,9 +88,9 @@ class TodayReader:
 
         def read(store: Store) -> None:
             context = SiteContext.of(self._view.settings, {issue.site: site}, issue.site)
-            found = DaySoFar(
-                key, _measured(store, context, issue, now), _earlier(store, site, issue, now)
-            )
+            with self._turn_at(context.load_sources) as may_read_meter:
+                measured = _measured(store, context, issue, now, may_read_meter)
+            found = DaySoFar(key, measured, _earlier(store, site, issue, now))
             with self._lock:
                 self._kept[issue.site] = found
                 self._kept.move_to_end(issue.site)
@@ -99,8 +103,22 @@ class TodayReader:
         kept = self._kept.get(issue.site)
         return kept if kept and kept.read_for[0].scale == issue.scale else None
 
+    @contextmanager
+    def _turn_at(self, sources: frozenset[str]) -> Iterator[bool]:
+        """Yield whether these sources may be read now: none is down, and few reads wait."""
+        is_down = any(self._view.state.sources.get(name) for name in sources)
+        if not sources or is_down or not self._source_reads.acquire(blocking=False):
+            yield not sources
+            return
+        try:
+            yield True
+        finally:
+            self._source_reads.release()
 
-def _measured(store: Store, context: SiteContext, issue: Issue, now: datetime) -> pd.Series:
+
+def _measured(
+    store: Store, context: SiteContext, issue: Issue, now: datetime, may_read_meter: bool
+) -> pd.Series:
     """Return the stored actuals, and the meter's readings since the last of them.
 
     A total has only the stored ones, since reading all its members would take too long.
@@ -111,7 +129,7 @@ def _measured(store: Store, context: SiteContext, issue: Issue, now: datetime) -
         store, issue.site, issue.scale, since, now - site.step + timedelta(seconds=1)
     )
     stored = stored.dropna()
-    if site.sum_of or issue.scale != Scale.of(site):
+    if site.sum_of or not may_read_meter or issue.scale != Scale.of(site):
         return stored
     first = stored.index[-1] + site.step if len(stored) else midnight - timedelta(1)
     try:

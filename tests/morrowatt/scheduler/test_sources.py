@@ -10,10 +10,12 @@ import pytest
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.settings.store import StoreSettings
 from morrowatt.sources.home_assistant import HomeAssistantSource
+from morrowatt.web.app import build_app
+from morrowatt.web.view import View
 from tests.support import home_assistant
 from tests.support.in_process import run
 from tests.support.nights import NIGHT, Nights, cheap_site, logged, threads_for_workers
-from tests.support.servers import free_port
+from tests.support.servers import free_port, wait_for
 from tests.support.service import write_settings
 from tests.support.sources import NOW, Server, write_series
 from tests.support.web import Web
@@ -114,6 +116,19 @@ def test_the_page_names_the_source_and_shows_its_words_as_text(tmp_path):
     assert "The source meters does not answer" in page
     assert "&lt;b&gt;no" in page
     assert "source well" not in page
+
+
+def test_a_request_leaves_a_source_that_is_down_alone(nights, monkeypatch):
+    with home_assistant.replay(nights.port):
+        nights.start({"plant": SITES["held"]}, sources=nights.sources).at(NIGHT)
+    reads = []
+    monkeypatch.setattr(HomeAssistantSource, "read", lambda *given: reads.append(given) or ())
+    view = View(nights.state, nights.now.to_pydatetime, nights.settings, nights.store, lambda: True)
+    for failure in "it is down", None:
+        nights.state.sources["meters"] = failure
+        client = build_app(view).test_client()
+        assert client.get("/api/v1/sites/plant/forecast").status_code == 200
+        assert wait_for(lambda: reads) if failure is None else not reads
 
 
 def test_one_run_tells_a_dead_source_once_and_does_the_rest(nights, tmp_path):
