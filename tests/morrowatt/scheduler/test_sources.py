@@ -17,7 +17,7 @@ from tests.support.in_process import run
 from tests.support.nights import NIGHT, Nights, cheap_site, logged, threads_for_workers
 from tests.support.servers import free_port, wait_for
 from tests.support.service import write_settings
-from tests.support.sources import NOW, Server, write_series
+from tests.support.sources import HOUR, NOW, Server, write_series
 from tests.support.web import Web
 
 OWN = {"measurement": "meter", "field": "power_kw", "tags": {"id": "7"}}
@@ -123,7 +123,8 @@ def test_a_request_leaves_a_source_that_is_down_alone(nights, monkeypatch):
         nights.start({"plant": SITES["held"]}, sources=nights.sources).at(NIGHT)
     reads = []
     monkeypatch.setattr(HomeAssistantSource, "read", lambda *given: reads.append(given) or ())
-    view = View(nights.state, nights.now.to_pydatetime, nights.settings, nights.store, lambda: True)
+    later = (nights.now + HOUR).to_pydatetime
+    view = View(nights.state, later, nights.settings, nights.store, lambda: True)
     for failure in "it is down", None:
         nights.state.sources["meters"] = failure
         client = build_app(view).test_client()
