@@ -127,6 +127,8 @@ def test_a_meter_that_falls_silent_brings_back_the_issued_forecast(local):
 
 def test_another_process_s_reissue_is_not_overwritten_by_updates_of_the_old_one(local):
     local.start(update_every="1h").at(NIGHT)
+    # A scoring would find the new issue too, but in a service only once an hour.
+    local.scheduler.scorer.start_if_due = lambda *_: None
     with Nights(local.store_settings) as other:
         other.start(update_every="1h").scheduler.publisher.reissue = {"plant"}
         other.at(f"{DAY} 11:30")
