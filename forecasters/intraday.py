@@ -97,6 +97,10 @@ def update_forecast(
     low, median, high = (table[:, names.index(name)].copy() for name in ("p10", "p50", "p90"))
     shift, share = _correction(readings, median, high - low, fade, last, ahead, HOUR // step)
 
+    # A value that the forecast is sure of, as of solar output at night, stays until one is wrong.
+    is_sure = high == low
+    shift[is_sure[ahead]] *= is_sure[last] and readings[last] != median[last]
+
     powers = [place for place, name in enumerate(names) if name != "p_exceed"]
     issued = table[ahead]
     centre = np.clip(

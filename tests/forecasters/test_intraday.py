@@ -111,6 +111,16 @@ def test_a_change_that_lasts_is_followed_even_where_small_errors_do_not_last(mem
     assert 30 < shift[NOW] < 75
 
 
+def test_a_sunny_evening_is_not_carried_into_the_night_but_a_surprise_at_night_is():
+    forecast, dusk = issued(), NOW + 2 * STEP
+    forecast[dusk:] = 0.0
+    fade, load = replace(FADE, low=0.0), USUAL + 8
+    rows = updated(load, fade, forecast).values
+    assert rows["p50"][NOW] > USUAL[NOW] + 4
+    assert not rows[dusk:].any(axis=None)
+    assert updated(load, fade, forecast, dusk + 4 * STEP).values["p50"].iloc[0] > 50
+
+
 def test_the_bounds_hold_and_the_risk_follows():
     forecast = issued().assign(p_exceed=0.001)
     load, limit = USUAL + 12, USUAL[NOW] + 8
