@@ -1,12 +1,12 @@
 """Every model by name."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from importlib import import_module
 from importlib.util import find_spec
-from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from inspect import signature
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from forecasters.errors import InvalidRequestError
 
@@ -16,6 +16,13 @@ if TYPE_CHECKING:
 DEFAULT_MODEL = "emd-boost"
 BASELINE = "last-week"
 EXTRA_MODULES = {"gru": ("jax", "optax")}
+
+
+class ModelCode(NamedTuple):
+    """What a model's module offers, for a model that was registered from Python."""
+
+    Parameters: "type[ModelParameters]"
+    predict: "Callable[[Task, Any], Prediction]"
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,8 @@ class ModelSpec:
     extra: str | None = None
     compared_with: str | None = None
     """For a paper's comparator: the model that the paper proposes."""
+    code: ModelCode | None = None
+    """For a registered model, in place of `module`."""
 
     @property
     def installed(self) -> bool:
@@ -131,6 +140,47 @@ _comparators(
 )
 
 
+def register_model(
+    name: str,
+    model: Any,
+    parameters: "type[ModelParameters] | None" = None,
+    *,
+    summary: str = "Registered from Python",
+) -> None:
+    """Add a model of your own, which `forecast`, `backtest` and `explain` then take by name.
+
+    It holds for this process, and for the workers that `jobs` starts. The service and the commands
+    do not know it. Registering a name again replaces the model.
+
+    Args:
+        name: Any name but that of a built-in model.
+        model: A function `predict(task, parameters) -> Prediction`, or a module or object that has
+            one, and perhaps a class `Parameters`. See `forecasters.contract`.
+        parameters: A subclass of `forecasters.contract.ModelParameters`, if it takes any.
+        summary: One line for `MODELS`.
+    """
+    from forecasters.contract import ModelParameters
+
+    if not isinstance(name, str) or not name.strip():
+        raise InvalidRequestError("a model needs a name; write register_model('mine', predict)")
+    if name == "auto" or (name in MODELS and not MODELS[name].code):
+        raise InvalidRequestError(f"{name!r} is a built-in model; choose another name")
+    function = getattr(model, "predict", model)
+    try:
+        signature(function).bind("task", "parameters")
+    except (TypeError, ValueError):
+        raise InvalidRequestError(
+            f"the model {name} must be a function predict(task, parameters), or a module or "
+            "object that has one"
+        ) from None
+    schema = parameters or getattr(model, "Parameters", ModelParameters)
+    if not (isinstance(schema, type) and issubclass(schema, ModelParameters)):
+        raise InvalidRequestError(
+            f"the parameters of {name} must be a subclass of forecasters.contract.ModelParameters"
+        )
+    MODELS[name] = ModelSpec("", summary, code=ModelCode(schema, function))
+
+
 def check_model(name: str, parameters: Mapping[str, Any] | None = None) -> str:
     """Refuse an unknown or uninstalled model, or wrong parameters, before any work is done."""
     if name not in MODELS:
@@ -153,8 +203,8 @@ def predict(name: str, task: "Task", parameters: Mapping[str, Any] | None = None
     return prediction
 
 
-def _module(name: str) -> ModuleType:
-    return import_module(f"forecasters.models.{MODELS[name].module}")
+def _module(name: str) -> Any:
+    return MODELS[name].code or import_module(f"forecasters.models.{MODELS[name].module}")
 
 
 def _parse_parameters(name: str, given: Mapping[str, Any]) -> "ModelParameters":

@@ -1,13 +1,9 @@
-"""Runs a backtest of a dataset, in this process or in the local pool."""
+"""Runs a backtest of a dataset, in this process or in several."""
 
-import asyncio
-import math
-import pickle
 from collections.abc import Callable, Sequence
-from contextlib import closing
 from dataclasses import replace
-from datetime import timedelta
-from functools import lru_cache, partial
+from datetime import date, time, timedelta
+from functools import partial
 
 import pandas as pd
 
@@ -17,6 +13,7 @@ from forecasters.evaluation.backtest import (
     evaluate,
     forecast_origin,
     measured_days,
+    origins_between,
     without_suspect,
 )
 from forecasters.evaluation.updates import BAND, replay_updates
@@ -24,19 +21,46 @@ from forecasters.intraday import learn_fade
 from forecasters.models.table import BASELINE
 from forecasters.task import build_task
 from morrowatt.api.datasets import Dataset, FileDataset
-from morrowatt.api.forecast import ModelOptions, use_one_thread
-from morrowatt.errors import RunError, UserError
-from morrowatt.executors.local import LocalPool
-from morrowatt.executors.protocol import WorkerLostError
+from morrowatt.api.forecast import ModelOptions
+from morrowatt.api.parallel import Progress, run_all
+from morrowatt.errors import UserError
 from morrowatt.reports.backtest import BacktestReport
 from morrowatt.settings.site import AUTO
 
-Job = Callable[[Origin], pd.DataFrame]
-Progress = Callable[[int, int], None]
-"""Is called with the number of origins that are done, and the number of all."""
+Tell = Callable[[Sequence[str]], None]
+"""Is called with notes for the user, as they come up."""
 
 # Skill needs the readings of a week before the first test day, also across a clock change.
 MIN_HISTORY_DAYS = 8
+
+
+def backtest_origins(
+    dataset: Dataset,
+    start: date,
+    end: date,
+    every: int,
+    issue_times: Sequence[time | None],
+    horizon_days: int,
+    today: date,
+    tell: Tell,
+) -> list[Origin]:
+    """Return the origins to test, without the days that can have no readings."""
+    origins = origins_between(start, end, every, issue_times, horizon_days)
+    if not isinstance(dataset, FileDataset):
+        if start > today:
+            raise UserError(f"--start {start} lies in the future; choose days that have readings")
+        return [origin for origin in origins if origin.day <= today]
+    first, last = dataset.span()
+    inside = [origin for origin in origins if first < origin.day <= last]
+    if not inside:
+        raise UserError(
+            f"no test day from {start} to {end} can be forecast and scored: the readings run "
+            f"from {first} to {last}; choose --start and --end within them, after the first day"
+        )
+    if len(inside) < len(origins):
+        tested = f"{inside[0].day} to {inside[-1].day}"
+        tell([f"The readings run from {first} to {last}, so only {tested} are tested."])
+    return inside
 
 
 def run_backtest(
@@ -45,6 +69,7 @@ def run_backtest(
     origins: Sequence[Origin],
     jobs: int = 1,
     progress: Progress = lambda done, total: None,
+    tell: Tell = lambda notes: None,
 ) -> BacktestReport:
     """Forecast each origin with the requested models and the baseline, in `jobs` processes."""
     site, place = dataset.site, dataset.site.place
@@ -56,6 +81,7 @@ def run_backtest(
     # Screening needs the earlier readings too, to know what is usual.
     history = timedelta(max(configs[0].window_days, MIN_HISTORY_DAYS))
     readings = dataset.readings(place.moment(origins[0].day) - history, origins[-1].end(place))
+    tell([note for note in readings.notes if note not in dataset.notes])
     days = sorted({origin.day for origin in origins})
     scorable = measured_days(without_suspect(readings.measured, place), place)
     if scorable.isdisjoint(days):
@@ -65,7 +91,7 @@ def run_backtest(
         )
 
     job = partial(forecast_origin, partial(dataset.known_at, delay=site.meter_delay), configs)
-    forecasts = dict(zip(origins, _run_all(job, origins, jobs, progress), strict=True))
+    forecasts = dict(zip(origins, run_all(job, origins, jobs, progress, fitted), strict=True))
     if all(rows.empty or origin.day not in scorable for origin, rows in forecasts.items()):
         raise UserError(
             f"{dataset.name} has no readings before the test days to learn from; "
@@ -88,7 +114,7 @@ def with_updates(
     result = report.result
     rows = result.rows[result.rows["requested"] == result.requested[0]]
     job = partial(_update_origin, dataset, result.config, rows, every)
-    return replace(report, updates=pd.concat(_run_all(job, origins, jobs, progress)))
+    return replace(report, updates=pd.concat(run_all(job, origins, jobs, progress)))
 
 
 def _update_origin(
@@ -107,50 +133,3 @@ def _update_origin(
     updates = replay_updates(own[BAND], learn_fade(task), config, dataset.recent_load, moments)
     actual = own["actual"].reindex(updates["time"]).to_numpy()
     return updates.assign(actual=actual, issue_time=origin.label)
-
-
-def _run_all(
-    job: Job, origins: Sequence[Origin], jobs: int, progress: Progress
-) -> list[pd.DataFrame]:
-    """Return the job's result for each origin, in their order."""
-    use_one_thread()
-    progress(0, len(origins))
-    if (workers := min(jobs, len(origins))) > 1:
-        try:
-            with closing(LocalPool(workers)) as pool:
-                return asyncio.run(_run_in_pool(pool, pickle.dumps(job), origins, progress))
-        except WorkerLostError:
-            raise RunError(
-                "a worker was killed, perhaps for lack of memory; lower --jobs"
-            ) from None
-    results = []
-    for origin in origins:
-        results.append(job(origin))
-        progress(len(results), len(origins))
-    return results
-
-
-async def _run_in_pool(
-    pool: LocalPool, pickled_job: bytes, origins: Sequence[Origin], progress: Progress
-) -> list[pd.DataFrame]:
-    done = 0
-
-    async def run(origin: Origin) -> pd.DataFrame:
-        nonlocal done
-        rows = await pool.run(math.inf, _run_pickled, pickled_job, origin)
-        done += 1
-        progress(done, len(origins))
-        return rows
-
-    return await asyncio.gather(*map(run, origins))
-
-
-def _run_pickled(pickled_job: bytes, origin: Origin) -> pd.DataFrame:
-    return _unpickle(pickled_job)(origin)
-
-
-@lru_cache(maxsize=1)
-def _unpickle(pickled_job: bytes) -> Job:
-    """Unpickle the job and its dataset once in each worker, not once for each origin."""
-    job: Job = pickle.loads(pickled_job)
-    return job

@@ -26,7 +26,6 @@ from morrowatt.inputs.series import Readings
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_inputs, read_site_load
 from morrowatt.jobs.update import read_recent_load
-from morrowatt.reports.terminal import warn
 from morrowatt.settings.loading import DEFAULT_FILE, load_settings
 from morrowatt.settings.site import Site
 from morrowatt.sites.resolve import resolve_all
@@ -50,6 +49,10 @@ class Dataset(Protocol):
     @property
     def files(self) -> tuple[Path, ...]:
         """The files that it is read from, which no output may overwrite."""
+
+    @property
+    def notes(self) -> Sequence[str]:
+        """What was assumed or left out on opening it, which the user should be told."""
 
     def known_at(
         self, issued_at: datetime, end: datetime, delay: timedelta = timedelta()
@@ -75,6 +78,10 @@ class FileDataset:
     @property
     def unit(self) -> str | None:
         return self.content.readings.unit
+
+    @property
+    def notes(self) -> Sequence[str]:
+        return self.content.readings.notes
 
     def known_at(
         self, issued_at: datetime, end: datetime, delay: timedelta = timedelta()
@@ -113,7 +120,6 @@ def open_file(
         )
     site = _site_of(options, window_days)
     content = read_file(path, options)
-    warn(content.readings.notes)
     site = site.model_copy(update={"unit": content.readings.unit or ""})
     paths = [path] if isinstance(path, Path) else path
     name = (paths[0].name or str(paths[0])) + f" and {len(paths) - 1} more" * (len(paths) > 1)
@@ -161,6 +167,11 @@ class SiteDataset:
     def unit(self) -> str:
         return self.site.unit
 
+    @property
+    def notes(self) -> Sequence[str]:
+        note = "This forecasts the summed load; the service sums the members' forecasts."
+        return [note] if self.site.sum_of else []
+
     def known_at(
         self, issued_at: datetime, end: datetime, delay: timedelta = timedelta()
     ) -> KnownInputs:
@@ -176,9 +187,7 @@ class SiteDataset:
         return read_recent_load(self.context, now - self.site.meter_delay)
 
     def readings(self, start: datetime, end: datetime) -> Readings:
-        readings = read_site_load(self.context, start, min(end, datetime.now(UTC)))
-        warn(readings.notes)
-        return readings
+        return read_site_load(self.context, start, min(end, datetime.now(UTC)))
 
 
 def open_site(
@@ -205,7 +214,5 @@ def open_site(
         context = replace(
             context, site=context.site.model_copy(update={"window_days": window_days})
         )
-    if context.site.sum_of:
-        warn(["This forecasts the summed load; the service sums the members' forecasts."])
     files = (config or DEFAULT_FILE, settings.store.sqlite_path)
     return SiteDataset(context, tuple(path for path in files if path))

@@ -1,23 +1,22 @@
 """Makes one forecast of a dataset, with the models and options that the caller chose."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, time, timedelta
 from math import isfinite
 from typing import Any, NamedTuple
 
-from threadpoolctl import threadpool_limits
-
 from forecasters.config import ForecastConfig
+from forecasters.evaluation.backtest import Origin
 from forecasters.models.table import BASELINE
 from forecasters.pipeline import issue_forecast
-from morrowatt.api.datasets import Dataset
+from morrowatt.api.datasets import Dataset, FileDataset
+from morrowatt.api.parallel import one_thread
 from morrowatt.errors import UserError
 from morrowatt.reports.forecast import ForecastReport
 from morrowatt.settings.site import AUTO, Site
 
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+MAX_GAP_AFTER_READINGS = timedelta(days=366)
 
 
 class Parameter(NamedTuple):
@@ -36,6 +35,7 @@ class ModelOptions:
     parameters: Sequence[Parameter] = ()
     quantiles: Sequence[float] = ()
     limit: float | None = None
+    seed: int = 0
 
     def requested(self, site: Site) -> tuple[str, ...]:
         """Return the models to run, each once."""
@@ -68,6 +68,7 @@ class ModelOptions:
             parameters={**config.parameters, **parameters},
             quantiles=tuple(self.quantiles) or config.quantiles,
             limit=config.limit if self.limit is None else self.limit,
+            seed=self.seed,
         )
 
 
@@ -86,21 +87,44 @@ def _parameters_by_model(
     return found
 
 
+def day_and_issue(
+    dataset: Dataset,
+    day: date | None,
+    issue_time: time | None,
+    now: datetime | None,
+    clock: datetime,
+) -> tuple[date, datetime]:
+    """Return the day to forecast and the issue time.
+
+    The default is the day after a file's last reading, or a site's tomorrow.
+    """
+    place = dataset.site.place
+    if now and (day or issue_time):
+        raise UserError("--now sets the day and the issue time; leave out --day and --issue-time")
+    if not (now or day or issue_time or isinstance(dataset, FileDataset)):
+        now = clock
+    if now:
+        day = place.date_of(now) + timedelta(1)
+    elif day is None:
+        today = dataset.span()[1] if isinstance(dataset, FileDataset) else place.date_of(clock)
+        day = today + timedelta(1)
+    issued_at = now or Origin(day, issue_time).issued_at(place)
+    if isinstance(dataset, FileDataset):
+        first, last = dataset.span()
+        if not first < day <= last + MAX_GAP_AFTER_READINGS:
+            raise UserError(
+                f"cannot forecast {day} from readings of {first} to {last}; "
+                f"choose a day from {first + timedelta(1)} to {last + timedelta(1)}"
+            )
+    return day, issued_at
+
+
 def forecast_day(
     dataset: Dataset, config: ForecastConfig, day: date, issued_at: datetime, horizon_days: int
 ) -> ForecastReport:
     """Forecast up to `horizon_days` from the start of `day`, as known at `issued_at`."""
-    use_one_thread()
     end = config.place.moment(day + timedelta(horizon_days))
     inputs, flags = dataset.known_at(issued_at, end)
-    forecast = issue_forecast(inputs, config, issued_at, end, flags)
+    with one_thread():
+        forecast = issue_forecast(inputs, config, issued_at, end, flags)
     return ForecastReport(dataset.name, dataset.unit, config, day, inputs, forecast)
-
-
-def use_one_thread() -> None:
-    """Limit the numerical libraries, here and in child processes, to one thread.
-
-    A fit is too small to gain from threads, and their number can change its last digits.
-    """
-    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))  # For libraries yet to be loaded.
-    threadpool_limits(1)

@@ -69,11 +69,11 @@ def backtest(
         raise UserError(f"--end {last} is before --start {first}; swap them")
     times = list(dict.fromkeys(map(flags.parse_issue_time, issue_times or []))) or [None]
 
-    from morrowatt.api.backtest import run_backtest, with_updates
+    from morrowatt.api.backtest import backtest_origins, run_backtest, with_updates
     from morrowatt.api.forecast import ModelOptions
-    from morrowatt.cli.arguments import backtest_origins, open_dataset, parse_parameters
+    from morrowatt.cli.arguments import open_dataset, parse_parameters
     from morrowatt.reports.backtest import print_summary
-    from morrowatt.reports.terminal import Terminal, progress_bar, tell_tracebacks
+    from morrowatt.reports.terminal import Terminal, progress_bar, tell_tracebacks, warn
     from morrowatt.settings.fields import parse_update_every
 
     try:
@@ -87,9 +87,9 @@ def backtest(
     )
     horizon = horizon_days or dataset.site.horizon_days
     today = dataset.site.place.date_of(datetime.now(UTC))
-    origins = backtest_origins(dataset, first, last, every, times, horizon, today)
+    origins = backtest_origins(dataset, first, last, every, times, horizon, today, warn)
     with progress_bar("Backtest") as show:
-        finished = run_backtest(dataset, model_options, origins, jobs, show)
+        finished = run_backtest(dataset, model_options, origins, jobs, show, warn)
     if pace := dataset.site.update_every if given_every is None else given_every:
         with progress_bar("Updates") as show:
             finished = with_updates(finished, dataset, origins, pace, jobs, show)

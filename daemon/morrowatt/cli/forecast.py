@@ -46,8 +46,8 @@ def forecast(
     clock_time = None if issue_time is None else flags.parse_issue_time(issue_time)
     moment = parse_now(now)
 
-    from morrowatt.api.forecast import ModelOptions, forecast_day
-    from morrowatt.cli.arguments import day_and_issue, open_dataset, parse_parameters
+    from morrowatt.api.forecast import ModelOptions, day_and_issue, forecast_day
+    from morrowatt.cli.arguments import open_dataset, parse_parameters
     from morrowatt.reports import forecast as report
     from morrowatt.reports.terminal import Terminal, tell_tracebacks, warn
 
@@ -105,8 +105,8 @@ def explain(
     asked_day = None if day is None else flags.parse_day("--day", day)
     moment = parse_now(now)
 
-    from morrowatt.api.forecast import ModelOptions, forecast_day
-    from morrowatt.cli.arguments import day_and_issue, open_dataset, parse_parameters
+    from morrowatt.api.forecast import ModelOptions, day_and_issue, forecast_day
+    from morrowatt.cli.arguments import open_dataset, parse_parameters
     from morrowatt.reports import forecast as report
     from morrowatt.reports.terminal import Terminal, tell_tracebacks
 

@@ -1,4 +1,4 @@
-"""A backtest of a site, beside the service's own scores and in the local pool."""
+"""A backtest of a site, beside the service's own scores and in several processes."""
 
 import multiprocessing
 import os
@@ -11,7 +11,7 @@ import pytest
 from forecasters.evaluation import scorecard
 from forecasters.evaluation.backtest import origins_between
 from forecasters.evaluation.metrics import ErrorSums
-from morrowatt.api import backtest
+from morrowatt.api import backtest, parallel
 from morrowatt.api.datasets import open_site
 from morrowatt.api.forecast import ModelOptions
 from morrowatt.errors import RunError
@@ -58,7 +58,7 @@ def test_a_backtest_and_the_service_give_the_same_scores(config):
 
 
 def test_one_job_starts_no_process(config, monkeypatch):
-    monkeypatch.delattr(backtest, "LocalPool")
+    monkeypatch.delattr(parallel, "Parallel")
     dataset, shown = open_site(config, None, None, NOW), []
     backtest.run_backtest(dataset, ModelOptions(), ORIGINS, 1, lambda *done: shown.append(done))
     assert shown == [(0, 3), (1, 3), (2, 3), (3, 3)]
