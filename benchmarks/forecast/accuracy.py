@@ -6,8 +6,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.forecast.series import Series, coverage, geometric_mean, per_series, show, wape
+from forecasters.evaluation.metrics import rmse
 from forecasters.evaluation.significance import diebold_mariano
 
+PRETRAINED = "chronos-2"
+"""It is stored for some of the test days only, and reported apart."""
 LEVELS = {"p10": 0.1, "p50": 0.5, "p90": 0.9}
 SHARE_A_PEER_MUST_COVER = 0.9
 
@@ -28,6 +31,7 @@ def report(folder: Path, all_series: list[Series]) -> None:
     print(
         f"error over the best peer's {geometric_mean(table['error ratio']):.3f}"
         f" (worst {table['error ratio'].max():.3f}),"
+        f" over Chronos-2's {geometric_mean(table['over Chronos-2']):.3f},"
         f" pinball loss over OpenSTEF's {geometric_mean(table['pinball ratio']):.3f},"
         f" inside p10-p90 {table['inside %'].mean():.1f}%"
     )
@@ -37,12 +41,14 @@ def report(folder: Path, all_series: list[Series]) -> None:
 
 
 def _beside_peers(folder: Path, name: str, rows: pd.DataFrame) -> dict[str, float | str]:
-    errors, pinballs = {}, []
+    errors, pinballs, pretrained = {}, [], np.nan
     for path in sorted((folder / "peers").glob(f"{name}.*.csv.gz")):
         peer_name = path.name.removeprefix(f"{name}.").removesuffix(".csv.gz")
         peer = pd.read_csv(path, index_col="time", parse_dates=True).reindex(rows.index)
         peer = peer.assign(actual=rows["actual"]).dropna(subset="p50")
-        if len(peer) >= SHARE_A_PEER_MUST_COVER * len(rows):
+        if peer_name == PRETRAINED:
+            pretrained = wape(rows.loc[peer.index]) / wape(peer)
+        elif len(peer) >= SHARE_A_PEER_MUST_COVER * len(rows):
             errors[peer_name] = wape(rows.loc[peer.index]) / wape(peer)
             if peer_name.startswith("openstef"):
                 pinballs.append(_pinball(rows.loc[peer.index]) / _pinball(peer))
@@ -52,9 +58,15 @@ def _beside_peers(folder: Path, name: str, rows: pd.DataFrame) -> dict[str, floa
         "best peer": best,
         "error ratio": errors.get(best, np.nan),
         "pinball ratio": max(pinballs, default=np.nan),
+        "over Chronos-2": pretrained,
         "inside %": coverage(rows),
+        "RMSE of value over p50's": _rmse(rows, "value") / _rmse(rows, "p50"),
         "bias %": 100 * (rows["value"] - rows["actual"]).sum() / rows["actual"].abs().sum(),
     }
+
+
+def _rmse(rows: pd.DataFrame, column: str) -> float:
+    return rmse(rows[column], rows["actual"])
 
 
 def _pinball(rows: pd.DataFrame) -> float:

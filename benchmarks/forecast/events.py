@@ -1,7 +1,7 @@
 """Lays seeded events on a series, and counts the forecasts that the event cannot explain."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, time, timedelta
 
 import numpy as np
@@ -111,7 +111,7 @@ class Night:
     def _load(self, change: Change, hours: float, hours_ago: float = 0) -> Inputs:
         load, end = self.series.load, self.now - timedelta(hours=hours_ago)
         during = (load.index >= end - timedelta(hours=hours)) & (load.index < end)
-        return Inputs(load.mask(during, change(load)), self.series.weather)
+        return replace(self.series.inputs(self.now), load=load.mask(during, change(load)))
 
     def _level(self, change: Change, detail: str, days: float) -> Event:
         load, is_lasting = self._load(change, 24 * days), days >= FOLLOWED_AFTER_DAYS
@@ -120,13 +120,14 @@ class Night:
     def _weather(
         self, change: Change, start: float, hours: float, detail: str, name: str | None = None
     ) -> Event | None:
-        weather, first = self.series.weather, self.now + timedelta(hours=start)
+        inputs, first = self.series.inputs(self.now), self.now + timedelta(hours=start)
+        weather = inputs.covariates
         if "temperature" not in weather:
             return None
         name = name or weather.columns[int(self._pick(0, *range(weather.shape[1])))]
         during = (weather.index >= first) & (weather.index < first + timedelta(hours=hours))
         faulty = weather.assign(**{name: weather[name].mask(during, change(weather[name]))})
-        return Event(Inputs(self.series.load, faulty), f"{name} {detail}", WEATHER_FAULT)
+        return Event(replace(inputs, covariates=faulty), f"{name} {detail}", WEATHER_FAULT)
 
 
 KINDS = tuple(name for name, value in vars(Night).items() if callable(value) and name[0] != "_")

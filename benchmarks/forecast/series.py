@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import date, time
+from datetime import date, datetime, time
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,18 @@ class Series:
     load: pd.Series
     weather: pd.DataFrame
     test_days: list[date]
+    forecast_weather: pd.DataFrame | None = None
+    """What was forecast a day ahead for each time."""
+
+    def inputs(self, issued_at: datetime) -> Inputs:
+        """Return the load, and the weather as observed until `issued_at` and as forecast after."""
+        if self.forecast_weather is None:
+            return Inputs(self.load, self.weather)
+        past = self.weather.index < issued_at
+        weather = self.weather.copy()
+        for name, foreseen in self.forecast_weather.items():
+            weather[name] = weather[name].where(past, foreseen) if name in weather else foreseen
+        return Inputs(self.load, weather, self.forecast_weather)
 
     def issue(
         self,
@@ -40,7 +52,7 @@ class Series:
     ) -> pd.DataFrame:
         """Forecast, and return the table from the start of `day` on."""
         origin = Origin(day, issue_time, horizon_days)
-        inputs = inputs or Inputs(self.load, self.weather)
+        inputs = inputs or self.inputs(origin.issued_at(self.place))
         config = ForecastConfig(self.place, model, window_days=window_days, limit=limit)
         result = issue_forecast(
             inputs, config, origin.issued_at(self.place), origin.end(self.place)
@@ -73,7 +85,13 @@ def read_series(folder: Path, names: list[str]) -> list[Series]:
         place = Place(entry["timezone"], entry["country"], entry["latitude"], entry["longitude"])
         days = pd.date_range(entry["start"], entry["end"], freq=f"{entry['every']}D")
         weather = frame[[column for column in WEATHER if column in frame]]
-        found.append(Series(name, place, frame["load"], weather, list(days.date)))
+        foreseen = {
+            column: frame[f"{column}_forecast"]
+            for column in WEATHER
+            if f"{column}_forecast" in frame
+        }
+        archive = pd.DataFrame(foreseen) if foreseen else None
+        found.append(Series(name, place, frame["load"], weather, list(days.date), archive))
     return found
 
 
