@@ -11,7 +11,7 @@ from forecasters.evaluation.metrics import coverage
 from forecasters.evaluation.updates import SCORED, by_lead, replay_updates
 from forecasters.intraday import HOUR, LOOKBACK, learn_fade
 from forecasters.pipeline import issue_forecast
-from forecasters.task import Inputs, build_task
+from forecasters.task import build_task
 
 REFITS_A_DAY = 4
 # Its multiples spread the refits evenly over the hours of the day, and over the minutes.
@@ -44,7 +44,7 @@ def report(series: list[Series]) -> None:
 def _day(series: Series, day: date, number: int) -> pd.DataFrame:
     """Return an update after each interval of the day, with the rivals beside it."""
     place, load = series.place, series.load
-    inputs, config = Inputs(load, series.weather), ForecastConfig(place)
+    inputs, config = series.inputs(place.moment(day)), ForecastConfig(place)
     start, end = place.moment(day), place.moment(day + timedelta(1))
     night = issue_forecast(inputs, config, start, end).values
     task = build_task(inputs, config, start, end)
@@ -57,7 +57,7 @@ def _day(series: Series, day: date, number: int) -> pd.DataFrame:
     choices = moments[moments <= end - SCORED]
     for count in range(number * REFITS_A_DAY, (number + 1) * REFITS_A_DAY):
         now = choices[int(count * GOLDEN_RATIO % 1 * len(choices))]
-        refit = issue_forecast(inputs, config, now, end).values["p50"]
+        refit = issue_forecast(series.inputs(now), config, now, end).values["p50"]
         these = rows["updated_at"] == now
         rows.loc[these, "refit"] = refit.reindex(rows.loc[these, "time"]).to_numpy()
     return rows

@@ -159,4 +159,4 @@ def test_a_solar_plant_is_dark_at_night_and_keeps_to_its_inverter(sign):
     output = pd.Series(sign * np.minimum(20 * SUN * clearness, 20), TIMES)
     result = run(output, quantiles=[0.01, 0.99]).drop(columns=["model", "quality"])
     assert 15 < result.abs().max(axis=None) <= 20.3
-    np.testing.assert_allclose(result.between_time("19:00", "05:00"), 0, atol=1e-3)
+    assert not result.between_time("19:00", "05:00").any(axis=None)

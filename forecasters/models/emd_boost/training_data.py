@@ -82,8 +82,9 @@ class TrainingData:
         return float(_rounded(np.array(self.centre / self.unit)))
 
     def in_load_unit(self, standardised: Floats) -> Floats:
-        """Undo the standardisation."""
-        return self.centre + self.unit * standardised
+        """Undo the standardisation, so that a load of zero is exactly zero again."""
+        load = self.centre + self.unit * standardised
+        return np.where(np.abs(load) < RESOLUTION * self.unit, 0.0, load)
 
     def by_lead(self, weights: Floats, leads: Ints) -> Floats:
         """Return hourly `weights` as (leads, origins); zero where an origin has no day behind."""

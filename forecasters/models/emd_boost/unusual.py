@@ -27,7 +27,7 @@ MARGIN = 1.2
 BRIEF_HOURS, LASTING_HOURS = 7, 26
 """Of the last two days. An excess in fewer hours is not carried forward, one in more nearly all."""
 MAX_CARRIED_SHARE = 0.9
-FLAGGED_SHARE = 0.5
+FLAGGED_SHARE = 0.75
 """The last day's mean excess that is flagged, as a share of the usual departure."""
 
 

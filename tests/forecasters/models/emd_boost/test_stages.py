@@ -1,0 +1,91 @@
+"""Each stage must lower the error on a load that is made for it, against the model without it."""
+
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from forecasters.config import ForecastConfig
+from forecasters.models.emd_boost import Parameters, model, predict
+from forecasters.models.emd_boost.analogs import analog_median
+from forecasters.models.emd_boost.training_data import TrainingData
+from forecasters.place import Place
+from forecasters.simulation import simulate
+from forecasters.task import Inputs, build_task
+
+PLACE = Place("UTC", "DE")
+NOW = pd.Timestamp("2024-05-01", tz="UTC")
+
+
+def office(days, step="1h"):
+    return simulate(NOW - timedelta(days), days + 1, step=step, timezone="UTC")
+
+
+def task_of(data):
+    inputs = Inputs(data["load"], data.drop(columns="load"))
+    return build_task(inputs, ForecastConfig(PLACE), NOW, NOW + timedelta(1))
+
+
+def product_of_two_inputs():
+    data = office(90)
+    first, second = np.random.default_rng(0).normal(size=(2, len(data)))
+    return data.assign(load=data["load"] + 80 * (first * second > 0), first=first, second=second)
+
+
+def pump_at_the_full_hour():
+    data = office(30, "15min")
+    return data.assign(load=data["load"] + 40 * (data.index.minute == 0))
+
+
+def daily_orders():
+    data = office(60)
+    orders = np.append(np.random.default_rng(0).random(60), 0.95).repeat(24)
+    return data.assign(load=data["load"] + 100 * orders, orders=orders)
+
+
+def yearly_festival():
+    data = office(380)
+    is_festival = np.isin(data.index.date, [date(2023, 5, 1), date(2024, 5, 1)])
+    return data.assign(load=data["load"] + 25 * is_festival)
+
+
+@pytest.mark.parametrize(
+    ("stage", "without", "make"),
+    [
+        (
+            "fit_correction",
+            lambda inputs, errors, *_: np.zeros(errors.shape),
+            product_of_two_inputs,
+        ),
+        (
+            "within_hour",
+            lambda data, _, hourly, *__: np.zeros((*hourly.shape, 4)),
+            pump_at_the_full_hour,
+        ),
+        ("holiday_adjustment", lambda *_: 0, yearly_festival),
+        ("blend", lambda forecasts, *_: np.mean(forecasts, axis=0), daily_orders),
+    ],
+)
+def test_a_stage_lowers_the_error(stage, without, make, monkeypatch):
+    data = make()
+    task = task_of(data)
+
+    def error():
+        median = predict(task, Parameters()).quantiles[:, 1]
+        return np.abs(median - data["load"][task.targets]).mean()
+
+    whole = error()
+    monkeypatch.setattr(model, stage, without)
+    assert whole < 0.95 * error()
+
+
+@pytest.mark.parametrize("leads", [np.arange(24), np.arange(20, 50)])
+def test_analogs_find_a_routine_and_see_nothing_after_their_origin(leads):
+    data = TrainingData.of(task_of(office(60)))
+    days = data.layout.days + 2
+    routine = np.tile([[0.0], [1.0], [5.0]], (days, 24))[:days]
+    found = analog_median(data, routine, leads)
+    assert np.mean(found[:, 40:] == data.layout.ahead(routine, leads)[:, 40:]) > 0.9
+    changed = np.where(np.arange(days)[:, None] >= 30, 100, routine)
+    np.testing.assert_array_equal(analog_median(data, changed, leads)[:, :31], found[:, :31])
