@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from morrowatt.inputs.history import read_history
+from morrowatt.inputs.packed import with_packed
 from morrowatt.inputs.resample import site_grid
 from morrowatt.inputs.rollup import read_with_rollup
 from morrowatt.inputs.selecting import describe, server_of, update_copy
@@ -30,7 +31,7 @@ def read_load(
 ) -> Readings:
     """Return the intervals from `start` that have ended by `end`. No later point has influence.
 
-    With `keep_rollup`, rollups and the copies of sources that forget are written to the store.
+    With `keep_rollup`, rollups, packed points and copies of sources are written to the store.
     """
     step = pd.Timedelta(site.step).as_unit("ns")
     grid = site_grid(start, end, step, site.timezone)
@@ -99,7 +100,8 @@ def _read_source(
     end: datetime,
     keep_rollup: bool,
 ) -> tuple[Values, Flags, list[str]]:
-    reader = SourceReader(server, source, pd.Timedelta(site.step), end)
+    packed = with_packed(server, store, name, keep_rollup)
+    reader = SourceReader(packed, source, pd.Timedelta(site.step), end)
     span = source.within(grid[0] - pd.Timedelta(reader.context), end)
     copy_notes = update_copy(server, source, *span, end) if keep_rollup else []
     try:

@@ -16,7 +16,7 @@ from forecasters.contract import WEATHER
 from forecasters.pipeline import Forecast
 from morrowatt.inputs.weather_series import versions
 from morrowatt.records.issue import Issue
-from morrowatt.stores.protocol import Points, Selection, Store, Tags, read_whole
+from morrowatt.stores.protocol import Points, Selection, Store, Tags, read_whole, with_labels
 
 ARCHIVE = "load_forecast_archive"
 PART = "part_"
@@ -36,12 +36,12 @@ def archived_fields(forecast: Forecast) -> pd.DataFrame:
 
 
 def archive_points(issue: Issue, fields: pd.DataFrame) -> Iterator[Points]:
-    labels = {"issued_at": issue.issued_at.timestamp(), "quality": issue.quality}
-    fields = fields.assign(**labels, **issue.scale.fields())
+    labels = _labels(issue)
+    fields = with_labels(fields, labels | issue.scale.fields())
     # Issues of different dates overlap in time. Their distance to the point tells them apart
     # with a few tag values, where the date itself would add series for ever.
-    leads = (fields.index - pd.Timestamp(issue.slot.day, tz="UTC")).days
-    for lead in leads.unique():
+    leads = fields.index.as_unit("ns").asi8 // _DAY + _EPOCH - issue.slot.day.toordinal()
+    for lead in dict.fromkeys(leads.tolist()):
         yield Points(ARCHIVE, {**_tags(issue), "lead_days": str(lead)}, fields[leads == lead])
 
 
@@ -107,6 +107,10 @@ def read_assumed_weather(
     return tables
 
 
+def _labels(issue: Issue) -> dict[str, str | float]:
+    return {"issued_at": issue.issued_at.timestamp(), "quality": issue.quality}
+
+
 def _tags(issue: Issue) -> dict[str, str]:
     return {
         "site": issue.site,
@@ -122,9 +126,7 @@ def _identity(tags: Tags, issued_at: float, day: int) -> tuple[Any, ...]:
 
 
 def current_points(issue: Issue, fields: pd.DataFrame) -> Points:
-    rows = fields[list(issue.columns)].assign(
-        model=issue.model, quality=issue.quality, issued_at=issue.issued_at.timestamp()
-    )
+    rows = with_labels(fields[list(issue.columns)], _labels(issue) | {"model": issue.model})
     return Points(CURRENT, {"site": issue.site}, rows)
 
 

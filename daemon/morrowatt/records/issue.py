@@ -20,6 +20,7 @@ from morrowatt.stores.protocol import (
     Tags,
     nanoseconds,
     to_frame,
+    with_labels,
 )
 
 Role = Literal["published", "challenger", "replayed"]
@@ -28,7 +29,7 @@ FORMAT = 1
 """The version of everything that morrowatt writes. docs/storage.md describes it."""
 TOKENS = 10**9
 TIME_FIELDS = ("issued_at", "start", "end", "last_reading")
-TEXT_FIELDS = ("model", "intended_model", "quality", "basis", "fade")
+TEXT_FIELDS = ("model", "intended_model", "quality", "basis", "fade", "outlook")
 
 
 class Slot(NamedTuple):
@@ -95,6 +96,8 @@ class Issue:
     """For a total: the factor on its interval's width, from past errors. Stored as `stretch`."""
     fade: str = ""
     """With `update_every`: what its updates need to know, as `Fade.to_text` gives it."""
+    outlook: str = ""
+    """If it is published: its coming days in a few figures, as `outlook_text` gives them."""
     written_at: datetime | None = field(default=None, compare=False)
     """When it was written. The first release did not record that."""
 
@@ -137,7 +140,7 @@ def issue_points(issue: Issue) -> Points:
     state = "complete" if issue.complete else "claimed"
     # The token, as nanoseconds, keeps records of the same second from overwriting each other.
     moment = nanoseconds(issue.issued_at) + issue.token
-    row = to_frame([moment], {name: [value] for name, value in fields.items()})
+    row = with_labels(to_frame([moment], {}), fields)
     return Points(MEASUREMENT, {"site": issue.site, "role": issue.role, "state": state}, row)
 
 

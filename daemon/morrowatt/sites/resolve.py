@@ -1,6 +1,6 @@
 """From the settings to tonight's sites: fleets are discovered, and totals find their members."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from fnmatch import fnmatchcase
@@ -171,9 +171,10 @@ def discover(
     except (SourceError, UserError) as error:
         return Fleet({}, [], error)
     sites, meters, remarks = {}, {}, []
+    filters = [_filter_of(part) for part in parts]
     for tags in series:
         value = tags.get(tag)
-        if not value or not all(_is_included(value, part) for part in parts):
+        if not value or not all(passes(value) for passes in filters):
             continue
         try:
             sites[check_name(f"{name}-{value}")] = _member(fleet, value, tags)
@@ -249,29 +250,38 @@ def _unused_settings(fleet: Site, tag: str, meters: dict[str, Tags]) -> Iterator
             yield f"{name}: no meter has the tag {source.match!r} to `match`; {remedy}"
 
 
-def _is_included(value: str, source: LoadSource) -> bool:
-    return _matches(value, source.include) and not _matches(value, source.exclude)
+def _filter_of(source: LoadSource) -> Callable[[str], bool]:
+    """Return the test of whether `include` and `exclude` let a value pass."""
+    included, excluded = _matcher(source.include), _matcher(source.exclude)
+    return lambda value: included(value) and not excluded(value)
 
 
-def _matches(value: str, patterns: tuple[str, ...]) -> bool:
-    return any(value == pattern or fnmatchcase(value, pattern) for pattern in patterns)
+def _matcher(patterns: tuple[str, ...]) -> Callable[[str], bool]:
+    """Return a test for the patterns. Plain names are looked up, as a list may have thousands."""
+    names, wild = set(patterns), [pattern for pattern in patterns if set(pattern) & set("*?[")]
+    return lambda value: value in names or any(fnmatchcase(value, pattern) for pattern in wild)
 
 
 def _member(fleet: Site, value: str, meter_tags: Tags) -> Site:
     """Return the fleet's settings as they apply to one meter."""
     site = fleet.overridden(value)
-    load = tuple(
-        source.model_copy(update={"tags": source.tags | {source.each: value}, "each": None})
-        if source.each
-        else source
-        for source in site.load
-    )
+    load = tuple(_narrowed(source, value) for source in site.load)
     weather, covariates = (
         {name: _matched(source, meter_tags) for name, source in sources.items()}
         for sources in (site.weather, site.covariates)
     )
     changes = {"load": load, "weather": weather, "covariates": covariates, "overrides": {}}
     return site.model_copy(update=changes)
+
+
+def _narrowed(source: LoadSource, value: str) -> LoadSource:
+    """Return the source narrowed to one value of its `each` tag."""
+    if not source.each:
+        return source
+    # The fleet's lists of meters would otherwise travel with each job of each site.
+    lists: dict[str, object] = dict.fromkeys(source.model_fields_set & {"include", "exclude"}, ())
+    tags = source.tags | {source.each: value}
+    return source.model_copy(update={"tags": tags, "each": None, **lists})
 
 
 def _matched(source: CovariateSource, meter_tags: Tags) -> CovariateSource:

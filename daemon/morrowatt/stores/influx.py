@@ -1,5 +1,6 @@
 """InfluxDB 1.x, 2.x, 3 and Cloud as a store."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime
@@ -29,7 +30,6 @@ from morrowatt.stores.protocol import (
     StoreError,
     nanoseconds,
     to_frame,
-    to_rows,
 )
 
 Statement = Callable[[Selection, int, int], str]
@@ -91,6 +91,18 @@ class InfluxStore:
                 empty_parts += parts.length <= length
                 parts.advance(was_empty=not found)
         return Found(found, pd.Timestamp(parts.end, tz="UTC") if parts else None)
+
+    def averages_cheaply(self) -> bool:
+        return self._http.server().overwrites
+
+    def daily_means(self, selection: Selection, start: datetime, end: datetime) -> list[Points]:
+        span = nanoseconds(start), nanoseconds(end)
+        try:
+            return list(self._query(influxql.select_daily_means, selection, *span))
+        except StoreError as error:  # Such as by `max-select-buckets`, or for a field of text.
+            if error.cause != "rejected":
+                raise
+            return []
 
     def write(self, batch: Iterable[Points]) -> None:
         batch = list(batch)
@@ -259,13 +271,22 @@ def encode(batch: Iterable[Points]) -> Iterator[str]:
                 # A backslash at the end would escape the separator.
                 padding = " " * value.endswith("\\")
                 head += f",{key.translate(NAME_ESCAPES)}={value.translate(NAME_ESCAPES)}{padding}"
-        names = {name: name.translate(NAME_ESCAPES) for name in points.fields.columns.tolist()}
-        for time, row in to_rows(points.fields):
-            fields = [f"{names[name]}={_field_value(row[name])}" for name in sorted(row)]
-            yield f"{head} {','.join(fields)} {time}"
+        names, cells = points.fields.columns.tolist(), points.fields.to_numpy(object).T.tolist()
+        columns = [_fields(name, values) for name, values in sorted(zip(names, cells, strict=True))]
+        times = points.fields.index.as_unit("ns").asi8.tolist()
+        for time, *row in zip(times, *columns, strict=True):
+            if fields := ",".join(filter(None, row)):
+                yield f"{head} {fields} {time}"
 
 
-def _field_value(value: float | str) -> str:
-    if isinstance(value, str):
-        return f'"{value.translate(TEXT_ESCAPES)}"'
-    return repr(value).removesuffix(".0")
+def _fields(name: str, values: list[Any]) -> list[str]:
+    """Return `name=value` for each value, and "" for a missing one. Numbers become floats."""
+    key = name.translate(NAME_ESCAPES)
+    return [
+        f'{key}="{value.translate(TEXT_ESCAPES)}"'
+        if isinstance(value, str)
+        else f"{key}={float(value)!r}".removesuffix(".0")
+        if value is not None and math.isfinite(value)
+        else ""
+        for value in values
+    ]

@@ -22,6 +22,11 @@ def select_last(selection: Selection, start: int, end: int) -> str:
     return f"SELECT {last} {_from_where(selection, start, end)} GROUP BY *"
 
 
+def select_daily_means(selection: Selection, start: int, end: int) -> str:
+    mean = f"mean({name(selection.fields[0])})"
+    return f"SELECT {mean} {_from_where(selection, start, end)} GROUP BY time(1d), * fill(none)"
+
+
 def delete(selection: Selection, start: int, end: int) -> str:
     return f"DELETE {_from_where(selection, start, end)}"
 

@@ -17,6 +17,7 @@ OWN_MEASUREMENTS = frozenset(
     {
         "load_forecast_archive",
         "load_forecast_issue",
+        "load_packed",
         "load_rollup",
         "morrowatt_check",
         "open_meteo_calls",

@@ -110,6 +110,17 @@ class LimitsSpans(Protocol):
         """Return what `latest` does, or only the newest series, searching back from `near`."""
 
 
+@runtime_checkable
+class AveragesDays(Protocol):
+    """A store that can average points itself."""
+
+    def averages_cheaply(self) -> bool:
+        """Return whether that is quicker than sending the points, and queries cost nothing."""
+
+    def daily_means(self, selection: Selection, start: datetime, end: datetime) -> list[Points]:
+        """Return one field's mean for each UTC day that has points; nothing if that is refused."""
+
+
 def search_latest(
     store: Readable, selection: Selection, start: datetime, end: datetime, near: datetime
 ) -> Found:
@@ -146,6 +157,18 @@ def to_frame(times: Sequence[int], columns: Mapping[str, Sequence[Any]]) -> pd.D
     index = pd.DatetimeIndex(stamps, tz="UTC", name="time")
     arrays = {name: _typed(values) for name, values in columns.items()}
     return pd.DataFrame(arrays, index=index, copy=False)
+
+
+def with_labels(fields: pd.DataFrame, labels: Mapping[str, Any]) -> pd.DataFrame:
+    """Return the fields and constant ones as a frame of objects, which is only for writing.
+
+    `assign` would cost more than the write itself.
+    """
+    own = [position for position, name in enumerate(fields.columns.tolist()) if name not in labels]
+    cells = np.empty((len(fields), len(own) + len(labels)), object)
+    cells[:, : len(own)], cells[:, len(own) :] = fields.to_numpy(object)[:, own], [*labels.values()]
+    names = pd.Index([*fields.columns[own], *labels], dtype=object)
+    return pd.DataFrame(cells, fields.index, names, dtype=object)
 
 
 def to_rows(fields: pd.DataFrame) -> Iterator[tuple[int, dict[str, float | str]]]:
