@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from forecasters import quality
 from forecasters.contract import Task
@@ -20,19 +20,21 @@ from morrowatt.inputs.spans import DAILY_NOTE
 from morrowatt.inputs.summary import describe_cover, describe_load, describe_screening
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_site_load, window_start
-from morrowatt.jobs.totals import TotalReadings
+from morrowatt.jobs.total_load import TotalReadings
 from morrowatt.records.schedule import horizon_end
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import Source
-from morrowatt.sites.resolve import Fleet, explain_no_meters, resolve_all
+from morrowatt.sites.resolve import Fleet, discover, explain_no_meters, resolve_all
 from morrowatt.sources.open_meteo import CREDIT, CREDIT_URL
 from morrowatt.sources.protocol import DataSource, HasTimeColumns, SourceError
 from morrowatt.stores.protocol import Store
+from morrowatt.units import WATTS
 
 # In the models' units. Beyond these, the unit in the settings is probably not the sensor's.
 PLAUSIBLE = {"temperature": (-60, 55), "humidity": (0, 105), "wind_speed": (0, 45)}
 MAX_MISSING_SHARE = 0.1
+RETIRED_LATELY = timedelta(days=90)
 
 
 @dataclass
@@ -43,6 +45,14 @@ class Report:
     faults: list[str] = field(default_factory=list)
     source_faults: list[str] = field(default_factory=list)
     """Those of a whole source, which are told once for all of its sites."""
+    concerns: set[str] = field(default_factory=set)
+    """What stops no forecast but is worth a look: quality flags, and a few more."""
+    watts: float | None = None
+    """A meter's mean absolute load."""
+
+    @property
+    def has_failed(self) -> bool:
+        return bool(self.faults or self.source_faults)
 
 
 class Checker:
@@ -81,9 +91,22 @@ class Checker:
                 self._check(name, site, start, report)
         except (UserError, SourceError) as error:
             report.faults.append(str(error))
-        if report.faults or report.source_faults:
+        if report.has_failed:
             report.lines.append(("result", "needs mending; see below"))
         return report
+
+    def retired(self, fleet: str) -> list[str]:
+        """Return the fleet's meters that have lately been silent for too long to be sites."""
+        site = self.settings.sites[fleet]
+        if not self.resolved.fleets[fleet]:
+            return []
+        longer = tuple(
+            part.model_copy(update={"retire_after": part.retire_after + RETIRED_LATELY})
+            for part in site.load
+        )
+        site = site.model_copy(update={"load": longer})
+        found = discover(self.store, fleet, site, self.now, self.sources)
+        return [name for name in found.sites if name not in self.resolved.sites]
 
     def _check(self, name: str, site: Site, start: datetime, report: Report) -> None:
         context = SiteContext.of(self.settings, self.resolved.sites, name)
@@ -114,6 +137,12 @@ class Checker:
             raise UserError(cause) from None
         self._check_weather(site, weather, task, start, report)
         label = quality.label(task.flags | unmeasured_flags(task) | weather.quality_flags | flags)
+        report.concerns |= quality.flags_of(label)
+        if task.load.isna().mean() > MAX_MISSING_SHARE:
+            report.concerns.add("many gaps")
+        if any(heading == "new level" for heading, _ in report.lines):
+            report.concerns.add("a new level")
+        report.watts = None if site.sum_of else task.load.abs().mean() * WATTS[site.unit]
         if not report.faults:
             also = ", and whatever its members lack" if site.sum_of else ""
             report.lines.append(("result", f"can be forecast; now with the quality {label}{also}"))

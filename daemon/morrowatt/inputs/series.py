@@ -38,6 +38,11 @@ class Readings:
         """The load that models train on."""
         return self.measured
 
+    @property
+    def to_score_by(self) -> pd.Series:
+        """The load that forecasts are compared with."""
+        return self.measured
+
 
 class NoteLog:
     """Counts what was dropped or filled in, to give one note for each kind of event."""

@@ -14,6 +14,7 @@ from morrowatt.inputs.site_weather import Weather
 from morrowatt.jobs import totals
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_inputs, window_start
+from morrowatt.jobs.total_load import TotalReadings
 from morrowatt.records.issue import Issue
 from morrowatt.settings.secrets import without_secrets
 
@@ -62,7 +63,7 @@ def make_forecast(request: ForecastRequest) -> ForecastResult | None:
         )
 
     summed, interval_factor = None, 1.0
-    if isinstance(found.readings, totals.TotalReadings):
+    if isinstance(found.readings, TotalReadings):
         summed, member_flags = totals.sum_members(
             context, found.readings, request.member_issues, issued_at, end
         )
@@ -73,7 +74,7 @@ def make_forecast(request: ForecastRequest) -> ForecastResult | None:
             return None
 
     if summed is not None:
-        measured = found.readings.measured
+        measured = found.readings.to_score_by
         interval_factor = totals.fit_interval_factor(
             context, measured, len(request.member_issues), issued_at
         )

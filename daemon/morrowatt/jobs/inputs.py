@@ -14,7 +14,7 @@ from morrowatt.inputs.site_weather import (
     with_imported,
 )
 from morrowatt.jobs.context import SiteContext
-from morrowatt.jobs.totals import read_total_load
+from morrowatt.jobs.total_load import read_total_load
 from morrowatt.records.forecasts import read_assumed_weather
 from morrowatt.settings.site import Site
 

@@ -81,14 +81,15 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
     start = day_start(site, now, -days - LEAD_IN_DAYS)
 
     readings = read_site_load(context, start, now, live=True)
-    suspect = screen(readings.measured, site.place)
-    actual = measured = readings.measured.mask(readings.load.index.isin(suspect.index))
+    suspect = screen(readings.to_score_by, site.place)
+    actual = measured = readings.to_score_by.mask(readings.load.index.isin(suspect.index))
     until = now + timedelta(seconds=1)  # An issue of this very second counts.
     issues = read_issues(store, start, until, site=name, state="complete")
 
     def seen_until(moment: datetime) -> Seen:
         tokens = repr((start, sorted(issue.token for issue in issues))).encode()
-        return Seen(moment, _hash(tokens, measured[measured.index < moment].to_numpy()))
+        loads = measured, readings.measured
+        return Seen(moment, _hash(tokens, *(x[x.index < moment].to_numpy() for x in loads)))
 
     scores: list[DayScore] | None = None
     if seen and seen.until <= now and seen == seen_until(seen.until):
@@ -96,7 +97,7 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
         stored, shown_from, fresh, old = actual[:0], seen.until, [], []
     else:
         stored = read_actuals(store, name, scale, start, now)
-        actual = _with_expired(site, actual, readings.load, stored)
+        actual = _with_expired(site, actual, readings.load.fillna(readings.to_score_by), stored)
         starts = (issue.start for issue in issues if issue.scale == scale)
         shown_from = min([now, *starts]) - timedelta(LEAD_IN_DAYS - 1)
         since = day_start(site, now, -days)
@@ -111,8 +112,11 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
     writing_began = time.perf_counter()
     with _ignoring_expiry():
         update_scores(store, name, fresh, old)
+    # A total is also scored by estimates, but they are no actuals.
+    is_estimate = readings.to_score_by.notna() & readings.measured.isna()
+    shown = actual.mask(is_estimate, stored.reindex(actual.index))
     with _ignoring_expiry():
-        update_actuals(store, name, scale, actual[actual.index >= shown_from], stored)
+        update_actuals(store, name, scale, shown[shown.index >= shown_from], stored)
     write_seconds = time.perf_counter() - writing_began
 
     last = actual.last_valid_index()

@@ -1,6 +1,6 @@
-"""All that concerns a total, a site that is the sum of others.
+"""The forecast of a total, a site that is the sum of others. Its load is read in total_load.py.
 
-Its load is the sum of its members' readings, and its expected value the sum of their forecasts.
+Its expected value is the sum of its members' forecasts, and so are the parts that explain it.
 Quantiles do not add, so a model of the summed load gives the interval its shape. But that model's
 errors are not those of the members' sum, which may know each member's weather, so the interval's
 width is corrected by the total's own archived errors. That model also forecasts the hours that
@@ -9,8 +9,8 @@ lie beyond a member's horizon, as they do for a total in a zone further west.
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -20,25 +20,19 @@ from forecasters import quality
 from forecasters.config import ForecastConfig
 from forecasters.contract import Prediction
 from forecasters.pipeline import Forecast, RawForecast, finish_forecast
-from morrowatt.errors import UserError
 from morrowatt.inputs.resample import site_grid
-from morrowatt.inputs.selecting import listed
-from morrowatt.inputs.series import Readings
-from morrowatt.inputs.site_load import read_load
 from morrowatt.jobs.context import SiteContext
-from morrowatt.records.forecasts import read_archive
+from morrowatt.jobs.total_load import TotalReadings
+from morrowatt.records.forecasts import PART, read_archive
 from morrowatt.records.issue import Issue, Scale, Slot, read_issues
 from morrowatt.records.schedule import cutoff, due_slot, horizon_end, next_run
 from morrowatt.settings.site import Site
 from morrowatt.units import WATTS
 
 MODEL = "sum-of-members"
-# In a large portfolio some meter is always silent. Up to this share of the usual load,
-# its mean stands in and the total still counts as measured.
-NEGLIGIBLE_SHARE = 0.01
 # A total takes on a quality flag if the members that have it make up this share of its load.
 FLAGGED_SHARE = 0.1
-MIN_IN_COMMON = timedelta(days=1)
+PARTS = ["usual", "weather", "calendar", "level"]
 ERROR_WINDOW = timedelta(days=42)
 MIN_DAYS = 5
 COVERAGE = 0.8
@@ -47,79 +41,36 @@ FACTOR_LIMITS = (0.2, 5.0)
 MAX_CHURN = 0.05
 
 
-@dataclass(frozen=True)
-class TotalReadings(Readings):
-    members: Mapping[str, float] = field(default_factory=dict)
-    """The members that have readings, and so are in the sum, each with its mean absolute load."""
-    left_out: tuple[str, ...] = ()
-    estimate: pd.Series | None = None
-    """The sum with gaps filled by each member's mean; only if too little is measured."""
-
-    @property
-    def to_learn_from(self) -> pd.Series:
-        return self.measured if self.estimate is None else self.estimate
-
-
-def read_total_load(context: SiteContext, start: datetime, end: datetime) -> TotalReadings:
-    """Return the sum of the members' readings, on the total's step and unit."""
-    site, store, sources = context.site, context.store, context.sources
-    empty = read_load(store, context.name, site, start, end)
-    total, absent = np.zeros((2, len(empty.load)))
-    any_reading = np.zeros(len(empty.load), bool)
-    sizes, counts = {}, {}
-    for name, member in context.members.items():
-        changes = {"step": site.step, "unit": site.unit, "timezone": site.timezone}
-        changes["load"] = member.parts  # Their spans are on the member's own clock.
-        changes["exclude"] = member.exclude + site.exclude
-        try:
-            load = read_load(
-                store, name, member.model_copy(update=changes), start, end, sources=sources
-            ).measured
-        except UserError:  # The member's own forecast tells what is wrong with it.
-            continue
-        if load.count():
-            counts[name] = load.count()
-            sizes[name] = size = load.abs().mean()
-            total += load.fillna(load.mean()).to_numpy()
-            absent += size * load.isna().to_numpy()
-            any_reading |= load.notna().to_numpy()
-    silent = tuple(name for name in (*context.members, *context.absent) if name not in counts)
-    notes = [f"members without readings, left out: {listed(silent)}"] if silent else []
-    whole = pd.Series(total, empty.load.index).where(any_reading)
-    load, estimate = whole.mask(absent > NEGLIGIBLE_SHARE * sum(sizes.values())), None
-    # One meter has stopped before another began, as when it is replaced.
-    if load.count() * site.step < min(MIN_IN_COMMON, whole.count() * site.step):
-        estimate, fewest = whole, listed(sorted(counts, key=counts.__getitem__))
-        notes.append(
-            "its members have under a day of readings in common, so its band is rough and it is "
-            f"hardly scored; by fewest readings: {fewest}"
-        )
-    filled = empty.filled & False
-    return TotalReadings(load, filled, empty.step, site.unit, notes, sizes, silent, estimate)
-
-
 def _add_up(
     context: SiteContext, issues: Sequence[Issue], start: datetime, end: datetime
-) -> tuple[pd.Series, dict[str, float]] | None:
-    """Return the sum of the members' expected values, and the mean absolute value of each.
+) -> tuple[pd.DataFrame, dict[str, float]] | None:
+    """Return the sums of the members' `value` and `PARTS`, and the mean absolute value of each.
 
-    The sum is NaN beyond a member's horizon. None means that a member's forecast is missing.
+    The sums are NaN beyond a member's horizon. None means that a member's forecast is missing.
+    A forecast without parts counts as a usual day, and if none has any, there are none.
     """
     site = context.site
     grid = site_grid(start - site.step, end, site.step, site.timezone)
     grid = grid[(grid > start - site.step) & (grid < end)]
     # Every step is a whole number of minutes.
     minutes = pd.date_range(grid[0], grid[-1] + site.step, freq="1min", inclusive="left", unit="ns")
-    total, sizes = np.zeros(len(grid)), {}
+    columns = ("value", *(PART + name for name in PARTS))
+    total, sizes, has_parts = np.zeros((len(grid), len(columns))), {}, False
     for issue in issues:
-        rows = read_archive(context.store, [issue], ("value",)).get(issue)
+        rows = read_archive(context.store, [issue], columns).get(issue)
         if rows is None or (issue.end < end and _is_awaited(context, issue, start)):
             return None
-        power = rows["value"] * WATTS[issue.scale.unit] / WATTS[site.unit]
-        value = power.reindex(minutes, method="ffill").bfill().where(minutes < issue.end)
-        total += value.to_numpy().reshape(len(grid), -1).mean(axis=1)
-        sizes[issue.site] = power.abs().mean()
-    return (pd.Series(total, grid), sizes) if issues else None
+        power = rows.reindex(columns=list(columns)).to_numpy(float)
+        power = power * WATTS[issue.scale.unit] / WATTS[site.unit]
+        plain = np.isnan(power).any(axis=1)
+        power[plain, 1], power[plain, 2:] = power[plain, 0], 0.0
+        has_parts |= not plain.all()
+        by_minute = power[(rows.index.searchsorted(minutes, "right") - 1).clip(0)]
+        by_minute[minutes >= issue.end] = np.nan
+        total += by_minute.reshape(len(grid), -1, len(columns)).mean(axis=1)
+        sizes[issue.site] = float(np.abs(power[:, 0]).mean())
+    sums = pd.DataFrame(total, grid, ["value", *PARTS])
+    return (sums if has_parts else sums[["value"]], sizes) if issues else None
 
 
 def _is_awaited(context: SiteContext, issue: Issue, now: datetime) -> bool:
@@ -137,7 +88,7 @@ def sum_members(
     member_issues: Sequence[Issue],
     start: datetime,
     end: datetime,
-) -> tuple[pd.Series | None, set[str]]:
+) -> tuple[pd.DataFrame | None, set[str]]:
     """Return the sum of the members' forecasts, and the quality flags that the total gets.
 
     The sum is None unless every member with readings has its forecast.
@@ -160,17 +111,21 @@ def sum_members(
 
 
 def centre_on_sum(
-    raw: RawForecast, config: ForecastConfig, summed: pd.Series, factor: float
+    raw: RawForecast, config: ForecastConfig, summed: pd.DataFrame, factor: float
 ) -> Forecast:
     """Move a forecast of the summed load onto the members' sum, and scale its interval."""
-    value = summed.reindex(raw.task.targets).to_numpy(float)
+    value = summed["value"].reindex(raw.task.targets).to_numpy(float)
     value = np.where(np.isnan(value), raw.prediction.value, value)
     offsets = raw.prediction.quantiles - raw.prediction.value[:, None]
     prediction = Prediction(value, value[:, None] + factor * offsets)
     forecast = finish_forecast(replace(raw, prediction=prediction, model=MODEL), config)
     # Within the total's bounds the value stays the exact sum, even below the quantiles' zero.
     bounded = pd.Series(value, raw.task.targets).clip(config.minimum, config.maximum)
-    return replace(forecast, values=forecast.values.assign(value=bounded))
+    forecast = replace(forecast, values=forecast.values.assign(value=bounded))
+    if "usual" not in summed:
+        return forecast
+    parts = summed[PARTS].reindex(raw.task.targets).fillna({"usual": bounded}).fillna(0.0)
+    return replace(forecast, parts=parts.assign(level=parts["level"] + bounded - parts.sum(axis=1)))
 
 
 def total_end(site: Site, slot: Slot, now: datetime, member_issues: Sequence[Issue]) -> datetime:

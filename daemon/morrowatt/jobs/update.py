@@ -12,7 +12,7 @@ from forecasters.task import Inputs, build_task
 from morrowatt.errors import RunError
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_site_load
-from morrowatt.jobs.totals import NEGLIGIBLE_SHARE, TotalReadings
+from morrowatt.jobs.total_load import NEGLIGIBLE_SHARE, TotalReadings
 from morrowatt.records.forecasts import read_archive
 from morrowatt.records.issue import Issue, last_of, read_issues
 from morrowatt.records.risk import P_EXCEED, RiskProfile

@@ -5,11 +5,13 @@ import pandas as pd
 import pytest
 
 from morrowatt.jobs.context import SiteContext
+from morrowatt.jobs.total_load import read_total_load
 from morrowatt.jobs.totals import fit_interval_factor
 from morrowatt.scheduler.backfill import backfill
+from morrowatt.settings.root import Settings
 from morrowatt.stores.protocol import Points
 from tests.support.fleets import fleet, meter_data, total, write_meters
-from tests.support.nights import NIGHT, berlin, cheap_site, table, threads_for_workers
+from tests.support.nights import NIGHT, berlin, cheap_site, table, threads_for_workers, wape
 from tests.support.service import METER
 
 
@@ -97,8 +99,61 @@ def test_members_without_a_reading_in_common_still_add_up(nights, influx):
     assert_adds_up(influx, "all", "home-a", "home-new", "home-old")
     status = nights.state.sites["all"]
     assert status.issue.quality == "short_history,stale_meter"
-    assert "by fewest readings: home-new, home-old, home-a" in status.load_notes[0]
+    assert [note.split(": ")[1] for note in status.load_notes] == ["home-old", "home-new"]
     assert table(influx, "load_actual", "site = 'all'").empty
+
+
+@pytest.mark.parametrize("factor", [0.3, 3, -0.5])
+def test_a_young_member_leaves_the_history_whole(tmp_path, factor):
+    """The load doubles through the history, which the young member's own mean would miss."""
+    settings = Settings(
+        store={"url": f"sqlite:///{tmp_path}/db"},
+        sites={"a": cheap_site("a"), "b": cheap_site("b"), "all": total("a", "b")},
+    )
+    context = SiteContext.of(settings, settings.sites, "all")
+    growth = np.linspace(1, 2, 120 * 24)
+    a, b = growth * meter_data("a", 120)["load"], factor * growth * meter_data("b", 120)["load"]
+    for name, power in ("a", a), ("b", b[-240:]):
+        context.store.write([Points("meter", {"id": name}, power.to_frame("power"))])
+    readings = read_total_load(context, a.index[0], a.index[-1] + timedelta(hours=1))
+    assert readings.to_learn_from.count() == len(a)
+    assert (readings.to_learn_from - a - b).abs().sum() < 0.12 * b.abs().sum()
+    np.testing.assert_allclose(readings.measured.dropna(), (a + b)[-240:])
+    # No forecast of those days held the young member.
+    np.testing.assert_allclose(readings.to_score_by[:-240], a[:-240])
+
+
+def test_a_silent_member_does_not_stop_the_scoring(nights, influx):
+    write_meters(nights.store, "a")
+    write_meters(nights.store, "b", days=34)
+    nights.start({"home": fleet(), "all": total("home")}).at(NIGHT)
+    nights.at("2024-02-07 01:00")
+    status, day = nights.state.sites["all"], slice(berlin("2024-02-06"), berlin("2024-02-06 23:00"))
+    archived = table(influx, "load_forecast_archive", "site = 'all'").query("revision == '0'")
+    forecast = archived[archived["issued_at"] == berlin(NIGHT).timestamp()].loc[day]
+    true = wape(forecast, (meter_data("a") + meter_data("b"))["load"])
+    reporting = nights.state.sites["home-a"].live["published", "1d"]["wape"]
+    assert status.live["published", "1d"]["wape"] == pytest.approx(reporting, abs=0.03)
+    assert "gone silent, for which an estimate stands in: home-b" in status.load_notes[0]
+    assert table(influx, "load_actual", "site = 'all'").index[-1] < berlin("2024-02-04 02:00")
+
+    write_meters(nights.store, "b")
+    nights.after(60)
+    assert nights.state.sites["all"].live["published", "1d"]["wape"] == pytest.approx(true)
+    assert len(table(influx, "load_actual", "site = 'all'").loc[day]) == 24
+
+
+def test_a_totals_parts_are_the_sums_of_its_members(nights, influx):
+    write_meters(nights.store, "a", "b")
+    sites = {"a": cheap_site("a", model="emd-boost"), "b": cheap_site("b")}
+    nights.start(sites | {"all": total("a", "b", unit="W")}).at(NIGHT)
+    whole, a, b = (
+        table(influx, "load_forecast_archive", f"site = '{name}' AND role = 'published'")
+        for name in ("all", "a", "b")
+    )
+    np.testing.assert_allclose(whole["part_usual"], 1000 * (a["part_usual"] + b["value"]))
+    np.testing.assert_allclose(whole["part_level"], 1000 * a["part_level"], atol=1e-6)
+    np.testing.assert_allclose(whole.filter(like="part_").sum(axis=1), whole["value"])
 
 
 def test_a_totals_replay_adds_up_its_members_whenever_they_run(nights, influx):
