@@ -1,6 +1,7 @@
 """The HTTP routes in this process, over forecasts with known numbers in a real store."""
 
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime, time
 from threading import Thread
 
@@ -9,6 +10,7 @@ from waitress.server import create_server
 
 from morrowatt.records.actuals import update_actuals
 from morrowatt.records.issue import Issue, Scale, Slot, completed
+from morrowatt.records.outlook import outlook_text
 from morrowatt.records.publishing import Draft, publish
 from morrowatt.records.schedule import due_slot, horizon_end, next_run
 from morrowatt.scheduler.state import ServiceState, SiteStatus
@@ -69,6 +71,7 @@ class Web:
             start=times[0].to_pydatetime(), end=end, last_reading=times[0].to_pydatetime(),
             p_exceed=values["p_exceed"].max() if "p_exceed" in values else None,
         )  # fmt: skip
+        issue = replace(issue, outlook=outlook_text(issue, values))
         publish(self.store, [Draft(issue, fields, components, revises=revision - 1)])
         if role == "published":
             self.state.update(name, issue=completed(issue), pending=False, last_reading=issue.start)

@@ -53,6 +53,7 @@ async def backfill(
                 member for name in state.sites for member in members_of(registry.sites, name)
             ]
             names += dict.fromkeys([*state.sites, *members])
+            on_progress(0, days * len(names))
             for totals in False, True:
                 group = [name for name in names if bool(registry.sites[name].sum_of) == totals]
                 await asyncio.gather(*map(replay, group))

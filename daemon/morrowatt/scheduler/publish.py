@@ -21,6 +21,7 @@ from morrowatt.jobs.totals import members_fingerprint, total_end
 from morrowatt.records.accuracy import PUBLISHED, daily_sums
 from morrowatt.records.forecasts import archived_fields
 from morrowatt.records.issue import Issue, Role, Scale, Slot
+from morrowatt.records.outlook import outlook_text
 from morrowatt.records.publishing import Draft, finish
 from morrowatt.records.risk import P_EXCEED, RiskProfile
 from morrowatt.records.schedule import WRITE_GRACE, before_cutoff, due_slot, horizon_end
@@ -218,7 +219,10 @@ class Publisher:
     def _may_improve(self, done: Issue, now: datetime) -> bool:
         """Return whether the issue was missing input, and a revision would still count."""
         input_flags = quality.flags_of(done.quality) - quality.FINAL
-        in_time = before_cutoff(self.registry.sites[done.site], done.issued_at, now)
+        site = self.registry.sites[done.site]
+        if timedelta(site.window_days) < quality.ENOUGH_HISTORY:  # No arrival can lift it, then.
+            input_flags -= {quality.SHORT_HISTORY}
+        in_time = before_cutoff(site, done.issued_at, now)
         return bool(input_flags) and in_time and done.revision < MAX_REVISIONS
 
     def _members_changed(self, done: Issue, now: datetime) -> bool:
@@ -328,6 +332,8 @@ def draft_issue(
         interval_factor=result.interval_factor,
         fade=result.fade,
     )
+    if role == "published":
+        issue = replace(issue, outlook=outlook_text(issue, values))
     if role == "published" and quality.flags_of(forecast.quality) - LASTING_FLAGS:
         so_far = previous.degraded_nights if previous else 0
         same_night = previous is not None and previous.slot.day == slot.day

@@ -28,6 +28,9 @@ from morrowatt.stores.protocol import StoreError
 
 SECONDS_FOR_LAST_WRITE = 3.0
 MAX_FAILURES_SHOWN = 20
+# A tick looks at every site, and a larger fleet's night has more ticks. So that their cost does not
+# grow with the square of the sites, they are at least this far apart.
+TICK_SECONDS_PER_SITE = 0.002
 
 
 class Scheduler:
@@ -112,7 +115,12 @@ class Scheduler:
             on_progress()
             if not (tasks := self._tasks()):
                 return
-            await asyncio.wait(tasks, timeout=2)
+            await asyncio.wait(tasks, timeout=max(2, self.seconds_between_ticks))
+
+    @property
+    def seconds_between_ticks(self) -> float:
+        """The least pause between two ticks that the number of sites calls for."""
+        return TICK_SECONDS_PER_SITE * len(self._state.sites)
 
     def forget(self, name: str) -> None:
         """Cancel the site's work, and drop its failures and pauses."""

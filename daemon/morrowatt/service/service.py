@@ -40,6 +40,7 @@ class Service:
         self._scheduler = Scheduler(settings, clock, state := ServiceState())
         self._ticker = Ticker(self._tick)
         self._lock = asyncio.Lock()
+        self._resting_until = 0.0
         store = self._scheduler.store
         self._view = View(state, clock, settings, store, self._ticker.is_alive, simulated)
         self.address = serve_http(build_app(self._view), settings.http)
@@ -64,8 +65,12 @@ class Service:
         log.info("stopped")
 
     async def _tick(self) -> None:
+        if time.monotonic() < self._resting_until:
+            return
         async with self._lock:
+            began = time.monotonic()
             await self._scheduler.tick()
+            self._resting_until = began + self._scheduler.seconds_between_ticks
 
     async def _reload_settings(self) -> None:
         notify_systemd(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")

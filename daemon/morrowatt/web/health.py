@@ -75,7 +75,7 @@ QUALITY_FLAG_TEXTS = {
 }
 TOTAL_FLAG_TEXT = (
     "This holds for members with a tenth of the load or more, or for the summed load; "
-    "see the members' pages."
+    "see the list of members."
 )
 
 
@@ -94,6 +94,8 @@ class Finding(NamedTuple):
     level: Level
     title: str
     detail: str
+    is_fault: bool = True
+    """Whether it is a fault of the input or the run, which a total of this site has too."""
 
 
 class Health(NamedTuple):
@@ -105,6 +107,10 @@ class Health(NamedTuple):
     @property
     def level(self) -> Level:
         return self.findings[0].level if self.findings else Level.OK
+
+    @property
+    def faults(self) -> list[Finding]:
+        return [finding for finding in self.findings if finding.is_fault]
 
     @property
     def week(self) -> dict[str, float]:
@@ -128,7 +134,8 @@ def health_of(name: str, status: SiteStatus, now: datetime, site_count: int) -> 
 def worst_first(sites: Mapping[str, SiteStatus], now: datetime) -> list[Health]:
     """Return every site's health, sorted by level and then by the last week's error."""
     every = [health_of(name, status, now, len(sites)) for name, status in dict(sites).items()]
-    return sorted(every, key=lambda site: (-site.level, -site.week.get("wape", 0), site.name))
+    errors = {site.name: (site.week or site.replayed_week).get("wape", 0) for site in every}
+    return sorted(every, key=lambda site: (-site.level, -errors[site.name], site.name))
 
 
 def _runs(status: SiteStatus, now: datetime) -> Iterator[Finding]:
@@ -148,7 +155,7 @@ def _runs(status: SiteStatus, now: datetime) -> Iterator[Finding]:
         if risk and risk.probability > LIKELY:
             when = f", {day_and_time(risk.start, now, status.site.timezone)}" if risk.start else ""
             detail = f"At its highest{when}, the chance is {chance(risk.probability)}."
-            yield Finding(Level.WARNING, "Likely over the limit", detail)
+            yield Finding(Level.WARNING, "Likely over the limit", detail, is_fault=False)
         for flag in sorted(quality.flags_of(issue.quality)):
             title, detail = QUALITY_FLAG_TEXTS.get(flag, (flag, "See the log."))
             inherited = status.site.sum_of and flag != quality.MISSING_MEMBER
@@ -168,7 +175,8 @@ def _scores(status: SiteStatus) -> Iterator[Finding]:
     coverage = status.live.get((PUBLISHED, "30d"), {}).get("coverage", 0.8)
     if not COVERAGE_RANGE[0] <= coverage <= COVERAGE_RANGE[1]:
         detail = f"Over 30 days it held {percent(coverage, 0)} of the readings; the aim is 80%."
-        yield Finding(Level.WARNING, f"Band too {'wide' if coverage > 0.8 else 'narrow'}", detail)
+        title = f"Band too {'wide' if coverage > 0.8 else 'narrow'}"
+        yield Finding(Level.WARNING, title, detail, is_fault=False)
     if (skill := status.live.get((PUBLISHED, "7d"), {}).get("skill", 0)) < -CLEARLY_WORSE:
         detail = f"Over 7 days it erred {percent(-skill, 0)} more than last week's values did."
-        yield Finding(Level.WARNING, "Worse than last week's values", detail)
+        yield Finding(Level.WARNING, "Worse than last week's values", detail, is_fault=False)

@@ -46,6 +46,30 @@ def test_on_a_phone_in_the_dark_with_nothing_from_elsewhere(browser, address):
     assert int(page.evaluate(background)) < 50
 
 
+def tab_to(page, text):
+    """Presses Tab until the control with this text has the focus, and then Enter."""
+    for _ in range(20):
+        page.keyboard.press("Tab")
+        if page.evaluate("document.activeElement.textContent") == text:
+            return page.keyboard.press("Enter")
+    raise AssertionError(f"the keyboard does not reach {text!r}")
+
+
+def test_sorting_outlasts_a_search_and_the_date_field_leads_to_a_past_day(browser, address):
+    page = browser.new_page()
+    page.goto(address)
+    page.get_by_role("link", name="Energy").click()
+    page.wait_for_url(f"{address}/?sort=-energy")
+    page.get_by_role("searchbox").fill("plant")
+    expect(page).to_have_url(f"{address}/?q=plant&sort=-energy")
+    page.get_by_role("link", name="plant").click()
+    page.get_by_label("Day", exact=True).fill("2024-05-02")
+    page.get_by_role("button", name="Show").click()
+    page.wait_for_url("**/plant?day=2024-05-02")
+    page.get_by_label("The day before").click()
+    expect(page.locator("#day")).to_have_text("Wednesday 1 May")
+
+
 def test_by_keyboard_from_the_search_to_the_numbers(browser, address):
     page = browser.new_page()
     page.goto(address)
@@ -55,12 +79,11 @@ def test_by_keyboard_from_the_search_to_the_numbers(browser, address):
     # "PL" finds the same site, and a later answer would replace the link that has the focus.
     expect(page).to_have_url(f"{address}/?q=PLA")
     expect(page.get_by_role("status")).to_contain_text("1 of 16 sites")
-    for key in "Tab", "Tab", "Enter":
-        page.keyboard.press(key)
+    tab_to(page, "plant")
     expect(page.locator("h1")).to_have_text("plant")
     page.wait_for_load_state()
-    for key in "Tab", "Enter", "Tab", "Tab", "Tab", "Tab", "Enter":
-        page.keyboard.press(key)
+    tab_to(page, "Skip to the content")
+    tab_to(page, "Show the numbers")
     expect(page.get_by_role("row", name="23:00 123.0 113.0 123.0 133.0 70%")).to_be_visible()
 
     (noon := page.locator(".tall .readout").nth(12)).locator("rect").hover()

@@ -45,7 +45,7 @@ def test_sites_are_listed_worst_first(web):
     score(web, "rough", 60)
     order = ["broken", "new", "degraded", "rough", "good"]
     assert listed(web) == [site["site"] for site in web.get("/api/v1/sites").json["sites"]] == order
-    assert "good OK 2.0% 80% better today 22:05 tomorrow 22:00" in words(web, "/")
+    assert "good OK 2676 kWh 123 kW – 2.0% 80% better today 22:05 tomorrow 22:00" in words(web, "/")
 
 
 def test_a_large_fleet_is_listed_and_searched_without_the_store(web):
@@ -55,6 +55,70 @@ def test_a_large_fleet_is_listed_and_searched_without_the_store(web):
     assert (len(listed(web)), listed(web, "/?page=2")) == (1000, ["Meter-1000"])
     assert listed(web, "/?q=0999+meter&page=nonsense") == ["Meter-0999"]
     assert "No site's name contains “<b>”" in words(web, "/?q=<b>")
+
+
+def test_the_list_shows_tomorrow_and_sorts_by_any_column(web):
+    web.add("f-10", limit=110).publish("f-10").add("f-2", unit="MW", limit=9).publish(
+        "f-2", scale=0.01
+    )
+    web.add("f-1", unit="W").publish("f-1", scale=50).add("new")
+    score(web, "f-10", 20)
+    score(web, "f-2", 60, "replayed")
+    page = words(web, "/")
+    assert "f-10 Likely over the limit 2676 kWh 123 kW 70% 2.0% 80% better" in page
+    assert "f-2 OK 26.76 MWh 1.23 MW <1% 6.0% replayed 40% better" in page
+    assert 'points="0,25 1,24 2,23' in web.get("/").text
+    orders = {
+        "name": "f-1 f-2 f-10 new", "-name": "new f-10 f-2 f-1", "-state": "new f-10 f-2 f-1",
+        "energy": "f-1 f-10 f-2 new", "-energy": "f-2 f-10 f-1 new", "-peak": "f-2 f-10 f-1 new",
+        "-risk": "f-10 f-2 new f-1", "error": "f-10 f-2 new f-1", "skill": "f-2 f-10 new f-1",
+        "made": "f-10 f-2 f-1 new", "next": "new f-10 f-2 f-1", "nonsense": "new f-10 f-2 f-1",
+    }  # fmt: skip
+    assert {sort: " ".join(listed(web, f"/?sort={sort}")) for sort in orders} == orders
+    sorted_page = web.get("/?sort=-energy&q=f").text
+    assert 'aria-sort="descending"><a href="?q=f&amp;sort=energy">' in sorted_page
+
+    web.now += timedelta(hours=3)
+    web.state.update("f-10", today=date(2024, 6, 11))
+    assert "f-10 Likely over the limit 2676 kWh today 123 kW" in words(web, "/")
+
+
+def test_any_past_day_can_be_shown(web):
+    web.add().publish(at="2023-03-01T22:05+01:00", role="replayed", scale=3)
+    web.publish(at="2024-06-07T09:00+02:00").publish(at="2024-06-08T22:05+02:00", scale=2)
+    web.publish(at="2024-06-09T08:00+02:00", scale=5).publish().measure(value=220.0)
+
+    def day(text):
+        return words(web, f"/sites/plant?day={text}")
+
+    page = day("2024-06-09")
+    assert "Forecast by emd-boost, made Sat 8 Jun 22:05. Energy 5352 kWh" in page
+    assert "Measured 5280 kWh a peak of 220 kW Error on this day 5.5% 46% inside" in page
+    assert "00:00 200.0 190.0 200.0 210.0 220.0" in page
+    assert "Forecast 5352 kWh" in page
+    text = web.get("/sites/plant?day=2024-06-09").text
+    assert re.findall(r'day=(\S+)" rel="(\w+)', text) == [
+        ("2024-06-08", "prev"), ("2024-06-10", "next"),
+    ]  # fmt: skip
+    download = html.unescape(re.search(r'href="\.\.(\S+\.csv\S+)"', text)[1])
+    assert len(web.get(download).text.splitlines()) == 25
+    assert "after the day had begun, and is not scored" in day("2024-06-07")
+    assert "Replayed afterwards" in day("2023-03-02")
+    assert "no readings of this day" in day("2023-03-02")
+    assert "No forecast of this day is stored" in day("2020-02-29")
+    assert all("Tomorrow, Tuesday" in day(odd) for odd in ("0001-01-01", "9999-12-31", "<b>"))
+
+
+def test_a_total_lists_its_members_and_names_those_at_fault(web):
+    web.add("big", limit=1).publish("big", scale=3).add("a/b").publish("a/b").add("other")
+    web.add("street", load=[], sum_of=["a/b"]).add(load=[], sum_of=["big", "street", "gone"])
+    web.publish().state.update("a/b", last_reading=web.now - timedelta(days=2))
+    page = words(web)
+    assert "its members: gone (no site tonight), a/b (meter is silent) Tomorrow" in page
+    assert "a/b Meter is silent 2676 kWh 123 kW – 25.0% – big Likely over" in page
+    assert 'href="../sites/a%2Fb"' in web.get("/sites/plant").text
+    assert listed(web, "/?total=plant&sort=name") == ["plant", "a/b", "big"]
+    assert web.get("/?total=nothing").status_code == 404
 
 
 def test_empty_states_say_what_to_do(web):
@@ -77,12 +141,13 @@ def test_tomorrow_in_local_time_and_the_sites_unit(web):
 def test_after_midnight_it_is_today_and_later_it_has_run_out(web):
     web.add().publish().now = moment("2024-06-11T00:30+02:00")
     page = words(web)
-    assert "Today, Tuesday 11 June Energy 2676 kWh" in page
+    assert "Today, Tuesday 11 June" in page
+    assert "yesterday today Show Energy 2676 kWh" in page
     assert "made yesterday 22:05 · Next run today 22:00" in page
     web.now += timedelta(days=3)
     page = words(web)
     assert "Forecast has run out" in page
-    assert "Tuesday 11 June This day is over" in page
+    assert re.search("Tuesday 11 June .* Show This day is over", page)
     assert "Meter is silent" in page
 
 
@@ -139,7 +204,7 @@ def test_the_week_shows_what_was_forecast_before_each_day_began(web):
 def test_replayed_scores_are_labelled_and_kept_apart(web):
     score(web.add().publish(), "plant", 10, "replayed")
     assert "Replayed error over 2 days 1.0%" in words(web)
-    assert "1.0% replayed" in words(web, "/")
+    assert "1.0% replayed 90% better" in words(web, "/")
     assert "Published forecasts" not in words(web)
     score(web, "plant", 40)
     score(web, "plant", 150, "challenger", ["boost"])

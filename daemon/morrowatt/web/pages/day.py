@@ -36,8 +36,6 @@ class KeyFigure(NamedTuple):
 
 @dataclass(frozen=True)
 class DaySection:
-    date: date
-    title: str
     remark: str
     figures: list[KeyFigure]
     chart: Chart
@@ -45,28 +43,38 @@ class DaySection:
     numbers: TextTable
 
 
+def title_of(day: date, today: date) -> str:
+    title = f"{day:%A} {day.day} {day:%B}" + f" {day.year}" * (day.year != today.year)
+    near = NEAR_DAYS.get((day - today).days)
+    return f"{near.capitalize()}, {title}" if near else title
+
+
 def describe(
-    day: Day, site: Site, now: datetime, actual: pd.Series | None, whole: Today | None = None
+    day: Day,
+    site: Site,
+    now: datetime,
+    actual: pd.Series | None,
+    whole: Today | None = None,
+    origin: str = "",
 ) -> DaySection:
-    """Return the day's section. For today, `whole` gives the energy, the peak and the readings."""
+    """Return the day's section. For today, `whole` gives the energy, the peak and the readings.
+
+    `origin` says where the forecast is from, if it is not the latest.
+    """
     actual = whole.measured if whole else actual
     today = site.place.date_of(now)
-    title = f"{day.date:%A} {day.date.day} {day.date:%B}"
-    if near := NEAR_DAYS.get((day.date - today).days):
-        title = f"{near.capitalize()}, {title}"
     hours = (day.end - day.start) / HOUR
     remarks = {
-        "This day is over; there is no newer forecast.": day.date < today,
+        origin: bool(origin),
+        "This day is over; there is no newer forecast.": day.date < today and not origin,
         f"The clocks change: this day has {hours:g} hours.": hours != 24,
-        "The latest forecast covers only part of this day.": not (whole or day).is_whole,
+        "The forecast covers only part of this day.": not (whole or day).is_whole,
     }
     has_limit = site.limit is not None and day.p_exceed is not None
     return DaySection(
-        day.date,
-        title,
         " ".join(remark for remark, holds in remarks.items() if holds),
         _figures(whole or day, site, has_limit, now),
-        _chart(day, site, actual if day.step == site.step else None),
+        _chart(day, site, actual if origin or day.step == site.step else None),
         _risk_chart(day, site) if has_limit and (day.p_exceed or 0) >= MIN_CHARTED_RISK else None,
         _numbers(day, site),
     )

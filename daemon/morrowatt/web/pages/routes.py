@@ -10,6 +10,7 @@ from flask import Blueprint, Response, request
 from jinja2 import Environment
 from werkzeug.exceptions import HTTPException
 
+from morrowatt.records.outlook import outlook_on
 from morrowatt.reports import formats
 from morrowatt.reports.formats import day_name
 from morrowatt.reports.html import templates_of
@@ -18,14 +19,15 @@ from morrowatt.sources import open_meteo
 from morrowatt.web.forecast_days import Day, as_updated, in_unit, split_days
 from morrowatt.web.health import Health, Level, health_of, worst_first
 from morrowatt.web.new_issues import FreshStatus
-from morrowatt.web.pages import accuracy, day, explanation, week
+from morrowatt.web.pages import accuracy, day, explanation, members, past_day, week
 from morrowatt.web.pages.accuracy import skill_text
+from morrowatt.web.pages.site_list import COLUMNS, Row, in_order
 from morrowatt.web.today import TodayReader
-from morrowatt.web.urls import in_url, relative_root
+from morrowatt.web.urls import in_url, relative_root, status_of
 from morrowatt.web.view import StoreReads, UnavailableError, View
 
 SITES_PER_PAGE = 1000
-FROM_STORE = ("day", "days", "closure", "explanation", "week", "components", "unavailable")
+FROM_STORE = ("day", "closure", "explanation", "week", "components", "unavailable")
 
 
 def page_routes(
@@ -35,20 +37,35 @@ def page_routes(
 
     @routes.get("/")
     def overview() -> str:
-        every = worst_first(fresh.of_all(), view.clock())
+        now = view.clock()
+        every = worst_first(fresh.of_all(), now)
         query = request.args.get("q", "").strip()[:256]
         words = query.casefold().split()
-        found = [site for site in every if all(word in site.name.casefold() for word in words)]
+        if total := request.args.get("total", ""):
+            status_of(view.state, total)
+            wanted = set(members.names_in(total, dict(view.state.sites)))
+            every = [site for site in every if site.name in wanted]
+        found = [Row(s, now) for s in every if all(word in s.name.casefold() for word in words)]
+        sort = request.args.get("sort", "")
+        column = sort.removeprefix("-")
+        if column in COLUMNS:
+            found = in_order(found, column, descending=sort.startswith("-"))
         pages = max(1, -(-len(found) // SITES_PER_PAGE))
         page = min(max(1, request.args.get("page", 1, type=int)), pages)
+        rows = found[(page - 1) * SITES_PER_PAGE : page * SITES_PER_PAGE]
         levels = Counter(site.level for site in every)
+        days = Counter(row.day_name for row in rows if row.outlook).most_common(1)
+        kept = {"q": query, "total": total, "sort": sort if column in COLUMNS else ""}
         return _render(
             "overview.html",
             view,
             query=query,
+            kept={key: value for key, value in kept.items() if value},
+            columns=COLUMNS,
             total=len(every),
             found=len(found),
-            sites=found[(page - 1) * SITES_PER_PAGE : page * SITES_PER_PAGE],
+            rows=rows,
+            day_name=days[0][0] if days else "tomorrow",
             page=page,
             pages=pages,
             levels=[(level, levels[level]) for level in reversed(Level) if levels[level]],
@@ -59,7 +76,13 @@ def page_routes(
     def site(name: str) -> str:
         state, now = view.state, view.clock()
         health = health_of(name, fresh.of(name), now, len(state.sites))
-        page = site_page(health, reads, todays, now, request.args.get("day"))
+        page = site_page(health, reads, todays, now, _parse_day(request.args.get("day", "")))
+        if health.status.site.sum_of:
+            # Only the latest forecasts' whole days are in memory.
+            known = outlook_on(health.status.issue, page["shown"])
+            shown = known.day if known else None
+            page["members"] = members.describe(name, dict(state.sites), now, shown)
+            page["members_day"] = Row(health, now, shown).day_name or "tomorrow"
         return _render("site.html", view, **page)
 
     @routes.get("/static/style.css")
@@ -96,7 +119,7 @@ def _templates() -> Environment:
 
 
 def site_page(
-    health: Health, reads: StoreReads, todays: TodayReader, now: datetime, wanted_day: str | None
+    health: Health, reads: StoreReads, todays: TodayReader, now: datetime, wanted: date | None
 ) -> dict[str, Any]:
     """Return the template's variables. What the store cannot give is left out, with a notice."""
     name, status = health.name, health.status
@@ -110,13 +133,19 @@ def site_page(
         "load_notes": [without_secrets(note) for note in status.load_notes],
         "score": accuracy.headline(status, today),
         "score_tables": accuracy.tables(status, today),
+        "members": None,
+        "model": issue.model if issue else "",
         "credit": open_meteo if site.open_meteo else None,
     }
-    past, days = None, []
+    past, former, days = None, None, []
     try:
         if issue:
             fields = as_updated(reads.forecast(issue), status.current_update)
             days = split_days(issue, in_unit(issue, fields, site.unit), site.place)
+        if wanted and wanted < today:
+            former = reads.read(
+                (name, "day", wanted), lambda s: past_day.read_past_day(s, name, site, wanted)
+            )
         if issue or status.scores or status.last_reading:
             past = reads.read((name, today), lambda s: week.read_past(s, name, status, now))
     except UnavailableError as error:
@@ -124,19 +153,46 @@ def site_page(
     if past:
         page["week"] = week.week_chart(past, site, today)
         page["components"] = explanation.component_charts(past.components, site)
-    if days:
-        days = [each for each in days if each.date >= today] or days[-1:]
-        shown = _choose(days, today, wanted_day)
-        page["days"] = [(each.date, day_name(each.date, today)) for each in days]
+    days = [each for each in days if each.date >= today] or days[-1:]
+    is_past = wanted is not None and wanted < today
+    shown = former.forecast if former else None if is_past else _choose(days, today, wanted)
+    if former:
+        page["day"] = past_day.describe(former, site, now)
+        page |= {"model": former.issue.model, "components": None}
+    elif shown:
         is_today = shown.date == today
         whole = todays.of(site, issue, shown.rows, site.unit, now) if issue and is_today else None
         page["day"] = day.describe(shown, site, now, past.actual if past else None, whole)
+    if shown:
         page["closure"] = explanation.closure(shown, site)
         page["explanation"] = explanation.describe(shown, site)
-    return page
+    current = shown.date if shown else wanted if wanted and is_past else today
+    return page | _navigation(current, [each.date for each in days], today) | {"is_past": is_past}
 
 
-def _choose(days: list[Day], today: date, wanted: str | None) -> Day:
+def _navigation(shown: date, ahead: list[date], today: date) -> dict[str, Any]:
+    """Return the day's title, and the days that its heading leads to."""
+    tabs = sorted({today - timedelta(1), *ahead, *([] if ahead else [today])})
+    return {
+        "shown": shown,
+        "next_day": shown + timedelta(1),
+        "day_title": day.title_of(shown, today),
+        "days": [(each, day_name(each, today)) for each in tabs],
+        "earlier": shown - timedelta(1) if shown > past_day.EARLIEST else None,
+        "later": shown + timedelta(1) if shown < tabs[-1] else None,
+    }
+
+
+def _parse_day(text: str) -> date | None:
+    """Return the date, or None for what is none or lies before any forecast."""
+    try:
+        parsed = date.fromisoformat(text)
+    except ValueError:
+        return None
+    return parsed if parsed >= past_day.EARLIEST else None
+
+
+def _choose(days: list[Day], today: date, wanted: date | None) -> Day | None:
     """Return the wanted day, else tomorrow, else the forecast's last day."""
-    by_date = {each.date.isoformat(): each for each in days}
-    return by_date.get(wanted or "") or by_date.get(str(today + timedelta(1))) or days[-1]
+    by_date: dict[date | None, Day] = {each.date: each for each in days}
+    return by_date.get(wanted) or by_date.get(today + timedelta(1)) or (days[-1] if days else None)

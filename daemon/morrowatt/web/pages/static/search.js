@@ -4,7 +4,8 @@ let timer;
 
 async function search() {
   const query = field.value;
-  const address = query ? `?${new URLSearchParams({ q: query })}` : location.pathname;
+  const given = [...new FormData(field.form)].filter(([, value]) => value);
+  const address = given.length ? `?${new URLSearchParams(given)}` : location.pathname;
   const answer = await fetch(address).catch(() => null);
   const page = new DOMParser().parseFromString(answer?.ok ? await answer.text() : "", "text/html");
   if (query !== field.value || !page.getElementById("results")) return;
