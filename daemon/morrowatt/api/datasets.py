@@ -193,7 +193,18 @@ class SiteDataset:
 def open_site(
     config: Path | None, name: str | None, window_days: int | None, moment: datetime
 ) -> SiteDataset:
-    """Return the named site, or the only one. A fleet has the meters that it had at `moment`."""
+    """Return the named site, or the only one."""
+    return open_sites(config, name, window_days, moment, allow_fleet=False)[0]
+
+
+def open_sites(
+    config: Path | None,
+    name: str | None,
+    window_days: int | None,
+    moment: datetime,
+    allow_fleet: bool,
+) -> list[SiteDataset]:
+    """Return the named site or fleet, or the only site. A fleet has its meters of `moment`."""
     settings = load_settings(config)
     with (
         closing(open_store(settings.store)) as store,
@@ -203,16 +214,16 @@ def open_site(
     chosen = resolved.choose([name] if name else None)
     if not chosen and resolved.failures:
         raise next(iter(resolved.failures.values()))
-    if len(chosen) != 1:
+    if len(chosen) != 1 and not (chosen and name and allow_fleet):
         given = f"{name!r} has" if name else "the settings give"
-        remedy = (
-            f"name one with --site: {listed(chosen)}" if chosen else "`morrowatt check` says why"
-        )
+        names = listed([*(resolved.fleets if allow_fleet else ()), *chosen])
+        remedy = f"name one with --site: {names}" if chosen else "`morrowatt check` says why"
         raise UserError(f"{given} {len(chosen)} sites; {remedy}")
-    context = SiteContext.of(settings, resolved.sites, next(iter(chosen)))
-    if window_days:
-        context = replace(
-            context, site=context.site.model_copy(update={"window_days": window_days})
-        )
+    changes = {"window_days": window_days} if window_days else {}
+    contexts = [
+        replace(SiteContext.of(settings, resolved.sites, n), site=site.model_copy(update=changes))
+        for n, site in chosen.items()
+    ]
     files = (config or DEFAULT_FILE, settings.store.sqlite_path)
-    return SiteDataset(context, tuple(path for path in files if path))
+    paths = tuple(path for path in files if path)
+    return [SiteDataset(context, paths) for context in contexts]

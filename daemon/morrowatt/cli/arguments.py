@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, time
 from pathlib import Path
 from typing import Any
 
-from morrowatt.api.datasets import Dataset, open_file, open_site
+from morrowatt.api.datasets import Dataset, open_file, open_sites
 from morrowatt.api.forecast import Parameter
 from morrowatt.errors import UserError
 from morrowatt.files.options import FileOptions
@@ -22,14 +22,27 @@ def open_dataset(
     window_days: int | None,
     as_of: date | datetime | None,
 ) -> Dataset:
-    """Open the file or the site that the options name.
+    """Open the file or the one site that the options name."""
+    return open_datasets(files, options, config, site, window_days, as_of, allow_fleet=False)[0]
+
+
+def open_datasets(
+    files: list[Path] | None,
+    options: FileOptions,
+    config: Path | None,
+    site: str | None,
+    window_days: int | None,
+    as_of: date | datetime | None,
+    allow_fleet: bool = True,
+) -> Sequence[Dataset]:
+    """Open the file, the site or the fleet's sites that the options name.
 
     `as_of` is the day or time of interest, if that is not the present.
     """
     if files:
         if site or config not in (None, Path(os.environ.get("MORROWATT_CONFIG", ""))):
             raise UserError("a FILE and --config or --site exclude each other; give one of them")
-        return _with_notes_shown(open_file(files, options, window_days))
+        return _with_notes_shown([open_file(files, options, window_days)])
     if not (config or site):
         raise UserError("name a FILE, or a site with --config and --site")
     if options != FileOptions():
@@ -39,12 +52,13 @@ def open_dataset(
 
     now = datetime.now(UTC)
     moment = as_of if isinstance(as_of, datetime | None) else datetime.combine(as_of, time(), UTC)
-    return _with_notes_shown(open_site(config, site, window_days, min(moment or now, now)))
+    moment = min(moment or now, now)
+    return _with_notes_shown(open_sites(config, site, window_days, moment, allow_fleet))
 
 
-def _with_notes_shown(dataset: Dataset) -> Dataset:
-    warn(dataset.notes)
-    return dataset
+def _with_notes_shown(datasets: Sequence[Dataset]) -> Sequence[Dataset]:
+    warn(dict.fromkeys(note for dataset in datasets for note in dataset.notes))
+    return datasets
 
 
 def parse_parameters(flags: Sequence[str]) -> list[Parameter]:

@@ -1,6 +1,5 @@
 """`morrowatt backtest`."""
 
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +8,7 @@ import typer
 from morrowatt.cli import options as flags
 from morrowatt.cli.file_options import OptionalFiles, takes_file_options
 from morrowatt.cli.options import Config
-from morrowatt.cli.output import STANDARD_OUTPUT, check_destinations, write_csv, write_file
+from morrowatt.cli.output import check_destinations
 from morrowatt.errors import UserError
 from morrowatt.files.options import FileOptions
 
@@ -61,44 +60,31 @@ def backtest(
     """Refit and forecast past days, and score them beside last-week.
 
     \b
-    Example:
+    Examples:
       morrowatt backtest meter.csv --timezone Europe/Berlin --start 2024-04-01 --end 2024-04-28
+      morrowatt backtest --site feeder --start 2024-04-01 --end 2024-04-28 --jobs 4
     """
     first, last = flags.parse_day("--start", start), flags.parse_day("--end", end)
     if last < first:
         raise UserError(f"--end {last} is before --start {first}; swap them")
     times = list(dict.fromkeys(map(flags.parse_issue_time, issue_times or []))) or [None]
 
-    from morrowatt.api.backtest import backtest_origins, run_backtest, with_updates
     from morrowatt.api.forecast import ModelOptions
-    from morrowatt.cli.arguments import open_dataset, parse_parameters
-    from morrowatt.reports.backtest import print_summary
-    from morrowatt.reports.terminal import Terminal, progress_bar, tell_tracebacks, warn
+    from morrowatt.cli.arguments import open_datasets, parse_parameters
+    from morrowatt.cli.backtest_runs import Plan, backtest_fleet, backtest_one
     from morrowatt.settings.fields import parse_update_every
 
     try:
         given_every = None if update_every is None else parse_update_every(update_every)
     except ValueError as error:
         raise UserError(f"--update-every: {error}") from None
-    dataset = open_dataset(files, options, config, site, window_days, last)
-    check_destinations({"--output": output, "--report": report}, dataset.files)
+    datasets = open_datasets(files, options, config, site, window_days, last)
+    check_destinations({"--output": output, "--report": report}, datasets[0].files)
     model_options = ModelOptions(
         models or [], parse_parameters(parameters or []), quantiles or [], limit
     )
-    horizon = horizon_days or dataset.site.horizon_days
-    today = dataset.site.place.date_of(datetime.now(UTC))
-    origins = backtest_origins(dataset, first, last, every, times, horizon, today, warn)
-    with progress_bar("Backtest") as show:
-        finished = run_backtest(dataset, model_options, origins, jobs, show, warn)
-    if pace := dataset.site.update_every if given_every is None else given_every:
-        with progress_bar("Updates") as show:
-            finished = with_updates(finished, dataset, origins, pace, jobs, show)
-    tell_tracebacks(finished.result.rows["traceback"].unique(), traceback)
-
-    if output:
-        write_csv(output, finished.result.output())
-    if report:
-        from morrowatt.reports.backtest_page import render_page
-
-        write_file(report, render_page(finished).encode(errors="replace"))
-    print_summary(finished, Terminal(stderr=output == STANDARD_OUTPUT))
+    plan = Plan(model_options, first, last, every, times, horizon_days, given_every)
+    if site and len(datasets) > 1:
+        backtest_fleet(site, datasets, plan, jobs, output, report, traceback)
+    else:
+        backtest_one(datasets[0], plan, jobs, output, report, traceback)

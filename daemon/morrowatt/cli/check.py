@@ -2,12 +2,19 @@
 
 from contextlib import closing
 from datetime import UTC, datetime
+from typing import Annotated
+
+import typer
 
 from morrowatt.cli.options import Config, Now, Sites, parse_now
 from morrowatt.errors import UserError
 
+Every = Annotated[bool, typer.Option("--all", help="Show every site, not only the exceptions.")]
 
-def check(config: Config = None, now: Now = None, names: Sites = None) -> None:
+
+def check(
+    config: Config = None, now: Now = None, names: Sites = None, every: Every = False
+) -> None:
     """Test the settings, and say what each site's queries find.
 
     Exits with 0 only if the store takes writes and every site can be forecast.
@@ -16,10 +23,11 @@ def check(config: Config = None, now: Now = None, names: Sites = None) -> None:
     Example:
       morrowatt check --config morrowatt.toml
     """
-    from morrowatt.cli.site_check import Checker
+    from morrowatt.cli.check_summary import summary, verdict, worth_showing
+    from morrowatt.cli.site_check import Checker, Report
     from morrowatt.executors.choice import check_dask_installed
     from morrowatt.inputs.selecting import listed
-    from morrowatt.reports.terminal import Terminal, warn
+    from morrowatt.reports.terminal import Terminal, progress_bar, warn
     from morrowatt.settings.loading import load_settings
     from morrowatt.settings.secrets import without_secrets
     from morrowatt.sources.factory import open_sources
@@ -44,19 +52,33 @@ def check(config: Config = None, now: Now = None, names: Sites = None) -> None:
             faults.append(f"no forecast can be stored: {error}")
         checker = Checker(store, sources, settings, moment)
         for name, source in settings.sources.items():
-            verdict = "fails" if name in checker.down else "answers"
-            say(f"The source {name} at {source.url} {verdict if name in sources else 'is unused'}.")
+            state = "fails" if name in checker.down else "answers"
+            say(f"The source {name} at {source.url} {state if name in sources else 'is unused'}.")
         resolved = checker.resolved
-        for name in *resolved.empty_fleets(names), *resolved.choose(names):
-            report = checker.check(name)
-            say()
-            say(name)
-            for heading, text in report.lines:
-                say(f"  {heading:<10} {without_secrets(text)}")
-            faults += [f"{name}: {fault}" for fault in report.faults]
-            faults += [fault for fault in report.source_faults if fault not in faults]
+        chosen = [*resolved.empty_fleets(names), *resolved.choose(names)]
+        reports: dict[str, Report] = {}
+        with progress_bar("Checking") as show:
+            for name in chosen:
+                show(len(reports), len(chosen))
+                reports[name] = checker.check(name)
+        fleets = [name for name in resolved.fleets if not names or name in names]
+        retired = [name for fleet in fleets for name in checker.retired(fleet)]
+
+    if len(reports) > 1 or retired:
+        say("\n".join(["", *summary(reports, retired)]))
+    named = [name for name in names or () if name in reports]
+    shown = list(reports) if every else list(dict.fromkeys([*named, *worth_showing(reports)]))
+    for name in shown:
+        say(f"\n{name}")
+        for heading, text in reports[name].lines:
+            say(f"  {heading:<10} {without_secrets(text)}")
+    if hidden := len(reports) - len(shown):
+        say(f"\n--all shows the other {hidden:,} too, and --site NAME any one.")
+    for name, report in reports.items():
+        faults += [f"{name}: {fault}" for fault in report.faults]
+        faults += [fault for fault in report.source_faults if fault not in faults]
     warn(resolved.remarks)  # Last, where a fleet's reports do not scroll them away.
     if faults:
         raise UserError(listed(faults, "\n  "))
     say()
-    say("These can be forecast." if names else "Every site can be forecast.")
+    say(verdict(reports, retired, are_all=not names))

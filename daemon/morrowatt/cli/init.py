@@ -30,7 +30,8 @@ def init(
     password_file: Annotated[Path | None, _option("FILE", "Holds the password.")] = None,
     token_file: Annotated[Path | None, _option("FILE", "Holds the token.")] = None,
     ca_file: Annotated[Path | None, _option("FILE", "The server's private CA.")] = None,
-    meter: Annotated[int, _option("N", "Take this one of the meters listed.")] = 1,
+    meter: Annotated[int | None, _option("N", "Take this one of the meters listed.")] = None,
+    each: Annotated[str | None, _option("TAG", "Make a site of each value of this tag.")] = None,
     unit: Annotated[str | None, _option("W|kWh|...", "The meter's unit.")] = None,
     site: Annotated[str, _option("NAME", "What to call the site.")] = "plant",
     timezone: Annotated[str | None, _option("ZONE", "Such as Europe/Berlin.")] = None,
@@ -63,12 +64,14 @@ def init(
     }
     if not url and (kind or any(server.values())):
         raise UserError("a database or login needs the store's address; also pass --url")
+    if each and not url:
+        raise UserError("--each chooses among a server's meters; also pass --url")
     place = {"timezone": timezone, "country": country, "latitude": latitude, "longitude": longitude}
 
-    from morrowatt.cli.discovery.settings_file import propose_settings
+    from morrowatt.cli.discovery.settings_file import Choice, propose_settings
     from morrowatt.reports.terminal import Terminal
 
-    toml = propose_settings(server, site, place, meter, unit, parse_now(now), kind)
+    toml = propose_settings(server, site, place, Choice(meter, each, unit), parse_now(now), kind)
     try:
         config.write_text(toml.text, encoding="utf-8")
     except OSError as error:

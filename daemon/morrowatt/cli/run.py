@@ -1,5 +1,6 @@
 """`morrowatt run`, `backfill` and `demo`, which run the service."""
 
+import logging
 import signal
 import sys
 from pathlib import Path
@@ -91,7 +92,7 @@ def backfill(
 
     settings = load_settings(config)
     configure_logs(settings.log)
-    with progress_bar("Replaying") as show:
+    with progress_bar("Replaying nights", logging.getLogger(__name__).info) as show:
         state = asyncio.run(replay.backfill(settings, start_clock(start)(), days, site, show))
     terminal = Terminal()
     terminal.table(accuracy_table("Accuracy of the replayed nights", state.sites, replayed=True))

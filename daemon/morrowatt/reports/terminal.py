@@ -2,6 +2,7 @@
 
 import sys
 import textwrap
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
@@ -14,6 +15,7 @@ from morrowatt.settings.secrets import without_secrets
 
 WIDTH = 80
 UNLIMITED = 10_000
+SECONDS_BETWEEN_LINES = 30
 
 
 class Terminal:
@@ -61,10 +63,40 @@ def tell_tracebacks(tracebacks: Iterable[str | None], show: bool) -> None:
         print(without_secrets(text).rstrip(), file=sys.stderr)
 
 
+class ProgressLines:
+    """Tells progress in lines: at each tenth of the work, and in between twice a minute."""
+
+    def __init__(
+        self, description: str, tell: Callable[[str], None], timer: Callable[[], float]
+    ) -> None:
+        self._description, self._tell, self._timer = description, tell, timer
+        self._began = self._told_at = timer()
+        self._tenth = -1
+
+    def __call__(self, done: int, total: int) -> None:
+        now, tenth = self._timer(), 10 * done // max(1, total)
+        if tenth == self._tenth and now - self._told_at < SECONDS_BETWEEN_LINES:
+            return
+        self._tenth, self._told_at = tenth, now
+        line = f"{self._description}: {done:,} of {total:,}"
+        if 0 < done < total:
+            seconds = (now - self._began) * (total - done) / done
+            line += f", about {seconds / 60:.0f} min left" if seconds >= 60 else ""
+        self._tell(line)
+
+
 @contextmanager
-def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
-    """Show a bar if stderr is a terminal. Yield a function to call with (done, total)."""
+def progress_bar(
+    description: str, if_redirected: Callable[[str], None] | None = None
+) -> Iterator[Callable[[int, int], None]]:
+    """Show a bar if stderr is a terminal, and else give lines to `if_redirected`.
+
+    Yields a function to call with (done, total).
+    """
     console = Console(stderr=True)
+    if if_redirected and not console.is_terminal:
+        yield ProgressLines(description, if_redirected, time.monotonic)
+        return
     columns = (
         progress.TextColumn(description),
         progress.BarColumn(),

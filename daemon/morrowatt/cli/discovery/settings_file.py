@@ -1,16 +1,18 @@
 """Proposes the settings file that `morrowatt init` writes, from a survey or as an example."""
 
 import re
+import shlex
 import tomllib
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 from tzlocal import get_localzone_name
 
 from morrowatt.cli.discovery.address import read_only_source, source_type
+from morrowatt.cli.discovery.like_meters import like_meters
 from morrowatt.cli.discovery.series_names import LOAD_UNITS
 from morrowatt.cli.discovery.survey import Meter, Series, Survey, describe_survey, survey
 from morrowatt.cli.discovery.toml_writer import Assumed, TomlWriter
@@ -36,18 +38,25 @@ SITE_COMMENTS = {
 }
 
 
+class Choice(NamedTuple):
+    """What the user has said of the meters."""
+
+    meter: int | None = None
+    each: str | None = None
+    unit: str | None = None
+
+
 def propose_settings(
     server: TomlTable,
     name: str,
     place: TomlTable,
-    meter: int,
-    unit: str | None,
+    choice: Choice,
     now: datetime | None,
     kind: str | None = None,
 ) -> TomlWriter:
-    """Return validated settings for the server's `meter`th meter, or an example without one."""
-    if unit and unit not in LOAD_UNITS:
-        raise UserError(f"unknown unit {unit!r}; use one of {', '.join(LOAD_UNITS)}")
+    """Return validated settings for the chosen meter or fleet, or an example without one."""
+    if choice.unit and choice.unit not in LOAD_UNITS:
+        raise UserError(f"unknown unit {choice.unit!r}; use one of {', '.join(LOAD_UNITS)}")
     server = {key: value for key, value in server.items() if value}
     kind = source_type(server, kind)
     given = {key: value for key, value in place.items() if value is not None}
@@ -64,10 +73,10 @@ def propose_settings(
         toml.table(("store",), {"url": StoreSettings().url}, {"url": "where the forecasts go"})
         _add_server(toml, ("sources", SOURCE), {"type": source.type} | server)
         toml.findings.append(f"{source.url} is only read; the forecasts go to an SQLite file.")
-        _add_found_site(toml, _survey_source(source, now), name, site, meter, unit, now)
+        _add_found_site(toml, _survey_source(source, now), name, site, choice, now)
     elif server:
         _add_server(toml, ("store",), server)
-        _add_found_site(toml, _survey_store(settings.store, now), name, site, meter, unit, now)
+        _add_found_site(toml, _survey_store(settings.store, now), name, site, choice, now)
     else:
         _add_example(toml, name, site)
     _validated(**tomllib.loads(toml.text))
@@ -147,16 +156,32 @@ def _add_found_site(
     found: Survey,
     name: str,
     site: TomlTable,
-    meter: int,
-    unit: str | None,
+    choice: Choice,
     now: datetime,
 ) -> None:
-    toml.findings += describe_survey(found, meter)
+    meter, unit = 1 if choice.meter is None else choice.meter, choice.unit
     if not 1 <= meter <= len(found.meters):
         raise UserError(f"there is no meter {meter}; choose from 1 to {len(found.meters)}")
     chosen = found.meters[meter - 1]
+    like = like_meters(found, chosen, choice.each)
+    fleet = like if like and (choice.each or (choice.meter is None and like.is_default)) else None
+    toml.findings += describe_survey(found, fleet.series if fleet else [chosen.found])
+    chosen = fleet.typical if fleet else chosen
     loads = load_tables(found, chosen, unit)
     weather = weather_tables(found, min(now, chosen.found.last))
+    if fleet:
+        loads = [fleet.widened(table) for table in loads]
+        weather = {v: (fleet.matched(t, found), usable) for v, (t, usable) in weather.items()}
+        example = f"{name}-{chosen.found.names.tags[fleet.tag]}"
+        toml.findings.append(
+            f"Each value of the tag {fleet.tag!r} becomes a site, such as {example}: "
+            f"{len(fleet.series):,} now. --meter N takes one meter alone."
+        )
+    elif like:
+        toml.findings.append(
+            f"{len(like.series):,} meters are alike but for their tag {like.tag!r}; "
+            f"--each {shlex.quote(like.tag)} makes a site of each."
+        )
     has_weather = any(usable for _, usable in weather.values())
     _add_site(toml, name, site | site_values(chosen, unit), has_weather)
     for table in loads:
@@ -168,6 +193,10 @@ def _add_found_site(
             toml.findings.append(
                 f"The {variable} is left out, as the database has no forecast of it."
             )
+    if fleet:
+        total = {key: site[key] for key in ("timezone", "country", "run_at")} | {"sum_of": [name]}
+        total |= site_values(chosen, unit)
+        toml.table(("sites", f"all-{name}"), total, {"sum_of": "their total"}, disabled=True)
 
 
 def _validated(**given: Any) -> Settings:

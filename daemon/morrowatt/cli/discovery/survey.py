@@ -32,6 +32,7 @@ SERVERS_METRICS = ("go_", "process_", "prometheus_", "promhttp_", "scrape_", "vm
 SEARCH_AHEAD = timedelta(days=16)
 SILENT_AFTER = timedelta(days=2)
 MAX_SAMPLED = 40
+MAX_ALIKE_LISTED = 3
 MAX_WEATHER_LISTED = 20
 MIN_SAMPLE_POINTS = 200
 # Collectors in containers get a new host name each time they are rebuilt.
@@ -68,7 +69,8 @@ class Meter:
 class Survey:
     meters: list[Meter]
     """The likeliest first."""
-    unsampled: int
+    meter_series: list[Series]
+    """Also those that were not sampled."""
     weather: list[Series]
     skipped: list[str]
     """Why some tables could not be read."""
@@ -98,7 +100,7 @@ def survey(server: Readable, now: datetime) -> Survey:
         except UserError as error:
             skipped[found.names.measurement] = str(error)
     weather = [found for found in every if found.names.variable]
-    return Survey(sampled, len(meters[MAX_SAMPLED:]), weather, list(skipped.values()))
+    return Survey(sampled, meters, weather, list(skipped.values()))
 
 
 def _schema(server: Readable) -> dict[str, list[str]]:
@@ -238,20 +240,24 @@ def _likeliest_unit(times: Times, values: Values, kind: Kind) -> str:
     return "Wh" if len(per_hour) and np.median(per_hour) >= 100 else "kWh"
 
 
-def describe_survey(found: Survey, chosen: int) -> Iterator[str]:
-    """Yield the lines that list the survey, with a star at the `chosen` meter."""
+def describe_survey(found: Survey, taken: list[Series]) -> Iterator[str]:
+    """Yield the lines that list the survey, with a star at the first few of the `taken` meters."""
     yield "These seem to be meters (* is taken; --meter N takes another):"
+    unlisted = len(found.meter_series[MAX_SAMPLED:])
     for position, meter in enumerate(found.meters, 1):
+        if meter.found in taken[MAX_ALIKE_LISTED:]:
+            unlisted += 1
+            continue
         unit = meter.unit if meter.unit_is_stated else "(no unit)"
         seconds = meter.spacing / timedelta(seconds=1)
         pace = f"{seconds:g} s" if seconds < 120 else f"{seconds / 60:.0f} min"
         yield (
-            f"{'*' if position == chosen else ' '}{position:3} {_name(meter.found)}: "
+            f"{'*' if meter.found in taken else ' '}{position:3} {_name(meter.found)}: "
             f"{meter.kind}, about every {pace}, last {number(meter.last_value)} {unit} "
             f"at {meter.found.last:%Y-%m-%d %H:%M} UTC"
         )
-    if found.unsampled:
-        yield f"     and {found.unsampled:,} more; `each` makes a site of every tag value"
+    if unlisted:
+        yield f"     and {unlisted:,} more"
     yield from (f"Not looked at: {reason}" for reason in found.skipped[:MAX_WEATHER_LISTED])
     yield "These seem to be weather:" if found.weather else "Nothing seems to be weather."
     weather = sorted(found.weather, key=lambda series: not series.names.is_outdoors)
