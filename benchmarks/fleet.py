@@ -7,7 +7,6 @@ python -m benchmarks.fleet DATA --folder stores    # keeps the loaded stores for
 import argparse
 import multiprocessing
 import os
-import resource
 import statistics
 import subprocess
 import tempfile
@@ -15,7 +14,6 @@ import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
-from datetime import datetime, timedelta
 from pathlib import Path
 
 import psutil
@@ -28,12 +26,11 @@ from morrowatt.executors.local import affordable_workers
 from morrowatt.records.schedule import horizon_end
 from morrowatt.settings.site import Site
 from tests.support.programs import MORROWATT
-from tests.support.servers import wait_for
-from tests.support.service import running, write_settings
+from tests.support.service import write_settings
 
 SITE = Site.model_validate(fleet(1)["meter"])
 WORKERS = affordable_workers()
-BARE_FITS = 250
+BARE_FITS = 150
 
 
 def fit(inputs):
@@ -63,86 +60,76 @@ def cpu_of(process):
     return sum(process.cpu_times()[:2])
 
 
-def run_once(folder, influx):
-    """Run a night. Return wall seconds, CPU seconds by process, and peaks of resident memory."""
-    database = psutil.Process(influx.process.pid)
-    before = cpu_of(database), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    began, peak, own_peak, own = time.perf_counter(), 0, 0, 0.0
-    with (folder / "log").open("w") as log:
+class Usage:
+    """The CPU seconds and the peak memory of a service, its workers and influxd, from now on."""
+
+    def __init__(self, service, influx):
+        self.service, self.database = (
+            psutil.Process(service.pid),
+            psutil.Process(influx.process.pid),
+        )
+        self.peak = self.own_peak = 0
+        self._before, self._seconds = cpu_of(self.database), {}
+
+    def sample(self):
+        """Return the CPU seconds so far. A worker that has ended counts as last seen."""
+        with suppress(psutil.Error):
+            family = self.service, *self.service.children(True)
+            self._seconds |= {process.pid: cpu_of(process) for process in family}
+            sizes = [process.memory_info().rss for process in family]
+            self.peak, self.own_peak = max(self.peak, sum(sizes)), max(self.own_peak, sizes[0])
+        own = self._seconds[self.service.pid]
+        return {
+            "service": own,
+            "workers": sum(self._seconds.values()) - own,
+            "influxd": cpu_of(self.database) - self._before,
+        }
+
+
+def per_site(cpu, count):
+    shares = ", ".join(f"{name} {1000 * seconds / count:.1f}" for name, seconds in cpu.items())
+    return f"{1000 * sum(cpu.values()) / count:.1f} CPU ms a site ({shares})"
+
+
+def run_once(folder, influx, count):
+    """Run a night. Return wall and CPU seconds up to each stage, and the `Usage`."""
+    began, stages, log = time.perf_counter(), {}, folder / "log"
+    with log.open("w") as output:
         command = [MORROWATT, "run", "--once", "--now", NIGHT.isoformat()]
-        service = psutil.Popen(command, cwd=folder, stderr=log)
+        service = subprocess.Popen(command, cwd=folder, stderr=output)
+        usage = Usage(service, influx)
         while service.poll() is None:
-            with suppress(psutil.Error, subprocess.TimeoutExpired):
-                sizes = [p.memory_info().rss for p in (service, *service.children(True))]
-                peak, own_peak, own = (
-                    max(peak, sum(sizes)),
-                    max(own_peak, sizes[0]),
-                    cpu_of(service),
-                )
             time.sleep(0.25)
-    wall = time.perf_counter() - began
-    assert service.returncode == 0, (folder / "log").read_text()[-2000:]
-    family = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before[1]
-    cpu = {"service": own, "workers": family - own, "influxd": cpu_of(database) - before[0]}
-    return wall, cpu, (peak, own_peak, database.memory_info().rss)
+            so_far = time.perf_counter() - began, usage.sample()
+            if not stages and log.read_text().count(": published ") >= count:
+                stages["published"] = so_far
+    assert service.returncode == 0, log.read_text()[-2000:]
+    return stages | {"scored as well": so_far}, usage
 
 
-def seconds_to_publish(log, began):
-    """Return the time to the log's last publication. Scoring takes the rest of a run."""
-    last = [line for line in log.read_text().splitlines() if ": published " in line][-1]
-    return datetime.fromisoformat(last.split()[0]).timestamp() + 0.5 - began
-
-
-def night(title, loaded, data, count, scrape=False):
+def night(title, loaded, data, count):
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         with stores.server(folder / "influx", copy_of=loaded) as influx:
             write_settings(folder, influx.settings(), fleet(count))
             first = bare_fits(data, count)
-            began = time.time()
-            wall, cpu, memory = run_once(folder, influx)
-            published = seconds_to_publish(folder / "log", began)
+            stages, usage = run_once(folder, influx, count)
             bare = [
                 statistics.mean(pair) for pair in zip(first, bare_fits(data, count), strict=True)
             ]
             asked = f"SELECT count(value) FROM load_forecast WHERE model = '{SITE.model}'"
             assert [row["count"] for row in influx.query(f"{asked} GROUP BY site")] == [26] * count
-            shares = ", ".join(f"{name} {1000 * s / count:.0f}" for name, s in cpu.items())
-            print(
-                f"{title}, {count} sites, {WORKERS} workers: {wall:.0f} s, "
-                f"{wall / count / bare[0]:.2f} times the bare fits ({count * bare[0]:.0f} s)\n"
-                f"  published after {published:.0f} s, {published / count / bare[0]:.2f} times\n"
-                f"  CPU ms a site: {shares}; bare fit {1000 * bare[1]:.0f}; "
-                f"ratio {sum(cpu.values()) / count / bare[1]:.2f}\n"
-                "  peak MB: {:.0f}, of which the service {:.0f}; influxd at the end {:.0f}".format(
-                    *(size / 1e6 for size in memory)
-                ),
-                flush=True,
-            )
+            print(f"{title}, {count} sites, {WORKERS} workers")
+            print(f"  bare fits: {count * bare[0]:.0f} s; {1000 * bare[1]:.0f} CPU ms a site")
+            for stage, (wall, cpu) in stages.items():
+                print(
+                    f"  {stage}: {wall:.0f} s, {wall / count / bare[0]:.2f} times the bare fits; "
+                    f"{per_site(cpu, count)}, {sum(cpu.values()) / count / bare[1]:.2f} times"
+                )
+            print(f"  peak MB: {usage.peak / 1e6:.0f}, the service {usage.own_peak / 1e6:.0f}")
             # SHOW SERIES EXACT CARDINALITY would count a series once in each shard.
             series = Counter(row["key"].split(",")[0] for row in influx.query("SHOW SERIES"))
             print(f"  series in InfluxDB: {series.total()}, {dict(series)}", flush=True)
-            if scrape:
-                time_scrapes(folder, count)
-
-
-def time_scrapes(folder, count):
-    """Time /metrics just after a restart, while every site is being scored again."""
-    began = time.perf_counter()
-    with running(folder, "run", "--now", (NIGHT + timedelta(minutes=20)).isoformat()) as service:
-        scored = 'morrowatt_forecast_wape_ratio{model="published"'
-        wait_for(lambda: service.get("/metrics")[1].count(scored) == 3 * count, pause=0.5)
-        ready, seconds = time.perf_counter() - began, []
-        for _ in range(10):
-            began = time.perf_counter()
-            text = service.get("/metrics")[1]
-            seconds.append(time.perf_counter() - began)
-            time.sleep(0.5)
-    print(
-        f"  restart to full /metrics: {ready:.1f} s; {text.count('site=')} series of sites, "
-        f"{len(text) / 1e6:.1f} MB, in {statistics.median(seconds):.2f} s, "
-        f"at worst {max(seconds):.2f} s"
-    )
 
 
 def main():
@@ -167,7 +154,7 @@ def main():
         if "tenth" in options.nights:
             night("First night", readings, data, count // 10)
         if "later" in options.nights:
-            night("Night after a month", month, data, count, scrape=True)
+            night("Night after a month", month, data, count)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Builds the two InfluxDB folders that benchmarks/fleet.py runs on."""
+"""Builds the InfluxDB folders that the fleet benchmarks run on."""
 
 import os
 import shutil
@@ -17,6 +17,7 @@ from forecasters.pipeline import issue_forecast
 from forecasters.task import Inputs
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.forecast import ForecastRequest, ForecastResult
+from morrowatt.jobs.inputs import read_site_load, window_start
 from morrowatt.jobs.score import score_site
 from morrowatt.records.forecasts import archive_points
 from morrowatt.records.issue import completed, issue_points
@@ -25,6 +26,7 @@ from morrowatt.scheduler.publish import draft_issue
 from morrowatt.scheduler.state import IssueCache
 from morrowatt.settings.root import Settings
 from morrowatt.sites.resolve import resolve_sites
+from morrowatt.stores.influx import encode
 from tests.support.servers import Influx
 from tests.support.service import METER, WEATHER
 
@@ -35,12 +37,13 @@ ARCHIVED_NIGHTS = 31
 WEEK = 168
 
 
-def fleet(count):
-    """Return the sites' settings. All but the step and the country are the defaults."""
+def fleet(count, **changes):
+    """Return the sites' settings. All but the step, the country and `changes` are the defaults."""
     load = METER | {"each": "id", "include": [f"{n:05}" for n in range(count)]}
     weather = {"temperature": WEATHER["temperature"] | {"match": "region"}}
     place = {"timezone": "Europe/Berlin", "country": "DE"}
-    return {"meter": place | {"unit": "kW", "step": "1h", "load": load, "weather": weather}}
+    site = place | {"unit": "kW", "step": "1h", "load": load, "weather": weather}
+    return {"meter": site | changes}
 
 
 @cache
@@ -105,30 +108,37 @@ def write_past_nights(folder, readings, data, count, pool):
         settings = Settings(store=influx.settings(), sites=fleet(count))
         sites = resolve_sites(settings, influx.store(), NIGHT)
         contexts = [SiteContext.of(settings, sites, name) for name in sites]
-        list(pool.map(_write_past, contexts, [data] * count, chunksize=10))
+        write_issues(influx, data, count, ARCHIVED_NIGHTS)
+        list(pool.map(_read_and_score, contexts, chunksize=10))
 
 
-def _write_past(context, data):
-    store = context.store
-    store.write(
-        replace(points, tags=points.tags | {"site": context.name}) for points in _past_points(data)
-    )
-    score_site(context, (NIGHT - timedelta(1)).to_pydatetime())
+def _read_and_score(context):
+    """Leave in the store what the night before would have: packed readings, and scores."""
+    now = (NIGHT - timedelta(1)).to_pydatetime()
+    read_site_load(context, window_start(context.site, now), now, live=True)
+    score_site(context, now)
 
 
-@cache
-def _past_points(data):
-    settings = Settings(sites=fleet(1))
+def write_issues(influx, data, count, nights, **changes):
+    """Give each site the issues of so many past nights."""
+    lines = "\n".join(encode(_past_points(data, nights, changes)))
+    at_once = max(1, 100 // nights)
+    for first in range(0, count, at_once):
+        numbers = range(first, min(count, first + at_once))
+        influx.write((lines.replace(",site=meter", f",site=meter-{n:05}") for n in numbers), "ns")
+
+
+def _past_points(data, nights, changes):
+    settings = Settings(sites=fleet(1, **changes))
     context, made = SiteContext.of(settings, settings.sites, "meter"), []
     site, model = context.site, context.site.model
     forecast = issue_forecast(
         meter(data, 0), site.forecast_config(model), NIGHT, horizon_end(site, NIGHT)
     )
-    for days in range(1, ARCHIVED_NIGHTS + 1):
+    for days in range(1, nights + 1):
         now = (NIGHT - timedelta(days)).to_pydatetime()
-        frames = {
-            n: getattr(forecast, n).shift(-days, "24h") for n in ("values", "weather", "parts")
-        }
+        frames = {n: getattr(forecast, n) for n in ("values", "weather", "parts")}
+        frames = {n: frame.shift(-days, "24h") for n, frame in frames.items() if frame is not None}
         moved = replace(forecast, **frames, last_reading=pd.Timestamp(now))
         request = ForecastRequest(context, model, now, horizon_end(site, now))
         draft = draft_issue(
