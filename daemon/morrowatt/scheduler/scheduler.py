@@ -79,11 +79,12 @@ class Scheduler:
             self.publisher.start_if_due(name, now)
             self.risks.start_if_due(name, now)
         publishing = self.publisher.retry.tasks
-        any_pending = any(sites[name].pending for name in publishing)
+        # Challengers wait for the publications, but not for those of another, perhaps slow, source.
+        pending_sources = {sites[name].sources for name in publishing if sites[name].pending}
         for name in [name for name in sites if name not in publishing]:
             self.updater.start_if_due(name, now)
             self.scorer.start_if_due(name, now)
-            if not any_pending:
+            if sites[name].sources not in pending_sources:
                 self.challengers.start_if_due(name, now)
         if not self.challengers.retry.tasks:
             self.challengers.executor.close()  # Frees their memory until the next issue.

@@ -92,13 +92,15 @@ def test_a_slow_source_leaves_the_others_a_worker(nights, monkeypatch, slow):
         waiting = lambda *given, real=real: answer.wait() and real(*given)  # noqa: E731
         monkeypatch.setattr(HomeAssistantSource, name, waiting)
     sites = {f"held-{n}": SITES["held"] for n in range(5)}
-    sites |= {name: SITES[name] for name in ("fleet", "plant")}
+    sites |= {"fleet": SITES["fleet"], "plant": SITES["plant"] | {"challengers": ["boost"]}}
     scheduler = nights.start(sites, sources=nights.sources).scheduler
     scheduler.dispatcher.executor = TwoThreads()
 
     async def publish_the_plant():
         await scheduler.tick()
         await asyncio.wait_for(scheduler.publisher.retry.tasks["plant"], 100)
+        await scheduler.tick()
+        await asyncio.wait_for(scheduler.challengers.retry.tasks["plant"], 100)
 
     with home_assistant.replay(nights.port), ExitStack() as stack:
         stack.callback(answer.set)
