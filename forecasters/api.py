@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from forecasters.arguments import as_load, as_moment, as_weather
 from forecasters.config import MAX_HORIZON_DAYS, STANDARD_QUANTILES, ForecastConfig
 from forecasters.errors import InvalidRequestError, NoReadingsError
 from forecasters.grid import in_utc
@@ -17,8 +18,8 @@ from forecasters.task import Inputs
 
 
 def forecast(
-    load: pd.Series,
-    weather: pd.DataFrame | None = None,
+    load: pd.Series | pd.DataFrame,
+    weather: pd.DataFrame | pd.Series | None = None,
     *,
     timezone: str,
     country: str | None = None,
@@ -26,7 +27,7 @@ def forecast(
     longitude: float | None = None,
     model: str = DEFAULT_MODEL,
     parameters: Mapping[str, Any] | None = None,
-    issued_at: datetime | None = None,
+    issued_at: datetime | str | None = None,
     horizon_days: int = 1,
     quantiles: Sequence[float] = STANDARD_QUANTILES,
     limit: float | None = None,
@@ -40,8 +41,10 @@ def forecast(
 ) -> pd.DataFrame:
     """Forecast the local day after the last reading, and `horizon_days - 1` more.
 
-    `load` is mean power by interval start, evenly spaced and with a time zone. With `issued_at`
-    the forecast covers the rest of that day too, and sees only the intervals ended by then.
+    `load` is mean power by interval start, evenly spaced. Times without a zone are local. With
+    `issued_at` the forecast covers the rest of that day too, and sees only the intervals that had
+    ended by then. `morrowatt.forecast` describes the arguments, and also takes many series.
+
     Returns `model`, `value`, the quantiles and `quality`, indexed by UTC interval start.
     """
     days_off = None if weekend is None else parse_weekend(weekend)
@@ -59,13 +62,18 @@ def forecast(
     )
     if not 1 <= horizon_days <= MAX_HORIZON_DAYS:
         raise InvalidRequestError(f"horizon_days must be 1 to {MAX_HORIZON_DAYS}")
-    if issued_at is not None and issued_at.tzinfo is None:
-        raise InvalidRequestError("issued_at needs a time zone; pass tz=... when you create it")
+    load = as_load(load, timezone)
+    if issued_at is not None:
+        issued_at = as_moment(issued_at, timezone, "issued_at")
     first_day = (
         day_after(load, place) if issued_at is None else place.date_of(issued_at) + timedelta(1)
     )
     end = place.moment(first_day + timedelta(horizon_days))
-    inputs = Inputs(load, weather, past_weather_forecasts)
+    inputs = Inputs(
+        load,
+        as_weather(weather, timezone),
+        as_weather(past_weather_forecasts, timezone, "past_weather_forecasts"),
+    )
     result = issue_forecast(inputs, config, issued_at or place.moment(first_day), end)
     if result.failure:
         message = f"{result.failure}; {result.model} stands in\n{result.traceback or ''}"

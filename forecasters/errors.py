@@ -2,7 +2,7 @@
 
 
 class ForecastError(Exception):
-    """Base class; the message names the cause and the remedy."""
+    """An argument or input cannot be used. The message names the cause and the remedy."""
 
 
 class InvalidRequestError(ForecastError, ValueError):

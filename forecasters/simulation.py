@@ -21,7 +21,13 @@ def simulate(
 ) -> pd.DataFrame:
     """Simulate an office's `load` (kW) and the `temperature` (°C), by UTC interval start.
 
-    A `start` without a zone is local. More `days` extend the same series.
+    Args:
+        start: The first interval. Without a zone it is local.
+        days: How many times 24 hours. More days extend the same series.
+        step: The length of an interval, such as "15min".
+        timezone: The office's zone, for its working hours.
+        country: The country whose public holidays it keeps, if any.
+        seed: Another seed gives other weather and noise.
     """
     first = pd.Timestamp(start)
     first = first.tz_localize(timezone) if first.tz is None else first

@@ -1,18 +1,39 @@
-"""Day-ahead electricity load forecasting: the service, its commands and the Python API."""
+"""Day-ahead electricity load forecasting: the service, its commands and the Python API.
 
+`forecast`, `backtest` and `explain` take pandas objects, which `read_file` reads from a meter's
+export and `simulate` makes up. `MODELS` maps each model's name to its description, and
+`register_model` adds your own. What cannot be used raises a `ForecastError`.
+"""
+
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-import forecasters
-from forecasters import MODELS, ForecastError
+from forecasters.errors import ForecastError
+from forecasters.models.table import MODELS, register_model
 
 if TYPE_CHECKING:
-    from forecasters import forecast, simulate
+    from forecasters.simulation import simulate
+    from morrowatt.api.library import backtest, explain, forecast, read_file
 
-__all__ = ["MODELS", "ForecastError", "forecast", "simulate"]
+__all__ = [
+    "MODELS",
+    "ForecastError",
+    "backtest",
+    "explain",
+    "forecast",
+    "read_file",
+    "register_model",
+    "simulate",
+]
 
 
 def __getattr__(name: str) -> Any:
     """Import a function on first use, so that `morrowatt --help` does not wait for pandas."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(forecasters, name)
+    home = "forecasters.simulation" if name == "simulate" else "morrowatt.api.library"
+    return getattr(import_module(home), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,7 +1,8 @@
 """The manual's examples work as written.
 
-`sh` and `python` blocks are run, and `toml` blocks loaded. In `console` blocks, morrowatt's options
-and make's targets are checked; test_docs_with_data.py runs those that need no root or network.
+`sh` blocks are run, and `toml` blocks loaded. A page's `python` blocks run as one program, which
+must print the page's `output` blocks. In `console` blocks, morrowatt's options and make's targets
+are checked; test_docs_with_data.py runs those that need no root or network.
 """
 
 import os
@@ -39,11 +40,14 @@ def test_commands_and_programs_run(page, tmp_path):
     write_settings(tmp_path, store, {"plant": site(weather=WEATHER)})
     environment = os.environ | {"PATH": f"{MORROWATT.parent}:{os.environ['PATH']}"}
     for language, program in ("sh", ["sh", "-ec"]), ("python", [sys.executable, "-c"]):
-        for block in blocks(page, language):
+        found = blocks(page, language)
+        for block in ["\n".join(found)] if found and language == "python" else found:
             result = subprocess.run(
                 [*program, block], cwd=tmp_path, env=environment, capture_output=True, text=True
             )
             assert result.returncode == 0, block + result.stdout + result.stderr
+            if language == "python" and (printed := blocks(page, "output")):
+                assert result.stdout == "".join(printed)
 
 
 @pages_with("toml")

@@ -7,8 +7,8 @@ import forecasters
 import morrowatt
 
 
-@pytest.mark.parametrize("name", ["MODELS", "ForecastError", "forecast", "simulate"])
-def test_the_package_offers_the_python_api(name):
+@pytest.mark.parametrize("name", ["MODELS", "ForecastError", "simulate"])
+def test_both_packages_offer_the_same_objects(name):
     assert name in morrowatt.__all__
     assert getattr(morrowatt, name) is getattr(forecasters, name)
 

@@ -68,12 +68,14 @@ class Dataset(Protocol):
 
 @dataclass(frozen=True)
 class FileDataset:
-    """A file's load and covariates, held in memory."""
+    """The load and covariates of a file or of pandas objects, held in memory."""
 
     name: str
     site: Site
     content: LoadFile
     files: tuple[Path, ...]
+    past_weather_forecasts: pd.DataFrame | None = None
+    """In place of those among the covariates."""
 
     @property
     def unit(self) -> str | None:
@@ -93,6 +95,8 @@ class FileDataset:
                 "choose a later day"
             )
         covariates, past = split_at_issue(self.content.covariates, pd.Timestamp(issued_at))
+        if self.past_weather_forecasts is not None:
+            past = self.past_weather_forecasts
         return Inputs(known.measured, covariates, past, known.filled_load), frozenset()
 
     def recent_load(self, now: datetime) -> pd.Series:

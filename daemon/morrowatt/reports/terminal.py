@@ -5,6 +5,8 @@ import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from typing import IO
 
 from rich import box, progress
 from rich import table as rich_table
@@ -19,9 +21,15 @@ SECONDS_BETWEEN_LINES = 30
 
 
 class Terminal:
-    def __init__(self, stderr: bool = False) -> None:
+    def __init__(self, stderr: bool = False, file: IO[str] | None = None) -> None:
         self.console = Console(
-            stderr=stderr, width=UNLIMITED, markup=False, emoji=False, highlight=False
+            file=file,
+            force_jupyter=False,
+            stderr=stderr,
+            width=UNLIMITED,
+            markup=False,
+            emoji=False,
+            highlight=False,
         )
 
     def line(self, text: str = "", style: str | None = None) -> None:
@@ -87,9 +95,9 @@ class ProgressLines:
 
 @contextmanager
 def progress_bar(
-    description: str, if_redirected: Callable[[str], None] | None = None
+    description: str, if_redirected: Callable[[str], None] | None = None, shown: bool = True
 ) -> Iterator[Callable[[int, int], None]]:
-    """Show a bar if stderr is a terminal, and else give lines to `if_redirected`.
+    """Show a bar if stderr is a terminal or a notebook, and else give lines to `if_redirected`.
 
     Yields a function to call with (done, total).
     """
@@ -97,15 +105,24 @@ def progress_bar(
     if if_redirected and not console.is_terminal:
         yield ProgressLines(description, if_redirected, time.monotonic)
         return
+    if console.is_jupyter:  # There, rich's bar needs ipywidgets.
+        yield partial(_print_bar, description) if shown else lambda done, total: None
+        return
     columns = (
         progress.TextColumn(description),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         progress.TimeRemainingColumn(),
     )
-    hidden = not console.is_terminal
+    hidden = not (shown and console.is_terminal)
     with progress.Progress(
         *columns, console=console, transient=True, refresh_per_second=2, disable=hidden
     ) as bar:
         task = bar.add_task(description, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _print_bar(description: str, done: int, total: int) -> None:
+    bar = "━" * (30 * done // total)
+    end = "\n" * (done == total)
+    print(f"\r{description} {bar:<30} {done}/{total}", end=end, file=sys.stderr, flush=True)

@@ -1,0 +1,184 @@
+"""Turns pandas objects into datasets, one for each series, and a file's content into a frame."""
+
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecasters.arguments import as_load, as_weather
+from forecasters.contract import WEATHER
+from forecasters.errors import ForecastError, InvalidRequestError, NoReadingsError
+from forecasters.grid import align_covariates, step_of
+from morrowatt.api.datasets import FileDataset
+from morrowatt.files.load_file import LoadFile, RawSeries, signed_sum
+from morrowatt.inputs.forecast_columns import FORECAST_COLUMNS
+from morrowatt.inputs.series import Readings
+from morrowatt.settings.site import Site
+
+ID = "unique_id"
+TIME_COLUMNS = ("ds", "time")
+FILLED = "filled"
+BESIDE_LOAD = {*WEATHER, *FORECAST_COLUMNS, FILLED}
+
+
+def datasets_of(
+    load: Any, weather: Any, past_forecasts: Any, site: Site
+) -> tuple[dict[Hashable, FileDataset], list[str]]:
+    """Return a dataset for each series, and notes on those without readings, which get none.
+
+    A single series has the key None.
+    """
+    series = _split(load)
+    weather_of, past_of = (
+        _Shared(given, site.timezone, what, None not in series)
+        for given, what in ((weather, "weather"), (past_forecasts, "past_weather_forecasts"))
+    )
+    datasets, notes = {}, []
+    for key, (own, beside) in series.items():
+        try:
+            with naming(key):
+                dataset = _dataset(key, own, beside, weather_of[key], site)
+                datasets[key] = replace(dataset, past_weather_forecasts=past_of[key])
+        except NoReadingsError as error:
+            notes.append(str(error))
+    if not datasets:
+        raise NoReadingsError(notes[0] if notes else "the load has no rows")
+    return datasets, [f"Left out {note}" for note in notes]
+
+
+@contextmanager
+def naming(key: Hashable) -> Iterator[None]:
+    """Add the name of one of several series to an error."""
+    try:
+        yield
+    except ForecastError as error:
+        raise error if key is None else type(error)(f"series {key}: {error}") from None
+
+
+def _split(load: Any) -> dict[Hashable, tuple[Any, pd.DataFrame | None]]:
+    """Return each series' load, and the columns beside it."""
+    table = _by_time(load)
+    if not isinstance(table, pd.DataFrame):
+        return {None: (table, None)}
+    if table.columns.has_duplicates or table.columns.nlevels > 1:
+        raise InvalidRequestError("the load's columns need one distinct name each; rename them")
+    if ID in table or (isinstance(load, pd.DataFrame) and {"ds", "y"} <= set(load)):
+        column = next((name for name in ("y", "load") if name in table), None)
+        if column is None:
+            raise InvalidRequestError(f"the long form has the columns {ID}, ds and y; rename yours")
+        groups = _groups(table, "load") if ID in table else {None: table}
+        return {key: (rows[column], rows.drop(columns=column)) for key, rows in groups.items()}
+    others = set(table) - BESIDE_LOAD
+    if table.shape[1] == 1:
+        return {None: (table, None)}
+    if len(others) == 1:
+        (column,) = others
+        return {None: (table[column], table.drop(columns=column))}
+    if len(others) < table.shape[1] or "load" in others:
+        raise InvalidRequestError(
+            f"it is unclear which of the columns {', '.join(map(str, table.columns[:8]))} are "
+            "loads; pass the loads alone, and all other inputs as `weather`"
+        )
+    return {name: (column, None) for name, column in table.items()}
+
+
+def _by_time(given: Any) -> Any:
+    """Return a table with its times as the index, and `unique_id`, if it has one, as a column."""
+    if isinstance(given, pd.Series | pd.DataFrame) and ID in given.index.names:
+        given = given.reset_index(None if given.index.nlevels == 1 else ID)
+    if not isinstance(given, pd.DataFrame):
+        return given
+    name = next((name for name in TIME_COLUMNS if name in given.columns), None)
+    if name is None:
+        return given
+    times = given[name]
+    if pd.api.types.infer_dtype(times) in ("string", "datetime"):
+        has_offset = times.astype(str).str.contains(r":\d\d(?:\.\d+)?(?:Z|[+-]\d\d:?\d\d)$")
+        try:
+            times = pd.to_datetime(times, format="ISO8601", utc=bool(has_offset.all()))
+        except ValueError:
+            raise InvalidRequestError(
+                f"the column {name} does not hold times like 2024-04-20 22:00; convert it with "
+                "pd.to_datetime"
+            ) from None
+    return given.drop(columns=name).set_axis(pd.Index(times))
+
+
+def _groups(table: pd.DataFrame, what: str) -> dict[Hashable, pd.DataFrame]:
+    if table[ID].hasnans:
+        raise InvalidRequestError(f"some rows of the {what} have no {ID}; fill it in or drop them")
+    return {
+        key: rows.drop(columns=ID) for key, rows in table.groupby(ID, sort=False, observed=True)
+    }
+
+
+class _Shared:
+    """Weather that all series share, or that has rows for each."""
+
+    def __init__(self, given: Any, timezone: str, what: str, has_ids: bool) -> None:
+        table = _by_time(given)
+        self._what, self._timezone = what, timezone
+        is_long = isinstance(table, pd.DataFrame) and ID in table
+        if is_long and not has_ids:
+            raise InvalidRequestError(f"the {what} has a {ID}, but the load has none; drop it")
+        self._own = _groups(table, what) if is_long else None
+        self._common = None if is_long else as_weather(table, timezone, what)
+
+    def __getitem__(self, key: Hashable) -> pd.DataFrame | None:
+        if self._own is None:
+            return self._common
+        if key not in self._own:
+            raise InvalidRequestError(f"the {self._what} has no rows with this {ID}; add them")
+        return as_weather(self._own[key], self._timezone, self._what)
+
+
+def _dataset(
+    key: Hashable, given: Any, beside: pd.DataFrame | None, weather: pd.DataFrame | None, site: Site
+) -> FileDataset:
+    load = as_load(given, site.timezone)
+    load = load.where(np.isfinite(load))
+    for period in site.exclude:
+        start, end = period.span(site.place)
+        load = load.mask((load.index >= start) & (load.index < end))
+    if load.count() < 2:
+        raise NoReadingsError("there are no readings to forecast from")
+
+    covariates = as_weather(beside, site.timezone, "table")
+    covariates = pd.DataFrame(index=load.index) if covariates is None else covariates
+    filled = covariates.pop(FILLED) == 1 if FILLED in covariates else pd.Series(False, load.index)
+    covariates = covariates.dropna(how="all")
+    if weather is not None:
+        covariates = weather if covariates.empty else weather.combine_first(covariates)
+
+    unit = site.unit or getattr(given, "attrs", {}).get("unit")
+    if "step" in site.model_fields_set:
+        seconds, step = load.index.asi8 / 1e9, int(site.step.total_seconds())
+        values = load.mask(filled).to_numpy()
+        terms = [RawSeries(seconds, values, "power", unit, "start", step, site.timezone)]
+        content = LoadFile(signed_sum(terms), covariates, [], terms)
+    else:
+        own_step = step_of(load.index)
+        grid = pd.date_range(*load.index[[0, -1]], freq=own_step, unit="ns", name="time")
+        readings = Readings(
+            load.reindex(grid), filled.reindex(grid, fill_value=False), own_step, unit
+        )
+        content = LoadFile(readings, covariates, [])
+    return FileDataset("the load" if key is None else str(key), site, content, ())
+
+
+def frame_of(content: LoadFile) -> pd.DataFrame:
+    """Return the load and the covariates on the load's grid, which they may extend."""
+    readings, covariates = content.readings, content.covariates.dropna(how="all")
+    first, last = readings.load.index[[0, -1]]
+    last = last if covariates.empty else max(last, covariates.index[-1])
+    grid = pd.date_range(first, last, freq=readings.step, unit="ns", name="time")
+    is_on_grid = covariates.loc[first:].index.isin(grid).all()
+    frame = covariates.reindex(grid) if is_on_grid else align_covariates(covariates, grid)
+    frame.insert(0, "load", readings.load)
+    if readings.filled.any():
+        frame[FILLED] = readings.filled.reindex(grid, fill_value=False)
+    frame.attrs = {"unit": readings.unit, "notes": [*content.notes, *readings.notes]}
+    return frame

@@ -1,0 +1,319 @@
+"""The functions of `import morrowatt`. They run what the commands run, on pandas objects."""
+
+import functools
+import inspect
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
+from datetime import datetime, time
+from difflib import get_close_matches
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from typing import Any, ParamSpec, TypeAlias, TypeVar, Unpack, get_args
+
+import pandas as pd
+import sklearn  # noqa: F401  # If first loaded during a fit, it would keep one thread for good.
+
+from forecasters.errors import ForecastError, InvalidRequestError
+from forecasters.models.table import DEFAULT_MODEL
+from morrowatt.api.frames import datasets_of, frame_of
+from morrowatt.api.messages import in_python, warn
+from morrowatt.api.requests import BacktestRequest, ForecastRequest, for_each, model_options
+from morrowatt.api.results import BacktestResult, Explanation, joined
+from morrowatt.api.site_options import Day, SiteOptions, Span, day_of, several, site_of
+from morrowatt.errors import RunError, UserError
+from morrowatt.executors.local import affordable_workers
+from morrowatt.files import reader
+from morrowatt.files.options import DateOrder, Decimal, FileOptions, Kind, Label
+from morrowatt.reports.terminal import progress_bar
+from morrowatt.settings.fields import parse_clock_time, parse_update_every
+from morrowatt.settings.site import AUTO
+
+Table: TypeAlias = pd.Series | pd.DataFrame
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+# What other libraries, and the commands, call an argument.
+OTHER_NAMES = {
+    "h": "horizon_days",
+    "level": "quantiles",
+    "freq": "step",
+    "n_jobs": "jobs",
+    "X_df": "weather",
+    "df": "load",
+    "tz": "timezone",
+    "now": "issued_at",
+    "step_size": "every",
+    "n_windows": "start",
+}
+
+
+def _public(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Spell out the site's options for `help`, and raise each refusal as a `ForecastError`."""
+    own = inspect.signature(function)
+    parameters = [each for each in own.parameters.values() if each.name != "site"]
+    if "site" in own.parameters:
+        keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
+        parameters += [
+            keyword(name) if name in SiteOptions.__required_keys__ else keyword(name, default=None)
+            for name in SiteOptions.__annotations__
+        ]
+        title, _, options = (SiteOptions.__doc__ or "").partition("\n")
+        options = textwrap.indent(textwrap.dedent(options), "    ")
+        function.__doc__ = f"{inspect.getdoc(function)}\n\n{title}\n{options}"
+    names = [each.name for each in parameters]
+
+    @functools.wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        for name in (name for name in keywords if name not in names):
+            close = get_close_matches(OTHER_NAMES.get(name, name), names, n=1)
+            remedy = f"did you mean {close[0]!r}?" if close else "its help lists them"
+            raise InvalidRequestError(f"{function.__name__} has no argument {name!r}; {remedy}")
+        try:
+            return function(*arguments, **keywords)
+        except UserError as error:
+            raise InvalidRequestError(in_python(str(error))) from None
+        except RunError as error:
+            raise ForecastError(in_python(str(error))) from None
+
+    checked.__signature__ = own.replace(parameters=parameters)  # type: ignore[attr-defined]
+    return checked
+
+
+@_public
+def forecast(
+    load: Table,
+    weather: Table | None = None,
+    *,
+    model: str = DEFAULT_MODEL,
+    parameters: Mapping[str, Any] | None = None,
+    day: Day | None = None,
+    issued_at: datetime | str | None = None,
+    past_weather_forecasts: Table | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    progress: bool = True,
+    **site: Unpack[SiteOptions],
+) -> pd.DataFrame:
+    """Forecast the local day after the last reading, for one series or many.
+
+    Args:
+        load: Mean power by interval start, evenly spaced, with gaps left out or NaN. One series is
+            a Series, or a frame of one load and perhaps its weather. Many are a frame with a
+            column for each, or the long form `unique_id, ds, y`, whose other columns are inputs.
+        weather: `temperature` (°C), `humidity` (%), `wind_speed` (m/s), `irradiance` (W/m²),
+            `precipitation` (mm) and inputs of your own, for the past and the days to forecast.
+            All series share it, unless it has the columns `unique_id` and `ds`.
+        model: A name in `MODELS`. If it fails, last-week stands in, with a `RuntimeWarning`.
+        parameters: The model's parameters, by name.
+        day: Forecast this local day instead, from the readings before it.
+        issued_at: Forecast from this time to the end of the next day, from the readings before it.
+        past_weather_forecasts: What the past weather was forecast to be a day ahead.
+        seed: For the models that draw random numbers.
+        jobs: How many processes share the series. -1 is as many as cores and memory allow.
+        progress: Whether several series show a progress bar in a terminal or a notebook.
+
+    Returns:
+        `model`, `value` (the mean), `p10`, `p50`, `p90` and `quality`, by UTC interval start. Many
+        series add `unique_id`; one that cannot be forecast is left out, with a warning.
+
+    Raises:
+        ForecastError: An argument cannot be used. The message names the cause and the remedy.
+    """
+    described = site_of(site)
+    datasets, notes = datasets_of(load, weather, past_weather_forecasts, described)
+    request = ForecastRequest.of(model, parameters, seed, day, issued_at, described.timezone)
+    request.options.single_config(described)  # Refuses a wrong model before any work is done.
+    with progress_bar("Forecast", shown=progress and len(datasets) > 1) as show:
+        done = for_each(request.table, datasets, _workers(jobs), show, [model])
+    warn([*notes, *done.notes])
+    warn(done.failures, RuntimeWarning)
+    return joined(done.results)
+
+
+@_public
+def explain(
+    load: Table,
+    weather: Table | None = None,
+    *,
+    model: str = DEFAULT_MODEL,
+    parameters: Mapping[str, Any] | None = None,
+    day: Day | None = None,
+    issued_at: datetime | str | None = None,
+    past_weather_forecasts: Table | None = None,
+    seed: int = 0,
+    **site: Unpack[SiteOptions],
+) -> Explanation:
+    """Split one series' forecast into a usual day, weather, calendar and recent level.
+
+    The arguments are those of `forecast`. The model must be one that has parts, as the default has.
+
+    Returns:
+        An `Explanation`, with `parts`, `energy`, `components` and `plot()`. Print it for a summary.
+
+    Raises:
+        ForecastError: An argument cannot be used, or the forecast has no parts.
+    """
+    described = site_of(site)
+    datasets, _ = datasets_of(load, weather, past_weather_forecasts, described)
+    if len(datasets) > 1:
+        raise InvalidRequestError("explain takes one series; pass its column or its rows alone")
+    request = ForecastRequest.of(model, parameters, seed, day, issued_at, described.timezone)
+    return Explanation(request.report(*datasets.values()))
+
+
+@_public
+def backtest(
+    load: Table,
+    weather: Table | None = None,
+    *,
+    start: Day,
+    end: Day,
+    model: str | Sequence[str] | None = None,
+    models: Sequence[str] | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    every: int = 1,
+    issue_time: time | str | Sequence[time | str] | None = None,
+    update_every: Span | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    progress: bool = True,
+    **site: Unpack[SiteOptions],
+) -> BacktestResult:
+    """Refit and forecast each past day from what was known before it, and score the forecasts.
+
+    Args:
+        load: One series or many, as for `forecast`.
+        weather: As for `forecast`. The test day's observed weather stands in for its forecast,
+            unless there is a column such as `temperature_forecast`.
+        start: The first local test day.
+        end: The last, included.
+        model: A name in `MODELS`, "auto", or several. last-week is always scored beside them.
+        models: Another name for `model`.
+        parameters: By name, for every model but last-week; or a mapping for each model's name.
+        every: Test each Nth day.
+        issue_time: End the readings at this local time on the day before, such as "09:00", and not
+            at midnight. Several are each scored.
+        update_every: Also score intraday updates, made this often, such as "1h".
+        seed: For the models that draw random numbers.
+        jobs: How many processes share the series, or the days of a single one. -1 is as many as
+            cores and memory allow.
+        progress: Whether to show a progress bar in a terminal or a notebook.
+
+    Returns:
+        A `BacktestResult`, with `forecasts`, `scores`, `plot()` and `to_html()`. Print it for a
+        summary. Of many series, one that cannot be tested is left out, with a warning.
+
+    Raises:
+        ForecastError: An argument cannot be used. The message names the cause and the remedy.
+    """
+    described = site_of(site)
+    datasets, notes = datasets_of(load, weather, None, described)
+    first, last = day_of(start, "start"), day_of(end, "end")
+    if last < first:
+        raise InvalidRequestError(f"the end {last} is before the start {first}; swap them")
+    if not isinstance(every, Integral) or every < 1:
+        raise InvalidRequestError(f"every={every!r} is no number of days; give 1 or more")
+    names = [*several(model), *several(models)] or [DEFAULT_MODEL]
+    options = model_options(names, parameters, seed)
+    try:
+        times = [None if t == "midnight" else parse_clock_time(t) for t in several(issue_time)]
+    except ValueError as error:
+        raise InvalidRequestError(f"issue_time: {error}") from None
+    try:
+        pace = parse_update_every(update_every or 0)
+    except ValueError as error:
+        raise InvalidRequestError(f"update_every: {error}") from None
+    if AUTO not in names:
+        options.configs(described, names)  # Refuses a wrong model before any work is done.
+    test = BacktestRequest(
+        options, first, last, int(every), list(dict.fromkeys(times)) or [None], pace
+    )
+
+    with progress_bar("Backtest", shown=progress) as show:
+        if len(datasets) > 1:
+            done = for_each(test.run, datasets, _workers(jobs), show, names)
+        else:
+            alone = functools.partial(test.run, jobs=_workers(jobs), progress=show)
+            done = for_each(alone, datasets, 1, lambda done, total: None, names)
+    warn([*notes, *done.notes])
+    warn(done.failures, RuntimeWarning)
+    return BacktestResult(done.results)
+
+
+@_public
+def read_file(
+    path: str | PathLike[str] | Sequence[str | PathLike[str]],
+    *,
+    timezone: str | None = None,
+    column: str | int | None = None,
+    kind: Kind | None = None,
+    unit: str | None = None,
+    label: Label | None = None,
+    step: str | None = None,
+    covariates: str | Sequence[str] = (),
+    where: str | Sequence[str] = (),
+    plus: str | Sequence[str] = (),
+    minus: str | Sequence[str] = (),
+    time_columns: str | Sequence[str] = (),
+    file_timezone: str | None = None,
+    date_order: DateOrder | None = None,
+    decimal: Decimal | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> pd.DataFrame:
+    """Read a meter's export as the commands do. What had to be assumed comes as a warning.
+
+    Args:
+        path: A CSV, workbook, JSON, Parquet or Green Button file, an archive, a folder, or several.
+        timezone: The site's zone. It is needed if the file's times have no offset.
+        column: The load's column: its name, a part of that, or its number from 1.
+        kind: "power", "energy" (per interval) or "counter" (a rising total).
+        unit: The file's unit, from "W" to "GW" or from "Wh" to "GWh".
+        label: "start" or "end": the edge of its interval that a time marks.
+        step: Average to this step, such as "15min".
+        covariates: Further columns to read, beside the weather.
+        where: Read only the rows with "COLUMN=TEXT".
+        plus: Columns, or rows as "COLUMN=TEXT", to add to the load.
+        minus: Likewise, to subtract.
+        time_columns: The time's column, or the date's and the hour's.
+        file_timezone: The zone of the file's times, if that is not the site's.
+        date_order: "dmy", "mdy" or "ymd".
+        decimal: "point" or "comma".
+        encoding: Such as "cp1250".
+        sheet: The workbook's sheet, by name or number.
+
+    Returns:
+        `load` as mean power, and any weather and covariates, by UTC interval start. `filled` marks
+        values that were spread over a gap, if there are any. `attrs` has the `unit` and `notes`.
+
+    Raises:
+        ForecastError: The file cannot be read. The message names the cause and the remedy.
+    """
+    given = dict(locals())
+    chosen: dict[str, Any] = {
+        field.name: tuple(map(str, several(value))) if field.default == () else str(value)
+        for field in fields(FileOptions)
+        if (value := given.get(field.name)) is not None
+    }
+    choices = {"kind": Kind, "label": Label, "date_order": DateOrder, "decimal": Decimal}
+    for name, allowed in choices.items():
+        if name in chosen and chosen[name] not in get_args(allowed):
+            raise InvalidRequestError(
+                f"unknown {name} {chosen[name]!r}; use one of {', '.join(get_args(allowed))}"
+            )
+    paths: list[Any] = [path] if hasattr(path, "read") else several(path)
+    if not paths or not all(isinstance(each, str | PathLike) for each in paths):
+        raise InvalidRequestError("read_file takes the path of a file or folder, or a list of them")
+    content = reader.read_file([Path(each).expanduser() for each in paths], FileOptions(**chosen))
+    warn(content.readings.notes)
+    frame = frame_of(content)
+    frame.attrs["notes"] = [in_python(note) for note in frame.attrs["notes"]]
+    return frame
+
+
+def _workers(jobs: Any) -> int:
+    if not isinstance(jobs, Integral) or not (jobs == -1 or 1 <= int(jobs) <= 256):
+        raise InvalidRequestError(f"jobs={jobs!r} cannot be used; give 1 to 256, or -1 for all")
+    return affordable_workers() if jobs == -1 else int(jobs)

@@ -1,0 +1,101 @@
+"""Turns what a caller of the Python API usually has into series, frames and times in UTC."""
+
+from datetime import date, datetime
+
+import numpy as np
+import pandas as pd
+
+from forecasters.errors import InvalidRequestError
+from forecasters.grid import in_utc
+
+
+def as_load(given: object, timezone: str) -> pd.Series:
+    """Return a Series, or a frame's only column, as floats by UTC time."""
+    if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
+        given = given.iloc[:, 0]
+    if not isinstance(given, pd.Series):
+        raise InvalidRequestError(
+            f"the load must be a pandas Series with a DatetimeIndex, not {type(given).__name__}; "
+            "`morrowatt.read_file` reads a file, and `morrowatt.forecast` takes several series"
+        )
+    return _numbers_by_time(given.to_frame("load"), timezone, "load")["load"]
+
+
+def as_weather(given: object, timezone: str, what: str = "weather") -> pd.DataFrame | None:
+    """Return a frame or a named Series as columns of floats by UTC time."""
+    if given is None:
+        return None
+    if isinstance(given, pd.Series):
+        if not isinstance(given.name, str):
+            raise InvalidRequestError(
+                f"the {what} does not say what it holds; name it, as with .rename('temperature')"
+            )
+        given = given.to_frame()
+    if not isinstance(given, pd.DataFrame):
+        raise InvalidRequestError(
+            f"the {what} must be a pandas DataFrame or Series, not {type(given).__name__}"
+        )
+    if given.columns.has_duplicates:
+        raise InvalidRequestError(f"the {what} has two columns of one name; keep one")
+    return None if given.columns.empty else _numbers_by_time(given, timezone, what)
+
+
+def as_moment(given: object, timezone: str, what: str) -> datetime:
+    """Return a time in UTC. Without an offset it is local, and a date is its first moment."""
+    try:
+        if isinstance(given, str):
+            given = datetime.fromisoformat(given.strip())  # Never guesses at 03/04/2024.
+        moment = pd.Timestamp(given) if isinstance(given, date | np.datetime64) else pd.NaT
+    except ValueError:
+        moment = pd.NaT
+    if moment is pd.NaT or not 1900 <= moment.year <= 2200:
+        raise InvalidRequestError(
+            f"{what} {str(given)!r} is not a time in 1900 to 2200; write it like '2024-04-20 22:00'"
+        )
+    if moment.tz is None:
+        moment = moment.tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
+    utc: datetime = moment.tz_convert("UTC").floor("us").to_pydatetime()
+    return utc
+
+
+def _numbers_by_time(frame: pd.DataFrame, timezone: str, what: str) -> pd.DataFrame:
+    index = frame.index
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if not isinstance(index, pd.DatetimeIndex) or index.hasnans:
+        raise InvalidRequestError(
+            f"the {what} needs a DatetimeIndex with a time in every row; make one with "
+            "pd.to_datetime and .set_index"
+        )
+    columns = {name: _numbers(column, what) for name, column in frame.items()}
+    frame = pd.DataFrame(columns, index)
+    return in_utc(_localized(frame, timezone, what) if index.tz is None else frame, what)
+
+
+def _numbers(column: pd.Series, what: str) -> object:
+    try:
+        if column.dtype.kind not in "mM":
+            return pd.to_numeric(column).to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError):
+        pass
+    which = "" if column.name == what else f"'s column {column.name!r}"
+    raise InvalidRequestError(
+        f"the {what}{which} holds something other than numbers; convert it with pd.to_numeric, "
+        "or leave it out"
+    )
+
+
+def _localized(frame: pd.DataFrame, timezone: str, what: str) -> pd.DataFrame:
+    """Read naive times as local. In the hour that comes twice, the earlier row is the first."""
+    if frame.index.size and frame.index[0] > frame.index[-1]:
+        frame = frame.iloc[::-1]
+    times = frame.index.tz_localize(
+        timezone, ambiguous=~frame.index.duplicated(), nonexistent="NaT"
+    )
+    if (skipped := times.isna() & frame.notna().any(axis=1).to_numpy()).any():
+        raise InvalidRequestError(
+            f"the {what} has a value at {frame.index[skipped][0]:%Y-%m-%d %H:%M}, which the clocks "
+            f"of {timezone} skipped; give the times their own zone, as with .tz_localize('UTC'), "
+            "or drop that hour"
+        )
+    return frame.set_axis(times)[times.notna()]
