@@ -6,7 +6,7 @@ HASS_PYTHON ?= python3.13
 HASS := .tools/home-assistant
 export PATH := $(PATH):$(CURDIR)/.tools/bin
 
-.PHONY: demo test contract home-assistant lint benchmark clean
+.PHONY: demo test contract home-assistant lint docs benchmark clean
 
 demo: .venv/installed
 	$(BIN)/morrowatt demo $(ARGS)
@@ -30,6 +30,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed
+	$(BIN)/python docs/references.py
 
 benchmark: .venv/installed
 	$(if $(DATA),,$(error name the folder: make benchmark DATA=folder))

@@ -31,6 +31,7 @@ METER_KEYS = {"load", "minimum", "maximum"}
 
 class HttpSettings(Section):
     listen: str = "127.0.0.1:9877"
+    """The address of the metrics, health, status page and API. A change needs a restart."""
 
     @property
     def address(self) -> tuple[str, int]:
@@ -48,30 +49,38 @@ class HttpSettings(Section):
 
 class LogSettings(Section):
     format: Literal["text", "json"] = "text"
+    """`text`, or `json` for one object a line."""
     level: Literal["debug", "info", "warning", "error"] = "info"
+    """`debug`, `info`, `warning` or `error`."""
 
 
 class MetricsSettings(Section):
     windows: Annotated[tuple[Window, ...], OneOrMore] = ("1d", "7d", "30d")
+    """The periods over which Prometheus is given scores. It may be any of the default ones."""
     scores: Annotated[tuple[ScoreName, ...], OneOrMore] = (
         "wape", "mape", "mae", "rmse", "bias", "skill", "coverage",
     )  # fmt: skip
+    """The scores that it is given. It may be any of the default ones."""
     per_model: bool = True
-    """False leaves only model="published"."""
+    """Whether each model has its scores. `false` leaves only `model="published"`."""
 
 
 class ExecutionSettings(Section):
     workers: int | None = Field(None, ge=1, le=256)
-    """By default as many as the cores and memory allow."""
+    """The number of worker processes. By default as many as the cores and memory allow."""
     deadline: Duration = timedelta(minutes=10)
-    """The time limit for one site's reading and fitting."""
+    """The time limit for reading and fitting one site. After it the fallback is published."""
     score_every: Duration | None = None
-    """How often a site's actuals and scores follow its readings. By default every 1 to 3 hours."""
+    """How often a site's actuals, scores and last reading are brought up to date, such as `"1min"`.
+    By default every 1 to 3 hours. A large fleet takes longer."""
     scheduler: str | None = None
-    """The address of a Dask scheduler."""
+    """The address of a Dask scheduler to run the jobs on, such as `tcp://scheduler:8786`."""
     tls_ca_file: Path | None = None
+    """The CA's certificate, for a `tls://` scheduler."""
     tls_cert_file: Path | None = None
+    """The service's certificate, for a `tls://` scheduler."""
     tls_key_file: Path | None = None
+    """Its key, unless that is in the certificate's file."""
 
     @field_validator("scheduler")
     @classmethod
@@ -120,14 +129,24 @@ class Settings(BaseSettings):
     )
 
     store: StoreSettings = StoreSettings()
+    """Where results go. Whatever names no source is read from there too."""
     sources: dict[Name, SourceSettings] = {}
+    """Servers that are only read, each under a name of your own."""
     http: HttpSettings = HttpSettings()
+    """Where the service listens."""
     log: LogSettings = LogSettings()
+    """How it logs."""
     metrics: MetricsSettings = MetricsSettings()
+    """Which scores Prometheus is given."""
     execution: ExecutionSettings = ExecutionSettings()
+    """Workers, time limits and Dask."""
     open_meteo: OpenMeteoSettings = OpenMeteoSettings()
+    """How to reach Open-Meteo."""
     defaults: dict[str, Any] = {}
+    """The keys of a site, for every site that does not set them. A total takes neither `load`,
+    `minimum`, `maximum` nor a series with `match` from here."""
     sites: dict[Name, Site] = {}
+    """The loads to forecast, each under a name of your own. At least one is needed."""
 
     @property
     def sources_in_use(self) -> dict[str, SourceSettings]:

@@ -40,7 +40,9 @@ class Period(Section):
     """A span of time, local unless an offset is given. A plain date as `end` includes that day."""
 
     start: DateOrTime
+    """The first day or moment."""
     end: DateOrTime
+    """The last day, or the moment at which it ends."""
 
     @model_validator(mode="before")
     @classmethod
@@ -60,7 +62,9 @@ class Closure(Section):
     """Local days on which the site is shut or its people are away, both ends included."""
 
     start: Day
+    """The first day."""
     end: Day
+    """The last day."""
 
     @model_validator(mode="before")
     @classmethod
@@ -84,43 +88,76 @@ class Closure(Section):
 
 class Site(Section):
     timezone: Annotated[str, AfterValidator(check_timezone)]
+    """An IANA name, such as `Europe/Berlin`. Days, `run_at` and the calendar are local."""
     unit: str
+    """The unit of the forecast, which is mean power: `W`, `kW`, `MW` or `GW`."""
     country: Annotated[str, AfterValidator(check_country)] | None = None
+    """Whose public holidays the site keeps, such as `FR` or `DE-BY`."""
     extra_holidays: tuple[date, ...] = ()
+    """Further dates on which the site behaves as on a holiday."""
     weekend: tuple[str, ...] | None = None
-    """Names of days. By default the country's."""
+    """The weekly days off, such as `["Fri", "Sat"]`, or `[]` for none. By default the country's, or
+    else Saturday and Sunday."""
     closures: Annotated[tuple[Closure, ...], OneOrMore] = ()
+    """Past and coming days on which the site is shut or its people are away: `[{ start =
+    2026-08-03, end = 2026-08-14 }]`. Dates are local, and both are included.
+    `"2026-08-03..2026-08-14"` and a single date work too."""
     latitude: float | None = Field(None, ge=-90, le=90)
+    """In degrees north, for the sun's position and for Open-Meteo."""
     longitude: float | None = Field(None, ge=-180, le=180)
+    """In degrees east."""
     step: Duration = timedelta(minutes=15)
+    """The length of an interval: 5, 6, 10, 12, 15, 20 or 30 minutes, or 1 hour."""
     run_at: Annotated[tuple[ClockTime, ...], OneOrMore, Field(min_length=1)] = (time(22),)
+    """The local time of the daily forecast, or a list. Each run covers the rest of today and the
+    horizon, and is scored apart."""
     update_every: UpdateEvery = timedelta()
-    """How often the rest of the forecast follows the newest readings. Zero is never."""
+    """How often the rest of the forecast follows the newest readings, such as `"15min"`. Whole
+    minutes, up to 12 hours. Zero is never."""
     horizon_days: int = Field(1, ge=1, le=MAX_HORIZON_DAYS)
+    """How many whole days after today are forecast, up to 7. With 2, the next 24 hours are always
+    covered."""
     window_days: int = Field(730, ge=1, le=7300)
+    """How many days of history each forecast learns from."""
     model: str = DEFAULT_MODEL
+    """The model whose forecast is published, or `auto` to choose by recent errors."""
     challengers: Annotated[tuple[str, ...], OneOrMore] = ()
+    """Further models that run and are scored beside it. For `auto` they are by default `boost` and
+    `last-week`."""
     parameters: dict[str, dict[str, Any]] = {}
-    """By model name."""
+    """A table of parameters for each model's name."""
     quantiles: Annotated[tuple[float, ...], AfterValidator(with_standard_quantiles)] = (
         STANDARD_QUANTILES
     )
+    """The default three are always there. 0.95 adds `p95`, and 0.025 adds `p2_5`."""
     limit: float | None = None
+    """Adds `p_exceed`: the probability that an interval's mean power is above this."""
     minimum: float | None = None
+    """The least that the site can draw, in its unit, such as minus an inverter's rating. No value
+    or quantile lies below it, except that a total's `value` stays the sum of its members'."""
     maximum: float | None = None
-    """Physical bounds in the site's unit, which no forecast leaves."""
+    """The most that it can draw, such as its fuse's rating. It bounds the forecast likewise."""
     meter_delay: Delay = timedelta()
-    """Readings this late are normal."""
+    """Readings this late are normal, such as `"36h"` for data that comes the day after.
+    `stale_meter` then begins that much later, and `backtest` and `backfill` hold the readings back
+    by as much."""
     exclude: tuple[Period, ...] = ()
+    """Periods whose readings are left out: `[{ start = 2024-12-24, end = 2024-12-26 }]`. They are
+    local dates or times, and a date as `end` includes that day."""
     load: Annotated[tuple[LoadSource, ...], OneOrMore] = ()
-    """Added up, each with its sign."""
+    """The series of the meter, or a list of parts that are added up. A site without it uses
+    imported files."""
     sum_of: Annotated[tuple[str, ...], OneOrMore] = ()
-    """Names of other sites, or patterns, in place of `load`."""
+    """Makes the site a total of other sites, given by name or pattern, in place of `load`."""
     weather: dict[str, CovariateSource] = {}
+    """A series for each of `temperature`, `humidity`, `wind_speed`, `irradiance` and
+    `precipitation` that you have."""
     open_meteo: bool = False
+    """Whether to fetch the weather from Open-Meteo. It needs `latitude` and `longitude`."""
     covariates: dict[Name, CovariateSource] = {}
+    """Further inputs, such as a price or a shift plan, each under a name of your own."""
     overrides: dict[str, dict[str, Any]] = {}
-    """With `each`: settings for single tag values."""
+    """For a fleet: a table of settings for each tag value that differs from the rest."""
 
     @property
     def place(self) -> Place:

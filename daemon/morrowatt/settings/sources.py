@@ -34,8 +34,10 @@ class SourceSettings(ServerSettings):
     """A `[sources.NAME]` table: a server that is only read."""
 
     type: SourceType
+    """`influxdb`, `postgresql`, `prometheus` or `home-assistant`."""
     keep_copy: bool | None = None
-    """Whether what is read is copied into the store. By default for the types that forget."""
+    """Whether what is read is copied into the store. By default it is for Prometheus and Home
+    Assistant, which forget; the other types are never copied."""
 
     @property
     def is_copied(self) -> bool:
@@ -73,16 +75,24 @@ class Source(Section):
     """Selects a series, in the store or in one of the `[sources]`."""
 
     source: Name | None = None
+    """The name of one of the `[sources]`. By default the series is read from the store."""
     measurement: Name
+    """The measurement in InfluxDB, the table or view in PostgreSQL, the metric in Prometheus, or
+    the entity's id in Home Assistant."""
     field: Name
+    """The field in InfluxDB, or the column in PostgreSQL. With a `source` it is by default `value`;
+    Prometheus and Home Assistant need none."""
     tags: dict[Name, str] = {}
-    """An empty value selects the series that lack the tag."""
+    """The tags, columns or labels that select the series. An empty value selects the series that
+    lack the tag."""
     ignore_tags: Annotated[tuple[Name, ...], OneOrMore] = ()
-    """Series that differ only in these are one, such as a collector's changing `host`."""
+    """Series that differ only in these tags are read as one, such as a collector's changing
+    `host`."""
     time_column: Name | None = None
-    """In PostgreSQL. By default the table's only timestamp, or the one named `time`."""
+    """The time's column in PostgreSQL. By default the table's only timestamp, or the one named
+    `time`, `timestamp` or `ts`."""
     time_column_zone: Annotated[str, AfterValidator(check_timezone)] | None = None
-    """For a `timestamp` without a zone. By default UTC."""
+    """The zone of a PostgreSQL `timestamp` that has none. By default UTC."""
 
     @model_validator(mode="before")
     @classmethod
@@ -94,20 +104,32 @@ class Source(Section):
 
 class LoadSource(Source):
     kind: Kind
+    """`power`, `energy` (per interval) or `counter` (a running total)."""
     unit: str
+    """The unit of the readings: `W` to `GW` for power, and `Wh` to `GWh` otherwise."""
     label: Label = "start"
+    """`start` or `end`: the edge of its interval that a point is stamped with. Counters ignore
+    it."""
     sign: Sign = 1
+    """`-1` subtracts this part from the load."""
     max_hold: Duration | None = None
-    """How long a value holds without a new point; for sensors that write only on change."""
+    """How long a value holds without a new point, for sensors that write only on change."""
     rollover: float | None = Field(None, gt=0)
-    """The value at which a counter wraps to zero."""
+    """The value at which a counter wraps to zero, if it is not one of the usual sizes."""
     start: DateOrTime | None = None
+    """The local date or time from which this part counts, after a rename or a new unit."""
     end: DateOrTime | None = None
-    """The span in which this part counts. `Site.parts` turns both into moments."""
+    """The date or time until which it counts. A date is included, unless another part starts on
+    it."""
     each: Name | None = None
+    """Makes the site a fleet, with one site for each value of this tag."""
     include: Annotated[tuple[str, ...], OneOrMore] = ("*",)
+    """With `each`: patterns of the tag values to forecast."""
     exclude: Annotated[tuple[str, ...], OneOrMore] = ()
+    """With `each`: patterns of the tag values to leave out."""
     retire_after: Duration = timedelta(days=14)
+    """With `each`: a meter that is silent for this long leaves the fleet, until it reports
+    again."""
 
     @property
     def has_span(self) -> bool:
@@ -140,24 +162,31 @@ class LoadSource(Source):
 
 class ForecastSource(Source):
     unit: str | None = None
-    """By default that of the observations."""
+    """The unit of a weather series, such as `°F`. By default °C, %, m/s, W/m² or mm, and for a
+    `forecast` that of the observations."""
     lead_tag: Name | None = None
-    """The tag that tells lead times apart, with values such as 24h."""
+    """The tag that tells a forecast's lead times apart, with values such as `24h`."""
 
 
 class CovariateSource(ForecastSource):
     forecast: ForecastSource | None = None
-    """Without it, the forecast is the future points of this series."""
+    """The series that holds the forecast, with the same keys but for this one and `match`. Without
+    it, the forecast is the future points of this series."""
     match: Name | None = None
-    """With `each`: take the series whose value of this tag is the meter's."""
+    """For a fleet: each meter takes the series whose value of this tag is the meter's."""
 
 
 class OpenMeteoSettings(Section):
     """How to reach Open-Meteo. Only sites with `open_meteo = true` use it."""
 
     forecast_url: str = "https://api.open-meteo.com/v1/forecast"
+    """The address for forecasts and recent weather."""
     archive_url: str = "https://archive-api.open-meteo.com/v1/archive"
+    """The address for older weather."""
     previous_runs_url: str | None = None
-    """For past forecasts. By default Open-Meteo's own, if `forecast_url` is; "" for none."""
+    """The address for past forecasts, or `""` for none. By default Open-Meteo's own, if
+    `forecast_url` is."""
     api_key: SecretStr | None = None
+    """The key of a paid plan."""
     api_key_file: Path | None = None
+    """A file that holds the key."""

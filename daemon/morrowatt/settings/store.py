@@ -15,15 +15,29 @@ SQLITE = "sqlite:///"
 
 class ServerSettings(Section):
     url: str
+    """The server's address, such as `http://localhost:8086` or
+    `postgresql://reader@localhost:5432/energy`."""
     database: Name | None = None
+    """Required for InfluxDB. On InfluxDB 2 it is the bucket, or the part of its name before a
+    slash."""
     retention_policy: Name | None = None
+    """InfluxDB's retention policy, for reading and writing alike. By default the database's own.
+    InfluxDB 3 has none."""
     username: str | None = None
+    """The user to log in as, such as on InfluxDB 1."""
     password: SecretStr | None = None
+    """That user's password."""
     password_file: Path | None = None
+    """A file that holds the password."""
     token: SecretStr | None = None
+    """The token to log in with, such as on InfluxDB 2, 3 and Cloud, or Home Assistant."""
     token_file: Path | None = None
+    """A file that holds the token."""
     ca_file: Path | None = None
+    """The certificate of a private CA, in place of the system's. The store's TLS is always
+    verified."""
     timeout: Duration = timedelta(seconds=30)
+    """How long the server may stay silent during a request."""
 
     def secret(self) -> str | None:
         """Return the token or password. It is read anew, so a corrected file needs no restart."""
@@ -59,6 +73,8 @@ class ServerSettings(Section):
 
 class StoreSettings(ServerSettings):
     url: str = f"{SQLITE}morrowatt.db"
+    """InfluxDB's address, or an SQLite file. A relative file lies in `$STATE_DIRECTORY` if that is
+    set; an absolute one has four slashes."""
 
     @property
     def sqlite_path(self) -> Path | None:

@@ -1,0 +1,18 @@
+"""The references of the settings and the commands say what the code says."""
+
+from docs import references
+
+
+def test_the_pages_are_current():
+    for path, text in references.pages().items():
+        assert path.read_text() == text, f"{path.name} is out of date; run `make docs`"
+
+
+def test_every_setting_is_described_and_listed():
+    page = (references.DOCS / "settings.md").read_text()
+    for name, section in references.sections().items():
+        described = references.descriptions(section)
+        for key in section.model_fields:
+            assert key in described, f"write a docstring under {name}.{key}"
+            # The edges of a closure or a period are described with the key that holds them.
+            assert name in ("Closure", "Period") or f"| `{key}` |" in page, f"{name}.{key}"
