@@ -41,9 +41,9 @@ def forecast(
 ) -> pd.DataFrame:
     """Forecast the local day after the last reading, and `horizon_days - 1` more.
 
-    `load` is mean power by interval start, evenly spaced. Times without a zone are local. With
+    `load` is mean power by interval start, evenly spaced and with a time zone. With
     `issued_at` the forecast covers the rest of that day too, and sees only the intervals that had
-    ended by then. `morrowatt.forecast` describes the arguments, and also takes many series.
+    ended by then. `morrowatt.forecast` describes the arguments, and takes more kinds of input.
 
     Returns `model`, `value`, the quantiles and `quality`, indexed by UTC interval start.
     """
@@ -62,17 +62,17 @@ def forecast(
     )
     if not 1 <= horizon_days <= MAX_HORIZON_DAYS:
         raise InvalidRequestError(f"horizon_days must be 1 to {MAX_HORIZON_DAYS}")
-    load = as_load(load, timezone)
+    load = as_load(load, None)
     if issued_at is not None:
-        issued_at = as_moment(issued_at, timezone, "issued_at")
+        issued_at = as_moment(issued_at, None, "issued_at")
     first_day = (
         day_after(load, place) if issued_at is None else place.date_of(issued_at) + timedelta(1)
     )
     end = place.moment(first_day + timedelta(horizon_days))
     inputs = Inputs(
         load,
-        as_weather(weather, timezone),
-        as_weather(past_weather_forecasts, timezone, "past_weather_forecasts"),
+        as_weather(weather, None),
+        as_weather(past_weather_forecasts, None, "past_weather_forecasts"),
     )
     result = issue_forecast(inputs, config, issued_at or place.moment(first_day), end)
     if result.failure:

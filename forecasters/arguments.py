@@ -1,4 +1,7 @@
-"""Turns what a caller of the Python API usually has into series, frames and times in UTC."""
+"""Turns what a caller of the Python API usually has into series, frames and times in UTC.
+
+Times without a zone are read in `timezone`, or refused if that is None.
+"""
 
 from datetime import date, datetime
 
@@ -9,7 +12,7 @@ from forecasters.errors import InvalidRequestError
 from forecasters.grid import in_utc
 
 
-def as_load(given: object, timezone: str) -> pd.Series:
+def as_load(given: object, timezone: str | None) -> pd.Series:
     """Return a Series, or a frame's only column, as floats by UTC time."""
     if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
         given = given.iloc[:, 0]
@@ -21,7 +24,7 @@ def as_load(given: object, timezone: str) -> pd.Series:
     return _numbers_by_time(given.to_frame("load"), timezone, "load")["load"]
 
 
-def as_weather(given: object, timezone: str, what: str = "weather") -> pd.DataFrame | None:
+def as_weather(given: object, timezone: str | None, what: str = "weather") -> pd.DataFrame | None:
     """Return a frame or a named Series as columns of floats by UTC time."""
     if given is None:
         return None
@@ -40,7 +43,7 @@ def as_weather(given: object, timezone: str, what: str = "weather") -> pd.DataFr
     return None if given.columns.empty else _numbers_by_time(given, timezone, what)
 
 
-def as_moment(given: object, timezone: str, what: str) -> datetime:
+def as_moment(given: object, timezone: str | None, what: str) -> datetime:
     """Return a time in UTC. Without an offset it is local, and a date is its first moment."""
     try:
         if isinstance(given, str):
@@ -53,12 +56,14 @@ def as_moment(given: object, timezone: str, what: str) -> datetime:
             f"{what} {str(given)!r} is not a time in 1900 to 2200; write it like '2024-04-20 22:00'"
         )
     if moment.tz is None:
+        if timezone is None:
+            raise InvalidRequestError(f"{what} needs a time zone; pass tz=... when you create it")
         moment = moment.tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
     utc: datetime = moment.tz_convert("UTC").floor("us").to_pydatetime()
     return utc
 
 
-def _numbers_by_time(frame: pd.DataFrame, timezone: str, what: str) -> pd.DataFrame:
+def _numbers_by_time(frame: pd.DataFrame, timezone: str | None, what: str) -> pd.DataFrame:
     index = frame.index
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
@@ -69,7 +74,9 @@ def _numbers_by_time(frame: pd.DataFrame, timezone: str, what: str) -> pd.DataFr
         )
     columns = {name: _numbers(column, what) for name, column in frame.items()}
     frame = pd.DataFrame(columns, index)
-    return in_utc(_localized(frame, timezone, what) if index.tz is None else frame, what)
+    if index.tz is None and timezone is not None:
+        frame = _localized(frame, timezone, what)
+    return in_utc(frame, what)
 
 
 def _numbers(column: pd.Series, what: str) -> object:

@@ -20,6 +20,7 @@ from morrowatt.settings.site import Site
 
 ID = "unique_id"
 TIME_COLUMNS = ("ds", "time")
+LOAD_COLUMNS = ("y", "load")
 FILLED = "filled"
 BESIDE_LOAD = {*WEATHER, *FORECAST_COLUMNS, FILLED}
 
@@ -66,7 +67,7 @@ def _split(load: Any) -> dict[Hashable, tuple[Any, pd.DataFrame | None]]:
     if table.columns.has_duplicates or table.columns.nlevels > 1:
         raise InvalidRequestError("the load's columns need one distinct name each; rename them")
     if ID in table or (isinstance(load, pd.DataFrame) and {"ds", "y"} <= set(load)):
-        column = next((name for name in ("y", "load") if name in table), None)
+        column = next((name for name in LOAD_COLUMNS if name in table), None)
         if column is None:
             raise InvalidRequestError(f"the long form has the columns {ID}, ds and y; rename yours")
         groups = _groups(table, "load") if ID in table else {None: table}
@@ -151,6 +152,9 @@ def _dataset(
     filled = covariates.pop(FILLED) == 1 if FILLED in covariates else pd.Series(False, load.index)
     covariates = covariates.dropna(how="all")
     if weather is not None:
+        # The table that the load came from may be passed whole. The load must not predict itself.
+        own = given.name if isinstance(given, pd.Series) else given.columns[0]
+        weather = weather.drop(columns=[*LOAD_COLUMNS, FILLED, own], errors="ignore")
         covariates = weather if covariates.empty else weather.combine_first(covariates)
 
     unit = site.unit or getattr(given, "attrs", {}).get("unit")
@@ -166,7 +170,7 @@ def _dataset(
             load.reindex(grid), filled.reindex(grid, fill_value=False), own_step, unit
         )
         content = LoadFile(readings, covariates, [])
-    return FileDataset("the load" if key is None else str(key), site, content, ())
+    return FileDataset("the load" if key is None else f"series {key}", site, content, ())
 
 
 def frame_of(content: LoadFile) -> pd.DataFrame:

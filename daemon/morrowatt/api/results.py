@@ -60,7 +60,7 @@ class BacktestResult:
         """The WAPE of the first model's intraday updates by lead. It needs `update_every`."""
         if (updates := self._only().updates) is None:
             raise InvalidRequestError("no updates were replayed; pass update_every='1h'")
-        return update_scores(updates)
+        return update_scores(updates).rename(columns={"p50": "updated"})
 
     @property
     def notes(self) -> list[str]:
@@ -91,7 +91,8 @@ class BacktestResult:
 
     def __repr__(self) -> str:
         if len(self._reports) > 1:
-            return f"Backtest of {len(self._reports)} series\n{self.scores.round(3)}"
+            scores = self.scores[["wape", "mae", "bias", "skill", "coverage"]].round(3)
+            return f"Backtest of {len(self._reports)} series\n{scores}"
         print_summary(self._only(), Terminal(file=(text := StringIO())))
         return text.getvalue().rstrip()
 

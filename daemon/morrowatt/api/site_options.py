@@ -73,7 +73,7 @@ def site_of(options: SiteOptions) -> Site:
     given["quantiles"] = several(given.get("quantiles"))
     holidays = several(given.get("extra_holidays"))
     given["extra_holidays"] = [day_of(day, "extra_holidays") for day in holidays]
-    given["closures"] = [_closure(each) for each in several(given.get("closures"))]
+    given["closures"] = _closures(given.get("closures"))
     given["exclude"] = [_edges(each, "exclude") for each in several(given.get("exclude"))]
     try:
         site = Site.model_validate({"unit": "kW"} | given)
@@ -101,6 +101,16 @@ def day_of(given: Any, what: str) -> date:
         raise InvalidRequestError(f"{what}: {error}") from None
     as_moment(day, "UTC", what)  # Refuses a year that pandas cannot hold.
     return day
+
+
+def _closures(given: Any) -> list[Any]:
+    closures = several(given)
+    is_day = [isinstance(each, str | date) and ".." not in str(each) for each in closures]
+    if isinstance(given, tuple) and is_day == [True, True]:
+        raise InvalidRequestError(
+            "closures: write [(first, last)] for a span of days, or [one, other] for two days"
+        )
+    return [_closure(each) for each in closures]
 
 
 def _closure(given: Any) -> Any:

@@ -78,7 +78,7 @@ def some_days(days: Sequence[date]) -> str:
 
 
 def unit_name(unit: str | None) -> str:
-    return unit or "the file's unit"
+    return unit or "the load's unit"
 
 
 def energy_unit(unit: str | None) -> str:

@@ -54,8 +54,7 @@ def tasks():
         del MODELS[name]
 
 
-@pytest.mark.parametrize("package", [morrowatt, forecasters])
-def test_usual_inputs_give_the_same_forecast(package):
+def test_usual_inputs_give_the_same_forecast():
     options = {"timezone": ZONE, "model": "probe"}
     moment = pd.Timestamp("2024-04-02 09:00", tz=ZONE)
     expected = forecasters.forecast(LOAD, WEATHER, issued_at=moment, **options)
@@ -66,7 +65,7 @@ def test_usual_inputs_give_the_same_forecast(package):
         (LOAD.astype("Float64")[::-1], WEATHER.set_axis(DATA.index.as_unit("s")), "2024-04-02T07Z"),
     ]:
         assert_frame_equal(
-            package.forecast(load, weather, issued_at=issued_at, **options), expected
+            morrowatt.forecast(load, weather, issued_at=issued_at, **options), expected
         )
 
 
@@ -137,6 +136,19 @@ def test_the_long_form_takes_inputs_beside_the_load_and_their_future_apart(tasks
     assert tasks[0].covariates["price"].iloc[0] == 1
 
 
+def test_the_load_is_no_input_of_its_own_forecast(tasks):
+    backtest(LOAD.rename("kw"), DATA.assign(kw=LOAD, y=LOAD), **DAYS, model="probe")
+    assert list(tasks[0].covariates) == ["temperature"]
+
+
+def test_a_notebook_shows_progress(monkeypatch, capsys):
+    monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
+    forecast(WIDE, progress=False)
+    assert capsys.readouterr().err == ""
+    forecast(WIDE)
+    assert capsys.readouterr().err.endswith(" 2/2\n")
+
+
 def test_a_series_without_readings_does_not_cost_the_others():
     table = WIDE.assign(empty=np.nan, young=LOAD["2024-04-03":])
     with pytest.warns(UserWarning) as caught:
@@ -164,6 +176,7 @@ def test_a_series_without_readings_does_not_cost_the_others():
         ({"issued_at": "tomorrow"}, "not a time"),
         ({"day": "2020-01-01"}, "choose a day from 2024-03-17"),
         ({"closures": [("2024-01-02",)]}, "give pairs"),
+        ({"closures": ("2024-01-02", "2024-01-09")}, "for a span of days"),
         ({"window_days": 0}, "window_days"),
         ({"model": "lastweek"}, "did you mean 'last-week'"),
         ({"jobs": 0}, "jobs=0"),
