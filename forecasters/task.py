@@ -1,4 +1,4 @@
-"""Cuts the inputs at the issue time. Nothing later gets past this file."""
+"""Builds a model's task from the inputs, without any reading from after the issue time."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime

@@ -1,4 +1,4 @@
-"""The only place that asks what time it is."""
+"""Provides the clock that the scheduler is given, which `--now` and the tests can replace."""
 
 import time
 from collections.abc import Callable

@@ -1,5 +1,6 @@
 """The manual's `console` examples that need only a store, a service or a meter's export."""
 
+import os
 import re
 import subprocess
 from datetime import UTC, datetime, timedelta
@@ -13,7 +14,7 @@ from morrowatt.stores.protocol import Selection, read_whole
 from tests.support.in_process import read_output, succeed
 from tests.support.load_files import known_load
 from tests.support.manual import PAGES, blocks, commands
-from tests.support.programs import require
+from tests.support.programs import MORROWATT, require
 from tests.support.servers import wait_for
 from tests.support.service import running, write_meter
 
@@ -43,6 +44,30 @@ def test_from_a_meter_in_influxdb_to_its_forecast(influx, tmp_path, monkeypatch)
     assert [status for status, _ in others] == [200, 200]
     assert (status, text.splitlines()[0]) == (200, "time,model,value,p10,p50,p90,quality")
     assert len(text.splitlines()) > 23
+
+
+def test_the_tutorial_leads_from_an_export_to_a_running_service(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{MORROWATT.parent}:{os.environ['PATH']}")
+    # The shell runs the sample's line, and works out the dates in morrowatt's.
+    _install, *lines = "".join(blocks("docs/tutorial.md", "console")).replace("$ ", "").splitlines()
+    sample, *steps, run, curl = lines
+    subprocess.run(sample, shell=True, check=True)
+    printed = {}
+    for step in steps:
+        expanded = subprocess.check_output(f"echo {step}", shell=True, text=True)
+        _, name, *words = expanded.split()
+        printed[name] = succeed(name, *words).stdout
+    assert "WAPE" in printed["backtest"]
+    assert "Every site can be forecast" in printed["check"]
+
+    noon = datetime.now(UTC).replace(hour=12)
+    with running(tmp_path, *run.split()[1:], "--now", noon.isoformat()) as service:
+        wait_for(lambda: service.metric("night_progress_ratio") == 1)
+        status, text = service.get(curl.split("'")[1].removeprefix("http://127.0.0.1:9877"))
+    rows = text.splitlines()[1:]
+    assert (status, len(rows) >= 92) == (200, True)
+    assert all(",emd-boost," in row and row.endswith(",stale_meter") for row in rows)
 
 
 def test_trimming_the_archive_spares_recent_points_and_the_scores(influx):

@@ -136,7 +136,7 @@ def test_the_upgrade_leaves_nothing_behind_and_the_manuals_remedy_works(
     assert environment.run("morrowatt", "--version").split()[1] == wheel.name.split("-")[1]
 
     remedy = "pip install --force-reinstall --no-deps python-daemon"
-    assert remedy in (ROOT / "docs/install.md").read_text()
+    assert remedy in (ROOT / "CHANGELOG.md").read_text()
     environment.install("--force-reinstall", python_daemon)
     assert environment.has_python_daemon()
     released_names = "from forecasters import *; from forecasters.contract import Task, Prediction"

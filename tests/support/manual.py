@@ -7,7 +7,7 @@ from tests.support.programs import ROOT
 
 PAGES = {
     str(p.relative_to(ROOT)): p.read_text()
-    for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for p in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 }
 
 

@@ -1,4 +1,4 @@
-"""The recipes of docs/api.md on the route's answers. Jinja stands in for Home Assistant."""
+"""The Home Assistant guide's YAML on the route's answers. Jinja stands in for Home Assistant."""
 
 import ast
 import json
@@ -13,9 +13,10 @@ from jinja2.sandbox import ImmutableSandboxedEnvironment
 from tests.support.programs import ROOT
 from tests.support.web import moment
 
-PAGE = (ROOT / "docs/api.md").read_text()
+PAGE = (ROOT / "docs/home-assistant.md").read_text().replace("sites/house", "sites/plant")
 SENSORS, EMHASS = map(yaml.safe_load, re.findall(r"```yaml\n(.*?)```", PAGE, re.DOTALL))
-SETTINGS = tomllib.loads(re.search(r"```toml\n(.*?)```", PAGE, re.DOTALL)[1])["sites"]["plant"]
+HOUSE = tomllib.loads(re.search(r"```toml\n(.*?)```", PAGE, re.DOTALL)[1])["sites"]["house"]
+SETTINGS = {key: HOUSE[key] for key in ("horizon_days", "update_every")}
 
 
 def render(web, template, **variables):
