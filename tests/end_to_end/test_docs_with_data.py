@@ -59,7 +59,7 @@ def test_the_tutorial_leads_from_an_export_to_a_running_service(tmp_path, monkey
         _, name, *words = expanded.split()
         printed[name] = succeed(name, *words).stdout
     assert "WAPE" in printed["backtest"]
-    assert "Every site can be forecast" in printed["check"]
+    assert "The settings are valid" in printed["check"]
 
     noon = datetime.now(UTC).replace(hour=12)
     with running(tmp_path, *run.split()[1:], "--now", noon.isoformat()) as service:
