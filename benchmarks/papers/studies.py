@@ -1,9 +1,8 @@
 """What each paper printed, how it got there, and the days on which we test it walk-forward."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -38,9 +37,10 @@ class Study:
     splits: list[Split]
     one_step: bool
     """Whether the paper forecasts each value from the true ones just before it."""
-    walk: list[tuple[Source, pd.DatetimeIndex]]
-    parameters: Mapping[str, Any] = field(default_factory=dict)
-    """Where the paper's protocol differs from the defaults."""
+    walk: Source | None = None
+    """The series on which the comparators are also tested a day ahead."""
+    walks_papers_form: bool = False
+    """Whether the paper's form is, too. With a year or two of training it takes too long."""
 
     @property
     def proposed(self) -> str:
@@ -57,9 +57,17 @@ NEW_SOUTH_WALES = Source("new-south-wales-2011", Place("Australia/Brisbane", "AU
 SINGAPORE = Source("singapore", Place("Asia/Singapore", "SG"))
 ZONES = [Source(f"gefcom-zone{n}", Place("America/New_York", "US")) for n in (17, 18, 20)]
 
-FRENCH_DAYS = [(FRANCE, days("2018-01-09", 28, every=13))]
+WALKS = {
+    FRANCE: days("2018-01-09", 28, every=13),
+    ZONES[0]: days("2006-01-03", 40, every=9),
+    ZONES[1]: days("2006-01-06", 40, every=9),
+    ZONES[2]: days("2006-01-09", 40, every=9),
+    NEW_SOUTH_WALES: days("2011-04-08", 28, every=3),
+    SINGAPORE: days("2018-07-01", 14, every=13),
+}
 MONTH_ENDS = ("2018-01-31", "2018-02-28", "2018-03-31", "2018-04-30")
 SEASONS = days("2006-01-02", 10, 3).append([days(f"2006-{m}-02", 10, 3) for m in (4, 7, 10)])
+YEAR = days("2006-01-01", 365)
 
 STUDIES = [
     Study(
@@ -77,7 +85,8 @@ STUDIES = [
             Split(SINGAPORE, "2018-08-01", "2018-10-31", days("2018-10-31")),
         ],
         one_step=True,
-        walk=FRENCH_DAYS,
+        walk=FRANCE,
+        walks_papers_form=True,
     ),
     Study(
         "DDH",
@@ -93,7 +102,8 @@ STUDIES = [
         },
         [Split(NEW_SOUTH_WALES, "2011-04-01", "2011-04-30", days("2011-04-30"))],
         one_step=True,
-        walk=[(NEW_SOUTH_WALES, days("2011-04-08", 28, every=3))],
+        walk=NEW_SOUTH_WALES,
+        walks_papers_form=True,
     ),
     Study(
         "Jiang",
@@ -113,7 +123,8 @@ STUDIES = [
             for day in MONTH_ENDS
         ],
         one_step=False,
-        walk=FRENCH_DAYS,
+        walk=FRANCE,
+        walks_papers_form=True,
     ),
     Study(
         "Dai",
@@ -127,8 +138,7 @@ STUDIES = [
         },
         [Split(SINGAPORE, "2018-01-01", "2018-03-25", days("2018-03-25", 7))],
         one_step=True,
-        walk=[(SINGAPORE, days("2018-07-01", 14, every=13))],
-        parameters={"shortest_lag": 1, "wgrp": "paper", "search_rows": 400, "held_out_rows": 300},
+        walk=SINGAPORE,
     ),
     Study(
         "Gao",
@@ -143,10 +153,57 @@ STUDIES = [
         },
         [Split(zone, "2004-01-01", "2006-01-01", SEASONS) for zone in ZONES],
         one_step=False,
-        walk=[
-            (zone, days(first, 2, every=184))
-            for zone, first in zip(ZONES, ("2006-01-12", "2006-02-13", "2006-03-17"), strict=True)
-        ],
-        parameters={"c": (1e-4, 1e-2, 1, 1e2, 1e4), "gamma": (2**-4, 1, 2**4)},
+        walk=ZONES[0],
     ),
 ]
+LIANG, DDH, JIANG, DAI, GAO = STUDIES
+
+
+def after_89_days(tested: pd.DatetimeIndex) -> list[Split]:
+    return [
+        Split(NEW_SOUTH_WALES, f"{day - pd.Timedelta(days=89):%F}", f"{day:%F}", days(f"{day:%F}"))
+        for day in tested
+    ]
+
+
+FURTHER_STUDIES = [
+    Study(
+        "Liang, second case",
+        dict.fromkeys(LIANG.printed, ()),
+        [
+            Split(source, f"{year}-08-11", f"{year}-11-10", days(f"{year}-11-10", 7))
+            for source, year in ((FRANCE, 2017), (SINGAPORE, 2018))
+        ],
+        one_step=True,
+    ),
+    Study(
+        "DDH, 89 days, a week",
+        {"ddh": (1.01,), "emd-ga-grnn": (1.49,), "emd-ga-wnn": (2.56,)},
+        after_89_days(days("2011-06-24", 7)),
+        one_step=True,
+    ),
+    Study(
+        "DDH, 89 days, four seasons",
+        # The mean of the four in its Table 5.
+        {"ddh": (1.11,), "emd-ga-grnn": (1.55,), "emd-ga-wnn": (2.34,)},
+        after_89_days(days("2010-07-15", 4, every=91)),
+        one_step=True,
+    ),
+]
+
+GAO_EVERY_DAY = Study(
+    "Gao, every day",
+    {GAO.proposed: GAO.printed[GAO.proposed]},
+    [Split(zone, "2004-01-01", "2006-01-01", YEAR[YEAR.month % 3 == 1]) for zone in ZONES],
+    one_step=False,
+)
+
+DAI_DIRECTIONS = {
+    "emd-mrmr-wgrp-svr": (0.79, None, None, 7.31),
+    "mrmr-wgrp-svr": (0.63, 3.30, 2.24, 3.06),
+    "emd-mrmr-wgrp-bpnn": (0.68, 2.25, 2.25, 4.50),
+    "mrmr-wgrp-bpnn": (0.58, 4.34, 2.92, 1.65),
+    "emd-mrmr-wgrp-ga-svr": (0.70, 2.01, 3.66, 4.56),
+    "mrmr-wgrp-ga-svr": (0.59, 4.11, 4.08, 2.42),
+}
+"""Its Tables 3–6: direction, then Z of the rate, Diebold–Mariano and Pesaran–Timmermann tests."""

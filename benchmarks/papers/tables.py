@@ -1,37 +1,86 @@
 """The results as Markdown."""
 
 from collections.abc import Iterable, Mapping
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.papers.studies import Study
-from forecasters.evaluation.metrics import coverage, mape
-from forecasters.evaluation.significance import diebold_mariano
+from benchmarks.papers.studies import DAI, DAI_DIRECTIONS, GAO, WALKS, Source, Study
+from forecasters.evaluation.metrics import coverage, direction, mape
+from forecasters.evaluation.significance import diebold_mariano, pesaran_timmermann, rate_test
+from forecasters.models.table import BASELINE, MODELS
 
 Results = Mapping[str, pd.DataFrame]
 """By model: the columns `source`, `value` and `actual`."""
 
-ACCURACY_HEADER = ["Model", "Printed", "Paper's protocol", "Walk-forward", "p", "In p10–p90"]
+ACCURACY_HEADER = ["Model", "Printed", "Paper's protocol", "Walk-forward", "p"]
+DIRECTION_HEADER = ["Model", "Direction", "Rate test", "Diebold–Mariano", "Pesaran–Timmermann"]
+CHOICE_HEADER = ["Zone", "Printed", "All days", "Best days", "Choices that reach it"]
+
+
+def walk_table(walked: Mapping[Source, Results]) -> str:
+    """Return each model's MAPE, its ratio to last week's and its coverage, by series."""
+
+    def cell(results: Results, name: str) -> str:
+        ours, reference = results[name], results[BASELINE]
+        ratio = mape(ours.value, ours.actual) / mape(reference.value, reference.actual)
+        inside = f", {coverage(ours.p10, ours.p90, ours.actual):.0%}" if "p10" in ours else ""
+        return f"{_percent(ours)} ({ratio:.2f}{inside})"
+
+    rows = [["Days", *(str(len(WALKS[source])) for source in walked)]]
+    for name in next(iter(walked.values())):
+        rows.append([_label(name), *(cell(results, name) for results in walked.values())])
+    return markdown(["Model", *(f"`{source.name}`" for source in walked)], rows)
 
 
 def accuracy_rows(study: Study, own: Results, walked: Results) -> list[list[str]]:
-    day_count = sum(len(days) for _, days in study.walk)
-    rows = [[f"**{study.title}**", "", "", f"{day_count} days", "", ""]]
-    proposed = walked[study.proposed]
-    for name in {**own, **walked}:
+    rows = [[f"**{study.title}**", "", "", f"`{study.walk.name}`" if study.walk else "", ""]]
+    for name in {**study.printed, **own, **walked}:
         printed = " / ".join(f"{figure:.2f}" for figure in study.printed.get(name, ()))
-        row = [f"`{name}`" if name in walked else name, printed, "", "", "", ""]
+        row = [_label(name), printed, "", "", ""]
         if name in own:
             row[2] = " / ".join(_percent(part) for _, part in own[name].groupby("source"))
         if name in walked:
-            ours = walked[name]
-            per_issue = round(len(ours) / day_count)
+            ours, proposed = walked[name], walked[study.proposed]
+            per_issue = round(len(ours) / len(WALKS[study.walk]))
             test = diebold_mariano(ours.value, proposed.value, ours.actual, per_issue)
             row[3] = _percent(ours)
             row[4] = "" if np.isnan(test.p_value) else f"{test.p_value:.2f}"
-            row[5] = f"{coverage(ours.p10, ours.p90, ours.actual):.0%}" if "p10" in ours else ""
         rows.append(row)
+    return rows
+
+
+def direction_rows(own: Results) -> list[list[str]]:
+    """Return Dai's direction results, ours before the printed. Positive favours its model."""
+    proposed = own[DAI.proposed]
+    best = direction(proposed.value, proposed.actual, proposed.previous)
+    rows = []
+    for name, printed in DAI_DIRECTIONS.items():
+        ours = own[name]
+        hits = direction(ours.value, ours.actual, ours.previous)
+        found = (
+            hits,
+            rate_test(best, hits, len(ours)).statistic,
+            diebold_mariano(ours.value, proposed.value, ours.actual).statistic,
+            pesaran_timmermann(ours.value, ours.actual, ours.previous).statistic,
+        )
+        pairs = zip(found, printed, strict=True)
+        rows.append([_label(name), *(f"{a:.2f} ({b:.2f})" if b else "" for a, b in pairs)])
+    return rows
+
+
+def choice_rows(result: pd.DataFrame) -> list[list[str]]:
+    """Return what Gao's model scores by the choice of one day from each month."""
+    rows = []
+    for (zone, part), printed in zip(
+        result.groupby("source"), GAO.printed[GAO.proposed], strict=True
+    ):
+        daily = part.groupby("day").apply(lambda day: 100 * mape(day.value, day.actual)).dropna()
+        months = [errors.to_numpy() for _, errors in daily.groupby(daily.index.str[:7])]
+        choices = reduce(np.add.outer, months) / len(months)
+        share = f"{np.sum(choices <= printed):,} of {choices.size:,}"
+        rows.append([f"`{zone}`", f"{printed:.2f}", _percent(part), f"{choices.min():.2f}", share])
     return rows
 
 
@@ -45,6 +94,11 @@ def with_table(page: str, name: str, table: str) -> str:
     opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
     before, rest = page.split(opening)
     return f"{before}{opening}\n{table}\n{closing}{rest.split(closing)[1]}"
+
+
+def _label(name: str) -> str:
+    model, comma, rest = name.partition(",")
+    return f"`{model}`{comma}{rest}" if model in MODELS else name
 
 
 def _percent(result: pd.DataFrame) -> str:

@@ -81,8 +81,9 @@ def _comparators(proposed: str, lines: Mapping[str, tuple[str, Mapping[str, Any]
 
 _NO_EMD = {"emd": False}
 _FIXED_INPUTS = {"emd": False, "mrmr": False}
-_RAW = {"emd": False, "cycle": False}
-_DENOISED = {"cycle": False}
+# DDH's comparators have no profile, so they have no day-ahead form.
+_DENOISED = {"cycle": False, "form": "paper"}
+_RAW = _DENOISED | _NO_EMD
 _SUMMED = {"pearson": False}
 
 _comparators(

@@ -6,15 +6,20 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.linear_model import LinearRegression
 
 from forecasters.contract import Floats
 from forecasters.models.published.history import History, Ints
+from forecasters.models.published.selection import correlations
 
 Learner = Any
 """A scikit-learn regressor."""
 
 MIN_SPAN = 1e-9
 """A column with a smaller range is constant, and is not rescaled."""
+LARGEST_SPREAD = 0.25
+"""The standard deviation of the most relevant column, about that of a load scaled to [0, 1]."""
+MIN_RELEVANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,8 @@ class LagInputs:
     """Already scaled, and shaped (slots of the clock, inputs)."""
     exogenous_lag: int = 0
     """How many slots pass before all exogenous inputs exist."""
+    weights: Floats | None = None
+    """What each column is multiplied by."""
 
     @classmethod
     def of(
@@ -56,7 +63,20 @@ class LagInputs:
 
     def matrix(self, series: Floats, rows: Ints) -> Floats:
         """Return the inputs of these slots, shaped (rows, lags + exogenous inputs)."""
-        return np.hstack([series[rows[:, None] - self.lags], self.exogenous[rows]])
+        return self.weighted(np.hstack([series[rows[:, None] - self.lags], self.exogenous[rows]]))
+
+    def weighted(self, matrix: Floats) -> Floats:
+        return matrix if self.weights is None else matrix * self.weights
+
+    def by_relevance(self, history: History, series: Floats) -> Self:
+        """Return the inputs with each column's spread in proportion to its correlation.
+
+        A kernel counts all columns alike, and few of them say much about a remainder.
+        """
+        X, y = replace(self, weights=None).training_set(history, series)
+        relevance = np.abs(correlations(X, y)) + MIN_RELEVANCE
+        spread = np.where(np.ptp(X, axis=0) > MIN_SPAN, X.std(axis=0), np.inf)
+        return replace(self, weights=LARGEST_SPREAD * relevance / relevance.max() / spread)
 
     def training_rows(self, history: History) -> Ints:
         return history.training_rows(int(self.lags.max(initial=self.exogenous_lag)))
@@ -70,7 +90,11 @@ class LagInputs:
         """Return the inputs reduced to these columns of `matrix`."""
         count = len(self.lags)
         lags, exogenous = columns[columns < count], columns[columns >= count] - count
-        return replace(self, lags=self.lags[lags], exogenous=self.exogenous[:, exogenous])
+        order = np.concatenate([lags, exogenous + count])
+        weights = None if self.weights is None else self.weights[order]
+        return replace(
+            self, lags=self.lags[lags], exogenous=self.exogenous[:, exogenous], weights=weights
+        )
 
 
 @dataclass(frozen=True)
@@ -83,6 +107,12 @@ class Autoregression:
     def train(cls, inputs: LagInputs, learner: Learner, history: History, series: Floats) -> Self:
         fitted = clone(learner).fit(*inputs.training_set(history, series))
         return cls(inputs, fitted, MinMaxScale.of(series))
+
+    @classmethod
+    def untuned(cls, history: History, series: Floats) -> Self:
+        """Return a regression on the day before, for a part that is flat, like a missing mode."""
+        inputs = LagInputs.of(history, np.array([history.per_day]))
+        return cls.train(inputs, LinearRegression(), history, series)
 
     def updated(self, history: History, series: Floats) -> Self:
         return self.train(self.inputs, self.learner, history, series)
@@ -104,11 +134,11 @@ class Autoregression:
         count, block = len(self.inputs.lags), int(self.inputs.lags.min(initial=steps))
         for start in range(len(series), len(path), block):
             rows = np.arange(start, min(start + block, len(path)))
-            matrix = self.inputs.matrix(path, rows)
+            matrix = replace(self.inputs, weights=None).matrix(path, rows)
             for line, row in zip(matrix, rows.tolist(), strict=True):
                 if lag_substitutes and row in lag_substitutes:
                     line[:count] = path[lag_substitutes[row]].mean(axis=0)
-            path[rows] = self.learner.predict(matrix)
+            path[rows] = self.learner.predict(self.inputs.weighted(matrix))
         return self.unit.restore(path[len(series) :])
 
 

@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
 
 from forecasters.contract import Floats
 from forecasters.models.published.autoregression import (
@@ -14,16 +13,15 @@ from forecasters.models.published.autoregression import (
     Learner,
     SumOfParts,
 )
-from forecasters.models.published.history import HOURS_PER_DAY, SATURDAY, History, Ints
+from forecasters.models.published.history import HOURS_PER_DAY, History, Ints
 from forecasters.models.published.holdout import bpnn, hold_out, tune_svr
 from forecasters.models.published.hybrid import (
     Count,
-    Days,
     EmdParameters,
     Hours,
     Hybrid,
-    Imfs,
     Population,
+    Positive,
     emd_components,
 )
 from forecasters.models.published.selection import MRMR, GreyProjection
@@ -34,12 +32,23 @@ SIMILAR_DAYS = 5
 
 
 class Parameters(EmdParameters):
-    train_days: Days = 42
-    error_days: Annotated[int, Field(ge=1, le=365)] = 7
-    max_imfs: Imfs = 10
+    PAPER: ClassVar = {
+        **EmdParameters.PAPER,
+        "train_days": 365,
+        "error_days": 7,
+        "max_imfs": 10,
+        "shortest_lag": 1,
+        "max_inputs": 15,
+        "wgrp": "paper",
+        "epsilon": 0.01,
+        "search_rows": 400,
+        "population": 10,
+        "rounds": 15,
+    }
+
     shortest_lag: Hours = 24
     """The paper has 1, for one step ahead. Fed back over a day, such lags let errors grow."""
-    max_inputs: Count = 15
+    max_inputs: Count = 4
     price: str = "price"
     """The covariate that holds it, if any."""
     price_known_ahead: bool = False
@@ -47,20 +56,31 @@ class Parameters(EmdParameters):
     wgrp: Literal["mean", "paper", "off"] = "mean"
     """`paper` fills each lag from another similar day, `mean` from the mean of the same few."""
     learner: Literal["secrpso-svr", "ga-svr", "bpnn"] = "secrpso-svr"
-    population: Population = 10
-    rounds: Count = 15
-    search_rows: Count = 150
-    held_out_rows: Count = 120
+    epsilon: Positive = 0.05
+    """The error that the SVR ignores. A remainder is mostly noise, and fitting that is slow."""
+    population: Population = 6
+    rounds: Count = 6
+    search_rows: Count = 200
+    held_out_rows: Count = 300
+
+    @property
+    def reads_last_hours(self) -> bool:
+        return self.shortest_lag < HOURS_PER_DAY
 
 
 def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> SumOfParts:
     available = candidates(history, parameters)
     models = []
     for part in parts:
+        if not np.ptp(part):
+            models.append(Autoregression.untuned(history, part))
+            continue
         selector = MRMR(parameters.max_inputs, min_score=0).fit(
             *available.training_set(history, part)
         )
         inputs = available.only(selector.ranking_)
+        if parameters.day_ahead:
+            inputs = inputs.by_relevance(history, part)
         learner = choose(*inputs.training_set(history, part), parameters, seed)
         models.append(Autoregression.train(inputs, learner, history, part))
     if parameters.wgrp == "off":
@@ -74,12 +94,14 @@ def candidates(history: History, p: Parameters) -> LagInputs:
     Unless it is published ahead, a price must be old enough to be known for every target.
     """
     back = history.usable_lags(np.arange(MAX_LAG_HOURS + 1))
-    # The hour repeats daily, so its further lags would be copies.
-    columns = [np.roll(history.hour, lag) for lag in range(HOURS_PER_DAY)]
-    columns += [np.roll(days, lag) for days in (history.holiday, history.weekday) for lag in back]
+    # The baseline has dealt with the calendar of earlier hours. The hour repeats after a day.
+    calendar = back[:1] if p.day_ahead else back
+    columns = [np.roll(history.hour, lag) for lag in calendar[:HOURS_PER_DAY]]
+    columns += [np.roll(of, lag) for of in (history.holiday, history.weekday) for lag in calendar]
+    columns += list(history.degrees)
     if p.price in history.covariates:
         published = p.price_known_ahead and p.price in history.known_ahead
-        price = history.covariates[p.price].to_numpy(float)
+        price = history.first_covariates[p.price].to_numpy(float)
         columns += [np.roll(price, lag) for lag in back if published or lag >= history.horizon]
     lags = back[back >= min(p.shortest_lag, back[-1])]
     return LagInputs.of(history, lags, columns, exogenous_lag=int(back[-1]))
@@ -92,7 +114,7 @@ def choose(X: Floats, y: Floats, p: Parameters, seed: int) -> Learner:
     rng = np.random.default_rng(seed)
     search = SecRPSO if p.learner == "secrpso-svr" else Genetic
     rows = hold_out(len(y), p.search_rows, p.held_out_rows, rng)
-    return tune_svr(X, y, rows, LogScale(search(p.population, p.rounds)), rng)
+    return tune_svr(X, y, rows, LogScale(search(p.population, p.rounds)), rng, p.epsilon)
 
 
 @dataclass(frozen=True)
@@ -115,8 +137,7 @@ class SimilarHolidays(SumOfParts):
 
 def most_similar_first(history: History, slot: int) -> Ints:
     """Return the slots at the same hour of all earlier days but the first, most similar first."""
-    day_off = np.maximum(history.holiday, history.weekday >= SATURDAY)
-    columns = [history.holiday, day_off, history.weekday, history.ahead("temperature")]
+    columns = [history.holiday, history.day_off, history.weekday, history.ahead("temperature")]
     factors = np.column_stack([column for column in columns if column is not None])
     earlier = np.arange(HOURS_PER_DAY + slot % HOURS_PER_DAY, history.known, HOURS_PER_DAY)
     return earlier[GreyProjection().fit(factors[earlier]).most_similar_first(factors[slot])]

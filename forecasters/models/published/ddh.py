@@ -5,8 +5,9 @@ profile before it is carried forward.
 """
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -14,18 +15,18 @@ from pydantic import Field
 from forecasters.contract import Floats
 from forecasters.emd.engines import Engine
 from forecasters.models.published.autoregression import Autoregression, LagInputs, SumOfParts
+from forecasters.models.published.decomposition import daily_modes, modes
 from forecasters.models.published.history import History
 from forecasters.models.published.holdout import hold_out, tune_sigma
 from forecasters.models.published.hybrid import (
+    ALL_ROWS,
     Count,
-    Days,
     Fitted,
     Hybrid,
     HybridParameters,
     Population,
     Positive,
     Share,
-    modes,
 )
 from forecasters.models.published.learners.grnn import GRNN
 from forecasters.models.published.learners.wnn import WaveletNetwork
@@ -33,22 +34,33 @@ from forecasters.models.published.tuning import Genetic, LogScale
 
 Order = Annotated[int, Field(ge=0, le=12)]
 
+# Step 3 asks whether the cycle is "far larger" than the trend.
+FAR_LARGER = 2
+
 
 class Parameters(HybridParameters):
-    train_days: Days = 29
+    PAPER: ClassVar = {
+        **HybridParameters.PAPER,
+        "train_days": 29,
+        "engine": "emd-signal",
+        "search_rows": ALL_ROWS,
+        "sigma_resolution": 0.02,
+    }
+
     step_minutes: Literal[15, 30, 60] = 30
     cycle: bool = True
     """Off: one learner on the load itself, with no profile and no second learner."""
     emd: bool = True
-    engine: Engine = "emd-signal"
+    engine: Engine = "numba"
     lags: Annotated[int, Field(ge=1, le=48)] = 4
     learner: Literal["ga-grnn", "grnn", "ga-wnn", "wnn", "smoothing", "arima"] = "ga-grnn"
     population: Population = 20
     rounds: Count = 50
     crossover: Share = 0.7
     mutation: Share = 0.2
+    search_rows: Count = 1500
     held_out_rows: Count = 300
-    sigma_resolution: Positive = 0.02
+    sigma_resolution: Positive = 0.3
     sigma: Positive = 0.05
     arima_order: tuple[Order, Annotated[int, Field(ge=0, le=2)], Order] = (4, 1, 1)
 
@@ -56,19 +68,38 @@ class Parameters(HybridParameters):
     def slot_minutes(self) -> int:
         return self.step_minutes
 
+    @property
+    def day_ahead(self) -> bool:
+        return super().day_ahead and self.cycle
+
 
 def split(history: History, parameters: Parameters, seed: int) -> Floats:
     """Return the daily profile, if any, and the rest without its first mode: (parts, slots)."""
+    if parameters.day_ahead:  # The baseline has taken the profile out.
+        trend = history.load
+        if parameters.emd:
+            trend = daily_modes(history, parameters.engine, 1, seed)[-1]
+        return np.array([np.zeros(history.known), trend])
+
     cycles = [daily_profile(history.load, history.per_day)] if parameters.cycle else []
     trend = history.load - sum(cycles)
+    if cycles and np.abs(cycles).mean() > FAR_LARGER * abs(trend.mean() + history.offset[0]):
+        # Step 3's second branch: the trend comes first, and is the moving average itself.
+        average = moving_average(history.load, history.per_day)
+        trend = np.pad(average, (history.per_day - 1, 0), "edge")
     if parameters.emd:
         trend = modes(trend, parameters.engine, 1, seed)[-1]
     return np.array([*cycles, trend])
 
 
+def moving_average(load: Floats, per_day: int) -> Floats:
+    """Return the mean of the day up to each slot, from the end of the first day on (Eq. 3)."""
+    return np.convolve(load, np.full(per_day, 1 / per_day), "valid")
+
+
 def daily_profile(load: Floats, per_day: int) -> Floats:
-    """Return each slot's usual departure from the moving average (Eqs. 3 and 5–7)."""
-    cycle = load[per_day - 1 :] - np.convolve(load, np.full(per_day, 1 / per_day), "valid")
+    """Return each slot's usual departure from the moving average (Eqs. 5–7)."""
+    cycle = load[per_day - 1 :] - moving_average(load, per_day)
     time_of_day = np.arange(per_day - 1, len(load)) % per_day
     profile = np.bincount(time_of_day, cycle) / np.bincount(time_of_day)
     return np.resize(profile - profile.mean(), len(load))
@@ -83,7 +114,7 @@ class Layers:
 
     def forecast(self, history: History, parts: Floats, steps: int) -> Floats:
         profile, trend = parts
-        rest = randomness(self.trend, history, parts, last=len(self.randomness.inputs.lags))
+        rest = randomness(self.trend, history, parts, last=self.randomness.inputs.lags.max())
         cycle = np.resize(profile[-history.per_day :], steps)
         return cycle + self.trend.extend(trend, steps) + self.randomness.extend(rest, steps)
 
@@ -95,7 +126,7 @@ class Layers:
 
 def randomness(trend: Autoregression, history: History, parts: Floats, last: int = 0) -> Floats:
     """Return load less profile less predicted trend, for the `last` slots or else for all."""
-    lags = len(trend.inputs.lags)
+    lags = trend.inputs.lags.max()
     predicted = trend.one_step(parts[1], np.arange(lags, history.known)[-last:])
     predicted = np.concatenate([parts[1, :lags], predicted])[-last:]
     return np.asarray((history.load - parts[0])[-last:] - predicted)
@@ -107,15 +138,20 @@ def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> F
             Arima(parameters.arima_order) if parameters.learner == "arima" else DoubleSmoothing()
         )
         return model.updated(history, parts)
-    trend = learn(history, parts[-1], parameters, seed)
+    trend = learn(history, parts[-1], parameters, seed, list(history.degrees))
     if not parameters.cycle:
         return SumOfParts([trend])
     return Layers(trend, learn(history, randomness(trend, history, parts), parameters, seed))
 
 
-def learn(history: History, series: Floats, p: Parameters, seed: int) -> Autoregression:
-    """Fit a model of each value from the few before it (Eq. 41)."""
-    inputs = LagInputs.of(history, np.arange(1, p.lags + 1))
+def learn(
+    history: History, series: Floats, p: Parameters, seed: int, weather: Sequence[Floats] = ()
+) -> Autoregression:
+    """Fit a model of each value from the few before it (Eq. 41), or those of a day earlier."""
+    first = history.per_day if p.day_ahead else 1
+    inputs = LagInputs.of(history, first + np.arange(p.lags), weather)
+    if p.day_ahead:
+        inputs = inputs.by_relevance(history, series)
     genetic = Genetic(p.population, p.rounds, p.crossover, p.mutation)
     if p.learner in ("wnn", "ga-wnn"):
         network = WaveletNetwork(
@@ -127,7 +163,7 @@ def learn(history: History, series: Floats, p: Parameters, seed: int) -> Autoreg
     if p.learner == "ga-grnn":
         rng = np.random.default_rng(seed)
         X, y = inputs.training_set(history, series)
-        rows = hold_out(len(y), len(y), p.held_out_rows, rng)
+        rows = hold_out(len(y), p.search_rows, p.held_out_rows, rng)
         sigma, _ = tune_sigma(X, y, rows, LogScale(genetic), rng, p.sigma_resolution, _squares)
     return Autoregression.train(inputs, GRNN(sigma), history, series)
 

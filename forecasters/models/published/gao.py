@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -20,7 +20,6 @@ from forecasters.models.published.hybrid import (
     Days,
     EmdParameters,
     Hybrid,
-    Imfs,
     Positive,
     Share,
     emd_components,
@@ -41,16 +40,27 @@ TRIAL_OUTPUTS = 3
 
 
 class Parameters(EmdParameters):
-    train_days: Days = 180
-    max_imfs: Imfs = 12
+    PAPER: ClassVar = {
+        **EmdParameters.PAPER,
+        "train_days": 731,
+        "max_imfs": 12,
+        "lookback_days": 7,
+        "hidden": (40, 100),
+        "learning_rate": (0.001, 0.01, 0.1),
+        "updates": 400,
+        "c": (1e-4, 1e-2, 1.0, 1e2, 1e4),
+        "gamma": (2**-4, 1.0, 2**4),
+    }
+
+    train_days: Days = 365
     pearson: bool = True
     """Off: one model per component, summed."""
     threshold: Share = 0.3
-    lookback_days: Annotated[int, Field(ge=1, le=28)] = 7
+    lookback_days: Annotated[int, Field(ge=1, le=28)] = 2
     learner: Literal["gru", "svr", "forest"] = "gru"
-    hidden: Counts = (40, 100)
-    learning_rate: Positives = (0.001, 0.01, 0.1)
-    updates: Count = 400
+    hidden: Counts = (40,)
+    learning_rate: Positives = (0.003, 0.01)
+    updates: Count = 200
     c: Positives = (0.01, 1.0, 100.0)
     gamma: Positives = (0.0625, 1.0)
     trees: Counts = (10, 30, 100)
@@ -59,33 +69,57 @@ class Parameters(EmdParameters):
 
 
 @dataclass(frozen=True)
-class WindowModel:
-    """Maps the last days of some channels, a day per time step, to the next days of the first."""
+class Windows:
+    """Cuts the last days of some channels, a day per time step, and the next days of the first."""
 
     channels: Ints
     """Rows of `stack`."""
     days: int
+    days_ahead: int
+
+    def series(self, history: History, parts: Floats) -> Floats:
+        """Return the channels, then the weather of each day ahead, shaped (slots, columns)."""
+        shifts = HOURS_PER_DAY * np.arange(1, self.days_ahead + 1)
+        weather = [history.degrees[:, shift : shift + history.known] for shift in shifts]
+        return np.vstack([stack(history, parts)[self.channels], *weather]).T
+
+    def inputs(self, series: Floats, origins: Ints) -> Floats:
+        back = np.arange(-HOURS_PER_DAY * self.days, 0)
+        return np.reshape(series[origins[:, None] + back], (len(origins), -1))
+
+    @property
+    def ahead(self) -> Ints:
+        return np.arange(HOURS_PER_DAY * self.days_ahead)
+
+
+@dataclass(frozen=True)
+class WindowModel:
+    windows: Windows
     unit: MinMaxScale
     learner: Learner
 
-    def forecast(self, stacked: Floats, steps: int) -> Floats:
-        scaled = self.unit.scale(stacked[self.channels].T)
-        ahead = self.learner.predict(scaled[-HOURS_PER_DAY * self.days :].reshape(1, -1))
-        # Whole days were learnt, so repeating them for a longer horizon keeps the time of day.
-        return np.resize(self.unit.restore(ahead.T)[:, 0], steps)
+    def forecast(self, history: History, parts: Floats) -> Floats:
+        scaled = self.unit.scale(self.windows.series(history, parts))
+        ahead = self.learner.predict(self.windows.inputs(scaled, np.array([history.known])))
+        return self.unit.restore(ahead.T)[:, 0]
 
 
 @dataclass(frozen=True)
 class WindowModels:
     models: Sequence[WindowModel]
+    parameters: Parameters
+    seed: int
 
     def forecast(self, history: History, parts: Floats, steps: int) -> Floats:
-        return np.asarray(
-            sum(model.forecast(stack(history, parts), steps) for model in self.models)
-        )
+        path = np.sum([model.forecast(history, parts) for model in self.models], axis=0)
+        # Past the days that were learnt, no remainder is expected, and a load repeats them.
+        return np.resize(np.pad(path, (0, steps)) if self.parameters.day_ahead else path, steps)
 
-    def updated(self, history: History, parts: Floats) -> Self:
-        return self
+    def updated(self, history: History, parts: Floats) -> "WindowModels":
+        """Select and train again: the same number may be another mode in another decomposition."""
+        if not self.parameters.emd:
+            return self
+        return fit(history, parts, self.parameters, self.seed, self.models[0].learner)
 
 
 def stack(history: History, parts: Floats) -> Floats:
@@ -93,40 +127,45 @@ def stack(history: History, parts: Floats) -> Floats:
     return np.vstack([parts, history.load])
 
 
-def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> WindowModels:
+def fit(
+    history: History, parts: Floats, parameters: Parameters, seed: int, like: Learner = None
+) -> WindowModels:
+    """Select the components and train on them. `like` has settings that spare the search."""
     if parameters.emd and parameters.pearson:
         selector = PearsonSelector(parameters.threshold).fit(parts.T, history.load)
         groups = [[-1, *selector.get_support(indices=True)]]
     else:
         groups = [[number] for number, part in enumerate(parts) if part.any()] or [[-1]]
-    stacked = stack(history, parts)
-    return WindowModels([train(history, stacked, np.array(g), parameters, seed) for g in groups])
+    models = [train(history, parts, np.array(g), parameters, seed, like) for g in groups]
+    return WindowModels(models, parameters, seed)
 
 
 def train(
-    history: History, stacked: Floats, channels: Ints, p: Parameters, seed: int
+    history: History, parts: Floats, channels: Ints, p: Parameters, seed: int, like: Learner
 ) -> WindowModel:
-    """Fit one model to all the sliding windows of these rows of `stacked`."""
-    rng = np.random.default_rng(seed)
+    """Fit one model to the sliding windows of these rows of `stack`."""
     max_days = max(
         len(history.training_rows(0)) // (MIN_HISTORY_TO_WINDOW_RATIO * HOURS_PER_DAY), 1
     )
-    days = min(p.lookback_days, max_days)
-    ahead = np.arange(
-        HOURS_PER_DAY * min(math.ceil(history.horizon / HOURS_PER_DAY), MAX_OUTPUT_DAYS, max_days)
-    )
-    origins = np.arange(HOURS_PER_DAY * days, history.known - ahead[-1])
+    days_ahead = min(math.ceil(history.horizon / HOURS_PER_DAY), MAX_OUTPUT_DAYS, max_days)
+    windows = Windows(channels, min(p.lookback_days, max_days), days_ahead)
+    origins = np.arange(HOURS_PER_DAY * windows.days, history.known - windows.ahead[-1])
+    if p.day_ahead:  # Only there does a window end where its own decomposition did.
+        origins = origins[(history.known - origins) % HOURS_PER_DAY == 0]
     # Windows with filled-in targets are left out, as far as that leaves half of them.
-    gaps = np.isnan(history.measured)[origins[:, None] + ahead].sum(axis=1)
+    gaps = np.isnan(history.measured)[origins[:, None] + windows.ahead].sum(axis=1)
     origins = origins[gaps <= np.median(gaps)]
     if p.learner != "gru":
-        origins = sample(origins, p.max_rows, rng)
+        origins = sample(origins, p.max_rows, np.random.default_rng(seed))
 
-    unit = MinMaxScale.of(stacked[channels].T)
-    scaled = unit.scale(stacked[channels].T)
-    X = scaled[origins[:, None] + np.arange(-HOURS_PER_DAY * days, 0)].reshape(len(origins), -1)
-    y = scaled[origins[:, None] + ahead, 0]
-    return WindowModel(channels, days, unit, tuned(X, y, days, p, seed).fit(X, y))
+    series = windows.series(history, parts)
+    unit = MinMaxScale.of(series)
+    scaled = unit.scale(series)
+    X, y = windows.inputs(scaled, origins), scaled[origins[:, None] + windows.ahead, 0]
+    learner = tuned(X, y, windows.days, p, seed) if like is None else clone(like)
+    if p.learner == "gru":
+        learner.set_params(time_steps=windows.days)
+    return WindowModel(windows, unit, learner.fit(X, y))
 
 
 def tuned(X: Floats, y: Floats, days: int, p: Parameters, seed: int) -> Learner:

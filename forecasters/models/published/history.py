@@ -22,7 +22,7 @@ MAX_INTERPOLATED_SLOTS = 3
 MIN_COVARIATE_SHARE = 0.5
 HOURS_PER_DAY = 24
 MINUTES_PER_DAY = 24 * 60
-SATURDAY = 5
+FRIDAY, SUNDAY = 4, 6
 
 
 @dataclass(frozen=True)
@@ -43,14 +43,24 @@ class History:
     """Where each reading lies, in slots, shaped (readings,). The middle of slot n is n."""
     readings: Floats
     """The load, from 0 for the lowest to 1 for the highest, shaped (readings,)."""
-    offset: float
-    """The lowest load on that scale, so that `readings + offset` is proportional to the load."""
+    offset: Floats
+    """What makes a slot's value proportional to the load when added, shaped like `clock`."""
+    date: Ints
+    """The number of the local date, shaped like `clock`."""
     holiday: Floats
     """1 on a holiday and otherwise 0, shaped like `clock`."""
+    weekend: Floats
+    """The same for the place's weekly days off."""
+    rest_day: int
+    """The weekend's main day, from 0 for Monday."""
     covariates: pd.DataFrame
     """On `clock`, with gaps filled. Only those that cover most of the past."""
+    first_covariates: pd.DataFrame
+    """The same, with each slot's first value in place of its mean."""
     known_ahead: frozenset[str]
     """The covariates that also cover most of the first day of targets."""
+    degrees: Floats
+    """The weather inputs of the day-ahead form, shaped (inputs, slots of the clock)."""
 
     def until(self, known: int) -> Self:
         """Return the history as it was when only that many slots had passed."""
@@ -58,6 +68,22 @@ class History:
         return replace(
             self, known=known, positions=self.positions[past], readings=self.readings[past]
         )
+
+    def less(self, values: Floats) -> Self:
+        """Return the history with a value taken off each slot. `values` may run past `known`."""
+        rest = self.readings - values[np.rint(self.positions).astype(int)]
+        moved = np.pad(values, (0, len(self.clock) - len(values)))
+        return replace(self, readings=_rounded(rest), offset=self.offset + moved)
+
+    def in_days(self, values: Floats) -> Floats:
+        """Return values from slot 0 on as whole days, one of which ends at the origin.
+
+        The result is shaped (days, slots). The first day is completed from the second, and the
+        last with zeros.
+        """
+        before = -self.known % self.per_day
+        whole = np.concatenate([values[self.per_day - before : self.per_day], values])
+        return np.pad(whole, (0, -len(whole) % self.per_day)).reshape(-1, self.per_day)
 
     @cached_property
     def measured(self) -> Floats:
@@ -67,10 +93,16 @@ class History:
     @cached_property
     def load(self) -> Floats:
         """`measured` with its gaps filled."""
-        series = pd.Series(self.measured)
-        gap = series.isna().groupby(series.notna().cumsum()).transform("sum")
-        bridged = series.interpolate(limit_area="inside").where(gap <= MAX_INTERPOLATED_SLOTS)
-        return fill_from_other_days(series.fillna(bridged), self.per_day)
+        slots, is_gap = np.arange(self.known), np.isnan(self.measured)
+        read = slots[~is_gap]
+        bridged = np.interp(slots, read, self.measured[read], left=np.nan, right=np.nan)
+        gap = np.cumsum(~is_gap)
+        is_long = np.bincount(gap, is_gap)[gap] > MAX_INTERPOLATED_SLOTS
+        return fill_from_other_days(np.where(is_gap & is_long, np.nan, bridged), self.per_day)
+
+    @property
+    def day_off(self) -> Floats:
+        return np.maximum(self.holiday, self.weekend)
 
     @property
     def weekday(self) -> Floats:
@@ -86,7 +118,7 @@ class History:
 
     def daily(self, values: Floats, statistic: str) -> Floats:
         """Return, for each slot of `clock`, a statistic of the values of its day."""
-        days = pd.Series(values).groupby(self.clock.normalize())
+        days = pd.Series(values).groupby(self.date)
         return np.asarray(days.transform(statistic), dtype=float)
 
     def training_rows(self, longest_lag: int) -> Ints:
@@ -139,8 +171,16 @@ def build_history(task: Task, load: pd.Series, slot: pd.Timedelta) -> tuple[Hist
     given = task.covariates.loc[load.index[0] :]
     given = given.loc[:, given.loc[load.index].notna().mean() >= MIN_COVARIATE_SHARE]
     first_day = given.reindex(task.targets[: DAY // task.step])
-    in_slots = given.groupby(np.rint(locate(given.index)).astype(int)).mean()
-    in_slots = in_slots.reindex(range(len(clock)))
+    in_slots = given.groupby(np.rint(locate(given.index)).astype(int))
+
+    def on_clock(frame: pd.DataFrame) -> pd.DataFrame:
+        frame = frame.reindex(range(len(clock)))
+        return pd.DataFrame({c: fill_from_other_days(frame[c].to_numpy(), per_day) for c in frame})
+
+    date, midnights = pd.factorize(clock.normalize())
+    holidays = task.place.holidays(set(midnights.year))
+    weekend = np.array([task.place.is_weekend(day) for day in midnights.date])
+    weekend_days = set(midnights.day_of_week[weekend])
 
     low, span = load.min(), load.max() - load.min()
     return History(
@@ -149,19 +189,30 @@ def build_history(task: Task, load: pd.Series, slot: pd.Timedelta) -> tuple[Hist
         known=known,
         horizon=horizon,
         positions=locate(load.index),
-        readings=np.round((load.to_numpy(float) - low) / span / ROUNDING_STEP) * ROUNDING_STEP,
-        offset=round(low / span / ROUNDING_STEP) * ROUNDING_STEP,
-        holiday=pd.Index(clock.date).isin(task.place.holidays(set(clock.year))).astype(float),
-        covariates=pd.DataFrame({c: fill_from_other_days(in_slots[c], per_day) for c in in_slots}),
+        readings=_rounded((load.to_numpy(float) - low) / span),
+        offset=_rounded(np.full(len(clock), low / span)),
+        date=date,
+        holiday=np.array([day in holidays for day in midnights.date], dtype=float)[date],
+        weekend=weekend.astype(float)[date],
+        rest_day=next((d for d in (SUNDAY, FRIDAY, *weekend_days) if d in weekend_days), SUNDAY),
+        covariates=on_clock(in_slots.mean()),
+        first_covariates=on_clock(in_slots.first()),
         known_ahead=frozenset(given.columns[first_day.notna().mean() >= MIN_COVARIATE_SHARE]),
+        degrees=np.empty((0, len(clock))),
     ), targets
 
 
-def fill_from_other_days(series: pd.Series, per_day: int) -> Floats:
+def fill_from_other_days(values: Floats, per_day: int) -> Floats:
     """Fill each gap with the latest value at its time of day, or else the nearest there is."""
-    time_of_day = np.arange(len(series)) % per_day
-    filled = series.groupby(time_of_day).ffill().groupby(time_of_day).bfill()
+    if not np.isnan(values).any():
+        return np.asarray(values, dtype=float)
+    time_of_day = np.arange(len(values)) % per_day
+    filled = pd.Series(values).groupby(time_of_day).ffill().groupby(time_of_day).bfill()
     return np.asarray(filled.ffill().bfill(), dtype=float)
+
+
+def _rounded(values: Floats) -> Floats:
+    return np.round(values / ROUNDING_STEP) * ROUNDING_STEP
 
 
 def _means(groups: Ints, values: Floats, count: int) -> Floats:

@@ -78,19 +78,56 @@ def tune_sigma(
     def loss_at(node: int) -> float:
         return loss(errors(math.exp(node * spacing)))
 
-    def interpolated(position: float) -> float:
-        node, share = divmod(position, 1)
-        return (1 - share) * loss_at(int(node)) + share * loss_at(int(node) + 1)
-
     def costs(points: Floats) -> Floats:
-        return np.array([interpolated(p) for p in (np.log(points[:, 0]) / spacing).tolist()])
+        positions = np.log(points[:, 0]) / spacing
+        below = set(np.floor(positions).astype(int).tolist())
+        nodes = sorted(below | {node + 1 for node in below})
+        return np.asarray(np.interp(positions, nodes, [loss_at(node) for node in nodes]))
 
     sigma = float(tuner.minimise(costs, *SIGMA_BOUNDS, rng)[0])
     return sigma, errors(sigma)
 
 
+def tune_sigmas(
+    X: Floats,
+    y: Floats,
+    rows: tuple[Ints, Ints],
+    tuner: Tuner,
+    rng: np.random.Generator,
+    resolution: float,
+) -> tuple[float, ...]:
+    """Return a GRNN's best σ for each input. Values within the share `resolution` count as one."""
+    centred = X - X.mean(axis=0)
+    training, held = (centred[part].astype(np.float32) for part in rows)
+    targets, squares = y[rows[0]].astype(np.float32), training**2
+    spacing = math.log1p(resolution)
+
+    def cell_of(point: Floats) -> tuple[float, ...]:
+        return tuple(np.exp(np.round(np.log(point) / spacing) * spacing).tolist())
+
+    @cache
+    def loss_at(sigmas: tuple[float, ...]) -> float:
+        weights = np.array(sigmas, dtype=np.float32) ** -2
+        # The squared distances, but for a term of each held-out row that cancels out.
+        distances = (-2 * weights * held) @ training.T
+        distances += squares @ weights
+        distances -= distances.min(axis=1, keepdims=True)
+        return rmse_of(kernel_mean(distances, targets, 1.0) - y[rows[1]])
+
+    def costs(points: Floats) -> Floats:
+        return np.array([loss_at(cell_of(point)) for point in points])
+
+    low, high = (np.repeat(bound, X.shape[1]) for bound in SIGMA_BOUNDS)
+    return cell_of(tuner.minimise(costs, low, high, rng))
+
+
 def tune_svr(
-    X: Floats, y: Floats, rows: tuple[Ints, Ints], tuner: Tuner, rng: np.random.Generator
+    X: Floats,
+    y: Floats,
+    rows: tuple[Ints, Ints],
+    tuner: Tuner,
+    rng: np.random.Generator,
+    epsilon: float = SVR_EPSILON,
 ) -> Learner:
     """Return an unfitted SVR with the best C and γ. Nearby points of the search share one fit."""
     training, held = rows
@@ -102,7 +139,7 @@ def tune_svr(
 
     @cache
     def loss_at(c: float, gamma: float) -> float:
-        trial = SVR(kernel="precomputed", C=c, epsilon=SVR_EPSILON)
+        trial = SVR(kernel="precomputed", C=c, epsilon=epsilon)
         with config_context(assume_finite=True, skip_parameter_validation=True):
             trial.fit(np.exp(-gamma * within), y[training])
             return rmse_of(trial.predict(np.exp(-gamma * across)) - y[held])
@@ -110,11 +147,12 @@ def tune_svr(
     def costs(points: Floats) -> Floats:
         return np.array([loss_at(*cell_of(point)) for point in points])
 
-    return svr(*cell_of(tuner.minimise(costs, *SVR_BOUNDS, rng)))
+    c, gamma = cell_of(tuner.minimise(costs, *SVR_BOUNDS, rng))
+    return svr(c, gamma, epsilon)
 
 
-def svr(c: float, gamma: float) -> Learner:
-    return SVR(C=c, gamma=gamma, epsilon=SVR_EPSILON)
+def svr(c: float, gamma: float, epsilon: float = SVR_EPSILON) -> Learner:
+    return SVR(C=c, gamma=gamma, epsilon=epsilon)
 
 
 def bpnn(seed: int) -> Learner:

@@ -1,27 +1,31 @@
 """What each published hybrid supplies, and how any of them is run for one task.
 
 A hybrid has parameters, a way to split the load into parts, and a fit to those parts. Its quantiles
-come from its errors in a backtest of the last days.
+come from its errors in a backtest of the last days. In the day-ahead form it works on what the
+baseline leaves of the load, and in the paper's form on the load itself.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Protocol
+from typing import Annotated, Any, ClassVar, Literal, Protocol
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from forecasters.contract import Floats, ModelParameters, Prediction, Task
-from forecasters.emd.engines import Engine, decompose
+from forecasters.emd.engines import Engine
 from forecasters.errors import CannotForecastError
+from forecasters.models.published.baseline import Baseline
+from forecasters.models.published.decomposition import daily_modes, modes
 from forecasters.models.published.history import DAY, History, build_history
 
 MIN_TRAINING_DAYS = 6
+ALL_ROWS = 100_000
 
 Days = Annotated[int, Field(ge=MIN_TRAINING_DAYS, le=1100)]
 Population = Annotated[int, Field(ge=2, le=1000)]
-Count = Annotated[int, Field(ge=1, le=100_000)]
+Count = Annotated[int, Field(ge=1, le=ALL_ROWS)]
 Hours = Annotated[int, Field(ge=1, le=168)]
 Imfs = Annotated[int, Field(ge=1, le=16)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -41,19 +45,39 @@ MIN_ERROR_SCALE = 1e-12
 
 
 class HybridParameters(ModelParameters):
-    train_days: Days
-    error_days: Annotated[int, Field(ge=1, le=365)] = 14
+    PAPER: ClassVar[Mapping[str, Any]] = {"error_days": 14}
+    """The defaults that differ in the paper's form."""
+
+    form: Literal["day-ahead", "paper"] = "day-ahead"
+    train_days: Days = 91
+    error_days: Annotated[int, Field(ge=1, le=365)] = 28
     """How many past days are forecast again to measure the errors behind the quantiles."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_papers_defaults(cls, given: Mapping[str, Any]) -> Mapping[str, Any]:
+        return {**cls.PAPER, **given} if given.get("form") == "paper" else given
 
     @property
     def slot_minutes(self) -> int:
         return 60
 
+    @property
+    def day_ahead(self) -> bool:
+        return self.form == "day-ahead"
+
+    @property
+    def reads_last_hours(self) -> bool:
+        """Whether the learner carries the last readings over itself, by lags under a day."""
+        return False
+
 
 class EmdParameters(HybridParameters):
+    PAPER: ClassVar = {**HybridParameters.PAPER, "engine": "emd-signal"}
+
     emd: bool = True
-    engine: Engine = "emd-signal"
-    max_imfs: Imfs = 8
+    engine: Engine = "numba"
+    max_imfs: Imfs = 2
 
 
 class Fitted(Protocol):
@@ -71,15 +95,9 @@ def emd_components(history: History, parameters: EmdParameters, seed: int) -> Fl
     """Return the modes and the residue, or without EMD the load, shaped (parts, known slots)."""
     if not parameters.emd:
         return history.load[None]
+    if parameters.day_ahead:
+        return daily_modes(history, parameters.engine, parameters.max_imfs, seed)
     return modes(history.load, parameters.engine, parameters.max_imfs, seed)
-
-
-def modes(signal: Floats, engine: Engine, max_imfs: int, seed: int) -> Floats:
-    """Return modes and residue, shaped (parts, slots), sifted until a pass changes little.
-
-    That is the papers' stopping rule, in place of a fixed number of passes.
-    """
-    return decompose(signal, engine, max_imfs, seed, sifts=None)
 
 
 @dataclass(frozen=True)
@@ -107,9 +125,30 @@ class Hybrid:
         self, history: History, targets: Floats, parameters: HybridParameters, seed: int
     ) -> Floats:
         """Return the scaled load at the targets' positions, shaped (targets,)."""
-        parts = self.split(history, parameters, seed)
-        path = self.fit(history, parts, parameters, seed).forecast(history, parts, history.horizon)
-        return history.to_meter_step(np.clip(path, *FORECAST_BOUNDS), targets)
+        (path,) = self.paths([history], history.horizon, parameters, seed)
+        return history.to_meter_step(path, targets)
+
+    def paths(
+        self, pasts: Sequence[History], steps: int, parameters: HybridParameters, seed: int
+    ) -> Iterator[Floats]:
+        """Yield the forecast after each history, shaped (steps,). They end whole days apart.
+
+        Selection and tuning see only the first. In the paper's form each later one changes the
+        parts of the days before it, so the learners are trained again.
+        """
+        baseline = None
+        if parameters.day_ahead:
+            baseline = Baseline.of(pasts[0], carries_over=not parameters.reads_last_hours)
+        fitted: Fitted | None = None
+        for past in pasts:
+            rest = baseline.remove(past) if baseline else past
+            parts = self.split(rest, parameters, seed)
+            if not fitted:
+                fitted = self.fit(rest, parts, parameters, seed)
+            elif not baseline:
+                fitted = fitted.updated(rest, parts)
+            path = fitted.forecast(rest, parts, steps)
+            yield np.clip(baseline.restore(past, path) if baseline else path, *FORECAST_BOUNDS)
 
     def past_errors(
         self, history: History, parameters: HybridParameters, seed: int
@@ -120,16 +159,10 @@ class Hybrid:
         are redone before the first of them.
         """
         steps = min(history.horizon, MAX_BACKTEST_LEAD_DAYS * history.per_day)
-        fitted: Fitted | None = None
+        pasts = [history.until(at) for at in _backtest_origins(history, parameters.error_days)]
         leads, errors = [], []
-        for origin in _backtest_origins(history, parameters.error_days):
-            past = history.until(origin)
-            parts = self.split(past, parameters, seed)
-            fitted = (
-                fitted.updated(past, parts) if fitted else self.fit(past, parts, parameters, seed)
-            )
-            path = np.clip(fitted.forecast(past, parts, steps), *FORECAST_BOUNDS)
-            lead = history.positions - origin
+        for past, path in zip(pasts, self.paths(pasts, steps, parameters, seed), strict=True):
+            lead = history.positions - past.known
             covered = (lead > -0.5) & (lead < steps - 0.5)
             leads.append(lead[covered])
             errors.append(

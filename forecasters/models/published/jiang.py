@@ -1,7 +1,8 @@
 """`mafoa-grnn` and its comparators: Jiang, Zhang and Peng, Front. Environ. Sci. 10 (2022)."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,11 @@ from forecasters.models.published.autoregression import (
     Learner,
     SumOfParts,
 )
-from forecasters.models.published.history import HOURS_PER_DAY, SATURDAY, History
-from forecasters.models.published.holdout import bpnn, hold_out, svr, tune_sigma
+from forecasters.models.published.history import HOURS_PER_DAY, History
+from forecasters.models.published.holdout import bpnn, hold_out, svr, tune_sigmas
 from forecasters.models.published.hybrid import (
+    ALL_ROWS,
     Count,
-    Days,
     Hybrid,
     HybridParameters,
     Population,
@@ -52,14 +53,23 @@ LOAD_LAG_HOURS = (48, 49, 24, 25)
 
 
 class Parameters(HybridParameters):
-    train_days: Days = 30
+    PAPER: ClassVar = {
+        **HybridParameters.PAPER,
+        "train_days": 30,
+        "population": 20,
+        "rounds": 100,
+        "flight": 20.0,
+        "search_rows": ALL_ROWS,
+    }
+
     learner: Literal["grnn", "svr", "bpnn"] = "grnn"
     tuner: Literal["mafoa", "dsfoa", "foa", "pso", "none"] = "mafoa"
-    population: Population = 20
-    rounds: Count = 100
-    flight: Positive = 20.0
+    population: Population = 10
+    rounds: Count = 20
+    flight: Positive = 2.0
     n: Positive = 15
     alpha: Positive = 7
+    search_rows: Count = 800
     held_out_rows: Count = 300
     sigma_resolution: Positive = 0.01
     sigma: Positive = 0.05
@@ -73,6 +83,9 @@ def split(history: History, parameters: Parameters, seed: int) -> Floats:
 
 def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> SumOfParts:
     inputs = sixteen_inputs(history)
+    if parameters.day_ahead:
+        inputs = replace(inputs, exogenous=np.hstack([inputs.exogenous, history.degrees.T]))
+        inputs = inputs.by_relevance(history, parts[0])
     learner = choose(*inputs.training_set(history, parts[0]), parameters, seed)
     return SumOfParts([Autoregression.train(inputs, learner, history, parts[0])])
 
@@ -85,14 +98,14 @@ def sixteen_inputs(history: History) -> LagInputs:
 
 
 def choose(X: Floats, y: Floats, p: Parameters, seed: int) -> Learner:
-    """Return the unfitted learner, with σ tuned if it is a GRNN."""
+    """Return the unfitted learner, with a σ tuned for each input if it is a GRNN."""
     if p.learner != "grnn":
         return svr(p.c, p.gamma) if p.learner == "svr" else bpnn(seed)
     if p.tuner == "none":
         return GRNN(p.sigma)
     rng = np.random.default_rng(seed)
-    rows = hold_out(len(y), len(y), p.held_out_rows, rng)
-    return GRNN(tune_sigma(X, y, rows, _tuner(p), rng, p.sigma_resolution)[0])
+    rows = hold_out(len(y), p.search_rows, p.held_out_rows, rng)
+    return GRNN(tune_sigmas(X, y, rows, _tuner(p), rng, p.sigma_resolution))
 
 
 def _tuner(p: Parameters) -> Tuner:
@@ -114,7 +127,7 @@ def day_codes(history: History) -> Floats:
     if temperature is None:
         temperature = np.full(len(history.clock), DEFAULT_CELSIUS)
     highest, lowest = (history.daily(temperature, extreme) for extreme in ("max", "min"))
-    day_type = np.maximum(history.holiday, WEEKEND_CODE * (history.weekday >= SATURDAY))
+    day_type = np.maximum(history.holiday, WEEKEND_CODE * history.weekend)
     weather = weather_code(history, history.daily(temperature, "mean"))
     return np.column_stack([temperature_code(highest), temperature_code(lowest), weather, day_type])
 

@@ -1,6 +1,6 @@
 """`emd-mrmr-foa-grnn` and its comparators: Liang, Niu and Hong, Energy 166 (2019)."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -11,11 +11,11 @@ from forecasters.models.published.autoregression import (
     Learner,
     SumOfParts,
 )
-from forecasters.models.published.history import HOURS_PER_DAY, History
+from forecasters.models.published.history import HOURS_PER_DAY, History, Ints
 from forecasters.models.published.holdout import hold_out, svr, tune_sigma
 from forecasters.models.published.hybrid import (
+    ALL_ROWS,
     Count,
-    Days,
     EmdParameters,
     Hours,
     Hybrid,
@@ -36,20 +36,33 @@ MIN_DIVISOR = 1e-9
 
 
 class Parameters(EmdParameters):
-    train_days: Days = 91
+    PAPER: ClassVar = {
+        **EmdParameters.PAPER,
+        "max_imfs": 8,
+        "max_inputs": 15,
+        "search_rows": ALL_ROWS,
+        "held_out_rows": 120,
+        "sigma_resolution": 0.2,
+    }
+
     mrmr: bool = True
     """Off: the eleven inputs of Table 5."""
     shortest_lag: Hours = 24
-    max_inputs: Count = 15
+    max_inputs: Count = 4
     learner: Literal["foa-grnn", "grnn", "svr"] = "foa-grnn"
     population: Population = 20
     rounds: Count = 100
     flight: Positive = 10.0
-    held_out_rows: Count = 120
-    sigma_resolution: Positive = 0.2
+    search_rows: Count = 800
+    held_out_rows: Count = 300
+    sigma_resolution: Positive = 0.5
     sigma: Positive = 0.05
     c: Positive = 2.0
     gamma: Positive = 0.1
+
+    @property
+    def reads_last_hours(self) -> bool:
+        return not self.mrmr or self.shortest_lag < HOURS_PER_DAY
 
 
 def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> SumOfParts:
@@ -57,6 +70,9 @@ def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> S
     available = candidates(history, parameters)
     models = []
     for part in parts:
+        if not np.ptp(part):
+            models.append(Autoregression.untuned(history, part))
+            continue
         inputs, learner = choose(available, history, part, parameters, rng)
         models.append(Autoregression.train(inputs, learner, history, part))
     return SumOfParts(models)
@@ -64,7 +80,7 @@ def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> S
 
 def candidates(history: History, parameters: Parameters) -> LagInputs:
     """Return the inputs of Table 1."""
-    columns = [history.holiday, history.weekday, history.hour]
+    columns = [history.holiday, history.weekday, history.hour, *history.degrees]
     if (temperature := history.ahead("temperature")) is not None:
         columns.append(temperature)
     if (rain := history.ahead("precipitation")) is not None:
@@ -77,15 +93,15 @@ def choose(
     available: LagInputs, history: History, part: Floats, p: Parameters, rng: np.random.Generator
 ) -> tuple[LagInputs, Learner]:
     """Rank the inputs, tune a GRNN on each prefix of the ranking, and keep the best by Eq. 13."""
+    if p.day_ahead:
+        available = available.by_relevance(history, part)
     X, y = available.training_set(history, part)
-    ranking = MRMR(p.max_inputs).fit(X, y).ranking_ if p.mrmr else np.arange(X.shape[1])
+    ranking = ranked(X, y, p.max_inputs) if p.mrmr else np.arange(X.shape[1])
     if p.learner != "foa-grnn":
         return available.only(ranking), GRNN(p.sigma) if p.learner == "grnn" else svr(p.c, p.gamma)
 
-    rows = hold_out(len(y), len(y), p.held_out_rows, rng)
-    total = np.abs(history.load + history.offset)
-    floor = MIN_DIVISOR_SHARE_OF_MEAN * total.mean() + MIN_DIVISOR
-    divisor = np.maximum(total, floor)[available.training_rows(history)[rows[1]]]
+    rows = hold_out(len(y), p.search_rows, p.held_out_rows, rng)
+    divisor = divisors(history)[available.training_rows(history)[rows[1]]]
     flies = FruitFly(p.population, p.rounds, p.flight)
     trials = []
     for count in range(1 if p.mrmr else len(ranking), len(ranking) + 1):
@@ -93,6 +109,18 @@ def choose(
         trials.append((np.mean(np.abs(errors) / divisor), count, sigma))
     _, count, sigma = min(trials)
     return available.only(ranking[:count]), GRNN(sigma)
+
+
+def ranked(X: Floats, y: Floats, count: int) -> Ints:
+    """Return the columns that mRMR picks, in descending order of their scores (Section 3.2)."""
+    selector = MRMR(count).fit(X, y)
+    return np.asarray(selector.ranking_[np.argsort(-selector.scores_, kind="stable")])
+
+
+def divisors(history: History) -> Floats:
+    """Return the size of the whole load, which divides the errors in Eq. 13, shaped (known,)."""
+    total = np.abs(history.load + history.offset[: history.known])
+    return np.asarray(np.maximum(total, MIN_DIVISOR_SHARE_OF_MEAN * total.mean() + MIN_DIVISOR))
 
 
 HYBRID = Hybrid(emd_components, fit)

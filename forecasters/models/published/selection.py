@@ -88,6 +88,13 @@ def mutual_information(columns: Ints, other: Ints) -> Floats:
     return np.asarray(apart - entr(joint).sum(axis=(1, 2)))
 
 
+def correlations(inputs: Floats, target: Floats) -> Floats:
+    """Return each column's correlation with the target, or 0 if either is constant."""
+    inputs, target = inputs - inputs.mean(axis=0), target - target.mean()
+    spread = np.linalg.norm(inputs, axis=0) * np.linalg.norm(target)
+    return np.asarray(target @ inputs / np.where(spread > 0, spread, np.inf))
+
+
 class PearsonSelector(SelectorMixin, BaseEstimator):
     """Keeps the inputs whose signed correlation, in `correlations_`, is above the threshold."""
 
@@ -96,9 +103,7 @@ class PearsonSelector(SelectorMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         inputs, target = validate_data(self, X, y, dtype=float, y_numeric=True)
-        inputs, target = inputs - inputs.mean(axis=0), target - target.mean()
-        spread = np.linalg.norm(inputs, axis=0) * np.linalg.norm(target)
-        self.correlations_ = target @ inputs / np.where(spread > 0, spread, np.inf)
+        self.correlations_ = correlations(inputs, target)
         return self
 
     def _get_support_mask(self) -> NDArray[np.bool_]:

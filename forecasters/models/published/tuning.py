@@ -16,8 +16,6 @@ Cost = Callable[[Floats], Floats]
 StepRule = Callable[[float], float]
 """From the share of rounds done to the share of the first step that is flown."""
 
-MAX_SPEED = 0.3
-"""Of a particle, as a share of the searched range per round."""
 SIGMOID_STEEPNESS = 12
 COST_OFFSET = 1e-12
 """Keeps the fitness of a zero cost finite."""
@@ -132,6 +130,7 @@ class ParticleSwarm:
     rounds: int = 100
     acceleration: float = 1.5
     inertia: tuple[float, float] = (0.9, 0.4)
+    max_speed: float = 0.3
 
     def minimise(self, cost: Cost, low: Floats, high: Floats, rng: np.random.Generator) -> Floats:
         position = previous = own_best = rng.random((self.population, len(low)))
@@ -144,7 +143,7 @@ class ParticleSwarm:
                 beta = self.oscillation(progress, rng)
                 attraction = goal - (1 + beta) * position + beta * previous
                 speed += self.acceleration * rng.random(position.shape) * attraction
-            speed = np.clip(speed, -MAX_SPEED, MAX_SPEED)
+            speed = np.clip(speed, -self.max_speed, self.max_speed)
             moved = position + speed + self.repulsion(position, progress)
             previous, position = position, np.clip(moved, 0, 1)
             costs = cost(low + position * (high - low))
@@ -163,6 +162,7 @@ class ParticleSwarm:
 class SecRPSO(ParticleSwarm):
     """A particle swarm with second-order oscillation and repulsion (Dai, Eqs. 16–18)."""
 
+    max_speed: float = math.inf
     least_distance: tuple[float, float] = (0.1, 0.001)
 
     def oscillation(self, progress: float, rng: np.random.Generator) -> float:

@@ -16,24 +16,27 @@ MIN_EXPONENT = -50.0
 
 
 class GRNN(RegressorMixin, BaseEstimator):
-    """The mean of the training targets, each weighted by exp(−distance² / 2σ²)."""
+    """The mean of the training targets, each weighted by exp(−distance² / 2σ²).
 
-    def __init__(self, sigma: float = 0.1) -> None:
+    `sigma` is one number, or one for each input (Jiang, Eqs. 10–11).
+    """
+
+    def __init__(self, sigma: float | tuple[float, ...] = 0.1) -> None:
         self.sigma = sigma
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        if not self.sigma > 0:
+        if not np.min(self.sigma) > 0:
             raise ValueError(f"sigma must be positive, not {self.sigma}")
-        self.inputs_, targets = validate_data(self, X, y, dtype=float, y_numeric=True)
-        self.targets_ = targets.astype(float)
+        inputs, targets = validate_data(self, X, y, dtype=float, y_numeric=True)
+        self.inputs_, self.targets_ = inputs / self.sigma, targets.astype(float)
         return self
 
     def predict(self, X: ArrayLike) -> Floats:
         check_is_fitted(self)
-        queries = validate_data(self, X, dtype=float, reset=False)
+        queries = validate_data(self, X, dtype=float, reset=False) / self.sigma
         blocks = np.split(queries, range(ROWS_AT_ONCE, len(queries), ROWS_AT_ONCE))
         distances = (excess_distances(block, self.inputs_) for block in blocks)
-        return np.concatenate([kernel_mean(d, self.targets_, self.sigma) for d in distances])
+        return np.concatenate([kernel_mean(d, self.targets_, 1.0) for d in distances])
 
 
 def excess_distances(queries: Floats, inputs: Floats) -> Floats:

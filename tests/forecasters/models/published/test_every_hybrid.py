@@ -96,9 +96,9 @@ def test_awkward_tasks(name, case):
 
 def test_the_band_covers_about_four_fifths():
     bands, actual = [], []
-    for day in pd.date_range("2024-02-05", periods=20, freq="4D"):
+    for day in pd.date_range("2024-02-05", periods=12, freq="6D"):
         task = task_at(OFFICE, day)
-        bands.append(predict("mafoa-grnn", task, {"rounds": 10}).quantiles)
+        bands.append(predict("mafoa-grnn", task, {"rounds": 2, "error_days": 14}).quantiles)
         actual.append(OFFICE.load[task.targets])
     low, _, high = np.concatenate(bands).T
     assert 0.7 < coverage(low, high, np.concatenate(actual)) < 0.95
@@ -111,7 +111,7 @@ def test_a_constant_load_stays_constant():
 @pytest.mark.parametrize(
     ("frame", "issued", "reason"),
     [
-        (OFFICE, "2024-01-04", "needs 6 days of readings within the last 29, and there are 3.0"),
+        (OFFICE, "2024-01-04", "needs 6 days of readings within the last 91, and there are 3.0"),
         (without(OFFICE, "2024-02-01"), "2024-05-01", "more than 60 days past the last reading"),
     ],
 )

@@ -64,6 +64,29 @@ def test_only_crowded_particles_are_repelled():
     assert SecRPSO().repulsion(position, progress=0).tolist() == [[0.2, 0]] * 3
 
 
+def test_two_rounds_of_secrpso_by_hand():
+    class Halves:
+        """Draws the first positions, and then always one half."""
+
+        def __init__(self):
+            self.draws = iter([np.array([[0.1], [0.9]])])
+
+        def random(self, shape=()):
+            return next(self.draws, np.full(shape, 0.5))
+
+    tried = []
+
+    def cost(points):
+        tried.append(points[:, 0].tolist())
+        return points[:, 0]
+
+    swarm = SecRPSO(2, 2, acceleration=2, inertia=(0, 0), least_distance=(0.01, 0.01))
+    swarm.minimise(lambda points: abs(cost(points) - 0.1), np.zeros(1), np.ones(1), Halves())
+    # The second flies 0.8 to the first. Then both are repelled by 0.02, and with β = 1.05 it is
+    # drawn back twice by 1.05 · 0.8, which takes it to the bound.
+    assert np.array(tried) == approx(np.array([[0.1, 0.9], [0.1, 0.1], [0.12, 1]]))
+
+
 def test_oscillation_crosses_its_critical_value_halfway():
     swarm, rng = SecRPSO(acceleration=2), np.random.default_rng(0)
     assert all(swarm.oscillation(0.4, rng) < 1 <= swarm.oscillation(0.6, rng) for _ in range(20))

@@ -32,6 +32,12 @@ def test_grnn_by_hand():
     assert GRNN(2).fit([[0, 0], [1, 0], [2, 2]], [10, 20, 40]).predict([[1, 0]]) == approx(expected)
 
 
+def test_grnn_with_a_sigma_for_each_input():
+    # In units of σ, the squared distances from (0, 0) are 1 and 4.
+    expected = (10 * exp(-1 / 2) + 20 * exp(-2)) / (exp(-1 / 2) + exp(-2))
+    assert GRNN((3, 0.5)).fit([[3, 0], [0, 1]], [10, 20]).predict([[0, 0]]) == approx(expected)
+
+
 def test_grnn_runs_from_nearest_neighbour_to_mean():
     X, y = [[0], [1], [2]], [10, 20, 60]
     assert GRNN(1e-4).fit(X, y).predict([[0.6], [1000]]) == approx([20, 60])
