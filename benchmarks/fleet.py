@@ -92,8 +92,11 @@ def per_site(cpu, count):
 
 
 def run_once(folder, influx, count):
-    """Run a night. Return wall and CPU seconds up to each stage, and the `Usage`."""
-    began, stages, log = time.perf_counter(), {}, folder / "log"
+    """Run a night. Return wall and CPU seconds up to each stage, and the `Usage`.
+
+    Also returns the CPU seconds a site after the first tenth, when all processes have started.
+    """
+    began, stages, warm, log = time.perf_counter(), {}, None, folder / "log"
     with log.open("w") as output:
         command = [MORROWATT, "run", "--once", "--now", NIGHT.isoformat()]
         service = subprocess.Popen(command, cwd=folder, stderr=output)
@@ -101,10 +104,16 @@ def run_once(folder, influx, count):
         while service.poll() is None:
             time.sleep(0.25)
             so_far = time.perf_counter() - began, usage.sample()
-            if not stages and log.read_text().count(": published ") >= count:
+            done = log.read_text().count(": published ")
+            if warm is None and done >= count // 10:
+                warm = done, so_far[1]
+            if not stages and done >= count:
                 stages["published"] = so_far
     assert service.returncode == 0, log.read_text()[-2000:]
-    return stages | {"scored as well": so_far}, usage
+    steady = (sum(stages["published"][1].values()) - sum(warm[1].values())) / max(
+        1, count - warm[0]
+    )
+    return stages | {"scored as well": so_far}, usage, steady
 
 
 def night(title, loaded, data, count):
@@ -113,7 +122,7 @@ def night(title, loaded, data, count):
         with stores.server(folder / "influx", copy_of=loaded) as influx:
             write_settings(folder, influx.settings(), fleet(count))
             first = bare_fits(data, count)
-            stages, usage = run_once(folder, influx, count)
+            stages, usage, steady = run_once(folder, influx, count)
             bare = [
                 statistics.mean(pair) for pair in zip(first, bare_fits(data, count), strict=True)
             ]
@@ -126,6 +135,9 @@ def night(title, loaded, data, count):
                     f"  {stage}: {wall:.0f} s, {wall / count / bare[0]:.2f} times the bare fits; "
                     f"{per_site(cpu, count)}, {sum(cpu.values()) / count / bare[1]:.2f} times"
                 )
+            print(
+                f"  once started: {1000 * steady:.1f} CPU ms a site, {steady / bare[1]:.2f} times"
+            )
             print(f"  peak MB: {usage.peak / 1e6:.0f}, the service {usage.own_peak / 1e6:.0f}")
             # SHOW SERIES EXACT CARDINALITY would count a series once in each shard.
             series = Counter(row["key"].split(",")[0] for row in influx.query("SHOW SERIES"))

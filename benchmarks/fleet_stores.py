@@ -121,21 +121,27 @@ def _read_and_score(context):
 
 def write_issues(influx, data, count, nights, **changes):
     """Give each site the issues of so many past nights."""
-    lines = "\n".join(encode(_past_points(data, nights, changes)))
-    at_once = max(1, 100 // nights)
+    write_to_all(influx, issues_of(data, range(1, nights + 1), changes), count)
+
+
+def write_to_all(influx, points, count):
+    """Write the points of the site `meter` for each site of the fleet."""
+    lines = "\n".join(encode(points))
+    at_once = max(1, 3000 // lines.count("\n"))
     for first in range(0, count, at_once):
         numbers = range(first, min(count, first + at_once))
         influx.write((lines.replace(",site=meter", f",site=meter-{n:05}") for n in numbers), "ns")
 
 
-def _past_points(data, nights, changes):
+def issues_of(data, nights_ago, changes):
+    """Return one site's issues as points, with one real forecast shifted to each night."""
     settings = Settings(sites=fleet(1, **changes))
     context, made = SiteContext.of(settings, settings.sites, "meter"), []
     site, model = context.site, context.site.model
     forecast = issue_forecast(
         meter(data, 0), site.forecast_config(model), NIGHT, horizon_end(site, NIGHT)
     )
-    for days in range(1, nights + 1):
+    for days in nights_ago:
         now = (NIGHT - timedelta(days)).to_pydatetime()
         frames = {n: getattr(forecast, n) for n in ("values", "weather", "parts")}
         frames = {n: frame.shift(-days, "24h") for n, frame in frames.items() if frame is not None}

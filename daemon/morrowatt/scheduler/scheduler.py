@@ -103,9 +103,11 @@ class Scheduler:
         now, foreign = self._now(), self._state.foreign_issues
         while foreign:
             self.issues.add([foreign.popleft()])
-        for name in self._state.sites:
+        for name, status in self._state.sites.items():
             self.registry.update_times(name, now)
-            if name in self.registry.sites:  # Not before the store has answered once.
+            is_queued = status.pending and name in self.publisher.retry.tasks
+            # Not before the store has answered once, and a queued site's task will do it.
+            if name in self.registry.sites and not is_queued:
                 self.publisher.update_status(name, now)
         return usable
 

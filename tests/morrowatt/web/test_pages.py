@@ -114,6 +114,7 @@ def test_a_total_lists_its_members_and_names_those_at_fault(web):
     web.add("street", load=[], sum_of=["a/b"]).add(load=[], sum_of=["big", "street", "gone"])
     web.publish().state.update("a/b", last_reading=web.now - timedelta(days=2))
     page = words(web)
+    assert "All is well" not in page
     assert "its members: gone (no site tonight), a/b (meter is silent) Tomorrow" in page
     assert "a/b Meter is silent 2676 kWh 123 kW – 25.0% – big Likely over" in page
     assert 'href="../sites/a%2Fb"' in web.get("/sites/plant").text

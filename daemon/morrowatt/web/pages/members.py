@@ -38,7 +38,8 @@ def describe(
     rows = [Row(health_of(n, sites[n], now, len(sites)), now, day) for n in names if n in sites]
     rows = sorted(
         in_order(rows, "energy", descending=True),
-        key=lambda row: -max((finding.level for finding in row.health.faults), default=0),
+        key=lambda row: [finding.level for finding in row.health.faults],
+        reverse=True,
     )
     faults = [(row.health.name, row.health.faults) for row in rows if row.health.faults]
     faults = [*((name, []) for name in names if name not in sites), *faults]
