@@ -3,6 +3,7 @@ from importlib import import_module
 from pathlib import Path
 
 import morrowatt
+from morrowatt.records import accuracy
 from morrowatt.stores.measurements import OWN_MEASUREMENTS, REWRITTEN, is_own
 
 ROOT = Path(morrowatt.__file__).parent
@@ -23,6 +24,7 @@ def written_measurements():
 
 def test_all_that_we_write_is_listed():
     versions = {f"{name}_versions" for name in REWRITTEN}
-    assert set(written_measurements()) | versions == OWN_MEASUREMENTS
+    scores = {accuracy.MEASUREMENT, accuracy.BY_RUN}  # One call writes either.
+    assert set(written_measurements()) | versions | scores == OWN_MEASUREMENTS
     assert is_own("load_components")
     assert not is_own("load_meter")
