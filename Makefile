@@ -4,9 +4,10 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint deploy/constraints.txt --editable
 HASS_PYTHON ?= python3.13
 HASS := .tools/home-assistant
+PRETRAINED_VENV ?= .tools/pretrained
 export PATH := $(PATH):$(CURDIR)/.tools/bin
 
-.PHONY: demo test contract home-assistant lint docs benchmark clean
+.PHONY: demo test test-pretrained contract home-assistant lint docs benchmark clean
 
 demo: .venv/installed
 	$(BIN)/morrowatt demo $(ARGS)
@@ -14,6 +15,11 @@ demo: .venv/installed
 test: lint
 	sh tests/support/unpack_programs.sh .tools
 	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+# In an environment of its own, so that .venv stays free of torch.
+test-pretrained: $(PRETRAINED_VENV)/installed
+	$(PRETRAINED_VENV)/bin/pytest tests/forecasters/models/pretrained \
+		tests/forecasters/test_contract.py -k "pretrained or chronos" $(ARGS)
 
 contract: .venv/installed-dev
 	$(if $(URL),,$(error name the server: make contract URL=http://host:8086 DATABASE=scratch))
@@ -61,3 +67,8 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml deploy/constraints.txt | $(BIN)/python
 	$(INSTALL) '.[dev,gru,dask,postgresql]'
 	@touch $@ .venv/installed
+
+$(PRETRAINED_VENV)/installed: pyproject.toml deploy/constraints.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --constraint deploy/constraints.txt --editable '.[dev,postgresql,pretrained]'
+	@touch $@

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 DEFAULT_MODEL = "emd-boost"
 BASELINE = "last-week"
-EXTRA_MODULES = {"gru": ("jax", "optax")}
+EXTRA_MODULES = {"gru": ("jax", "optax"), "pretrained": ("chronos", "torch")}
+WORKER_BYTES = 500 * 2**20
+PRETRAINED_WORKER_BYTES = 1500 * 2**20
 
 
 class ModelCode(NamedTuple):
@@ -44,6 +46,11 @@ class ModelSpec:
     def installed(self) -> bool:
         return self.extra is None or all(map(find_spec, EXTRA_MODULES[self.extra]))
 
+    @property
+    def worker_bytes(self) -> int:
+        """The memory to allow for a process that runs this model."""
+        return PRETRAINED_WORKER_BYTES if self.extra == "pretrained" else WORKER_BYTES
+
 
 MODELS: dict[str, ModelSpec] = {
     "emd-boost": ModelSpec(
@@ -51,6 +58,14 @@ MODELS: dict[str, ModelSpec] = {
     ),
     "boost": ModelSpec("emd_boost", "The same without EMD", {"emd": False}),
     "last-week": ModelSpec("last_week", "The load at the same local time a week earlier"),
+    "chronos": ModelSpec(
+        "pretrained.chronos", "Chronos-2, a pretrained transformer", extra="pretrained"
+    ),
+    "emd-boost+chronos": ModelSpec(
+        "pretrained.combination",
+        "emd-boost and chronos, weighted by their recent errors",
+        extra="pretrained",
+    ),
     "emd-mrmr-foa-grnn": ModelSpec(
         "published.liang",
         "Liang 2019: per EMD component, mRMR inputs and a GRNN tuned by fruit flies",

@@ -17,7 +17,15 @@ NUMBERS = ["value", "p10", "p50", "p90"]
 
 # A paper's comparators are the same parts in another order, and have a test of their own.
 pytestmark = pytest.mark.parametrize(
-    "model", [name for name, entry in MODELS.items() if not entry.compared_with]
+    "model",
+    [
+        pytest.param(
+            name,
+            marks=pytest.mark.skipif(not entry.installed, reason=f"needs the extra {entry.extra}"),
+        )
+        for name, entry in MODELS.items()
+        if not entry.compared_with
+    ],
 )
 
 

@@ -16,13 +16,13 @@ from typing import Any
 
 from pebble import ProcessExpired, ProcessPool
 
+from forecasters.models.table import WORKER_BYTES
 from morrowatt.executors.protocol import Result, WorkerLostError
 
 # Replacing a worker now and then bounds whatever a library may leak.
 JOBS_PER_WORKER = 5000
 # pebble's deadline begins once a worker has taken the job, which a stuck one never does.
 SECONDS_TO_START = 120.0
-WORKER_BYTES = 500 * 2**20
 SERVICE_BYTES = 250 * 2**20
 
 
@@ -115,7 +115,7 @@ def _exit_with_parent() -> None:
         os._exit(1)
 
 
-def affordable_workers(root: Path = Path("/")) -> int:
+def affordable_workers(root: Path = Path("/"), worker_bytes: int = WORKER_BYTES) -> int:
     """Return how many workers fit the cores and memory of this machine or container."""
     cores: float = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -128,7 +128,7 @@ def affordable_workers(root: Path = Path("/")) -> int:
             cores = min(cores, math.ceil(cpu[0] / cpu[1]))
         for name in "memory.max", "memory.high", "memory.limit_in_bytes":
             memory = min([memory, *_numbers(group, name)])
-    return max(1, int(min(cores, (memory - SERVICE_BYTES) // WORKER_BYTES)))
+    return max(1, int(min(cores, (memory - SERVICE_BYTES) // worker_bytes)))
 
 
 def _control_groups(root: Path) -> Iterator[Path]:

@@ -1,7 +1,7 @@
 """The stages of the default model, in the order of docs/model.md.
 
 `predict` removes the load's unit and puts it back. `_forecast_targets` fits the baseline, and
-`_forecast_leads` runs the other five stages for each run of leads.
+`forecast_leads` runs the other five stages for each run of leads.
 """
 
 from collections.abc import Iterator
@@ -106,10 +106,7 @@ def _forecast_targets(
         if excess.is_unusual:
             flags.add(quality.UNUSUAL_LOAD)
             baseline = fit(data)
-        bands = None
-        if engine is not None:
-            residuals = without_gaps(data.transform(data.hourly) - baseline.load)
-            bands = bands_before_origins(residuals, layout.origins, engine, seed)
+        bands = residual_bands(data, baseline, engine, seed)
 
         for leads in _runs_of_leads(hours[group]):
             here = group & (hours >= leads[0]) & (hours <= leads[-1])
@@ -119,7 +116,7 @@ def _forecast_targets(
                 flags |= {quality.UNUSED_INPUT} if covariates else set()
             else:
                 fine = [timelines[name] for name in covariates]
-                forecasts = _forecast_leads(data, baseline, bands, fine, leads, levels, seed)
+                forecasts = forecast_leads(data, baseline, bands, fine, leads, levels, seed)
                 effects[here] = weather_and_calendar_effects(data, baseline, hours[here])
             rows = hours[here] - leads[0]
             median[here] = data.clip(forecasts.median[rows, -1, places[here]])
@@ -141,7 +138,17 @@ def _forecast_targets(
     return mean, bounds.clip(median[:, None] + offsets), effects, flags
 
 
-def _forecast_leads(
+def residual_bands(
+    data: TrainingData, baseline: Baseline, engine: Engine | None, seed: int
+) -> Floats | None:
+    """Return the EMD bands of the baseline's errors before each origin; None without EMD."""
+    if engine is None:
+        return None
+    residuals = without_gaps(data.transform(data.hourly) - baseline.load)
+    return bands_before_origins(residuals, data.layout.origins, engine, seed)
+
+
+def forecast_leads(
     data: TrainingData,
     baseline: Baseline,
     bands: Floats | None,

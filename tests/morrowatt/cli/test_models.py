@@ -10,7 +10,7 @@ from tests.support.programs import morrowatt
 @pytest.mark.parametrize("flags", [(), ("--all",)])
 def test_every_model_is_named(flags):
     shown = succeed("models", *flags).stdout
-    assert {*MODELS, "auto"} <= set(re.findall(r"[\w-]+", shown))
+    assert {*MODELS, "auto"} <= set(re.findall(r"[\w+-]+", shown))
     assert max(map(len, shown.splitlines())) <= 80
 
 
