@@ -1,26 +1,24 @@
-"""Runs a job for many items, in this process or in several, with one thread each.
+"""Runs a job for many items, in this process or in the local pool, with one thread each."""
 
-The workers are joblib's. Unlike the service's pool they need no event loop, of which a notebook
-already runs one, and they never import the caller's script, which may lack a `__main__` guard.
-"""
-
+import asyncio
+import math
 import os
 import pickle
-import signal
+import sys
 import threading
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from functools import lru_cache
+from types import ModuleType
 from typing import Any, TypeVar
 
 import cloudpickle
-from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_limits
 
 from forecasters.models.table import MODELS
 from morrowatt.errors import RunError, UserError
+from morrowatt.executors.local import LocalPool
+from morrowatt.executors.protocol import WorkerLostError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -79,23 +77,50 @@ def _in_workers(
             "create such objects inside its predict function, or use --jobs 1"
         ) from None
     try:
-        with parallel_config("loky", inner_max_num_threads=1, initializer=_start_worker):
-            parallel = Parallel(workers, return_as="generator", batch_size=1, max_nbytes=None)
-        yield from parallel(delayed(_run_pickled)(pickled, item) for item in items)
-    except BrokenExecutor:
+        with _main_hidden(), _loop_in_thread() as loop:
+            pool = LocalPool(workers)
+            runs = (pool.run(math.inf, _run_pickled, pickled, item) for item in items)
+            futures = [asyncio.run_coroutine_threadsafe(run, loop) for run in runs]
+            try:
+                yield from (future.result() for future in futures)
+            finally:
+                asyncio.run_coroutine_threadsafe(_close(pool), loop).result()
+    except WorkerLostError:
         raise RunError("a worker was killed, perhaps for lack of memory; lower --jobs") from None
 
 
-def _start_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # On Ctrl-C the parent ends its workers.
-    threading.Thread(target=_exit_with, args=[os.getppid()], daemon=True).start()
+async def _close(pool: LocalPool) -> None:
+    """Cancel the jobs that are left, so that none starts another worker, and end the pool."""
+    left = asyncio.all_tasks() - {asyncio.current_task()}
+    for task in left:
+        task.cancel()
+    await asyncio.gather(*left, return_exceptions=True)
+    pool.close()
 
 
-def _exit_with(parent: int) -> None:
-    """End this worker when its parent ends, which after a kill -9 nobody else would do."""
-    while os.getppid() == parent:
-        time.sleep(1)
-    os._exit(1)
+@contextmanager
+def _loop_in_thread() -> Iterator[asyncio.AbstractEventLoop]:
+    """Run an event loop beside the caller's thread, in which a notebook already runs one."""
+    loop = asyncio.new_event_loop()
+    thread = threading.Thread(target=loop.run_forever, daemon=True)
+    thread.start()
+    try:
+        yield loop
+    finally:
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
+
+
+@contextmanager
+def _main_hidden() -> Iterator[None]:
+    """Keep new workers from running the caller's script again, which may lack a guard."""
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 def _run_pickled(pickled: bytes, item: Any) -> Any:
