@@ -1,7 +1,7 @@
 """Forecasts around closures, with any model: open days from open days, closed ones from closed.
 
-A closed day is forecast from the history as it would be had the site always been closed. In that
-history, past closed days stand in for the open ones, moved to each open day's idle level.
+A closed day is forecast as a holiday, or else from the history as it would be had the site always
+been closed. In that history, past closed days stand in for the open ones, at each one's idle level.
 """
 
 from collections.abc import Callable
@@ -27,7 +27,8 @@ IDLE_WEEKEND_SHARE = 0.8
 MIN_DONOR_SHARE = 0.75
 MIN_CLOSED_DAYS = 3
 """With fewer, the band also reaches part of the way to an open day."""
-CAUGHT_UP = 0.25
+COMPARED_DAYS = 3
+MAX_LEVEL_GAP = 0.25
 """How far a forecast from the real history may lie from the last closed days, as a share."""
 OPEN_DAY_REACH = 0.4
 IDLE_UNCERTAINTY = 0.3
@@ -74,20 +75,22 @@ def _predict_closed(
     was_closed: NDArray[np.bool_],
     is_closed: NDArray[np.bool_],
 ) -> Prediction:
-    """Forecast the targets as closed days."""
-    last_days = MIN_CLOSED_DAYS * (pd.Timedelta(days=1) // task.step)
-    if was_closed[-last_days:].all():
-        # The real history serves best, once the model has caught up with the closure.
-        plain, lately = predict(task), task.load.iloc[-last_days:]
-        if abs(plain.value[is_closed].mean() - lately.mean()) <= CAUGHT_UP * lately.abs().mean():
-            return plain
+    """Forecast the targets as closed days.
+
+    The real history, with the closures as holidays, knows more than the imagined one. But it serves
+    only where it gives a closed day's level, which it does not for a home that is busy on holidays.
+    """
     load, closed_days = _as_if_closed(task, was_closed)
-    closed = predict(_with_load(task, load))
-    return (
-        closed
-        if closed_days >= MIN_CLOSED_DAYS
-        else _widened(closed, task, task.load.mask(was_closed))
-    )
+    if closed_days < MIN_CLOSED_DAYS:
+        return _widened(predict(_with_load(task, load)), task, task.load.mask(was_closed))
+    days = {day for span in task.place.closures for day in pd.date_range(*span).date}
+    place = replace(task.place, extra_holidays=(*task.place.extra_holidays, *sorted(days)))
+    as_holiday = predict(replace(task, place=place))
+    lately = load.iloc[-COMPARED_DAYS * (pd.Timedelta(days=1) // task.step) :]
+    gap = abs(as_holiday.value[is_closed].mean() - lately.mean())
+    if gap <= MAX_LEVEL_GAP * lately.abs().mean():
+        return as_holiday
+    return predict(_with_load(task, load))
 
 
 def closed_at(place: Place, times: pd.DatetimeIndex) -> NDArray[np.bool_]:
