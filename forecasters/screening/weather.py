@@ -21,13 +21,16 @@ PHYSICAL_RANGE = {
 }
 MAX_WIDTHS_OUTSIDE = 3.0
 """How far a value may leave the range of its own series, in multiples of that range."""
-MIN_FROZEN_HOURS = {"temperature": 12, "humidity": 18, "wind_speed": 18, "irradiance": 4}
-RESTING_HOURS = 22
-"""Irradiance and wind may be zero for at least this long."""
+MIN_FROZEN_HOURS = {"temperature": 60, "humidity": 60, "wind_speed": 60, "irradiance": 4}
+"""A day's mean may stand for the whole day, so most variables can hold a value for a while."""
+MIN_ZERO_HOURS = {"temperature": 12, "humidity": 0, "wind_speed": 22, "irradiance": 22}
+"""Zeros are what a dead feed gives."""
 SATURATED = 95
 """Humidity may stay at its highest for days."""
 MIN_JUMP_DEGREES = 10.0
 MAX_JUMP_HOURS = 3
+MAX_RECORD_DEGREES = 15.0
+"""How far real temperatures may break their series' record after a jump."""
 REFERENCE_DAYS = 7
 """A jump is judged by so many days before it, and believed once it has lasted as long."""
 MIN_VALUES = 48
@@ -86,9 +89,9 @@ def _frozen(name: str, hours: Floats, values: Floats) -> Flags:
     counts = np.diff(starts, append=len(values))
     spacing = np.median(np.diff(hours))
     lengths, levels = counts * spacing, values[starts]
-    resting = (np.abs(levels) < 1e-9) & (name != "temperature")
+    zero = np.abs(levels) < 1e-9
     frozen = np.zeros(len(starts), bool)
-    for group, at_least in (resting, RESTING_HOURS), (~resting, MIN_FROZEN_HOURS[name]):
+    for group, at_least in (zero, MIN_ZERO_HOURS[name]), (~zero, MIN_FROZEN_HOURS[name]):
         ranked = np.sort(lengths[group])
         # The longest are left out, since they may be the faults.
         others = ranked[: -2 - len(ranked) // 500]
@@ -121,6 +124,17 @@ def _without_jumps(hours: Floats, values: Floats) -> Floats:
         converted = [each for each in in_celsius if abs(each[0] - before[-1]) < jump / 2]
         if converted and np.ptp(stretch) > 0:
             values[start:end] = converted[0]
-        elif hours[end - 1] - hours[start] < 24 * REFERENCE_DAYS:
+        elif hours[end - 1] - hours[start] < 24 * REFERENCE_DAYS and _is_fault(
+            stretch, values[:start]
+        ):
             values[start:end] = np.nan
     return values
+
+
+def _is_fault(stretch: Floats, past: Floats) -> bool:
+    """Tell an error code or a wrong sensor from a real front, or a seam between two sources."""
+    level = np.median(stretch)
+    beyond = max(level - np.nanmax(past), np.nanmin(past) - level)
+    if np.ptp(stretch) == 0:
+        return bool(level == 0 or beyond > 0)
+    return bool(beyond > MAX_RECORD_DEGREES)

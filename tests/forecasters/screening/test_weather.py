@@ -59,6 +59,19 @@ def test_faults_are_set_aside_and_nothing_else(name, where, value):
     pd.testing.assert_frame_equal(screen_weather(faulty), expected)
 
 
+def test_a_daily_mean_may_stand_for_tomorrow():
+    given = weather()
+    given.loc[given.index[-26:], "temperature"] = given["temperature"].iloc[-50:-26].mean()
+    pd.testing.assert_frame_equal(screen_weather(given), given)
+
+
+@pytest.mark.parametrize("change", [-14, 14])
+def test_a_sudden_front_stays(change):
+    given = weather()
+    given.loc[given.index[-26:], "temperature"] += change
+    pd.testing.assert_frame_equal(screen_weather(given), given)
+
+
 def test_a_day_without_any_light_is_a_dead_feed():
     dark = weather()
     dark.loc[dark.index[-26:], "irradiance"] = 0

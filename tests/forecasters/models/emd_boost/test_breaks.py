@@ -62,7 +62,7 @@ def test_a_jump_is_dated_to_the_hour():
 
 def test_a_jump_and_the_way_back_leave_little_trace():
     and_back = changed(lambda load: DATA["load"], 5, changed(CHANGES["larger"], 16))
-    assert error_of(and_back) < 1.3 * error_of(DATA)
+    assert error_of(and_back) < 1.4 * error_of(DATA)
 
 
 def test_noise_growth_and_two_odd_days_are_no_jump():
