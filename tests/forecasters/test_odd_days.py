@@ -57,7 +57,7 @@ def test_the_mean_lies_inside_the_band_after_a_shutdown_and_after_a_car_charge()
         result = run(load)
         assert result["value"].between(result["p10"], result["p90"]).all()
         assert result["quality"].iloc[0] == "unusual_load"
-    assert 0.75 < energy(result, HOME) < 1.6
+    assert 0.75 < energy(result, HOME) < 1.3
 
 
 def test_the_band_widens_after_two_doubled_days_and_the_forecast_stays_between():

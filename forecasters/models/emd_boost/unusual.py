@@ -26,6 +26,8 @@ DAYS_PER_EXTREME = 150
 MARGIN = 1.2
 BRIEF_HOURS, LASTING_HOURS = 7, 26
 """Of the last two days. An excess in fewer hours is not carried forward, one in more nearly all."""
+MIN_EXCESS_SHARE = 0.1
+"""Of the largest excess. Hours with less do not count towards its duration."""
 MAX_CARRIED_SHARE = 0.9
 FLAGGED_SHARE = 0.75
 """The last day's mean excess that is flagged, as a share of the usual departure."""
@@ -81,7 +83,8 @@ def hold_to_learnt_range(data: TrainingData, baseline: Baseline) -> tuple[Traini
     )
 
     direction = np.sign(excess[last].sum())
-    hours = np.count_nonzero(direction * excess[last - 1 : last + 1] > 0)
+    recent = direction * excess[last - 1 : last + 1]
+    hours = np.count_nonzero(recent > MIN_EXCESS_SHARE * recent.max())
     share = np.interp(hours, (BRIEF_HOURS, LASTING_HOURS), (0, MAX_CARRIED_SHARE))
     beyond = fill(np.abs(departures - held)[last : last + 2], 0).sum() / HOURS
     is_unusual = bool(beyond > FLAGGED_SHARE * np.nanmean(np.abs(learnt)) + 1e-3)
