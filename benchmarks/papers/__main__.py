@@ -1,4 +1,4 @@
-"""python -m benchmarks.papers DATA: rebuilds the tables in docs/reproduction.md."""
+"""python -m benchmarks.papers DATA: prints the tables behind docs/reproduction.md."""
 
 import argparse
 import sys
@@ -30,8 +30,6 @@ from benchmarks.papers.studies import (
     Study,
 )
 from forecasters.models.table import BASELINE
-
-PAGE = Path(__file__).parents[2] / "docs" / "reproduction.md"
 
 
 def own_protocol(study: Study, data: Path, cache: Path) -> tables.Results:
@@ -82,11 +80,11 @@ def all_tables(data: Path, cache: Path) -> dict[str, str]:
     choices = tables.choice_rows(own_protocol(GAO_EVERY_DAY, data, cache)[GAO.proposed])
     costs = [cost_row(name, data, cache) for name in five]
     return {
-        "walks": tables.walk_table(walked),
-        "accuracy": tables.markdown(tables.ACCURACY_HEADER, rows),
-        "directions": tables.markdown(tables.DIRECTION_HEADER, directions),
-        "choices": tables.markdown(tables.CHOICE_HEADER, choices),
-        "cost": tables.markdown(["Model", "CPU seconds", "Peak MB"], costs),
+        "A day ahead: MAPE in % (ratio to last week's, coverage)": tables.walk_table(walked),
+        "Each paper's comparison: MAPE in %": tables.markdown(tables.ACCURACY_HEADER, rows),
+        "Dai's tests: ours (printed)": tables.markdown(tables.DIRECTION_HEADER, directions),
+        "Gao's error by the choice of days": tables.markdown(tables.CHOICE_HEADER, choices),
+        "One night in a fresh process": tables.markdown(["Model", "CPU seconds", "Peak MB"], costs),
     }
 
 
@@ -98,11 +96,8 @@ def main() -> None:
 
     with threadpool_limits(1), TemporaryDirectory() as scratch:
         results = all_tables(options.data, options.cache or Path(scratch))
-    page = PAGE.read_text()
-    for name, table in results.items():
-        print(table, end="\n\n")
-        page = tables.with_table(page, name, table)
-    PAGE.write_text(page)
+    for title, table in results.items():
+        print(f"## {title}\n\n{table}\n")
 
 
 if __name__ == "__main__":

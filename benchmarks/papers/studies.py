@@ -1,4 +1,13 @@
-"""What each paper printed, how it got there, and the days on which we test it walk-forward."""
+"""What each paper printed, how it got there, and the days on which we test it walk-forward.
+
+Liang's load of Langfang and Jiang's of Wuhan are not public, so France and Singapore stand in.
+Singapore was added after France had been run: its load is as flat as theirs, but it has no weather.
+Dai's test week is the paper's, with 83 days of training for its 365. Gao and DDH's further
+experiments do not name their test days, so those are ours.
+
+The day-ahead form was developed on other days than `WALKS`: France 2017, zones 17 and 18 in 2005,
+New South Wales up to March 2011, Singapore up to June 2018, and a university building.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -35,6 +35,10 @@ def walk_table(walked: Mapping[Source, Results]) -> str:
 
 
 def accuracy_rows(study: Study, own: Results, walked: Results) -> list[list[str]]:
+    """Return each model's MAPE in %, and the Diebold–Mariano p of its walk against the paper's own.
+
+    Figures of several series are joined by slashes. An empty cell was not run.
+    """
     rows = [[f"**{study.title}**", "", "", f"`{study.walk.name}`" if study.walk else "", ""]]
     for name in {**study.printed, **own, **walked}:
         printed = " / ".join(f"{figure:.2f}" for figure in study.printed.get(name, ()))
@@ -71,7 +75,13 @@ def direction_rows(own: Results) -> list[list[str]]:
 
 
 def choice_rows(result: pd.DataFrame) -> list[list[str]]:
-    """Return what Gao's model scores by the choice of one day from each month."""
+    """Return what Gao's model scores by the choice of one day from each month.
+
+    Single runs ruled out other causes of its distance from the printed error. In zone 17, 3,000
+    updates gave 6.9%, and 6.5% with a window of one day; a linear regression on two days of the
+    same channels gave 6.8%. Even given the forecast day's own components, that regression had
+    5.9, 7.5 and 5.8% in the three zones.
+    """
     rows = []
     for (zone, part), printed in zip(
         result.groupby("source"), GAO.printed[GAO.proposed], strict=True
@@ -87,13 +97,6 @@ def choice_rows(result: pd.DataFrame) -> list[list[str]]:
 def markdown(header: list[str], rows: Iterable[list[str]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(line) + " |" for line in lines)
-
-
-def with_table(page: str, name: str, table: str) -> str:
-    """Return the page with `table` between the comments that carry its name."""
-    opening, closing = f"<!-- {name} -->", f"<!-- /{name} -->"
-    before, rest = page.split(opening)
-    return f"{before}{opening}\n{table}\n{closing}{rest.split(closing)[1]}"
 
 
 def _label(name: str) -> str:

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from benchmarks.papers import tables
-from benchmarks.papers.__main__ import PAGE, study_rows, walk_forward
+from benchmarks.papers.__main__ import study_rows, walk_forward
 from benchmarks.papers.protocols import BASELINE_ALONE, run_day
 from benchmarks.papers.studies import DAI, STUDIES, WALKS, Source, Split, days
 from forecasters.models.table import MODELS, predict
@@ -18,10 +18,9 @@ FRAME = simulate(days=40)
 
 
 @pytest.mark.parametrize("study", STUDIES, ids=lambda study: study.title)
-def test_every_comparator_is_studied_and_has_its_row(study):
+def test_every_comparator_is_studied(study):
     comparators = {name for name, entry in MODELS.items() if entry.compared_with == study.proposed}
     assert set(study.printed) == {study.proposed, *comparators}
-    assert all(f"| `{name}` |" in PAGE.read_text() for name in study.printed)
 
 
 def test_the_walk_gives_the_services_numbers_and_sees_nothing_later():
@@ -70,8 +69,3 @@ def test_the_choices_take_one_day_from_each_month():
     zone = pd.DataFrame({"day": day, "value": [102, 110, 108, 104], "actual": 100})
     rows = tables.choice_rows(pd.concat(zone.assign(source=name) for name in "abc"))
     assert rows[0][1:] == ["3.10", "6.00", "3.00", "1 of 4"]
-
-
-def test_a_table_replaces_only_its_own_place():
-    page = "a\n<!-- x -->\nold\n<!-- /x -->\nb"
-    assert tables.with_table(page, "x", "new") == page.replace("old", "new")

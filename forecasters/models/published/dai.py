@@ -1,4 +1,14 @@
-"""`emd-mrmr-wgrp-svr` and its comparators: Dai, Yang and Leng."""
+"""`emd-mrmr-wgrp-svr` and its comparators: Dai, Yang and Leng.
+
+EMD (Section 2.1) splits the load. For each component, mRMR (Eqs. 1–4) picks inputs from Table 1
+until none scores above zero, and an RBF SVR (Eqs. 12–15) gets its C and γ from SecRPSO
+(Eqs. 16–18). On a holiday, WGRP (Eqs. 5–11) finds similar days to read the lags from.
+
+In the paper's form, `train_days`, `max_imfs` and `max_inputs` follow the paper and its Table 2. It
+gives no sizes for the search and no `epsilon`, so those are ours, as are the swarm's constants.
+Lags count back from the target, so the paper's L168 is our lag 1. An hour's price is its first
+reading, as in the paper. The samples that WGRP compares are the same hour of earlier days.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,9 +27,8 @@ from forecasters.models.published.history import HOURS_PER_DAY, History, Ints
 from forecasters.models.published.holdout import bpnn, hold_out, tune_svr
 from forecasters.models.published.hybrid import (
     Count,
-    EmdParameters,
-    Hours,
     Hybrid,
+    MrmrParameters,
     Population,
     Positive,
     emd_components,
@@ -31,14 +40,13 @@ MAX_LAG_HOURS = 168
 SIMILAR_DAYS = 5
 
 
-class Parameters(EmdParameters):
+class Parameters(MrmrParameters):
     PAPER: ClassVar = {
-        **EmdParameters.PAPER,
+        **MrmrParameters.PAPER,
         "train_days": 365,
         "error_days": 7,
         "max_imfs": 10,
-        "shortest_lag": 1,
-        "max_inputs": 15,
+        "shortest_lag": 1,  # The paper forecasts one step ahead.
         "wgrp": "paper",
         "epsilon": 0.01,
         "search_rows": 400,
@@ -46,9 +54,6 @@ class Parameters(EmdParameters):
         "rounds": 15,
     }
 
-    shortest_lag: Hours = 24
-    """The paper has 1, for one step ahead. Fed back over a day, such lags let errors grow."""
-    max_inputs: Count = 4
     price: str = "price"
     """The covariate that holds it, if any."""
     price_known_ahead: bool = False
@@ -61,11 +66,6 @@ class Parameters(EmdParameters):
     population: Population = 6
     rounds: Count = 6
     search_rows: Count = 200
-    held_out_rows: Count = 300
-
-    @property
-    def reads_last_hours(self) -> bool:
-        return self.shortest_lag < HOURS_PER_DAY
 
 
 def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> SumOfParts:
@@ -119,7 +119,14 @@ def choose(X: Floats, y: Floats, p: Parameters, seed: int) -> Learner:
 
 @dataclass(frozen=True)
 class SimilarHolidays(SumOfParts):
-    """On a holiday, the load lags are read on the most similar earlier days."""
+    """On a holiday, the load lags are read on the most similar earlier days.
+
+    The paper replaces a component's k lags with its values in the k most similar samples. Each
+    input then comes from another day, in a combination that the SVR has never seen, and each
+    component from other days than the next. With `averaged`, every lag is read at its own hour,
+    from the mean of the same few days. In the day-ahead form the baseline already allows for the
+    holiday, so either changes little.
+    """
 
     averaged: bool
 

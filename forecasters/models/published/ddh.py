@@ -2,6 +2,23 @@
 
 ARIMA and double exponential smoothing come from statsmodels. Both model the last part, and a daily
 profile before it is carried forward.
+
+The load is a daily profile (Eqs. 3, 5–7), a trend without its first mode (Eqs. 8–13), and the
+randomness that is left (Section 3.2, step 4). The last two each get a GRNN on their last four
+values (Eqs. 17, 41), with log σ as the gene of a genetic algorithm (Eqs. 29–34).
+
+In the paper's form, `train_days`, `step_minutes` and `lags` are those of its first experiment. It
+gives no sizes for the search and no settings for the comparators, so those are ours. That form
+knows no weekday, holiday or weather. In the day-ahead form the baseline replaces the profile, the
+lags lie a day earlier, and the trend's GRNN also gets the heating and cooling degrees. The
+comparators have no profile, so they always run in the paper's form.
+
+Where the paper is unclear or cannot be followed:
+
+- Step 3's second branch is for a cycle far larger than the trend, as in a net load. There the paper
+  takes the profile from the load less the GRNN's fit of the trend; we take off the trend itself.
+- The fitness is Eq. 34's squared error, not Eq. 28's, and the best individual always survives.
+- The wavelet network has six Morlet units, and double smoothing is Holt's.
 """
 
 import warnings

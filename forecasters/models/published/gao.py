@@ -1,4 +1,18 @@
-"""`fs-emd-gru` and its comparators: Gao et al., Energies 12 (2019)."""
+"""`fs-emd-gru` and its comparators: Gao et al., Energies 12 (2019).
+
+EMD (Eq. 1) splits the load. The components that correlate with it (Eq. 6) join it as one input
+(Eqs. 7–8) to a GRU (Eqs. 2–5), whose settings come from a grid search (Section 4.5).
+
+In the paper's form, `train_days`, `threshold` and `max_imfs` are the paper's, and so are the ranges
+of `hidden`, `learning_rate`, `c` and `gamma`. It gives no grid points, no window and no length of
+training, so those are ours, as are the gates' biases and the batches of 32. A time step is a day of
+every channel, and the output is the whole horizon, up to 7 days. The SVR and the forest get the
+same windows.
+
+The paper's form knows no holiday or weather, and its windows may start at any hour. In the
+day-ahead form they end at the origin's time of day, and the heating and cooling degrees of the days
+ahead are further channels.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,6 +1,8 @@
 """Tunes a learner's settings on the latest rows, after training on the earlier ones.
 
 `X` is shaped (rows, inputs) and `y` (rows,).
+
+On its own rows a GRNN is perfect as σ tends to 0, so they cannot judge it.
 """
 
 import math

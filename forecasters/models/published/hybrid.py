@@ -18,7 +18,7 @@ from forecasters.emd.engines import Engine
 from forecasters.errors import CannotForecastError
 from forecasters.models.published.baseline import Baseline
 from forecasters.models.published.decomposition import daily_modes, modes
-from forecasters.models.published.history import DAY, History, build_history
+from forecasters.models.published.history import DAY, HOURS_PER_DAY, History, build_history
 
 MIN_TRAINING_DAYS = 6
 ALL_ROWS = 100_000
@@ -78,6 +78,22 @@ class EmdParameters(HybridParameters):
     emd: bool = True
     engine: Engine = "numba"
     max_imfs: Imfs = 2
+
+
+class MrmrParameters(EmdParameters):
+    """Of a method that picks each component's inputs by mRMR, and then tunes a learner on them."""
+
+    PAPER: ClassVar = {**EmdParameters.PAPER, "max_inputs": 15}
+
+    shortest_lag: Hours = 24
+    """Fed back over a day, shorter lags let the errors grow."""
+    max_inputs: Count = 4
+    held_out_rows: Count = 300
+    """At most so many rows judge a trial of the search, which trains on `search_rows`."""
+
+    @property
+    def reads_last_hours(self) -> bool:
+        return self.shortest_lag < HOURS_PER_DAY
 
 
 class Fitted(Protocol):

@@ -1,4 +1,18 @@
-"""`mafoa-grnn` and its comparators: Jiang, Zhang and Peng, Front. Environ. Sci. 10 (2022)."""
+"""`mafoa-grnn` and its comparators: Jiang, Zhang and Peng, Front. Environ. Sci. 10 (2022).
+
+A GRNN (Eqs. 9–14) reads the 16 inputs of Table 1. Each has its own σ, which fruit flies find with
+an adaptive step (Eqs. 1–8, 10–11).
+
+In the paper's form, `train_days`, `flight`, `rounds`, `n` and `alpha` are the paper's, which picked
+the last two on a test day. The rest are ours. Where the paper is unclear:
+
+- Eq. 11 lacks the factor 2, so the paper's σ is √2 times ours.
+- Table 2 gives overlapping ranges. Each range's middle stands at the middle of its interval, with
+  straight lines between. Its last row is read as (0.7, 1.0), like the first.
+- The weather's class comes from a covariate `weather_class` (0 sunny to 5 snowy), or else from
+  precipitation and irradiance.
+- DSFOA's step has no formula in the paper, so `tuning.sigmoid_step` is ours.
+"""
 
 from dataclasses import replace
 from functools import partial

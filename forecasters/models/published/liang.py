@@ -1,4 +1,16 @@
-"""`emd-mrmr-foa-grnn` and its comparators: Liang, Niu and Hong, Energy 166 (2019)."""
+"""`emd-mrmr-foa-grnn` and its comparators: Liang, Niu and Hong, Energy 166 (2019).
+
+EMD (Eqs. 1–7) splits the load. For each component, mRMR ranks the inputs of Table 1 (Eqs. 8–12),
+and a GRNN (Eqs. 14–17) gets the best prefix of that ranking (Eq. 13) and a σ from the fruit fly
+algorithm (Eqs. 18–27). The components' forecasts are added up.
+
+In the paper's form, `train_days`, `max_imfs`, `population`, `rounds` and `flight` are the paper's.
+Its Table 2 has lags of 24–168 hours and up to 14 inputs, which gives `shortest_lag` and
+`max_inputs`. `sigma`, `c` and `gamma` serve the comparators of its Table 5. The rest are ours.
+
+The paper maximises "smell", although its fitness is an error. Here the flies minimise the held-out
+RMSE. Mutual information is counted in 8 bins of equal size.
+"""
 
 from typing import ClassVar, Literal
 
@@ -16,9 +28,8 @@ from forecasters.models.published.holdout import hold_out, svr, tune_sigma
 from forecasters.models.published.hybrid import (
     ALL_ROWS,
     Count,
-    EmdParameters,
-    Hours,
     Hybrid,
+    MrmrParameters,
     Population,
     Positive,
     emd_components,
@@ -35,11 +46,10 @@ MIN_DIVISOR_SHARE_OF_MEAN = 0.1
 MIN_DIVISOR = 1e-9
 
 
-class Parameters(EmdParameters):
+class Parameters(MrmrParameters):
     PAPER: ClassVar = {
-        **EmdParameters.PAPER,
+        **MrmrParameters.PAPER,
         "max_imfs": 8,
-        "max_inputs": 15,
         "search_rows": ALL_ROWS,
         "held_out_rows": 120,
         "sigma_resolution": 0.2,
@@ -47,14 +57,11 @@ class Parameters(EmdParameters):
 
     mrmr: bool = True
     """Off: the eleven inputs of Table 5."""
-    shortest_lag: Hours = 24
-    max_inputs: Count = 4
     learner: Literal["foa-grnn", "grnn", "svr"] = "foa-grnn"
     population: Population = 20
     rounds: Count = 100
     flight: Positive = 10.0
     search_rows: Count = 800
-    held_out_rows: Count = 300
     sigma_resolution: Positive = 0.5
     sigma: Positive = 0.05
     c: Positive = 2.0
@@ -62,7 +69,7 @@ class Parameters(EmdParameters):
 
     @property
     def reads_last_hours(self) -> bool:
-        return not self.mrmr or self.shortest_lag < HOURS_PER_DAY
+        return not self.mrmr or super().reads_last_hours
 
 
 def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> SumOfParts:

@@ -160,7 +160,10 @@ class ParticleSwarm:
 
 @dataclass(frozen=True)
 class SecRPSO(ParticleSwarm):
-    """A particle swarm with second-order oscillation and repulsion (Dai, Eqs. 16–18)."""
+    """A particle swarm with second-order oscillation and repulsion (Dai, Eqs. 16–18).
+
+    As in the paper, the speed has no limit.
+    """
 
     max_speed: float = math.inf
     least_distance: tuple[float, float] = (0.1, 0.001)
