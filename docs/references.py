@@ -4,6 +4,8 @@ import ast
 import inspect
 import json
 import re
+from collections import defaultdict
+from collections.abc import Iterator
 from datetime import time, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -11,7 +13,6 @@ from typing import Any
 
 import typer
 from pydantic import BaseModel
-from pydantic.fields import FieldInfo
 
 from morrowatt.cli.file_options import FLAGS
 from morrowatt.cli.main import app
@@ -26,9 +27,11 @@ COMMANDS = """\
 
 <!-- `make docs` writes this page from the commands' help. -->
 
-`morrowatt COMMAND --help` shows the same text, and `morrowatt --version` the version. A command
-exits with 2 for wrong usage, settings or input, and with 1 for a failure while running.
+Each command is listed with its own options, and those that several commands share
+[follow](#shared-options). `morrowatt COMMAND --help` shows both, with examples. A command exits
+with 2 for wrong usage, settings or input, and with 1 for a failure while running.
 """
+FILE_OPTIONS = {"files", *FLAGS}
 
 
 def pages() -> dict[Path, str]:
@@ -62,22 +65,24 @@ def descriptions(section: type[BaseModel]) -> dict[str, str]:
 
 def _settings_table(match: re.Match[str]) -> str:
     opening, name, base, closing = match.groups()
-    section = sections()[name]
-    described, inherited = descriptions(section), sections()[base].model_fields if base else {}
-    rows = [
-        (f"`{key}`", _default(field), described[key])
-        for key, field in section.model_fields.items()
-        if key not in inherited
-    ]
-    return f"{opening}\n{_table(('Key', 'Default', 'Meaning'), rows)}\n{closing}"
+    inherited = sections()[base].model_fields if base else {}
+    rows = [(f"`{key}`", text) for key, text in _keys(sections()[name]) if key not in inherited]
+    return f"{opening}\n{_table(('Key', 'Meaning'), rows)}\n{closing}"
 
 
-def _default(field: FieldInfo) -> str:
-    if field.is_required():
-        return "required"
-    value = field.default
-    is_unset = value in (None, (), {}) or isinstance(value, Section)
-    return "" if is_unset else f"`{json.dumps(value, default=_as_written)}`"
+def _keys(section: type[BaseModel]) -> Iterator[tuple[str, str]]:
+    """Yield each key with its meaning. The keys of a small table come as `table.key`."""
+    described = descriptions(section)
+    for key, field in section.model_fields.items():
+        if isinstance(field.default, Section) and key != "store":
+            yield from ((f"{key}.{inner}", text) for inner, text in _keys(type(field.default)))
+        elif field.is_required():
+            yield key, f"Required. {described[key]}"
+        elif field.default in (None, (), {}) or isinstance(field.default, Section):
+            yield key, described[key]
+        else:
+            default = json.dumps(field.default, default=_as_written)
+            yield key, f"{described[key]} Default: `{default}`."
 
 
 def _as_written(value: time | timedelta) -> str:
@@ -91,40 +96,44 @@ def _as_written(value: time | timedelta) -> str:
 
 def _commands_page() -> str:
     commands = typer.main.get_command(app).commands
-    texts = {name: inspect.cleandoc(command.help) for name, command in commands.items()}
-    summary = [(f"[`{name}`](#{name})", text.partition("\n")[0]) for name, text in texts.items()]
-    parts = [COMMANDS, _table(("Command", "What it does"), summary)]
-    file_options = []
+    takers: dict[tuple[str, str], list[str]] = defaultdict(list)
     for name, command in commands.items():
-        parts += [f"## {name}\n", *map(_paragraph, texts[name].split("\n\n"))]
-        shown = [each for each in command.params if not each.hidden]
-        takes_files = FLAGS.keys() <= {each.name for each in shown}
-        if own := [each for each in shown if not (takes_files and each.name in FLAGS)]:
-            parts.append(_options_table(own))
-        if takes_files:
-            file_options = [each for each in shown if each.name in FLAGS]
-            parts.append("It also takes the [options for files](#options-for-files).\n")
-    return "\n".join([*parts, "## Options for files\n", _options_table(file_options)])
+        for each in command.params:
+            if not each.hidden:
+                takers[_option(each)].append(name)
+    for_files = [_option(each) for each in commands["forecast"].params if each.name in FILE_OPTIONS]
+
+    parts = [COMMANDS]
+    for name, command in commands.items():
+        # A paragraph that starts with \b holds examples, which the guides give too.
+        paragraphs = inspect.cleandoc(command.help).split("\n\n")
+        parts += [f"## {name}\n", " ".join(p for p in paragraphs if p[0] != "\b") + "\n"]
+        if own := [row for row, names in takers.items() if names == [name]]:
+            parts.append(_table(("Option", "Meaning"), own))
+    shared = [
+        (*row, ", ".join(names))
+        for row, names in takers.items()
+        if len(names) > 1 and row not in for_files
+    ]
+    parts += ["## Shared options\n", _table(("Option", "Meaning", "Commands"), shared)]
+    *others, last = (f"`{name}`" for name in takers[for_files[0]])
+    parts += ["## Options for files\n", f"{', '.join(others)} and {last} take these.\n"]
+    return "\n".join([*parts, _table(("Option", "Meaning"), for_files)])
 
 
-def _paragraph(text: str) -> str:
-    """Return a paragraph of help. One that starts with \\b keeps its lines."""
-    if text.startswith("\b"):
-        return f"```text\n{text.removeprefix(chr(8)).strip()}\n```\n"
-    return f"{text}\n"
-
-
-def _options_table(parameters: list[Any]) -> str:
-    rows = []
-    for each in parameters:
-        flags = [flag for flag in (*each.opts, *each.secondary_opts) if flag.startswith("-")]
-        value = "" if getattr(each, "is_flag", False) else each.metavar or each.name.upper()
-        has_default = each.default is not None and not isinstance(each.default, bool)
-        default = "required" if each.required else f"`{each.default}`" * has_default
-        variable = f" Also `${each.envvar}`." if each.envvar else ""
-        usage = f"{', '.join(flags)} {value}".strip()
-        rows.append((f"`{usage}`", default, (each.help or "") + variable))
-    return _table(("Option", "Default", "Meaning"), rows)
+def _option(option: Any) -> tuple[str, str]:
+    """Return how an option is written, and what it means."""
+    flags = [flag for flag in (*option.opts, *option.secondary_opts) if flag.startswith("-")]
+    value = "" if getattr(option, "is_flag", False) else option.metavar or option.name.upper()
+    sentences = [option.help]
+    if option.required and flags:
+        sentences.insert(0, "Required.")
+    elif option.default is not None and not isinstance(option.default, bool):
+        sentences.append(f"Default: `{option.default}`.")
+    if option.envvar:
+        sentences.append(f"Also `${option.envvar}`.")
+    usage = f"{', '.join(flags)} {value}".strip()
+    return f"`{usage}`", " ".join(sentences)
 
 
 def _table(header: tuple[str, ...], rows: list[tuple[str, ...]]) -> str:

@@ -1,5 +1,7 @@
 """The references of the settings and the commands say what the code says."""
 
+import re
+
 from docs import references
 
 
@@ -15,4 +17,5 @@ def test_every_setting_is_described_and_listed():
         for key in section.model_fields:
             assert key in described, f"write a docstring under {name}.{key}"
             # The edges of a closure or a period are described with the key that holds them.
-            assert name in ("Closure", "Period") or f"| `{key}` |" in page, f"{name}.{key}"
+            listed = re.search(rf"^\| `(\w+\.)?{key}[`.]", page, re.MULTILINE)
+            assert name in ("Closure", "Period") or listed, f"{name}.{key}"

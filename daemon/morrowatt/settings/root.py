@@ -56,11 +56,11 @@ class LogSettings(Section):
 
 class MetricsSettings(Section):
     windows: Annotated[tuple[Window, ...], OneOrMore] = ("1d", "7d", "30d")
-    """The periods over which Prometheus is given scores. It may be any of the default ones."""
+    """Which of these periods Prometheus is given scores for."""
     scores: Annotated[tuple[ScoreName, ...], OneOrMore] = (
         "wape", "mape", "mae", "rmse", "bias", "skill", "coverage",
     )  # fmt: skip
-    """The scores that it is given. It may be any of the default ones."""
+    """Which of these scores it is given."""
     per_model: bool = True
     """Whether each model has its scores. `false` leaves only `model="published"`."""
 

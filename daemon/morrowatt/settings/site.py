@@ -99,9 +99,8 @@ class Site(Section):
     """The weekly days off, such as `["Fri", "Sat"]`, or `[]` for none. By default the country's, or
     else Saturday and Sunday."""
     closures: Annotated[tuple[Closure, ...], OneOrMore] = ()
-    """Past and coming days on which the site is shut or its people are away: `[{ start =
-    2026-08-03, end = 2026-08-14 }]`. Dates are local, and both are included.
-    `"2026-08-03..2026-08-14"` and a single date work too."""
+    """Past and coming local days on which the site is shut or its people are away. Each is a date,
+    a table of `start` and `end`, or `"2026-08-03..2026-08-14"`, with both ends included."""
     latitude: float | None = Field(None, ge=-90, le=90)
     """In degrees north, for the sun's position and for Open-Meteo."""
     longitude: float | None = Field(None, ge=-180, le=180)
@@ -115,8 +114,7 @@ class Site(Section):
     """How often the rest of the forecast follows the newest readings, such as `"15min"`. Whole
     minutes, up to 12 hours. Zero is never."""
     horizon_days: int = Field(1, ge=1, le=MAX_HORIZON_DAYS)
-    """How many whole days after today are forecast, up to 7. With 2, the next 24 hours are always
-    covered."""
+    """How many whole days after today are forecast, up to 7."""
     window_days: int = Field(730, ge=1, le=7300)
     """How many days of history each forecast learns from."""
     model: str = DEFAULT_MODEL
@@ -129,7 +127,7 @@ class Site(Section):
     quantiles: Annotated[tuple[float, ...], AfterValidator(with_standard_quantiles)] = (
         STANDARD_QUANTILES
     )
-    """The default three are always there. 0.95 adds `p95`, and 0.025 adds `p2_5`."""
+    """Levels to add to the default ones: 0.95 adds `p95`, and 0.025 adds `p2_5`."""
     limit: float | None = None
     """Adds `p_exceed`: the probability that an interval's mean power is above this."""
     minimum: float | None = None
@@ -142,16 +140,15 @@ class Site(Section):
     `stale_meter` then begins that much later, and `backtest` and `backfill` hold the readings back
     by as much."""
     exclude: tuple[Period, ...] = ()
-    """Periods whose readings are left out: `[{ start = 2024-12-24, end = 2024-12-26 }]`. They are
-    local dates or times, and a date as `end` includes that day."""
+    """Periods whose readings are left out, each with a local date or time as `start` and `end`. A
+    date as `end` includes that day."""
     load: Annotated[tuple[LoadSource, ...], OneOrMore] = ()
     """The series of the meter, or a list of parts that are added up. A site without it uses
     imported files."""
     sum_of: Annotated[tuple[str, ...], OneOrMore] = ()
     """Makes the site a total of other sites, given by name or pattern, in place of `load`."""
     weather: dict[str, CovariateSource] = {}
-    """A series for each of `temperature`, `humidity`, `wind_speed`, `irradiance` and
-    `precipitation` that you have."""
+    """A series for each weather variable that you have."""
     open_meteo: bool = False
     """Whether to fetch the weather from Open-Meteo. It needs `latitude` and `longitude`."""
     covariates: dict[Name, CovariateSource] = {}

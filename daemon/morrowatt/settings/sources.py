@@ -77,11 +77,9 @@ class Source(Section):
     source: Name | None = None
     """The name of one of the `[sources]`. By default the series is read from the store."""
     measurement: Name
-    """The measurement in InfluxDB, the table or view in PostgreSQL, the metric in Prometheus, or
-    the entity's id in Home Assistant."""
+    """The measurement, table, metric or entity."""
     field: Name
-    """The field in InfluxDB, or the column in PostgreSQL. With a `source` it is by default `value`;
-    Prometheus and Home Assistant need none."""
+    """The field or column, which with a `source` may be left out and is then `value`."""
     tags: dict[Name, str] = {}
     """The tags, columns or labels that select the series. An empty value selects the series that
     lack the tag."""

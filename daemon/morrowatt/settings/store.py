@@ -34,8 +34,7 @@ class ServerSettings(Section):
     token_file: Path | None = None
     """A file that holds the token."""
     ca_file: Path | None = None
-    """The certificate of a private CA, in place of the system's. The store's TLS is always
-    verified."""
+    """The certificate of a private CA, in place of the system's."""
     timeout: Duration = timedelta(seconds=30)
     """How long the server may stay silent during a request."""
 
