@@ -2,6 +2,8 @@
 
 Rows with one time are told apart by their other cells, or else by the block in which they stand.
 Only what remains is taken for a correction.
+
+A block is picked as `block=2`, or as `stacked-block=2` if the file has a column `block` itself.
 """
 
 import numpy as np
