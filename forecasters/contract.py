@@ -49,6 +49,20 @@ class Task:
 
 
 @dataclass(frozen=True)
+class Hindcasts:
+    """The same forecast as the model makes it for earlier days, without learning from their load.
+
+    Each array is shaped (days, targets), ends with the day before, and is NaN where it is unknown.
+    """
+
+    actual: Floats
+    """The load as the model learnt it, which may be at today's level and without extremes."""
+    median: Floats
+    width: Floats
+    """From p10 to p90."""
+
+
+@dataclass(frozen=True)
 class Prediction:
     value: Floats
     """The expected mean power, shaped (targets,)."""
@@ -60,6 +74,8 @@ class Prediction:
     """Hourly EMD bands of the last week of readings, fastest first, in the load's unit."""
     flags: frozenset[str] = frozenset()
     """Quality flags of the model's own, such as `unused_input`."""
+    hindcasts: Hindcasts | None = None
+    """If the model has them at no cost. Intraday updates learn from their errors."""
 
     def reaching(self, low: Floats, high: Floats, levels: tuple[float, ...]) -> "Prediction":
         """Return a copy whose p10 is at most `low`, and whose p90 is at least `high`."""

@@ -51,6 +51,8 @@ class LeadForecasts:
     """Shaped (leads, origins, readings per hour)."""
     to_quantiles: Floats
     """What to add to the median, shaped (leads, origins, levels)."""
+    out_of_sample: Floats | None = None
+    """The median before the correction, which has seen the past origins' outcomes."""
 
 
 def mean_of(quantiles: Floats) -> Floats:

@@ -12,7 +12,7 @@ import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from forecasters import quality
-from forecasters.contract import Floats, ModelParameters, Prediction, Task
+from forecasters.contract import Floats, Hindcasts, ModelParameters, Prediction, Task
 from forecasters.emd.bands import BANDS, WINDOW_DAYS, bands_before_origins, bands_of
 from forecasters.emd.engines import Engine
 from forecasters.features.history import without_gaps
@@ -33,6 +33,7 @@ from forecasters.models.emd_boost.effects import (
     weather_and_calendar_effects,
     weather_error_effect,
 )
+from forecasters.models.emd_boost.hindcasts import fill_hindcasts, unknown_hindcasts
 from forecasters.models.emd_boost.intervals import (
     MEAN_LEVELS,
     LeadForecasts,
@@ -69,22 +70,23 @@ def predict(task: Task, parameters: Parameters) -> Prediction:
 
     data = TrainingData.of(task)
     slots = data.layout.slots[-len(task.targets) :] - data.layout.origin_slot
+    past = unknown_hindcasts(data, slots)
     # More threads gain nothing on matrices this small, and would change the rounding.
     with THREADS.limit(limits=1):
-        value, quantiles, effects, flags = _forecast_targets(task, parameters, data, slots)
+        value, quantiles, effects, flags = _forecast_targets(task, parameters, data, slots, past)
 
     usual = usual_day(data, data.readings).ravel()
     usual, value, quantiles = map(data.in_load_unit, (usual[slots % len(usual)], value, quantiles))
     if task.load.min() >= 0:
         value, quantiles = np.maximum(value, 0), np.maximum(quantiles, 0)
     parts = _parts(task, value, usual, *(data.unit * effects.T))
-    return Prediction(value, quantiles, parts, components, frozenset(flags))
+    return Prediction(value, quantiles, parts, components, frozenset(flags), past)
 
 
 def _forecast_targets(
-    task: Task, parameters: Parameters, measured: TrainingData, slots: Ints
+    task: Task, parameters: Parameters, measured: TrainingData, slots: Ints, past: Hindcasts
 ) -> tuple[Floats, Floats, Floats, set[str]]:
-    """Return the mean (targets,), quantiles (targets, levels), effects and flags.
+    """Return the mean (targets,), quantiles (targets, levels), effects and flags. Fill `past`.
 
     Numbers are standardised. `slots` counts the targets from the start of the origin's hour.
     """
@@ -118,6 +120,7 @@ def _forecast_targets(
                 fine = [timelines[name] for name in covariates]
                 forecasts = forecast_leads(data, baseline, bands, fine, leads, levels, seed)
                 effects[here] = weather_and_calendar_effects(data, baseline, hours[here])
+                fill_hindcasts(past, here, slots, data, forecasts, leads, levels)
             rows = hours[here] - leads[0]
             median[here] = data.clip(forecasts.median[rows, -1, places[here]])
             offsets[here] = forecasts.to_quantiles[rows, -1]
@@ -181,7 +184,7 @@ def forecast_leads(
     # 6. Intervals.
     features = error_scale_features(data, members, blended, leads)
     to_quantiles = quantile_offsets(errors, features, leads, weights, levels)
-    return LeadForecasts(out_of_sample + correction[..., None], to_quantiles)
+    return LeadForecasts(out_of_sample + correction[..., None], to_quantiles, out_of_sample)
 
 
 def _runs_of_leads(hours: Ints) -> Iterator[Ints]:

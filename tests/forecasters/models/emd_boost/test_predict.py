@@ -140,3 +140,14 @@ def test_a_worker_needs_no_heavy_library():
     code = "import sys, forecasters.pipeline, forecasters.models.emd_boost; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"sklearn", "scipy.stats", "matplotlib", "PyEMD"} & set(loaded)
+
+
+def test_hindcasts_are_the_same_hours_of_earlier_days_with_errors_of_an_honest_size():
+    data = simulate("2024-01-01", 40, step="30min")
+    task = task_of(data, pd.Timestamp("2024-02-06 09:30", tz=PLACE.timezone), hours=50)
+    past = predict(task, Parameters()).hindcasts
+    for back in 1, 9:
+        measured = task.load.reindex(task.targets - timedelta(back))
+        assert np.isclose(past.actual[-back], measured, rtol=1e-4, equal_nan=True).mean() > 0.95
+    errors = np.abs(past.actual - past.median)
+    assert 0.7 < (errors < past.width / 2)[np.isfinite(errors)].mean() < 0.95
