@@ -1,8 +1,9 @@
 """Runs a backtest of a dataset, in this process or in several."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from datetime import date, time, timedelta
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, time, timedelta
 from functools import partial
 
 import pandas as pd
@@ -29,38 +30,66 @@ from morrowatt.settings.site import AUTO
 
 Tell = Callable[[Sequence[str]], None]
 """Is called with notes for the user, as they come up."""
+Bar = Callable[[str], AbstractContextManager[Progress]]
+"""Opens a progress bar with this description."""
 
 # Skill needs the readings of a week before the first test day, also across a clock change.
 MIN_HISTORY_DAYS = 8
 
 
-def backtest_origins(
-    dataset: Dataset,
-    start: date,
-    end: date,
-    every: int,
-    issue_times: Sequence[time | None],
-    horizon_days: int,
-    today: date,
-    tell: Tell,
-) -> list[Origin]:
-    """Return the origins to test, without the days that can have no readings."""
-    origins = origins_between(start, end, every, issue_times, horizon_days)
-    if not isinstance(dataset, FileDataset):
-        if start > today:
-            raise UserError(f"--start {start} lies in the future; choose days that have readings")
-        return [origin for origin in origins if origin.day <= today]
-    first, last = dataset.span()
-    inside = [origin for origin in origins if first < origin.day <= last]
-    if not inside:
-        raise UserError(
-            f"no test day from {start} to {end} can be forecast and scored: the readings run "
-            f"from {first} to {last}; choose --start and --end within them, after the first day"
-        )
-    if len(inside) < len(origins):
-        tested = f"{inside[0].day} to {inside[-1].day}"
-        tell([f"The readings run from {first} to {last}, so only {tested} are tested."])
-    return inside
+def no_bar(description: str) -> AbstractContextManager[Progress]:
+    return nullcontext(lambda done, total: None)
+
+
+@dataclass(frozen=True)
+class BacktestRequest:
+    """A backtest, as the command and the Python function ask for it.
+
+    What is None comes from each site's settings.
+    """
+
+    options: ModelOptions
+    start: date
+    end: date
+    every: int
+    issue_times: Sequence[time | None]
+    update_every: timedelta | None = None
+    horizon_days: int | None = None
+
+    def run(
+        self, dataset: Dataset, jobs: int = 1, bar: Bar = no_bar, tell: Tell = lambda notes: None
+    ) -> BacktestReport:
+        """Forecast and score the dataset's test days, and replay their updates if there are any."""
+        origins = self._origins(dataset, tell)
+        with bar("Backtest") as show:
+            report = run_backtest(dataset, self.options, origins, jobs, show, tell)
+        if pace := dataset.site.update_every if self.update_every is None else self.update_every:
+            with bar("Updates") as show:
+                report = with_updates(report, dataset, origins, pace, jobs, show)
+        return report
+
+    def _origins(self, dataset: Dataset, tell: Tell) -> list[Origin]:
+        """Return the origins to test, without the days that can have no readings."""
+        start, end, horizon = self.start, self.end, self.horizon_days or dataset.site.horizon_days
+        origins = origins_between(start, end, self.every, self.issue_times, horizon)
+        if not isinstance(dataset, FileDataset):
+            today = dataset.site.place.date_of(datetime.now(UTC))
+            if start > today:
+                raise UserError(
+                    f"--start {start} lies in the future; choose days that have readings"
+                )
+            return [origin for origin in origins if origin.day <= today]
+        first, last = dataset.span()
+        inside = [origin for origin in origins if first < origin.day <= last]
+        if not inside:
+            raise UserError(
+                f"no test day from {start} to {end} can be forecast and scored: the readings run "
+                f"from {first} to {last}; choose --start and --end within them, after the first day"
+            )
+        if len(inside) < len(origins):
+            tested = f"{inside[0].day} to {inside[-1].day}"
+            tell([f"The readings run from {first} to {last}, so only {tested} are tested."])
+        return inside
 
 
 def run_backtest(

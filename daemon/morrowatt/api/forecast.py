@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from math import isfinite
 from typing import Any, NamedTuple
 
@@ -87,44 +87,49 @@ def _parameters_by_model(
     return found
 
 
-def day_and_issue(
-    dataset: Dataset,
-    day: date | None,
-    issue_time: time | None,
-    now: datetime | None,
-    clock: datetime,
-) -> tuple[date, datetime]:
-    """Return the day to forecast and the issue time.
+@dataclass(frozen=True)
+class ForecastRequest:
+    """One forecast, as the commands and the Python functions ask for it.
 
-    The default is the day after a file's last reading, or a site's tomorrow.
+    By default it is for the day after a file's last reading, or for a site's tomorrow.
     """
-    place = dataset.site.place
-    if now and (day or issue_time):
-        raise UserError("--now sets the day and the issue time; leave out --day and --issue-time")
-    if not (now or day or issue_time or isinstance(dataset, FileDataset)):
-        now = clock
-    if now:
-        day = place.date_of(now) + timedelta(1)
-    elif day is None:
-        today = dataset.span()[1] if isinstance(dataset, FileDataset) else place.date_of(clock)
-        day = today + timedelta(1)
-    issued_at = now or Origin(day, issue_time).issued_at(place)
-    if isinstance(dataset, FileDataset):
-        first, last = dataset.span()
-        if not first < day <= last + MAX_GAP_AFTER_READINGS:
+
+    options: ModelOptions
+    day: date | None = None
+    issued_at: datetime | None = None
+    issue_time: time | None = None
+    """The local time on the day before, in place of the day's midnight."""
+    horizon_days: int | None = None
+    """In place of the site's."""
+
+    def run(self, dataset: Dataset) -> ForecastReport:
+        """Forecast the dataset from what was known at the issue time."""
+        day, issued_at = self._day_and_issue(dataset, datetime.now(UTC))
+        config = self.options.single_config(dataset.site)
+        end = config.place.moment(day + timedelta(self.horizon_days or dataset.site.horizon_days))
+        inputs, flags = dataset.known_at(issued_at, end)
+        with one_thread():
+            forecast = issue_forecast(inputs, config, issued_at, end, flags)
+        return ForecastReport(dataset.name, dataset.unit, config, day, inputs, forecast)
+
+    def _day_and_issue(self, dataset: Dataset, clock: datetime) -> tuple[date, datetime]:
+        place, day, now = dataset.site.place, self.day, self.issued_at
+        if now and (day or self.issue_time):
             raise UserError(
-                f"cannot forecast {day} from readings of {first} to {last}; "
-                f"choose a day from {first + timedelta(1)} to {last + timedelta(1)}"
+                "--now sets the day and the issue time; leave out --day and --issue-time"
             )
-    return day, issued_at
-
-
-def forecast_day(
-    dataset: Dataset, config: ForecastConfig, day: date, issued_at: datetime, horizon_days: int
-) -> ForecastReport:
-    """Forecast up to `horizon_days` from the start of `day`, as known at `issued_at`."""
-    end = config.place.moment(day + timedelta(horizon_days))
-    inputs, flags = dataset.known_at(issued_at, end)
-    with one_thread():
-        forecast = issue_forecast(inputs, config, issued_at, end, flags)
-    return ForecastReport(dataset.name, dataset.unit, config, day, inputs, forecast)
+        if not (now or day or self.issue_time or isinstance(dataset, FileDataset)):
+            now = clock
+        if now:
+            day = place.date_of(now) + timedelta(1)
+        elif day is None:
+            today = dataset.span()[1] if isinstance(dataset, FileDataset) else place.date_of(clock)
+            day = today + timedelta(1)
+        if isinstance(dataset, FileDataset):
+            first, last = dataset.span()
+            if not first < day <= last + MAX_GAP_AFTER_READINGS:
+                raise UserError(
+                    f"cannot forecast {day} from readings of {first} to {last}; "
+                    f"choose a day from {first + timedelta(1)} to {last + timedelta(1)}"
+                )
+        return day, now or Origin(day, self.issue_time).issued_at(place)

@@ -1,4 +1,8 @@
-"""The functions of `import morrowatt`. They run what the commands run, on pandas objects."""
+"""The functions of `import morrowatt`, on pandas objects.
+
+Each turns its arguments into the request that the command of its name builds from flags. Running
+that request is all the work that either does.
+"""
 
 import functools
 import inspect
@@ -17,9 +21,16 @@ import sklearn  # noqa: F401  # If first loaded during a fit, it would keep one 
 
 from forecasters.errors import ForecastError, InvalidRequestError
 from forecasters.models.table import DEFAULT_MODEL
+from morrowatt.api.backtest import BacktestRequest
 from morrowatt.api.frames import datasets_of, frame_of
 from morrowatt.api.messages import in_python, warn
-from morrowatt.api.requests import BacktestRequest, ForecastRequest, for_each, model_options
+from morrowatt.api.requests import (
+    backtest_outcome,
+    for_each,
+    forecast_outcome,
+    forecast_request,
+    model_options,
+)
 from morrowatt.api.results import BacktestResult, Explanation, joined
 from morrowatt.api.site_options import Day, SiteOptions, Span, day_of, several, site_of
 from morrowatt.errors import RunError, UserError
@@ -123,10 +134,11 @@ def forecast(
     """
     described = site_of(site)
     datasets, notes = datasets_of(load, weather, past_weather_forecasts, described)
-    request = ForecastRequest.of(model, parameters, seed, day, issued_at, described.timezone)
+    request = forecast_request(model, parameters, seed, day, issued_at, described.timezone)
     request.options.single_config(described)  # Refuses a wrong model before any work is done.
     with progress_bar("Forecast", shown=progress and len(datasets) > 1) as show:
-        done = for_each(request.table, datasets, _workers(jobs), show, [model])
+        job = functools.partial(forecast_outcome, request)
+        done = for_each(job, datasets, _workers(jobs), show, [model])
     warn([*notes, *done.notes])
     warn(done.failures, RuntimeWarning)
     return joined(done.results)
@@ -159,8 +171,8 @@ def explain(
     datasets, _ = datasets_of(load, weather, past_weather_forecasts, described)
     if len(datasets) > 1:
         raise InvalidRequestError("explain takes one series; pass its column or its rows alone")
-    request = ForecastRequest.of(model, parameters, seed, day, issued_at, described.timezone)
-    return Explanation(request.report(*datasets.values()))
+    request = forecast_request(model, parameters, seed, day, issued_at, described.timezone)
+    return Explanation(request.run(*datasets.values()))
 
 
 @_public
@@ -227,16 +239,17 @@ def backtest(
         raise InvalidRequestError(f"update_every: {error}") from None
     if AUTO not in names:
         options.configs(described, names)  # Refuses a wrong model before any work is done.
-    test = BacktestRequest(
-        options, first, last, int(every), list(dict.fromkeys(times)) or [None], pace
-    )
+    times = list(dict.fromkeys(times)) or [None]
+    request = BacktestRequest(options, first, last, int(every), times, pace)
 
-    with progress_bar("Backtest", shown=progress) as show:
-        if len(datasets) > 1:
-            done = for_each(test.run, datasets, _workers(jobs), show, names)
-        else:
-            alone = functools.partial(test.run, jobs=_workers(jobs), progress=show)
-            done = for_each(alone, datasets, 1, lambda done, total: None, names)
+    job = functools.partial(backtest_outcome, request)
+    bar = functools.partial(progress_bar, shown=progress)
+    if len(datasets) > 1:
+        with bar("Backtest") as show:
+            done = for_each(job, datasets, _workers(jobs), show, names)
+    else:
+        alone = functools.partial(job, jobs=_workers(jobs), bar=bar)
+        done = for_each(alone, datasets, 1, lambda done, total: None, names)
     warn([*notes, *done.notes])
     warn(done.failures, RuntimeWarning)
     return BacktestResult(done.results)

@@ -1,8 +1,7 @@
-"""A forecast or backtest that Python asks for, and how it is run for each of many series."""
+"""Turns a Python caller's arguments into a request, and runs it for each of many series."""
 
 import functools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from datetime import UTC, date, datetime, time, timedelta
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -10,15 +9,14 @@ from forecasters.arguments import as_moment
 from forecasters.errors import InvalidRequestError, NoReadingsError
 from forecasters.evaluation import scorecard
 from forecasters.quality import STALE_METER, flags_of
-from morrowatt.api.backtest import backtest_origins, run_backtest, with_updates
+from morrowatt.api.backtest import BacktestRequest, Bar, no_bar
 from morrowatt.api.datasets import FileDataset
-from morrowatt.api.forecast import ModelOptions, Parameter, day_and_issue, forecast_day
+from morrowatt.api.forecast import ForecastRequest, ModelOptions, Parameter
 from morrowatt.api.frames import naming
 from morrowatt.api.parallel import Progress, run_all
 from morrowatt.api.site_options import day_of
 from morrowatt.errors import UserError
 from morrowatt.reports.backtest import BacktestReport
-from morrowatt.reports.forecast import ForecastReport
 
 
 class Outcome(NamedTuple):
@@ -35,67 +33,39 @@ class Outcomes(NamedTuple):
     failures: list[str]
 
 
-class ForecastRequest(NamedTuple):
-    """One forecast, as it is asked of each series."""
+def forecast_request(
+    model: str, parameters: Any, seed: int, day: Any, issued_at: Any, timezone: str
+) -> ForecastRequest:
+    if day is not None and issued_at is not None:
+        raise InvalidRequestError("issued_at sets the day too; leave out `day`")
+    return ForecastRequest(
+        model_options([model], parameters, seed),
+        None if day is None else day_of(day, "day"),
+        None if issued_at is None else as_moment(issued_at, timezone, "issued_at"),
+    )
 
-    options: ModelOptions
-    day: date | None
-    issued_at: datetime | None
 
-    @classmethod
-    def of(
-        cls, model: str, parameters: Any, seed: int, day: Any, issued_at: Any, timezone: str
-    ) -> "ForecastRequest":
-        if day is not None and issued_at is not None:
-            raise InvalidRequestError("issued_at sets the day too; leave out `day`")
-        return cls(
-            model_options([model], parameters, seed),
-            None if day is None else day_of(day, "day"),
-            None if issued_at is None else as_moment(issued_at, timezone, "issued_at"),
+def forecast_outcome(request: ForecastRequest, dataset: FileDataset) -> Outcome:
+    report = request.run(dataset)
+    result, notes, failures = report.forecast, [*dataset.notes], []
+    if not (request.day or request.issued_at) and STALE_METER in flags_of(result.quality):
+        last = result.last_reading.tz_convert(dataset.site.timezone)
+        notes.append(
+            f"The usable readings end at {last:%Y-%m-%d %H:%M} local time, and the forecast is "
+            f"for {report.day}; `day` or `issued_at` chooses another."
         )
-
-    def report(self, dataset: FileDataset) -> ForecastReport:
-        day, issued_at = day_and_issue(dataset, self.day, None, self.issued_at, datetime.now(UTC))
-        config = self.options.single_config(dataset.site)
-        return forecast_day(dataset, config, day, issued_at, dataset.site.horizon_days)
-
-    def table(self, dataset: FileDataset) -> Outcome:
-        report = self.report(dataset)
-        result, notes, failures = report.forecast, [*dataset.notes], []
-        if not (self.day or self.issued_at) and STALE_METER in flags_of(result.quality):
-            last = result.last_reading.tz_convert(dataset.site.timezone)
-            notes.append(
-                f"The usable readings end at {last:%Y-%m-%d %H:%M} local time, and the forecast is "
-                f"for {report.day}; `day` or `issued_at` chooses another."
-            )
-        if result.failure:
-            message = f"{result.failure}; {result.model} stands in\n{result.traceback or ''}"
-            failures.append(message.strip())
-        return Outcome(result.table(), notes, failures)
+    if result.failure:
+        message = f"{result.failure}; {result.model} stands in\n{result.traceback or ''}"
+        failures.append(message.strip())
+    return Outcome(result.table(), notes, failures)
 
 
-class BacktestRequest(NamedTuple):
-    """One backtest, as it is asked of each series."""
-
-    options: ModelOptions
-    start: date
-    end: date
-    every: int
-    issue_times: Sequence[time | None]
-    update_every: timedelta
-
-    def run(
-        self, dataset: FileDataset, jobs: int = 1, progress: Progress = lambda done, total: None
-    ) -> Outcome:
-        notes, horizon = [*dataset.notes], dataset.site.horizon_days
-        days = self.start, self.end, self.every
-        origins = backtest_origins(
-            dataset, *days, self.issue_times, horizon, date.max, notes.extend
-        )
-        report = run_backtest(dataset, self.options, origins, jobs, progress)
-        if self.update_every:
-            report = with_updates(report, dataset, origins, self.update_every, jobs, progress)
-        return Outcome(report, notes, _fallbacks(report))
+def backtest_outcome(
+    request: BacktestRequest, dataset: FileDataset, jobs: int = 1, bar: Bar = no_bar
+) -> Outcome:
+    notes = [*dataset.notes]
+    report = request.run(dataset, jobs, bar, notes.extend)
+    return Outcome(report, notes, _fallbacks(report))
 
 
 def _fallbacks(report: BacktestReport) -> list[str]:

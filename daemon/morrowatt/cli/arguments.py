@@ -8,30 +8,24 @@ from pathlib import Path
 from typing import Any
 
 from morrowatt.api.datasets import Dataset, open_file, open_sites
-from morrowatt.api.forecast import Parameter
+from morrowatt.api.forecast import ModelOptions, Parameter
+from morrowatt.cli.options import RunOptions
 from morrowatt.errors import UserError
 from morrowatt.files.options import FileOptions
 from morrowatt.reports.terminal import warn
 
 
 def open_dataset(
-    files: list[Path] | None,
-    options: FileOptions,
-    config: Path | None,
-    site: str | None,
-    window_days: int | None,
-    as_of: date | datetime | None,
+    files: list[Path] | None, options: FileOptions, run: RunOptions, as_of: date | datetime | None
 ) -> Dataset:
     """Open the file or the one site that the options name."""
-    return open_datasets(files, options, config, site, window_days, as_of, allow_fleet=False)[0]
+    return open_datasets(files, options, run, as_of, allow_fleet=False)[0]
 
 
 def open_datasets(
     files: list[Path] | None,
     options: FileOptions,
-    config: Path | None,
-    site: str | None,
-    window_days: int | None,
+    run: RunOptions,
     as_of: date | datetime | None,
     allow_fleet: bool = True,
 ) -> Sequence[Dataset]:
@@ -40,10 +34,10 @@ def open_datasets(
     `as_of` is the day or time of interest, if that is not the present.
     """
     if files:
-        if site or config not in (None, Path(os.environ.get("MORROWATT_CONFIG", ""))):
+        if run.site or run.config not in (None, Path(os.environ.get("MORROWATT_CONFIG", ""))):
             raise UserError("a FILE and --config or --site exclude each other; give one of them")
-        return _with_notes_shown([open_file(files, options, window_days)])
-    if not (config or site):
+        return _with_notes_shown([open_file(files, options, run.window_days)])
+    if not (run.config or run.site):
         raise UserError("name a FILE, or a site with --config and --site")
     if options != FileOptions():
         raise UserError(
@@ -53,7 +47,7 @@ def open_datasets(
     now = datetime.now(UTC)
     moment = as_of if isinstance(as_of, datetime | None) else datetime.combine(as_of, time(), UTC)
     moment = min(moment or now, now)
-    return _with_notes_shown(open_sites(config, site, window_days, moment, allow_fleet))
+    return _with_notes_shown(open_sites(run.config, run.site, run.window_days, moment, allow_fleet))
 
 
 def _with_notes_shown(datasets: Sequence[Dataset]) -> Sequence[Dataset]:
@@ -61,7 +55,12 @@ def _with_notes_shown(datasets: Sequence[Dataset]) -> Sequence[Dataset]:
     return datasets
 
 
-def parse_parameters(flags: Sequence[str]) -> list[Parameter]:
+def model_options(models: Sequence[str], run: RunOptions) -> ModelOptions:
+    parameters = _parse_parameters(run.parameters or [])
+    return ModelOptions(models, parameters, run.quantiles or [], run.limit)
+
+
+def _parse_parameters(flags: Sequence[str]) -> list[Parameter]:
     """Parse each `NAME=VALUE` or `MODEL.NAME=VALUE`. A value is JSON, or else text."""
     parameters = []
     for flag in flags:

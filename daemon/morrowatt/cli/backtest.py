@@ -7,7 +7,7 @@ import typer
 
 from morrowatt.cli import options as flags
 from morrowatt.cli.file_options import OptionalFiles, takes_file_options
-from morrowatt.cli.options import Config
+from morrowatt.cli.options import RunOptions, takes_run_options
 from morrowatt.cli.output import check_destinations
 from morrowatt.errors import UserError
 from morrowatt.files.options import FileOptions
@@ -36,8 +36,10 @@ Jobs = Annotated[int, typer.Option(metavar="N", min=1, max=256, help="Use so man
 
 
 @takes_file_options
+@takes_run_options()
 def backtest(
     options: FileOptions,
+    run: RunOptions,
     start: Start,
     end: End,
     files: OptionalFiles = None,
@@ -49,13 +51,6 @@ def backtest(
     report: Report = None,
     jobs: Jobs = 1,
     models: Models = None,
-    parameters: flags.Parameters = None,
-    quantiles: flags.Quantiles = None,
-    limit: flags.Limit = None,
-    window_days: flags.WindowDays = None,
-    traceback: flags.Traceback = False,
-    config: Config = None,
-    site: flags.SiteName = None,
 ) -> None:
     """Refit and forecast past days, and score them beside last-week.
 
@@ -69,22 +64,20 @@ def backtest(
         raise UserError(f"--end {last} is before --start {first}; swap them")
     times = list(dict.fromkeys(map(flags.parse_issue_time, issue_times or []))) or [None]
 
-    from morrowatt.api.forecast import ModelOptions
-    from morrowatt.cli.arguments import open_datasets, parse_parameters
-    from morrowatt.cli.backtest_runs import Plan, backtest_fleet, backtest_one
+    from morrowatt.api.backtest import BacktestRequest
+    from morrowatt.cli.arguments import model_options, open_datasets
+    from morrowatt.cli.backtest_runs import backtest_fleet, backtest_one
     from morrowatt.settings.fields import parse_update_every
 
     try:
         given_every = None if update_every is None else parse_update_every(update_every)
     except ValueError as error:
         raise UserError(f"--update-every: {error}") from None
-    datasets = open_datasets(files, options, config, site, window_days, last)
+    datasets = open_datasets(files, options, run, last)
     check_destinations({"--output": output, "--report": report}, datasets[0].files)
-    model_options = ModelOptions(
-        models or [], parse_parameters(parameters or []), quantiles or [], limit
-    )
-    plan = Plan(model_options, first, last, every, times, horizon_days, given_every)
-    if site and len(datasets) > 1:
-        backtest_fleet(site, datasets, plan, jobs, output, report, traceback)
+    chosen = model_options(models or [], run)
+    request = BacktestRequest(chosen, first, last, every, times, given_every, horizon_days)
+    if run.site and len(datasets) > 1:
+        backtest_fleet(run.site, datasets, request, jobs, output, report, run.traceback)
     else:
-        backtest_one(datasets[0], plan, jobs, output, report, traceback)
+        backtest_one(datasets[0], request, jobs, output, report, run.traceback)

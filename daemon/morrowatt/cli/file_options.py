@@ -1,13 +1,11 @@
 """The options that say how to read a file, which all file commands share."""
 
-import functools
-import inspect
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from morrowatt.cli.options import Command, with_flags
 from morrowatt.files import options
 from morrowatt.files.options import FileOptions
 
@@ -119,26 +117,13 @@ FLAGS: dict[str, Any] = {
 }
 
 
-def takes_file_options(command: Callable[..., None]) -> Callable[..., None]:
+def takes_file_options(command: Command) -> Command:
     """Replace the command's parameter `options: FileOptions` with all of FLAGS, for typer."""
+    return with_flags(command, "options", FLAGS, _collect)
 
-    @functools.wraps(command)
-    def with_flags(**arguments: Any) -> None:
-        flags = {name: arguments.pop(name, None) for name in FLAGS}
-        given: dict[str, Any] = {
-            name: tuple(value) if isinstance(value, list) else value
-            for name, value in flags.items()
-            if value is not None
-        }
-        command(**arguments, options=FileOptions(**given))
 
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    own = inspect.signature(command, eval_str=True).parameters
-    parameters = [p.replace(kind=keyword) for name, p in own.items() if name != "options"]
-    parameters += [
-        inspect.Parameter(name, keyword, default=None, annotation=flag)
-        for name, flag in FLAGS.items()
-    ]
-    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {p.name: p.annotation for p in parameters}
-    return with_flags
+def _collect(**flags: Any) -> FileOptions:
+    given: dict[str, Any] = {
+        name: tuple(value) if isinstance(value, list) else value for name, value in flags.items()
+    }
+    return FileOptions(**given)

@@ -1,13 +1,12 @@
 """`morrowatt forecast` and `morrowatt explain`, which make one forecast."""
 
-from datetime import UTC, datetime
 from typing import Annotated
 
 import typer
 
 from morrowatt.cli import options as flags
 from morrowatt.cli.file_options import OptionalFiles, takes_file_options
-from morrowatt.cli.options import Config, parse_now
+from morrowatt.cli.options import RunOptions, parse_now, takes_run_options
 from morrowatt.cli.output import STANDARD_OUTPUT, check_destinations, write_csv, write_file
 from morrowatt.files.options import FileOptions
 
@@ -18,8 +17,10 @@ IssueTime = Annotated[
 
 
 @takes_file_options
+@takes_run_options()
 def forecast(
     options: FileOptions,
+    run: RunOptions,
     files: OptionalFiles = None,
     day: flags.Day = None,
     issue_time: IssueTime = None,
@@ -28,13 +29,6 @@ def forecast(
     output: flags.Output = None,
     plot: flags.Plot = None,
     model: flags.Model = None,
-    parameters: flags.Parameters = None,
-    quantiles: flags.Quantiles = None,
-    limit: flags.Limit = None,
-    window_days: flags.WindowDays = None,
-    traceback: flags.Traceback = False,
-    config: Config = None,
-    site: flags.SiteName = None,
 ) -> None:
     """Forecast the day after a file's last reading.
 
@@ -46,25 +40,19 @@ def forecast(
     clock_time = None if issue_time is None else flags.parse_issue_time(issue_time)
     moment = parse_now(now)
 
-    from morrowatt.api.forecast import ModelOptions, day_and_issue, forecast_day
-    from morrowatt.cli.arguments import open_dataset, parse_parameters
+    from morrowatt.api.forecast import ForecastRequest
+    from morrowatt.cli.arguments import model_options, open_dataset
     from morrowatt.reports import forecast as report
     from morrowatt.reports.terminal import Terminal, tell_tracebacks, warn
 
-    dataset = open_dataset(files, options, config, site, window_days, moment or asked_day)
+    dataset = open_dataset(files, options, run, moment or asked_day)
     check_destinations({"--output": output, "--plot": plot}, dataset.files)
-    model_options = ModelOptions(
-        [model] if model else [], parse_parameters(parameters or []), quantiles or [], limit
-    )
-    first_day, issued_at = day_and_issue(dataset, asked_day, clock_time, moment, datetime.now(UTC))
-    horizon = horizon_days or dataset.site.horizon_days
-    result = forecast_day(
-        dataset, model_options.single_config(dataset.site), first_day, issued_at, horizon
-    )
+    chosen = model_options([model] if model else [], run)
+    result = ForecastRequest(chosen, asked_day, moment, clock_time, horizon_days).run(dataset)
 
     if result.forecast.failure:
         warn([f"{result.forecast.model} stands in, because {result.forecast.failure}"])
-    tell_tracebacks([result.forecast.traceback], traceback)
+    tell_tracebacks([result.forecast.traceback], run.traceback)
     if output:
         write_csv(output, result.forecast.table().reset_index())
     if plot:
@@ -79,19 +67,16 @@ def forecast(
 
 
 @takes_file_options
+@takes_run_options(without=("quantiles", "limit"))
 def explain(
     options: FileOptions,
+    run: RunOptions,
     files: OptionalFiles = None,
     day: flags.Day = None,
     now: flags.IssuedAt = None,
     output: flags.Output = None,
     plot: flags.Plot = None,
     model: flags.Model = None,
-    parameters: flags.Parameters = None,
-    window_days: flags.WindowDays = None,
-    traceback: flags.Traceback = False,
-    config: Config = None,
-    site: flags.SiteName = None,
 ) -> None:
     """Say why tomorrow differs from a usual day.
 
@@ -105,18 +90,16 @@ def explain(
     asked_day = None if day is None else flags.parse_day("--day", day)
     moment = parse_now(now)
 
-    from morrowatt.api.forecast import ModelOptions, day_and_issue, forecast_day
-    from morrowatt.cli.arguments import open_dataset, parse_parameters
+    from morrowatt.api.forecast import ForecastRequest
+    from morrowatt.cli.arguments import model_options, open_dataset
     from morrowatt.reports import forecast as report
     from morrowatt.reports.terminal import Terminal, tell_tracebacks
 
-    dataset = open_dataset(files, options, config, site, window_days, moment or asked_day)
+    dataset = open_dataset(files, options, run, moment or asked_day)
     check_destinations({"--output": output, "--plot": plot}, dataset.files)
-    model_options = ModelOptions([model] if model else [], parse_parameters(parameters or []))
-    model_config = model_options.single_config(dataset.site)
-    first_day, issued_at = day_and_issue(dataset, asked_day, None, moment, datetime.now(UTC))
-    result = forecast_day(dataset, model_config, first_day, issued_at, dataset.site.horizon_days)
-    tell_tracebacks([result.forecast.traceback], traceback)
+    chosen = model_options([model] if model else [], run)
+    result = ForecastRequest(chosen, asked_day, moment).run(dataset)
+    tell_tracebacks([result.forecast.traceback], run.traceback)
     parts = report.parts_of(result)
 
     if output:

@@ -1,12 +1,18 @@
 """The options that several commands share, and their parsers."""
 
+import functools
+import inspect
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, fields
 from datetime import UTC, date, datetime, time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from morrowatt.errors import UserError
+
+Command = Callable[..., None]
 
 # Beyond these, nanosecond timestamps cannot hold a window of readings.
 FIRST_YEAR, LAST_YEAR = 1900, 2200
@@ -86,6 +92,47 @@ Output = Annotated[
 Plot = Annotated[
     Path | None, typer.Option("--plot", metavar="F.png", help="Draw it (or .svg, .pdf).")
 ]
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """The options that `forecast`, `backtest` and `explain` share, beside those for files."""
+
+    parameters: Parameters = None
+    quantiles: Quantiles = None
+    limit: Limit = None
+    window_days: WindowDays = None
+    traceback: Traceback = False
+    config: Config = None
+    site: SiteName = None
+
+
+def takes_run_options(*, without: Collection[str] = ()) -> Callable[[Command], Command]:
+    """Replace the command's parameter `run: RunOptions` with its fields, for typer."""
+    flags = {field.name: field.type for field in fields(RunOptions) if field.name not in without}
+    return lambda command: with_flags(command, "run", flags, RunOptions)
+
+
+def with_flags(
+    command: Command, parameter: str, flags: Mapping[str, Any], collect: Callable[..., Any]
+) -> Command:
+    """Return the command with `flags` in place of one parameter, which gets `collect(**given)`."""
+
+    @functools.wraps(command)
+    def collecting(**arguments: Any) -> None:
+        given = {name: value for name in flags if (value := arguments.pop(name, None)) is not None}
+        command(**arguments, **{parameter: collect(**given)})
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    own = inspect.signature(command, eval_str=True).parameters
+    parameters = [p.replace(kind=keyword) for name, p in own.items() if name != parameter]
+    parameters += [
+        inspect.Parameter(name, keyword, default=None, annotation=flag)
+        for name, flag in flags.items()
+    ]
+    collecting.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    collecting.__annotations__ = {p.name: p.annotation for p in parameters}
+    return collecting
 
 
 def parse_day(flag: str, text: str) -> date:
