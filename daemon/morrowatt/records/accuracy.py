@@ -39,13 +39,19 @@ class DayScore(NamedTuple):
 
 
 def read_scores(
-    store: Store, start: datetime, end: datetime, measurement: str = MEASUREMENT, /, **tags: str
+    store: Store,
+    start: datetime,
+    end: datetime,
+    measurement: str = MEASUREMENT,
+    sites: tuple[str, ...] | None = None,
+    /,
+    **tags: str,
 ) -> dict[str, list[DayScore]]:
     """Return the span's daily scores by site: the day-ahead ones, or those of `BY_RUN`."""
     names = (*ErrorSums._fields, "unit", "step_seconds", "timezone", "day", "basis")
     scores: dict[str, list[DayScore]] = {}
     scales: dict[Scale, Scale] = {}  # One object for the many rows that share it.
-    for points in store.read(Selection(measurement, names, tags), start, end):
+    for points in store.read(Selection(measurement, names, tags, sites=sites), start, end):
         model, role = points.tags["model"], points.tags["role"]
         run_at = points.tags.get("run_at", "")
         for row in points.rows():

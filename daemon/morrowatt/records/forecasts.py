@@ -10,10 +10,12 @@ from datetime import datetime, timedelta
 from itertools import count, groupby
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from forecasters.contract import WEATHER
 from forecasters.pipeline import Forecast
+from morrowatt.inputs.spans import Times, Values
 from morrowatt.inputs.weather_series import versions
 from morrowatt.records.issue import Issue
 from morrowatt.stores.protocol import Points, Selection, Store, Tags, read_whole, with_labels
@@ -92,19 +94,14 @@ def read_assumed_weather(
     Replayed issues do not count, since they may have been given observations.
     """
     selection = Selection(ARCHIVE, (*variables, "issued_at"), {"site": site, "role": "published"})
-    found = [points.fields for points in read_whole(store, selection, start, end)]
-    tables = {}
-    for name in variables:
-        rows = [fields.reindex(columns=[name, "issued_at"]).dropna() for fields in found]
-        tables[name] = versions(
-            (
-                r.index.as_unit("ns").asi8,
-                r[name].to_numpy(float),
-                r["issued_at"].to_numpy("i8") * 10**9,
-            )
-            for r in rows
-        )
-    return tables
+    found = list(store.read(selection, start, end))
+
+    def assumed(points: Points, name: str) -> tuple[Times, Values, Times]:
+        (times, values), (_, issued_at) = points.column(name), points.column("issued_at")
+        known = ~np.isnan(values + issued_at)
+        return times[known], values[known], issued_at[known].astype(np.int64) * 10**9
+
+    return {name: versions(assumed(points, name) for points in found) for name in variables}
 
 
 def _labels(issue: Issue) -> dict[str, str | float]:
@@ -145,7 +142,7 @@ def delete_future(store: Store, issue: Issue, since: datetime) -> bool:
 
 
 def component_points(issue: Issue, components: pd.DataFrame) -> Points:
-    rows = components.assign(issued_at=issue.issued_at.timestamp())
+    rows = with_labels(components, {"issued_at": issue.issued_at.timestamp()})
     return Points(COMPONENTS, {"site": issue.site}, rows)
 
 

@@ -9,8 +9,6 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Any, Literal, NamedTuple, cast
 
-import pandas as pd
-
 from morrowatt.settings.site import Site
 from morrowatt.stores.protocol import (
     Points,
@@ -144,11 +142,18 @@ def issue_points(issue: Issue) -> Points:
     return Points(MEASUREMENT, {"site": issue.site, "role": issue.role, "state": state}, row)
 
 
-def read_issues(store: Store, start: datetime, end: datetime, **tags: str) -> list[Issue]:
+def read_issues(
+    store: Store,
+    start: datetime,
+    end: datetime,
+    sites: tuple[str, ...] | None = None,
+    /,
+    **tags: str,
+) -> list[Issue]:
     """Return each revision made in the span once, as complete if it has its mark."""
     found = [
         _decode(points.tags, row)
-        for points in store.read(Selection(MEASUREMENT, tags=tags), start, end)
+        for points in store.read(Selection(MEASUREMENT, tags=tags, sites=sites), start, end)
         for row in points.rows()
     ]
     return merge(found)
@@ -156,16 +161,16 @@ def read_issues(store: Store, start: datetime, end: datetime, **tags: str) -> li
 
 def last_published(store: Store, before: datetime, sites: Iterable[str]) -> list[Issue]:
     """Return what each of the sites last published, up to 400 days earlier."""
-    if not (wanted := set(sites)):
-        return []
     marks = {"role": "published", "state": "complete"}
-    since = before - pd.Timedelta(days=400)
-    issues = []
-    for points in store.latest(Selection(MEASUREMENT, ("format",), marks), since, before):
-        if points.tags["site"] in wanted:
-            second = points.fields.index[0].floor("s")
-            issues += read_issues(store, second, second + pd.Timedelta("1s"), **points.tags)
-    return issues
+    selection = Selection(MEASUREMENT, ("format",), marks, sites=tuple(sites))
+    by_second: dict[datetime, list[str]] = {}  # A fleet's sites share their issue time.
+    for points in store.latest(selection, before - timedelta(days=400), before):
+        by_second.setdefault(points.fields.index[0].floor("s"), []).append(points.tags["site"])
+    return [
+        issue
+        for second, names in by_second.items()
+        for issue in read_issues(store, second, second + timedelta(seconds=1), (*names,), **marks)
+    ]
 
 
 def merge(issues: Iterable[Issue]) -> list[Issue]:

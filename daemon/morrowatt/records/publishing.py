@@ -2,11 +2,11 @@
 
 First a claim on the revision, then its numbers, then the mark of completion. Every step may
 be repeated. An instance that reads back another's claim gives way, so a revision has one author.
-A claim may be a dead instance's, so the next revision may overtake it: see `_resolve_race`.
+A claim may be a dead instance's, so the next revision may overtake it: see `_resolve_races`.
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
 
@@ -47,17 +47,17 @@ def publish(store: Store, drafts: Sequence[Draft]) -> list[list[Issue]]:
     The draft is among them as complete, unless another instance's claim prevailed.
     """
     store.write(issue_points(draft.issue) for draft in drafts)
-    revisions = [_revisions_with(store, draft.issue) for draft in drafts]
+    revisions = _revisions_with(store, [draft.issue for draft in drafts])
     won = [d for d, found in zip(drafts, revisions, strict=True) if not _has_competitor(d, found)]
     _write_and_complete(store, won, [p for d in won for p in archive_points(d.issue, d.fields)])
     _write_components(store, won)
-    settled = {draft.issue: _resolve_race(store, draft) for draft in won}
+    settled = _resolve_races(store, won)
     return [settled.get(d.issue, found) for d, found in zip(drafts, revisions, strict=True)]
 
 
 def finish(store: Store, claim: Issue, previous: Issue | None) -> list[Issue]:
     """Complete an interrupted revision if all its numbers reached the archive."""
-    found = _revisions(store, claim)
+    (found,) = _revisions(store, [claim])
     if any(issue.complete and issue.revision >= claim.revision for issue in found):
         return found
     if (fields := read_archive(store, [claim]).get(claim)) is None:
@@ -66,33 +66,41 @@ def finish(store: Store, claim: Issue, previous: Issue | None) -> list[Issue]:
     _write_and_complete(
         store, [draft := Draft(claim, fields, previous=previous, revises=revises)], []
     )
-    return _resolve_race(store, draft)
+    return _resolve_races(store, [draft])[claim]
 
 
-def _resolve_race(store: Store, draft: Draft) -> list[Issue]:
-    """Return the revisions. If another was completed meanwhile, make the highest current."""
-    mine = completed(draft.issue)
-    if mine.role != "published":
-        return [mine]
-    found = merge([*_revisions(store, mine), mine])
-    marks = [issue for issue in found if issue.complete and issue.revision > draft.revises]
-    if len(marks) > 1:
-        highest = max(marks, key=lambda issue: issue.revision)
-        if (fields := read_archive(store, [highest]).get(highest)) is not None:
-            store.write([current_points(highest, fields)])
-    return found
+def _resolve_races(store: Store, drafts: list[Draft]) -> dict[Issue, list[Issue]]:
+    """Return each issue's revisions. If another was completed meanwhile, the highest is current."""
+    settled = {draft.issue: [completed(draft.issue)] for draft in drafts}
+    public = [draft for draft in drafts if draft.issue.role == "published"]
+    for draft, logged in zip(public, _revisions(store, [d.issue for d in public]), strict=True):
+        settled[draft.issue] = found = merge([*logged, completed(draft.issue)])
+        marks = [issue for issue in found if issue.complete and issue.revision > draft.revises]
+        if len(marks) > 1:
+            highest = max(marks, key=lambda issue: issue.revision)
+            if (fields := read_archive(store, [highest]).get(highest)) is not None:
+                store.write([current_points(highest, fields)])
+    return settled
 
 
-def _revisions(store: Store, issue: Issue) -> list[Issue]:
-    since = datetime.combine(issue.slot.day, time(), UTC) - timedelta(days=1)
-    found = read_issues(store, since, since + timedelta(days=4), site=issue.site, role=issue.role)
-    return [other for other in found if other.key == issue.key]
+def _revisions(store: Store, issues: list[Issue]) -> list[list[Issue]]:
+    """Return the logged revisions of each issue. The sites of one night are read together."""
+    found: dict[Hashable, list[Issue]] = {issue.key: [] for issue in issues}
+    for day, role in {(issue.slot.day, issue.role) for issue in issues}:
+        sites = tuple({i.site for i in issues if (i.slot.day, i.role) == (day, role)})
+        since = datetime.combine(day, time(), UTC) - timedelta(days=1)
+        for other in read_issues(store, since, since + timedelta(days=4), sites, role=role):
+            if other.slot.day == day and other.key in found:
+                found[other.key].append(other)
+    return [found[issue.key] for issue in issues]
 
 
-def _revisions_with(store: Store, claim: Issue) -> list[Issue]:
-    """Return the revisions, once the claim that was just written is among them."""
+def _revisions_with(store: Store, claims: list[Issue]) -> list[list[Issue]]:
+    """Return the revisions, once the claims that were just written are among them."""
+    tokens = {claim.token for claim in claims}
     return read_back(
-        lambda: _revisions(store, claim), lambda found: claim.token in (i.token for i in found)
+        lambda: _revisions(store, claims),
+        lambda found: tokens <= {issue.token for revisions in found for issue in revisions},
     )
 
 

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from morrowatt.errors import UserError
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.jobs.context import SiteContext
-from morrowatt.records.accuracy import SCORED_DAYS, DayScore, read_scores
+from morrowatt.records.accuracy import MEASUREMENT, SCORED_DAYS, DayScore, read_scores
 from morrowatt.records.issue import Issue, Scale, last_published, read_issues
 from morrowatt.records.schedule import due_slot, next_run
 from morrowatt.scheduler.fleet_search import FleetSearch
@@ -20,9 +20,6 @@ from morrowatt.sources.protocol import NO_SOURCES
 from morrowatt.stores.protocol import Store
 
 log = logging.getLogger(__name__)
-
-# With more new sites than this, one query for all is quicker than one for each.
-MAX_READ_SINGLY = 10
 
 
 class SiteRegistry:
@@ -80,7 +77,7 @@ class SiteRegistry:
         resolved = await in_thread(resolve_all, self._settings, self._store, now, NO_SOURCES, known)
         sites, selected = resolved.sites, resolved.choose(self._only)
         await self._log_warnings(resolved, now)
-        joined = [name for name in sites if name not in self.sites]
+        joined = tuple(name for name in sites if name not in self.sites)
         issues, scores = await in_thread(_read_recent, self._store, joined, now)
         self._issues.add(issues)
         retired = state.sites.keys() - selected.keys()
@@ -147,15 +144,10 @@ def _initial_status(site: Site, now: datetime) -> SiteStatus:
 
 
 def _read_recent(
-    store: Store, names: list[str], now: datetime
+    store: Store, names: tuple[str, ...], now: datetime
 ) -> tuple[list[Issue], dict[str, list[DayScore]]]:
     """Read the sites' recent issues, the last published issue of each, and their scores."""
-    issues: list[Issue] = []
-    scores: dict[str, list[DayScore]] = {}
-    for tags in [{"site": name} for name in names] if len(names) <= MAX_READ_SINGLY else [{}]:
-        issues += read_issues(store, now - RECENT, now + RECENT, **tags)
-        scores |= read_scores(store, now - timedelta(SCORED_DAYS + 2), now, **tags)
-    wanted = set(names)
+    issues = read_issues(store, now - RECENT, now + RECENT, names)
     recent = {i.site for i in issues if i.complete and i.role == "published" and i.issued_at <= now}
-    issues += last_published(store, now - RECENT, wanted - recent)
-    return [issue for issue in issues if issue.site in wanted], scores
+    issues += last_published(store, now - RECENT, (name for name in names if name not in recent))
+    return issues, read_scores(store, now - timedelta(SCORED_DAYS + 2), now, MEASUREMENT, names)

@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from morrowatt.settings.store import StoreSettings
@@ -29,6 +30,7 @@ from morrowatt.stores.protocol import (
     Selection,
     StoreError,
     nanoseconds,
+    to_array,
     to_frame,
 )
 
@@ -161,6 +163,12 @@ class InfluxStore:
         """Yield the answers for the whole span, split as far as the server demands."""
         if selection.as_text and not self._holds_text(selection):
             return
+        for group in influxql.in_site_groups(selection):
+            yield from self._select_in_parts(statement, group, start, end)
+
+    def _select_in_parts(
+        self, statement: Statement, selection: Selection, start: datetime, end: datetime
+    ) -> Iterator[Points]:
         length = self._max_spans.get(selection.measurement, ANY_SPAN)
         parts = Parts(nanoseconds(start), nanoseconds(end), length)
         while parts:
@@ -247,6 +255,13 @@ class _LazyPoints(Points):
     def fields(self) -> pd.DataFrame:
         times, *columns = zip(*self._values, strict=True)
         return to_frame(times, dict(zip(self._names, columns, strict=True)))
+
+    def column(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        times = np.array([row[0] for row in self._values], np.int64)
+        if name not in self._names:
+            return times, np.full(len(times), np.nan)
+        place = self._names.index(name) + 1
+        return times, to_array([row[place] for row in self._values])
 
     def rows(self) -> list[dict[str, Any]]:
         return [

@@ -9,6 +9,7 @@ adds no series, and InfluxQL's `last()` over each minute gives the newest versio
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -45,7 +46,7 @@ def as_version(points: Points, version: int, deleted: bool = False) -> Points:
 
 def versions_of(selection: Selection) -> Selection:
     fields = (*selection.fields, VERSION, DELETED) if selection.fields else ()
-    return Selection(selection.measurement + VERSIONS_SUFFIX, fields, selection.tags)
+    return replace(selection, measurement=selection.measurement + VERSIONS_SUFFIX, fields=fields)
 
 
 def newest(

@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -45,6 +46,8 @@ class Selection:
     """Of a time column that has none."""
     group_by: tuple[str, ...] = ()
     """Columns that count as tags. These three are for SQL, where a table does not say."""
+    sites: tuple[str, ...] | None = None
+    """For reading from the store: only the series whose tag `site` is one of these."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,11 @@ class Points:
     def rows(self) -> list[dict[str, Any]]:
         """Return the fields that each point has."""
         return [row for _, row in to_rows(self.fields)]
+
+    def column(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return the times in nanoseconds and one field's values, both shaped (points,)."""
+        times, fields = self.fields.index.as_unit("ns").asi8, self.fields
+        return times, fields[name].to_numpy() if name in fields else np.full(len(times), np.nan)
 
 
 class Readable(Protocol):
@@ -151,12 +159,21 @@ def nanoseconds(moment: datetime) -> int:
     return int(stamp.value)
 
 
-def to_frame(times: Sequence[int], columns: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
+def to_frame(
+    times: Sequence[int] | np.ndarray, columns: Mapping[str, Sequence[Any] | np.ndarray]
+) -> pd.DataFrame:
     """Return the columns as a frame, indexed by UTC times given in nanoseconds."""
     stamps = np.array(times, dtype=np.int64).view("datetime64[ns]")
     index = pd.DatetimeIndex(stamps, tz="UTC", name="time")
-    arrays = {name: _typed(values) for name, values in columns.items()}
-    return pd.DataFrame(arrays, index=index, copy=False)
+    arrays = [to_array(values) for values in columns.values()]
+    if arrays and all(array.dtype == float for array in arrays):  # This way is much quicker.
+        return pd.DataFrame(np.array(arrays).T, index, _column_names(*columns).view(), copy=False)
+    return pd.DataFrame(dict(zip(columns, arrays, strict=True)), index=index, copy=False)
+
+
+@lru_cache(maxsize=256)
+def _column_names(*names: str) -> pd.Index:
+    return pd.Index(names)
 
 
 def with_labels(fields: pd.DataFrame, labels: Mapping[str, Any]) -> pd.DataFrame:
@@ -188,5 +205,8 @@ def to_rows(fields: pd.DataFrame) -> Iterator[tuple[int, dict[str, float | str]]
             yield time, row
 
 
-def _typed(values: Sequence[Any]) -> np.ndarray:
+def to_array(values: Sequence[Any] | np.ndarray) -> np.ndarray:
+    """Return floats with NaN for None, or objects if there is any text."""
+    if isinstance(values, np.ndarray) and values.dtype == float:
+        return values
     return np.array(values, dtype=object if str in set(map(type, values)) else float)

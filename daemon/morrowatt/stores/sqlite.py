@@ -142,10 +142,12 @@ class SqliteStore:
 
 def _matching(db: sqlite3.Connection, selection: Selection) -> list[tuple[int, Tags]]:
     has_tag = " AND coalesce((SELECT value FROM json_each(tags) WHERE key = ?), '') = ?"
-    rows = db.execute(
-        "SELECT id, tags FROM series WHERE measurement = ?" + has_tag * len(selection.tags),
-        (selection.measurement, *(text for pair in selection.tags.items() for text in pair)),
-    )
+    query = "SELECT id, tags FROM series WHERE measurement = ?" + has_tag * len(selection.tags)
+    values = [selection.measurement, *(text for pair in selection.tags.items() for text in pair)]
+    if selection.sites is not None:
+        query += " AND json_extract(tags, '$.site') IN (SELECT value FROM json_each(?))"
+        values.append(json.dumps(selection.sites))
+    rows = db.execute(query, values)
     return [(series, json.loads(tags)) for series, tags in rows]
 
 

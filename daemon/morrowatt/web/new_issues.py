@@ -38,11 +38,11 @@ class FreshStatus:
         self._found: dict[str, Issue] = {}
 
     def of(self, name: str) -> SiteStatus:
-        self._look(name, [status_of(self._view.state, name)])
+        self._look(name, {name: status_of(self._view.state, name)})
         return self._with_found(name, status_of(self._view.state, name))
 
     def of_all(self) -> dict[str, SiteStatus]:
-        self._look(None, list(self._view.state.sites.values()))
+        self._look(None, dict(self._view.state.sites))
         return {n: self._with_found(n, s) for n, s in dict(self._view.state.sites).items()}
 
     def _with_found(self, name: str, status: SiteStatus) -> SiteStatus:
@@ -50,7 +50,7 @@ class FreshStatus:
         is_news = found and self._is_newer(found, status)
         return replace(status, issue=found, pending=False) if is_news else status
 
-    def _look(self, name: str | None, sites: list[SiteStatus]) -> None:
+    def _look(self, name: str | None, sites: dict[str, SiteStatus]) -> None:
         """Read the issue log of one site or of all, unless that was just done."""
         if not sites or not self._view.state.store_up:
             return
@@ -67,21 +67,21 @@ class FreshStatus:
                     if key is None or key in running or now - look.started < FRESH_SECONDS
                 }
                 thread = threading.Thread(
-                    target=self._read, args=(name, sites), name="http-read", daemon=True
+                    target=self._read, args=(sites,), name="http-read", daemon=True
                 )
                 look = self._looks[name] = Look(thread, now)
                 thread.start()
         if look:
             look.thread.join(max(0.0, look.started + WAIT_SECONDS - now))
 
-    def _read(self, name: str | None, sites: list[SiteStatus]) -> None:
+    def _read(self, sites: dict[str, SiteStatus]) -> None:
         view, state = self._view, self._view.state
-        tags = {"role": "published", "state": "complete"} | ({"site": name} if name else {})
-        start, end = min(status.due_at for status in sites), view.clock() + RECENT
+        start, end = min(status.due_at for status in sites.values()), view.clock() + RECENT
         with suppress(StoreError):  # What is in memory is served, and the scheduler reports it.
-            for issue in sorted(
-                read_issues(view.store, start, end, **tags), key=lambda i: i.revision
-            ):
+            found = read_issues(
+                view.store, start, end, (*sites,), role="published", state="complete"
+            )
+            for issue in sorted(found, key=lambda issue: issue.revision):
                 if (status := state.sites.get(issue.site)) and self._is_newer(issue, status):
                     self._found[issue.site] = issue
                     state.foreign_issues.append(issue)

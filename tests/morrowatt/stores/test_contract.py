@@ -120,3 +120,13 @@ def test_users_text_stays_text(store, name):
         (found,) = read(store, name + text, (text,), series[0])
         assert found.tags == series[0]
         assert found.fields[text].tolist() == [1]
+
+
+@pytest.mark.parametrize("kind", ["name", "rewritten"])
+def test_a_list_of_sites_of_any_length_selects_just_these(store, kind, request):
+    name, sites = request.getfixturevalue(kind), [f"o'é {n:0200}" for n in range(60)]
+    store.write([points(name, {"site": site}, power=[1]) for site in sites])
+    for wanted in (), (sites[0], "unknown"), tuple(sites[1:]):
+        selection = Selection(name, ("power",), sites=wanted)
+        for found in store.read(selection, START, END), store.latest(selection, START, END):
+            assert sorted(p.tags["site"] for p in found) == [s for s in sites if s in wanted]
