@@ -38,7 +38,7 @@ def read_history(
     step = duration_ns(site.step)
     first, stop = grid[0] - pd.Timedelta(DAY), grid[-1] + site.step
     fields = _read(store, name, LOAD_FIELDS, first, stop)
-    if "value" not in fields:
+    if fields is None or "value" not in fields:
         return np.full(len(grid), np.nan)
     fields = fields.reindex(columns=list(LOAD_FIELDS)).dropna(subset="value")
     power = fields["value"].to_numpy(float, copy=True)
@@ -57,15 +57,17 @@ def read_history(
 
 def read_imported_weather(
     store: Store, name: str, variables: tuple[str, ...], start: datetime, end: datetime
-) -> pd.DataFrame:
-    return _read(store, name, variables, start, end).dropna(axis=1, how="all")
+) -> pd.DataFrame | None:
+    """Return the variables that were imported for the span, or None if there are none."""
+    fields = _read(store, name, variables, start, end)
+    return None if fields is None else fields.dropna(axis=1, how="all")
 
 
 def _read(
     store: Store, name: str, fields: tuple[str, ...], start: datetime, end: datetime
-) -> pd.DataFrame:
+) -> pd.DataFrame | None:
     found = read_whole(store, Selection(MEASUREMENT, fields, {"site": name}), start, end)
-    return found[0].fields if found else pd.DataFrame()
+    return found[0].fields if found else None
 
 
 def _load_fields(
@@ -74,7 +76,7 @@ def _load_fields(
     """Return the fields to write, which also overwrite an earlier, finer import of these times."""
     load = load.set_axis(load.index.as_unit("ns"))
     earlier = _read(store, name, ("value",), load.index[0], load.index[-1] + step)
-    times = load.index.union(earlier.index) if len(earlier) else load.index
+    times = load.index if earlier is None else load.index.union(earlier.index)
     owner = load.index.searchsorted(times, "right") - 1
     left = (load.index[owner] + step - times).total_seconds()
     columns = (load.to_numpy()[owner], unit, left)

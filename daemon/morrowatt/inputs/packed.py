@@ -69,7 +69,7 @@ class PackedMeter:
         kept: Blocks = {
             time // BLOCK_NS: text
             for found in self.store.read(copy, _moment(first - first % BLOCK_NS), end)
-            for time, text in zip(found.fields.index.asi8, found.fields["points"], strict=True)
+            for time, text in zip(*found.column("points"), strict=True)
         }
         # By the digest, a fleet's full reads are spread over the days.
         is_full = (stop // DAY + int(digest, 16)) % FULL_READ_DAYS == 0
@@ -87,8 +87,7 @@ class PackedMeter:
                 continue
             times, values = map(np.concatenate, zip(*(valid[n] for n in run), strict=True))
             if (inside := (times >= since) & (times < until)).any():
-                index = pd.DatetimeIndex(times[inside].view("M8[ns]"), tz="UTC", name="time")
-                fields = pd.DataFrame({selection.fields[0]: values[inside]}, index)
+                fields = to_frame(times[inside], {selection.fields[0]: values[inside]})
                 yield Points(selection.measurement, tags, fields)
         self._save(copy, kept, _pack_whole_blocks(fresh, first, stop - SETTLED_NS))
 
@@ -109,7 +108,7 @@ class PackedMeter:
         found = self.averages.daily_means(selection, *span)
         if len(found) != 1:
             return {}, {}
-        days, means = found[0].fields.index.asi8, found[0].fields.iloc[:, 0].to_numpy(float)
+        days, means = found[0].column(selection.fields[0])
         valid = {}
         for number in numbers:
             own = slice(*days.searchsorted([number * BLOCK_NS, (number + 1) * BLOCK_NS]))
@@ -130,8 +129,9 @@ class PackedMeter:
 def _agrees(block: Block, days: Times, means: Values) -> bool:
     """Return whether the block has points on just these days, with these means."""
     times, values = block
-    own, firsts, counts = np.unique(times - times % DAY, return_index=True, return_counts=True)
-    if not np.array_equal(own, days):
+    firsts = times.searchsorted(days)
+    counts = times.searchsorted(days + DAY) - firsts
+    if not counts.all() or counts.sum() != len(times):
         return False
     rounding = 1e-13 * np.add.reduceat(np.abs(values), firsts)
     return bool((np.abs(np.add.reduceat(values, firsts) - means * counts) <= rounding).all())

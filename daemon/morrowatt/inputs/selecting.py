@@ -105,12 +105,13 @@ def read_with_text(
     """Yield what `read_series` does, and in its long silences what was written as text."""
     after: datetime | None = None
     for piece in read_series(server, source, start, end):
-        cuts = np.flatnonzero(piece.index[1:] - piece.index[:-1] > INNER_SILENCE) + 1
+        times = piece.index.as_unit("ns").asi8
+        cuts = np.flatnonzero(np.diff(times) > pd.Timedelta(INNER_SILENCE).value) + 1
         for first, stop in pairwise([0, *cuts, len(piece)]):
-            if after and piece.index[first] - after > INNER_SILENCE:
-                yield from read_series(server, source, after, piece.index[first], as_text=True)
-            yield piece.iloc[first:stop]
-            after = piece.index[stop - 1] + pd.Timedelta(1)
+            if after and (until := pd.Timestamp(times[first], tz="UTC")) - after > INNER_SILENCE:
+                yield from read_series(server, source, after, until, as_text=True)
+            yield piece.iloc[first:stop] if len(cuts) else piece
+            after = pd.Timestamp(times[stop - 1] + 1, tz="UTC")
     if not after or end - after > FINAL_SILENCE:
         yield from read_series(server, source, after or start, end, as_text=True)
 

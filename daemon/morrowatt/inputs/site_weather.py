@@ -17,10 +17,12 @@ from morrowatt.inputs.history import read_imported_weather
 from morrowatt.inputs.open_meteo_weather import read_feed
 from morrowatt.inputs.resample import as_arrays
 from morrowatt.inputs.selecting import server_of, update_copy
+from morrowatt.inputs.spans import DAY
 from morrowatt.inputs.weather_series import (
     UNKNOWN,
     fill_gaps,
     latest_known,
+    newest_rows,
     read_versions,
     versions,
 )
@@ -126,7 +128,7 @@ def with_imported(
     variables = tuple(dict.fromkeys((*WEATHER, *FORECAST_COLUMNS, *weather.covariates.columns)))
     margin = MAX_WEATHER_GAP
     imported = read_imported_weather(store, name, variables, start - margin, end + margin)
-    if imported.empty:
+    if imported is None or imported.empty:
         return weather
     imported, past = split_at_issue(imported.astype(float), pd.Timestamp(issued_at))
     columns = {key: column.dropna() for key, column in weather.covariates.items()}
@@ -162,7 +164,7 @@ def _with_past_forecasts(weather: Weather, further: dict[str, pd.Series]) -> Wea
     past = {name: column.dropna() for name, column in own.items()}
     for name, column in further.items():
         if name in weather.covariates and len(column):
-            past[name] = fill_gaps(past.get(name, column[:0]), column)
+            past[name] = fill_gaps(past[name], column) if name in past else column
     return replace(weather, past_forecasts=_frame(past) if past else None)
 
 
@@ -206,13 +208,11 @@ def _combined(
 
 def _past_forecast(forecast: pd.DataFrame, issue: pd.Timestamp, timezone: str) -> pd.Series:
     """Return what was forecast for each past moment when its local day began."""
-    past = forecast[forecast["time"].to_numpy() < issue.value]
-    if past.empty:
-        return past["value"]
-    times = past["time"].to_numpy()
-    local = pd.DatetimeIndex(times.astype("datetime64[ns]"), tz="UTC").tz_convert(timezone)
-    clock = local.tz_localize(None)
-    return latest_known(past, times - (clock - clock.normalize()).asi8)["value"]
+    times, values, known_at = (forecast[name].to_numpy() for name in ("time", "value", "known_at"))
+    clock = pd.DatetimeIndex(times.astype("datetime64[ns]"), tz="UTC").tz_convert(timezone)
+    day_began = times - clock.tz_localize(None).asi8 % DAY
+    rows = newest_rows(times, known_at, (times < issue.value) & (known_at <= day_began))
+    return _series(times[rows], values[rows])
 
 
 def _series(times: np.ndarray, values: np.ndarray) -> pd.Series:

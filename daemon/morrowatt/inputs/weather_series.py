@@ -11,7 +11,7 @@ from forecasters.grid import MAX_WEATHER_GAP
 from morrowatt.errors import UserError
 from morrowatt.inputs.resample import as_arrays, duration_ns
 from morrowatt.inputs.selecting import describe, identity, selection_of, several_series, values_of
-from morrowatt.inputs.spans import MINUTE, Times, Values
+from morrowatt.inputs.spans import MINUTE, Flags, Times, Values
 from morrowatt.settings.fields import SECONDS
 from morrowatt.settings.sources import ForecastSource
 from morrowatt.stores.protocol import Readable, Tags
@@ -57,13 +57,20 @@ def versions(pieces: Iterable[tuple[Times, Values, Times | int]]) -> pd.DataFram
     return pd.DataFrame(dict(zip(("time", "value", "known_at"), columns, strict=True)))
 
 
-def latest_known(table: pd.DataFrame, cutoff: int | Times) -> pd.DataFrame:
+def latest_known(table: pd.DataFrame, cutoff: int) -> pd.DataFrame:
     """Return the newest version of each moment that was known by the cutoff, by UTC time."""
-    known = table[table["known_at"].to_numpy() <= cutoff]
-    if (np.diff(known["time"]) <= 0).any():
-        known = known.sort_values(["time", "known_at"]).drop_duplicates("time", keep="last")
-    index = pd.DatetimeIndex(known["time"].to_numpy("datetime64[ns]"), tz="UTC", name="time")
-    return known.set_axis(index)
+    times, known_at = table["time"].to_numpy(), table["known_at"].to_numpy()
+    rows = newest_rows(times, known_at, known_at <= cutoff)
+    index = pd.DatetimeIndex(times[rows].astype("datetime64[ns]"), tz="UTC", name="time")
+    return table.take(rows).set_axis(index)
+
+
+def newest_rows(times: Times, known_at: Times, usable: Flags) -> Times:
+    """Return the position of each moment's newest usable version, in order of time."""
+    rows = np.flatnonzero(usable)
+    rows = rows[np.lexsort((known_at[rows], times[rows]))]
+    is_last: Flags = np.diff(times[rows], append=-UNKNOWN) != 0
+    return rows[is_last]
 
 
 def fill_gaps(best: pd.Series, other: pd.Series) -> pd.Series:
