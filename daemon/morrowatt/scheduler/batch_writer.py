@@ -3,6 +3,7 @@
 import asyncio
 import random
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ MAX_BATCH = 100
 # Delay before a write, per additional site, so that fleets write in batches.
 BATCH_DELAY_SECONDS_PER_SITE = 0.02
 MAX_BATCH_DELAY_SECONDS = 2.0
+LOOK_SECONDS = 0.1
 # How often a revision is claimed while another instance keeps claiming the same one.
 MAX_CLAIMS = 5
 
@@ -37,8 +39,9 @@ class BatchWriter:
         state: ServiceState,
         health: ConnectionHealth,
         clock: Clock,
+        is_fitting: Callable[[], bool],
     ) -> None:
-        self._clock = clock
+        self._clock, self._is_fitting = clock, is_fitting
         self._store, self._issues, self._state, self._health = store, issues, state, health
         self._queue: list[PendingWrite] = []
         self._task: asyncio.Task[None] | None = None
@@ -71,11 +74,16 @@ class BatchWriter:
 
     async def _drain(self) -> None:
         while self._queue:
-            if len(self._queue) < MAX_BATCH:
-                delay = BATCH_DELAY_SECONDS_PER_SITE * (len(self._state.sites) - 1)
-                await asyncio.sleep(min(MAX_BATCH_DELAY_SECONDS, delay))
+            await self._wait_for_more()
             batch, self._queue = self._queue[:MAX_BATCH], self._queue[MAX_BATCH:]
             await self._write_batch(batch)
+
+    async def _wait_for_more(self) -> None:
+        """Wait a little, unless the batch is full or no further forecast is on its way."""
+        delay = BATCH_DELAY_SECONDS_PER_SITE * (len(self._state.sites) - 1)
+        until = time.monotonic() + min(MAX_BATCH_DELAY_SECONDS, delay)
+        while len(self._queue) < MAX_BATCH and self._is_fitting() and time.monotonic() < until:
+            await asyncio.sleep(LOOK_SECONDS)
 
     async def _write_batch(self, batch: list[PendingWrite]) -> None:
         started = time.perf_counter()

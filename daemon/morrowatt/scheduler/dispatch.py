@@ -52,6 +52,10 @@ class Dispatcher:
         self._weather_users: Counter[Hashable] = Counter()
         self._logged_failures: dict[Hashable, datetime] = {}
 
+    def is_fitting(self) -> bool:
+        """Return whether any forecast is waiting or running."""
+        return bool(self._weather_users)
+
     async def run(self, job: Callable[..., Result], *arguments: Any) -> Result:
         """Run a job that fits no costly model, and return its result."""
         timeout = max(self._deadline, MIN_TIMEOUT_SECONDS)

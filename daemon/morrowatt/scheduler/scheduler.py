@@ -30,7 +30,7 @@ SECONDS_FOR_LAST_WRITE = 3.0
 MAX_FAILURES_SHOWN = 20
 # A tick looks at every site, and a larger fleet's night has more ticks. So that their cost does not
 # grow with the square of the sites, they are at least this far apart.
-TICK_SECONDS_PER_SITE = 0.002
+TICK_SECONDS_PER_SITE = 0.005
 
 
 class Scheduler:
@@ -55,7 +55,9 @@ class Scheduler:
         )
         deadline = settings.execution.deadline.total_seconds()
         self.dispatcher = dispatcher = Dispatcher(executor, deadline, health, sources, state)
-        self.writer = writer = BatchWriter(store, issues, state, health, clock)
+        self.writer = writer = BatchWriter(
+            store, issues, state, health, clock, dispatcher.is_fitting
+        )
         retry = partial(RetryPolicy, health, clock, once)
         self.publisher = Publisher(registry, issues, state, store, dispatcher, writer, retry())
         self.challengers = Challengers(

@@ -15,18 +15,25 @@ from tests.support.service import write_settings
 NAMES = "abcdefghijkl"
 
 
-def test_a_restart_a_quiet_tick_and_a_scrape_ask_nothing_per_site(nights, influx, proxy):
+def test_publishing_a_restart_a_quiet_tick_and_a_scrape_ask_nothing_per_site(nights, influx, proxy):
     write_meters(nights.store, *NAMES)
     sites, store = {"home": fleet()}, influx.settings(url=proxy.url)
+    calls = record_calls(proxy)
     nights.start(sites, store).at(NIGHT)
+    of_log = [call for call in calls if 'FROM "load_forecast_issue"' in call]
+    batches = sum("state=claimed" in call for call in calls)
+    # Scoring asks for each site. The start asks twice, and so does each batch.
+    assert len(of_log) == len(NAMES) + 2 + 2 * batches
     nights.at("2024-02-07 01:00")
 
-    calls = record_calls(proxy)
+    calls.clear()
     nights.after(30)
     assert len(calls) == 1  # The probe.
 
     nights.start(sites, store).run(nights.scheduler.prepare())
     assert sum(call.startswith("/query") for call in calls) < 6
+    # A query that names no sites grows with the fleet, until it times out.
+    assert all('"site" = ' in call for call in calls if "load_forecast_" in call)
 
     calls.clear()
     store = nights.scheduler.store
