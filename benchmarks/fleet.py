@@ -1,6 +1,6 @@
 """A fleet's night on a real influxd, beside the bare fits.
 
-python -m benchmarks.fleet DATA                    # DATA as for the accuracy benchmark
+python -m benchmarks.fleet DATA                    # DATA holds series.toml
 python -m benchmarks.fleet DATA --folder stores    # keeps the loaded stores for the next run
 """
 
@@ -86,6 +86,10 @@ class Usage:
         }
 
 
+def since(before, after):
+    return {name: seconds - before[name] for name, seconds in after.items()}
+
+
 def per_site(cpu, count):
     shares = ", ".join(f"{name} {1000 * seconds / count:.1f}" for name, seconds in cpu.items())
     return f"{1000 * sum(cpu.values()) / count:.1f} CPU ms a site ({shares})"
@@ -94,7 +98,7 @@ def per_site(cpu, count):
 def run_once(folder, influx, count):
     """Run a night. Return wall and CPU seconds up to each stage, and the `Usage`.
 
-    Also returns the CPU seconds a site after the first tenth, when all processes have started.
+    Also returns the CPU seconds and the sites after the first tenth, when all has started.
     """
     began, stages, warm, log = time.perf_counter(), {}, None, folder / "log"
     with log.open("w") as output:
@@ -110,9 +114,7 @@ def run_once(folder, influx, count):
             if not stages and done >= count:
                 stages["published"] = so_far
     assert service.returncode == 0, log.read_text()[-2000:]
-    steady = (sum(stages["published"][1].values()) - sum(warm[1].values())) / max(
-        1, count - warm[0]
-    )
+    steady = since(warm[1], stages["published"][1]), max(1, count - warm[0])
     return stages | {"scored as well": so_far}, usage, steady
 
 
@@ -135,9 +137,8 @@ def night(title, loaded, data, count):
                     f"  {stage}: {wall:.0f} s, {wall / count / bare[0]:.2f} times the bare fits; "
                     f"{per_site(cpu, count)}, {sum(cpu.values()) / count / bare[1]:.2f} times"
                 )
-            print(
-                f"  once started: {1000 * steady:.1f} CPU ms a site, {steady / bare[1]:.2f} times"
-            )
+            times = sum(steady[0].values()) / steady[1] / bare[1]
+            print(f"  once started: {per_site(*steady)}, {times:.2f} times")
             print(f"  peak MB: {usage.peak / 1e6:.0f}, the service {usage.own_peak / 1e6:.0f}")
             # SHOW SERIES EXACT CARDINALITY would count a series once in each shard.
             series = Counter(row["key"].split(",")[0] for row in influx.query("SHOW SERIES"))

@@ -2,7 +2,7 @@
 
 The model is the cheapest and the window short, so that the service is what is measured.
 
-python -m benchmarks.fleet_scale DATA --sites 1000 10000    # DATA as for the accuracy benchmark
+python -m benchmarks.fleet_scale DATA --sites 1000 10000    # DATA holds series.toml
 """
 
 import argparse
@@ -19,16 +19,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import fleet_stores as stores
-from benchmarks.fleet import Usage, cpu_of, per_site
+from benchmarks.fleet import Usage, cpu_of, per_site, since
 from benchmarks.fleet_stores import HOURS, NIGHT, YEAR, fleet
-from morrowatt.jobs.context import SiteContext
-from morrowatt.jobs.score import score_site
-from morrowatt.records import accuracy
-from morrowatt.records.forecasts import ARCHIVE
-from morrowatt.settings.root import Settings
-from morrowatt.sites.resolve import resolve_sites
-from morrowatt.stores.protocol import Points, Selection
-from tests.support.servers import Influx, wait_for
+from tests.support.servers import wait_for
 from tests.support.service import running, write_settings
 
 DAYS = 14
@@ -84,9 +77,14 @@ def night(folder, influx, count):
     began = time.perf_counter()
     with service_at(folder, NIGHT) as service:
         usage = Usage(service.process, influx)
-        for stage, text in ("published", ": published "), ("scored", ": scored yesterday"):
-            cpu = until_logged(service, usage, text, count)
-            yield f"{stage}: {per_site(cpu, count)}, after {time.perf_counter() - began:.0f} s"
+        started = until_logged(service, usage, ": published ", count // 10)
+        first = service.log.count(": published ")
+        published = until_logged(service, usage, ": published ", count)
+        yield f"published: {per_site(published, count)}, after {time.perf_counter() - began:.0f} s"
+        yield f"  once started: {per_site(since(started, published), count - first)}"
+        scored = until_logged(service, usage, ": scored yesterday", count)
+        yield f"scoring: {per_site(since(published, scored), count)}"
+        yield f"the night: {per_site(scored, count)}, after {time.perf_counter() - began:.0f} s"
         yield f"peak MB: {usage.peak / 1e6:.0f}, the service {usage.own_peak / 1e6:.0f}"
         yield from at_rest(service, usage)
 
@@ -104,20 +102,7 @@ def at_rest(service, usage):
         yield f"{path}: {seconds:.2f} CPU s, {len(text) / 1e6:.2f} MB{series}"
 
 
-def copy_night(influx, data, count):
-    """In place of a night, give all sites copies of one site's issue and of its scores."""
-    changes = CHEAP | {"limit": None}
-    points = [p for p in stores.issues_of(data, [0], changes) if p.measurement != ARCHIVE]
-    settings = Settings(store=influx.settings(), sites=fleet(1, **CHEAP))
-    sites = resolve_sites(settings, influx.store(), NIGHT)
-    score_site(SiteContext.of(settings, sites, "meter-00000"), NIGHT.to_pydatetime())
-    scores = Selection(accuracy.MEASUREMENT, tags={"site": "meter-00000"})
-    for found in influx.store().read(scores, NIGHT - timedelta(3), NIGHT):
-        points.append(Points(found.measurement, {**found.tags, "site": "meter"}, found.fields))
-    stores.write_to_all(influx, points, count)
-
-
-def restart(folder, influx, count, then_rest):
+def restart(folder, influx, count):
     """Yield a line on the time from a start until /metrics has every site's scores again."""
     began = time.perf_counter()
     with service_at(folder, NIGHT + timedelta(hours=1)) as service:
@@ -127,33 +112,24 @@ def restart(folder, influx, count, then_rest):
         shares = ", ".join(f"{name} {seconds:.1f}" for name, seconds in cpu.items())
         yield f"restart: CPU s {shares}; scraped after {time.perf_counter() - began:.0f} s"
         assert ": published " not in service.log
-        if then_rest:  # Paused workers keep the scoring, which follows a start, from going on.
-            for worker in (workers := usage.service.children(True)):
-                worker.suspend()
-            try:
-                yield from at_rest(service, usage)
-            finally:
-                for worker in workers:
-                    worker.kill()
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--sites", type=int, nargs="+", default=[1000, 10_000])
-    parser.add_argument("--skip-night", action="store_true", help="copy its results instead")
     options, output = parser.parse_args(), sys.stdout
     for count in options.sites:
-        with tempfile.TemporaryDirectory() as scratch, Influx(Path(scratch) / "influx") as influx:
-            write_store(influx, options.data, count)
-            write_settings(Path(scratch), influx.settings(), fleet(count, **CHEAP))
-            print(f"{count} sites", flush=True)
-            if options.skip_night:
-                copy_night(influx, options.data, count)
-            first = [] if options.skip_night else night(Path(scratch), influx, count)
-            for line in chain(first, restart(Path(scratch), influx, count, options.skip_night)):
-                print(f"  {line}", file=output, flush=True)
-            print(f"  series in InfluxDB: {len(influx.query('SHOW SERIES'))}", flush=True)
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch)
+            with stores.server(folder / "filled") as influx:
+                write_store(influx, options.data, count)
+            with stores.server(folder / "influx", copy_of=folder / "filled") as influx:
+                write_settings(folder, influx.settings(), fleet(count, **CHEAP))
+                print(f"{count} sites", flush=True)
+                for line in chain(night(folder, influx, count), restart(folder, influx, count)):
+                    print(f"  {line}", file=output, flush=True)
+                print(f"  series in InfluxDB: {len(influx.query('SHOW SERIES'))}", flush=True)
 
 
 if __name__ == "__main__":
