@@ -96,7 +96,15 @@ def predict_with_fallback(
 
 def _predict(model: str, task: Task, parameters: Mapping[str, Any]) -> Prediction:
     """Run a model, with the rules that hold for all models around it."""
-    prediction = predict_with_closures(task, lambda part: predict(model, part, parameters))
+
+    def run(part: Task) -> Prediction:
+        if not isinstance(result := predict(model, part, parameters), Prediction):
+            raise CannotForecastError(
+                f"it returned {type(result).__name__}, not a forecasters.contract.Prediction"
+            )
+        return result
+
+    prediction = predict_with_closures(task, run)
     prediction = allow_for_unmeasured(prediction, task)
     if task.outage_level is not None:  # The outage may be real, and go on.
         level = np.full(len(task.targets), task.outage_level)

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from forecasters.contract import Floats
+from forecasters.errors import InvalidRequestError
 from forecasters.place import Place
 
 
@@ -29,10 +30,18 @@ def simulate(
         country: The country whose public holidays it keeps, if any.
         seed: Another seed gives other weather and noise.
     """
-    first = pd.Timestamp(start)
+    place = Place(timezone, country)
+    try:
+        first, step_hours = pd.Timestamp(start), pd.Timedelta(step) / pd.Timedelta(hours=1)
+        count = round(24 * days / step_hours)
+    except (TypeError, ValueError, ZeroDivisionError):
+        count = 0
+    if count < 1:
+        raise InvalidRequestError(
+            f"cannot simulate {days!r} days from {start!r} at the step {step!r}; "
+            "write it like simulate('2024-01-01', 120, step='15min')"
+        )
     first = first.tz_localize(timezone) if first.tz is None else first
-    step_hours = pd.Timedelta(step) / pd.Timedelta(hours=1)
-    count = round(24 * days / step_hours)
     times = pd.date_range(first.tz_convert("UTC"), periods=count, freq=step, unit="ns", name="time")
     local = times.tz_convert(timezone)
     hour = (local.hour + local.minute / 60).to_numpy()
@@ -45,7 +54,7 @@ def simulate(
     season = -np.cos(2 * np.pi * (local.day_of_year.to_numpy() - 20) / 365.25)
     temperature = 11 + 9 * season - 4 * np.cos(2 * np.pi * (hour - 3) / 24) + 3.5 * noise(0, 70)
 
-    holidays = Place(timezone, country).holidays(set(local.year))
+    holidays = place.holidays(set(local.year))
     working = (local.day_of_week < 5) & ~pd.Index(local.date).isin(holidays)
     occupancy = np.exp(-(((hour - 12.5) / 4.8) ** 4)) * np.where(working, 1.0, 0.15)
     heating = 2.0 * np.maximum(15 - temperature, 0)

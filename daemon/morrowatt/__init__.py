@@ -29,6 +29,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """Import a function on first use, so that `morrowatt --help` does not wait for pandas."""
+    if name == "__version__":
+        return import_module("importlib.metadata").version("morrowatt")
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     home = "forecasters.simulation" if name == "simulate" else "morrowatt.api.library"

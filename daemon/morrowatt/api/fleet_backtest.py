@@ -25,11 +25,10 @@ def run_fleet_backtest(
     """Backtest the sites in `jobs` processes. One that cannot be tested stops no other."""
     results = run_all(partial(_test_site, backtest, keep_rows), datasets, jobs, progress)
     by_site = {dataset.name: result for dataset, result in zip(datasets, results, strict=True)}
-    tested = {site: result for site, result in by_site.items() if isinstance(result, SiteScores)}
-    untested = {site: result for site, result in by_site.items() if isinstance(result, str)}
-    if not tested:
-        raise UserError(next(iter(untested.values())))
-    return FleetReport(name, tested, untested)
+    report = FleetReport.of(name, by_site, "--site NAME")
+    if not report.sites:
+        raise UserError(next(iter(report.untested.values())))
+    return report
 
 
 def _test_site(backtest: Backtester, keep_rows: bool, dataset: Dataset) -> SiteScores | str:

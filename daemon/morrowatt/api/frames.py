@@ -1,6 +1,6 @@
 """Turns pandas objects into datasets, one for each series, and a file's content into a frame."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -14,6 +14,7 @@ from forecasters.errors import ForecastError, InvalidRequestError, NoReadingsErr
 from forecasters.grid import align_covariates, step_of
 from morrowatt.api.datasets import FileDataset
 from morrowatt.files.load_file import LoadFile, RawSeries, signed_sum
+from morrowatt.files.values.covariates import weather_named
 from morrowatt.inputs.forecast_columns import FORECAST_COLUMNS
 from morrowatt.inputs.series import Readings
 from morrowatt.settings.site import Site
@@ -47,7 +48,17 @@ def datasets_of(
             notes.append(str(error))
     if not datasets:
         raise NoReadingsError(notes[0] if notes else "the load has no rows")
-    return datasets, [f"Left out {note}" for note in notes]
+    return datasets, [*(f"Left out {note}" for note in notes), *_misnamed(datasets.values())]
+
+
+def _misnamed(datasets: Iterable[FileDataset]) -> list[str]:
+    """Return a note for each input that looks like weather, but that no model would take for it."""
+    names = dict.fromkeys(name for each in datasets for name in each.content.covariates)
+    return [
+        f"{name!r} counts as an input of your own; if it is the weather, rename it {found[0]!r}."
+        for name in names
+        if (found := weather_named(str(name))) and found[0] not in names
+    ]
 
 
 @contextmanager
@@ -66,6 +77,15 @@ def _split(load: Any) -> dict[Hashable, tuple[Any, pd.DataFrame | None]]:
         return {None: (table, None)}
     if table.columns.has_duplicates or table.columns.nlevels > 1:
         raise InvalidRequestError("the load's columns need one distinct name each; rename them")
+    if not isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex) and len(table):
+        raise InvalidRequestError(
+            "the load needs a DatetimeIndex, or its times in the column ds; several series are a "
+            f"column each, or the long form {ID}, ds and y"
+        )
+    if ID not in table and table.index.has_duplicates and (labels := _labels(table)):
+        raise InvalidRequestError(
+            f"the load has repeated times; if {labels[0]!r} tells series apart, rename it {ID}"
+        )
     if ID in table or (isinstance(load, pd.DataFrame) and {"ds", "y"} <= set(load)):
         column = next((name for name in LOAD_COLUMNS if name in table), None)
         if column is None:
@@ -84,6 +104,17 @@ def _split(load: Any) -> dict[Hashable, tuple[Any, pd.DataFrame | None]]:
             "loads; pass the loads alone, and all other inputs as `weather`"
         )
     return {name: (column, None) for name, column in table.items()}
+
+
+def _labels(table: pd.DataFrame) -> list[Hashable]:
+    """Return the columns that give each row of a time another value, as the series' names do."""
+    return [
+        name
+        for name, column in table.items()
+        if name not in LOAD_COLUMNS
+        and column.dtype.kind != "f"
+        and not pd.MultiIndex.from_arrays([table.index, column]).has_duplicates
+    ]
 
 
 def _by_time(given: Any) -> Any:
@@ -163,6 +194,11 @@ def _dataset(
         values = load.mask(filled).to_numpy()
         terms = [RawSeries(seconds, values, "power", unit, "start", step, site.timezone)]
         content = LoadFile(signed_sum(terms), covariates, [], terms)
+    elif (closest := load.index.to_series().diff().min()) > pd.Timedelta(hours=1):
+        raise InvalidRequestError(
+            f"the readings are {closest / pd.Timedelta(hours=1):g} hours or more apart, and a "
+            "forecast needs the shape of the day; give them at least hourly"
+        )
     else:
         own_step = step_of(load.index)
         grid = pd.date_range(*load.index[[0, -1]], freq=own_step, unit="ns", name="time")

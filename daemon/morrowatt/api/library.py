@@ -47,16 +47,28 @@ Result = TypeVar("Result")
 
 # What other libraries, and the commands, call an argument.
 OTHER_NAMES = {
-    "h": "horizon_days",
-    "level": "quantiles",
     "freq": "step",
     "n_jobs": "jobs",
+    "X": "weather",
     "X_df": "weather",
+    "future_covariates": "weather",
     "df": "load",
+    "series": "load",
     "tz": "timezone",
     "now": "issued_at",
-    "step_size": "every",
-    "n_windows": "start",
+}
+# Where another name alone would mislead, because the value differs too.
+REMEDIES = {
+    name: remedy
+    for names, remedy in {
+        "h fh horizon": "give whole days, such as horizon_days=2",
+        "level": "give the band's edges, such as quantiles=[0.025, 0.975] for 95%",
+        "n_windows": "give the first and the last test day as `start` and `end`",
+        "step_size": "give the days between two test days, such as every=7",
+        "id_col time_col target_col": "rename the columns to unique_id, ds and y",
+        "past_weather_forecasts": "add them to `weather`, as columns like temperature_forecast",
+    }.items()
+    for name in names.split()
 }
 
 
@@ -79,7 +91,8 @@ def _public(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
     def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         for name in (name for name in keywords if name not in names):
             close = get_close_matches(OTHER_NAMES.get(name, name), names, n=1)
-            remedy = f"did you mean {close[0]!r}?" if close else "its help lists them"
+            guess = f"did you mean {close[0]!r}?" if close else "its help lists them"
+            remedy = REMEDIES.get(name, guess)
             raise InvalidRequestError(f"{function.__name__} has no argument {name!r}; {remedy}")
         try:
             return function(*arguments, **keywords)
@@ -168,10 +181,11 @@ def explain(
         ForecastError: An argument cannot be used, or the forecast has no parts.
     """
     described = site_of(site)
-    datasets, _ = datasets_of(load, weather, past_weather_forecasts, described)
+    datasets, notes = datasets_of(load, weather, past_weather_forecasts, described)
     if len(datasets) > 1:
         raise InvalidRequestError("explain takes one series; pass its column or its rows alone")
     request = forecast_request(model, parameters, seed, day, issued_at, described.timezone)
+    warn(notes)
     return Explanation(request.run(*datasets.values()))
 
 
@@ -316,7 +330,7 @@ def read_file(
             raise InvalidRequestError(
                 f"unknown {name} {chosen[name]!r}; use one of {', '.join(get_args(allowed))}"
             )
-    paths: list[Any] = [path] if hasattr(path, "read") else several(path)
+    paths: list[Any] = [path] if hasattr(path, "read") or isinstance(path, Table) else several(path)
     if not paths or not all(isinstance(each, str | PathLike) for each in paths):
         raise InvalidRequestError("read_file takes the path of a file or folder, or a list of them")
     content = reader.read_file([Path(each).expanduser() for each in paths], FileOptions(**chosen))

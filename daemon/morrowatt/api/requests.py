@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from forecasters.arguments import as_moment
 from forecasters.errors import InvalidRequestError, NoReadingsError
 from forecasters.evaluation import scorecard
-from forecasters.quality import STALE_METER, flags_of
+from forecasters.quality import NO_COVARIATE, NO_WEATHER, STALE_METER, flags_of
 from morrowatt.api.backtest import BacktestRequest, Bar, no_bar
 from morrowatt.api.datasets import FileDataset
 from morrowatt.api.forecast import ForecastRequest, ModelOptions, Parameter
@@ -53,6 +53,11 @@ def forecast_outcome(request: ForecastRequest, dataset: FileDataset) -> Outcome:
         notes.append(
             f"The usable readings end at {last:%Y-%m-%d %H:%M} local time, and the forecast is "
             f"for {report.day}; `day` or `issued_at` chooses another."
+        )
+    if flags_of(result.quality) & {NO_WEATHER, NO_COVARIATE}:
+        notes.append(
+            f"An input is missing for {report.day} or for the past, so the forecast does without "
+            "it; `weather` must hold both the history and the days to forecast."
         )
     if result.failure:
         message = f"{result.failure}; {result.model} stands in\n{result.traceback or ''}"
@@ -114,6 +119,8 @@ def _unless_refused(job: Callable[[FileDataset], Outcome], dataset: FileDataset)
 
 
 def model_options(models: Sequence[Any], parameters: Any, seed: Any) -> ModelOptions:
+    if any(isinstance(name, list | tuple) for name in models):
+        raise InvalidRequestError("give one model; `backtest` compares several")
     if not all(isinstance(name, str) for name in models):
         raise InvalidRequestError(
             "give a model by its name in MODELS; `register_model` names one of your own"

@@ -1,6 +1,6 @@
 """What `morrowatt.backtest` and `morrowatt.explain` return."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
 from io import StringIO
 from os import PathLike
@@ -13,8 +13,11 @@ from forecasters.errors import InvalidRequestError
 from forecasters.evaluation import scorecard
 from forecasters.evaluation.updates import update_scores
 from morrowatt.api.frames import ID
+from morrowatt.inputs.selecting import listed
+from morrowatt.reports import fleet_backtest
 from morrowatt.reports import forecast as explanation
 from morrowatt.reports.backtest import BacktestReport, print_summary
+from morrowatt.reports.fleet_backtest import FleetReport, SiteScores
 from morrowatt.reports.terminal import Terminal
 
 if TYPE_CHECKING:
@@ -27,7 +30,10 @@ def joined(tables: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
 
 
 class BacktestResult:
-    """A backtest's forecasts and scores. Of several series, `result[unique_id]` picks one."""
+    """A backtest's forecasts and scores.
+
+    Of several series, `result[unique_id]` picks one, and a loop over it gives their names.
+    """
 
     def __init__(self, reports: Mapping[Hashable, BacktestReport]) -> None:
         self._reports = reports
@@ -78,16 +84,28 @@ class BacktestResult:
         return _saved(backtest_figure(self._only()), path)
 
     def to_html(self, path: str | PathLike[str] | None = None) -> str:
-        """Return the report as one self-contained page, and write it if given a path."""
+        """Return the report as one self-contained page, and write it if given a path.
+
+        That of several series has a row for each, and that of one has its charts.
+        """
         from morrowatt.reports.backtest_page import render_page
 
-        page = render_page(self._only())
+        is_one = len(self._reports) == 1
+        page = render_page(self._only()) if is_one else fleet_backtest.render_page(self._fleet())
         if path is not None:
             Path(path).write_bytes(page.encode(errors="replace"))
         return page
 
     def __getitem__(self, unique_id: Hashable) -> "BacktestResult":
+        if unique_id not in self._reports:
+            known = (
+                listed([repr(key) for key in self]) or "one series; see `scores` and `forecasts`"
+            )
+            raise KeyError(f"{unique_id!r} is no series of this backtest, which has {known}")
         return BacktestResult({None: self._reports[unique_id]})
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return (key for key in self._reports if key is not None)
 
     def __repr__(self) -> str:
         if len(self._reports) > 1:
@@ -95,6 +113,10 @@ class BacktestResult:
             return f"Backtest of {len(self._reports)} series\n{scores}"
         print_summary(self._only(), Terminal(file=(text := StringIO())))
         return text.getvalue().rstrip()
+
+    def _fleet(self) -> FleetReport:
+        scores = {str(key): SiteScores.of(report, False) for key, report in self._reports.items()}
+        return FleetReport.of("the load", scores, "result[unique_id].to_html()")
 
     def _only(self) -> BacktestReport:
         (key, report), *others = self._reports.items()

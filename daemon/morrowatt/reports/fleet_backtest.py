@@ -1,5 +1,6 @@
 """Renders a fleet's backtest: each model over all sites, and then a row for each site."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
 
@@ -49,6 +50,15 @@ class FleetReport:
     sites: dict[str, SiteScores]
     untested: dict[str, str]
     """The reason for each site that has no scores."""
+    details: str
+    """What gives the details of one site."""
+
+    @classmethod
+    def of(cls, name: str, results: Mapping[str, SiteScores | str], details: str) -> "FleetReport":
+        """Return the report on each site's scores, or on the reason why it has none."""
+        tested = {site: each for site, each in results.items() if isinstance(each, SiteScores)}
+        untested = {site: each for site, each in results.items() if isinstance(each, str)}
+        return cls(name, tested, untested, details)
 
     @property
     def title(self) -> str:
@@ -77,7 +87,7 @@ class FleetReport:
         tables = []
         for issue_time, rows in every.groupby("issue_time", sort=False):
             issued = "midnight" if issue_time == MIDNIGHT else f"{issue_time} the day before"
-            tables += [_models_table(rows, issued), _sites_table(rows, issued)]
+            tables += [_models_table(rows, issued), _sites_table(rows, issued, self.details)]
         return tables
 
 
@@ -103,7 +113,7 @@ def _models_table(rows: pd.DataFrame, issued: str) -> TextTable:
     )
 
 
-def _sites_table(rows: pd.DataFrame, issued: str) -> TextTable:
+def _sites_table(rows: pd.DataFrame, issued: str, details: str) -> TextTable:
     models, has_updates = list(rows["model"].unique()), "updated" in rows
     errors = rows.pivot(index="site", columns="model", values="wape")[models]
     first = rows.drop_duplicates("site").set_index("site").sort_values("wape", ascending=False)
@@ -124,7 +134,7 @@ def _sites_table(rows: pd.DataFrame, issued: str) -> TextTable:
         lines,
         "Skill and p10-p90 are those of the site's first model. "
         + "Next hour is the WAPE of its intraday updates. " * has_updates
-        + "--site with a site's name gives its details.",
+        + f"{details} gives one site's details.",
     )
 
 

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import threading
+import warnings
 from datetime import date, timedelta
 from functools import partial
 
@@ -117,6 +118,15 @@ def test_a_day_that_has_only_begun_gives_a_warning():
     assert caught[0].filename == __file__
 
 
+def test_weather_that_cannot_do_its_work_gives_a_warning():
+    with pytest.warns(UserWarning, match="missing for 2024-04-04"):
+        forecast(LOAD, WEATHER[:"2024-04-03"])
+    with pytest.warns(UserWarning, match="'temp' counts as an input.*rename it 'temperature'"):
+        forecast(LOAD, WEATHER["temperature"].rename("temp"))
+    with warnings.catch_warnings(action="error"):
+        forecast(LOAD, WEATHER.assign(temp=1, price=2))
+
+
 @pytest.mark.parametrize(
     "table",
     [WIDE, LONG, LONG.assign(ds=LONG["ds"].astype(str)), LONG.set_index(["unique_id", "ds"])],
@@ -180,7 +190,12 @@ def test_a_series_without_readings_does_not_cost_the_others():
         ({"window_days": 0}, "window_days"),
         ({"model": "lastweek"}, "did you mean 'last-week'"),
         ({"jobs": 0}, "jobs=0"),
-        ({"h": 24}, "did you mean 'horizon_days'"),
+        ({"h": 24}, "whole days, such as horizon_days=2"),
+        ({"n_jobs": 2}, "did you mean 'jobs'"),
+        ({"model": ["boost", "last-week"]}, "give one model"),
+        ({"load": LONG.rename(columns={"unique_id": "meter"})}, "'meter' tells series apart"),
+        ({"load": LONG.rename(columns={"ds": "timestamp"})}, "^the load needs.*the column ds"),
+        ({"load": LOAD.resample("D").mean()}, "23 hours or more apart"),
     ],
 )
 def test_other_inputs_get_a_clear_error(arguments, words):
@@ -219,6 +234,10 @@ def test_a_backtest_has_scores_a_chart_and_a_page(tmp_path):
     assert result["a"].to_html(tmp_path / "a.html") == (tmp_path / "a.html").read_text()
     with pytest.raises(ForecastError, match=r"result\['b'\]"):
         result.plot()
+    assert list(result) == ["b", "a"]
+    assert f"{result.scores.loc[('b', 'probe'), 'wape']:.2%}" in result.to_html()
+    with pytest.raises(KeyError, match="which has 'b'"):
+        result["c"]
 
 
 def test_a_backtest_holds_back_later_readings_and_observed_weather(tasks):
@@ -245,6 +264,18 @@ def test_a_model_that_fails_is_told_of_and_the_callers_threads_are_left_alone(mo
     with pytest.warns(RuntimeWarning, match="(?s)stands in on 2 of 2 days.*Traceback"):
         backtest(LOAD, **DAYS, model="broken")
     assert os.environ["OMP_NUM_THREADS"] == "3"
+
+
+def test_a_model_that_returns_bare_numbers_is_told_what_to_return():
+    morrowatt.register_model("bare", lambda task, parameters: np.ones(24))
+    with pytest.warns(RuntimeWarning, match="returned ndarray, not a .*Prediction"):
+        forecast(LOAD, model="bare")
+
+
+@pytest.mark.parametrize("arguments", [{"days": 0}, {"start": "soon"}, {"step": "0h"}])
+def test_what_cannot_be_simulated_is_refused(arguments):
+    with pytest.raises(ForecastError, match="cannot simulate"):
+        morrowatt.simulate(**arguments)
 
 
 def test_what_cannot_be_registered_or_sent_to_workers_is_refused():
