@@ -15,11 +15,12 @@ from urllib.parse import urlencode
 
 import numpy as np
 import urllib3
-from urllib3.exceptions import HTTPError, NewConnectionError, ReadTimeoutError, SSLError
+from urllib3.exceptions import HTTPError
 
 from morrowatt.settings.secrets import remember_secret
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.sources.protocol import SourceError, Terms, secret_of, shortened, to_points
+from morrowatt.stores.network_errors import connection_fault
 from morrowatt.stores.protocol import Points, Selection, Tags, nanoseconds
 
 SAMPLES_PER_QUERY = 100_000
@@ -189,20 +190,8 @@ class PrometheusSource:
         return SourceError(self.name, f"{what}, and not as Prometheus does; {remedy}", "format")
 
     def _network_error(self, error: Exception) -> SourceError:
-        url, setting = self._settings.url, f"sources.{self.name}"
-        if isinstance(error, SSLError):
-            reason = f"no trusted TLS connection to {url} ({error})"
-            return SourceError(
-                self.name, f"{reason}; for a private CA set {setting}.ca_file", "denied"
-            )
-        if isinstance(error, ReadTimeoutError):
-            reason = f"{url} did not answer in time; if it is merely slow, raise {setting}.timeout"
-        elif isinstance(error, NewConnectionError):
-            cause = getattr(error.__cause__, "strerror", None) or "no connection"
-            reason = f"cannot reach {url} ({cause}); check {setting}.url and that it is running"
-        else:
-            reason = f"the connection to {url} failed; check the network and that it is running"
-        return SourceError(self.name, reason, "unreachable")
+        fault = connection_fault(error, self._settings.url, f"sources.{self.name}")
+        return SourceError(self.name, *fault)
 
 
 def selector(metric: str, labels: Tags) -> str:

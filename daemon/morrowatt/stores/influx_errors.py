@@ -4,10 +4,9 @@ import json
 import re
 from contextlib import suppress
 
-from urllib3.exceptions import NewConnectionError, ProxyError, ReadTimeoutError, SSLError
-
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.settings.store import StoreSettings
+from morrowatt.stores.network_errors import connection_fault
 from morrowatt.stores.protocol import Cause, StoreError
 
 MAX_RETRY_AFTER = 3600.0
@@ -68,22 +67,7 @@ def from_answer(
 
 def from_network(settings: StoreSettings, error: Exception) -> StoreError:
     """Return the error for a failed connection."""
-    where = f"InfluxDB at {settings.url}"
-    if isinstance(error, SSLError):
-        return StoreError(
-            f"no trusted TLS connection to {where} ({error}); for a private CA set store.ca_file",
-            "denied",
-        )
-    if isinstance(error, ReadTimeoutError):
-        message = f"{where} did not answer in time; if it is merely slow, raise store.timeout"
-    elif isinstance(error, ProxyError):
-        message = f"cannot reach {where} through HTTPS_PROXY; check that, or name it in NO_PROXY"
-    elif isinstance(error, NewConnectionError):
-        reason = getattr(error.__cause__, "strerror", None) or "no connection"
-        message = f"cannot reach {where} ({reason}); check store.url and that it is running"
-    else:
-        message = f"the connection to {where} failed; check the network and that it is running"
-    return StoreError(message, "unreachable")
+    return StoreError(*connection_fault(error, f"InfluxDB at {settings.url}", "store"))
 
 
 def cut_short(settings: StoreSettings) -> StoreError:
