@@ -17,6 +17,7 @@ def as_load(given: object, timezone: str | None) -> pd.Series:
     if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
         given = given.iloc[:, 0]
     if not isinstance(given, pd.Series):
+        _refuse_other_library(given, "load")
         raise InvalidRequestError(
             f"the load must be a pandas Series with a DatetimeIndex, not {type(given).__name__}; "
             "`morrowatt.read_file` reads a file, and `morrowatt.forecast` takes several series"
@@ -35,6 +36,7 @@ def as_weather(given: object, timezone: str | None, what: str = "weather") -> pd
             )
         given = given.to_frame()
     if not isinstance(given, pd.DataFrame):
+        _refuse_other_library(given, what)
         raise InvalidRequestError(
             f"the {what} must be a pandas DataFrame or Series, not {type(given).__name__}"
         )
@@ -61,6 +63,16 @@ def as_moment(given: object, timezone: str | None, what: str) -> datetime:
         moment = moment.tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
     utc: datetime = moment.tz_convert("UTC").floor("us").to_pydatetime()
     return utc
+
+
+def _refuse_other_library(given: object, what: str) -> None:
+    """Name the conversion for a table of Polars, Arrow, xarray or Darts."""
+    for method in "to_pandas", "to_dataframe":
+        if hasattr(type(given), method):
+            library = type(given).__module__.partition(".")[0]
+            raise InvalidRequestError(
+                f"the {what} comes from {library}, not pandas; convert it with .{method}()"
+            )
 
 
 def _numbers_by_time(frame: pd.DataFrame, timezone: str | None, what: str) -> pd.DataFrame:

@@ -178,7 +178,7 @@ def _dataset(
     if load.count() < 2:
         raise NoReadingsError("there are no readings to forecast from")
 
-    covariates = as_weather(beside, site.timezone, "table")
+    covariates = as_weather(_without_static(beside, weather), site.timezone, "table")
     covariates = pd.DataFrame(index=load.index) if covariates is None else covariates
     filled = covariates.pop(FILLED) == 1 if FILLED in covariates else pd.Series(False, load.index)
     covariates = covariates.dropna(how="all")
@@ -194,10 +194,10 @@ def _dataset(
         values = load.mask(filled).to_numpy()
         terms = [RawSeries(seconds, values, "power", unit, "start", step, site.timezone)]
         content = LoadFile(signed_sum(terms), covariates, [], terms)
-    elif (closest := load.index.to_series().diff().min()) > pd.Timedelta(hours=1):
+    elif (hours := load.index.to_series().diff() / pd.Timedelta(hours=1)).min() > 1:
         raise InvalidRequestError(
-            f"the readings are {closest / pd.Timedelta(hours=1):g} hours or more apart, and a "
-            "forecast needs the shape of the day; give them at least hourly"
+            f"the readings are {hours.median():g} hours apart, and a forecast needs the shape of "
+            "the day; give them at least hourly"
         )
     else:
         own_step = step_of(load.index)
@@ -207,6 +207,17 @@ def _dataset(
         )
         content = LoadFile(readings, covariates, [])
     return FileDataset("the load" if key is None else f"series {key}", site, content, ())
+
+
+def _without_static(
+    beside: pd.DataFrame | None, weather: pd.DataFrame | None
+) -> pd.DataFrame | None:
+    """Drop columns that only describe the series, such as its region. It is fitted alone."""
+    if beside is None:
+        return None
+    inputs = {*BESIDE_LOAD, *(() if weather is None else weather)}
+    static = [n for n, column in beside.items() if n not in inputs and column.nunique() == 1]
+    return beside.drop(columns=static)
 
 
 def frame_of(content: LoadFile) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Turns a Python caller's arguments into a request, and runs it for each of many series."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from morrowatt.api.frames import naming
 from morrowatt.api.parallel import Progress, run_all
 from morrowatt.api.site_options import day_of
 from morrowatt.errors import UserError
+from morrowatt.inputs.selecting import listed
 from morrowatt.reports.backtest import BacktestReport
 
 
@@ -97,18 +99,29 @@ def for_each(
     else:
         guarded = functools.partial(_unless_refused, job)
         outcomes = run_all(guarded, list(datasets.values()), jobs, progress, models)
-    done = Outcomes({}, [], [])
-    for key, (result, notes, failures) in zip(datasets, outcomes, strict=True):
-        prefix = "" if key is None else f"Series {key}{' is left out' * (result is None)}: "
-        done.notes.extend(prefix + note for note in notes)
-        done.failures.extend(prefix + failure for failure in failures)
-        if result is not None:
-            done.results[key] = result
-    if not done.results:
+    by_key = dict(zip(datasets, outcomes, strict=True))
+    results = {key: each.result for key, each in by_key.items() if each.result is not None}
+    if not results:
         raise UserError(
-            f"no series can be used, such as {next(iter(datasets))}: {outcomes[0][1][0]}"
+            f"no series can be used, such as {next(iter(datasets))}: {outcomes[0].notes[0]}"
         )
-    return done
+    notes = {
+        key: each.notes if key in results else [f"left out, because {each.notes[0]}"]
+        for key, each in by_key.items()
+    }
+    failures = {key: each.failures for key, each in by_key.items()}
+    return Outcomes(results, _said_once(notes), _said_once(failures))
+
+
+def _said_once(notes: Mapping[Hashable, Sequence[str]]) -> list[str]:
+    """Return each note once, after the series that it concerns, since a fleet shares most."""
+    series = defaultdict(list)
+    for key, own in notes.items():
+        for note in own:
+            series[note].append(str(key))
+    return [
+        note if None in notes else f"Series {listed(keys)}: {note}" for note, keys in series.items()
+    ]
 
 
 def _unless_refused(job: Callable[[FileDataset], Outcome], dataset: FileDataset) -> Outcome:

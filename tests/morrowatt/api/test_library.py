@@ -35,6 +35,11 @@ class Parameters(ModelParameters):
     level: float = 100
 
 
+class OtherTable:
+    def to_pandas(self):
+        return LONG
+
+
 @pytest.fixture(autouse=True)
 def tasks():
     """The tasks given to the model `probe`, which forecasts a level plus the temperature."""
@@ -146,6 +151,17 @@ def test_the_long_form_takes_inputs_beside_the_load_and_their_future_apart(tasks
     assert tasks[0].covariates["price"].iloc[0] == 1
 
 
+def test_static_features_of_the_long_form_are_ignored():
+    table = LONG.assign(region="north", floors=LONG["unique_id"].map({"a": 1, "b": 4}))
+    assert_frame_equal(forecast(table, model="probe"), forecast(LONG, model="probe"))
+
+
+def test_series_share_a_warning_that_concerns_them_all():
+    with pytest.warns(UserWarning, match="^Series b, a: An input is missing") as caught:
+        forecast(WIDE, WEATHER[:"2024-04-03"])
+    assert len(caught) == 1
+
+
 def test_the_load_is_no_input_of_its_own_forecast(tasks):
     backtest(LOAD.rename("kw"), DATA.assign(kw=LOAD, y=LOAD), **DAYS, model="probe")
     assert list(tasks[0].covariates) == ["temperature"]
@@ -195,7 +211,9 @@ def test_a_series_without_readings_does_not_cost_the_others():
         ({"model": ["boost", "last-week"]}, "give one model"),
         ({"load": LONG.rename(columns={"unique_id": "meter"})}, "'meter' tells series apart"),
         ({"load": LONG.rename(columns={"ds": "timestamp"})}, "^the load needs.*the column ds"),
-        ({"load": LOAD.resample("D").mean()}, "23 hours or more apart"),
+        ({"load": LOAD.resample("D").mean()}, "24 hours apart"),
+        ({"load": OtherTable()}, r"not pandas; convert it with .to_pandas\(\)"),
+        ({"weather": OtherTable()}, "the weather comes from"),
     ],
 )
 def test_other_inputs_get_a_clear_error(arguments, words):
