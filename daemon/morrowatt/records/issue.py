@@ -26,6 +26,7 @@ MEASUREMENT = "load_forecast_issue"
 FORMAT = 1
 """The version of everything that morrowatt writes. docs/storage.md describes it."""
 TOKENS = 10**9
+PUBLISHED_MARKS = {"role": "published", "state": "complete"}
 TIME_FIELDS = ("issued_at", "start", "end", "last_reading")
 TEXT_FIELDS = ("model", "intended_model", "quality", "basis", "fade", "outlook")
 
@@ -161,7 +162,7 @@ def read_issues(
 
 def last_published(store: Store, before: datetime, sites: Iterable[str]) -> list[Issue]:
     """Return what each of the sites last published, up to 400 days earlier."""
-    marks = {"role": "published", "state": "complete"}
+    marks = PUBLISHED_MARKS
     selection = Selection(MEASUREMENT, ("format",), marks, sites=tuple(sites))
     by_second: dict[datetime, list[str]] = {}  # A fleet's sites share their issue time.
     for points in store.latest(selection, before - timedelta(days=400), before):
@@ -171,6 +172,16 @@ def last_published(store: Store, before: datetime, sites: Iterable[str]) -> list
         for second, names in by_second.items()
         for issue in read_issues(store, second, second + timedelta(seconds=1), (*names,), **marks)
     ]
+
+
+def last_readings(store: Store, start: datetime, end: datetime) -> dict[str, datetime]:
+    """Return where the readings of each site's last issue ended, if it published in the span."""
+    selection = Selection(MEASUREMENT, ("last_reading",), PUBLISHED_MARKS)
+    return {
+        points.tags["site"]: datetime.fromtimestamp(row["last_reading"], UTC)
+        for points in store.latest(selection, start, end)
+        for row in points.rows()
+    }
 
 
 def merge(issues: Iterable[Issue]) -> list[Issue]:

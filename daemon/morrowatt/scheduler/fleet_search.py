@@ -7,14 +7,16 @@ import asyncio
 import logging
 from collections.abc import Hashable
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from morrowatt.errors import RunError, UserError
 from morrowatt.executors.concurrency import in_thread
+from morrowatt.records.issue import last_readings
 from morrowatt.records.schedule import due_slot
 from morrowatt.scheduler.source_health import SourceDownError, SourceHealth
 from morrowatt.settings.root import Settings
-from morrowatt.sites.resolve import Fleet, discover, explain_no_meters
+from morrowatt.settings.site import Site
+from morrowatt.sites.resolve import Fleet, discover, explain_no_meters, recall
 from morrowatt.sources.protocol import SourceError
 from morrowatt.stores.protocol import Store, StoreError
 
@@ -41,6 +43,8 @@ class FleetSearch:
         self.tasks: dict[str, asyncio.Task[None]] = {}
         self._store, self._health, self._once = store, health, once
         self._searched_for: dict[str, Hashable] = {}
+        self._settings = settings
+        self._recalled: dict[str, dict[str, Site]] = {}
 
     async def refresh(self, now: datetime) -> None:
         """Start the searches that are due: once a night, or each minute after a failure."""
@@ -52,6 +56,29 @@ class FleetSearch:
         if is_first and self.tasks:
             seconds = None if self._once else FIRST_WAIT_SECONDS
             await asyncio.wait(self.tasks.values(), timeout=seconds)
+
+    async def known(self, now: datetime) -> tuple[dict[str, Fleet], dict[str, Exception]]:
+        """Return the fleets, and why the source has yet to name the meters of some.
+
+        Until it does, such a fleet has the sites that the issue log remembers, so that their
+        forecasts are served after a restart.
+        """
+        fleets = dict(self.fleets)
+        unknown = {
+            name: fleet.failure
+            for name, fleet in fleets.items()
+            if fleet.failure and not fleet.sites and not isinstance(fleet.failure, UserError)
+        }
+        for name in () if self._once else unknown:
+            if name not in self._recalled:
+                self._recalled[name] = await in_thread(self._recall, name, now)
+            fleets[name] = replace(fleets[name], sites=self._recalled[name])
+        return fleets, unknown
+
+    def _recall(self, name: str, now: datetime) -> dict[str, Site]:
+        since = now - max(part.retire_after for part in self._sites[name].load if part.each)
+        readings = last_readings(self._store, since, now + timedelta(seconds=1))
+        return recall(self._settings, name, (s for s, last in readings.items() if last >= since))
 
     def _key(self, name: str, now: datetime) -> Hashable:
         minute = now.replace(second=0) if self.fleets[name].failure else None

@@ -5,7 +5,6 @@ from collections.abc import Hashable
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from morrowatt.errors import UserError
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.jobs.context import SiteContext
 from morrowatt.records.accuracy import MEASUREMENT, SCORED_DAYS, DayScore, read_scores
@@ -39,6 +38,8 @@ class SiteRegistry:
         """All resolved sites, also those that `only` leaves out."""
         self.empty_fleets: dict[str, str] = {}
         """The fleets without a meter, each with the reason."""
+        self.unconfirmed: set[str] = set()
+        """Sites that are shown, but wait until their fleet's source has named its meters."""
         self._settings, self._store, self._issues, self._state = settings, store, issues, state
         self._search, self._only, self._quiet = search, only, quiet
         self._remarks: list[str] = []
@@ -56,7 +57,8 @@ class SiteRegistry:
         """
         context = SiteContext.of(self._settings, self.sites, name)
         for fleet, why in self._unknown_fleets.items():
-            if any(belongs_to(member, fleet) for member in context.absent):
+            open_members = *context.absent, *(self.unconfirmed & context.members.keys())
+            if any(belongs_to(member, fleet) for member in open_members):
                 raise why.with_traceback(None)
         return context
 
@@ -69,11 +71,12 @@ class SiteRegistry:
         fleets = {name: site for name, site in self._settings.sites.items() if site.each}
         slots = [due_slot(site, now) for site in fleets.values()]
         await self._search.refresh(now)
-        known, key = dict(self._search.fleets), (*slots, self._search.changes)
+        key = *slots, self._search.changes
         resolve_for = (*key, now.replace(second=0) if self.empty_fleets else None)
         if resolve_for == self._resolved_for:
             return set()
 
+        known, unknown = await self._search.known(now)
         resolved = await in_thread(resolve_all, self._settings, self._store, now, NO_SOURCES, known)
         sites, selected = resolved.sites, resolved.choose(self._only)
         await self._log_warnings(resolved, now)
@@ -86,11 +89,8 @@ class SiteRegistry:
         self.sites = sites = {
             n: previous[n] if previous.get(n) == s else s for n, s in sites.items()
         }
-        self._unknown_fleets = {
-            fleet: why
-            for fleet, why in resolved.failures.items()
-            if not resolved.fleets[fleet] and not isinstance(why, UserError)
-        }
+        self._unknown_fleets = unknown
+        self.unconfirmed = {name for fleet in unknown for name in known[fleet].sites}
         for name in retired:
             del state.sites[name]
             self._issues.forget_site(name)

@@ -77,13 +77,15 @@ class Scheduler:
         if not await self.prepare():
             return
         now, sites = self._now(), self._state.sites
+        waiting = self.registry.unconfirmed
         for name in sites:
-            self.publisher.start_if_due(name, now)
+            if name not in waiting:
+                self.publisher.start_if_due(name, now)
             self.risks.start_if_due(name, now)
         publishing = self.publisher.retry.tasks
         # Challengers wait for the publications, but not for those of another, perhaps slow, source.
         pending_sources = {sites[name].sources for name in publishing if sites[name].pending}
-        for name in [name for name in sites if name not in publishing]:
+        for name in [name for name in sites if name not in publishing and name not in waiting]:
             self.updater.start_if_due(name, now)
             self.scorer.start_if_due(name, now)
             if sites[name].sources not in pending_sources:

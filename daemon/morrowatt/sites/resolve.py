@@ -1,6 +1,6 @@
 """From the settings to tonight's sites: fleets are discovered, and totals find their members."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from fnmatch import fnmatchcase
@@ -186,6 +186,24 @@ def discover(
     return Fleet(
         dict(sorted(sites.items())), [f"{name}: {remark}" for remark in dict.fromkeys(remarks)]
     )
+
+
+def recall(settings: Settings, name: str, published: Iterable[str]) -> dict[str, Site]:
+    """Return the fleet's sites among those that have published, without asking its source.
+
+    Their meters' other tags are not known, so they can be shown but not forecast.
+    """
+    fleet, prefix = settings.sites[name], f"{name}-"
+    filters = [_filter_of(part) for part in _parts_and_tag(fleet)[0]]
+    inner = [n for n, site in settings.sites.items() if site.each and n.startswith(prefix)]
+    values = (
+        site.removeprefix(prefix)
+        for site in sorted(published)
+        if site.startswith(prefix)
+        and site not in settings.sites
+        and not any(belongs_to(site, other) for other in inner)
+    )
+    return {prefix + v: _member(fleet, v, {}) for v in values if all(f(v) for f in filters)}
 
 
 def explain_no_meters(

@@ -69,6 +69,38 @@ def test_a_dead_source_holds_up_its_own_sites_until_it_is_back(nights, caplog):
     assert published(nights).keys() == {"plant", "warm"}
 
 
+def test_a_fleet_is_served_after_a_restart_while_its_source_is_down(nights, caplog):
+    sites = SITES | {"fleet-east": SITES["plant"]}
+    with home_assistant.replay(nights.port):
+        nights.start(sites, sources=nights.sources).at(NIGHT)
+    before = published(nights)
+    nights.start(sites, sources=nights.sources).after(60)
+    assert published(nights) == before
+    assert nights.metric("site_source_info", site="fleet-meter_7", source="meters") == 1
+    view = View(nights.state, nights.now.to_pydatetime, nights.settings, nights.store, lambda: True)
+    answer = build_app(view).test_client().get("/api/v1/sites/fleet-meter_7/forecast")
+    assert len(answer.json["points"]) == 26
+    assert len(logged(caplog, "ERROR")) == 1
+
+    nights.at("2024-02-06 22:00")
+    assert published(nights).keys() == {"plant", "warm", "fleet-east"}
+    assert nights.state.sites["fleet-meter_7"].error is None  # It was not even tried.
+    with home_assistant.replay(nights.port):
+        for _ in "the probe", "the search for meters", "the total":
+            nights.after(60)
+    assert published(nights).keys() == before.keys()
+
+
+@pytest.mark.parametrize("change", [{"include": "*8"}, {"retire_after": "1h"}])
+def test_a_meter_that_has_left_the_fleet_is_not_recalled(nights, change):
+    with home_assistant.replay(nights.port):
+        nights.start({"fleet": SITES["fleet"]}, sources=nights.sources).at(NIGHT)
+    assert published(nights)
+    fleet = SITES["fleet"] | {"load": SITES["fleet"]["load"] | change}
+    nights.start({"fleet": fleet}, sources=nights.sources).after(7200)
+    assert not nights.state.sites
+
+
 class TwoThreads:
     capacity = 2
 
