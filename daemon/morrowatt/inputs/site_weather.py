@@ -46,6 +46,8 @@ class Weather:
     notes: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     """Those of the notes that call for a change of the settings, or for a source's repair."""
+    shared_archive: dict[str, pd.Series] = field(default_factory=dict)
+    """The past forecasts in the archive of some site with this weather: see assumed_weather.py."""
 
 
 def weather_key(site: Site) -> Hashable:
@@ -104,7 +106,7 @@ def read_weather(
             if is_stale:
                 quality_flags.add(STALE_WEATHER)
                 notes.append(f"{name}: the observations or the forecast are over a day old")
-            kept = [_past_forecast(forecast, issue, site.timezone) for _, forecast in tables]
+            kept = [past_forecast(forecast, issue, site.timezone) for _, forecast in tables]
             kept += [day_before[name]] if day_before else []
             if kept and len(earlier := reduce(fill_gaps, kept)):
                 past[name] = earlier
@@ -140,7 +142,7 @@ def with_imported(
     weather = replace(weather, covariates=_frame(columns))
     if past is None:
         return weather
-    return _with_past_forecasts(weather, {k: _series(*as_arrays(c)) for k, c in past.items()})
+    return with_past_forecasts(weather, {k: _series(*as_arrays(c)) for k, c in past.items()})
 
 
 def lacking_past_forecasts(weather: Weather, start: datetime) -> tuple[str, ...]:
@@ -150,16 +152,8 @@ def lacking_past_forecasts(weather: Weather, start: datetime) -> tuple[str, ...]
     return tuple(name for name in WEATHER if name in weather.covariates and name not in covered)
 
 
-def with_archived(
-    weather: Weather, archived: dict[str, pd.DataFrame], issued_at: datetime, timezone: str
-) -> Weather:
-    """Add the weather that earlier issues assumed, given as version tables, to past forecasts."""
-    issue = pd.Timestamp(issued_at)
-    past = {name: _past_forecast(table, issue, timezone) for name, table in archived.items()}
-    return _with_past_forecasts(weather, past)
-
-
-def _with_past_forecasts(weather: Weather, further: dict[str, pd.Series]) -> Weather:
+def with_past_forecasts(weather: Weather, further: dict[str, pd.Series]) -> Weather:
+    """Add further past forecasts, by variable, in the gaps of those that the weather has."""
     own = {} if weather.past_forecasts is None else weather.past_forecasts
     past = {name: column.dropna() for name, column in own.items()}
     for name, column in further.items():
@@ -206,7 +200,7 @@ def _combined(
     return series, any(UNKNOWN < time < too_old for time in (newest_observation, newest_forecast))
 
 
-def _past_forecast(forecast: pd.DataFrame, issue: pd.Timestamp, timezone: str) -> pd.Series:
+def past_forecast(forecast: pd.DataFrame, issue: pd.Timestamp, timezone: str) -> pd.Series:
     """Return what was forecast for each past moment when its local day began."""
     times, values, known_at = (forecast[name].to_numpy() for name in ("time", "value", "known_at"))
     clock = pd.DatetimeIndex(times.astype("datetime64[ns]"), tz="UTC").tz_convert(timezone)

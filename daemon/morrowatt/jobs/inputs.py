@@ -6,16 +6,10 @@ from datetime import datetime, timedelta
 from forecasters.task import Inputs
 from morrowatt.inputs.series import Readings
 from morrowatt.inputs.site_load import read_load
-from morrowatt.inputs.site_weather import (
-    Weather,
-    lacking_past_forecasts,
-    read_weather,
-    with_archived,
-    with_imported,
-)
+from morrowatt.inputs.site_weather import Weather, read_weather, with_imported
+from morrowatt.jobs.assumed_weather import with_assumed, with_shared_archive
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.total_load import read_total_load
-from morrowatt.records.forecasts import read_assumed_weather
 from morrowatt.settings.site import Site
 
 
@@ -48,10 +42,7 @@ def read_inputs(
     readings = read_site_load(context, start, max(start, issued_at - delay), live)
     weather = weather or read_site_weather(context, issued_at, end, live)
     weather = with_imported(weather, context.store, context.name, start, issued_at, end)
-    if lacking := lacking_past_forecasts(weather, start):
-        archived = read_assumed_weather(context.store, context.name, lacking, start, issued_at)
-        weather = with_archived(weather, archived, issued_at, context.site.timezone)
-    return SiteInputs(readings, weather)
+    return SiteInputs(readings, with_assumed(weather, context, start, issued_at))
 
 
 def read_site_load(
@@ -70,6 +61,14 @@ def read_site_weather(
     return read_weather(
         store, site, context.open_meteo, start, issued_at, end, live, context.sources
     )
+
+
+def read_shared_weather(
+    context: SiteContext, issued_at: datetime, end: datetime, live: bool
+) -> Weather:
+    """Read the weather on behalf of all sites with the same `weather_key`."""
+    weather = read_site_weather(context, issued_at, end, live)
+    return with_shared_archive(weather, context, window_start(context.site, issued_at), issued_at)
 
 
 def window_start(site: Site, issued_at: datetime) -> datetime:

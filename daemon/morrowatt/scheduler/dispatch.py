@@ -14,7 +14,7 @@ from morrowatt.executors.protocol import Executor, Result
 from morrowatt.inputs.site_weather import Weather, weather_key
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.forecast import ForecastRequest, ForecastResult, make_forecast
-from morrowatt.jobs.inputs import read_site_weather
+from morrowatt.jobs.inputs import read_shared_weather
 from morrowatt.scheduler.connection_health import ConnectionHealth
 from morrowatt.scheduler.source_health import SourceHealth
 from morrowatt.scheduler.state import ServiceState
@@ -139,6 +139,6 @@ class Dispatcher:
     async def _shared_weather(self, key: Hashable, request: ForecastRequest) -> Weather:
         if key not in self._weather:
             arguments = request.context.for_weather(), request.issued_at, request.end, request.live
-            self._weather[key] = asyncio.ensure_future(self.run(read_site_weather, *arguments))
+            self._weather[key] = asyncio.ensure_future(self.run(read_shared_weather, *arguments))
         # Shielded, so that a site that is retired meanwhile does not cancel the others' read.
         return await asyncio.shield(self._weather[key])
