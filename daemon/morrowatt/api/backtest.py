@@ -128,7 +128,7 @@ def run_backtest(
         )
     automatic = {AUTO: candidates} if candidates else {}
     result = evaluate(forecasts, readings.load, readings.measured, configs[0], requested, automatic)
-    return BacktestReport(dataset.name, dataset.unit, isinstance(dataset, FileDataset), result)
+    return BacktestReport(dataset.name, dataset.unit, result)
 
 
 def with_updates(

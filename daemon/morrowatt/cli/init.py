@@ -80,6 +80,9 @@ def init(
     if toml.assumptions:
         lines.append("These are assumptions, marked CHECK in the file. Confirm or correct them:")
         lines += [f"  {line}" for line in toml.assumptions]
+    check = f"morrowatt check --config {config}"
+    readings = "describe the meter in the file, or `morrowatt import` an export"
+    lines.append(f"Next: {check}" if url else f"Next: {readings}; then {check}")
     terminal = Terminal()
-    for line in *lines, f"Next: morrowatt check --config {config}":
+    for line in lines:
         terminal.line(line)

@@ -28,7 +28,6 @@ class BacktestReport:
 
     name: str
     unit: str | None
-    is_file: bool
     result: Backtest
     updates: pd.DataFrame | None = None
     """The first model's intraday updates, with `actual` and `issue_time`, if they were replayed."""

@@ -41,7 +41,6 @@ def render_page(report: BacktestReport) -> str:
     return template.render(
         name=report.name,
         config=report.result.config,
-        is_file=report.is_file,
         notes=report.notes,
         sections=sections,
         version=version("morrowatt"),

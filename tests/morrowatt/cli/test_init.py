@@ -43,7 +43,9 @@ def assert_reads_the_house(influx, site):
 
 
 def test_the_example_is_short_valid_and_says_what_it_assumed():
-    assert "timezone = " in run("init")
+    shown = run("init")
+    assert "timezone = " in shown
+    assert "`morrowatt import` an export; then morrowatt check" in shown
     assert len(FILE.read_text().splitlines()) < 35
     assert not load_settings(FILE).sites["plant"].load
 
