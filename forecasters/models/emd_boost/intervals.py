@@ -127,7 +127,7 @@ def quantile_offsets(
         sizes = side * errors / scale[..., None]
         multiples = _quantiles(sizes, weights * np.sqrt(scale), tail, days)
         offsets[..., wanted] = side * scale[..., None] * multiples
-    # Leave-one-out errors understate future ones, the more so the fewer days there are.
+    # The blend was fitted to these errors, so they understate future ones, the more on few days.
     return offsets * (1 + WIDENING_DAYS / (days + 2))
 
 

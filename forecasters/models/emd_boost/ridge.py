@@ -1,4 +1,8 @@
-"""Ridge regressions with out-of-sample forecasts for the days that they were fitted on."""
+"""Ridge regressions with out-of-sample forecasts for the days that they were fitted on.
+
+A recent day is forecast from the days before it alone. An older day is only left out, which costs
+less, but flatters the fit by up to a fifth since the days after it tell where the load went.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +21,11 @@ Design = NDArray[np.float32]
 FIRST_PENALTY = 10.0
 TUNING_ROUNDS = 3
 HUBER_DELTA = 2.0
-FOLDS = 6
+RECENT_DAYS = 120
+MAX_RECENT_SHARE = 0.6
+"""Of the days. The first recent day is forecast from the others."""
+MAX_BLOCK_DAYS = 7
+MIN_BLOCKS = 12
 PRIOR_PENALTY = 50.0
 PRIOR_STRENGTH = 0.03
 """How firmly a learnt penalty is held to the prior one."""
@@ -33,7 +41,7 @@ TUNING_GROUPS = np.s_[::3]
 @dataclass(frozen=True)
 class Fit:
     forecast: Floats
-    """Shaped (groups, days), each day by a fit that left it out."""
+    """Shaped (groups, days), out of sample."""
     slopes: Floats
     """Shaped (groups, inputs)."""
 
@@ -55,7 +63,7 @@ def robust_weights(errors: Floats, weights: Floats, huber_delta: float = HUBER_D
 
 def ridge_per_group(design: Design, target: Floats, weights: Floats) -> Fit:
     """Fit a regression per group, with a learnt penalty per input. Centres `design` in place."""
-    groups, inputs, _ = design.shape
+    groups, inputs, days = design.shape
     total = np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
     mean = (target * weights).sum(axis=1, keepdims=True) / total
     y, root = target - mean, np.sqrt(weights).astype(np.float32)
@@ -78,15 +86,42 @@ def ridge_per_group(design: Design, target: Floats, weights: Floats) -> Fit:
         *(sums[TUNING_GROUPS] for sums in (gram, moment, sum_of_squares, total[:, 0]))
     )
 
-    slopes, fitted, distance = np.empty(moment.shape), np.empty(y.shape), np.empty(y.shape)
+    slopes, forecast = np.empty(moment.shape), np.empty(y.shape)
     for group, x in enumerate(design):
         whitener = _whitener(gram[group], penalties)
         slopes[group] = whitener @ moment[group] @ whitener * rescale
-        fitted[group] = slopes[group].astype(np.float32) @ x
-        white = (whitener * rescale).astype(np.float32) @ x
-        distance[group] = np.einsum("id,id->d", white, white)
-    leverage = np.minimum(weights * (distance + 1 / total), MAX_LEVERAGE)
-    return Fit(mean + (fitted - leverage * y) / (1 - leverage), slopes)
+        fitted = slopes[group].astype(np.float32) @ x
+        white = np.empty((inputs + 1, days), np.float32)
+        np.matmul((whitener * rescale).astype(np.float32), x, out=white[:-1])
+        white[-1] = total[group] ** -0.5  # The intercept.
+        forecast[group] = _out_of_sample(fitted, y[group], white, weights[group])
+    return Fit(mean + forecast, slopes)
+
+
+def _recent_days(days: int) -> int:
+    return min(RECENT_DAYS, int(MAX_RECENT_SHARE * days))
+
+
+def _out_of_sample(fitted: Floats, target: Floats, white: Design, weights: Floats) -> Floats:
+    """Turn one group's fitted values into forecasts, without fitting again.
+
+    The hat matrix H is the product of the weighted inputs `white` (inputs, days) with themselves.
+    Its diagonal gives the errors with one day left out. With the newest day first, the Cholesky
+    factor of I - H gives the errors with that day and all later ones left out.
+    """
+    leverage = np.minimum(weights * np.einsum("id,id->d", white, white), MAX_LEVERAGE)
+    forecast = (fitted - leverage * target) / (1 - leverage)
+    recent = np.flatnonzero(weights)[::-1]
+    recent = recent[: _recent_days(len(recent))]
+    if not len(recent):
+        return forecast
+    root = np.sqrt(weights[recent])
+    columns = white.T[recent] * root.astype(np.float32)[:, None]
+    lower, failed = lapack.dpotrf((np.eye(len(recent)) - columns @ columns.T).T, lower=True)
+    if not failed:
+        errors = lapack.dtrtrs(lower, root * (target - fitted)[recent], lower=True)[0]
+        forecast[recent] = target[recent] - errors / (root * lower.diagonal())
+    return forecast
 
 
 def _whitener(gram: Floats, penalties: Floats) -> Floats:
@@ -122,23 +157,22 @@ def ridge_pooled(design: Design, target: Floats, weights: Floats) -> Fit:
     """Fit one regression for all groups, which needs far fewer days."""
     groups, inputs, days = design.shape
     spread = np.sqrt(np.einsum("gid,gid->i", design, design) / (groups * days)).astype(float)
-    root = np.sqrt(weights).astype(np.float32)
-    folds = min(FOLDS, days)
-    grams, moments = np.empty((folds, inputs, inputs)), np.empty((folds, inputs, 1))
-    for fold in range(folds):
-        part = np.s_[..., fold::folds]
-        weighted = design[part] * root[part][:, None]
-        grams[fold] = (weighted @ weighted.transpose(0, 2, 1)).sum(axis=0)
-        moments[fold] = (weighted @ (target * root)[part].astype(np.float32)[:, :, None]).sum(0)
-    gram, moment = (
-        grams.sum(axis=0) + np.diag(POOLED_PENALTY * spread**2 + 1e-6),
-        moments.sum(axis=0),
-    )
-    slopes = np.linalg.solve(gram, moment)[:, 0]
-    others = np.linalg.solve(gram - grams, moment - moments)[:, :, 0]
-    forecast = (slopes.astype(np.float32) @ design).astype(float)
-    for fold in range(folds):
-        part = np.s_[..., fold::folds]
-        left_out = others[fold].astype(np.float32) @ design[part]
-        forecast[part] = np.where(weights[part] > 0, left_out, forecast[part])
-    return Fit(forecast, np.tile(slopes, (groups, 1)))
+    penalty = np.diag(POOLED_PENALTY * spread**2 + 1e-6)
+    # Days are left out in blocks, which end with the last day.
+    size = int(np.clip(days // MIN_BLOCKS, 1, MAX_BLOCK_DAYS))
+    blocks = -(-days // size)
+    table = np.zeros((blocks * size, groups, inputs + 1), np.float32)
+    table[-days:, :, :-1], table[-days:, :, -1] = design.transpose(2, 0, 1), target.T
+    root = np.pad(np.sqrt(weights.T, dtype=np.float32), ((blocks * size - days, 0), (0, 0)))
+    weighted = (table * root[..., None]).reshape(blocks, -1, inputs + 1)
+    sums = (weighted.transpose(0, 2, 1) @ weighted)[:, :-1].astype(float)
+
+    others = sums.sum(axis=0) - sums
+    recent = np.s_[blocks - _recent_days(days) // size :]
+    others[recent] = (sums.cumsum(axis=0) - sums)[recent]
+    fits = np.concatenate([others, sums.sum(axis=0, keepdims=True)])
+    solved = np.linalg.solve(fits[..., :-1] + penalty, fits[..., -1:]).astype(np.float32)
+    left_out = table[..., :-1].reshape(blocks, -1, inputs) @ solved[:-1]
+    slopes = solved[-1, :, 0]
+    forecast = np.where(weights > 0, left_out.reshape(-1, groups)[-days:].T, slopes @ design)
+    return Fit(forecast.astype(float), np.tile(slopes.astype(float), (groups, 1)))

@@ -25,6 +25,16 @@ def test_a_ridge_finds_the_slope_and_does_not_flatter_itself(ridge, random):
     assert noise < (target - fit.forecast).std() < 1.1 * noise
 
 
+@pytest.mark.parametrize("ridge", [ridge_per_group, ridge_pooled])
+def test_a_ridge_forecasts_a_recent_day_from_earlier_days_alone(ridge, random):
+    design = random.normal(size=(24, 3, 210)).astype(np.float32)
+    design[:, 0] = np.arange(210) >= 189  # New plant, whose effect only the last days can tell.
+    target = 10 * design[:, 0] + design[:, 1] + 0.1 * random.normal(size=(24, 210))
+    errors = target - ridge(design, target, np.ones(target.shape)).forecast
+    assert errors[:, 189].mean() == pytest.approx(10, abs=0.5)
+    assert np.abs(errors[:, -1]).mean() < 0.5
+
+
 @pytest.mark.parametrize("learner", ["trees", "network"])
 def test_an_interaction_is_learnt_from_weighted_rows_alone(learner, random):
     inputs = random.normal(size=(4, 8000)).astype(np.float32)
