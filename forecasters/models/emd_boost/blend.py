@@ -1,4 +1,4 @@
-"""Stage 3: mixes the members by their recent out-of-sample errors, and follows repeated errors.
+"""Stage 3: mixes the members by their recent out-of-sample errors.
 
 All tables are shaped (leads, origins).
 """
@@ -6,8 +6,8 @@ All tables are shaped (leads, origins).
 import numpy as np
 
 from forecasters.contract import Floats
-from forecasters.features.layout import Ints, divide, mean_of_present, once_known
-from forecasters.features.smoothing import across_leads, fill, running_median
+from forecasters.features.layout import Ints, divide, once_known
+from forecasters.features.smoothing import across_leads, fill, running_mean
 
 HALF_LIFE_DAYS = 90
 MEMORY_DAYS = 4 * HALF_LIFE_DAYS
@@ -16,14 +16,13 @@ REWEIGHTING_ROUNDS = 6
 MIN_ERROR_SHARE = 0.2
 """Of the mean error. Smaller errors gain no more weight in the reweighting."""
 NEIGHBOUR_LEADS = 2
-ALL_LEADS_WEIGHT = 0.5
+ALL_LEADS_WEIGHT = 1.0
 """How much all leads count beside a lead's own neighbours."""
-EQUAL_WEIGHTS_PENALTY = 0.05
+EQUAL_WEIGHTS_PENALTY = 0.15
 ADJUSTMENT_SMOOTHING_LEADS = 1.5
-SHIFT_DAYS = 5
-USUAL_ERROR_DAYS = 60
-SHIFT_SIZE = 2.5
-"""A run of errors this many times the usual is followed by half."""
+LAST_DAYS = 3
+POWER = 4
+"""A forecast's share falls with this power of its last errors."""
 HOLIDAY_ERROR_SHARE = 0.4
 MAX_HOLIDAY_ERROR = 5.0
 """In median errors; more is a spike, which will not come again."""
@@ -64,16 +63,19 @@ def _least_error_shares(moments: Floats) -> Floats:
     return divide(shares, shares.sum(axis=1, keepdims=True), 1 / count)
 
 
-def level_adjustment(errors: Floats, leads: Ints) -> Floats:
-    """Return what to add while errors stay on one side for days, and are unusually large."""
-    known = once_known(errors, leads)
-    daily = mean_of_present(known, axis=0)
-    lasting = fill(running_median(daily, SHIFT_DAYS), 0)
-    usual = fill(running_median(np.abs(daily), USUAL_ERROR_DAYS), 0)
-    share = divide(lasting**4, lasting**4 + (SHIFT_SIZE * usual) ** 4)
-    return share * across_leads(
-        fill(running_median(known.T, SHIFT_DAYS).T, 0), ADJUSTMENT_SMOOTHING_LEADS
-    )
+def recent_error_size(errors: Floats, leads: Ints, memory_days: float) -> Floats:
+    """Return the mean size of the errors around each lead that are known at each origin."""
+    size = running_mean(once_known(np.abs(errors), leads).T, memory_days).T
+    return across_leads(fill(size, float(np.nanmean(size))), NEIGHBOUR_LEADS)
+
+
+def mix_by_last_errors(forecasts: list[Floats], actual: Floats, leads: Ints) -> Floats:
+    """Return a mix that favours whichever forecasts were best in the last few days.
+
+    `blend` has one set of shares for all origins, so it cannot react when a routine changes.
+    """
+    sizes = np.array([recent_error_size(actual - v, leads, LAST_DAYS) for v in forecasts]) + 1e-3
+    return np.asarray(np.average(forecasts, axis=0, weights=(sizes.min(axis=0) / sizes) ** POWER))
 
 
 def holiday_adjustment(errors: Floats, anniversary: Ints) -> Floats:

@@ -6,6 +6,7 @@ from forecasters.contract import Floats
 from forecasters.features.layout import HOURS, Ints
 from forecasters.features.smoothing import fill, running_mean
 from forecasters.models.emd_boost.baseline import Baseline
+from forecasters.models.emd_boost.blend import recent_error_size
 from forecasters.models.emd_boost.members import Members
 from forecasters.models.emd_boost.network import Singles, fit_network
 from forecasters.models.emd_boost.training_data import TrainingData
@@ -14,6 +15,9 @@ from forecasters.models.emd_boost.trees import fit_trees
 HUBER_DELTA = 0.3
 """Where the loss turns from squared to absolute, in mean absolute errors."""
 RESIDUAL_INPUTS = ("yesterday", "week", "latest", "last 4 hours", "last day", "last days", "emd")
+SIZE_MEMORY_DAYS = 10
+MIN_SIZE_SHARE = 0.2
+SIZE_POWER = 0.6
 TREE_SHARE = 0.6
 NETWORK_SHARE = 0.35
 INPUT_NOISE = 0.05
@@ -23,10 +27,15 @@ MIN_SPREAD = 1e-5
 MAX_DEVIATIONS = 5
 
 
-def fit_correction(inputs: list[Floats], errors: Floats, weights: Floats, seed: int) -> Floats:
+def fit_correction(
+    inputs: list[Floats], errors: Floats, weights: Floats, leads: Ints, seed: int
+) -> Floats:
     """Return what to add to the blend. All tables are shaped (leads, origins)."""
+    # Errors are learnt relative to the recent ones, so that calm hours get small corrections.
+    recent = recent_error_size(errors, leads, SIZE_MEMORY_DAYS) + 1e-9
+    size = (recent / np.average(recent, weights=weights) + MIN_SIZE_SHARE) ** SIZE_POWER
     errors = fill(errors, 0)
-    size = np.average(np.abs(errors), weights=weights) + 1e-9
+    size *= np.average(np.abs(errors) / size, weights=weights) + 1e-9
     target, flat_weights = (errors / size).ravel(), weights.ravel()
     design = _standardised(inputs, errors.shape)
     rows = design.reshape(len(design), -1)

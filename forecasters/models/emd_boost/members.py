@@ -6,10 +6,12 @@ import numpy as np
 
 from forecasters.contract import Floats
 from forecasters.features.history import LIKE_DAYS, history_inputs, on_like_days
-from forecasters.features.layout import HOURS, Ints
+from forecasters.features.layout import HOURS, Ints, Layout
 from forecasters.features.smoothing import fill, running_median
 from forecasters.models.emd_boost.analogs import analog_median
 from forecasters.models.emd_boost.baseline import Baseline
+from forecasters.models.emd_boost.blend import mix_by_last_errors
+from forecasters.models.emd_boost.kalman import kalman_forecast
 from forecasters.models.emd_boost.ridge import ridge_per_group, ridge_pooled, robust_weights, stack
 from forecasters.models.emd_boost.training_data import TrainingData
 
@@ -21,6 +23,7 @@ OWN_SHARE = 0.75
 """The two per-lead ridges are mixed in advance: they err so alike that weights would be noise."""
 LONG_MEDIAN_DAYS = 35
 LIKE_MEDIAN_DAYS = 5
+RANGE_DAYS = 14
 FADE_HOURS = (2, 6, 48)
 
 
@@ -70,11 +73,16 @@ def fit_members(
     design = stack(_differences(data, baseline, history, leads), target.shape)
     pooled = anchor + ridge_pooled(design, target - anchor, weights).forecast
 
+    kalman = kalman_forecast(data, baseline, leads)
+    regressions = (direct + residual + kalman) / 3
+
     median = history["median"]
     forecasts = {
         "direct": OWN_SHARE * direct + (1 - OWN_SHARE) * residual,
         "residual": (1 - OWN_SHARE) * direct + OWN_SHARE * residual,
         "pooled": pooled,
+        "kalman": kalman,
+        "within range": _within_recent_range(regressions, layout, load, leads),
         "last like day": history["last of type"],
         "median": median,
         "long median": fill(layout.behind(running_median(load, LONG_MEDIAN_DAYS), leads), median),
@@ -84,10 +92,17 @@ def fit_members(
         ),
         "analogs": fill(analog_median(data, load, leads), median),
         "latest": np.broadcast_to(history["latest"], median.shape),
-        "latest residual": expected + residuals["last 4 hours"],
     }
     forecasts = {name: data.clip(data.inverse_transform(v)) for name, v in forecasts.items()}
+    actual = layout.ahead(data.hourly, leads)
+    forecasts["lately best"] = mix_by_last_errors(list(forecasts.values()), actual, leads)
     return Members(forecasts, history, residuals)
+
+
+def _within_recent_range(forecast: Floats, layout: Layout, load: Floats, leads: Ints) -> Floats:
+    """Hold a forecast to the range of each hour's last days, so that a flat load stays flat."""
+    days = np.array([layout.behind(load, leads, back + 1) for back in range(RANGE_DAYS)])
+    return np.asarray(np.fmin(np.fmax(forecast, np.fmin.reduce(days)), np.fmax.reduce(days)))
 
 
 def _band_inputs(bands: Floats, leads: Ints) -> dict[str, Floats]:

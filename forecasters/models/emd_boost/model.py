@@ -18,7 +18,7 @@ from forecasters.emd.engines import Engine
 from forecasters.features.history import without_gaps
 from forecasters.features.layout import HOURS, Ints
 from forecasters.models.emd_boost.baseline import Baseline, fit_baseline
-from forecasters.models.emd_boost.blend import blend, holiday_adjustment, level_adjustment
+from forecasters.models.emd_boost.blend import blend, holiday_adjustment
 from forecasters.models.emd_boost.bounds import Bounds
 from forecasters.models.emd_boost.breaks import adjust_for_breaks
 from forecasters.models.emd_boost.correction import correction_inputs, fit_correction
@@ -170,12 +170,12 @@ def forecast_leads(
 
     # 3. Blend.
     blended = blend(list(members.forecasts.values()), actual, weights)
-    errors, anniversary = actual - blended, layout.ahead(data.calendar.anniversary, leads)
-    blended = blended + level_adjustment(errors, leads) + holiday_adjustment(errors, anniversary)
+    anniversary = layout.ahead(data.calendar.anniversary, leads)
+    blended = blended + holiday_adjustment(actual - blended, anniversary)
 
     # 4. Correction. It has seen the past errors, so stages 5 and 6 learn from those before it.
     inputs = correction_inputs(data, baseline, members, blended, leads)
-    correction = fit_correction(inputs, actual - blended, weights, seed)
+    correction = fit_correction(inputs, actual - blended, weights, leads, seed)
 
     # 5. Within the hour.
     out_of_sample = blended[..., None] + within_hour(data, fine_covariates, blended, leads, weights)

@@ -110,7 +110,7 @@ def _out_of_sample(fitted: Floats, target: Floats, white: Design, weights: Float
     factor of I - H gives the errors with that day and all later ones left out.
     """
     leverage = np.minimum(weights * np.einsum("id,id->d", white, white), MAX_LEVERAGE)
-    forecast = (fitted - leverage * target) / (1 - leverage)
+    forecast: Floats = (fitted - leverage * target) / (1 - leverage)
     recent = np.flatnonzero(weights)[::-1]
     recent = recent[: _recent_days(len(recent))]
     if not len(recent):

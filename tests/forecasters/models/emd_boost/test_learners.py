@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from forecasters.models.emd_boost.blend import blend, level_adjustment
+from forecasters.models.emd_boost.blend import blend, mix_by_last_errors
 from forecasters.models.emd_boost.intervals import quantile_offsets
 from forecasters.models.emd_boost.network import fit_network
 from forecasters.models.emd_boost.ridge import ridge_per_group, ridge_pooled
@@ -56,13 +56,13 @@ def test_the_blend_trusts_each_member_where_it_is_good(random):
     assert np.abs(blended).mean() < 0.8 * np.abs(np.mean(members, axis=0)).mean()
 
 
-def test_a_lasting_error_is_followed_and_a_single_bad_day_is_not(random):
-    errors = random.normal(size=(24, 100)) + random.normal(size=100)
-    lasting, single = errors.copy(), errors.copy()
-    lasting[:, -5:] += 10
-    single[:, -2] += 10
-    assert level_adjustment(lasting, LEADS)[:, -1].mean() == pytest.approx(10, abs=2)
-    assert abs(level_adjustment(single, LEADS)[:, -1].mean()) < 0.5
+def test_the_mix_turns_to_the_forecast_that_was_best_in_the_last_days(random):
+    actual = random.normal(size=(24, 100))
+    changed = np.arange(100) >= 92
+    forecasts = [actual + np.where(changed, 5, 0.1), actual + np.where(changed, 0.1, 5)]
+    errors = (mix_by_last_errors(forecasts, actual, LEADS) - actual).mean(axis=0)
+    assert errors[[91, 99]] == pytest.approx(0.1, abs=0.05)
+    assert errors[92] == pytest.approx(5, abs=0.05)  # The change cannot be known on its first day.
 
 
 def test_quantiles_follow_skew_lead_and_warning_signs(random):

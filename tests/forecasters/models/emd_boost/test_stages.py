@@ -1,5 +1,6 @@
 """Each stage must lower the error on a load that is made for it, against the model without it."""
 
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -9,6 +10,8 @@ import pytest
 from forecasters.config import ForecastConfig
 from forecasters.models.emd_boost import Parameters, model, predict
 from forecasters.models.emd_boost.analogs import analog_median
+from forecasters.models.emd_boost.baseline import fit_baseline
+from forecasters.models.emd_boost.kalman import kalman_forecast
 from forecasters.models.emd_boost.training_data import TrainingData
 from forecasters.place import Place
 from forecasters.simulation import simulate
@@ -89,3 +92,27 @@ def test_analogs_find_a_routine_and_see_nothing_after_their_origin(leads):
     assert np.mean(found[:, 40:] == data.layout.ahead(routine, leads)[:, 40:]) > 0.9
     changed = np.where(np.arange(days)[:, None] >= 30, 100, routine)
     np.testing.assert_array_equal(analog_median(data, changed, leads)[:, :31], found[:, :31])
+
+
+def test_the_kalman_filter_learns_most_of_a_new_routine_in_ten_days():
+    load = office(100)[["load"]]
+    is_new = (load.index >= NOW - timedelta(10)) & np.isin(load.index.hour, (19, 20, 21, 22))
+    data = TrainingData.of(task_of(load.add(60 * is_new, axis=0)))
+    leads, baseline = np.arange(24), fit_baseline(data, {}, None, 0)
+    forecast = data.in_load_unit(data.inverse_transform(kalman_forecast(data, baseline, leads)))
+    misses = (data.in_load_unit(data.layout.ahead(data.hourly, leads)) - forecast)[19:23]
+    assert misses[:, -11].mean() > 45
+    assert 0 < misses[:, -2].mean() < 0.4 * 60
+
+
+@pytest.mark.parametrize("leads", [np.arange(24), np.arange(20, 50)])
+def test_the_kalman_filter_sees_nothing_after_an_origin(leads):
+    data = TrainingData.of(task_of(office(60)))
+    data = replace(data, layout=replace(data.layout, origins=55))
+    baseline = fit_baseline(data, {}, None, 0)
+    is_later = np.arange(data.layout.days)[:, None, None] >= 30
+    changed = data.with_readings(data.readings + 1.0 * is_later)
+    before, after = (kalman_forecast(each, baseline, leads) for each in (data, changed))
+    # Only the filter's unit comes from the whole history, and that moves it a little.
+    moved = np.abs(after - before).mean(axis=0)
+    assert moved[10:31].max() < 0.2 * moved[31]
