@@ -265,3 +265,9 @@ def test_open_meteo_is_credited_and_simulated_readings_are_labelled(web):
     assert not re.search("Open-Meteo|Simulated", words(web))
     web.view.simulated = True
     assert all("Simulated readings" in words(web, path) for path in ("/", "/sites/fed"))
+
+
+def test_parts_that_cover_only_the_rest_of_today_say_so(web):
+    web.add().publish()
+    assert "cover only the forecast hours, from 22:00" in words(web, "/sites/plant?day=2024-06-10")
+    assert "cover only" not in words(web)

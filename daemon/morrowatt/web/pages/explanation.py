@@ -68,7 +68,7 @@ def describe(day: Day, site: Site) -> Explanation | None:
         dots=False,
     )
     rows = [Row(PARTS["usual"], usual), *differences, Row("Forecast", total)]
-    return Explanation(_summary(day, energy), energy_unit(site.unit), rows, chart)
+    return Explanation(_summary(day, energy, site), energy_unit(site.unit), rows, chart)
 
 
 def closure(day: Day, site: Site) -> str | None:
@@ -84,7 +84,7 @@ def closure(day: Day, site: Site) -> str | None:
     return None
 
 
-def _summary(day: Day, energy: pd.Series) -> str:
+def _summary(day: Day, energy: pd.Series, site: Site) -> str:
     sentences = []
     if energy["usual"] > 0:
         share = energy[DIFFERENCES].sum() / energy["usual"]
@@ -92,6 +92,8 @@ def _summary(day: Day, energy: pd.Series) -> str:
         sentences.append(f"{apart if abs(share) >= 0.0005 else 'Level with'} a usual day.")
     if "temperature" in day.rows and (degrees := day.rows["temperature"]).count():
         sentences.append(f"It assumes {degrees.min():z.0f} to {degrees.max():z.0f} °C.")
+    if (first := day.rows.index[0].tz_convert(site.timezone)) > day.start:
+        sentences.append(f"These figures cover only the forecast hours, from {first:%H:%M}.")
     return " ".join(sentences)
 
 
