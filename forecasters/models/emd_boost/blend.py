@@ -20,8 +20,8 @@ ALL_LEADS_WEIGHT = 1.0
 """How much all leads count beside a lead's own neighbours."""
 EQUAL_WEIGHTS_PENALTY = 0.15
 ADJUSTMENT_SMOOTHING_LEADS = 1.5
-LAST_DAYS = 3
-POWER = 4
+LAST_DAYS = 7
+POWER = 8
 """A forecast's share falls with this power of its last errors."""
 HOLIDAY_ERROR_SHARE = 0.4
 MAX_HOLIDAY_ERROR = 5.0
@@ -33,7 +33,13 @@ def decayed(weights: Floats, half_life: float) -> Floats:
     return weights * 0.5 ** (np.arange(weights.shape[1])[::-1] / half_life)
 
 
-def blend(forecasts: list[Floats], actual: Floats, weights: Floats) -> Floats:
+def blend(forecasts: list[Floats], actual: Floats, weights: Floats, leads: Ints) -> Floats:
+    """Return the mean of a mix that was best over months, and one that follows the last days."""
+    lasting = mix_by_least_error(forecasts, actual, weights)
+    return (lasting + mix_by_last_errors(forecasts, actual, leads)) / 2
+
+
+def mix_by_least_error(forecasts: list[Floats], actual: Floats, weights: Floats) -> Floats:
     """Return, per lead, the convex mix with the least absolute error around that lead."""
     members = np.stack(forecasts, axis=1)
     span = np.s_[..., -MEMORY_DAYS:]
@@ -70,10 +76,7 @@ def recent_error_size(errors: Floats, leads: Ints, memory_days: float) -> Floats
 
 
 def mix_by_last_errors(forecasts: list[Floats], actual: Floats, leads: Ints) -> Floats:
-    """Return a mix that favours whichever forecasts were best in the last few days.
-
-    `blend` has one set of shares for all origins, so it cannot react when a routine changes.
-    """
+    """Return a mix that favours whichever forecasts were best in the days before each origin."""
     sizes = np.array([recent_error_size(actual - v, leads, LAST_DAYS) for v in forecasts]) + 1e-3
     return np.asarray(np.average(forecasts, axis=0, weights=(sizes.min(axis=0) / sizes) ** POWER))
 

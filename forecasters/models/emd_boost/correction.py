@@ -20,6 +20,9 @@ MIN_SIZE_SHARE = 0.2
 SIZE_POWER = 0.6
 TREE_SHARE = 0.6
 NETWORK_SHARE = 0.35
+FULL_TRUST_DAYS = 600
+"""On fewer days the learners mostly find chance patterns, so less of their fit is used."""
+TRUST_POWER = 0.6
 INPUT_NOISE = 0.05
 DAILY_INPUT_NOISE = 0.8
 NEAR_LEAD_HOURS = 3
@@ -46,7 +49,9 @@ def fit_correction(
     network = fit_network(
         np.ascontiguousarray(rows.T), target, flat_weights, noise, HUBER_DELTA, seed
     )
-    return np.asarray(size * (TREE_SHARE * trees + NETWORK_SHARE * network).reshape(errors.shape))
+    trust = min(np.count_nonzero(weights.any(axis=0)) / FULL_TRUST_DAYS, 1) ** TRUST_POWER
+    fitted = trust * (TREE_SHARE * trees + NETWORK_SHARE * network)
+    return np.asarray(size * fitted.reshape(errors.shape))
 
 
 def correction_inputs(

@@ -10,7 +10,6 @@ from forecasters.features.layout import HOURS, Ints, Layout
 from forecasters.features.smoothing import fill, running_median
 from forecasters.models.emd_boost.analogs import analog_median
 from forecasters.models.emd_boost.baseline import Baseline
-from forecasters.models.emd_boost.blend import mix_by_last_errors
 from forecasters.models.emd_boost.kalman import kalman_forecast
 from forecasters.models.emd_boost.ridge import ridge_per_group, ridge_pooled, robust_weights, stack
 from forecasters.models.emd_boost.training_data import TrainingData
@@ -94,8 +93,6 @@ def fit_members(
         "latest": np.broadcast_to(history["latest"], median.shape),
     }
     forecasts = {name: data.clip(data.inverse_transform(v)) for name, v in forecasts.items()}
-    actual = layout.ahead(data.hourly, leads)
-    forecasts["lately best"] = mix_by_last_errors(list(forecasts.values()), actual, leads)
     return Members(forecasts, history, residuals)
 
 

@@ -169,7 +169,7 @@ def forecast_leads(
     members = fit_members(data, baseline, bands, leads, weights)
 
     # 3. Blend.
-    blended = blend(list(members.forecasts.values()), actual, weights)
+    blended = blend(list(members.forecasts.values()), actual, weights, leads)
     anniversary = layout.ahead(data.calendar.anniversary, leads)
     blended = blended + holiday_adjustment(actual - blended, anniversary)
 

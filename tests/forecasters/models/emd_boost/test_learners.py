@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from forecasters.models.emd_boost.blend import blend, mix_by_last_errors
+from forecasters.models.emd_boost.blend import mix_by_last_errors, mix_by_least_error
 from forecasters.models.emd_boost.intervals import quantile_offsets
 from forecasters.models.emd_boost.network import fit_network
 from forecasters.models.emd_boost.ridge import ridge_per_group, ridge_pooled
@@ -52,7 +52,7 @@ def test_the_blend_trusts_each_member_where_it_is_good(random):
     noise = random.normal(size=(2, 24, 200))
     early = (LEADS < 12)[:, None]
     members = [noise[0] * np.where(early, 0.2, 2), noise[1] * np.where(early, 2, 0.2)]
-    blended = blend(members, np.zeros((24, 200)), np.ones((24, 200)))
+    blended = mix_by_least_error(members, np.zeros((24, 200)), np.ones((24, 200)))
     assert np.abs(blended).mean() < 0.8 * np.abs(np.mean(members, axis=0)).mean()
 
 
