@@ -97,8 +97,11 @@ def test_auto_leaves_a_failing_model_unless_the_fallback_is_better(
     write_meter(nights.store, data=readings())
     replace_models(monkeypatch, {"emd-boost": raises, "boost": lambda v: v + shift})
     nights.start(model="auto", challengers=[challenger], window_days=10)
-    for night in pd.date_range(NIGHT, periods=10):
+    *resident, last = pd.date_range(NIGHT, periods=10)
+    for night in resident:
         nights.at(night)
+    with threads_for_workers():  # A single run also chooses by the stored scores.
+        nights.run(run_once(nights.settings, berlin(last).to_pydatetime, ServiceState()))
     assert [i.intended_model for i in nights.issues()] == ["emd-boost"] * 9 + [successor]
 
 

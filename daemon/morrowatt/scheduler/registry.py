@@ -13,7 +13,7 @@ from morrowatt.records.schedule import due_slot, next_run
 from morrowatt.scheduler.fleet_search import FleetSearch
 from morrowatt.scheduler.state import RECENT, IssueCache, ServiceState, SiteStatus
 from morrowatt.settings.root import Settings
-from morrowatt.settings.site import Site
+from morrowatt.settings.site import AUTO, Site
 from morrowatt.sites.resolve import ResolvedSites, belongs_to, explain_no_meters, resolve_all
 from morrowatt.sources.protocol import NO_SOURCES
 from morrowatt.stores.protocol import Store
@@ -31,9 +31,9 @@ class SiteRegistry:
         state: ServiceState,
         only: list[str] | None,
         now: datetime,
-        quiet: bool,
+        once: bool,
     ) -> None:
-        """With `quiet`, fleets without a meter are not logged; the caller reports them."""
+        """With `once`, fleets without a meter are not logged; the caller reports them."""
         self.sites: dict[str, Site] = {}
         """All resolved sites, also those that `only` leaves out."""
         self.empty_fleets: dict[str, str] = {}
@@ -41,7 +41,7 @@ class SiteRegistry:
         self.unconfirmed: set[str] = set()
         """Sites that are shown, but wait until their fleet's source has named its meters."""
         self._settings, self._store, self._issues, self._state = settings, store, issues, state
-        self._search, self._only, self._quiet = search, only, quiet
+        self._search, self._only, self._once = search, only, once
         self._remarks: list[str] = []
         self._unknown_fleets: dict[str, Exception] = {}
         self._resolved_for: Hashable = None
@@ -81,7 +81,9 @@ class SiteRegistry:
         sites, selected = resolved.sites, resolved.choose(self._only)
         await self._log_warnings(resolved, now)
         joined = tuple(name for name in sites if name not in self.sites)
-        issues, scores = await in_thread(_read_recent, self._store, joined, now)
+        # A single run serves no scores, so it needs them beforehand only to choose a model.
+        scored = tuple(name for name in joined if not self._once or sites[name].model == AUTO)
+        issues, scores = await in_thread(_read_recent, self._store, joined, scored, now)
         self._issues.add(issues)
         retired = state.sites.keys() - selected.keys()
         # An unchanged site stays the same object, which is quicker to compare at each tick.
@@ -132,7 +134,7 @@ class SiteRegistry:
             fleet = self._settings.sites[name]
             why = await in_thread(explain_no_meters, self._store, fleet, now)
             self.empty_fleets[name] = why
-            if not self._quiet:
+            if not self._once:
                 log.error("%s: %s", name, why)
 
 
@@ -144,10 +146,10 @@ def _initial_status(site: Site, now: datetime) -> SiteStatus:
 
 
 def _read_recent(
-    store: Store, names: tuple[str, ...], now: datetime
+    store: Store, names: tuple[str, ...], scored: tuple[str, ...], now: datetime
 ) -> tuple[list[Issue], dict[str, list[DayScore]]]:
-    """Read the sites' recent issues, the last published issue of each, and their scores."""
+    """Read the sites' recent issues, the last published issue of each, and the scores of some."""
     issues = read_issues(store, now - RECENT, now + RECENT, names)
     recent = {i.site for i in issues if i.complete and i.role == "published" and i.issued_at <= now}
     issues += last_published(store, now - RECENT, (name for name in names if name not in recent))
-    return issues, read_scores(store, now - timedelta(SCORED_DAYS + 2), now, MEASUREMENT, names)
+    return issues, read_scores(store, now - timedelta(SCORED_DAYS + 2), now, MEASUREMENT, scored)
