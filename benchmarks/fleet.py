@@ -23,8 +23,12 @@ from benchmarks.fleet_stores import NIGHT, fleet
 from forecasters.pipeline import issue_forecast
 from morrowatt.cli.main import THREAD_LIMITS
 from morrowatt.executors.local import affordable_workers
+from morrowatt.jobs.context import SiteContext
+from morrowatt.jobs.inputs import read_inputs
 from morrowatt.records.schedule import horizon_end
+from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
+from morrowatt.sites.resolve import resolve_sites
 from tests.support.programs import MORROWATT
 from tests.support.service import write_settings
 
@@ -46,9 +50,15 @@ def new_pool():
     return ProcessPoolExecutor(WORKERS, multiprocessing.get_context("spawn"))
 
 
-def bare_fits(data, count):
-    """Return wall and CPU seconds a site, on warm workers with the readings already in memory."""
-    inputs = [stores.meter(data, number) for number in range(min(count, BARE_FITS))]
+def inputs_of(influx, count):
+    """Return what the night will give the first sites' models, past weather forecasts included."""
+    settings = Settings(store=influx.settings(), sites=fleet(min(count, BARE_FITS)))
+    sites, end = resolve_sites(settings, influx.store(), NIGHT), horizon_end(SITE, NIGHT)
+    return [read_inputs(SiteContext.of(settings, sites, name), NIGHT, end).inputs for name in sites]
+
+
+def bare_fits(inputs):
+    """Return wall and CPU seconds a site, on warm workers with the inputs already in memory."""
     with new_pool() as pool:
         list(pool.map(fit, inputs[: 2 * WORKERS]))
         began = time.perf_counter()
@@ -106,7 +116,7 @@ def run_once(folder, influx, count):
         service = subprocess.Popen(command, cwd=folder, stderr=output)
         usage = Usage(service, influx)
         while service.poll() is None:
-            time.sleep(0.25)
+            time.sleep(0.5)
             so_far = time.perf_counter() - began, usage.sample()
             done = log.read_text().count(": published ")
             if warm is None and done >= count // 10:
@@ -118,16 +128,14 @@ def run_once(folder, influx, count):
     return stages | {"scored as well": so_far}, usage, steady
 
 
-def night(title, loaded, data, count):
+def night(title, loaded, count):
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         with stores.server(folder / "influx", copy_of=loaded) as influx:
             write_settings(folder, influx.settings(), fleet(count))
-            first = bare_fits(data, count)
+            first = bare_fits(inputs := inputs_of(influx, count))
             stages, usage, steady = run_once(folder, influx, count)
-            bare = [
-                statistics.mean(pair) for pair in zip(first, bare_fits(data, count), strict=True)
-            ]
+            bare = [statistics.mean(pair) for pair in zip(first, bare_fits(inputs), strict=True)]
             asked = f"SELECT count(value) FROM load_forecast WHERE model = '{SITE.model}'"
             assert [row["count"] for row in influx.query(f"{asked} GROUP BY site")] == [26] * count
             print(f"{title}, {count} sites, {WORKERS} workers")
@@ -163,11 +171,11 @@ def main():
             with new_pool() as pool:
                 stores.write_past_nights(month, readings, data, count, pool)
         if "first" in options.nights:
-            night("First night", readings, data, count)
+            night("First night", readings, count)
         if "tenth" in options.nights:
-            night("First night", readings, data, count // 10)
+            night("First night", readings, count // 10)
         if "later" in options.nights:
-            night("Night after a month", month, data, count)
+            night("Night after a month", month, count)
 
 
 if __name__ == "__main__":
