@@ -117,6 +117,15 @@ def belongs_to(name: str, fleet: str) -> bool:
     return f"{name}-".startswith(f"{fleet}-")
 
 
+def fleet_of(name: str, configured: Mapping[str, Site]) -> str | None:
+    """Return the fleet that has discovered the site, judging by the names alone."""
+    fleet = name
+    while name not in configured and (fleet := fleet.rpartition("-")[0]):
+        if fleet in configured and configured[fleet].each:
+            return fleet
+    return None
+
+
 def _clashes(
     fleet: str,
     found: Mapping[str, Site],
@@ -195,13 +204,10 @@ def recall(settings: Settings, name: str, published: Iterable[str]) -> dict[str,
     """
     fleet, prefix = settings.sites[name], f"{name}-"
     filters = [_filter_of(part) for part in _parts_and_tag(fleet)[0]]
-    inner = [n for n, site in settings.sites.items() if site.each and n.startswith(prefix)]
     values = (
         site.removeprefix(prefix)
         for site in sorted(published)
-        if site.startswith(prefix)
-        and site not in settings.sites
-        and not any(belongs_to(site, other) for other in inner)
+        if fleet_of(site, settings.sites) == name
     )
     return {prefix + v: _member(fleet, v, {}) for v in values if all(f(v) for f in filters)}
 

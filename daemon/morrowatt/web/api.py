@@ -21,6 +21,7 @@ from morrowatt.records.issue import Issue
 from morrowatt.scheduler.state import SiteStatus
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.settings.site import Site
+from morrowatt.sites.resolve import fleet_of
 from morrowatt.sources.open_meteo import CREDIT, LICENCE
 from morrowatt.web.forecast_days import Day, as_updated, in_unit, split_days
 from morrowatt.web.health import Health, worst_first
@@ -97,7 +98,7 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
     def forecasts() -> Response:
         allow_only("format", "site", "unit", "start", "end", "limit", "after")
         every, now = fresh.of_all(), view.clock()
-        page, following = _page_of(every)
+        page, following = _page_of(every, view.settings.sites)
         found, missing = [], []
         with reads.large():
             for name in page:
@@ -270,13 +271,18 @@ def _as_text(times: pd.Series | pd.DatetimeIndex) -> list[str]:
     return texts
 
 
-def _page_of(sites: Mapping[str, SiteStatus]) -> tuple[list[str], str | None]:
+def _page_of(
+    sites: Mapping[str, SiteStatus], configured: Mapping[str, Site]
+) -> tuple[list[str], str | None]:
     """Return the names on the requested page, and the relative link to the next if there is one."""
     patterns, names = request.args.getlist("site"), set[str]()
     if len(patterns) > MAX_PATTERNS:
         raise BadRequest(f"Give `site` at most {MAX_PATTERNS} times; use a pattern like feeder-*.")
     for pattern in patterns:
-        matches = [pattern] if pattern in sites else fnmatch.filter(sites, pattern[:256])
+        if pattern in configured and configured[pattern].each:
+            matches = [n for n in sites if fleet_of(n, configured) == pattern]
+        else:
+            matches = [pattern] if pattern in sites else fnmatch.filter(sites, pattern[:256])
         if not matches:
             raise NotFound(f"No site matches “{pattern[:256]}”; /api/v1/sites lists them.")
         names.update(matches)

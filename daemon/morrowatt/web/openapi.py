@@ -107,7 +107,9 @@ def _parameters() -> Schema:
     limit = {"type": "integer", "minimum": 1, "maximum": MAX_SITES_PER_PAGE}
     return {
         "site": {"name": "site", "in": "path", "required": True, "schema": _text()},
-        "sites": query("site", "A name, or a pattern like `feeder-*`. May repeat.", _list(_text())),
+        "sites": query(
+            "site", "A site, a fleet, or a pattern like `a-*`. May repeat.", _list(_text())
+        ),
         "unit": query("unit", "By default the site's.", _choice(*WATTS)),
         "start": query("start", TIME_FORMS),
         "end": query("end", "As `start`. `+24h` counts from `start` if that names a time."),

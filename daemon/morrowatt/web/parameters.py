@@ -68,6 +68,8 @@ def past_span(
     start = start or day_start(site, end, -days)
     if end < start:
         raise BadRequest("The span ends before it starts; give an `end` after `start`.")
+    if end == start and "end" in request.args:
+        raise BadRequest("The span is empty, since `end` is not included; for a day, use end=+1d.")
     # An hour more, since a local day may have 25.
     if end - start > longest + timedelta(hours=1):
         raise BadRequest(

@@ -141,6 +141,13 @@ def test_history_has_what_was_issued_before_each_day_beside_the_actuals(web):
     assert ask(web, f"{PLANT}/history?run_at=09:00")["points"] == []
 
 
+def test_a_fleets_name_stands_for_its_sites(web):
+    for name in "fleet-1", "fleet-a-b", "fleetwood":
+        web.add(name).publish(name)
+    found = ask(web, f"{ALL}?site=fleet")["forecasts"]
+    assert [forecast["site"] for forecast in found] == ["fleet-1", "fleet-a-b"]
+
+
 @pytest.mark.parametrize(
     ("path", "status", "words"),
     [
@@ -150,6 +157,7 @@ def test_history_has_what_was_issued_before_each_day_beside_the_actuals(web):
         (f"{PLANT}/history?start=-2y", 400, "not a usable time"),
         (f"{PLANT}/history?start=2020-01-01", 400, "366 days"),
         (f"{PLANT}/scores?start=today&end=yesterday", 400, "ends before"),
+        (f"{PLANT}/history?start=2024-06-01&end=2024-06-01", 400, "end=+1d"),
         (f"{PLANT}/history?run_at=9", 400, "22:00"),
         (f"{PLANT}/scores?model=x", 400, "Unknown parameter"),
         ("/api/v1/sites/nobody/scores", 404, "no site"),

@@ -9,6 +9,7 @@ from forecasters import quality
 from forecasters.evaluation.metrics import ErrorSums
 from morrowatt.records.accuracy import PUBLISHED, DayScore
 from morrowatt.records.issue import Scale
+from morrowatt.records.risk import Risk, RiskProfile
 from morrowatt.web.health import QUALITY_FLAG_TEXTS
 from morrowatt.web.pages.week import read_past
 from tests.support.web import Web, moment
@@ -81,6 +82,12 @@ def test_the_list_shows_tomorrow_and_sorts_by_any_column(web):
     web.now += timedelta(hours=3)
     web.state.update("f-10", today=date(2024, 6, 11))
     assert "f-10 Likely over the limit 2676 kWh today 123 kW" in words(web, "/")
+
+
+def test_the_list_says_so_if_the_risk_is_todays(web):
+    issue = web.add(limit=200).publish().state.sites["plant"].issue
+    web.state.update("plant", risk=RiskProfile(issue, (Risk(0.9, issue.start),)))
+    assert "Likely over the limit 2676 kWh 123 kW <1% 90% today" in words(web, "/")
 
 
 def test_any_past_day_can_be_shown(web):

@@ -98,4 +98,6 @@ def _baseline(sums: ErrorSums) -> float:
 def skill_text(skill: float | None) -> str:
     if skill is None:
         return UNDEFINED
-    return f"{percent(abs(skill), 0)} {'better' if skill > 0 else 'worse'}" if skill else "equal"
+    if round(100 * skill) == 0:
+        return "equal"
+    return f"{percent(abs(skill), 0)} {'better' if skill > 0 else 'worse'}"

@@ -53,6 +53,16 @@ class Row:
         return (self.risk or 0) > LIKELY
 
     @property
+    def other_risk(self) -> str:
+        """The chance and the day, if the limit will likely be exceeded but not on the row's day."""
+        status = self.health.status
+        ahead = status.risk_ahead(self.now)
+        if self.is_risky or not ahead or not ahead.start or ahead.probability <= LIKELY:
+            return ""
+        day = day_name(status.site.place.date_of(ahead.start), status.today)
+        return f"{chance(ahead.probability)} {day}"
+
+    @property
     def is_replayed(self) -> bool:
         return not self.health.week and bool(self.health.replayed_week)
 
