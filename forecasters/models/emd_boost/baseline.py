@@ -6,7 +6,8 @@ import numpy as np
 
 from forecasters.contract import Floats
 from forecasters.emd.engines import Engine, decompose
-from forecasters.features.smoothing import fill
+from forecasters.features.layout import divide
+from forecasters.features.smoothing import across_leads, fill
 from forecasters.features.weather import (
     fill_with_usual,
     knots_of,
@@ -80,12 +81,14 @@ def fit_baseline(
 
 
 def _drift(errors: Floats, weights: Floats, engine: Engine, seed: int) -> Floats:
-    """Return the daily errors less their fastest modes, shaped (days,).
+    """Return the daily errors less their fastest modes, shaped like `errors` (24, days).
 
-    Left in the target, this drift would pass for an effect of weather. `errors` is (24, days).
+    Left in the target, this drift would pass for an effect of weather. Each hour takes the part in
+    it that its errors show, since a solar plant does not drift at night.
     """
     measured = weights.any(axis=0)
     daily = np.average(errors[:, measured], axis=0, weights=weights[:, measured])
     drift = np.zeros(errors.shape[1])
     drift[measured] = decompose(daily, engine, FAST_MODES, seed, sifts=DRIFT_SIFTS)[-1]
-    return drift
+    parts = divide((weights * errors) @ drift, weights @ drift**2)
+    return np.outer(across_leads(parts, 1), drift)
