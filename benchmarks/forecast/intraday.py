@@ -10,8 +10,7 @@ from forecasters.evaluation.backtest import without_suspect
 from forecasters.evaluation.metrics import coverage
 from forecasters.evaluation.updates import SCORED, by_lead, replay_updates
 from forecasters.intraday import HOUR, LOOKBACK, learn_fade
-from forecasters.pipeline import issue_forecast
-from forecasters.task import build_task
+from forecasters.pipeline import finish_forecast, issue_forecast, predict_with_fallback
 
 REFITS_A_DAY = 4
 # Its multiples spread the refits evenly over the hours of the day, and over the minutes.
@@ -46,11 +45,12 @@ def _day(series: Series, day: date, number: int) -> pd.DataFrame:
     place, load = series.place, series.load
     inputs, config = series.inputs(place.moment(day)), ForecastConfig(place)
     start, end = place.moment(day), place.moment(day + timedelta(1))
-    night = issue_forecast(inputs, config, start, end).values
-    task = build_task(inputs, config, start, end)
-    moments, step = night.index[1:], task.step
+    raw = predict_with_fallback(inputs, config, start, end)
+    night = finish_forecast(raw, config).values
+    fade = learn_fade(raw.task, night, raw.prediction.hindcasts)
+    moments, step = night.index[1:], raw.task.step
     rows = replay_updates(
-        night, learn_fade(task), config, lambda now: load[now - LOOKBACK : now - step], moments
+        night, fade, config, lambda now: load[now - LOOKBACK : now - step], moments
     )
     before = night["p50"].reindex(rows["updated_at"] - step).to_numpy()
     rows = rows.assign(carried=rows["issued"] + rows["persistence"] - before, refit=float("nan"))

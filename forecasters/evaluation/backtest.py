@@ -10,9 +10,10 @@ from forecasters.choice import RECENT_DAYS, choose_model
 from forecasters.config import ForecastConfig, quantile_name
 from forecasters.errors import NoReadingsError
 from forecasters.evaluation.scorecard import mae_by
+from forecasters.intraday import learn_fade
 from forecasters.models.last_week import earlier_load
 from forecasters.models.table import BASELINE
-from forecasters.pipeline import issue_forecast
+from forecasters.pipeline import finish_forecast, predict_with_fallback
 from forecasters.place import Place
 from forecasters.screening import screen
 from forecasters.task import Inputs
@@ -94,27 +95,27 @@ def origins_between(
 
 
 def forecast_origin(
-    read: ReadInputs, configs: Sequence[ForecastConfig], origin: Origin
+    read: ReadInputs, configs: Sequence[ForecastConfig], origin: Origin, with_fade: bool = False
 ) -> pd.DataFrame:
     """Return every config's forecast from the start of the day on, or no rows without readings.
 
     The column `requested` is the config's model, and `model` the one that produced the numbers.
+    `with_fade` adds the column `fade` with the text that the forecast's intraday updates need.
     """
     place = configs[0].place
     issued_at, end = origin.issued_at(place), origin.end(place)
     try:
         inputs, flags = read(issued_at, end)
-        forecasts = [issue_forecast(inputs, config, issued_at, end, flags) for config in configs]
+        raws = [predict_with_fallback(inputs, config, issued_at, end, flags) for config in configs]
     except NoReadingsError:
         return pd.DataFrame()
-    tables = [
-        forecast.table().assign(
-            requested=config.model,
-            failure=forecast.failure or "",
-            traceback=forecast.traceback or "",
-        )
-        for config, forecast in zip(configs, forecasts, strict=True)
-    ]
+    tables = []
+    for config, raw in zip(configs, raws, strict=True):
+        table = finish_forecast(raw, config).table()
+        labels = {"failure": raw.failure or "", "traceback": raw.traceback or ""}
+        if with_fade:
+            labels["fade"] = learn_fade(raw.task, table, raw.prediction.hindcasts).to_text()
+        tables.append(table.assign(requested=config.model, **labels))
     rows = pd.concat(tables).reset_index()
     local_days = rows["time"].dt.tz_convert(place.timezone).dt.date
     rows = rows.assign(

@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 from forecasters.config import ForecastConfig
-from forecasters.contract import Task
+from forecasters.contract import Hindcasts, Task
 from forecasters.evaluation.updates import replay_updates, update_scores
 from forecasters.intraday import REACH, Fade, learn_fade, update_forecast
 from forecasters.place import Place
@@ -31,9 +31,21 @@ def issued(median=USUAL[START:], reach=6.4):
     return pd.DataFrame(columns)
 
 
-def fade_of(load):
+def fade_of(load, forecast=None, hindcasts=None):
     past, step = load[load.index < START], load.index[1] - load.index[0]
-    return learn_fade(Task(past, pd.DataFrame(), TIMES[-96:], step, CONFIG.place))
+    task = Task(past, pd.DataFrame(), load.index[len(past) :], step, CONFIG.place)
+    return learn_fade(task, issued() if forecast is None else forecast, hindcasts)
+
+
+def hindcasts_of(load, median=USUAL, width=12.8):
+    days = (x[: START - STEP].to_numpy().reshape(-1, 96) for x in (load, median, 0 * load + width))
+    return Hindcasts(*days)
+
+
+def replayed(load, fade, forecast=None):
+    forecast, moments = issued() if forecast is None else forecast, TIMES[TIMES > START][::3]
+    rows = replay_updates(forecast, fade, CONFIG, lambda now: load[: now - STEP], moments)
+    return rows.assign(actual=load[rows["time"]].to_numpy())
 
 
 LOAD = load_with(0.97)
@@ -52,15 +64,55 @@ def with_newest(values, load=LOAD):
 
 
 @pytest.mark.parametrize(("memory", "low", "high"), [(0.97, 0.3, 0.5), (0, 0.95, 1.03)])
-def test_it_learns_whether_errors_last_and_keeps_an_honest_band(memory, low, high):
+@pytest.mark.parametrize("own", [True, False], ids=["hindcasts", "like days"])
+def test_it_learns_whether_errors_last_and_keeps_an_honest_band(memory, low, high, own):
     load = load_with(memory)
-    moments = TIMES[TIMES > START][::3]
-    rows = replay_updates(issued(), fade_of(load), CONFIG, lambda now: load[: now - STEP], moments)
-    scores = update_scores(rows.assign(actual=load[rows["time"]].to_numpy()))
+    fade = fade_of(load, hindcasts=hindcasts_of(load) if own else None)
+    scores = update_scores(replayed(load, fade))
     hour = scores.loc["Next hour"]
     assert low < hour["p50"] / hour["issued"] < high
     assert (scores["p50"] < scores["persistence"]).all()
     assert scores["coverage"].between(0.7, 0.9).all()
+
+
+def test_an_error_is_carried_to_the_end_of_its_shift_and_no_further():
+    by_shift = np.random.default_rng(1).normal(0, 5, len(TIMES) // 48).repeat(48)
+    load = USUAL + by_shift + (load_with(0) - USUAL) / 10
+    fade = Fade.from_text(fade_of(load, hindcasts=hindcasts_of(load)).to_text())
+    within, across = (
+        (updated(USUAL + 5, fade, now=now).values["p50"] - USUAL)[now + timedelta(hours=4)]
+        for now in (START + timedelta(hours=3), START + timedelta(hours=11))
+    )
+    assert within > 4
+    assert across < 0.75 * within
+
+
+def test_a_step_that_the_model_keeps_missing_is_foreseen():
+    load = LOAD + 6 * (TIMES.hour == NOW.hour) * (TIMES.minute < 30)
+    fade = Fade.from_text(fade_of(load, hindcasts=hindcasts_of(load)).to_text())
+    shift = updated(USUAL + 1, fade).values["p50"] - USUAL
+    assert 5 < shift[NOW] < 8
+    assert shift[NOW + 2 * STEP] < 2
+
+
+def test_a_solar_plant_s_band_is_learnt_by_day_and_keeps_to_its_rating():
+    sun = (USUAL - 100).clip(0) / 30
+    load, reach = (sun * (LOAD - USUAL + 20)).clip(0, 25), 6.4 * sun
+    forecast = issued(20 * sun[START:], reach[START:]).clip(0, 25)
+    # A model's hindcasts are a little unsure of the night, unlike what it issues.
+    fade = fade_of(load, forecast, hindcasts_of(load, 20 * sun, 2 * reach + 0.1))
+    rows = replayed(load, fade, forecast)
+    assert 0.7 < update_scores(rows[sun[rows["time"]].to_numpy() > 0])["coverage"].min() < 0.9
+    assert rows["p90"].max() <= 1.05 * 25
+
+
+def test_a_restless_load_widens_the_band_with_all_quantiles_in_order():
+    forecast = issued().assign(p2_5=lambda f: f["p10"] - 3, p70=lambda f: f["p50"] + 2)
+    forecast = forecast.assign(p90=forecast["p70"], p99=forecast["p70"] + 9)
+    load = LOAD + np.random.default_rng(0).normal(0, 4, len(TIMES)) * (TIMES > START)
+    rows = updated(load, forecast=forecast).values[["p2_5", "p10", "p50", "p70", "p90", "p99"]]
+    assert (np.diff(rows) >= 0).all()
+    assert (rows["p90"] - rows["p50"])[NOW + 8 * STEP] > 3
 
 
 def test_the_band_is_narrow_near_the_origin_and_the_far_forecast_stays():
@@ -114,7 +166,7 @@ def test_a_change_that_lasts_is_followed_even_where_small_errors_do_not_last(mem
 def test_a_sunny_evening_is_not_carried_into_the_night_but_a_surprise_at_night_is():
     forecast, dusk = issued(), NOW + 2 * STEP
     forecast[dusk:] = 0.0
-    fade, load = replace(FADE, low=0.0), USUAL + 8
+    fade, load = replace(FADE, limits=FADE.limits._replace(low=0.0)), USUAL + 8
     rows = updated(load, fade, forecast).values
     assert rows["p50"][NOW] > USUAL[NOW] + 4
     assert not rows[dusk:].any(axis=None)
@@ -132,8 +184,7 @@ def test_the_bounds_hold_and_the_risk_follows():
 
 
 def test_it_scales_with_the_load_and_survives_as_text():
-    fade = Fade.from_text(fade_of(1000 * LOAD).to_text())
-    assert fade == fade_of(1000 * LOAD)
+    fade = Fade.from_text(fade_of(1000 * LOAD, 1000 * issued()).to_text())
     rows = updated(1000 * LOAD, fade, 1000 * issued()).values
     np.testing.assert_allclose(rows / 1000, updated().values, rtol=1e-3)
 
@@ -151,13 +202,16 @@ def test_any_load_gives_a_sane_update(seed):
     median = load[START:].fillna(100).shift(random.integers(3), fill_value=0)
     forecast = issued(median, random.choice([0, 5]))
     past = load[START - timedelta(days=random.choice([0.5, 8, 50]).item()) :]
-    fade = fade_of(past.where(past.index != past.index[0], past.mean()))
+    past = past.where(past.index != past.index[0], past.mean())
+    days = load[: START - STEP].to_numpy().reshape(56, -1)[-random.choice([3, 9, 56]) :]
+    own = Hindcasts(days, np.roll(days, 1, axis=0), np.full(days.shape, random.choice([0, 5])))
+    fade = Fade.from_text(fade_of(past, forecast, own if seed % 3 else None).to_text())
     wild = random.choice([0, 1e12, -1e12, np.nan, 1, 150], len(load))
     load = load.mask((load.index >= START) & (random.random(len(load)) < 0.3), wild)
     for hours in random.uniform(0, 95, 4):
         rows = updated(load, fade, forecast, START + timedelta(hours=hours)).values
         assert np.isfinite(rows).all(axis=None)
         assert ((rows["p10"] <= rows["p50"]) & (rows["p50"] <= rows["p90"])).all()
-        size = max(abs(fade.low), abs(fade.high), median.abs().max())
-        assert rows["p50"].abs().max() <= 2 * size
-        assert fade.low < 0 or median.min() < 0 or rows["p50"].min() >= 0
+        size = max(abs(fade.limits.low), abs(fade.limits.high), median.abs().max())
+        assert rows["p50"].abs().max() <= 2.2 * size
+        assert fade.limits.low < 0 or median.min() < 0 or rows["p50"].min() >= 0

@@ -18,9 +18,8 @@ from forecasters.evaluation.backtest import (
     without_suspect,
 )
 from forecasters.evaluation.updates import BAND, replay_updates
-from forecasters.intraday import learn_fade
+from forecasters.intraday import Fade
 from forecasters.models.table import BASELINE
-from forecasters.task import build_task
 from morrowatt.api.datasets import Dataset, FileDataset
 from morrowatt.api.forecast import ModelOptions
 from morrowatt.api.parallel import Progress, run_all
@@ -61,9 +60,10 @@ class BacktestRequest:
     ) -> BacktestReport:
         """Forecast and score the dataset's test days, and replay their updates if there are any."""
         origins = self._origins(dataset, tell)
+        pace = dataset.site.update_every if self.update_every is None else self.update_every
         with bar("Backtest") as show:
-            report = run_backtest(dataset, self.options, origins, jobs, show, tell)
-        if pace := dataset.site.update_every if self.update_every is None else self.update_every:
+            report = run_backtest(dataset, self.options, origins, jobs, show, tell, bool(pace))
+        if pace:
             with bar("Updates") as show:
                 report = with_updates(report, dataset, origins, pace, jobs, show)
         return report
@@ -99,8 +99,12 @@ def run_backtest(
     jobs: int = 1,
     progress: Progress = lambda done, total: None,
     tell: Tell = lambda notes: None,
+    with_fade: bool = False,
 ) -> BacktestReport:
-    """Forecast each origin with the requested models and the baseline, in `jobs` processes."""
+    """Forecast each origin with the requested models and the baseline, in `jobs` processes.
+
+    `with_fade` prepares the report for `with_updates`.
+    """
     site, place = dataset.site, dataset.site.place
     requested = options.requested(site)
     candidates = options.candidates(site) if AUTO in requested else ()
@@ -119,7 +123,8 @@ def run_backtest(
             "choose another --start and --end"
         )
 
-    job = partial(forecast_origin, partial(dataset.known_at, delay=site.meter_delay), configs)
+    read = partial(dataset.known_at, delay=site.meter_delay)
+    job = partial(forecast_origin, read, configs, with_fade=with_fade)
     forecasts = dict(zip(origins, run_all(job, origins, jobs, progress, fitted), strict=True))
     if all(rows.empty or origin.day not in scorable for origin, rows in forecasts.items()):
         raise UserError(
@@ -154,11 +159,10 @@ def _update_origin(
     own = rows[(rows["test_day"] == origin.day) & (rows["issue_time"] == origin.label)]
     if own.empty:
         return pd.DataFrame()
-    own, issued_at, end = own.set_index("time"), origin.issued_at(place), origin.end(place)
-    inputs, _ = dataset.known_at(issued_at, end, dataset.site.meter_delay)
-    task = build_task(inputs, config, issued_at, end)
+    own = own.set_index("time")
+    fade, step = Fade.from_text(own["fade"].iloc[0]), own.index[1] - own.index[0]
     day = place.moment(origin.day), place.moment(origin.day + timedelta(1))
-    moments = pd.date_range(*day, freq=max(every, task.step), inclusive="left", unit="ns")
-    updates = replay_updates(own[BAND], learn_fade(task), config, dataset.recent_load, moments)
+    moments = pd.date_range(*day, freq=max(every, step), inclusive="left", unit="ns")
+    updates = replay_updates(own[BAND], fade, config, dataset.recent_load, moments)
     actual = own["actual"].reindex(updates["time"]).to_numpy()
     return updates.assign(actual=actual, issue_time=origin.label)

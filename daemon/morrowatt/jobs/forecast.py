@@ -87,7 +87,9 @@ def make_forecast(request: ForecastRequest) -> ForecastResult | None:
         forecast = finish_forecast(raw, config)
     else:
         forecast = totals.centre_on_sum(raw, config, summed, interval_factor)
-    fade = learn_fade(raw.task).to_text() if site.update_every and request.live else ""
+    fade = ""
+    if site.update_every and request.live:
+        fade = learn_fade(raw.task, forecast.values, raw.prediction.hindcasts).to_text()
     seconds = read - started, time.perf_counter() - read
     notes = tuple(map(without_secrets, found.weather.notes))
     return ForecastResult(

@@ -70,13 +70,13 @@ def _read_standing(context: SiteContext, issue: Issue) -> Standing:
             "its forecast is no longer in the archive, and cannot be updated; "
             "wait for the next run, or use `morrowatt run --once --reissue`"
         )
-    fade = Fade.from_text(issue.fade) if issue.fade else _learn_late(context, issue)
+    fade = Fade.from_text(issue.fade) if issue.fade else _learn_late(context, issue, values)
     return Standing(issue, values[list(issue.columns)], fade)
 
 
-def _learn_late(context: SiteContext, issue: Issue) -> Fade:
+def _learn_late(context: SiteContext, issue: Issue, values: pd.DataFrame) -> Fade:
     """Learn the fade of an issue that was made before the site had `update_every`."""
     start = issue.last_reading - timedelta(HISTORY_DAYS)
     inputs = Inputs(read_site_load(context, start, issue.issued_at).to_learn_from)
     config = context.site.forecast_config(context.site.models[0])
-    return learn_fade(build_task(inputs, config, issue.issued_at, issue.end))
+    return learn_fade(build_task(inputs, config, issue.issued_at, issue.end), values)

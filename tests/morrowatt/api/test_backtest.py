@@ -64,7 +64,7 @@ def test_one_job_starts_no_process(config, monkeypatch):
     assert shown == [(0, 3), (1, 3), (2, 3), (3, 3)]
 
 
-def die(*_):
+def die(*_, **options):
     os._exit(1)
 
 

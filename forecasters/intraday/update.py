@@ -1,0 +1,134 @@
+"""Corrects the rest of a forecast by the newest readings."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+
+from forecasters.config import ForecastConfig
+from forecasters.contract import Floats
+from forecasters.exceedance import probability_above
+from forecasters.intraday.fade import REACH, Fade
+from forecasters.intraday.predictors import HOUR, LOOKBACK, ErrorPaths, Places
+
+DEFAULT_FADE_HOURS = 4.0
+"""With too little history, the last error fades over this long."""
+MIN_BAND_SHARE, MAX_BAND_SHARE = 0.02, 2.0
+"""Of half the issued band, how far p10 and p90 lie from the median."""
+CHANGE_WIDTHS = 1.0, 1.5
+"""Between so many widths of the band, an error that has lasted comes to count as a change."""
+BAND = "p10", "p50", "p90"
+
+
+@dataclass(frozen=True)
+class Update:
+    values: pd.DataFrame
+    """The forecast's columns, from the interval in progress to its end."""
+    last_reading: pd.Timestamp | None
+    """The end of the newest reading that was used. Without one, the values are as issued."""
+
+
+def update_forecast(
+    forecast: pd.DataFrame, load: pd.Series, fade: Fade, config: ForecastConfig, now: datetime
+) -> Update:
+    """Return the rest of `forecast`, corrected by the readings in `load` that ended by `now`."""
+    if len(forecast) < 2:
+        return Update(forecast, None)
+    times = forecast.index
+    step = times[1] - times[0]
+    ended = int(times.searchsorted(now - step, "right"))
+    recent = load.loc[now - LOOKBACK : now - step]
+    believed = pd.Series(fade.limits.believed(recent.to_numpy(float)), recent.index)
+    readings = believed.reindex(times).to_numpy()
+    if np.isnan(readings).all():
+        return Update(forecast.iloc[ended:], None)
+
+    last = int(np.flatnonzero(~np.isnan(readings))[-1])
+    ahead = np.arange(ended, min(len(times), last + REACH // step))
+    table, names = forecast.to_numpy(float, copy=True), forecast.columns.tolist()
+    low, median, high = table[:, [names.index(name) for name in BAND]].T
+    sides = np.column_stack([median - low, high - median])[ahead]
+    paths = fade.paths(times, readings, median, high - low)
+    shift, new_sides = _correction(fade, paths, times, last, ahead, sides)
+
+    # A value that the forecast is sure of, as of solar output at night, stays until one is wrong.
+    is_sure = high == low
+    shift[is_sure[ahead]] *= is_sure[last] and readings[last] != median[last]
+
+    centre = fade.limits.held(median[ahead] + shift, median[ahead], readings)
+    powers = [place for place, name in enumerate(names) if name != "p_exceed"]
+    issued, levels = table[ahead], np.array([_level(names[place]) for place in powers])
+    offsets = issued[:, powers] - median[ahead, None]
+    moved = centre[:, None] + _fitted_to(new_sides, sides, offsets, levels)
+    moved = fade.limits.held(moved, issued[:, powers], readings)
+    lowest = -np.inf if config.minimum is None else config.minimum
+    table[ahead[:, None], powers] = np.clip(moved, lowest, config.maximum)
+    if "p_exceed" in names and config.limit is not None:
+        risk = _risk(issued, table[ahead], names, _kept(new_sides, sides)[:, 1], config.limit)
+        is_possible = config.maximum is None or config.limit < config.maximum
+        table[ahead, names.index("p_exceed")] = risk * is_possible
+    return Update(pd.DataFrame(table[ended:], times[ended:], names), times[last] + step)
+
+
+def _correction(
+    fade: Fade, paths: ErrorPaths, times: pd.DatetimeIndex, last: int, ahead: Places, sides: Floats
+) -> tuple[Floats, Floats]:
+    """Return the median's shift (targets,), and the band's new `sides` (targets, 2).
+
+    `last` and `ahead` are places among the `times`: of the newest reading, and of the targets.
+    """
+    hours, reach, errors = (ahead - last) / paths.per_hour, REACH / HOUR, paths.errors[:, 0]
+    default = np.exp(-hours / DEFAULT_FADE_HOURS) * np.clip(2 * (1 - hours / reach), 0, 1)
+    if not fade.leads:
+        return default * errors[last], np.sqrt(1 - default[:, None] ** 2) * sides
+
+    left = np.interp(hours, [fade.leads[-1], reach], [1, 0])
+    shift, learnt = fade.predict(paths, times, last, ahead)
+    shift *= left
+    # An error that stays far outside the band is a change, whatever became of small ones.
+    recent = errors[max(0, last + 1 - max(2, paths.per_hour)) : last + 1]
+    sign = np.sign(errors[last])
+    lasting = (sign * recent).min() if len(recent) > 1 else 0.0
+    if (change := np.interp(lasting / paths.scale[last, 0], CHANGE_WIDTHS, [0, 1])) > 0:
+        shift += change * sign * np.maximum(default * lasting - sign * shift, 0)
+
+    half = sides.mean(axis=1, keepdims=True)
+    learnt = np.clip(learnt, MIN_BAND_SHARE * half, MAX_BAND_SHARE * half)
+    return shift, sides + left[:, None] * (learnt - sides)
+
+
+def _level(name: str) -> float:
+    """Return the level of a quantile's column, and that of the median for the mean."""
+    return 0.5 if name == "value" else float(name[1:].replace("_", ".")) / 100
+
+
+def _kept(new_sides: Floats, sides: Floats) -> Floats:
+    """Return how much of each side of the issued band is left, from 0 to 1."""
+    shares: Floats = np.divide(new_sides, sides, out=np.ones(sides.shape), where=new_sides < sides)
+    return shares
+
+
+def _fitted_to(new_sides: Floats, sides: Floats, offsets: Floats, levels: Floats) -> Floats:
+    """Return the columns' `offsets` from the median (targets, columns), for the band's new sides.
+
+    A side that narrows is scaled. One that widens is pushed out, since it may have had no width.
+    """
+    kept = _kept(new_sides, sides)
+    scaled = offsets * np.where(offsets < 0, kept[:, :1], kept[:, 1:])
+    pushed = np.maximum(new_sides - sides, 0)[:, (levels > 0.5).astype(int)]
+    fitted: Floats = scaled + pushed * np.clip((levels - 0.5) / 0.4, -1, 1)
+    return fitted
+
+
+def _risk(issued: Floats, updated: Floats, names: list[str], kept: Floats, limit: float) -> Floats:
+    """Return the updated chance of exceeding the limit, from tables shaped (targets, names).
+
+    The issued chance came from finer quantiles; what they added counts as far as the band is kept.
+    """
+    band = [names.index(name) for name in BAND]
+    before, after = (
+        probability_above(limit, table[:, band], (0.1, 0.5, 0.9)) for table in (issued, updated)
+    )
+    risk: Floats = np.clip(after + kept * (issued[:, names.index("p_exceed")] - before), 0, 1)
+    return risk
