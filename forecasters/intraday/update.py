@@ -38,9 +38,7 @@ def update_forecast(
     times = forecast.index
     step = times[1] - times[0]
     ended = int(times.searchsorted(now - step, "right"))
-    recent = load.loc[now - LOOKBACK : now - step]
-    believed = pd.Series(fade.limits.believed(recent.to_numpy(float)), recent.index)
-    readings = believed.reindex(times).to_numpy()
+    readings = _believed_readings(load, fade, times, now)
     if np.isnan(readings).all():
         return Update(forecast.iloc[ended:], None)
 
@@ -69,6 +67,22 @@ def update_forecast(
         is_possible = config.maximum is None or config.limit < config.maximum
         table[ahead, names.index("p_exceed")] = risk * is_possible
     return Update(pd.DataFrame(table[ended:], times[ended:], names), times[last] + step)
+
+
+def _believed_readings(
+    load: pd.Series, fade: Fade, times: pd.DatetimeIndex, now: datetime
+) -> Floats:
+    """Return the recent readings that are no faults, shaped like `times`, and NaN elsewhere."""
+    read_at, grid = (i.to_numpy("datetime64[ns]").view(np.int64) for i in (load.index, times))
+    step = grid[1] - grid[0]
+    earliest, latest = pd.Timestamp(now - LOOKBACK).value, pd.Timestamp(now).value - step
+    recent = slice(read_at.searchsorted(earliest), read_at.searchsorted(latest, "right"))
+    believed = fade.limits.believed(load.to_numpy(float)[recent])
+    places, rest = np.divmod(read_at[recent] - grid[0], step)
+    on_grid = (rest == 0) & (places >= 0) & (places < len(grid))
+    readings = np.full(len(grid), np.nan)
+    readings[places[on_grid]] = believed[on_grid]
+    return readings
 
 
 def _correction(

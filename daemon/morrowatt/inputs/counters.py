@@ -7,7 +7,6 @@ shaped (readings,), and in order of time.
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
 from morrowatt.inputs.series import NoteLog
 from morrowatt.inputs.spans import (
@@ -369,11 +368,15 @@ def _typical_peak_and_export(times: Times, values: Values) -> tuple[Values, Flag
     reliable = ((change > 0) & ~taken_back & ~after_fall | exports) & (values[:-1] != 0)
 
     days = times // DAY
-    power = pd.Series(np.abs(change[reliable]) * HOUR / np.diff(times)[reliable])
-    daily = power.groupby(days[1:][reliable]).quantile(0.9, interpolation="lower")
+    power = np.abs(change[reliable]) * HOUR / np.diff(times)[reliable]
+    moved, firsts = np.unique(days[1:][reliable], return_index=True)
+    daily = {
+        day: np.sort(own)[int(0.9 * (len(own) - 1))]
+        for day, own in zip(moved.tolist(), np.split(power, firsts)[1:], strict=True)
+    }
     known, day_of = np.unique(days, return_inverse=True)
     around = known + np.array([[-1], [0], [1]])
-    peak = np.fmax.reduce([daily.reindex(row).to_numpy() for row in around])
+    peak = np.fmax.reduce([[daily.get(day, np.nan) for day in row] for row in around.tolist()])
     is_net = np.logical_or.reduce(np.isin(around, days[1:][exports]))
     return peak[day_of], is_net[day_of]
 

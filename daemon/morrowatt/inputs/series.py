@@ -26,7 +26,7 @@ class Readings:
     @property
     def measured(self) -> pd.Series:
         """The load with filled-in values as NaN."""
-        return self.load.mask(self.filled)
+        return self.load.mask(self.filled) if self.filled.to_numpy().any() else self.load.copy()
 
     @property
     def filled_load(self) -> pd.Series | None:

@@ -28,10 +28,12 @@ def read_load(
     end: datetime,
     keep_rollup: bool = False,
     sources: Sources = NO_SOURCES,
+    brief: bool = False,
 ) -> Readings:
     """Return the intervals from `start` that have ended by `end`. No later point has influence.
 
     With `keep_rollup`, rollups, packed points and copies of sources are written to the store.
+    `brief` is for the newest hours: it reads few points before them, and may give no notes.
     """
     step = pd.Timedelta(site.step).as_unit("ns")
     grid = site_grid(start, end, step, site.timezone)
@@ -53,6 +55,7 @@ def read_load(
             grid[inside],
             end,
             keep_rollup,
+            brief,
         )
         power = convert_power(power, power_unit(source.unit), site.unit)
         load[inside] += source.sign * shares[inside] * power
@@ -99,9 +102,12 @@ def _read_source(
     grid: pd.DatetimeIndex,
     end: datetime,
     keep_rollup: bool,
+    brief: bool,
 ) -> tuple[Values, Flags, list[str]]:
     packed = with_packed(server, store, name, keep_rollup)
     reader = SourceReader(packed, source, pd.Timedelta(site.step), end)
+    if brief and (found := reader.read_briefly(grid)):
+        return *found, []
     span = source.within(grid[0] - pd.Timedelta(reader.context), end)
     copy_notes = update_copy(server, source, *span, end) if keep_rollup else []
     try:

@@ -9,7 +9,16 @@ import pandas as pd
 from morrowatt.inputs.resample import as_arrays, duration_ns, on_grid
 from morrowatt.inputs.selecting import read_with_text
 from morrowatt.inputs.series import NoteLog
-from morrowatt.inputs.spans import DAY, HOUR, MINUTE, Flags, ResampleRules, Times, Values
+from morrowatt.inputs.spans import (
+    DAY,
+    GAPS_PER_RUN,
+    HOUR,
+    MINUTE,
+    Flags,
+    ResampleRules,
+    Times,
+    Values,
+)
 from morrowatt.settings.sources import LoadSource
 from morrowatt.stores.protocol import Readable
 
@@ -100,6 +109,26 @@ class SourceReader:
         if held and done < len(grid):
             resample(len(grid))
         return power, filled
+
+    def read_briefly(self, grid: pd.DatetimeIndex) -> tuple[Values, Flags] | None:
+        """Return the newest hours from about an hour of context, or None if that is too little.
+
+        It is enough where the points show their cadence, and a counter has neither fault nor gap.
+        """
+        start, step = grid[0].value, self.rules.step
+        span = start - self.rules.hold - step, self.until + 1
+        pieces = list(self._pieces(*(pd.Timestamp(edge, tz="UTC") for edge in span)))
+        if not pieces:
+            return None
+        times, values = as_arrays(pd.concat(pieces) if pieces[1:] else pieces[0])
+        before = int(times.searchsorted(start))
+        if before <= GAPS_PER_RUN and not (before and (np.diff(times) == step).all()):
+            return None
+        kind, log = self.source.kind, NoteLog()
+        if kind == "counter" and (np.diff(values) < 0).any():
+            return None
+        found = on_grid(*self._thinned(times, values), kind, self.rules, grid, self.until, log)
+        return None if kind == "counter" and log.notes("UTC") else found
 
     def count_points(self, start: datetime, end: datetime) -> int:
         return sum(len(piece) for piece in self._pieces(start, end))

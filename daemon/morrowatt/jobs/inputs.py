@@ -46,11 +46,12 @@ def read_inputs(
 
 
 def read_site_load(
-    context: SiteContext, start: datetime, end: datetime, live: bool = False
+    context: SiteContext, start: datetime, end: datetime, live: bool = False, brief: bool = False
 ) -> Readings:
     if context.site.sum_of:
-        return read_total_load(context, start, end)
-    return read_load(context.store, context.name, context.site, start, end, live, context.sources)
+        return read_total_load(context, start, end, brief)
+    store, sources = context.store, context.sources
+    return read_load(store, context.name, context.site, start, end, live, sources, brief)
 
 
 def read_site_weather(

@@ -62,7 +62,9 @@ class Gaps(NamedTuple):
     """A bit for each interval, set where it has a reading."""
 
 
-def read_total_load(context: SiteContext, start: datetime, end: datetime) -> TotalReadings:
+def read_total_load(
+    context: SiteContext, start: datetime, end: datetime, brief: bool = False
+) -> TotalReadings:
     """Return the sum of the members' readings, on the total's step and unit."""
     site = context.site
     empty = read_load(context.store, context.name, site, start, end)
@@ -72,7 +74,7 @@ def read_total_load(context: SiteContext, start: datetime, end: datetime) -> Tot
 
     total, reporting, magnitude, usual = np.zeros((4, len(grid)))
     sizes, gaps = {}, []
-    for name, load in _member_loads(context, start, end):
+    for name, load in _member_loads(context, start, end, brief):
         if (known := ~np.isnan(load)).any():
             # A meter that only ever read zero still counts as reporting.
             sizes[name] = size = max(float(np.abs(load[known]).mean()), 1e-100)
@@ -122,7 +124,7 @@ def read_total_load(context: SiteContext, start: datetime, end: datetime) -> Tot
 
 
 def _member_loads(
-    context: SiteContext, start: datetime, end: datetime
+    context: SiteContext, start: datetime, end: datetime, brief: bool
 ) -> Iterator[tuple[str, Values]]:
     """Yield each member's measured load on the total's grid, one at a time."""
     site, store, sources = context.site, context.store, context.sources
@@ -132,7 +134,7 @@ def _member_loads(
         changes["exclude"] = member.exclude + site.exclude
         adapted = member.model_copy(update=changes)
         try:
-            readings = read_load(store, name, adapted, start, end, sources=sources)
+            readings = read_load(store, name, adapted, start, end, sources=sources, brief=brief)
         except UserError:  # The member's own forecast tells what is wrong with it.
             continue
         yield name, readings.measured.to_numpy()

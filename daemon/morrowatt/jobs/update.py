@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from forecasters.intraday import HISTORY_DAYS, LOOKBACK, Fade, learn_fade, update_forecast
@@ -14,17 +15,22 @@ from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_site_load
 from morrowatt.jobs.total_load import NEGLIGIBLE_SHARE, TotalReadings
 from morrowatt.records.forecasts import read_archive
-from morrowatt.records.issue import Issue, last_of, read_issues
+from morrowatt.records.issue import Issue
 from morrowatt.records.risk import P_EXCEED, RiskProfile
 from morrowatt.records.updates import SiteUpdate
 
+# An update takes the earlier readings from the one before it, but reads so much of them again.
+READ_AGAIN = timedelta(hours=1)
+
 
 class Standing(NamedTuple):
-    """What all updates of one issue share, so that only the first reads it."""
+    """What each update of an issue hands on to the next, so that only the first reads it."""
 
     issue: Issue
     values: pd.DataFrame
     fade: Fade
+    load: pd.Series | None = None
+    """The readings of the latest update."""
 
 
 @dataclass(frozen=True)
@@ -36,26 +42,37 @@ class UpdateResult:
 
 def update_site(
     context: SiteContext, issue: Issue, standing: Standing | None, now: datetime
-) -> UpdateResult | Issue:
-    """Return the issue's update, or the issue with which another process has replaced it."""
+) -> UpdateResult:
     started = time.perf_counter()
-    marks = {"site": context.name, "role": "published", "state": "complete"}
-    logged = read_issues(context.store, issue.issued_at, now + timedelta(seconds=1), **marks)
-    if (latest := last_of([issue, *logged])) and latest.token != issue.token:
-        return latest
     if standing is None or standing.issue != issue:
         standing = _read_standing(context, issue)
     config = context.site.forecast_config(context.site.models[0])
-    load = read_recent_load(context, now)
+    load = read_recent_load(context, now, standing.load)
     made = update_forecast(standing.values, load, standing.fade, config, now)
     risk = RiskProfile.of(issue, made.values) if P_EXCEED in issue.columns else None
     update = SiteUpdate(issue, now, made.values, made.last_reading, risk)
-    return UpdateResult(update, standing, time.perf_counter() - started)
+    return UpdateResult(update, standing._replace(load=load), time.perf_counter() - started)
 
 
-def read_recent_load(context: SiteContext, now: datetime) -> pd.Series:
-    """Return the measured load of the hours that an update looks at."""
-    readings = read_site_load(context, now - LOOKBACK, now)
+def read_recent_load(
+    context: SiteContext, now: datetime, known: pd.Series | None = None
+) -> pd.Series:
+    """Return the measured load of the hours that an update looks at.
+
+    What is `known` from an earlier call is kept, up to an hour before its first gap or its end.
+    """
+    start = now - LOOKBACK
+    if known is None or (first := known.index.searchsorted(start)) == len(known):
+        return _read_measured(context, start, now)
+    times, values = known.index[first:], known.to_numpy()[first:]
+    gaps = np.flatnonzero(np.isnan(values))
+    since = max(start, times[gaps[0] if len(gaps) else -1] - READ_AGAIN)
+    kept, fresh = times.searchsorted(since), _read_measured(context, since, now)
+    return pd.Series(np.append(values[:kept], fresh.to_numpy()), times[:kept].append(fresh.index))
+
+
+def _read_measured(context: SiteContext, start: datetime, end: datetime) -> pd.Series:
+    readings = read_site_load(context, start, end, brief=True)
     # A member that was silent all these hours is missing from the sum, which looks like a drop.
     silent = readings.left_out if isinstance(readings, TotalReadings) else ()
     if len(set(silent) - set(context.absent)) > NEGLIGIBLE_SHARE * len(context.members):

@@ -122,8 +122,10 @@ def _identity(tags: Tags, issued_at: float, day: int) -> tuple[Any, ...]:
     return tags["model"], tags["role"], tags["run_at"], tags["revision"], issued_at, day
 
 
-def current_points(issue: Issue, fields: pd.DataFrame) -> Points:
-    rows = with_labels(fields[list(issue.columns)], _labels(issue) | {"model": issue.model})
+def current_points(issue: Issue, fields: pd.DataFrame, **labels: float) -> Points:
+    if tuple(fields.columns) != issue.columns:
+        fields = fields[list(issue.columns)]
+    rows = with_labels(fields, _labels(issue) | {"model": issue.model} | labels)
     return Points(CURRENT, {"site": issue.site}, rows)
 
 

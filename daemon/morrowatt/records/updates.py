@@ -4,13 +4,13 @@ No update rewrites an interval that has ended, so a past point is the last word 
 """
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import pandas as pd
 
 from forecasters.intraday import REACH
 from morrowatt.records.forecasts import CURRENT, current_points
-from morrowatt.records.issue import Issue
+from morrowatt.records.issue import Issue, last_of, read_issues
 from morrowatt.records.risk import RiskProfile
 from morrowatt.stores.protocol import Points, Selection, Store, read_whole, to_frame
 
@@ -30,10 +30,25 @@ class SiteUpdate:
 
 def update_points(update: SiteUpdate) -> Points:
     """Return the points as far ahead as this or an earlier update can have moved them."""
-    rows = update.values.loc[: update.updated_at + REACH]
-    points = current_points(update.issue, rows)
-    fields = points.fields.assign(updated_at=update.updated_at.timestamp())
-    return Points(CURRENT, points.tags, fields)
+    count = update.values.index.searchsorted(update.updated_at + REACH, "right")
+    rows = update.values.iloc[:count]
+    return current_points(update.issue, rows, updated_at=update.updated_at.timestamp())
+
+
+def write_updates(store: Store, updates: list[SiteUpdate]) -> list[Issue]:
+    """Write the updates, except where another process has issued anew. Return those new issues."""
+    if not updates:
+        return []
+    latest = {update.issue.site: update.issue for update in updates}
+    start = min(issue.issued_at for issue in latest.values())
+    end = max(update.updated_at for update in updates) + timedelta(seconds=1)
+    newer: dict[str, Issue] = {}
+    for logged in read_issues(store, start, end, (*latest,), role="published", state="complete"):
+        known = latest[logged.site]
+        if last_of([known, logged]) is logged and logged.token != known.token:
+            latest[logged.site] = newer[logged.site] = logged
+    store.write(update_points(update) for update in updates if update.issue.site not in newer)
+    return [*newer.values()]
 
 
 def read_updated(

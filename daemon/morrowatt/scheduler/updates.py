@@ -7,9 +7,9 @@ from datetime import datetime, timedelta
 
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.jobs.update import Standing, update_site
-from morrowatt.records.issue import Issue, Scale
+from morrowatt.records.issue import Scale
 from morrowatt.records.schedule import update_due_at
-from morrowatt.records.updates import SiteUpdate, update_points
+from morrowatt.records.updates import SiteUpdate, write_updates
 from morrowatt.scheduler.batch_writer import BATCH_DELAY_SECONDS_PER_SITE, MAX_BATCH_DELAY_SECONDS
 from morrowatt.scheduler.dispatch import Dispatcher
 from morrowatt.scheduler.registry import SiteRegistry
@@ -35,7 +35,7 @@ class Updater:
     retry: RetryPolicy
     _standing: dict[str, Standing] = field(default_factory=dict)
     _batch: list[SiteUpdate] = field(default_factory=list)
-    _written: asyncio.Task[None] | None = None
+    _written: asyncio.Task[set[str]] | None = None
 
     def start_if_due(self, name: str, now: datetime) -> None:
         self.retry.start(name, now, self.due, self.run)
@@ -53,12 +53,10 @@ class Updater:
         assert issue
         standing = self._standing.get(name)
         result = await self.dispatcher.run(update_site, context, issue, standing, now)
-        if isinstance(result, Issue):
-            self.issues.add([result])
-            return SECOND_LOOK.total_seconds()
         self._standing[name], update = result.standing, result.update
         self.state.add_stage_time("update", result.seconds)
-        await self._write(update)
+        if name in await self._write(update):
+            return SECOND_LOOK.total_seconds()
         self.state.update(name, update=update)
         log.debug("%s: updated from the readings up to %s", name, update.last_reading or "none")
 
@@ -77,17 +75,22 @@ class Updater:
         if self._written:
             self._written.cancel()
 
-    async def _write(self, update: SiteUpdate) -> None:
-        """Write the update with those of other sites that are ready at about the same time."""
+    async def _write(self, update: SiteUpdate) -> set[str]:
+        """Write the update with those of other sites that are ready at about the same time.
+
+        Return the sites among them whose issue another process has replaced.
+        """
         if not self._batch or self._written is None:
             self._written = asyncio.create_task(self._write_batch())
         self._batch.append(update)
-        await asyncio.shield(self._written)
+        return await asyncio.shield(self._written)
 
-    async def _write_batch(self) -> None:
+    async def _write_batch(self) -> set[str]:
         delay = BATCH_DELAY_SECONDS_PER_SITE * (len(self.retry.tasks) - 1)
         await asyncio.sleep(min(MAX_BATCH_DELAY_SECONDS, delay))
         batch, self._batch, sites = self._batch, [], self.state.sites
         # An issue that was replaced meanwhile must not overwrite its successor.
         batch = [u for u in batch if (s := sites.get(u.issue.site)) and s.issue == u.issue]
-        await in_thread(self.store.write, map(update_points, batch))
+        newer = await in_thread(write_updates, self.store, batch)
+        self.issues.add(newer)
+        return {issue.site for issue in newer}

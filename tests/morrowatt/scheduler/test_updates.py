@@ -88,12 +88,17 @@ def test_a_service_that_starts_during_the_day_updates_at_once_from_hours_of_read
     local.start(update_every="1h").at(NIGHT)
     spans, read = [], update.read_site_load
     monkeypatch.setattr(
-        update, "read_site_load", lambda c, a, b: spans.append(b - a) or read(c, a, b)
+        update, "read_site_load", lambda c, a, b, **k: spans.append(b - a) or read(c, a, b, **k)
     )
     local.start(update_every="1h").at(f"{DAY} 12:20")
     assert local.status.current_update.last_reading == berlin(NOON)
     local.after(600)
     assert spans == [6 * HOUR]
+    local.at(f"{DAY} 13:00")
+    assert spans == [6 * HOUR, 3 * HOUR]
+    followed = local.status.current_update.values
+    local.start(update_every="1h").at(f"{DAY} 13:00")
+    pd.testing.assert_frame_equal(followed, local.status.current_update.values)
 
 
 def test_an_issue_from_before_the_setting_is_updated_too(local):
