@@ -19,8 +19,9 @@ from morrowatt.stores.protocol import Store
 
 log = logging.getLogger(__name__)
 
-# An interval's reading often arrives just after it has ended. If so, the update is made again.
-SECOND_LOOK = timedelta(minutes=1)
+# An interval's reading often arrives just after it has ended. While it is missing, the update is
+# made again so many seconds after it fell due.
+LOOKS_AGAIN = 15.0, 120.0
 # Longer than any `update_every`: the next update has a new key, which ends the pause.
 PAUSE_SECONDS = 86400.0
 
@@ -56,14 +57,14 @@ class Updater:
         self._standing[name], update = result.standing, result.update
         self.state.add_stage_time("update", result.seconds)
         if name in await self._write(update):
-            return SECOND_LOOK.total_seconds()
+            return LOOKS_AGAIN[0]
         self.state.update(name, update=update)
         log.debug("%s: updated from the readings up to %s", name, update.last_reading or "none")
 
         due_at, newest = update_due_at(context.site, now), update.last_reading
-        is_one_behind = newest is not None and newest == due_at - context.site.step
-        if is_one_behind and now - due_at < SECOND_LOOK:
-            return SECOND_LOOK.total_seconds()
+        late = (now - due_at).total_seconds()
+        if newest is not None and newest == due_at - context.site.step:
+            return next((look - late for look in LOOKS_AGAIN if look > late), PAUSE_SECONDS)
         return PAUSE_SECONDS
 
     def forget(self, name: str) -> None:

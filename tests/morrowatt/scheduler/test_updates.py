@@ -110,14 +110,17 @@ def test_an_issue_from_before_the_setting_is_updated_too(local):
     assert stored(local)["p50"][berlin(NOON)] == top
 
 
-def test_a_reading_that_comes_a_moment_late_is_not_left_for_the_next_update(local):
+@pytest.mark.parametrize("pauses", [[15], [15, 105]])
+def test_a_reading_that_comes_a_moment_late_is_not_left_for_the_next_update(local, pauses):
     noon = berlin(NOON)
     write_meter(local.store, "8", METER[: noon - 2 * HOUR])
     local.start(meter="8", update_every="1h").at(NIGHT)
     local.at(NOON)
+    for seconds in pauses[:-1]:
+        local.after(seconds)
     assert local.status.update.last_reading == noon - HOUR
     write_meter(local.store, "8", METER[: noon - HOUR])
-    local.after(60)
+    local.after(pauses[-1])
     assert local.status.update.last_reading == noon
 
 
