@@ -32,7 +32,9 @@ def report(series: list[Series]) -> None:
             rows["actual"] = without_suspect(one.load, one.place).reindex(rows["time"]).to_numpy()
             for lead, own in by_lead(rows.dropna(subset="actual")).items():
                 ratios = {name: _error_ratio(own, column) for name, column in RIVALS.items()}
-                inside = 100 * coverage(own["p10"], own["p90"], own["actual"])
+                # A solar plant's nights would flatter the band.
+                open_rows = own[(own["p10"] < own["p90"]) | (own["p50"] != own["actual"])]
+                inside = 100 * coverage(*(open_rows[n] for n in ("p10", "p90", "actual")))
                 tables.setdefault(lead, {})[one.name] = ratios | {"p10-p90 %": inside}
     for lead, scores in tables.items():
         table = pd.DataFrame(scores).T
