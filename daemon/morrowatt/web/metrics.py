@@ -227,20 +227,21 @@ def exposition(registry: CollectorRegistry) -> bytes:
     The result is that of `generate_latest`, which would check and escape the same labels again for
     each sample.
     """
-    families, lines = list(registry.collect()), []
-    formatted_labels: dict[
-        int, str
-    ] = {}  # The scores of one site, model and window share their labels.
-    for family in families:
+    # The scores of one site, model and window share their labels. `known` keeps their ids unique.
+    formatted: dict[int, str] = {}
+    known, parts = [], []
+    for family in registry.collect():  # One at a time, since a fleet's are large.
         title = family.name + "_total" * (family.type == "counter")
-        lines.append(f"# HELP {title} {family.documentation}\n# TYPE {title} {family.type}\n")
+        lines = [f"# HELP {title} {family.documentation}\n# TYPE {title} {family.type}\n"]
         for sample in family.samples:
-            if (labels := formatted_labels.get(id(sample.labels))) is None:
-                labels = formatted_labels[id(sample.labels)] = _format_labels(sample.labels)
+            if (labels := formatted.get(id(sample.labels))) is None:
+                labels = formatted[id(sample.labels)] = _format_labels(sample.labels)
+                known.append(sample.labels)
             value = float(sample.value)
             number = repr(value) if abs(value) < 1e6 else floatToGoString(value)
             lines.append(f"{sample.name}{labels} {number}\n")
-    return "".join(lines).encode()
+        parts.append("".join(lines).encode())
+    return b"".join(parts)
 
 
 def _format_labels(labels: dict[str, str]) -> str:
