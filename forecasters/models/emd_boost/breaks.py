@@ -18,6 +18,8 @@ from forecasters.models.emd_boost.training_data import TrainingData
 
 RECENT_DAYS = 60
 """The members have learnt an older jump by themselves."""
+YOUNG_DAYS = 5
+"""Past this age a jump must be larger in proportion, as the members have learnt part of it."""
 SIDE_DAYS = 14
 MIN_BEFORE = 7
 MIN_AFTER = 3
@@ -112,7 +114,8 @@ def _break_gains(daily: Floats, least_jump: float, least_score: float) -> Floats
     latest = np.where(starts[:, None] + SIDE_DAYS >= len(daily), daily[-1], new)
     telling_days = np.hstack([first_days, latest])
     stays = (np.abs(telling_days - new) < np.abs(telling_days - old)).all(axis=1)
-    clear = stays & (jump > np.maximum(least_score * volatility, least_jump))
+    ageing = np.maximum((len(daily) - starts) / YOUNG_DAYS, 1)
+    clear = stays & (jump > ageing * np.maximum(least_score * volatility, least_jump))
 
     gains = np.zeros(len(daily))
     gains[starts] = clear * np.nansum(from_one_level - from_two_levels, axis=1)

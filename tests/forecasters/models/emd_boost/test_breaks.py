@@ -60,6 +60,11 @@ def test_a_jump_is_dated_to_the_hour():
     assert hours_since_breaks(changed(CHANGES["smaller"], 5)) == [5 * 24 + 10]
 
 
+def test_an_old_jump_counts_only_if_it_is_large():
+    assert hours_since_breaks(changed(CHANGES["larger"], 40)) == []
+    assert hours_since_breaks(changed(lambda load: 3 * load, 20)) == [20 * 24 + 10]
+
+
 def test_a_jump_and_the_way_back_leave_little_trace():
     and_back = changed(lambda load: DATA["load"], 5, changed(CHANGES["larger"], 16))
     assert error_of(and_back) < 1.4 * error_of(DATA)
