@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.jobs.update import Standing, update_site
