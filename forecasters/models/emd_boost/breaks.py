@@ -25,6 +25,8 @@ MIN_BEFORE = 7
 MIN_AFTER = 3
 MIN_SHARE = 0.08
 """Of the mean load. Weather and school holidays make smaller jumps, which do not last."""
+LARGE_SHARE = 0.3
+"""A jump of this size counts at any age."""
 MIN_SCORE = 4.0
 """In multiples of what the level moves by anyway."""
 MIN_SCORE_WITHOUT_TEMPERATURE = 6.0
@@ -78,7 +80,7 @@ def find_breaks(data: TrainingData, baseline: Baseline) -> list[Break]:
         return []
     size = np.nanmean(np.abs(data.hourly + data.zero_offset))
     score = MIN_SCORE if "temperature" in baseline.covariates else MIN_SCORE_WITHOUT_TEMPERATURE
-    gains = _break_gains(mean_of_present(errors[days]), MIN_SHARE * size, score)
+    gains = _break_gains(mean_of_present(errors[days]), float(size), score)
     gains[days < data.layout.origins - RECENT_DAYS] = 0
     starts = []
     while gains.max() > 0:
@@ -90,7 +92,7 @@ def find_breaks(data: TrainingData, baseline: Baseline) -> list[Break]:
     return [Break(_first_hour(data, baseline, *pair), *pair) for pair in sides]
 
 
-def _break_gains(daily: Floats, least_jump: float, least_score: float) -> Floats:
+def _break_gains(daily: Floats, mean_load: float, least_score: float) -> Floats:
     """Return how much better two levels fit than one, if a day starts the second.
 
     The result is shaped like `daily`, and is 0 where there is no clear jump.
@@ -114,8 +116,9 @@ def _break_gains(daily: Floats, least_jump: float, least_score: float) -> Floats
     latest = np.where(starts[:, None] + SIDE_DAYS >= len(daily), daily[-1], new)
     telling_days = np.hstack([first_days, latest])
     stays = (np.abs(telling_days - new) < np.abs(telling_days - old)).all(axis=1)
-    ageing = np.maximum((len(daily) - starts) / YOUNG_DAYS, 1)
-    clear = stays & (jump > ageing * np.maximum(least_score * volatility, least_jump))
+    least = np.maximum(least_score * volatility, MIN_SHARE * mean_load)
+    least_at_age = np.minimum(least * (len(daily) - starts) / YOUNG_DAYS, LARGE_SHARE * mean_load)
+    clear = stays & (jump > np.maximum(least, least_at_age))
 
     gains = np.zeros(len(daily))
     gains[starts] = clear * np.nansum(from_one_level - from_two_levels, axis=1)
