@@ -183,7 +183,7 @@ def test_two_jobs_give_the_same_rows_and_a_terminal_shows_progress(file, tmp_pat
 )
 def test_bad_arguments_are_refused_before_any_fit(file, monkeypatch, flags, expected):
     monkeypatch.chdir(file.parent)
-    monkeypatch.delattr("forecasters.evaluation.backtest.issue_forecast")
+    monkeypatch.delattr("forecasters.evaluation.backtest.predict_with_fallback")
     content = file.read_bytes()
     assert expected in refusal("backtest", file, *BERLIN, *flags)
     assert (list(file.parent.iterdir()), file.read_bytes()) == ([file], content)
