@@ -23,6 +23,10 @@ NETWORK_SHARE = 0.35
 FULL_TRUST_DAYS = 600
 """On fewer days the learners mostly find chance patterns, so less of their fit is used."""
 TRUST_POWER = 0.6
+DOUBTFUL_TRUST = 0.5
+"""Below this, the learners are tried on the last third of the days, and may earn more."""
+TRUST_PER_GAIN = 3.0
+"""For each share of those days' error that they remove."""
 INPUT_NOISE = 0.05
 DAILY_INPUT_NOISE = 0.8
 NEAR_LEAD_HOURS = 3
@@ -39,19 +43,27 @@ def fit_correction(
     size = (recent / np.average(recent, weights=weights) + MIN_SIZE_SHARE) ** SIZE_POWER
     errors = fill(errors, 0)
     size *= np.average(np.abs(errors) / size, weights=weights) + 1e-9
-    target, flat_weights = (errors / size).ravel(), weights.ravel()
-    design = _standardised(inputs, errors.shape)
-    rows = design.reshape(len(design), -1)
-    trees = fit_trees(rows, target, flat_weights, HUBER_DELTA, seed)
+    target, design = errors / size, _standardised(inputs, errors.shape)
+
+    days = np.flatnonzero(weights.any(axis=0))
+    trust = (len(days) / FULL_TRUST_DAYS) ** TRUST_POWER
+    if trust < DOUBTFUL_TRUST and len(days) >= 3:
+        held_out = weights * (np.arange(errors.shape[1]) >= days[-(len(days) // 3)])
+        left = errors - size * _fit_learners(design, target, weights - held_out, seed)
+        before, after = ((held_out * np.abs(values)).sum() + 1e-9 for values in (errors, left))
+        trust += TRUST_PER_GAIN * max(1 - after / before, 0)
+    return np.asarray(size * (min(trust, 1) * _fit_learners(design, target, weights, seed)))
+
+
+def _fit_learners(design: Singles, target: Floats, weights: Floats, seed: int) -> Floats:
+    """Return the trees' and the network's joint fit, shaped like `target`."""
+    rows, examples = design.reshape(len(design), -1), (target.ravel(), weights.ravel())
+    trees = fit_trees(rows, *examples, HUBER_DELTA, seed)
     # An input that is the same all day lets a network memorise days, so it gets most noise.
     daily_share = np.minimum(design.mean(axis=1).var(axis=1), 1)
     noise = INPUT_NOISE + DAILY_INPUT_NOISE * daily_share**2
-    network = fit_network(
-        np.ascontiguousarray(rows.T), target, flat_weights, noise, HUBER_DELTA, seed
-    )
-    trust = min(np.count_nonzero(weights.any(axis=0)) / FULL_TRUST_DAYS, 1) ** TRUST_POWER
-    fitted = trust * (TREE_SHARE * trees + NETWORK_SHARE * network)
-    return np.asarray(size * fitted.reshape(errors.shape))
+    network = fit_network(np.ascontiguousarray(rows.T), *examples, noise, HUBER_DELTA, seed)
+    return (TREE_SHARE * trees + NETWORK_SHARE * network).reshape(target.shape)
 
 
 def correction_inputs(

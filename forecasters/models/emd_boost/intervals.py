@@ -128,7 +128,7 @@ def quantile_offsets(
         multiples = _quantiles(sizes, weights * np.sqrt(scale), tail, days)
         offsets[..., wanted] = side * scale[..., None] * multiples
     # The blend was fitted to these errors, so they understate future ones, the more on few days.
-    return offsets * (1 + WIDENING_DAYS / (days + 2))
+    return offsets * (1 + WIDENING_DAYS / (days + 7))
 
 
 def _expected_size(
