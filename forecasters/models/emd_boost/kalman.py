@@ -8,14 +8,14 @@ so a new level is followed within a day, and a new routine or season within week
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from forecasters.compiling import compiled
+from forecasters.compiling import vectorised
 from forecasters.contract import Floats
 from forecasters.features.history import on_like_days, without_gaps
 from forecasters.features.layout import HOURS, Ints, Layout, divide, mean_of_present
 from forecasters.features.smoothing import across_leads, fill, running_mean
 from forecasters.models.emd_boost.baseline import Baseline
+from forecasters.models.emd_boost.ridge import Design, stack
 from forecasters.models.emd_boost.training_data import TrainingData
 
 
@@ -25,35 +25,42 @@ class Drift(NamedTuple):
     spread: float
     """Its standard deviation, in mean errors of the daily profile per unit of its input."""
     memory_hours: float
+    roughness_power: float = 0.0
+    """The spread is multiplied by this power of the load's roughness."""
 
 
 DRIFTS = {
-    "level": Drift(4.5, 6800),
-    "level today": Drift(0.12, 11),
-    "shape": Drift(1.0, 3000),
-    "finer shape": Drift(0.3, 3000),
-    "finest shape": Drift(0.11, 3000),
-    "shape today": Drift(0.15, 28),
-    "height": Drift(0.6, 12_000),
-    "profile": Drift(1.5, 80_000),
-    "other profiles": Drift(0.2, 12_000),
-    "baseline": Drift(0.3, 12_000),
-    "day off": Drift(2.0, 160_000),
-    "weekday": Drift(0.1, 2500),
-    "main weather": Drift(1.5, 18_000),
-    "other weather": Drift(0.15, 20_000),
-    "error of hours": Drift(0.1, 3),
-    "error of weeks": Drift(0.4, 320),
+    "level today": Drift(0.14, 3, 0.2),
+    "level": Drift(4.5, 10_000, -0.5),
+    "shape": Drift(1.0, 6500, 0.6),
+    "finer shape": Drift(0.55, 3000),
+    "finest shape": Drift(0.25, 3000, -0.2),
+    "shape today": Drift(0.15, 75),
+    "height": Drift(1.1, 30_000, -0.6),
+    "profile": Drift(0.8, 80_000),
+    "other profiles": Drift(0.2, 30_000),
+    "baseline": Drift(0.17, 4500),
+    "day off": Drift(1.6, 40_000, 0.8),
+    "weekday": Drift(0.1, 7000),
+    "main weather": Drift(2.7, 27_000),
+    "other weather": Drift(0.15, 20_000, 0.6),
+    "error of weeks": Drift(0.4, 850, 0.8),
 }
-NOISE = 0.6
-"""Of a reading, in the profile's recent errors at that hour."""
-HUBER_DELTA = 0.5
+"""The first also takes up sudden steps of the load."""
+NOISE = 0.8
+"""Of a reading, in the same unit, at a roughness of 1."""
+NOISE_ROUGHNESS_POWER = 1.7
+ROUGHNESS_RANGE = (0.2, 2.0)
+ROUGHNESS_DAYS = 200
+HUBER_DELTA = 0.37
 PROFILE_SHARE = 0.5
 """Where the profile's coefficient starts."""
 PROFILE_DAYS = 9
 ERROR_DAYS = 10
 ERROR_SMOOTHING_LEADS = 0.7
 MAX_DEVIATIONS = 6
+VECTOR = 16
+"""Rows are padded to a multiple of this, which the processor takes at once."""
 USUAL_SHARE_OFF = 0.3
 MAIN_WEATHER = ("temperature", "temperature 4 h", "temperature 18 h", "irradiance", "beam")
 VARYING_WEATHER = ("temperature 4 h beyond 0.3", "temperature 4 h beyond 0.7", "irradiance")
@@ -84,14 +91,29 @@ def kalman_forecast(data: TrainingData, baseline: Baseline, leads: Ints) -> Floa
     terms["other profiles"] = [(other - profile) / unit for other in (*others, any_day)]
     terms["baseline"] = [(layout.ahead(baseline.load, span) - profile) / unit]
 
-    spread, memory = np.array([DRIFTS[name] for name in terms for _ in terms[name]]).T
-    design = np.empty((len(spread), *shape.shape), np.float32)
-    for table, values in zip(design, (v for term in terms.values() for v in term), strict=True):
-        table[:] = values
-    target, noise = actual / unit - PROFILE_SHARE * shape[:HOURS], (NOISE * size[:HOURS]) ** 2
-    keep = np.exp(-1 / memory)
-    forecast = _filter(design.T.copy(), target.T.copy(), noise.T.copy(), spread**2, keep).T
+    inputs = [(values, DRIFTS[name]) for name in DRIFTS for values in terms[name]]
+    design = stack([values.T for values, _ in inputs], shape.T.shape)
+    spread, memory, power = np.array([drift for _, drift in inputs]).T
+    roughness = _roughness(actual - profile[:HOURS])
+    target = actual / unit - PROFILE_SHARE * shape[:HOURS]
+    noise = (NOISE * roughness**NOISE_ROUGHNESS_POWER) ** 2 * size[:HOURS]
+    variance, keep = (spread * roughness**power) ** 2, np.exp(-1 / memory)
+    forecast = _filter(design, target.T.copy(), noise.T.copy(), variance, keep).T
     return np.asarray(unit * (PROFILE_SHARE * shape + forecast)[leads])
+
+
+def _roughness(errors: Floats) -> float:
+    """Return how much the profile's `errors` (24, origins) change by the hour, against by the day.
+
+    It is 2 for pure noise, about 1 for a building and 0.3 for a grid. The smoother a load, the more
+    a single reading tells about the hours to come.
+    """
+    hours = errors.T[-ROUGHNESS_DAYS:].ravel()
+    by_hour, by_day = (
+        mean_of_present(np.abs(changes))
+        for changes in (np.diff(hours, 2) / np.sqrt(3), hours[HOURS:] - hours[:-HOURS])
+    )
+    return float(np.clip(fill(2 * by_hour / (by_day + 1e-9), 1), *ROUGHNESS_RANGE))
 
 
 def _recent_errors(data: TrainingData, errors: Floats, span: Ints) -> Floats:
@@ -124,7 +146,6 @@ def _own_terms(
         "profile": [shape],
         "day off": [off * values for values in (one, *waves[:6])],
         "weekday": [layout.ahead(values, span) * size for values in days],
-        "error of hours": [size],
         "error of weeks": [size],
     }
 
@@ -153,50 +174,57 @@ def _weather_terms(
     }
 
 
-@compiled
+@vectorised
 def _filter(
-    design: NDArray[np.float32], target: Floats, noise: Floats, variance: Floats, keep: Floats
+    design: Design, target: Floats, noise: Floats, variance: Floats, keep: Floats
 ) -> Floats:
-    """Return forecasts (origins, leads) from `design`, shaped (origins, leads, inputs).
+    """Return forecasts (origins, leads) from `design`, shaped (origins, inputs, leads).
 
     After each origin's forecast, the filter learns from that day's `target`, whose `noise` is a
     variance. Each coefficient has a `variance`, and `keep`s that share of itself every hour.
     """
-    origins, leads, count = design.shape
+    origins, count, leads = design.shape
+    width = -(-count // VECTOR) * VECTOR
     forecasts = np.zeros((origins, leads))
-    state, covariance, gain = np.zeros(count), np.diag(variance), np.empty(count)
+    covariance = np.zeros((count, width), np.float32)
+    state, gain, inputs, kept, renewal = np.zeros((5, width), np.float32)
+    kept[:count], renewal[:count] = keep, variance * (1 - keep**2)
+    for i in range(count):
+        covariance[i, i] = variance[i]
+    left = keep.reshape(-1, 1) ** np.arange(leads)
     for origin in range(origins):
-        ahead = state.copy()
-        for lead in range(leads):
-            for i in range(count):
-                forecasts[origin, lead] += design[origin, lead, i] * ahead[i]
-                ahead[i] *= keep[i]
+        for i in range(count):
+            for lead in range(leads):
+                forecasts[origin, lead] += design[origin, i, lead] * state[i] * left[i, lead]
 
         for hour in range(HOURS):
-            inputs, error, weight = design[origin, hour], target[origin, hour], 0.0
-            gain[:] = 0
+            error, doubt, weight = target[origin, hour], 0.0, 0.0
+            for i in range(count):
+                inputs[i] = design[origin, i, hour]
+            for i in range(count):
+                total = np.float32(0)
+                for j in range(width):
+                    total += covariance[i, j] * inputs[j]
+                gain[i] = total
+                error -= inputs[i] * state[i]
+                doubt += inputs[i] * total
             if np.isnan(error):
                 error = 0.0
             else:
-                for i in range(count):
-                    x, row = np.float64(inputs[i]), covariance[i]
-                    error -= x * state[i]
-                    if x != 0:
-                        for j in range(count):
-                            gain[j] += x * row[j]
-                doubt = 0.0
-                for i in range(count):
-                    doubt += inputs[i] * gain[i]
-                # Huber's loss: a reading that is far off counts as a noisier one.
-                excess = abs(error) / (HUBER_DELTA * np.sqrt(doubt + noise[origin, hour]))
-                weight = 1 / (doubt + noise[origin, hour] * max(1, excess))
+                # Huber's loss: a reading that is far off is a noisier one, or else a step.
+                usual = max(doubt, 0) + noise[origin, hour]
+                excess = max(abs(error) / (HUBER_DELTA * np.sqrt(usual)) - 1, 0)
+                step = excess * renewal[0]
+                covariance[0, 0] += step
+                gain[0] += step
+                weight = 1 / (usual + step + excess * noise[origin, hour])
 
             for i in range(count):
-                state[i] = keep[i] * (state[i] + weight * gain[i] * error)
-                gain[i] *= keep[i]
+                state[i] = kept[i] * (state[i] + weight * gain[i] * error)
+                gain[i] *= kept[i] * np.sqrt(weight)
             for i in range(count):
-                row, own_keep, own_gain = covariance[i], keep[i], weight * gain[i]
-                for j in range(count):
-                    row[j] = own_keep * keep[j] * row[j] - own_gain * gain[j]
-                row[i] += variance[i] * (1 - own_keep**2)
+                own_kept, own_gain = kept[i], gain[i]
+                for j in range(width):
+                    covariance[i, j] = own_kept * kept[j] * covariance[i, j] - own_gain * gain[j]
+                covariance[i, i] += renewal[i]
     return forecasts
