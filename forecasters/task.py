@@ -11,12 +11,9 @@ from forecasters.config import ForecastConfig
 from forecasters.contract import WEATHER, Task
 from forecasters.errors import InvalidRequestError, NoReadingsError
 from forecasters.grid import MAX_COVARIATE_HOLD, MAX_WEATHER_GAP, align_covariates, in_utc, step_of
-from forecasters.place import Place
-from forecasters.screening import OUTAGE, SPIKE
-from forecasters.screening.levels import at_new_level, screen_levels
+from forecasters.screening.load import usable_load
 from forecasters.screening.weather import screen_weather
 
-NEW_LEVEL_FLAGGED = pd.Timedelta(days=7)
 SUSPECT_WEATHER_FLAGGED = pd.Timedelta(days=1)
 """Faults in the weather that are older than this hardly touch the forecast."""
 
@@ -44,7 +41,7 @@ def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end:
         raise InvalidRequestError("the forecast would end before it is issued")
 
     window = _grid(first - pd.Timedelta(days=config.window_days), first - step, step)
-    load, outage_level, flags = _usable_load(load.reindex(window), config.place)
+    load, outage_level, flags = usable_load(load.reindex(window), config.place)
     if not load.count():
         raise NoReadingsError(
             f"there are no usable readings in the {config.window_days} days "
@@ -70,29 +67,6 @@ def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end:
     flags |= quality.input_flags(task, config.meter_delay)
     flags |= {quality.SUSPECT_WEATHER} if is_suspect else set()
     return replace(task, flags=frozenset(flags))
-
-
-def _usable_load(measured: pd.Series, place: Place) -> tuple[pd.Series, float | None, set[str]]:
-    """Return the screened load at today's level, the level of a current outage, and flags."""
-    screened = screen_levels(measured, place)
-    load = measured.mask(measured.index.isin(screened.suspects.index))
-    if screened.change is not None:
-        load = at_new_level(load, screened.change)
-    if not load.count():
-        return load, None, set()
-
-    since = screened.suspects[screened.suspects.index > load.last_valid_index()]
-    outage = measured[since.index[since == OUTAGE]]
-    if len(outage) and outage.index[-1] - outage.index[0] >= quality.FRESH_READING:
-        return load, float(outage.median()), {quality.UNUSUAL_LOAD}
-    last_day = screened.suspects.loc[measured.last_valid_index() - pd.Timedelta(days=1) :]
-    if (last_day == SPIKE).sum() * pd.Timedelta(measured.index.freq) >= quality.FRESH_READING:
-        return load, None, {quality.UNUSUAL_LOAD}
-    # Zeros may be a dead meter however long they last.
-    in_doubt = screened.change is not None and (
-        load.last_valid_index() - screened.change < NEW_LEVEL_FLAGGED or not load.any()
-    )
-    return load, None, {quality.UNUSUAL_LOAD} if in_doubt else set()
 
 
 def _usable_weather(
