@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 # An interval's reading often arrives just after it has ended. While it is missing, the update is
 # made again so many seconds after it fell due.
 LOOKS_AGAIN = 15.0, 120.0
+FAILED_WRITE_SECONDS = 15.0
 # Longer than any `update_every`: the next update has a new key, which ends the pause.
 PAUSE_SECONDS = 86400.0
 
@@ -57,7 +58,7 @@ class Updater:
         self._standing[name], update = result.standing, result.update
         self.state.add_stage_time("update", result.seconds)
         if name in await self._write(update):
-            return LOOKS_AGAIN[0]
+            return FAILED_WRITE_SECONDS
         self.state.update(name, update=update)
         log.debug("%s: updated from the readings up to %s", name, update.last_reading or "none")
 
