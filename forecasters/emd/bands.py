@@ -10,7 +10,7 @@ from forecasters.emd.sifting import sift
 BANDS = ("fast", "daily", "slow", "trend")
 MAX_PERIOD_HOURS = (10, 40, 240)
 """Of each band but the trend."""
-WINDOW_DAYS = 10
+WINDOW_DAYS = 7
 MODES = 5
 SIFTS = 3
 ENSEMBLE_ORIGINS = 28

@@ -5,6 +5,7 @@ readings end, so the start of each is an *origin* like the real one, which is th
 shaped (leads, origins): it holds what belongs to the hour that lies `lead` hours after each origin.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
+from forecasters.compiling import compiled
 from forecasters.contract import Floats, Task
 
 Ints = NDArray[np.int64]
@@ -112,5 +114,18 @@ def divide(top: NDArray[Any], bottom: NDArray[Any], otherwise: float | Floats = 
 
 def mean_of_present(values: Floats, axis: int = -1) -> Floats:
     """Return the mean of the finite values, or NaN, without a warning, if there are none."""
-    present = np.isfinite(values)
-    return divide(np.where(present, values, 0.0).sum(axis), present.sum(axis), np.nan)
+    rows = np.ascontiguousarray(np.moveaxis(values, axis, -1), dtype=float)
+    shape = rows.shape[:-1]
+    return _means_of_rows(rows.reshape(math.prod(shape), rows.shape[-1])).reshape(shape)
+
+
+@compiled
+def _means_of_rows(rows: Floats) -> Floats:
+    means = np.empty(len(rows))
+    for row in range(len(rows)):
+        total, count = 0.0, 0.0
+        for column in range(rows.shape[1]):
+            if np.isfinite(rows[row, column]):
+                total, count = total + rows[row, column], count + 1
+        means[row] = total / count
+    return means

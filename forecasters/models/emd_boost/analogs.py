@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forecasters.compiling import compiled
+from forecasters.compiling import compiled, vectorised
 from forecasters.contract import Floats
 from forecasters.features.history import without_gaps
 from forecasters.features.layout import HOURS, Ints
@@ -32,7 +32,7 @@ def analog_median(data: TrainingData, load: Floats, leads: Ints) -> Floats:
     return _medians(before * (1 + fading / fading.mean()), kinds, outcomes, delay).T
 
 
-@compiled
+@vectorised
 def _medians(before: Floats, kinds: Ints, outcomes: Floats, delay: int) -> Floats:
     """`before` is (origins, 24); `outcomes` is (origins, leads), known `delay` origins later."""
     medians = np.full(outcomes.shape, np.nan)
@@ -47,12 +47,25 @@ def _medians(before: Floats, kinds: Ints, outcomes: Floats, delay: int) -> Float
         for i in range(len(distances)):
             distances[i] += OTHER_KIND_DISTANCE * (kinds[first + i] != kinds[origin])
             distances[i] += (origin - first - i) / AGE_DISTANCE_DAYS
-        nearest = first + np.argsort(distances)[: min(NEIGHBOURS, len(distances) // 2 + 1)]
+        nearest = first + _smallest(distances, min(NEIGHBOURS, len(distances) // 2 + 1))
         for lead in range(outcomes.shape[1]):
             medians[origin, lead] = _rank_weighted_median(
                 outcomes[:, lead], nearest, ranked, weights
             )
     return medians
+
+
+@compiled
+def _smallest(values: Floats, count: int) -> Ints:
+    """Return where the `count` smallest values are, in their order. Sorting all takes longer."""
+    places, size = np.empty(count + 1, np.int64), 0
+    for place in range(len(values) - 1, -1, -1):
+        at = size
+        while at and values[places[at - 1]] > values[place]:
+            places[at] = places[at - 1]
+            at -= 1
+        places[at], size = place, min(size + 1, count)
+    return places[:count]
 
 
 @compiled

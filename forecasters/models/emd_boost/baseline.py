@@ -15,7 +15,7 @@ from forecasters.features.weather import (
     weather_curves,
     weather_inputs,
 )
-from forecasters.models.emd_boost.ridge import ridge_per_group, robust_weights, stack
+from forecasters.models.emd_boost.ridge import Ridges, robust_weights, stack
 from forecasters.models.emd_boost.training_data import TrainingData
 
 MIN_DAYS_FOR_TREND = 270
@@ -73,9 +73,12 @@ def fit_baseline(
         inputs["trend"] = np.minimum(np.arange(layout.days), last_day)[:, None] / 365
     target = fill(data.transform(data.hourly), 0).T
     design = stack([values.T for values in inputs.values()], target.shape)
-    errors = target - ridge_per_group(design, target, weights.T).forecast
-    drift = 0.0 if engine is None else _drift(errors, weights.T, engine, seed)
-    fit = ridge_per_group(design, target - drift, robust_weights(errors - drift, weights.T))
+    ridges = Ridges.of(design, target, weights.T)
+    first = ridges.fit(target).forecast
+    drift = 0.0 if engine is None else _drift(target - first, weights.T, engine, seed)
+    # Outliers are moved towards the first fit, which acts as Huber's weights would.
+    errors = target - drift - first
+    fit = ridges.fit(first + errors * divide(robust_weights(errors, weights.T), weights.T))
     slopes = dict(zip(inputs, fit.slopes.T, strict=True))
     return Baseline(covariates, curves, knots, weather, calendar, weights, fit.forecast.T, slopes)
 

@@ -12,6 +12,8 @@ from forecasters.models.emd_boost.members import Members
 from forecasters.models.emd_boost.training_data import TrainingData
 
 HALF_LIFE_DAYS = 180
+MEMORY_DAYS = 420
+"""Older origins have so little weight that they are left out."""
 PENALTY = 150.0
 SKEW_DAYS = 60
 SKEW_SHRINKAGE = 0.5
@@ -50,7 +52,7 @@ class LeadForecasts:
     median: Floats
     """Shaped (leads, origins, readings per hour)."""
     to_quantiles: Floats
-    """What to add to the median, shaped (leads, origins, levels)."""
+    """What to add to the median, shaped (leads, the last origins, levels)."""
     out_of_sample: Floats | None = None
     """The median before the correction, which has seen the past origins' outcomes."""
 
@@ -72,8 +74,8 @@ def error_scale_features(
     """Return predictors of the absolute error, each shaped (leads, origins)."""
     layout, special, forecasts = data.layout, data.calendar.special, members.forecasts
 
-    def log_size(gap: Floats) -> Floats:
-        size = across_leads(np.abs(gap), GAP_SMOOTHING_LEADS)
+    def log_size(gap: Floats, width: float = GAP_SMOOTHING_LEADS) -> Floats:
+        size = across_leads(np.abs(gap), width)
         return np.asarray(np.log(size + GAP_OFFSET_SHARE * size.mean() + 1e-9))
 
     days = [special[name] for name in ("off", "holiday", "year end")]
@@ -82,6 +84,7 @@ def error_scale_features(
         *(layout.ahead(values, leads) for values in days),
         log_size(forecasts["direct"] - forecasts["residual"]),
         log_size(forecasts["pooled"] - blended),
+        log_size(np.gradient(blended, axis=0), LEAD_SMOOTHING),
         log_size(forecasts["like median"] - blended),
         log_size(blended - np.quantile(blended, BASE_LOAD_QUANTILE)),
         blended - forecasts["long median"],
@@ -91,12 +94,14 @@ def error_scale_features(
 def quantile_offsets(
     errors: Floats, features: list[Floats], leads: Ints, weights: Floats, levels: tuple[float, ...]
 ) -> Floats:
-    """Return what to add to the median, shaped (leads, origins, levels).
+    """Return what to add to the median, shaped (leads, the last origins, levels).
 
     `errors` is (leads, origins, readings per hour). Those above and below the median each get their
     own size, since a home has spikes one way only.
     """
-    weights = decayed(weights, HALF_LIFE_DAYS)
+    span = np.s_[:, -MEMORY_DAYS:]
+    errors, features = errors[span], [values[span] for values in features]
+    weights = decayed(weights[span], HALF_LIFE_DAYS)
     days = int(np.count_nonzero(weights.any(axis=0)))
     size = mean_of_present(np.abs(errors))
     floor = MIN_SIZE_SHARE * np.average(fill(size, 0), weights=weights) + 1e-9

@@ -59,7 +59,7 @@ PROFILE_DAYS = 9
 ERROR_DAYS = 10
 ERROR_SMOOTHING_LEADS = 0.7
 MAX_DEVIATIONS = 6
-VECTOR = 16
+VECTOR = 8
 """Rows are padded to a multiple of this, which the processor takes at once."""
 USUAL_SHARE_OFF = 0.3
 MAIN_WEATHER = ("temperature", "temperature 4 h", "temperature 18 h", "irradiance", "beam")
@@ -186,8 +186,9 @@ def _filter(
     origins, count, leads = design.shape
     width = -(-count // VECTOR) * VECTOR
     forecasts = np.zeros((origins, leads))
-    covariance = np.zeros((count, width), np.float32)
-    state, gain, inputs, kept, renewal = np.zeros((5, width), np.float32)
+    covariance = np.zeros((width, width), np.float32)
+    inputs, gain = np.zeros(width, np.float32), np.zeros(width, np.float32)
+    state, kept, renewal = np.zeros((3, width), np.float32)
     kept[:count], renewal[:count] = keep, variance * (1 - keep**2)
     for i in range(count):
         covariance[i, i] = variance[i]
@@ -201,13 +202,10 @@ def _filter(
             error, doubt, weight = target[origin, hour], 0.0, 0.0
             for i in range(count):
                 inputs[i] = design[origin, i, hour]
+            np.dot(covariance, inputs, gain)
             for i in range(count):
-                total = np.float32(0)
-                for j in range(width):
-                    total += covariance[i, j] * inputs[j]
-                gain[i] = total
                 error -= inputs[i] * state[i]
-                doubt += inputs[i] * total
+                doubt += inputs[i] * gain[i]
             if np.isnan(error):
                 error = 0.0
             else:

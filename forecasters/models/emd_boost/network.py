@@ -3,7 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from forecasters.compiling import vectorised
 from forecasters.contract import Floats
+from forecasters.features.layout import Ints
 
 Singles = NDArray[np.float32]
 
@@ -12,14 +14,15 @@ BATCH_ROWS = 128
 EPOCHS = 12
 MAX_STEPS = 300
 LEARNING_RATE = 0.01
-WEIGHT_DECAY = 0.5
+WEIGHT_DECAY = np.float32(0.5)
 NOISE_ROWS = 1024
 NOISE_STRIDE = 37
 """Each step takes its noise from a shared pool, this many rows further on."""
 FIRST_LAYER_SCALE = 0.5
 SECOND_LAYER_SCALE = 0.03
-MOMENTUM_RATE = 0.1
+MOMENTUM_RATE = np.float32(0.1)
 SECOND_MOMENT_RATE = 0.01
+MIN_SLOPE = np.float32(1e-6)
 
 
 def fit_network(
@@ -41,32 +44,56 @@ def fit_network(
     noise_pool = (random.standard_normal((NOISE_ROWS + BATCH_ROWS, width)) * noise).astype(
         np.float32
     )
-    wanted = target.astype(np.float32)
+    layers = np.zeros((width + 2, HIDDEN_UNITS), np.float32)
+    layers[:-2] = random.normal(0, FIRST_LAYER_SCALE / np.sqrt(width), (width, HIDDEN_UNITS))
+    layers[-1] = random.normal(0, SECOND_LAYER_SCALE, HIDDEN_UNITS)
+    _train(layers, inputs, target, batches, noise_pool, huber_delta)
+    return np.asarray(np.maximum(inputs @ layers[:-2] + layers[-2], 0) @ layers[-1], dtype=float)
 
-    values, gradient, momentum, second_moment = np.zeros(
-        (4, (width + 2) * HIDDEN_UNITS), np.float32
-    )
-    layers, slopes = values.reshape(-1, HIDDEN_UNITS), gradient.reshape(-1, HIDDEN_UNITS)
-    first, bias, second = layers[:-2], layers[-2], layers[-1]
-    first[:] = random.normal(0, FIRST_LAYER_SCALE / np.sqrt(width), first.shape)
-    second[:] = random.normal(0, SECOND_LAYER_SCALE, HIDDEN_UNITS)
-    for step, rows in enumerate(batches):
-        batch = inputs.take(rows, axis=0)
-        batch += noise_pool[step * NOISE_STRIDE % NOISE_ROWS :][:BATCH_ROWS]
-        hidden = np.maximum(batch @ first + bias, 0)
-        error = np.minimum(np.maximum(hidden @ second - wanted[rows], -huber_delta), huber_delta)
-        active = (hidden > 0).astype(np.float32)
-        slopes[:-2] = (batch * error[:, None]).T @ active * second
-        slopes[-2] = error @ active * second
-        slopes[-1] = error @ hidden
 
-        momentum += MOMENTUM_RATE * (gradient - momentum)
-        second_moment += max(SECOND_MOMENT_RATE, 1 / (step + 1)) * (
-            gradient * gradient - second_moment
-        )
-        values -= (
-            LEARNING_RATE
-            * min(1, 2 - 2 * step / steps)
-            * (momentum / (np.sqrt(second_moment) + 1e-6) + WEIGHT_DECAY * values)
-        )
-    return np.asarray(np.maximum(inputs @ first + bias, 0) @ second, dtype=float)
+@vectorised
+def _train(
+    layers: Singles, inputs: Singles, target: Floats, batches: Ints, noise: Singles, delta: float
+) -> None:
+    """Update `layers`, whose rows are the first layer, its bias and the second layer."""
+    steps, width = len(batches), inputs.shape[1]
+    batch = np.empty((BATCH_ROWS, width), np.float32)
+    momentum, second_moment = np.zeros((2, layers.size), np.float32)
+    gradient = np.zeros(layers.shape, np.float32)
+    for step in range(steps):
+        for row in range(BATCH_ROWS):
+            example, noise_row = batches[step, row], step * NOISE_STRIDE % NOISE_ROWS + row
+            for i in range(width):
+                batch[row, i] = inputs[example, i] + noise[noise_row, i]
+        _find_gradient(gradient, layers, batch, target[batches[step]], delta)
+
+        rate = np.float32(LEARNING_RATE * min(1, 2 - 2 * step / steps))
+        renewal = np.float32(max(SECOND_MOMENT_RATE, 1 / (step + 1)))
+        values, slopes = layers.ravel(), gradient.ravel()
+        for i in range(len(values)):
+            momentum[i] += MOMENTUM_RATE * (slopes[i] - momentum[i])
+            second_moment[i] += renewal * (slopes[i] * slopes[i] - second_moment[i])
+            change = momentum[i] / (np.sqrt(second_moment[i]) + MIN_SLOPE)
+            values[i] -= rate * (change + WEIGHT_DECAY * values[i])
+
+
+@vectorised
+def _find_gradient(
+    gradient: Singles, layers: Singles, batch: Singles, wanted: Floats, delta: float
+) -> None:
+    """Write the slopes of Huber's loss on a batch to `gradient`, which is shaped like `layers`."""
+    bias, second, zero = layers[-2], layers[-1], np.float32(0)
+    for_bias, for_second = gradient[-2], gradient[-1]
+    for_bias[:] = for_second[:] = 0
+    hidden = batch @ layers[:-2]
+    for row in range(len(batch)):
+        output = zero
+        for unit in range(len(bias)):
+            hidden[row, unit] = max(hidden[row, unit] + bias[unit], zero)
+            output += hidden[row, unit] * second[unit]
+        error = np.float32(min(max(output - wanted[row], -delta), delta))
+        for unit in range(len(bias)):
+            for_second[unit] += error * hidden[row, unit]
+            hidden[row, unit] = error * second[unit] if hidden[row, unit] > 0 else zero
+            for_bias[unit] += hidden[row, unit]
+    np.dot(batch.T, hidden, gradient[:-2])

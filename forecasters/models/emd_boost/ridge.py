@@ -9,17 +9,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from forecasters.contract import Floats
 from forecasters.errors import CannotForecastError
-from forecasters.features.layout import divide
+from forecasters.features.layout import Ints, divide
 
 Design = NDArray[np.float32]
 """Shaped (groups, inputs, days). A group is an hour of the day, or a lead."""
 
 FIRST_PENALTY = 10.0
-TUNING_ROUNDS = 3
 HUBER_DELTA = 2.0
 RECENT_DAYS = 120
 MAX_RECENT_SHARE = 0.6
@@ -34,8 +33,8 @@ MIN_SPREAD = 1e-5
 MAX_LEVERAGE = 0.98
 PENALTY_RANGE = (0.05, 1e4)
 POOLED_PENALTY = 30.0
-TUNING_GROUPS = np.s_[::3]
-"""Every third group is enough to learn the penalties from."""
+TUNING_ROUNDS = (np.s_[::6], np.s_[3::6], np.s_[1::6], np.s_[4::6], np.s_[2::3])
+"""The groups of each round. A few are enough, but a strong effect needs that many rounds."""
 
 
 @dataclass(frozen=True)
@@ -62,71 +61,98 @@ def robust_weights(errors: Floats, weights: Floats, huber_delta: float = HUBER_D
 
 
 def ridge_per_group(design: Design, target: Floats, weights: Floats) -> Fit:
-    """Fit a regression per group, with a learnt penalty per input. Centres `design` in place."""
-    groups, inputs, days = design.shape
-    total = np.maximum(weights.sum(axis=1, keepdims=True), 1e-9)
-    mean = (target * weights).sum(axis=1, keepdims=True) / total
-    y, root = target - mean, np.sqrt(weights).astype(np.float32)
-    gram, moment = np.empty((groups, inputs, inputs)), np.empty((groups, inputs))
-    # Group by group, so that each stays in the processor's cache.
-    for group, x in enumerate(design):
-        x -= (x @ (weights[group] / total[group]).astype(np.float32))[:, None]
-        weighted = x * root[group]
-        gram[group] = weighted @ weighted.T
-        moment[group] = weighted @ (y[group] * root[group]).astype(np.float32)
+    """Fit a regression per group, with a learnt penalty per input. Overwrites `design`."""
+    return Ridges.of(design, target, weights).fit(target)
 
-    spread = np.sqrt(np.einsum("gii->i", gram) / total.sum())
-    # An input that is far out on the last day, but hardly ever was, must not get a steep slope.
-    spread = np.maximum(spread, np.abs(design[:, :, -1]).max(axis=0) / MAX_DEVIATIONS)
-    rescale = divide(np.ones(inputs), spread * (spread > MIN_SPREAD))
-    gram *= np.outer(rescale, rescale)
-    moment *= rescale
-    sum_of_squares = (weights * y * y).sum(axis=1)
-    penalties = _penalties(
-        *(sums[TUNING_GROUPS] for sums in (gram, moment, sum_of_squares, total[:, 0]))
-    )
 
-    slopes, forecast = np.empty(moment.shape), np.empty(y.shape)
-    for group, x in enumerate(design):
-        whitener = _whitener(gram[group], penalties)
-        slopes[group] = whitener @ moment[group] @ whitener * rescale
-        fitted = slopes[group].astype(np.float32) @ x
-        white = np.empty((inputs + 1, days), np.float32)
-        np.matmul((whitener * rescale).astype(np.float32), x, out=white[:-1])
-        white[-1] = total[group] ** -0.5  # The intercept.
-        forecast[group] = _out_of_sample(fitted, y[group], white, weights[group])
-    return Fit(mean + forecast, slopes)
+@dataclass(frozen=True)
+class Ridges:
+    """A regression per group, solved so far that each further target costs little."""
+
+    white: Design
+    """The inputs, centred and whitened. Times their weighted selves, they give the hat matrix."""
+    whiteners: Floats
+    """What turned each group's inputs into `white`, shaped (groups, inputs, inputs)."""
+    weights: Floats
+    leverage: Floats
+    """The hat matrix's diagonal, which gives the error with one day left out."""
+    sequences: list[tuple[Ints, Floats]]
+    """Per group, what `_sequence` returns."""
+
+    @classmethod
+    def of(cls, design: Design, target: Floats, weights: Floats) -> "Ridges":
+        """Learn the penalties from `target`. Overwrites `design`."""
+        groups, inputs, _ = design.shape
+        total = np.maximum(weights.sum(axis=1), 1e-9)
+        y, root = target - _mean(target, weights), np.sqrt(weights).astype(np.float32)
+        gram, moment = np.empty((groups, inputs, inputs)), np.empty((groups, inputs))
+        # Group by group, so that each stays in the processor's cache.
+        for group, x in enumerate(design):
+            x -= (x @ (weights[group] / total[group]).astype(np.float32))[:, None]
+            weighted = x * root[group]
+            gram[group] = weighted @ weighted.T
+            moment[group] = weighted @ (y[group] * root[group]).astype(np.float32)
+
+        spread = np.sqrt(np.einsum("gii->i", gram) / total.sum())
+        # An input that is far out on the last day, but hardly ever was, must not get a steep slope.
+        spread = np.maximum(spread, np.abs(design[:, :, -1]).max(axis=0) / MAX_DEVIATIONS)
+        rescale = divide(np.ones(inputs), spread * (spread > MIN_SPREAD))
+        gram *= np.outer(rescale, rescale)
+        penalties = _penalties(gram, moment * rescale, (weights * y * y).sum(axis=1), total)
+
+        whiteners, leverage, sequences = np.empty(gram.shape), np.empty(y.shape), []
+        for group, x in enumerate(design):
+            whiteners[group] = _whitener(gram[group], penalties) * rescale
+            x[:] = whiteners[group].astype(np.float32) @ x
+            leverage[group] = weights[group] * (np.einsum("id,id->d", x, x) + 1 / total[group])
+            sequences.append(_sequence(x, weights[group]))
+        return cls(design, whiteners, weights, np.minimum(leverage, MAX_LEVERAGE), sequences)
+
+    def fit(self, target: Floats) -> Fit:
+        """Fit `target`, and leave days out of the fit by the hat matrix, without fitting again."""
+        white, weights, mean = self.white, self.weights, _mean(target, self.weights)
+        white_slopes = (white @ (weights * (target - mean)).astype(np.float32)[..., None])[..., 0]
+        errors = target - mean - (white_slopes[:, None] @ white)[:, 0]
+        left_out = errors / (1 - self.leverage)
+        for group, (days, lower) in enumerate(self.sequences):
+            if len(days):
+                root = np.sqrt(weights[group, days])
+                solved = lapack.strtrs(lower, root * errors[group, days], lower=True)[0]
+                left_out[group, days] = solved / (root * lower.diagonal())
+        return Fit(target - left_out, (white_slopes[:, None] @ self.whiteners)[:, 0])
+
+
+def _mean(target: Floats, weights: Floats) -> Floats:
+    return divide((target * weights).sum(axis=1), weights.sum(axis=1))[:, None]
 
 
 def _recent_days(days: int) -> int:
     return min(RECENT_DAYS, int(MAX_RECENT_SHARE * days))
 
 
-def _out_of_sample(fitted: Floats, target: Floats, white: Design, weights: Floats) -> Floats:
-    """Turn one group's fitted values into forecasts, without fitting again.
+def _sequence(white: Design, weights: Floats) -> tuple[Ints, Floats]:
+    """Return a group's recent days, newest first, and the Cholesky factor of their I - H.
 
-    The hat matrix H is the product of the weighted inputs `white` (inputs, days) with themselves.
-    Its diagonal gives the errors with one day left out. With the newest day first, the Cholesky
-    factor of I - H gives the errors with that day and all later ones left out.
+    H is the hat matrix. The factor gives each day's error with it and all later days left out.
     """
-    leverage = np.minimum(weights * np.einsum("id,id->d", white, white), MAX_LEVERAGE)
-    forecast: Floats = (fitted - leverage * target) / (1 - leverage)
-    recent = np.flatnonzero(weights)[::-1]
-    recent = recent[: _recent_days(len(recent))]
-    if not len(recent):
-        return forecast
-    root = np.sqrt(weights[recent])
-    columns = white.T[recent] * root.astype(np.float32)[:, None]
-    lower, failed = lapack.dpotrf((np.eye(len(recent)) - columns @ columns.T).T, lower=True)
-    if not failed:
-        errors = lapack.dtrtrs(lower, root * (target - fitted)[recent], lower=True)[0]
-        forecast[recent] = target[recent] - errors / (root * lower.diagonal())
-    return forecast
+    days = np.flatnonzero(weights)[::-1]
+    days = days[: _recent_days(len(days))]
+    if not len(days):
+        return days, np.empty((0, 0))
+    columns = np.empty((len(days), len(white) + 1), np.float32)
+    columns[:, :-1], columns[:, -1] = white.T[days], weights.sum() ** -0.5
+    columns *= np.sqrt(weights[days], dtype=np.float32)[:, None]
+    identity = np.eye(len(days), dtype=np.float32).T
+    rest = blas.ssyrk(-1, columns.T, 1, identity, trans=True, lower=True, overwrite_c=True)
+    lower, failed = lapack.spotrf(rest, lower=True, clean=False, overwrite_a=True)
+    return days[: 0 if failed else None], lower
 
 
 def _whitener(gram: Floats, penalties: Floats) -> Floats:
     """Return the triangle W for which W'W is the inverse of the penalised Gram matrix."""
-    lower, failed = lapack.dpotrf((gram + np.diag(penalties)).T, lower=True, overwrite_a=True)
+    penalised = gram.copy()
+    penalised.flat[:: len(gram) + 1] += penalties
+    lower, failed = lapack.dpotrf(penalised.T, lower=True, overwrite_a=True)
     if failed:  # Rounding has outweighed the penalties.
         if not np.isfinite(gram).all():
             raise CannotForecastError("its inputs have infinite values")
@@ -137,16 +163,17 @@ def _whitener(gram: Floats, penalties: Floats) -> Floats:
 def _penalties(gram: Floats, moment: Floats, sum_of_squares: Floats, count: Floats) -> Floats:
     """Learn a penalty per input by MacKay's (1992) evidence updates, pooled over groups."""
     penalties = np.full(gram.shape[1], FIRST_PENALTY)
-    for _ in range(TUNING_ROUNDS):
+    for chosen in TUNING_ROUNDS:
         used, strength = np.zeros((2, len(penalties)))
-        for group in range(len(gram)):
+        groups = range(len(gram))[chosen]
+        for group in groups:
             whitener = _whitener(gram[group], penalties)
             slopes = whitener @ moment[group] @ whitener
             noise = max(sum_of_squares[group] - slopes @ moment[group], 1e-9) / max(
                 count[group] - 1, 1
             )
-            used += (1 - penalties * np.einsum("ij,ij->j", whitener, whitener)) / len(gram)
-            strength += slopes**2 / noise / len(gram)
+            used += (1 - penalties * np.einsum("ij,ij->j", whitener, whitener)) / len(groups)
+            strength += slopes**2 / noise / len(groups)
         penalties = np.clip(
             (used + PRIOR_STRENGTH) / (strength + PRIOR_STRENGTH / PRIOR_PENALTY), *PENALTY_RANGE
         )

@@ -12,9 +12,9 @@ Indices = NDArray[np.uint32]
 
 BINS = 32
 BINNING_ROWS = 1500
-TREES = 100
+TREES = 80
 DEPTH = 6
-LEARNING_RATE = 0.27
+LEARNING_RATE = 0.32
 ROW_SHARE = 0.7
 INPUTS_TRIED = 3
 LEAF_PENALTY = 20.0
@@ -28,8 +28,8 @@ def fit_trees(
     random = np.random.default_rng(seed)
     sample = np.sort(inputs[:, :: inputs.shape[1] // BINNING_ROWS | 1], axis=1)
     bins = _to_bins(inputs, sample[:, np.arange(1, BINS) * sample.shape[1] // BINS].copy())
-    chance = ROW_SHARE * weights
-    draws = random.random(2 * len(target))
+    chance = (ROW_SHARE * weights).astype(np.float32)
+    draws = random.random(2 * len(target), np.float32)
     fitted = np.zeros(len(target))
     for start in random.integers(len(target), size=TREES):
         rows = np.flatnonzero(draws[start : start + len(target)] < chance).astype(np.uint32)

@@ -4,7 +4,7 @@ import pytest
 from forecasters.models.emd_boost.blend import mix_by_last_errors, mix_by_least_error
 from forecasters.models.emd_boost.intervals import quantile_offsets
 from forecasters.models.emd_boost.network import fit_network
-from forecasters.models.emd_boost.ridge import ridge_per_group, ridge_pooled
+from forecasters.models.emd_boost.ridge import Ridges, ridge_per_group, ridge_pooled
 from forecasters.models.emd_boost.trees import fit_trees
 
 LEADS = np.arange(24)
@@ -19,9 +19,9 @@ def random():
 def test_a_ridge_finds_the_slope_and_does_not_flatter_itself(ridge, random):
     design = random.normal(size=(24, 30, 60)).astype(np.float32)
     target = 2 * design[:, 0] + random.normal(size=(24, 60))
+    noise = (target - 2 * design[:, 0]).std()
     fit = ridge(design, target, np.ones(target.shape))
     assert fit.slopes[:, 0].mean() == pytest.approx(2, abs=0.1)
-    noise = (target - 2 * design[:, 0]).std()
     assert noise < (target - fit.forecast).std() < 1.1 * noise
 
 
@@ -33,6 +33,17 @@ def test_a_ridge_forecasts_a_recent_day_from_earlier_days_alone(ridge, random):
     errors = target - ridge(design, target, np.ones(target.shape)).forecast
     assert errors[:, 189].mean() == pytest.approx(10, abs=0.5)
     assert np.abs(errors[:, -1]).mean() < 0.5
+
+
+def test_solved_ridges_fit_a_further_target_as_well(random):
+    inputs = random.normal(3, (1, 10), size=(24, 200, 2)).transpose(0, 2, 1)
+    first, second = (
+        7 + np.array(slopes) @ inputs + 0.1 * random.normal(size=(24, 200))
+        for slopes in ((2, 0.5), (-1, 0.3))
+    )
+    fit = Ridges.of(inputs.astype(np.float32), first, np.ones(first.shape)).fit(second)
+    assert fit.slopes.mean(axis=0) == pytest.approx((-1, 0.3), abs=0.01)
+    assert (second - fit.forecast).std() == pytest.approx(0.1, rel=0.05)
 
 
 @pytest.mark.parametrize("learner", ["trees", "network"])
