@@ -82,4 +82,4 @@ def test_net_load_behind_a_wind_turbine_with_two_months_of_history():
     wind = (simulate("2024-01-01", 100, seed=5)["temperature"].diff(30).abs() * 2).bfill()
     output = 300 * np.clip((wind**3 - 27) / 1000, 0, 1)
     data = data.assign(load=data["load"] - output, wind_speed=wind)
-    assert wape(backtest(data, days_from("2024-03-01", 10, 3), window_days=60)) < 6.8
+    assert wape(backtest(data, days_from("2024-03-01", 10, 3), window_days=60)) < 6.3

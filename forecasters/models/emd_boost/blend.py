@@ -11,18 +11,19 @@ from forecasters.features.smoothing import across_leads, fill, running_mean
 
 HALF_LIFE_DAYS = 90
 MEMORY_DAYS = 4 * HALF_LIFE_DAYS
-REWEIGHTING_ROUNDS = 6
+REWEIGHTING_ROUNDS = 4
 """Reweighted least squares approaches the least absolute error."""
 MIN_ERROR_SHARE = 0.2
 """Of the mean error. Smaller errors gain no more weight in the reweighting."""
 NEIGHBOUR_LEADS = 2
-ALL_LEADS_WEIGHT = 1.0
+ALL_LEADS_WEIGHT = 0.4
 """How much all leads count beside a lead's own neighbours."""
 EQUAL_WEIGHTS_PENALTY = 0.15
 ADJUSTMENT_SMOOTHING_LEADS = 1.5
-LAST_DAYS = 7
+LAST_DAYS = (3, 60)
+"""A short memory notices a change, and a long one keeps luck from counting."""
 POWER = 8
-"""A forecast's share falls with this power of its last errors."""
+"""A forecast's share falls with this power of its errors over each of them."""
 HOLIDAY_ERROR_SHARE = 0.4
 MAX_HOLIDAY_ERROR = 5.0
 """In median errors; more is a spike, which will not come again."""
@@ -64,6 +65,8 @@ def _least_error_shares(moments: Floats) -> Floats:
     for _ in range(count):
         system = moments + penalty[:, :, None] * np.eye(count)
         shares = np.linalg.solve(system, np.ones((leads, count, 1)))[:, :, 0]
+        if (shares > -1e-6).all():
+            break
         penalty = np.where(shares < 0, 1e9 * best, penalty)
     shares = np.maximum(shares, 0)
     return divide(shares, shares.sum(axis=1, keepdims=True), 1 / count)
@@ -77,8 +80,14 @@ def recent_error_size(errors: Floats, leads: Ints, memory_days: float) -> Floats
 
 def mix_by_last_errors(forecasts: list[Floats], actual: Floats, leads: Ints) -> Floats:
     """Return a mix that favours whichever forecasts were best in the days before each origin."""
-    sizes = np.array([recent_error_size(actual - v, leads, LAST_DAYS) for v in forecasts]) + 1e-3
-    return np.asarray(np.average(forecasts, axis=0, weights=(sizes.min(axis=0) / sizes) ** POWER))
+    members = np.stack(forecasts, axis=-1, dtype=np.float32)
+    errors = once_known(np.abs(actual[..., None] - members), leads).swapaxes(0, 1).copy()
+    sizes = np.ones(members.shape, np.float32)
+    for days in LAST_DAYS:
+        size = running_mean(errors, days).astype(np.float32).swapaxes(0, 1)
+        sizes *= across_leads(np.nan_to_num(size, copy=False), NEIGHBOUR_LEADS) + 1e-3
+    shares = (sizes.min(axis=-1, keepdims=True) / sizes) ** POWER
+    return np.asarray(np.average(members, axis=-1, weights=shares), float)
 
 
 def holiday_adjustment(errors: Floats, anniversary: Ints) -> Floats:

@@ -6,7 +6,7 @@ from forecasters.contract import Floats
 from forecasters.features.layout import HOURS, Ints
 from forecasters.features.smoothing import fill, running_mean
 from forecasters.models.emd_boost.baseline import Baseline
-from forecasters.models.emd_boost.blend import recent_error_size
+from forecasters.models.emd_boost.blend import decayed, recent_error_size
 from forecasters.models.emd_boost.members import Members
 from forecasters.models.emd_boost.network import Singles, fit_network
 from forecasters.models.emd_boost.training_data import TrainingData
@@ -18,8 +18,11 @@ RESIDUAL_INPUTS = ("yesterday", "week", "latest", "last 4 hours", "last day", "l
 SIZE_MEMORY_DAYS = 10
 MIN_SIZE_SHARE = 0.2
 SIZE_POWER = 0.6
-TREE_SHARE = 0.6
-NETWORK_SHARE = 0.35
+TREE_SHARE = 0.65
+NETWORK_SHARE = 0.27
+NETWORK_HALF_LIFE_DAYS = 20
+NETWORK_RECENT_WEIGHT, NETWORK_BASE_WEIGHT = 2.0, 0.5
+"""The network learns most from the last weeks, which the trees can set apart by themselves."""
 FULL_TRUST_DAYS = 600
 """On fewer days the learners mostly find chance patterns, so less of their fit is used."""
 TRUST_POWER = 0.6
@@ -57,12 +60,14 @@ def fit_correction(
 
 def _fit_learners(design: Singles, target: Floats, weights: Floats, seed: int) -> Floats:
     """Return the trees' and the network's joint fit, shaped like `target`."""
-    rows, examples = design.reshape(len(design), -1), (target.ravel(), weights.ravel())
-    trees = fit_trees(rows, *examples, HUBER_DELTA, seed)
+    rows, wanted = design.reshape(len(design), -1), target.ravel()
+    trees = fit_trees(rows, wanted, weights.ravel(), HUBER_DELTA, seed)
     # An input that is the same all day lets a network memorise days, so it gets most noise.
     daily_share = np.minimum(design.mean(axis=1).var(axis=1), 1)
     noise = INPUT_NOISE + DAILY_INPUT_NOISE * daily_share**2
-    network = fit_network(np.ascontiguousarray(rows.T), *examples, noise, HUBER_DELTA, seed)
+    recent = decayed(weights, NETWORK_HALF_LIFE_DAYS)
+    weights = NETWORK_BASE_WEIGHT * weights + NETWORK_RECENT_WEIGHT * recent
+    network = fit_network(rows.T.copy(), wanted, weights.ravel(), noise, HUBER_DELTA, seed)
     return (TREE_SHARE * trees + NETWORK_SHARE * network).reshape(target.shape)
 
 

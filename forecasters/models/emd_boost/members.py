@@ -1,5 +1,6 @@
 """Stage 2: the simple forecasters that are blended."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +19,8 @@ MAIN_WEATHER = ("temperature 4 h", "temperature 4 h beyond 0.3", "temperature 4 
 # A first guess from recent residuals, which only serves to find outliers for the first fit.
 ROUGH_WEEK_SHARE = 0.5
 ROUGH_HOURS_SHARE = 0.4
-OWN_SHARE = 0.75
-"""The two per-lead ridges are mixed in advance: they err so alike that weights would be noise."""
+MEDIAN_HUBER_DELTA = 0.7
+"""So small that the regression without weather aims at about the median."""
 LONG_MEDIAN_DAYS = 35
 LIKE_MEDIAN_DAYS = 5
 RANGE_DAYS = 14
@@ -54,19 +55,27 @@ def fit_members(
 
     target = fill(layout.ahead(load, leads), 0)
     expected = layout.ahead(baseline.load, leads)
-    known = [layout.ahead(v, leads) for v in (baseline.weather | baseline.calendar).values()]
+    days, causes = (
+        [layout.ahead(values, leads) for values in timelines.values()]
+        for timelines in (calendar.week | calendar.special, baseline.weather | baseline.calendar)
+    )
+
+    def ridge(inputs: Iterable[Floats], target: Floats, weights: Floats) -> Floats:
+        return ridge_per_group(stack(list(inputs), target.shape), target, weights).forecast
 
     rough = (
         expected
         + ROUGH_WEEK_SHARE * residuals["week"]
         + ROUGH_HOURS_SHARE * residuals["last 4 hours"]
     )
-    design = stack([*history.values(), *known, *_past_causes(data, baseline, leads)], target.shape)
-    direct = ridge_per_group(design, target, robust_weights(target - rough, weights)).forecast
+    inputs = [*history.values(), *causes, *_past_causes(data, baseline, leads)]
+    direct = ridge(inputs, target, robust_weights(target - rough, weights))
 
+    # Each of the other regressions gets only some of the inputs, so that it errs in its own way.
+    for_median = robust_weights(target - direct, weights, MEDIAN_HUBER_DELTA)
+    no_weather = ridge([*history.values(), *days], target, for_median)
     weights = robust_weights(target - direct, weights)
-    design = stack([*residuals.values(), *known], target.shape)
-    residual = expected + ridge_per_group(design, target - expected, weights).forecast
+    residual = expected + ridge(residuals.values(), target - expected, weights)
 
     anchor = history["same type"]
     design = stack(_differences(data, baseline, history, leads), target.shape)
@@ -77,13 +86,13 @@ def fit_members(
 
     median = history["median"]
     forecasts = {
-        "direct": OWN_SHARE * direct + (1 - OWN_SHARE) * residual,
-        "residual": (1 - OWN_SHARE) * direct + OWN_SHARE * residual,
+        "direct": direct,
+        "residual": residual,
+        "no weather": no_weather,
         "pooled": pooled,
         "kalman": kalman,
         "within range": _within_recent_range(regressions, layout, load, leads),
         "last like day": history["last of type"],
-        "median": median,
         "long median": fill(layout.behind(running_median(load, LONG_MEDIAN_DAYS), leads), median),
         "like median": fill(
             on_like_days(layout, load, calendar.day_type, leads, LIKE_MEDIAN_DAYS, median=True),

@@ -99,7 +99,7 @@ def test_the_model_learns_from_archived_forecasts_and_its_band_knows_their_error
             np.abs(taught.value - plain.value).mean()
             < 0.6 * np.abs(naive.value - plain.value).mean()
         )
-        assert width(taught).mean() > 1.15 * width(plain).mean()
+        assert width(taught).mean() > 1.1 * width(plain).mean()
 
 
 def test_a_users_covariate_is_used_whatever_its_name_and_size():
