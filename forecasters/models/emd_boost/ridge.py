@@ -56,7 +56,7 @@ def stack(inputs: list[NDArray[Any]], shape: tuple[int, ...]) -> Design:
 def robust_weights(errors: Floats, weights: Floats, huber_delta: float = HUBER_DELTA) -> Floats:
     """Return Huber's weights, with a scale per group. A small delta aims at the median."""
     size = np.abs(errors)
-    typical = divide((size * weights).sum(axis=1), weights.sum(axis=1))[:, None]
+    typical = _mean(size, weights)
     return weights * np.minimum(divide(huber_delta * typical + 1e-9, size, 1.0), 1.0)
 
 
@@ -122,8 +122,9 @@ class Ridges:
         return Fit(target - left_out, (white_slopes[:, None] @ self.whiteners)[:, 0])
 
 
-def _mean(target: Floats, weights: Floats) -> Floats:
-    return divide((target * weights).sum(axis=1), weights.sum(axis=1))[:, None]
+def _mean(values: Floats, weights: Floats) -> Floats:
+    """Return each group's weighted mean, shaped (groups, 1)."""
+    return divide((values * weights).sum(axis=1), weights.sum(axis=1))[:, None]
 
 
 def _recent_days(days: int) -> int:
