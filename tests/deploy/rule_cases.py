@@ -45,7 +45,11 @@ def site(run_at=22 * HOUR, stops=float("inf"), **changes):
 
 
 def check(folder, sites, expected, /, *, start=0, step=5 * MINUTE, up=1, **service):
-    """`expected` maps a time to the alerts then: "Name" or, for one site, "Name site"."""
+    """`expected` maps a time to the alerts then: "Name" or, for one site, "Name site".
+
+    After 36 hours promtool compacts its storage in the background, which can drop the first sample
+    of a new series. An alert that starts so late needs a step to spare for each rule it builds on.
+    """
     times = range(start, max(expected) + step, step)
 
     def series(name, value, labels):

@@ -50,9 +50,8 @@ def test_scores_and_the_limit(tmp_path):
         alerts.append(f"{alert} beyond{edge}")
     # The first score appears when the first day has ended.
     judged = (health.MIN_SCORED_DAYS - 1) * DAY
-    check(
-        tmp_path, sites, {judged - 3 * HOUR: alerts[-1:], judged + 3 * HOUR: alerts}, step=3 * HOUR
-    )
+    expected = {judged - 3 * HOUR: alerts[-1:], judged + 18 * HOUR: alerts}
+    check(tmp_path, sites, expected, step=3 * HOUR)
 
 
 @pytest.mark.parametrize(
