@@ -52,7 +52,7 @@ def test_sites_are_listed_worst_first(web):
 def test_a_large_fleet_is_listed_and_searched_without_the_store(web):
     status = web.add().publish().state.sites.pop("plant")
     web.state.sites.update({f"Meter-{number:04}": status for number in range(1001)})
-    web.view.store = None
+    web.view.store, web.state.store_up = None, False
     assert (len(listed(web)), listed(web, "/?page=2")) == (1000, ["Meter-1000"])
     assert listed(web, "/?q=0999+meter&page=nonsense") == ["Meter-0999"]
     assert "No site's name contains “<b>”" in words(web, "/?q=<b>")
