@@ -73,21 +73,22 @@ def _least_error_shares(moments: Floats) -> Floats:
 
 
 def recent_error_size(errors: Floats, leads: Ints, memory_days: float) -> Floats:
-    """Return the mean size of the errors around each lead that are known at each origin."""
-    size = running_mean(once_known(np.abs(errors), leads).T, memory_days).T
+    """Return the mean size of the errors around each lead that are known at each origin.
+
+    `errors` may have a third axis, for several forecasts.
+    """
+    known = once_known(np.abs(errors), leads)
+    size = running_mean(known.swapaxes(0, 1), memory_days).swapaxes(0, 1)
     return across_leads(fill(size, float(np.nanmean(size))), NEIGHBOUR_LEADS)
 
 
 def mix_by_last_errors(forecasts: list[Floats], actual: Floats, leads: Ints) -> Floats:
     """Return a mix that favours whichever forecasts were best in the days before each origin."""
-    members = np.stack(forecasts, axis=-1, dtype=np.float32)
-    errors = once_known(np.abs(actual[..., None] - members), leads).swapaxes(0, 1).copy()
-    sizes = np.ones(members.shape, np.float32)
-    for days in LAST_DAYS:
-        size = running_mean(errors, days).astype(np.float32).swapaxes(0, 1)
-        sizes *= across_leads(np.nan_to_num(size, copy=False), NEIGHBOUR_LEADS) + 1e-3
+    members = np.stack(forecasts, axis=-1)
+    errors = actual[..., None] - members
+    sizes = np.prod([recent_error_size(errors, leads, days) + 1e-3 for days in LAST_DAYS], axis=0)
     shares = (sizes.min(axis=-1, keepdims=True) / sizes) ** POWER
-    return np.asarray(np.average(members, axis=-1, weights=shares), float)
+    return np.asarray(np.average(members, axis=-1, weights=shares))
 
 
 def holiday_adjustment(errors: Floats, anniversary: Ints) -> Floats:
