@@ -8,9 +8,9 @@ from forecasters.emd.engines import Engine, decompose
 from forecasters.emd.sifting import sift
 
 BANDS = ("fast", "daily", "slow", "trend")
-MAX_PERIOD_HOURS = (10, 40, 240)
-"""Of each band but the trend."""
 WINDOW_DAYS = 7
+MAX_PERIOD_HOURS = (10, 40, 24 * WINDOW_DAYS)
+"""Of each band but the trend, which takes what does not oscillate within the window."""
 MODES = 5
 SIFTS = 3
 ENSEMBLE_ORIGINS = 28
