@@ -21,6 +21,8 @@ from forecasters.models.emd_boost.training_data import TrainingData
 MIN_DAYS_FOR_TREND = 270
 FAST_MODES = 2
 DRIFT_SIFTS = 4
+DRIFT_SHARE = 0.5
+"""Some of the drift is the season's real effect, so only this share is taken out."""
 # The weight of an hour whose temperature, or another covariate, had to be filled in.
 FILLED_TEMPERATURE_WEIGHT = 0.05
 FILLED_COVARIATE_WEIGHT = 0.5
@@ -54,7 +56,7 @@ def fit_baseline(
 ) -> Baseline:
     """Fit a ridge regression for each hour of the day.
 
-    With an `engine`, EMD takes the slow drift of the load out before the final fit.
+    With an `engine`, EMD takes part of the slow drift of the load out before the final fit.
     """
     layout, days = data.layout, data.calendar
     weights = data.weights
@@ -75,9 +77,10 @@ def fit_baseline(
     design = stack([values.T for values in inputs.values()], target.shape)
     ridges = Ridges.of(design, target, weights.T)
     first = ridges.fit(target).forecast
-    drift = 0.0 if engine is None else _drift(target - first, weights.T, engine, seed)
+    errors = target - first
+    if engine is not None:
+        errors -= DRIFT_SHARE * _drift(errors, weights.T, engine, seed)
     # Outliers are moved towards the first fit, which acts as Huber's weights would.
-    errors = target - drift - first
     fit = ridges.fit(first + errors * divide(robust_weights(errors, weights.T), weights.T))
     slopes = dict(zip(inputs, fit.slopes.T, strict=True))
     return Baseline(covariates, curves, knots, weather, calendar, weights, fit.forecast.T, slopes)
