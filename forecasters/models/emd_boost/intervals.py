@@ -15,6 +15,7 @@ HALF_LIFE_DAYS = 180
 MEMORY_DAYS = 420
 """Older origins have so little weight that they are left out."""
 PENALTY = 150.0
+CORRECTION_SHARE = 0.5
 SKEW_DAYS = 60
 SKEW_SHRINKAGE = 0.5
 """Towards a lead's recent mean skew, since one day's is hard to predict."""
@@ -73,22 +74,37 @@ def error_scale_features(
 ) -> list[Floats]:
     """Return predictors of the absolute error, each shaped (leads, origins)."""
     layout, special, forecasts = data.layout, data.calendar.special, members.forecasts
-
-    def log_size(gap: Floats, width: float = GAP_SMOOTHING_LEADS) -> Floats:
-        size = across_leads(np.abs(gap), width)
-        return np.asarray(np.log(size + GAP_OFFSET_SHARE * size.mean() + 1e-9))
-
     days = [special[name] for name in ("off", "holiday", "year end")]
     days.append(special["before holiday"] + special["after holiday"] + special["bridge"])
+    gaps = np.array([values - blended for name, values in forecasts.items() if name != "latest"])
+    over_base_load = blended - np.quantile(blended, BASE_LOAD_QUANTILE)
+    sizes = [
+        across_leads(np.abs(forecasts["direct"] - forecasts["residual"]), GAP_SMOOTHING_LEADS),
+        across_leads(np.abs(over_base_load), GAP_SMOOTHING_LEADS),
+        across_leads(np.abs(np.gradient(blended, axis=0)), LEAD_SMOOTHING),
+        # How far the members, and the last days' load, reach above and below the blend.
+        across_leads(np.maximum(gaps, 0).mean(axis=0), LEAD_SMOOTHING),
+        across_leads(np.maximum(-gaps, 0).mean(axis=0), LEAD_SMOOTHING),
+        np.fmax(members.highest - blended, 0),
+        np.fmax(blended - members.lowest, 0),
+    ]
     return [
         *(layout.ahead(values, leads) for values in days),
-        log_size(forecasts["direct"] - forecasts["residual"]),
-        log_size(forecasts["pooled"] - blended),
-        log_size(np.gradient(blended, axis=0), LEAD_SMOOTHING),
-        log_size(forecasts["like median"] - blended),
-        log_size(blended - np.quantile(blended, BASE_LOAD_QUANTILE)),
+        *(np.log(size + GAP_OFFSET_SHARE * size.mean() + 1e-9) for size in sizes),
         blended - forecasts["long median"],
     ]
+
+
+def errors_after_correction(errors: Floats, correction: Floats, weights: Floats) -> Floats:
+    """Estimate the errors (leads, origins, readings per hour) that the correction leaves.
+
+    The bands would otherwise allow for a bias that it has removed. It has seen these errors, so
+    only part of it counts, and their mean size stays as it was.
+    """
+    left = errors - CORRECTION_SHARE * correction[..., None]
+    counts = decayed(weights, HALF_LIFE_DAYS)[..., None]
+    before, after = (np.nansum(counts * np.abs(values)) + 1e-9 for values in (errors, left))
+    return np.asarray(left * (before / after))
 
 
 def quantile_offsets(

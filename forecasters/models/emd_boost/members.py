@@ -7,7 +7,7 @@ import numpy as np
 
 from forecasters.contract import Floats
 from forecasters.features.history import LIKE_DAYS, history_inputs, on_like_days
-from forecasters.features.layout import HOURS, Ints, Layout
+from forecasters.features.layout import HOURS, Ints
 from forecasters.features.smoothing import fill, running_median
 from forecasters.models.emd_boost.analogs import analog_median
 from forecasters.models.emd_boost.baseline import Baseline
@@ -36,6 +36,9 @@ class Members:
     """Inputs from the past load."""
     residuals: dict[str, Floats]
     """The same from the load's difference to the baseline, and its EMD bands."""
+    lowest: Floats
+    highest: Floats
+    """The range of the load at each lead's hour on the last days; NaN without any."""
 
 
 def fit_members(
@@ -82,7 +85,11 @@ def fit_members(
     pooled = anchor + ridge_pooled(design, target - anchor, weights).forecast
 
     kalman = kalman_forecast(data, baseline, leads)
-    regressions = (direct + residual + kalman) / 3
+
+    # Held to the range of each hour's last days, a flat load stays flat.
+    recent = np.array([layout.behind(load, leads, back + 1) for back in range(RANGE_DAYS)])
+    lowest, highest = np.fmin.reduce(recent), np.fmax.reduce(recent)
+    within_range = np.fmin(np.fmax((direct + residual + kalman) / 3, lowest), highest)
 
     median = history["median"]
     forecasts = {
@@ -91,7 +98,7 @@ def fit_members(
         "no weather": no_weather,
         "pooled": pooled,
         "kalman": kalman,
-        "within range": _within_recent_range(regressions, layout, load, leads),
+        "within range": within_range,
         "last like day": history["last of type"],
         "long median": fill(layout.behind(running_median(load, LONG_MEDIAN_DAYS), leads), median),
         "like median": fill(
@@ -102,13 +109,7 @@ def fit_members(
         "latest": np.broadcast_to(history["latest"], median.shape),
     }
     forecasts = {name: data.clip(data.inverse_transform(v)) for name, v in forecasts.items()}
-    return Members(forecasts, history, residuals)
-
-
-def _within_recent_range(forecast: Floats, layout: Layout, load: Floats, leads: Ints) -> Floats:
-    """Hold a forecast to the range of each hour's last days, so that a flat load stays flat."""
-    days = np.array([layout.behind(load, leads, back + 1) for back in range(RANGE_DAYS)])
-    return np.asarray(np.fmin(np.fmax(forecast, np.fmin.reduce(days)), np.fmax.reduce(days)))
+    return Members(forecasts, history, residuals, *map(data.inverse_transform, (lowest, highest)))
 
 
 def _band_inputs(bands: Floats, leads: Ints) -> dict[str, Floats]:

@@ -38,6 +38,7 @@ from forecasters.models.emd_boost.intervals import (
     MEAN_LEVELS,
     LeadForecasts,
     error_scale_features,
+    errors_after_correction,
     logistic_quantiles,
     mean_of,
     quantile_offsets,
@@ -173,15 +174,16 @@ def forecast_leads(
     anniversary = layout.ahead(data.calendar.anniversary, leads)
     blended = blended + holiday_adjustment(actual - blended, anniversary)
 
-    # 4. Correction. It has seen the past errors, so stages 5 and 6 learn from those before it.
+    # 4. Correction. It has seen the past errors, so stages 5 and 6 start from those before it.
     inputs = correction_inputs(data, baseline, members, blended, leads)
     correction = fit_correction(inputs, actual - blended, weights, leads, seed)
 
     # 5. Within the hour.
     out_of_sample = blended[..., None] + within_hour(data, fine_covariates, blended, leads, weights)
-    errors = layout.ahead(data.readings, leads) - out_of_sample
 
     # 6. Intervals.
+    errors = layout.ahead(data.readings, leads) - out_of_sample
+    errors = errors_after_correction(errors, correction, weights)
     features = error_scale_features(data, members, blended, leads)
     to_quantiles = quantile_offsets(errors, features, leads, weights, levels)
     return LeadForecasts(out_of_sample + correction[..., None], to_quantiles, out_of_sample)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from forecasters.models.emd_boost.blend import mix_by_last_errors, mix_by_least_error
-from forecasters.models.emd_boost.intervals import quantile_offsets
+from forecasters.models.emd_boost.intervals import errors_after_correction, quantile_offsets
 from forecasters.models.emd_boost.network import fit_network
 from forecasters.models.emd_boost.ridge import Ridges, ridge_per_group, ridge_pooled
 from forecasters.models.emd_boost.trees import fit_trees
@@ -74,6 +74,15 @@ def test_the_mix_turns_to_the_forecast_that_was_best_in_the_last_days(random):
     errors = (mix_by_last_errors(forecasts, actual, LEADS) - actual).mean(axis=0)
     assert errors[[91, 99]] == pytest.approx(0.1, abs=0.05)
     assert errors[92] == pytest.approx(5, abs=0.05)  # The change cannot be known on its first day.
+
+
+def test_a_bias_that_the_correction_removes_counts_less_but_the_errors_do_not_shrink(random):
+    bias = np.where(LEADS[:, None] < 6, 2.0, np.zeros((24, 200)))
+    errors = bias[..., None] + random.normal(size=(24, 200, 2))
+    errors[:, -1] = np.nan
+    left = errors_after_correction(errors, bias, np.ones(bias.shape))
+    assert 0 < np.nanmean(left[:6]) < 0.7 * np.nanmean(errors[:6])
+    assert np.nanmean(np.abs(left)) == pytest.approx(np.nanmean(np.abs(errors)), rel=0.01)
 
 
 def test_quantiles_follow_skew_lead_and_warning_signs(random):
