@@ -14,9 +14,9 @@ from forecasters.features.layout import HOURS, mean_of_present
 from forecasters.models import emd_boost
 from forecasters.models.pretrained import chronos
 
-SHARE_AT_EQUAL_ERRORS = 0.4
+SHARE_AT_EQUAL_ERRORS = 0.3
 """Of `chronos`. It is under half because `emd-boost` is more often the better, and by more."""
-POWER = 3
+POWER = 4
 """A model's weight falls with this power of its error. A higher one follows a week's luck."""
 FULL_EVIDENCE_HOURS = 7 * HOURS
 """With fewer measured hours, the power is lower in proportion."""

@@ -18,18 +18,18 @@ WEEK = np.zeros((7, 24))
 
 @pytest.mark.parametrize(
     ("fitted", "pretrained", "share"),
-    [(1, -1, 0.4), (1, 2, 1 / 13), (2, 1, 16 / 19), (0, 1, 0), (1, 0, 1), (0, 0, 0.4)],
+    [(1, -1, 0.3), (1, 2, 3 / 115), (2, 1, 48 / 55), (0, 1, 0), (1, 0, 1), (0, 0, 0.3)],
 )
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
-def test_the_weights_fall_with_the_cube_of_the_errors(fitted, pretrained, share, unit):
+def test_the_weights_fall_with_the_fourth_power_of_the_errors(fitted, pretrained, share, unit):
     assert chronos_share(WEEK, WEEK + unit * fitted, WEEK + unit * pretrained) == approx(share)
 
 
 def test_few_measured_hours_move_the_weights_little():
     actual = WEEK.copy()
     actual[1:] = np.nan
-    assert 0.3 < chronos_share(actual, WEEK + 1, WEEK + 2) < 0.4
-    assert chronos_share(WEEK, WEEK + np.nan, WEEK + 2) == 0.4
+    assert 0.2 < chronos_share(actual, WEEK + 1, WEEK + 2) < 0.3
+    assert chronos_share(WEEK, WEEK + np.nan, WEEK + 2) == 0.3
 
 
 def test_the_forecast_is_the_weighted_mean_and_a_bad_model_counts_for_little(stand_in):
