@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.forecast.series import Series, geometric_mean, read_series, show
+from benchmarks.forecast.series import Series, geometric_mean, ratio_error, read_series, show
 from forecasters.config import ForecastConfig
 from forecasters.contract import Task
 from forecasters.models import emd_boost
@@ -22,53 +22,56 @@ from forecasters.task import build_task
 
 PARAMETERS = combination.Parameters()
 GOLDEN_RATIO = (1 + 5**0.5) / 2
-RESAMPLES = 2000
 
 
-def nights(folder: Path, series: Series) -> Iterator[tuple[Task, pd.Series]]:
-    """Yield tasks with Chronos-2's stored median, so that the first few spread over the year."""
+def nights(folder: Path, series: Series) -> Iterator[tuple[Task, pd.DataFrame]]:
+    """Yield tasks with Chronos-2's stored quantiles, so that the first few spread over the year."""
     path = folder / "peers" / f"{series.name}.chronos-2.csv.gz"
-    stored = pd.read_csv(path, index_col="time", parse_dates=True)["p50"]
+    stored = pd.read_csv(path, index_col="time", parse_dates=True)[["p10", "p50", "p90"]]
     days = [day for day in series.test_days if series.place.moment(day) in stored.index]
     for number in np.argsort(np.argsort(np.arange(len(days)) * GOLDEN_RATIO % 1)):
         start, end = (series.place.moment(days[number] + timedelta(n)) for n in (0, 1))
         yield build_task(series.inputs(start), ForecastConfig(series.place), start, end), stored
 
 
-def errors(series: Series, task: Task, stored: pd.Series | None) -> dict[str, float | str]:
-    """Return a night's weight, and the summed absolute error of each median."""
-    fitted = emd_boost.predict(task, PARAMETERS).quantiles[:, 1]
+def errors(series: Series, task: Task, stored: pd.DataFrame | None) -> dict[str, float | str]:
+    """Return a night's weight, each median's summed absolute error, and each band's coverage."""
+    fitted = emd_boost.predict(task, PARAMETERS).quantiles
     if stored is None:
-        pretrained = chronos.predict(task, PARAMETERS).quantiles[:, 1]
+        pretrained = chronos.predict(task, PARAMETERS).quantiles
     else:
         floor = 0 if task.load.min() >= 0 else None
         pretrained = stored.reindex(task.targets).clip(lower=floor).to_numpy()
     share = combination.chronos_share(*combination.recent_forecasts(task, PARAMETERS))
-    misses = series.load.reindex(task.targets) - fitted
-    shares = {"emd-boost": 0, "chronos": 1, "mean": 0.5, "combined": share}
-    sums = {name: (misses - s * (pretrained - fitted)).abs().sum() for name, s in shares.items()}
-    return {"series": series.name, "share": share, **sums}
+    actual = series.load.reindex(task.targets)
+    night = {"series": series.name, "share": share, "readings": actual.count()}
+    for name, weight in {"emd-boost": 0, "chronos": 1, "mean": 0.5, "combined": share}.items():
+        low, median, high = (fitted + weight * (pretrained - fitted)).T
+        night[name] = (actual - median).abs().sum()
+        night[f"{name} inside"] = actual.between(low, high).sum()
+    return night
 
 
 def report(rows: pd.DataFrame) -> None:
-    """Print ratios for each series, with a standard error from resampling its nights."""
-    random, table = np.random.default_rng(0), {}
+    """Print each series' ratios of errors, and its share of readings from p10 to p90."""
+    table = {}
     for name, own in rows.groupby("series", sort=False):
-        daily = own[["emd-boost", "chronos", "mean", "combined"]].to_numpy()
-        fitted, pretrained, mean, combined = daily.sum(axis=0)
-        resampled = random.choice(daily, (RESAMPLES, len(daily))).sum(axis=1)
+        fitted, pretrained, mean, combined = own[["emd-boost", "chronos", "mean", "combined"]].sum()
+        better = own["chronos" if pretrained < fitted else "emd-boost"]
         table[name] = {
-            "nights": len(daily),
+            "nights": len(own),
             "share": own["share"].mean(),
             "chronos / emd-boost": pretrained / fitted,
             "combined / emd-boost": combined / fitted,
             "mean / better": mean / min(fitted, pretrained),
             "combined / better": combined / min(fitted, pretrained),
-            "+-": np.std(resampled[:, 3] / resampled[:, int(pretrained < fitted)]),
+            "+-": ratio_error(own["combined"], better),
+            **(100 * own.filter(like="inside").sum() / own["readings"].sum()),
         }
     result = pd.DataFrame.from_dict(table, orient="index")
     show("emd-boost+chronos", result)
     show("Geometric means", result.filter(like="/").apply(geometric_mean).to_frame("ratio"))
+    show("Mean coverage", result.filter(like="inside").mean().to_frame("%"))
 
 
 def main() -> None:

@@ -5,7 +5,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.forecast.series import Series, coverage, geometric_mean, per_series, show, wape
+from benchmarks.forecast.series import (
+    Series,
+    coverage,
+    geometric_mean,
+    per_series,
+    ratio_error,
+    show,
+    wape,
+)
 from forecasters.evaluation.metrics import rmse
 from forecasters.evaluation.significance import diebold_mariano
 
@@ -28,10 +36,13 @@ def report(folder: Path, all_series: list[Series]) -> None:
         orient="index",
     )
     show("Accuracy of emd-boost", table)
+    over_chronos = geometric_mean(table["over Chronos-2"])
+    relative = (table["+- over Chronos-2"] / table["over Chronos-2"]).dropna()
+    doubt = over_chronos * np.sqrt((relative**2).mean() / max(len(relative), 1))
     print(
         f"error over the best peer's {geometric_mean(table['error ratio']):.3f}"
         f" (worst {table['error ratio'].max():.3f}),"
-        f" over Chronos-2's {geometric_mean(table['over Chronos-2']):.3f},"
+        f" over Chronos-2's {over_chronos:.3f} +- {doubt:.3f},"
         f" pinball loss over OpenSTEF's {geometric_mean(table['pinball ratio']):.3f},"
         f" inside p10-p90 {table['inside %'].mean():.1f}%"
     )
@@ -41,28 +52,36 @@ def report(folder: Path, all_series: list[Series]) -> None:
 
 
 def _beside_peers(folder: Path, name: str, rows: pd.DataFrame) -> dict[str, float | str]:
-    errors, pinballs, pretrained = {}, [], np.nan
+    errors, pinballs, pretrained, doubt = {}, [], np.nan, np.nan
     for path in sorted((folder / "peers").glob(f"{name}.*.csv.gz")):
         peer_name = path.name.removeprefix(f"{name}.").removesuffix(".csv.gz")
         peer = pd.read_csv(path, index_col="time", parse_dates=True).reindex(rows.index)
-        peer = peer.assign(actual=rows["actual"]).dropna(subset="p50")
+        peer = peer.assign(actual=rows["actual"], day=rows["day"]).dropna(subset="p50")
         if peer_name == PRETRAINED:
             pretrained = wape(rows.loc[peer.index]) / wape(peer)
+            doubt = ratio_error(_daily_error(rows.loc[peer.index]), _daily_error(peer))
         elif len(peer) >= SHARE_A_PEER_MUST_COVER * len(rows):
             errors[peer_name] = wape(rows.loc[peer.index]) / wape(peer)
             if peer_name.startswith("openstef"):
                 pinballs.append(_pinball(rows.loc[peer.index]) / _pinball(peer))
     best = max(errors, key=errors.get, default="none")
+    inside = rows["actual"].between(rows["p10"], rows["p90"]).groupby(rows["day"])
     return {
         "WAPE %": wape(rows),
         "best peer": best,
         "error ratio": errors.get(best, np.nan),
         "pinball ratio": max(pinballs, default=np.nan),
         "over Chronos-2": pretrained,
+        "+- over Chronos-2": doubt,
         "inside %": coverage(rows),
+        "+- inside": 100 * ratio_error(inside.sum(), inside.size()),
         "RMSE of value over p50's": _rmse(rows, "value") / _rmse(rows, "p50"),
         "bias %": 100 * (rows["value"] - rows["actual"]).sum() / rows["actual"].abs().sum(),
     }
+
+
+def _daily_error(rows: pd.DataFrame) -> pd.Series:
+    return (rows["p50"] - rows["actual"]).abs().groupby(rows["day"]).sum()
 
 
 def _rmse(rows: pd.DataFrame, column: str) -> float:

@@ -5,7 +5,14 @@ from datetime import date, time, timedelta
 import numpy as np
 import pandas as pd
 
-from benchmarks.forecast.series import Series, coverage, geometric_mean, per_series, show
+from benchmarks.forecast.series import (
+    Series,
+    coverage,
+    geometric_mean,
+    per_series,
+    ratio_error,
+    show,
+)
 from forecasters.choice import choose_model
 from forecasters.features.smoothing import running_mean
 from forecasters.task import Inputs
@@ -110,6 +117,11 @@ def consecutive_days(all_series: list[Series]) -> None:
         intervals=("exceeded", "size"), said=("p_exceed", "mean"), happened=("exceeded", "mean")
     )
     show("p_exceed on those days; the limit is the 90th percentile of the last 28 days", table)
+    # Consecutive days share their weather and level, so only the series count as independent.
+    doubtful = rows[rows["p_exceed"].between(0.05, 0.5, "right")].groupby("series")
+    said, happened = doubtful["p_exceed"].sum(), doubtful["exceeded"].sum()
+    ratio, doubt = said.sum() / happened.sum(), ratio_error(said, happened)
+    print(f"from 5 to 50 %, said over happened {ratio:.2f} +- {doubt:.2f}")
 
 
 def _with_limit(series: Series, day: date, model: str) -> pd.DataFrame:

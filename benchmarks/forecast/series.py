@@ -111,5 +111,14 @@ def geometric_mean(values: Iterable[float]) -> float:
     return float(np.exp(np.log(pd.Series(values, dtype=float)).mean()))
 
 
+def ratio_error(top: pd.Series, bottom: pd.Series) -> float:
+    """Return the standard error of sum(top) / sum(bottom), if the pairs are independent.
+
+    The errors within a day are not, so each pair should sum at least a day.
+    """
+    left = top - top.sum() / bottom.sum() * bottom
+    return float(left.sem() / bottom.mean())
+
+
 def show(title: str, table: pd.DataFrame) -> None:
     print(f"\n{title}\n{table.round(3).to_string()}", flush=True)

@@ -3,9 +3,11 @@
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.forecast.series import ratio_error
 from forecasters import forecast, simulate
 from tests.support.programs import ROOT
 
@@ -44,3 +46,11 @@ def test_it_prints_the_errors_of_the_api_beside_the_best_peer(tmp_path):
     row = next(line.split() for line in output.splitlines() if line.startswith("plant"))
     assert row[2] == "near"
     assert [float(row[1]), float(row[3])] == pytest.approx([wape, wape / 10], abs=0.001)
+
+
+def test_a_ratio_s_standard_error_is_its_spread_over_repeated_samples():
+    random = np.random.default_rng(0)
+    bottom = random.gamma(3, size=(400, 40))
+    top = 2 * bottom * random.lognormal(0, 0.3, bottom.shape)
+    stated = [ratio_error(*map(pd.Series, pair)) for pair in zip(top, bottom, strict=True)]
+    assert np.mean(stated) == pytest.approx(np.std(top.sum(axis=1) / bottom.sum(axis=1)), rel=0.1)
