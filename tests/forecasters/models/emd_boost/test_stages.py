@@ -11,6 +11,7 @@ from forecasters.config import ForecastConfig
 from forecasters.models.emd_boost import Parameters, model, predict
 from forecasters.models.emd_boost.analogs import analog_median
 from forecasters.models.emd_boost.baseline import fit_baseline
+from forecasters.models.emd_boost.intervals import error_scale_features
 from forecasters.models.emd_boost.kalman import kalman_forecast
 from forecasters.models.emd_boost.training_data import TrainingData
 from forecasters.place import Place
@@ -81,6 +82,33 @@ def test_a_stage_lowers_the_error(stage, without, make, monkeypatch):
     whole = error()
     monkeypatch.setattr(model, stage, without)
     assert whole < 0.95 * error()
+
+
+def machine_with_changing_shifts(seed):
+    """It is on or off at random. Its power, and the hours it favours, change every 20 days."""
+    data, random = office(199), np.random.default_rng(seed)
+    power = random.uniform(20, 60, 10).repeat(20 * 24)
+    chance = random.choice([0.25, 0.75], (10, 24)).repeat(20, axis=0).ravel()
+    is_on = random.random(len(data)) < chance
+    return data.assign(load=10 + power * is_on + random.normal(0, 0.5, len(data)))
+
+
+def test_the_band_of_a_load_that_switches_gains_from_its_recent_range(monkeypatch):
+    def pinball_loss(seed):
+        data = machine_with_changing_shifts(seed)
+        task = task_of(data)
+        band = predict(task, Parameters()).quantiles[:, [0, 2]]
+        misses = data["load"][task.targets].to_numpy()[:, None] - band
+        return np.mean(misses * ([0.1, 0.9] - 1.0 * (misses < 0)))
+
+    def without_range(data, members, blended, leads):
+        unknown = np.full(blended.shape, np.nan)
+        members = replace(members, lowest=unknown, highest=unknown)
+        return error_scale_features(data, members, blended, leads)
+
+    whole = sum(map(pinball_loss, range(4)))
+    monkeypatch.setattr(model, "error_scale_features", without_range)
+    assert whole < 0.95 * sum(map(pinball_loss, range(4)))
 
 
 @pytest.mark.parametrize("leads", [np.arange(24), np.arange(20, 50)])
