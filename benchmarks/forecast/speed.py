@@ -10,7 +10,6 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
-from statistics import median
 
 import pandas as pd
 
@@ -25,6 +24,7 @@ from forecasters.task import Inputs
 
 PEERS = ("openstef-lgbm", "mlforecast-lightgbm")
 NIGHTS = 5
+REPEATS = 5
 SIZES = ((365, "1h"), (730, "1h"), (730, "30min"), (730, "15min"), (7300, "15min"))
 
 
@@ -44,12 +44,12 @@ def report(folder: Path, all_series: list[Series], peers_python: str | None) -> 
 
 def _beside_peers(folder: Path, series: Series, peers_python: str | None) -> None:
     series.forecast(series.test_days[0])
-    seconds = {
-        model: median(
-            cpu_seconds(partial(series.forecast, d, model)) for d in series.test_days[:NIGHTS]
-        )
-        for model in ("emd-boost", "boost")
-    }
+    # The models take turns, since a shared machine's speed drifts by more than they differ.
+    turns = [
+        {m: cpu_seconds(partial(series.forecast, day, m)) for m in ("emd-boost", "boost")}
+        for day in series.test_days[:NIGHTS] * REPEATS
+    ]
+    seconds = pd.DataFrame(turns).median().to_dict()
     if peers_python is None:
         print("\nThe peers were not timed: give --peers-python or set PEERS_PYTHON.")
     else:
