@@ -14,7 +14,7 @@ from benchmarks.forecast.series import (
     show,
     wape,
 )
-from forecasters.evaluation.metrics import rmse
+from forecasters.evaluation.metrics import pinball, rmse
 from forecasters.evaluation.significance import diebold_mariano
 
 PRETRAINED = "chronos-2"
@@ -89,8 +89,7 @@ def _rmse(rows: pd.DataFrame, column: str) -> float:
 
 
 def _pinball(rows: pd.DataFrame) -> float:
-    misses = rows[list(LEVELS)].rsub(rows["actual"], axis=0)
-    return float((misses * (pd.Series(LEVELS) - (misses < 0))).mean(axis=None))
+    return float(np.mean([pinball(rows[name], rows["actual"], q) for name, q in LEVELS.items()]))
 
 
 def _with_and_without_emd(ours: pd.DataFrame, plain: pd.DataFrame) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from forecasters.config import ForecastConfig
+from forecasters.evaluation.metrics import pinball
 from forecasters.models.emd_boost import Parameters, model, predict
 from forecasters.models.emd_boost.analogs import analog_median
 from forecasters.models.emd_boost.baseline import fit_baseline
@@ -97,9 +98,9 @@ def test_the_band_of_a_load_that_switches_gains_from_its_recent_range(monkeypatc
     def pinball_loss(seed):
         data = machine_with_changing_shifts(seed)
         task = task_of(data)
-        band = predict(task, Parameters()).quantiles[:, [0, 2]]
-        misses = data["load"][task.targets].to_numpy()[:, None] - band
-        return np.mean(misses * ([0.1, 0.9] - 1.0 * (misses < 0)))
+        low, _, high = predict(task, Parameters()).quantiles.T
+        actual = data["load"][task.targets]
+        return pinball(low, actual, 0.1) + pinball(high, actual, 0.9)
 
     def without_range(data, members, blended, leads):
         unknown = np.full(blended.shape, np.nan)
