@@ -49,10 +49,12 @@ def test_sites_are_listed_worst_first(web):
     assert "good OK 2676 kWh 123 kW – 2.0% 80% better today 22:05 tomorrow 22:00" in words(web, "/")
 
 
-def test_a_large_fleet_is_listed_and_searched_without_the_store(web):
+def test_a_large_fleet_is_listed_and_searched_without_the_store(web, monkeypatch):
     status = web.add().publish().state.sites.pop("plant")
     web.state.sites.update({f"Meter-{number:04}": status for number in range(1001)})
-    web.view.store, web.state.store_up = None, False
+    web.view.store = None
+    # The look for newer issues has a thread of its own, and the page does not depend on it.
+    monkeypatch.setattr("morrowatt.web.new_issues.read_issues", lambda *_, **__: [])
     assert (len(listed(web)), listed(web, "/?page=2")) == (1000, ["Meter-1000"])
     assert listed(web, "/?q=0999+meter&page=nonsense") == ["Meter-0999"]
     assert "No site's name contains “<b>”" in words(web, "/?q=<b>")
