@@ -18,7 +18,7 @@ WEEK = np.zeros((7, 24))
 
 @pytest.mark.parametrize(
     ("fitted", "pretrained", "share"),
-    [(1, -1, 0.3), (1, 2, 3 / 115), (2, 1, 48 / 55), (0, 1, 0), (1, 0, 1), (0, 0, 0.3)],
+    [(1, -1, 0.2), (1, 2, 1 / 65), (2, 1, 0.8), (0, 1, 0), (1, 0, 1), (0, 0, 0.2)],
 )
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_the_weights_fall_with_the_fourth_power_of_the_errors(fitted, pretrained, share, unit):
@@ -28,8 +28,8 @@ def test_the_weights_fall_with_the_fourth_power_of_the_errors(fitted, pretrained
 def test_few_measured_hours_move_the_weights_little():
     actual = WEEK.copy()
     actual[1:] = np.nan
-    assert 0.2 < chronos_share(actual, WEEK + 1, WEEK + 2) < 0.3
-    assert chronos_share(WEEK, WEEK + np.nan, WEEK + 2) == 0.3
+    assert 0.14 < chronos_share(actual, WEEK + 1, WEEK + 2) < 0.2
+    assert chronos_share(WEEK, WEEK + np.nan, WEEK + 2) == 0.2
 
 
 def test_the_forecast_is_the_weighted_mean_and_a_bad_model_counts_for_little(stand_in):
