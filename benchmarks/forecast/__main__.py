@@ -20,6 +20,11 @@ def main() -> None:
     parser.add_argument("--tables", nargs="+", choices=(*TABLES, "all"), default=TABLES[:2])
     parser.add_argument("--series", type=lambda text: text.split(","), default=[], metavar="A,B")
     parser.add_argument(
+        "--every-day",
+        action="store_true",
+        help="test each day from the first test day to the last, for smaller standard errors",
+    )
+    parser.add_argument(
         "--peers-python",
         default=os.environ.get("PEERS_PYTHON"),
         help="a Python with the peers installed (default: $PEERS_PYTHON)",
@@ -36,7 +41,7 @@ def main() -> None:
     from benchmarks.forecast import accuracy, closures, events, intraday, operation, speed
     from benchmarks.forecast.series import read_series
 
-    series = read_series(folder, arguments.series)
+    series = read_series(folder, arguments.series, 1 if arguments.every_day else None)
     for table in TABLES if "all" in arguments.tables else arguments.tables:
         if table == "accuracy":
             accuracy.report(folder, series)

@@ -5,10 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.forecast import exceedance
 from benchmarks.forecast.series import (
     Series,
     coverage,
     geometric_mean,
+    inside_band,
     per_series,
     ratio_error,
     show,
@@ -25,7 +27,11 @@ SHARE_A_PEER_MUST_COVER = 0.9
 
 def report(folder: Path, all_series: list[Series]) -> None:
     ours, plain = (
-        pd.concat(series.forecast(day, model) for series in all_series for day in series.test_days)
+        pd.concat(
+            exceedance.forecast_with_limit(series, day, model)
+            for series in all_series
+            for day in series.test_days
+        )
         for model in ("emd-boost", "boost")
     )
     table = pd.DataFrame.from_dict(
@@ -48,6 +54,7 @@ def report(folder: Path, all_series: list[Series]) -> None:
     )
     by_hour = ours.groupby(ours["hour"] // 4 * 4).apply(lambda r: per_series(r, coverage).mean())
     show("Inside p10-p90 by hours after the origin, from", by_hour.to_frame("%").T)
+    exceedance.report(ours)
     _with_and_without_emd(ours, plain)
 
 
@@ -65,7 +72,7 @@ def _beside_peers(folder: Path, name: str, rows: pd.DataFrame) -> dict[str, floa
             if peer_name.startswith("openstef"):
                 pinballs.append(_pinball(rows.loc[peer.index]) / _pinball(peer))
     best = max(errors, key=errors.get, default="none")
-    inside = rows["actual"].between(rows["p10"], rows["p90"]).groupby(rows["day"])
+    inside = inside_band(rows).groupby(rows["day"])
     return {
         "WAPE %": wape(rows),
         "best peer": best,
@@ -93,7 +100,7 @@ def _pinball(rows: pd.DataFrame) -> float:
 
 
 def _with_and_without_emd(ours: pd.DataFrame, plain: pd.DataFrame) -> None:
-    """Print EMD's effect. Test days lie apart, so each day's MAE is one observation."""
+    """Print EMD's effect, with each day's MAE as one observation."""
 
     def daily(rows: pd.DataFrame) -> pd.Series:
         return (rows["p50"] - rows["actual"]).abs().groupby([rows["series"], rows["day"]]).mean()

@@ -5,14 +5,8 @@ from datetime import date, time, timedelta
 import numpy as np
 import pandas as pd
 
-from benchmarks.forecast.series import (
-    Series,
-    coverage,
-    geometric_mean,
-    per_series,
-    ratio_error,
-    show,
-)
+from benchmarks.forecast import exceedance
+from benchmarks.forecast.series import Series, coverage, geometric_mean, per_series, show
 from forecasters.choice import choose_model
 from forecasters.features.smoothing import running_mean
 from forecasters.task import Inputs
@@ -104,31 +98,13 @@ def consecutive_days(all_series: list[Series]) -> None:
         days = [middle + timedelta(offset) for offset in range(CONSECUTIVE_DAYS)]
         errors = {}
         for model in CANDIDATES:
-            rows = pd.concat(_with_limit(series, day, model) for day in days)
+            rows = pd.concat(exceedance.forecast_with_limit(series, day, model) for day in days)
             errors[model] = (rows["p50"] - rows["actual"]).abs().groupby(rows["day"]).mean()
             if model == "emd-boost":
                 forecasts.append(rows)
         choices[series.name] = _replay(pd.DataFrame(errors))
     show(f"auto over {CONSECUTIVE_DAYS} consecutive days", pd.DataFrame(choices).T)
-
-    rows = pd.concat(forecasts, ignore_index=True)
-    classes = pd.cut(rows["p_exceed"], (0, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 1), include_lowest=True)
-    table = rows.groupby(classes).agg(
-        intervals=("exceeded", "size"), said=("p_exceed", "mean"), happened=("exceeded", "mean")
-    )
-    show("p_exceed on those days; the limit is the 90th percentile of the last 28 days", table)
-    # Consecutive days share their weather and level, so only the series count as independent.
-    doubtful = rows[rows["p_exceed"].between(0.05, 0.5, "right")].groupby("series")
-    said, happened = doubtful["p_exceed"].sum(), doubtful["exceeded"].sum()
-    ratio, doubt = said.sum() / happened.sum(), ratio_error(said, happened)
-    print(f"from 5 to 50 %, said over happened {ratio:.2f} +- {doubt:.2f}")
-
-
-def _with_limit(series: Series, day: date, model: str) -> pd.DataFrame:
-    times, midnight = series.load.index, series.place.moment(day)
-    limit = series.load[(times >= midnight - timedelta(28)) & (times < midnight)].quantile(0.9)
-    rows = series.forecast(day, model, limit=limit)
-    return rows.assign(exceeded=rows["actual"] > limit)
+    exceedance.report(pd.concat(forecasts))
 
 
 def _replay(errors: pd.DataFrame) -> dict[str, float]:

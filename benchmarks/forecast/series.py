@@ -74,7 +74,8 @@ class Series:
         ).dropna(subset="actual")
 
 
-def read_series(folder: Path, names: list[str]) -> list[Series]:
+def read_series(folder: Path, names: list[str], every: int | None = None) -> list[Series]:
+    """Read the named series, or all. `every` replaces the days between their test days."""
     entries = tomllib.loads((folder / "data" / "series.toml").read_text())
     if unknown := set(names) - set(entries):
         raise SystemExit(f"no series {', '.join(sorted(unknown))}; there are {', '.join(entries)}")
@@ -83,7 +84,7 @@ def read_series(folder: Path, names: list[str]) -> list[Series]:
         entry = entries[name]
         frame = pd.read_csv(folder / "data" / f"{name}.csv.gz", index_col="time", parse_dates=True)
         place = Place(entry["timezone"], entry["country"], entry["latitude"], entry["longitude"])
-        days = pd.date_range(entry["start"], entry["end"], freq=f"{entry['every']}D")
+        days = pd.date_range(entry["start"], entry["end"], freq=f"{every or entry['every']}D")
         weather = frame[[column for column in WEATHER if column in frame]]
         foreseen = {
             column: frame[f"{column}_forecast"]
@@ -99,8 +100,12 @@ def wape(rows: pd.DataFrame) -> float:
     return 100 * (rows["p50"] - rows["actual"]).abs().sum() / rows["actual"].abs().sum()
 
 
+def inside_band(rows: pd.DataFrame) -> pd.Series:
+    return rows["actual"].between(rows["p10"], rows["p90"])
+
+
 def coverage(rows: pd.DataFrame) -> float:
-    return 100 * rows["actual"].between(rows["p10"], rows["p90"]).mean()
+    return 100 * inside_band(rows).mean()
 
 
 def per_series(rows: pd.DataFrame, measure=wape) -> pd.Series:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.forecast import exceedance
 from benchmarks.forecast.series import ratio_error
 from forecasters import forecast, simulate
 from tests.support.programs import ROOT
@@ -23,7 +24,8 @@ every = 3
 """
 
 
-def test_it_prints_the_errors_of_the_api_beside_the_best_peer(tmp_path):
+@pytest.mark.parametrize(("options", "every"), [([], 3), (["--every-day"], 1)])
+def test_it_prints_the_errors_of_the_api_beside_the_best_peer(tmp_path, options, every):
     data = simulate(days=60)[["load", "temperature"]].rename_axis("time")
     for name in "data", "peers":
         (tmp_path / name).mkdir()
@@ -34,18 +36,25 @@ def test_it_prints_the_errors_of_the_api_beside_the_best_peer(tmp_path):
         quantiles.to_csv(tmp_path / f"peers/plant.{peer}.csv.gz")
 
     command = sys.executable, "-m", "benchmarks.forecast", tmp_path, "--tables", "accuracy"
-    output = subprocess.check_output(command, cwd=ROOT, text=True)
+    output = subprocess.check_output([*command, *options], cwd=ROOT, text=True)
 
     place = {"timezone": "UTC", "country": "DE", "latitude": 52.5, "longitude": 13.4}
     median = pd.concat(
         forecast(data["load"][: f"2024-02-{day}"], data[["temperature"]], **place)["p50"]
-        for day in (19, 22, 25)
+        for day in range(19, 26, every)
     )
     actual = data["load"][median.index]
     wape = 100 * (median - actual).abs().sum() / actual.sum()
     row = next(line.split() for line in output.splitlines() if line.startswith("plant"))
     assert row[2] == "near"
     assert [float(row[1]), float(row[3])] == pytest.approx([wape, wape / 10], abs=0.001)
+
+
+def test_p_exceed_is_judged_from_5_to_50_percent_alone(capsys):
+    said, happened = [0.05, 0.3, 0.4, 0.5, 0.6], [True, False, True, False, True]
+    rows = pd.DataFrame({"p_exceed": said, "exceeded": happened})
+    exceedance.report(pd.concat(rows.assign(series=name) for name in "ab"))
+    assert "said over happened 1.20 +- 0.00" in capsys.readouterr().out
 
 
 def test_a_ratio_s_standard_error_is_its_spread_over_repeated_samples():
