@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 from zoneinfo import ZoneInfo
 
@@ -16,6 +16,21 @@ if TYPE_CHECKING:
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 USUAL_WEEKEND = (5, 6)
+# The holidays that the law leaves optional, but on which much of the country does not work. The
+# whole category will not do: India's has dozens of days, of which each employee picks two.
+# Each value is a pattern for the start of their names.
+KEPT_OPTIONAL_HOLIDAYS = {
+    "BR": "Carnival|Corpus Christi|Christmas Eve|New Year's Eve",
+    "CA": "Boxing|Civic|Heritage|Natal|Terry Fox|Thanksgiving|Victoria",
+    "CY": "Christmas Eve",
+    "DK": "Constitution Day|Christmas Eve|New Year's Eve",
+    "GL": "National Day|Christmas Eve|New Year's Eve",
+    "HK": ".",
+    "IE": "Good Friday",
+    "MO": ".",
+    "PT": "Carnival|Christmas Eve",
+    "TT": "Carnival",
+}
 
 
 @dataclass(frozen=True)
@@ -133,14 +148,20 @@ def _calendar(code: str, year: int) -> "HolidayBase":
         region = next((r for r in national.subdivisions if r.lower() == region.lower()), region)
         # Days off by custom, such as Sweden's Midsummer Eve, lower the load like any holiday.
         kinds = {"de_facto", national.default_category} & set(national.supported_categories)
-        return holidays.country_holidays(
+        days_off = partial(
+            holidays.country_holidays,
             country.upper(),
             region or None,
             year,
             expand=False,
             language="en_US",
-            categories=sorted(kinds),
         )
+        calendar = days_off(categories=sorted(kinds))
+        if kept := KEPT_OPTIONAL_HOLIDAYS.get(national.country):
+            for day, name in days_off(categories=["optional"]).items():
+                if day not in calendar and re.match(kept, name):
+                    calendar[day] = name
+        return calendar
     except (NotImplementedError, TypeError):
         raise InvalidRequestError(
             f"no holiday calendar for {code!r}; use an ISO 3166 code such as FR or DE-BY"

@@ -24,3 +24,18 @@ def test_a_region_in_any_letter_case_and_days_off_by_custom():
 def test_a_region_is_suggested_where_most_keep_a_further_holiday():
     codes = "GB", "CH", "CA", "AU", "FR", "AT", "GB-ENG"
     assert [code for code in codes if regions_worth_naming(code, 2024)] == list(codes[:4])
+
+
+@pytest.mark.parametrize(
+    ("country", "off", "worked"),
+    [
+        ("BR", ["02-16", "02-17", "06-04"], ["02-18", "10-28"]),
+        ("dk", ["12-24", "12-31"], ["05-01"]),
+        ("CA-ON", ["08-03"], ["11-11"]),
+        ("HK", ["04-03"], []),
+        ("IN", [], ["02-12"]),
+    ],
+)
+def test_optional_holidays_count_where_they_are_widely_kept(country, off, worked):
+    days = {f"{day:%m-%d}" for day in Place("UTC", country).holidays([2026])}
+    assert days & {*off, *worked} == set(off)
