@@ -6,6 +6,7 @@ from datetime import timedelta
 from typing import Any
 
 from forecasters.errors import InvalidRequestError
+from forecasters.events import Adjustment
 from forecasters.models.table import DEFAULT_MODEL, check_model
 from forecasters.place import Place
 
@@ -28,6 +29,9 @@ class ForecastConfig:
     """Physical bounds, such as a fuse or an inverter's rating, which no forecast leaves."""
     meter_delay: timedelta = timedelta()
     """Readings this late are normal."""
+    adjustments: tuple[Adjustment, ...] = ()
+    ignore_above: float | None = None
+    """Readings above this, such as a car's charge, are left out of the fit."""
 
     def __post_init__(self) -> None:
         check_model(self.model, self.parameters)

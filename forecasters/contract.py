@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
+from forecasters.events import Event
 from forecasters.place import Place
 
 Floats = NDArray[np.float64]
@@ -46,6 +47,8 @@ class Task:
     """The level of the newest readings, if they were set aside as an outage that still goes on."""
     filled_load: pd.Series | None = None
     """Energy that a counter measured over a gap, spread evenly. Its shape says nothing."""
+    events: tuple[Event, ...] = ()
+    """What was stated or detected, oldest first. `load` has been restated by them already."""
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,9 @@ from forecasters.closures import predict_with_closures
 from forecasters.config import ForecastConfig, quantile_name, with_standard_quantiles
 from forecasters.contract import Prediction, Task
 from forecasters.errors import CannotForecastError
+from forecasters.events import Event
+from forecasters.events.ahead import adjusted
+from forecasters.events.stated import Effect
 from forecasters.models.table import BASELINE, predict
 from forecasters.task import Inputs, build_task
 from forecasters.unmeasured import allow_for_unmeasured
@@ -39,6 +42,8 @@ class Forecast:
     components: pd.DataFrame | None = None
     traceback: str | None = None
     """Of a failure that the model did not foresee."""
+    events: tuple[Event, ...] = ()
+    """What was stated or detected, in the history and ahead, oldest first."""
 
     def table(self) -> pd.DataFrame:
         labelled = self.values.assign(model=self.model, quality=self.quality)
@@ -91,7 +96,7 @@ def predict_with_fallback(
         model, prediction = BASELINE, _predict(BASELINE, task, {})
         flags = {*flags, quality.FALLBACK}
     label = quality.label({*flags, *task.flags, *prediction.flags})
-    return RawForecast(task, prediction, model, label, failure, details)
+    return RawForecast(task, adjusted(prediction, task), model, label, failure, details)
 
 
 def _predict(model: str, task: Task, parameters: Mapping[str, Any]) -> Prediction:
@@ -129,6 +134,7 @@ def finish_forecast(raw: RawForecast, config: ForecastConfig) -> Forecast:
         parts=parts,
         components=prediction.components,
         traceback=raw.traceback,
+        events=task.events,
     )
 
 
@@ -145,7 +151,9 @@ def _check_plausible(prediction: Prediction, task: Task) -> None:
 
 
 def _tabulate(prediction: Prediction, task: Task, config: ForecastConfig) -> pd.DataFrame:
-    floor = 0.0 if task.load.min() >= 0 else -np.inf
+    # Only a stated adjustment takes a load below zero that has never been there.
+    is_adjusted = bool(Effect.of(task.events, task.targets, task.step))
+    floor = 0.0 if task.load.min() >= 0 and not is_adjusted else -np.inf
     bounds = -np.inf if config.minimum is None else config.minimum, config.maximum
     quantiles = np.clip(np.maximum(np.sort(prediction.quantiles, axis=1), floor), *bounds)
     columns = {"value": np.clip(np.maximum(prediction.value, floor), *bounds)}

@@ -10,6 +10,8 @@ from forecasters import quality
 from forecasters.config import ForecastConfig
 from forecasters.contract import WEATHER, Task
 from forecasters.errors import InvalidRequestError, NoReadingsError
+from forecasters.events import Event
+from forecasters.events.stated import stated_events, without_stated
 from forecasters.grid import MAX_COVARIATE_HOLD, MAX_WEATHER_GAP, align_covariates, in_utc, step_of
 from forecasters.screening.load import usable_load
 from forecasters.screening.weather import screen_weather
@@ -41,13 +43,18 @@ def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end:
         raise InvalidRequestError("the forecast would end before it is issued")
 
     window = _grid(first - pd.Timedelta(days=config.window_days), first - step, step)
-    load, outage_level, flags = usable_load(load.reindex(window), config.place)
+    measured = load.reindex(window)
+    ordinary = without_stated(measured, config, step)
+    load, outage_level, flags = usable_load(ordinary, config.place)
     if not load.count():
         raise NoReadingsError(
             f"there are no usable readings in the {config.window_days} days "
             f"before {first:%Y-%m-%d %H:%M} UTC"
         )
     load = load.loc[load.first_valid_index() : load.last_valid_index()]
+
+    def matters(event: Event) -> bool:
+        return event.start < end and (event.end is None or event.end > window[0])
 
     span = _grid(load.index[0], targets[-1], step)
     covariates, is_suspect = _usable_weather(inputs.covariates, span, first)
@@ -63,8 +70,11 @@ def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end:
         past_weather_forecasts=None if archive.columns.empty else archive,
         outage_level=outage_level,
         filled_load=None if inputs.filled_load is None else inputs.filled_load.reindex(window),
+        events=tuple(sorted(filter(matters, stated_events(config)), key=lambda each: each.start)),
     )
-    flags |= quality.input_flags(task, config.meter_delay)
+    # What the user has set aside did arrive.
+    arrived = measured.where(ordinary.isna()).last_valid_index() or load.index[-1]
+    flags |= quality.input_flags(task, config.meter_delay + max(arrived - load.index[-1], 0 * step))
     flags |= {quality.SUSPECT_WEATHER} if is_suspect else set()
     return replace(task, flags=frozenset(flags))
 

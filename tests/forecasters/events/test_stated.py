@@ -1,0 +1,99 @@
+"""Adjustments and `ignore_above`: exact ahead, and taken out of what is learnt."""
+
+import tomllib
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from forecasters import simulate
+from forecasters.config import ForecastConfig
+from forecasters.errors import InvalidRequestError
+from forecasters.events import Adjustment, Event, Kind
+from forecasters.pipeline import issue_forecast
+from forecasters.place import Place
+from forecasters.task import Inputs, build_task
+
+PLACE = Place("Europe/Berlin")
+LOAD = simulate("2024-01-01", 45)["load"]
+NOW = pd.Timestamp("2024-02-13", tz=PLACE.timezone)
+
+
+def at(hours):
+    return NOW + timedelta(hours=hours)
+
+
+def issue(load=LOAD, model="last-week", **options):
+    return issue_forecast(Inputs(load), ForecastConfig(PLACE, model, **options), NOW, at(24))
+
+
+def learnt(load, **options):
+    return build_task(Inputs(load), ForecastConfig(PLACE, **options), NOW, at(24))
+
+
+@pytest.mark.parametrize("model", ["emd-boost", "last-week"])
+def test_coming_adjustments_are_exact_and_a_part_of_the_explanation(model):
+    stated = (
+        Adjustment(at(2), at(4.5), add=-3000, note="Export test"),
+        Adjustment(at(10), scale=1.4),
+        Adjustment(at(12), at(13), add=50),
+        Adjustment(at(20), at(22), set=7),
+    )
+    plain, told = issue(model=model), issue(model=model, adjustments=stated)
+    expected = plain.values.copy()
+    expected.iloc[2:5] -= np.array([[3000], [3000], [1500]])
+    expected.iloc[10:] *= 1.4
+    expected.iloc[12] += 50
+    expected.iloc[20:22] = 7
+    pd.testing.assert_frame_equal(told.values, expected)
+    np.testing.assert_allclose(told.parts["adjustment"], (expected - plain.values)["value"])
+    np.testing.assert_allclose(told.parts.sum(axis=1), told.values["value"])
+    assert [event.note for event in told.events if event.stated] == ["Export test", "", "", ""]
+    assert told.quality == "ok"
+
+
+@pytest.mark.parametrize("amount", [{"add": 300}, {"scale": 1.4}, {"scale": -1}])
+def test_a_past_adjustment_is_taken_out_of_what_is_learnt(amount):
+    during = (LOAD.index >= at(-200)) & (LOAD.index < at(-80))
+    load = LOAD.mask(during, LOAD * amount.get("scale", 1) + amount.get("add", 0))
+    task = learnt(load, adjustments=(Adjustment(at(-200), at(-80), **amount),))
+    np.testing.assert_allclose(task.load, learnt(LOAD).load)
+
+
+@pytest.mark.parametrize(
+    "options", [{"ignore_above": 900}, {"adjustments": (Adjustment(at(-6), at(2), set=950),)}]
+)
+def test_readings_that_the_user_sets_aside_are_not_learnt_and_not_late(options):
+    task = learnt(LOAD.mask(LOAD.index >= at(-6), 950 + LOAD), **options)
+    assert task.load.index[-1] == at(-7)
+    assert not task.flags
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{}, {"add": 1, "set": 2}, {"add": np.nan}, {"scale": -0.4}, {"add": 1, "end": NOW}],
+)
+def test_an_adjustment_that_says_nothing_clear_is_refused(given):
+    with pytest.raises(InvalidRequestError, match="the adjustment from 2024-02-13 00:00"):
+        Adjustment(NOW, **given)
+
+
+def test_an_event_says_itself_and_how_to_confirm_or_overrule_it():
+    episode = Event(at(-48), at(72), Kind.SCALE, 1.4004)
+    assert episode.describe(PLACE) == "40% higher from 11 to 15 February; left out"
+    assert episode.confirmation.line(PLACE) == (
+        "adjustments = [{ start = 2024-02-11, end = 2024-02-15, scale = 1.4 }]"
+    )
+    spike = Event(at(10), at(11), Kind.SPIKE, 12345)
+    assert spike.describe(PLACE, "kW") == (
+        "a spike of 12,300 kW on 13 February from 10:00 to 11:00; left out"
+    )
+    assert tomllib.loads(spike.overruling.line(PLACE)) == {
+        "adjustments": [
+            {"start": at(10).tz_localize(None), "end": at(11).tz_localize(None), "scale": 1}
+        ]
+    }
+    run = Adjustment(NOW, add=-300, note="Feeder 7").event
+    assert run.describe(PLACE, "kW") == "300 kW lower from 13 February on; as stated (Feeder 7)"
+    assert run.confirmation is run.overruling is None
