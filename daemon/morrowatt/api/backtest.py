@@ -26,6 +26,7 @@ from morrowatt.api.parallel import Progress, run_all
 from morrowatt.errors import UserError
 from morrowatt.reports.backtest import BacktestReport
 from morrowatt.settings.site import AUTO
+from morrowatt.spelling import option
 
 Tell = Callable[[Sequence[str]], None]
 """Is called with notes for the user, as they come up."""
@@ -76,7 +77,7 @@ class BacktestRequest:
             today = dataset.site.place.date_of(datetime.now(UTC))
             if start > today:
                 raise UserError(
-                    f"--start {start} lies in the future; choose days that have readings"
+                    f"{option('start', start)} lies in the future; choose days that have readings"
                 )
             return [origin for origin in origins if origin.day <= today]
         first, last = dataset.span()
@@ -84,7 +85,8 @@ class BacktestRequest:
         if not inside:
             raise UserError(
                 f"no test day from {start} to {end} can be forecast and scored: the readings run "
-                f"from {first} to {last}; choose --start and --end within them, after the first day"
+                f"from {first} to {last}; choose {option('start')} and {option('end')} within "
+                "them, after the first day"
             )
         if len(inside) < len(origins):
             tested = f"{inside[0].day} to {inside[-1].day}"
@@ -120,7 +122,7 @@ def run_backtest(
     if scorable.isdisjoint(days):
         raise UserError(
             f"{dataset.name} has no usable readings on the test days, {days[0]} to {days[-1]}; "
-            "choose another --start and --end"
+            f"choose another {option('start')} and {option('end')}"
         )
 
     read = partial(dataset.known_at, delay=site.meter_delay)
@@ -128,8 +130,8 @@ def run_backtest(
     forecasts = dict(zip(origins, run_all(job, origins, jobs, progress, fitted), strict=True))
     if all(rows.empty or origin.day not in scorable for origin, rows in forecasts.items()):
         raise UserError(
-            f"{dataset.name} has no readings before the test days to learn from; "
-            "choose a later --start and --end"
+            f"{dataset.name} has no readings before the test days to learn from; choose a later "
+            f"{option('start')} and {option('end')}"
         )
     automatic = {AUTO: candidates} if candidates else {}
     result = evaluate(forecasts, readings.load, readings.measured, configs[0], requested, automatic)

@@ -30,6 +30,7 @@ from morrowatt.settings.loading import DEFAULT_FILE, load_settings
 from morrowatt.settings.site import Site
 from morrowatt.sites.resolve import resolve_all
 from morrowatt.sources.factory import open_sources
+from morrowatt.spelling import option
 from morrowatt.stores.factory import open_store
 
 
@@ -119,8 +120,8 @@ def open_file(
     """Read a file of load, a folder or several, which needs `options.timezone`."""
     if options.timezone is None:
         raise UserError(
-            "days and holidays depend on the load's time zone, which is never guessed; "
-            "add --timezone, such as --timezone Europe/Berlin"
+            "days and holidays depend on the load's time zone, which is never guessed; add "
+            f"{option('timezone')}, such as {option('timezone', 'Europe/Berlin')}"
         )
     site = _site_of(options, window_days)
     content = read_file(path, options)

@@ -15,6 +15,7 @@ from morrowatt.api.parallel import one_thread
 from morrowatt.errors import UserError
 from morrowatt.reports.forecast import ForecastReport
 from morrowatt.settings.site import AUTO, Site
+from morrowatt.spelling import option
 
 MAX_GAP_AFTER_READINGS = timedelta(days=366)
 
@@ -53,7 +54,7 @@ class ModelOptions:
     def configs(self, site: Site, models: Sequence[str]) -> list[ForecastConfig]:
         """Return the site's config for each model, with these options applied."""
         if self.limit is not None and not isfinite(self.limit):
-            raise UserError(f"--limit {self.limit} is not a load; give a number")
+            raise UserError(f"{option('limit', self.limit)} is not a load; give a number")
         parameters = _parameters_by_model(self.parameters, models)
         return [self._changed(site.forecast_config(model), parameters[model]) for model in models]
 
@@ -80,7 +81,8 @@ def _parameters_by_model(
     for model, name, value in parameters:
         if model and model not in found:
             raise UserError(
-                f"--parameter {model}.{name} is for a model that does not run; add --model"
+                f"{option('parameters', f'{model}.{name}')} is for a model that does not run; add "
+                f"{option('model')}"
             )
         for target in [model] if model else default_targets:
             found[target][name] = value
@@ -116,7 +118,8 @@ class ForecastRequest:
         place, day, now = dataset.site.place, self.day, self.issued_at
         if now and (day or self.issue_time):
             raise UserError(
-                "--now sets the day and the issue time; leave out --day and --issue-time"
+                f"{option('issued_at')} sets the day and the issue time; leave out "
+                f"{option('day')} and {option('issue_time')}"
             )
         if not (now or day or self.issue_time or isinstance(dataset, FileDataset)):
             now = clock

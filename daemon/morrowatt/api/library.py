@@ -7,7 +7,8 @@ that request is all the work that either does.
 import functools
 import inspect
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
 from datetime import datetime, time
 from difflib import get_close_matches
@@ -23,7 +24,6 @@ from forecasters.errors import ForecastError, InvalidRequestError
 from forecasters.models.table import DEFAULT_MODEL
 from morrowatt.api.backtest import BacktestRequest
 from morrowatt.api.frames import datasets_of, frame_of
-from morrowatt.api.messages import in_python, warn
 from morrowatt.api.requests import (
     backtest_outcome,
     for_each,
@@ -40,6 +40,7 @@ from morrowatt.files.options import DateOrder, Decimal, FileOptions, Kind, Label
 from morrowatt.reports.terminal import progress_bar
 from morrowatt.settings.fields import parse_clock_time, parse_update_every
 from morrowatt.settings.site import AUTO
+from morrowatt.spelling import as_keywords
 
 Table: TypeAlias = pd.Series | pd.DataFrame
 Arguments = ParamSpec("Arguments")
@@ -95,11 +96,12 @@ def _public(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
             remedy = REMEDIES.get(name, guess)
             raise InvalidRequestError(f"{function.__name__} has no argument {name!r}; {remedy}")
         try:
-            return function(*arguments, **keywords)
+            with as_keywords():
+                return function(*arguments, **keywords)
         except UserError as error:
-            raise InvalidRequestError(in_python(str(error))) from None
+            raise InvalidRequestError(str(error)) from None
         except RunError as error:
-            raise ForecastError(in_python(str(error))) from None
+            raise ForecastError(str(error)) from None
 
     checked.__signature__ = own.replace(parameters=parameters)  # type: ignore[attr-defined]
     return checked
@@ -152,8 +154,8 @@ def forecast(
     with progress_bar("Forecast", shown=progress and len(datasets) > 1) as show:
         job = functools.partial(forecast_outcome, request)
         done = for_each(job, datasets, _workers(jobs), show, [model])
-    warn([*notes, *done.notes])
-    warn(done.failures, RuntimeWarning)
+    _warn([*notes, *done.notes])
+    _warn(done.failures, RuntimeWarning)
     return joined(done.results)
 
 
@@ -185,7 +187,7 @@ def explain(
     if len(datasets) > 1:
         raise InvalidRequestError("explain takes one series; pass its column or its rows alone")
     request = forecast_request(model, parameters, seed, day, issued_at, described.timezone)
-    warn(notes)
+    _warn(notes)
     return Explanation(request.run(*datasets.values()))
 
 
@@ -264,8 +266,8 @@ def backtest(
     else:
         alone = functools.partial(job, jobs=_workers(jobs), bar=bar)
         done = for_each(alone, datasets, 1, lambda done, total: None, names)
-    warn([*notes, *done.notes])
-    warn(done.failures, RuntimeWarning)
+    _warn([*notes, *done.notes])
+    _warn(done.failures, RuntimeWarning)
     return BacktestResult(done.results)
 
 
@@ -334,10 +336,14 @@ def read_file(
     if not paths or not all(isinstance(each, str | PathLike) for each in paths):
         raise InvalidRequestError("read_file takes the path of a file or folder, or a list of them")
     content = reader.read_file([Path(each).expanduser() for each in paths], FileOptions(**chosen))
-    warn(content.readings.notes)
-    frame = frame_of(content)
-    frame.attrs["notes"] = [in_python(note) for note in frame.attrs["notes"]]
-    return frame
+    _warn(content.readings.notes)
+    return frame_of(content)
+
+
+def _warn(notes: Iterable[str], category: type[Warning] = UserWarning) -> None:
+    """Warn of each note, at the line that called the public function which calls this."""
+    for note in notes:
+        warnings.warn(note, category, stacklevel=4)
 
 
 def _workers(jobs: Any) -> int:

@@ -19,6 +19,7 @@ from forecasters.models.table import MODELS
 from morrowatt.errors import RunError, UserError
 from morrowatt.executors.local import LocalPool
 from morrowatt.executors.protocol import WorkerLostError
+from morrowatt.spelling import option
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -74,7 +75,7 @@ def _in_workers(
             raise
         raise UserError(
             f"the model {' or '.join(registered)} cannot be sent to other processes ({error}); "
-            "create such objects inside its predict function, or use --jobs 1"
+            f"create such objects inside its predict function, or use {option('jobs', '1')}"
         ) from None
     try:
         with _main_hidden(), _loop_in_thread() as loop:
@@ -86,7 +87,9 @@ def _in_workers(
             finally:
                 asyncio.run_coroutine_threadsafe(_close(pool), loop).result()
     except WorkerLostError:
-        raise RunError("a worker was killed, perhaps for lack of memory; lower --jobs") from None
+        raise RunError(
+            f"a worker was killed, perhaps for lack of memory; lower {option('jobs')}"
+        ) from None
 
 
 async def _close(pool: LocalPool) -> None:

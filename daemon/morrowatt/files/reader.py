@@ -43,6 +43,7 @@ from morrowatt.files.values.covariates import read_covariates
 from morrowatt.files.values.numbers import read_numbers
 from morrowatt.files.values.quantity import FACTORS, kind_of, with_unit
 from morrowatt.files.values.series_rows import one_block, one_series, split_condition, where
+from morrowatt.spelling import option
 
 KINDS = {"power": "power", "energy": "energy per interval", "counter": "a counter"}
 
@@ -56,7 +57,7 @@ def read_file(path: Path | Sequence[Path], options: FileOptions) -> LoadFile:
         Place(timezone, options.country, options.latitude, options.longitude)
     except InvalidRequestError as error:
         raise UserError(str(error)) from None
-    zone_from_flag(options.file_timezone, "--file-timezone")
+    zone_from_flag(options.file_timezone, option("file_timezone"))
     step = None if options.step is None else spacing.step_from_flag(options.step)
     try:
         return _read(paths, options, step, timezone)
@@ -75,7 +76,9 @@ def _read(paths: Sequence[Path], options: FileOptions, step: int | None, timezon
     for sign, term_options in _further_terms(table, options, notes):
         terms.append(replace(read_series(table, term_options, notes)[0], sign=sign))
         if np.array_equal(terms[-1].values, first.values, equal_nan=True):
-            notes.cautions.append("A --plus or --minus has the same readings as the load itself.")
+            notes.cautions.append(
+                f"A {option('plus')} or {option('minus')} has the same readings as the load itself."
+            )
     note_unused_numbers(table, notes)
     terms = with_turns_joined(terms, notes)
     step = _step(terms, step, notes)
@@ -85,8 +88,8 @@ def _read(paths: Sequence[Path], options: FileOptions, step: int | None, timezon
     last = readings.load.last_valid_index()
     if last is None and len(terms) > 1:
         raise UserError(
-            "the load and its terms have no interval in common; read each without --plus and "
-            "--minus to see its period"
+            "the load and its terms have no interval in common; read each without "
+            f"{option('plus')} and {option('minus')} to see its period"
         )
     if last is None:
         raise UserError("its readings do not cover a single interval; export a longer period")
@@ -136,12 +139,12 @@ def _step(terms: list[RawSeries], asked: int | None, notes: Notes) -> int:
     if not asked and not own:
         notes.cautions.append(
             "The readings keep no step of a minute or more that divides an hour, so they are "
-            f"averaged by time over {step // 60} minutes; --step sets another."
+            f"averaged by time over {step // 60} minutes; {option('step')} sets another."
         )
     if max(np.ptp(term.times) for term in terms) / step > limits.MAX_INTERVALS:
         raise UserError(
-            f"its period has more than the limit of {limits.MAX_INTERVALS:,} intervals; "
-            "pass a longer --step, such as 15min"
+            f"its period has more than the limit of {limits.MAX_INTERVALS:,} intervals; pass a "
+            f"longer {option('step')}, such as 15min"
         )
     return step
 
@@ -151,7 +154,7 @@ def timed_rows(
 ) -> tuple[Table, Timeline]:
     """Return the rows that pass --where and have a usable time, and their times."""
     table = where(table, options.where, without)
-    site = zone_from_flag(options.timezone, "--timezone")
+    site = zone_from_flag(options.timezone, option("timezone"))
     timeline = choose_timeline(table, find_timelines(table, options, site, notes))
     rows = usable_rows(table, timeline, notes)
     return table.take(rows), timeline.take(rows)
@@ -205,8 +208,8 @@ def read_series(
     numbers = read_numbers(table, column, options.decimal, notes)
     if np.isnan(numbers.values).all():
         raise UserError(
-            f"{quoted(name)} holds no numbers, but for example {table.cite(column, 0)}; "
-            "choose another with --column"
+            f"{quoted(name)} holds no numbers, but for example {table.cite(column, 0)}; choose "
+            f"another with {option('column')}"
         )
     values, written_unit = with_unit(table, column, numbers, options, notes)
     unit = written_unit if written_unit in FACTORS else None
@@ -218,7 +221,9 @@ def read_series(
     if unit is None:
         says = f"is in {written_unit}, not in W or Wh" if written_unit else "names no unit"
         read_as = "power in its own unit" if kind == "power" else "its own unit per hour"
-        notes.cautions.append(f"The file {says}, so the load is {read_as}; --unit names it.")
+        notes.cautions.append(
+            f"The file {says}, so the load is {read_as}; {option('unit')} names it."
+        )
 
     if kind != "counter":
         is_native = (words.plain(timeline.name), words.plain(name)) == ("time", "load")

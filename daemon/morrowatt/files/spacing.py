@@ -5,6 +5,7 @@ import numpy as np
 from morrowatt.errors import UserError
 from morrowatt.files.shapes import Floats
 from morrowatt.settings.fields import parse_duration
+from morrowatt.spelling import option
 
 HOUR = 3600
 STEPS = np.array([60 * minutes for minutes in range(1, 61) if not 60 % minutes])
@@ -17,9 +18,11 @@ def step_from_flag(text: str) -> int:
     try:
         seconds = parse_duration(text).total_seconds()
     except ValueError as error:
-        raise UserError(f"--step {error}") from None
+        raise UserError(f"{option('step')} {error}") from None
     if seconds not in STEPS:
-        raise UserError(f"--step {text} must be whole minutes and divide an hour; try 15min or 1h")
+        raise UserError(
+            f"{option('step', text)} must be whole minutes and divide an hour; try 15min or 1h"
+        )
     return int(seconds)
 
 
@@ -69,8 +72,8 @@ def own_step(times: Floats) -> int | None:
         return None
     if finest > HOUR:
         raise UserError(
-            f"its readings are {finest / HOUR:g} hours apart; export hourly or finer readings, "
-            "or each day's energy (--kind energy or counter)"
+            f"its readings are {finest / HOUR:g} hours apart; export hourly or finer readings, or "
+            f"each day's energy ({option('kind', 'energy')} or counter)"
         )
     return int(finest) if finest in STEPS else None
 

@@ -22,6 +22,7 @@ from morrowatt.reports.formats import (
     unit_name,
 )
 from morrowatt.reports.terminal import Terminal
+from morrowatt.spelling import option
 
 HOUR = pd.Timedelta(hours=1)
 HOURS_PER_ROW = 3
@@ -103,7 +104,8 @@ def parts_of(report: ForecastReport) -> pd.DataFrame:
                 f"because {forecast.failure}; try a day with more readings before it"
             )
         raise UserError(
-            f"{forecast.model} does not split its forecast into parts; use --model {DEFAULT_MODEL}"
+            f"{forecast.model} does not split its forecast into parts; use "
+            f"{option('model', DEFAULT_MODEL)}"
         )
     return report.on(report.day, forecast.parts[list(PARTS)].assign(value=forecast.values["value"]))
 

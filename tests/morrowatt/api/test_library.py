@@ -18,8 +18,7 @@ import forecasters
 import morrowatt
 from forecasters.contract import ModelParameters, Prediction
 from morrowatt import MODELS, ForecastError
-from morrowatt.api.messages import in_python
-from tests.support.in_process import BERLIN, read_output, succeed, write_meter
+from tests.support.in_process import BERLIN, read_output, refusal, succeed, write_meter
 
 ZONE = "Europe/Berlin"
 QUICK = {"timezone": ZONE, "model": "last-week"}
@@ -268,12 +267,15 @@ def test_a_backtest_holds_back_later_readings_and_observed_weather(tasks):
     )
 
 
-def test_messages_name_arguments_and_not_flags():
+def test_messages_name_arguments_and_not_flags(tmp_path):
     with pytest.raises(ForecastError, match="choose `start` and `end`"):
         backtest(LOAD, start="2020-01-01", end="2020-01-02")
-    assert in_python("pass --label end, --where id=1 or --time-column 'a b'; --unit names it") == (
-        "pass label='end', where='id=1' or time_columns='a b'; `unit` names it"
+    (file := tmp_path / "a.csv").write_text(
+        "time,--unit,b\n2024-01-01 00:00Z,1,2\n2024-01-01 01:00Z,3,5"
     )
+    with pytest.raises(ForecastError, match=r"could be '--unit', 'b'.* with plus='b'"):
+        morrowatt.read_file(file)
+    assert "with --plus 'b'" in refusal("inspect", file)
 
 
 def test_a_model_that_fails_is_told_of_and_the_callers_threads_are_left_alone(monkeypatch):

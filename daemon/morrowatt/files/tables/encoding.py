@@ -8,6 +8,7 @@ from itertools import islice
 from morrowatt.errors import UserError
 from morrowatt.files import words
 from morrowatt.files.notes import Notes, quoted
+from morrowatt.spelling import option
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -36,8 +37,8 @@ def encoding_of(raw: bytes, given: str | None, notes: Notes) -> str:
             text_of(raw, given).read(100)
         except (LookupError, ValueError):
             raise UserError(
-                f"it cannot be decoded as {quoted(given)}; "
-                "give --encoding a name such as cp1250 or shift_jis"
+                f"it cannot be decoded as {quoted(given)}; give {option('encoding')} a name such "
+                "as cp1250 or shift_jis"
             ) from None
         return given
     start = raw[:2000]
@@ -48,7 +49,8 @@ def encoding_of(raw: bytes, given: str | None, notes: Notes) -> str:
         return "utf-8"
     encoding = _detected(raw)
     notes.cautions.append(
-        f"The text is not UTF-8, and is read as {encoding}; if names look wrong, pass --encoding."
+        f"The text is not UTF-8, and is read as {encoding}; if names look wrong, pass "
+        f"{option('encoding')}."
     )
     return encoding
 

@@ -20,6 +20,7 @@ from morrowatt.files.tables.table import Table
 from morrowatt.files.tables.unpacking import ZIP
 from morrowatt.files.tables.workbook import XLS, read_sheets
 from morrowatt.files.times.written import is_date
+from morrowatt.spelling import option
 
 MIN_ROWS_ON_A_SHEET = 20
 """A sheet with fewer is a summary, if another has more."""
@@ -133,12 +134,14 @@ def _from_sheets(sheets: dict[str, Table], notes: Notes) -> Table | None:
     starts = {tuple(filter(is_date, table.row(0))) for table in tables.values()}
     if len(starts) < len(tables) or any(table.names != first.names for table in tables.values()):
         raise UserError(
-            f"the sheets {listed(tables)} all hold data; choose one, as with --sheet {title!r}"
+            f"the sheets {listed(tables)} all hold data; choose one, as with "
+            f"{option('sheet', repr(title))}"
         )
     if len(tables) == 1:
         notes.how += [f"Workbook, sheet {listed(tables)}.", *own_notes[title].how]
         return first
     notes.cautions.append(
-        f"The sheets {listed(tables)} have the same columns and are read as one; --sheet picks one."
+        f"The sheets {listed(tables)} have the same columns and are read as one; "
+        f"{option('sheet')} picks one."
     )
     return stacked(list(tables.items()), "sheet")

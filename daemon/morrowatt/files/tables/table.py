@@ -16,6 +16,7 @@ from morrowatt.files import limits
 from morrowatt.files.notes import joined, listed, quoted
 from morrowatt.files.shapes import Cells, Mask, Rows
 from morrowatt.files.words import bare, plain
+from morrowatt.spelling import option
 
 BATCH_ROWS = 500
 LOOKALIKES = {
@@ -193,6 +194,7 @@ def chosen_sheets(titles: list[str], visible: list[str], wanted: str | None) -> 
     numbered = [title for number, title in enumerate(titles, 1) if str(number) == wanted]
     if not named and not numbered:
         raise UserError(
-            f"there is no sheet {quoted(wanted)}; give --sheet one of {listed(titles, 20)}"
+            f"there is no sheet {quoted(wanted)}; give {option('sheet')} one of "
+            f"{listed(titles, 20)}"
         )
     return (named or numbered)[:1]

@@ -9,6 +9,7 @@ from morrowatt.files.options import Label
 from morrowatt.files.spacing import usual_spacing
 from morrowatt.files.times.parts import DAY
 from morrowatt.files.times.timeline import Timeline
+from morrowatt.spelling import option
 
 
 def with_edge(timeline: Timeline, given: Label | None, is_native: bool, notes: Notes) -> Timeline:
@@ -19,7 +20,9 @@ def with_edge(timeline: Timeline, given: Label | None, is_native: bool, notes: N
     if timeline.has_both_edges:
         notes.how.append("The file gives each interval's start and end.")
         if given == "end":
-            notes.cautions.append("--label is not needed: the file gives whole intervals.")
+            notes.cautions.append(
+                f"{option('label')} is not needed: the file gives whole intervals."
+            )
         return timeline
     if given != "start":
         timeline = _with_day_ends_corrected(timeline)
@@ -31,17 +34,17 @@ def with_edge(timeline: Timeline, given: Label | None, is_native: bool, notes: N
         edge = "start" if is_native else "end"
         other = "end" if is_native else "start"
         notes.cautions.append(
-            "The times begin one step after midnight and finish at midnight, as interval ends do. "
-            f"They are taken as {edge}s; if they are {other}s, pass --label {other}."
+            "The times begin one step after midnight and finish at midnight, as interval ends "
+            f"do. They are taken as {edge}s; if they are {other}s, pass {option('label', other)}."
         )
     elif opens_late and not is_native:
         notes.cautions.append(
-            "The times begin one step after midnight, as interval ends do. "
-            "They are taken as starts; if they are ends, pass --label end."
+            "The times begin one step after midnight, as interval ends do. They are taken as "
+            f"starts; if they are ends, pass {option('label', 'end')}."
         )
     elif edge is None:
         (notes.how if is_native else notes.cautions).append(
-            "Times are taken as interval starts; if they are ends, pass --label end."
+            f"Times are taken as interval starts; if they are ends, pass {option('label', 'end')}."
         )
     else:
         notes.how.append(f"Times mark the {edge} of each interval.")

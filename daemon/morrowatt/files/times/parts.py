@@ -28,6 +28,7 @@ from morrowatt.files.times.written import (
 )
 from morrowatt.files.values.numbers import is_number, read_numbers
 from morrowatt.files.values.quantity import unit_in
+from morrowatt.spelling import option
 
 MAX_TIME_COLUMNS = 12
 CALENDAR = (words.YEAR, words.MONTH, words.DAY)
@@ -58,7 +59,7 @@ class TimePart:
 def find_parts(
     table: Table, options: FileOptions, site: tzinfo | None, notes: Notes
 ) -> list[TimePart]:
-    given = [table.find(name, "--time-column") for name in options.time_columns]
+    given = [table.find(name, option("time_columns")) for name in options.time_columns]
     columns = given or range(len(table.columns))
     stamped = [column for column in columns if _is_written(table, column)][:MAX_TIME_COLUMNS]
     written = {column: read_stamps(table.columns[column], site) for column in stamped}
@@ -124,7 +125,7 @@ def _order(
     example = int(np.argmax(differs if differs.any() else unclear))
     raise UserError(
         f"no date settles whether {table.cite(column, example)} has the day or the month first; "
-        "pass --date-order dmy or --date-order mdy"
+        f"pass {option('date_order', 'dmy')} or {option('date_order', 'mdy')}"
     )
 
 

@@ -16,6 +16,7 @@ from morrowatt.files.tables.table import Table
 from morrowatt.files.times.parts import DAY, TimePart, find_parts
 from morrowatt.files.times.written import FIRST_YEAR, LAST_YEAR
 from morrowatt.files.times.zones import offset_named, zone_named_in
+from morrowatt.spelling import option
 
 PLAIN_NAMES = ("time", "timestamp", "datetime", "date time", "last changed")
 
@@ -86,12 +87,13 @@ def find_timelines(
     if not found and dates:
         raise UserError(
             f"{quoted(table.names[dates[0].columns[0]])} has dates but no time of day; export "
-            "hourly or finer readings, or name the date's and the hour's column with --time-column"
+            "hourly or finer readings, or name the date's and the hour's column with "
+            f"{option('time_columns')}"
         )
     if not found:
         raise UserError(
             f"none of {listed(table.names)} holds dates and times; name the column with "
-            "--time-column, or write its times like 2024-01-31 06:15"
+            f"{option('time_columns')}, or write its times like 2024-01-31 06:15"
         )
     used_columns = frozenset(column for part in parts for column in part.columns)
     return [replace(timeline, used_columns=used_columns) for timeline in found]
@@ -178,8 +180,8 @@ def choose_timeline(table: Table, found: list[Timeline]) -> Timeline:
         plain = [line for line in candidates if words.plain(line.name) in PLAIN_NAMES]
         if len(plain) != 1:
             raise UserError(
-                f"the times in {listed(line.name for line in candidates)} differ; "
-                f"choose with --time-column, as in {_flags_for(table, best)}"
+                f"the times in {listed(line.name for line in candidates)} differ; choose with "
+                f"{option('time_columns')}, as in {_flags_for(table, best)}"
             )
         best = plain[0]
     if starts and ends and (best.edge or best.is_absolute == ends[0].is_absolute):
@@ -193,7 +195,7 @@ def choose_timeline(table: Table, found: list[Timeline]) -> Timeline:
 
 
 def _flags_for(table: Table, line: Timeline) -> str:
-    return " ".join(f"--time-column {quoted(table.flag(column))}" for column in line.columns)
+    return " ".join(option("time_columns", quoted(table.flag(column))) for column in line.columns)
 
 
 def _is_rounded(line: Timeline, fine: Timeline) -> bool:
@@ -240,8 +242,9 @@ def usable_rows(table: Table, timeline: Timeline, notes: Notes) -> Mask:
     written = table.columns[timeline.columns[-1]] != ""
     if not usable.any() or (unreadable & written).sum() > MAX_UNREADABLE_SHARE * inside.sum() + 3:
         raise UserError(
-            f"the time {cite(~usable & written)} and many others cannot be read; "
-            "check --date-order and --time-column, or write times like 2024-01-31 06:15"
+            f"the time {cite(~usable & written)} and many others cannot be read; check "
+            f"{option('date_order')} and {option('time_columns')}, or write times like "
+            "2024-01-31 06:15"
         )
     outliers = _outliers(wall, usable)
     for rows, what in (

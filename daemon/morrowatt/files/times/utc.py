@@ -16,6 +16,7 @@ from morrowatt.files.tables.table import Table
 from morrowatt.files.times.parts import DAY
 from morrowatt.files.times.timeline import Timeline
 from morrowatt.files.times.zones import zone_from_flag, zone_named_in
+from morrowatt.spelling import option
 
 ABOUT_THE_ZONE = re.compile(
     r"time ?zone|zeitzone|tijdzone|fuseau|times? (are )?in\b", re.IGNORECASE
@@ -152,7 +153,7 @@ def near_clock_change(table: Table, timeline: Timeline, options: FileOptions) ->
     rows = np.flatnonzero(
         np.isnan(timeline.offset) & pd.Series(timeline.wall).duplicated(keep=False)
     )
-    site = zone_from_flag(options.timezone, "--timezone")
+    site = zone_from_flag(options.timezone, option("timezone"))
     for zone in filter(None, (_stated_zone(table, timeline, options), site)):
         before, after = (offsets(timeline.wall[rows] + s, zone, True) for s in (-7200, 7200))
         near[rows] |= before != after
@@ -160,20 +161,21 @@ def near_clock_change(table: Table, timeline: Timeline, options: FileOptions) ->
 
 
 def _stated_zone(table: Table, timeline: Timeline, options: FileOptions) -> tzinfo | None:
-    site = zone_from_flag(options.timezone, "--timezone")
+    site = zone_from_flag(options.timezone, option("timezone"))
     lines = (" ".join(row) for row in table.preamble)
     stated = (zone_named_in(line, site) for line in lines if ABOUT_THE_ZONE.search(line))
-    given = zone_from_flag(options.file_timezone, "--file-timezone")
+    given = zone_from_flag(options.file_timezone, option("file_timezone"))
     return given or timeline.zone or next(filter(None, stated), None)
 
 
 def _zone(table: Table, timeline: Timeline, values: Floats, options: FileOptions) -> tzinfo:
-    site = zone_from_flag(options.timezone, "--timezone")
+    site = zone_from_flag(options.timezone, option("timezone"))
     zone = _stated_zone(table, timeline, options) or site
     if zone is None:
         raise UserError(
-            f"times such as {table.cite(timeline.columns[-1], 0)} name no time zone; "
-            "pass --timezone, such as --timezone Europe/Berlin or --timezone UTC"
+            f"times such as {table.cite(timeline.columns[-1], 0)} name no time zone; pass "
+            f"{option('timezone')}, such as {option('timezone', 'Europe/Berlin')} or "
+            f"{option('timezone', 'UTC')}"
         )
     if site and zone is not site and not options.file_timezone:
         # "EST" often stands for the clock that changes, which a skipped or doubled hour shows.
@@ -219,12 +221,12 @@ def _report_clock_changes(
     noons = (np.median(wall) // DAY + np.arange(0, 365, 73) + 0.5) * DAY
     standard = timezone(timedelta(seconds=np.nanmin(offsets(noons, zone))))
     offset = str(standard).removeprefix("UTC") or "UTC"
-    other_clock = f"pass its own zone, such as --file-timezone {offset} for standard time"
+    other_clock = f"pass its own zone, such as {option('file_timezone', offset)} for standard time"
     if local.impossible and not local.doubled and not options.file_timezone:
         raise UserError(
             f"there is a reading at {cite(local.impossible)}, in the hour that {zone} skips, so "
-            f"the file's clock may not change in summer; {other_clock}, "
-            f"or --file-timezone {zone} to leave that hour out"
+            f"the file's clock may not change in summer; {other_clock}, or "
+            f"{option('file_timezone', zone)} to leave that hour out"
         )
     if local.moved:
         notes.cautions.append(

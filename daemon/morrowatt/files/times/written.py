@@ -13,6 +13,7 @@ from morrowatt.errors import UserError
 from morrowatt.files.shapes import Cells, Floats, by_shape, shape_of
 from morrowatt.files.times.zones import offset_named
 from morrowatt.files.words import plain
+from morrowatt.spelling import option
 
 MONTHS = (
     "jan ene gen", "feb fev", "mar mrz maa mrt", "apr avr abr", "may mai mei mag maj",
@@ -227,7 +228,7 @@ def proven_order(stamps: Stamps) -> str | None:
     if "ymd" not in left and (valid["dmy"] | valid["mdy"]).sum() - best > best / 100 + 1:
         raise UserError(
             "some dates have the day first and others the month; export it again without opening "
-            "it in a spreadsheet, or pass --date-order dmy or mdy to read only those"
+            f"it in a spreadsheet, or pass {option('date_order', 'dmy')} or mdy to read only those"
         )
     same = np.array_equal(days["dmy"], days["mdy"], equal_nan=True)
     if left == ["dmy", "mdy"] and (stamps.dotted or same):

@@ -11,6 +11,7 @@ from morrowatt.files.tables.table import Table
 from morrowatt.files.values.covariates import weather_named
 from morrowatt.files.values.numbers import is_numeric
 from morrowatt.files.values.quantity import other_unit_in, unit_in
+from morrowatt.spelling import option
 
 
 def find_load_column(
@@ -18,16 +19,16 @@ def find_load_column(
 ) -> int:
     """Return the column that --column names, or else the only one that can be the load."""
     if options.column is not None:
-        return table.find(options.column, "--column")
+        return table.find(options.column, option("column"))
     names = table.names
     for reduced in words.plain, words.bare:
         named = [column for column, name in enumerate(names) if reduced(name) == "load"]
         if len(named) == 1:
             return named[0]
 
-    taken = {table.find(name, "--covariate") for name in options.covariates}
-    taken |= {table.find(term, "--minus") for term in options.minus if "=" not in term}
-    taken |= {table.find(term, "--plus") for term in options.plus if "=" not in term}
+    taken = {table.find(name, option("covariates")) for name in options.covariates}
+    taken |= {table.find(term, option("minus")) for term in options.minus if "=" not in term}
+    taken |= {table.find(term, option("plus")) for term in options.plus if "=" not in term}
     left = [
         column
         for column, name in enumerate(names)
@@ -36,7 +37,8 @@ def find_load_column(
     ]
     if not left:
         raise UserError(
-            f"none of {listed(names)} holds numbers that could be the load; name it with --column"
+            f"none of {listed(names)} holds numbers that could be the load; name it with "
+            f"{option('column')}"
         )
 
     def keep(columns: list[int], fits: Callable[[int], object]) -> list[int]:
@@ -54,8 +56,8 @@ def find_load_column(
     if len(left) > 1:
         first, second = (quoted(table.flag(column)) for column in left[:2])
         raise UserError(
-            f"the load could be {table.titles(left)}; choose one, as with --column {first}, "
-            f"and add another with --plus {second}"
+            f"the load could be {table.titles(left)}; choose one, as with "
+            f"{option('column', first)}, and add another with {option('plus', second)}"
         )
     if _is_something_else(names[left[0]]):
         notes.cautions.append(
@@ -66,7 +68,7 @@ def find_load_column(
         notes.columns.update(candidates)
         notes.cautions.append(
             f"By its name, {quoted(names[left[0]])} is taken as the load, and not {others}; "
-            "--column chooses another."
+            f"{option('column')} chooses another."
         )
     return left[0]
 
@@ -80,8 +82,8 @@ def note_unused_numbers(table: Table, notes: Notes) -> None:
     ]
     if unused:
         notes.cautions.append(
-            f"Not used: the numbers in {table.titles(unused)}; --covariate makes a column an "
-            "input, and --plus or --minus a part of the load."
+            f"Not used: the numbers in {table.titles(unused)}; {option('covariates')} makes a "
+            f"column an input, and {option('plus')} or {option('minus')} a part of the load."
         )
 
 

@@ -13,6 +13,7 @@ from morrowatt.files.tables.table import Table
 from morrowatt.files.values.numbers import is_numeric, read_numbers
 from morrowatt.files.values.quantity import unit_in
 from morrowatt.inputs.forecast_columns import SUFFIX
+from morrowatt.spelling import option
 from morrowatt.units import WEATHER_UNITS, convert_weather
 
 SPELLINGS = {
@@ -54,7 +55,7 @@ def read_covariates(
 ) -> dict[str, Floats]:
     """Return the weather columns and those that --covariate names, each shaped (rows,)."""
     found: dict[str, Floats] = {}
-    asked = {table.find(name, "--covariate"): name for name in options.covariates}
+    asked = {table.find(name, option("covariates")): name for name in options.covariates}
     # Where two columns hold one variable, that under the variable's own name counts.
     for column in sorted(range(len(table.names)), key=lambda c: not _is_own_name(table.names[c])):
         name = table.names[column]
@@ -73,7 +74,7 @@ def read_covariates(
             if column in used_columns or name in (*found, "load", "time", *WEATHER_UNITS):
                 raise UserError(
                     f"{quoted(name)} is read as the time, the load or the weather, and cannot be "
-                    "a --covariate too; leave that out, or rename the column"
+                    f"a {option('covariates')} too; leave that out, or rename the column"
                 )
             found[name] = read_numbers(table, column, options.decimal, notes).values
             if np.isnan(found[name]).all():

@@ -11,6 +11,7 @@ from morrowatt.errors import UserError
 from morrowatt.files.notes import Notes, counted, quoted
 from morrowatt.files.shapes import Cells, Floats, by_shape, sample_of, shape_of
 from morrowatt.files.tables.table import Table
+from morrowatt.spelling import option
 
 MARKS = {"point": ".", "comma": ","}
 OTHER_MARK = {".": ",", ",": "."}
@@ -94,7 +95,8 @@ def read_numbers(table: Table, column: int, decimal: str | None, notes: Notes) -
             continue
         if decimal and mark not in form.marks:
             raise UserError(
-                f"{table.cite(column, rows[0])} has no decimal {decimal}; leave out --decimal"
+                f"{table.cite(column, rows[0])} has no decimal {decimal}; leave out "
+                f"{option('decimal')}"
             )
         own = mark if mark in form.marks else form.marks
         values[rows] = form.sign * _parsed(cells[rows], shape, form, own)
@@ -138,7 +140,7 @@ def _decimal_mark(table: Table, column: int, example: int, notes: Notes) -> str:
     if table.separator == "," and any(AMERICAN.search(" ".join(c[:3000])) for c in table.columns):
         notes.cautions.append(
             f"The times are written the American way, so {table.cite(column, example)} is taken "
-            "to group thousands; if not, pass --decimal comma."
+            f"to group thousands; if not, pass {option('decimal', 'comma')}."
         )
         return "."
     # Below a thousand, grouped numbers have no mark at all; and semicolons are for decimal commas.
@@ -146,12 +148,12 @@ def _decimal_mark(table: Table, column: int, example: int, notes: Notes) -> str:
     if not has_hundreds and (table.separator, mark) in ((";", ","), ("\t", "."), ("|", ".")):
         notes.cautions.append(
             f"In numbers like {table.cite(column, example)}, {mark!r} is taken as the decimal "
-            "mark; if it groups thousands, pass --decimal with the other mark."
+            f"mark; if it groups thousands, pass {option('decimal')} with the other mark."
         )
         return mark
     raise UserError(
-        f"{table.cite(column, example)} could have a decimal mark or a thousands mark; "
-        "pass --decimal point or --decimal comma"
+        f"{table.cite(column, example)} could have a decimal mark or a thousands mark; pass "
+        f"{option('decimal', 'point')} or {option('decimal', 'comma')}"
     )
 
 

@@ -12,6 +12,7 @@ from morrowatt.files.options import FileOptions, Kind
 from morrowatt.files.shapes import Cells, Floats, sample_of
 from morrowatt.files.tables.table import Table
 from morrowatt.files.values.numbers import MISSING, Numbers, is_number
+from morrowatt.spelling import option
 from morrowatt.units import WATT_HOURS, WATTS, WEATHER_UNITS
 
 FACTORS = WATTS | WATT_HOURS
@@ -58,7 +59,9 @@ def with_unit(
     """
     given, name = options.unit, table.names[column]
     if given is not None and given.lower() not in UNITS:
-        raise UserError(f"unknown unit {quoted(given)}; give --unit one of {', '.join(FACTORS)}")
+        raise UserError(
+            f"unknown unit {quoted(given)}; give {option('unit')} one of {', '.join(FACTORS)}"
+        )
     values, unit, other = numbers.values, unit_in(name), other_unit_in(name)
     per_row, beside = numbers.units, None
     if per_row is None and unit is None:
@@ -74,15 +77,17 @@ def with_unit(
         unit, other = unit_of_cell(name), other_unit_in(name)
     if given is not None:
         if (unit or other) not in (None, UNITS[given.lower()]):
-            notes.cautions.append(f"The file says {unit or other}, but --unit {given} goes first.")
+            notes.cautions.append(
+                f"The file says {unit or other}, but {option('unit', given)} goes first."
+            )
         return values, UNITS[given.lower()]
     if unit:
         return _as_named(name, values, unit, notes), unit
     if other and NOT_ELECTRIC.search(f"({other})") and not options.kind:
         raise UserError(
             f"{table.title(column)} is in {other}, which is not a unit of electricity; choose "
-            f"another column or other rows, or pass --kind energy (or counter) to read it as "
-            f"{other} per hour"
+            f"another column or other rows, or pass {option('kind', 'energy')} (or counter) to "
+            f"read it as {other} per hour"
         )
     return values, other
 
@@ -92,13 +97,14 @@ def _as_named(name: str, values: Floats, unit: str, notes: Notes) -> Floats:
         notes.cautions.append(f"The unit of {quoted(name)} is read as {unit}: mega, not milli.")
     if (multiple := multiple_in(name)) > 1:
         notes.cautions.append(
-            f"The values of {quoted(name)} are multiplied by {multiple:,}; "
-            f"to take them as they stand, pass --unit {unit}."
+            f"The values of {quoted(name)} are multiplied by {multiple:,}; to take them as they "
+            f"stand, pass {option('unit', unit)}."
         )
     elif UNKNOWN_PREFIX.search(name[:200]):
         raise UserError(
             f"what stands before the unit in {quoted(name)} may be a multiple; if the name looks "
-            f"wrong, pass the file's --encoding, or else --unit {unit} to apply none"
+            f"wrong, pass the file's {option('encoding')}, or else {option('unit', unit)} to "
+            "apply none"
         )
     return values * multiple
 
@@ -137,7 +143,7 @@ def _in_one_unit(
         remedy = "write them all in one unit"
         if column is not None:
             condition = f"{table.flag(column)}={texts[units.index(known[0])][:40]}"
-            remedy = f"choose some, as with --where {quoted(condition)}"
+            remedy = f"choose some, as with {option('where', quoted(condition))}"
         raise UserError(f"the rows mix power and energy, {listed(known)}; {remedy}")
     if others:
         notes.cautions.append(f"Left out the rows in {listed(others)}.")
@@ -175,8 +181,8 @@ def kind_of(
         if unit and (unit in WATTS) != (options.kind == "power"):
             fitting = WATTS if options.kind == "power" else WATT_HOURS
             raise UserError(
-                f"{unit} does not go with --kind {options.kind}; "
-                f"change --kind, or give --unit one of {', '.join(fitting)}"
+                f"{unit} does not go with {option('kind', options.kind)}; change "
+                f"{option('kind')}, or give {option('unit')} one of {', '.join(fitting)}"
             )
         return options.kind
     if unit in WATTS:
@@ -199,10 +205,13 @@ def kind_of(
     climbs = rises_slightly or not falls or (known[lag:] > known[:-lag]).mean() > 0.8
     if climbs and (unit or words.plain(name) != "load"):
         notes.cautions.append(
-            f"The values keep rising, so they are read as a counter; if not, pass --kind {plain}."
+            "The values keep rising, so they are read as a counter; if not, pass "
+            f"{option('kind', plain)}."
         )
         return "counter"
-    notes.cautions.append("The values mostly rise; if they are a counter, pass --kind counter.")
+    notes.cautions.append(
+        f"The values mostly rise; if they are a counter, pass {option('kind', 'counter')}."
+    )
     return plain
 
 

@@ -17,6 +17,7 @@ from morrowatt.files.spacing import HOUR
 from morrowatt.files.tables.table import Table
 from morrowatt.files.values.numbers import is_numeric
 from morrowatt.files.values.quantity import other_unit_in, unit_of_cell
+from morrowatt.spelling import option
 
 MINOR_SHARE = 0.05
 """Of the rows. Fewer are strays, and need no flag to be left out."""
@@ -58,9 +59,12 @@ def _fitting(cells: Cells, wanted: str) -> Mask:
 def split_condition(table: Table, condition: str) -> tuple[int, str]:
     name, equals, wanted = condition.partition("=")
     if not equals:
-        raise UserError(f"--where {quoted(condition)} has no '='; write it like --where meter=7")
+        raise UserError(
+            f"{option('where', quoted(condition))} has no '='; write it like "
+            f"{option('where', 'meter=7')}"
+        )
     is_block = name.strip().casefold() == _block_name(table)
-    return BLOCKS if is_block else table.find(name, "--where"), wanted.strip()
+    return BLOCKS if is_block else table.find(name, option("where")), wanted.strip()
 
 
 def _block_name(table: Table) -> str:
@@ -81,7 +85,7 @@ def one_series(table: Table, times: Floats, values: Floats, free: list[int], not
             first, second = (quoted(f"{table.flag(key)}={text[:40]}") for text in texts[:2])
             raise UserError(
                 f"{table.title(key)} tells several series apart: {listed(texts)}; choose one, as "
-                f"with --where {first}, and add another with --plus {second}"
+                f"with {option('where', first)}, and add another with {option('plus', second)}"
             )
         others = list(texts[~is_load])
         shared = (w for w in others[0].split() if (_fitting(texts, w) != is_load).all())
@@ -89,9 +93,9 @@ def one_series(table: Table, times: Floats, values: Floats, free: list[int], not
             f"{table.flag(key)}={(next(shared, others[0]) if others[1:] else others[0])[:40]}"
         )
         notes.cautions.append(
-            f"The load is the rows with {listed(texts[is_load])} in {table.title(key)}. Those with "
-            f"{listed(others)} are not in it unless --minus or --plus names them, as in "
-            f"--minus {quoted(condition)}."
+            f"The load is the rows with {listed(texts[is_load])} in {table.title(key)}. Those "
+            f"with {listed(others)} are not in it unless {option('minus')} or {option('plus')} "
+            f"names them, as in {option('minus', quoted(condition))}."
         )
         kept[kept] = is_load[codes]
     return kept
@@ -195,7 +199,7 @@ def one_block(
         if wanted not in map(str, np.unique(blocks)):
             raise UserError(
                 f"it has {counted(blocks.max(), 'block')} of rows, and no block {quoted(wanted)}; "
-                f"pass a number, as in --where {name}=1"
+                f"pass a number, as in {option('where', f'{name}=1')}"
             )
         return blocks == int(wanted)  # type: ignore[no-any-return]
 
@@ -209,10 +213,11 @@ def one_block(
     earlier = int(np.argmax(times == times[later]))
     hint = "" if (times % 86400 >= 13 * HOUR).any() else ", or check that times have AM/PM"
     raise UserError(
-        f"the same times come in {counted(blocks.max(), 'block')} of rows with different readings, "
-        f"as on {table.place(earlier)} and {table.place(later)}, and no column tells them apart; "
-        f"choose one with --where {name}=1, add another with --plus {name}=2, let later rows "
-        f"correct earlier ones with --where {name}={LATEST}{hint}"
+        f"the same times come in {counted(blocks.max(), 'block')} of rows with different "
+        f"readings, as on {table.place(earlier)} and {table.place(later)}, and no column tells "
+        f"them apart; choose one with {option('where', f'{name}=1')}, add another with "
+        f"{option('plus', f'{name}=2')}, let later rows correct earlier ones with "
+        f"{option('where', f'{name}={LATEST}')}{hint}"
     )
 
 
