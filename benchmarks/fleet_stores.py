@@ -16,7 +16,7 @@ import pandas as pd
 from forecasters.pipeline import issue_forecast
 from forecasters.task import Inputs
 from morrowatt.jobs.context import SiteContext
-from morrowatt.jobs.forecast import ForecastRequest, ForecastResult
+from morrowatt.jobs.forecast import ForecastJob, ForecastResult
 from morrowatt.jobs.inputs import read_site_load, window_start
 from morrowatt.jobs.score import score_site
 from morrowatt.records.forecasts import archive_points
@@ -146,7 +146,7 @@ def issues_of(data, nights_ago, changes):
         frames = {n: getattr(forecast, n) for n in ("values", "weather", "parts")}
         frames = {n: frame.shift(-days, "24h") for n, frame in frames.items() if frame is not None}
         moved = replace(forecast, **frames, last_reading=pd.Timestamp(now))
-        request = ForecastRequest(context, model, now, horizon_end(site, now))
+        request = ForecastJob(context, model, now, horizon_end(site, now))
         draft = draft_issue(
             IssueCache(), request, ForecastResult(moved, 0, 0, 0), due_slot(site, now), "published"
         )

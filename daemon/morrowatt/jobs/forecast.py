@@ -20,7 +20,9 @@ from morrowatt.settings.secrets import without_secrets
 
 
 @dataclass(frozen=True)
-class ForecastRequest:
+class ForecastJob:
+    """What a worker needs to make one forecast of a site."""
+
     context: SiteContext
     model: str
     issued_at: datetime
@@ -49,7 +51,7 @@ class ForecastResult:
     """For the site's intraday updates, if it has any."""
 
 
-def make_forecast(request: ForecastRequest) -> ForecastResult | None:
+def make_forecast(request: ForecastJob) -> ForecastResult | None:
     """Read and forecast. For a revision, return None unless some missing input has arrived."""
     context, issued_at, end = request.context, request.issued_at, request.end
     site, started = context.site, time.perf_counter()

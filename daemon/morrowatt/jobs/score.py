@@ -24,9 +24,9 @@ from morrowatt.records.accuracy import (
     SCORED_DAYS,
     DayScore,
     read_scores,
-    update_scores,
+    write_scores,
 )
-from morrowatt.records.actuals import read_actuals, update_actuals
+from morrowatt.records.actuals import read_actuals, write_actuals
 from morrowatt.records.forecasts import read_archive
 from morrowatt.records.issue import Issue, Scale, read_issues
 from morrowatt.records.schedule import day_start, judged_by_run, judged_issues
@@ -111,12 +111,12 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
 
     writing_began = time.perf_counter()
     with _ignoring_expiry():
-        update_scores(store, name, fresh, old)
+        write_scores(store, name, fresh, old)
     # A total is also scored by estimates, but they are no actuals.
     is_estimate = readings.to_score_by.notna() & readings.measured.isna()
     shown = actual.mask(is_estimate, stored.reindex(actual.index))
     with _ignoring_expiry():
-        update_actuals(store, name, scale, shown[shown.index >= shown_from], stored)
+        write_actuals(store, name, scale, shown[shown.index >= shown_from], stored)
     write_seconds = time.perf_counter() - writing_began
 
     last = actual.last_valid_index()

@@ -63,7 +63,7 @@ def read_scores(
     return scores
 
 
-def update_scores(store: Store, site: str, new: list[DayScore], old: list[DayScore]) -> None:
+def write_scores(store: Store, site: str, new: list[DayScore], old: list[DayScore]) -> None:
     """Write the scores that changed."""
     before = {(score.key, score.scale): score for score in old}
     batch = []

@@ -23,7 +23,7 @@ def read_actuals(
     return to_frame([], {"value": []})["value"]
 
 
-def update_actuals(store: Store, site: str, scale: Scale, new: pd.Series, old: pd.Series) -> None:
+def write_actuals(store: Store, site: str, scale: Scale, new: pd.Series, old: pd.Series) -> None:
     """Write what changed, and delete what has since turned out to be no reading."""
     selection = Selection(MEASUREMENT, tags={"site": site})
     old = old.reindex(new.index)

@@ -8,7 +8,7 @@ from forecasters.errors import NoReadingsError
 from morrowatt.executors.concurrency import ConcurrencyLimit, in_thread
 from morrowatt.executors.protocol import WorkerLostError
 from morrowatt.jobs.context import SiteContext
-from morrowatt.jobs.forecast import ForecastRequest
+from morrowatt.jobs.forecast import ForecastJob
 from morrowatt.jobs.inputs import read_inputs
 from morrowatt.jobs.score import score_site
 from morrowatt.records.accuracy import SCORED_DAYS
@@ -116,7 +116,7 @@ async def _replay_issue(scheduler: Scheduler, context: SiteContext, slot: Slot) 
     if done and (done.scale, done.intended_model, done.members) == wanted:
         return
     end = horizon_end(site, issued_at)
-    request = ForecastRequest(
+    request = ForecastJob(
         context, model, issued_at, end, live=False, member_issues=members, delay=site.meter_delay
     )
     try:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from morrowatt.executors.protocol import Executor, WorkerLostError
-from morrowatt.jobs.forecast import ForecastRequest
+from morrowatt.jobs.forecast import ForecastJob
 from morrowatt.records.issue import Issue, Scale
 from morrowatt.records.schedule import before_cutoff
 from morrowatt.scheduler.batch_writer import BatchWriter
@@ -52,7 +52,7 @@ class Challengers:
         assert issue
         for model in self._models_to_run(issue):
             context = self.registry.context(name)
-            request = ForecastRequest(context, model, issue.issued_at, issue.end, live=False)
+            request = ForecastJob(context, model, issue.issued_at, issue.end, live=False)
             try:
                 result = await self.dispatcher.forecast(request, self.executor)
             except WorkerLostError as lost:

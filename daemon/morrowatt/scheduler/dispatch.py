@@ -13,7 +13,7 @@ from morrowatt.executors.concurrency import ConcurrencyLimit
 from morrowatt.executors.protocol import Executor, Result
 from morrowatt.inputs.site_weather import Weather, weather_key
 from morrowatt.jobs.context import SiteContext
-from morrowatt.jobs.forecast import ForecastRequest, ForecastResult, make_forecast
+from morrowatt.jobs.forecast import ForecastJob, ForecastResult, make_forecast
 from morrowatt.jobs.inputs import read_shared_weather
 from morrowatt.scheduler.connection_health import ConnectionHealth
 from morrowatt.scheduler.source_health import SourceHealth
@@ -62,7 +62,7 @@ class Dispatcher:
         return await self._submit(self.executor, timeout, job, *arguments)
 
     async def forecast(
-        self, request: ForecastRequest, executor: Executor | None = None
+        self, request: ForecastJob, executor: Executor | None = None
     ) -> ForecastResult | None:
         """Run `make_forecast` within the deadline, by default on the main executor."""
         site = request.context.site
@@ -86,7 +86,7 @@ class Dispatcher:
                 self._log_traceback(request, result.forecast.traceback)
         return result
 
-    def _log_traceback(self, request: ForecastRequest, traceback: str) -> None:
+    def _log_traceback(self, request: ForecastJob, traceback: str) -> None:
         """Log where a model failed, once a night however many sites it fails for in that place."""
         key = request.model, *(line for line in traceback.splitlines() if line.startswith("  File"))
         now, logged = request.issued_at, self._logged_failures
@@ -136,7 +136,7 @@ class Dispatcher:
         finally:
             self._jobs -= Counter([key])
 
-    async def _shared_weather(self, key: Hashable, request: ForecastRequest) -> Weather:
+    async def _shared_weather(self, key: Hashable, request: ForecastJob) -> Weather:
         if key not in self._weather:
             arguments = request.context.for_weather(), request.issued_at, request.end, request.live
             self._weather[key] = asyncio.ensure_future(self.run(read_shared_weather, *arguments))

@@ -16,7 +16,7 @@ from morrowatt.executors.concurrency import in_thread
 from morrowatt.executors.protocol import WorkerLostError
 from morrowatt.jobs.arrivals import input_marks
 from morrowatt.jobs.context import SiteContext
-from morrowatt.jobs.forecast import ForecastRequest, ForecastResult, make_forecast
+from morrowatt.jobs.forecast import ForecastJob, ForecastResult, make_forecast
 from morrowatt.jobs.totals import members_fingerprint, total_end
 from morrowatt.records.accuracy import PUBLISHED, daily_sums
 from morrowatt.records.forecasts import archived_fields
@@ -188,9 +188,7 @@ class Publisher:
         if running := [tasks[member] for member in context.members if member in tasks]:
             await asyncio.wait(running)
 
-    def _request_due(
-        self, context: SiteContext, slot: Slot, now: datetime
-    ) -> ForecastRequest | None:
+    def _request_due(self, context: SiteContext, slot: Slot, now: datetime) -> ForecastJob | None:
         """Return the request for the slot's issue or for its revision; None if neither is due."""
         name, site = context.name, context.site
         done, to_beat = self.issues.done(name, slot), None
@@ -203,11 +201,11 @@ class Publisher:
         end = total_end(site, slot, now, members) if members else horizon_end(site, now)
         model = done.intended_model if done and to_beat else self._choose_model(name)
         model = model if model in site.models else site.models[0]
-        return ForecastRequest(
+        return ForecastJob(
             context, model, now, end, member_issues=members, only_if_better_than=to_beat
         )
 
-    async def _look_at_inputs(self, request: ForecastRequest, slot: Slot) -> Hashable:
+    async def _look_at_inputs(self, request: ForecastJob, slot: Slot) -> Hashable:
         """Return a value that changes when a revision is worth trying; None if this is none."""
         context, now = request.context, request.issued_at
         done = self.issues.done(context.name, slot)
@@ -283,7 +281,7 @@ class Publisher:
 
 
 async def fall_back(
-    dispatcher: Dispatcher, request: ForecastRequest, lost: WorkerLostError
+    dispatcher: Dispatcher, request: ForecastJob, lost: WorkerLostError
 ) -> ForecastResult:
     """Forecast with the baseline, after the model has hung or its worker has died."""
     result = await dispatcher.run(make_forecast, replace(request, model=BASELINE))
@@ -293,7 +291,7 @@ async def fall_back(
     return replace(result, forecast=replace(result.forecast, quality=label, failure=failure))
 
 
-def _is_downgrade(request: ForecastRequest, result: ForecastResult) -> bool:
+def _is_downgrade(request: ForecastJob, result: ForecastResult) -> bool:
     """Return whether a revision would replace the model's forecast with the fallback's."""
     published = request.only_if_better_than
     return bool(published and result.forecast.failure and quality.FALLBACK not in published)
@@ -301,7 +299,7 @@ def _is_downgrade(request: ForecastRequest, result: ForecastResult) -> bool:
 
 def draft_issue(
     issues: IssueCache,
-    request: ForecastRequest,
+    request: ForecastJob,
     result: ForecastResult,
     slot: Slot,
     role: Role,

@@ -25,7 +25,12 @@ from morrowatt.sites.resolve import fleet_of
 from morrowatt.sources.open_meteo import CREDIT, LICENCE
 from morrowatt.web.forecast_days import Day, as_updated, in_unit, split_days
 from morrowatt.web.health import Health, worst_first
-from morrowatt.web.history import SCORE_COLUMNS, STANDARD_COLUMNS, read_daily_scores, read_history
+from morrowatt.web.history import (
+    SCORE_COLUMNS,
+    STANDARD_COLUMNS,
+    read_daily_scores,
+    read_past_forecasts,
+)
 from morrowatt.web.new_issues import FreshStatus
 from morrowatt.web.openapi import description
 from morrowatt.web.parameters import (
@@ -128,7 +133,7 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
         span = past_span(site, view.clock(), HISTORY_DAYS, longest)
         unit, run_at = wanted_unit(site), wanted_run()
         with reads.large() as store:
-            table = read_history(store, name, site, span, run_at, unit)
+            table = read_past_forecasts(store, name, site, span, run_at, unit)
             heading = _past_heading(view, name, site, unit, span)
             return table_response(
                 heading, "points", list(table), _records(table), f"{name}-history"

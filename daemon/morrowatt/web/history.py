@@ -23,7 +23,7 @@ SCORES_IN_UNIT = ("mae", "rmse", "bias")
 SCORE_COLUMNS = ("date", "role", "model", "run_at", "day_ahead", "intervals", *SCORES)
 
 
-def read_history(
+def read_past_forecasts(
     store: Store,
     name: str,
     site: Site,

@@ -9,7 +9,7 @@ import pytest
 from morrowatt.inputs.selecting import selection_of
 from morrowatt.inputs.site_load import read_load
 from morrowatt.jobs.context import SiteContext
-from morrowatt.jobs.forecast import ForecastRequest, make_forecast
+from morrowatt.jobs.forecast import ForecastJob, make_forecast
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import Source
@@ -124,7 +124,7 @@ def forecast_from(store, server, sources):
     site = cheap_site(model="boost", load=named(server.load(id="7")), weather=weather)
     settings = Settings(store=store, sources=sources, sites={"plant": site})
     context = SiteContext.of(settings, settings.sites, "plant")
-    return make_forecast(ForecastRequest(context, "boost", NOW, NOW + 26 * HOUR)).forecast
+    return make_forecast(ForecastJob(context, "boost", NOW, NOW + 26 * HOUR)).forecast
 
 
 @pytest.fixture(scope="module")

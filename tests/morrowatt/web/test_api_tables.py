@@ -190,9 +190,9 @@ def test_the_description_has_every_route_and_exactly_its_parameters(web):
 
 
 def test_large_requests_take_turns_and_hold_up_nothing_else(web, monkeypatch):
-    released, running, read = Event(), [], api.read_history
+    released, running, read = Event(), [], api.read_past_forecasts
     monkeypatch.setattr(
-        api, "read_history", lambda *a: (running.append(1), released.wait(60), read(*a))[-1]
+        api, "read_past_forecasts", lambda *a: (running.append(1), released.wait(60), read(*a))[-1]
     )
     monkeypatch.setattr(view, "LARGE_TIMEOUT_SECONDS", 100)
     web.add().publish()
