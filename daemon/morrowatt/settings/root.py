@@ -32,6 +32,9 @@ METER_KEYS = {"load", "minimum", "maximum"}
 class HttpSettings(Section):
     listen: str = "127.0.0.1:9877"
     """The address of the metrics, health, status page and API. A change needs a restart."""
+    hosts: Annotated[tuple[str, ...], OneOrMore] = ()
+    """Further names that the listener answers to, such as a reverse proxy's. `*` stands for any
+    text."""
 
     @property
     def address(self) -> tuple[str, int]:
@@ -45,6 +48,13 @@ class HttpSettings(Section):
         if not host or not port.isdecimal() or int(port) > 65535:
             raise ValueError('give host and port, like "127.0.0.1:9877" or "0.0.0.0:9877"')
         return listen
+
+    @field_validator("hosts")
+    @classmethod
+    def _check_hosts(cls, hosts: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(re.fullmatch(r"[\w.*-]+", host, re.ASCII) for host in hosts):
+            raise ValueError('list names without scheme or port, like ["forecast.example.org"]')
+        return tuple(host.lower().removesuffix(".") for host in hosts)
 
 
 class LogSettings(Section):

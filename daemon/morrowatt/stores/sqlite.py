@@ -1,9 +1,12 @@
 """The embedded store: InfluxDB's model of series and points, in one SQLite file."""
 
 import json
+import os
 import sqlite3
+import stat
+import threading
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -33,11 +36,13 @@ PRAGMA user_version = {FORMAT};
 COMMIT;
 """
 IN_SPAN = "series = ? AND time >= ? AND time < ?"
+_CREATING = threading.Lock()
 
 
 class SqliteStore:
     def __init__(self, path: Path) -> None:
         self._path = path
+        self._is_private = False
 
     def read(self, selection: Selection, start: datetime, end: datetime) -> Iterator[Points]:
         with self._connection() as db:
@@ -105,6 +110,7 @@ class SqliteStore:
 
     @contextmanager
     def _connection(self) -> Iterator[sqlite3.Connection]:
+        _create_private(self._path)
         try:
             # A read that its caller abandons is closed by whichever thread collects it.
             with closing(sqlite3.connect(self._path, timeout=30, check_same_thread=False)) as db:
@@ -127,6 +133,9 @@ class SqliteStore:
         elif version > FORMAT:
             message = f"{self._path} has the newer format {version}; upgrade morrowatt"
             raise StoreError(message, "format")
+        if not self._is_private:
+            _tighten(self._path)
+            self._is_private = True
 
     def _explain(self, error: sqlite3.Error) -> StoreError:
         what = f"cannot use {self._path}: {error}"
@@ -138,6 +147,29 @@ class SqliteStore:
             case sqlite3.SQLITE_NOTADB | sqlite3.SQLITE_CORRUPT:
                 return StoreError(f"{what}; check store.url, or restore a backup", "format")
         return StoreError(f"{what}; check that its folder exists and is writable", "denied")
+
+
+def _create_private(path: Path) -> None:
+    """Create the file for its owner alone, if it is missing. SQLite's side files take its mode."""
+    # Closing any descriptor of a file drops the process's locks on it, so no thread may connect
+    # before this one is closed. If the file cannot be made, SQLite says why.
+    with _CREATING, suppress(OSError):
+        if not path.exists():
+            os.close(os.open(path.resolve(), os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
+
+
+def _tighten(path: Path) -> None:
+    """Make the store and its side files private, if every user has access to them.
+
+    A file that only its group shares was set up so on purpose. A group that may write keeps its
+    rights too, unless it is the owner's own, since a service may depend on them.
+    """
+    for suffix in ("", "-wal", "-shm", "-journal"):
+        file = Path(f"{path.resolve()}{suffix}")
+        with suppress(OSError):  # It is missing, or belongs to another user.
+            if (status := file.stat()).st_mode & stat.S_IRWXO:
+                is_shared = status.st_mode & stat.S_IWGRP and status.st_gid != os.getegid()
+                file.chmod(status.st_mode & (0o770 if is_shared else 0o700))
 
 
 def _matching(db: sqlite3.Connection, selection: Selection) -> list[tuple[int, Tags]]:

@@ -5,10 +5,11 @@ import threading
 
 from flask import Flask, Response, request
 from waitress.server import create_server
-from werkzeug.exceptions import HTTPException
+from werkzeug.exceptions import Forbidden, HTTPException
 
 from morrowatt.errors import UserError
 from morrowatt.settings.root import HttpSettings
+from morrowatt.web import hosts
 from morrowatt.web.api import api_routes, error_as_json
 from morrowatt.web.metrics import build_registry, exposition
 from morrowatt.web.new_issues import FreshStatus
@@ -38,6 +39,16 @@ def build_app(view: View) -> Flask:
     todays = TodayReader(view, reads)
     app.register_blueprint(api_routes(view, reads, fresh, todays))
     app.register_blueprint(page_routes(view, reads, fresh, todays))
+
+    @app.before_request
+    def check_host() -> Response | None:
+        # Every browser sends the header; a load balancer's probe may not.
+        if hosts.is_allowed(request.headers.get("Host") or "localhost", view.settings.http):
+            return None
+        if request.path.startswith("/api/"):
+            return refuse(Forbidden(hosts.REFUSAL))
+        # Not the page for errors, whose banners name the sources.
+        return Response(f"{hosts.REFUSAL}\n", Forbidden.code, mimetype="text/plain")
 
     @app.get("/metrics")
     def metrics() -> Response:

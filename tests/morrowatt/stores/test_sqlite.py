@@ -1,3 +1,4 @@
+import os
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -46,3 +47,24 @@ def test_an_abandoned_read_can_be_closed_by_another_thread(tmp_path):
     with ThreadPoolExecutor() as elsewhere:
         assert len(elsewhere.submit(next, pieces).result().fields) == 1
     pieces.close()
+
+
+def modes(folder):
+    return {path.name: path.stat().st_mode & 0o777 for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize(("before", "after"), [(None, 0o600), (0o644, 0o600), (0o660, 0o660)])
+def test_the_store_and_its_side_files_are_private(tmp_path, before, after):
+    path, umask = tmp_path / "a.db", os.umask(0o022)
+    try:
+        SqliteStore(path).probe()
+        # The side files exist while a connection is open.
+        with closing(sqlite3.connect(path)) as db:
+            db.execute("SELECT * FROM series")
+            if before:
+                for file in tmp_path.iterdir():
+                    file.chmod(before)
+                SqliteStore(path).probe()
+            assert modes(tmp_path) == dict.fromkeys(["a.db", "a.db-wal", "a.db-shm"], after)
+    finally:
+        os.umask(umask)
