@@ -8,7 +8,7 @@ from threading import Thread
 import pandas as pd
 from waitress.server import create_server
 
-from morrowatt.records.actuals import update_actuals
+from morrowatt.records.actuals import write_actuals
 from morrowatt.records.issue import Issue, Scale, Slot, completed
 from morrowatt.records.outlook import outlook_text
 from morrowatt.records.publishing import Draft, publish
@@ -82,7 +82,7 @@ class Web:
         last = pd.Timestamp(self.now).floor("h") - made.step
         times = pd.date_range(last - pd.Timedelta(days=days), last, freq=made.step, unit="ns")
         actual = pd.Series(value, times)
-        update_actuals(self.store, name, Scale.of(made), actual, actual[:0])
+        write_actuals(self.store, name, Scale.of(made), actual, actual[:0])
         return self
 
     @contextmanager
