@@ -145,7 +145,8 @@ def test_http_is_local_read_only_and_answers_beside_slow_and_oversized_requests(
 def test_the_source_unpickles_no_file():
     """`pickle.loads` of what a parent process sent is allowed. Numba's own cache is not covered."""
     loaders = re.compile(
-        r"pickle\.load\(|Unpickler|read_pickle|joblib|shelve|allow_pickle|jobstores"
+        r"pickle\.load\(|Unpickler|read_pickle|joblib\.(load|Memory)|from joblib "
+        r"|shelve|allow_pickle|jobstores"
     )
     files = [
         path for package in ("daemon", "forecasters") for path in (ROOT / package).rglob("*.py")

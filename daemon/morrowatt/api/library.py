@@ -49,6 +49,7 @@ Result = TypeVar("Result")
 # What other libraries, and the commands, call an argument.
 OTHER_NAMES = {
     "freq": "step",
+    "models": "model",
     "n_jobs": "jobs",
     "X": "weather",
     "X_df": "weather",
@@ -199,7 +200,6 @@ def backtest(
     start: Day,
     end: Day,
     model: str | Sequence[str] | None = None,
-    models: Sequence[str] | None = None,
     parameters: Mapping[str, Any] | None = None,
     every: int = 1,
     issue_time: time | str | Sequence[time | str] | None = None,
@@ -218,7 +218,6 @@ def backtest(
         start: The first local test day.
         end: The last, included.
         model: A name in `MODELS`, "auto", or several. last-week is always scored beside them.
-        models: Another name for `model`.
         parameters: By name, for every model but last-week; or a mapping for each model's name.
         every: Test each Nth day.
         issue_time: End the readings at this local time on the day before, such as "09:00", and not
@@ -243,7 +242,7 @@ def backtest(
         raise InvalidRequestError(f"the end {last} is before the start {first}; swap them")
     if not isinstance(every, Integral) or every < 1:
         raise InvalidRequestError(f"every={every!r} is no number of days; give 1 or more")
-    names = [*several(model), *several(models)] or [DEFAULT_MODEL]
+    names = several(model) or [DEFAULT_MODEL]
     options = model_options(names, parameters, seed)
     try:
         times = [None if t == "midnight" else parse_clock_time(t) for t in several(issue_time)]

@@ -1,15 +1,14 @@
-"""Runs a job for many items, in this process or in the local pool, with one thread each."""
+"""Runs a job for many items, in this process or in joblib's workers, with one thread each."""
 
-import asyncio
-import math
 import os
 import pickle
-import sys
+import signal
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from functools import lru_cache
-from types import ModuleType
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -17,9 +16,8 @@ from threadpoolctl import threadpool_limits
 
 from forecasters.models.table import MODELS
 from morrowatt.errors import RunError, UserError
-from morrowatt.executors.local import LocalPool
-from morrowatt.executors.protocol import WorkerLostError
-from morrowatt.spelling import option
+from morrowatt.executors.local import collect_garbage_less_often
+from morrowatt.spelling import AS_KEYWORDS, as_keywords, option
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -27,6 +25,8 @@ Progress = Callable[[int, int], None]
 """Is called with the number of items that are done, and the number of all."""
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# A call that follows within this time finds the workers warm. Then their memory is given back.
+IDLE_WORKER_SECONDS = 30
 
 
 def run_all(
@@ -67,72 +67,57 @@ def one_thread() -> Iterator[None]:
 def _in_workers(
     job: Callable[[Item], Result], items: Sequence[Item], workers: int, models: Iterable[str]
 ) -> Iterator[Result]:
+    import joblib
+
     registered = {name: MODELS[name] for name in models if name in MODELS and MODELS[name].code}
     try:
-        pickled = cloudpickle.dumps((job, registered))
+        pickled = cloudpickle.dumps((job, registered, AS_KEYWORDS.get()))
     except (pickle.PicklingError, TypeError) as error:
         if not registered:
             raise
         raise UserError(
             f"the model {' or '.join(registered)} cannot be sent to other processes ({error}); "
-            f"create such objects inside its predict function, or use {option('jobs', '1')}"
+            f"create such objects inside its predict function, or use {option('jobs', 1)}"
         ) from None
+    parallel = joblib.Parallel(
+        workers,
+        "loky",
+        return_as="generator",
+        max_nbytes=None,  # Else large arrays would pass through files, and arrive read-only.
+        idle_worker_timeout=IDLE_WORKER_SECONDS,
+        initializer=_start_worker,
+        initargs=(os.getpid(),),
+    )
     try:
-        with _main_hidden(), _loop_in_thread() as loop:
-            pool = LocalPool(workers)
-            runs = (pool.run(math.inf, _run_pickled, pickled, item) for item in items)
-            futures = [asyncio.run_coroutine_threadsafe(run, loop) for run in runs]
-            try:
-                yield from (future.result() for future in futures)
-            finally:
-                asyncio.run_coroutine_threadsafe(_close(pool), loop).result()
-    except WorkerLostError:
+        yield from parallel(joblib.delayed(_run_pickled)(pickled, item) for item in items)
+    except BrokenProcessPool:
         raise RunError(
             f"a worker was killed, perhaps for lack of memory; lower {option('jobs')}"
         ) from None
 
 
-async def _close(pool: LocalPool) -> None:
-    """Cancel the jobs that are left, so that none starts another worker, and end the pool."""
-    left = asyncio.all_tasks() - {asyncio.current_task()}
-    for task in left:
-        task.cancel()
-    await asyncio.gather(*left, return_exceptions=True)
-    pool.close()
+def _start_worker(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it, which after a kill -9 joblib would not."""
 
+    def exit_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
 
-@contextmanager
-def _loop_in_thread() -> Iterator[asyncio.AbstractEventLoop]:
-    """Run an event loop beside the caller's thread, in which a notebook already runs one."""
-    loop = asyncio.new_event_loop()
-    thread = threading.Thread(target=loop.run_forever, daemon=True)
-    thread.start()
-    try:
-        yield loop
-    finally:
-        loop.call_soon_threadsafe(loop.stop)
-        thread.join()
-        loop.close()
-
-
-@contextmanager
-def _main_hidden() -> Iterator[None]:
-    """Keep new workers from running the caller's script again, which may lack a guard."""
-    main = sys.modules["__main__"]
-    sys.modules["__main__"] = ModuleType("__main__")
-    try:
-        yield
-    finally:
-        sys.modules["__main__"] = main
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+    collect_garbage_less_often()
 
 
 def _run_pickled(pickled: bytes, item: Any) -> Any:
-    return _unpickle(pickled)(item)
+    job, from_python = _unpickle(pickled)
+    with as_keywords(from_python):
+        return job(item)
 
 
 @lru_cache(maxsize=1)
-def _unpickle(pickled: bytes) -> Any:
+def _unpickle(pickled: bytes) -> tuple[Callable[[Any], Any], bool]:
     """Unpickle the job and its models once in each worker, not once for each item."""
-    job, registered = pickle.loads(pickled)
+    job, registered, from_python = pickle.loads(pickled)
     MODELS.update(registered)
-    return job
+    return job, from_python

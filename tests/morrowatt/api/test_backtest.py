@@ -58,7 +58,7 @@ def test_a_backtest_and_the_service_give_the_same_scores(config):
 
 
 def test_one_job_starts_no_process(config, monkeypatch):
-    monkeypatch.delattr(parallel, "LocalPool")
+    monkeypatch.delattr(parallel, "_in_workers")
     dataset, shown = open_site(config, None, None, NOW), []
     backtest.run_backtest(dataset, ModelOptions(), ORIGINS, 1, lambda *done: shown.append(done))
     assert shown == [(0, 3), (1, 3), (2, 3), (3, 3)]

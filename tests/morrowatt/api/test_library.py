@@ -240,7 +240,9 @@ def test_the_functions_give_the_commands_numbers(tmp_path, capsys):
 
 
 def test_a_backtest_has_scores_a_chart_and_a_page(tmp_path):
-    result = backtest(WIDE, **DAYS, models=["probe"], parameters={"probe": {"level": 90}})
+    result = backtest(
+        WIDE, **DAYS, model=["last-week", "probe"], parameters={"probe": {"level": 90}}
+    )
     rows = result["a"].forecasts.query("model == 'probe'")
     assert rows["actual"].tolist() == WIDE["a"][DAYS["start"] : DAYS["end"]].tolist()
     assert result.scores.loc[("a", "probe"), "bias"] == pytest.approx(90 - rows["actual"].mean())
@@ -347,3 +349,8 @@ def test_the_help_describes_every_argument(name):
     assert [
         p for p in inspect.signature(function).parameters if f" {p}: " not in function.__doc__
     ] == []
+
+
+def test_a_message_from_a_worker_names_arguments_too():
+    with pytest.warns(UserWarning, match="Series a: left out.*choose `start` and `end`"):
+        backtest(WIDE.assign(a=LOAD[:"2024-03-25"]), **DAYS, jobs=2)
