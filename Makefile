@@ -65,7 +65,7 @@ $(BIN)/python:
 	@touch $@
 
 .venv/installed-dev: pyproject.toml deploy/constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev,gru,dask,postgresql]'
+	$(INSTALL) '.[dev,gru,dask,papers,postgresql]'
 	@touch $@ .venv/installed
 
 $(PRETRAINED_VENV)/installed: pyproject.toml deploy/constraints.txt

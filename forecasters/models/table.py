@@ -1,7 +1,7 @@
 """Every model by name."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from importlib import import_module
 from importlib.util import find_spec
@@ -15,7 +15,12 @@ if TYPE_CHECKING:
 
 DEFAULT_MODEL = "emd-boost"
 BASELINE = "last-week"
-EXTRA_MODULES = {"gru": ("jax", "optax"), "pretrained": ("chronos", "torch")}
+EXTRA_MODULES = {
+    "gru": ("jax", "optax"),
+    "papers": ("statsmodels",),
+    "pretrained": ("chronos", "torch"),
+}
+LEARNER_EXTRAS = {"gru": "gru", "arima": "papers", "smoothing": "papers"}
 WORKER_BYTES = 500 * 2**20
 PRETRAINED_WORKER_BYTES = 1500 * 2**20
 
@@ -90,7 +95,7 @@ def _comparators(proposed: str, lines: Mapping[str, tuple[str, Mapping[str, Any]
     """Add a paper's comparators, each the proposed model with other parameters."""
     entry = MODELS[proposed]
     for name, (summary, preset) in lines.items():
-        extra = entry.extra if preset.get("learner", "gru") == "gru" else None
+        extra = LEARNER_EXTRAS.get(preset["learner"]) if "learner" in preset else entry.extra
         MODELS[name] = ModelSpec(entry.module, summary, preset, extra, compared_with=proposed)
 
 
@@ -203,6 +208,8 @@ def check_model(name: str, parameters: Mapping[str, Any] | None = None) -> str:
         hint = "".join(f"did you mean {m!r}? " for m in get_close_matches(name, MODELS, n=1))
         raise InvalidRequestError(f"unknown model {name!r}; {hint}`morrowatt models` lists them")
     entry = MODELS[name]
+    if not entry.code and (extra := LEARNER_EXTRAS.get(str((parameters or {}).get("learner")))):
+        entry = replace(entry, extra=extra)
     if not entry.installed:
         raise InvalidRequestError(
             f"the model {name} needs the extra {entry.extra!r}; "

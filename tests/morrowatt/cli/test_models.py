@@ -2,7 +2,8 @@ import re
 
 import pytest
 
-from forecasters.models.table import MODELS
+from forecasters.errors import ForecastError
+from forecasters.models.table import MODELS, check_model
 from tests.support.in_process import succeed
 from tests.support.programs import morrowatt
 
@@ -24,3 +25,14 @@ def test_listing_imports_no_numerical_library():
     imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
     assert result.returncode == 0
     assert imported & {"typer", "numpy", "pandas", "jax"} == {"typer"}
+
+
+@pytest.mark.parametrize(
+    ("model", "parameters"),
+    [("arima", {}), ("double-smoothing", {}), ("ddh", {"learner": "arima"})],
+)
+def test_a_model_that_needs_statsmodels_is_refused_without_it(monkeypatch, model, parameters):
+    monkeypatch.setattr("forecasters.models.table.find_spec", lambda name: name != "statsmodels")
+    check_model("ddh")
+    with pytest.raises(ForecastError, match=r"pip install '.\[papers\]'"):
+        check_model(model, parameters)
