@@ -8,6 +8,7 @@ import json
 import logging
 import socket
 import ssl
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -42,6 +43,8 @@ HOUR = HOUR_MS * 10**6
 SLICE = 92 * 24 * HOUR
 MAX_MESSAGE_BYTES = 2**26
 TOKEN_REMEDY = "create a long-lived access token in your profile there, and name it in token_file"
+# Home Assistant notifies its user of each failed login, and may ban the address after a few.
+REFUSED_TOKEN_SECONDS = 86400.0
 
 # The library's debug lines would show the token.
 _silent = logging.Logger(__name__, logging.CRITICAL)
@@ -52,6 +55,8 @@ class HomeAssistantSource:
 
     def __init__(self, name: str, settings: SourceSettings) -> None:
         self.name, self._settings = name, settings
+        self._refused_until: dict[str, float] = {}
+        """For each token that was refused, when it may be sent again."""
 
     def read(self, selection: Selection, start: datetime, end: datetime) -> Iterator[Points]:
         if selection.as_text:
@@ -97,6 +102,9 @@ class HomeAssistantSource:
         """Connect and log in, and turn whatever fails into a `SourceError`."""
         settings, token = self._settings, secret_of(self.name, self._settings)
         seconds, ids = settings.timeout.total_seconds(), count(1)
+        refusal = self._error(f"refused the token; {TOKEN_REMEDY}", "denied")
+        if token and time.monotonic() < self._refused_until.get(token, 0):
+            raise refusal
 
         def ask(kind: str, **arguments: Any) -> Any:
             peer.send(json.dumps({"id": next(ids), "type": kind, **arguments}))
@@ -127,7 +135,8 @@ class HomeAssistantSource:
                     raise self._error(f"needs a token; {TOKEN_REMEDY}", "denied")
                 peer.send(json.dumps({"type": "auth", "access_token": token}))
                 if json.loads(peer.recv(seconds))["type"] != "auth_ok":
-                    raise self._error(f"refused the token; {TOKEN_REMEDY}", "denied")
+                    self._refused_until[token] = time.monotonic() + REFUSED_TOKEN_SECONDS
+                    raise refusal
                 yield ask
         except (OSError, WebSocketException, ValueError, LookupError, TypeError) as error:
             raise self._failure(error) from None

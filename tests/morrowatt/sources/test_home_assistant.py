@@ -1,6 +1,7 @@
 import logging
 import os
 import threading
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -10,7 +11,8 @@ from morrowatt.errors import UserError
 from morrowatt.inputs.site_load import read_load
 from morrowatt.inputs.site_weather import read_weather
 from morrowatt.settings.site import Site
-from morrowatt.settings.sources import OpenMeteoSettings
+from morrowatt.settings.sources import OpenMeteoSettings, SourceSettings
+from morrowatt.sources import home_assistant as client
 from morrowatt.sources.protocol import SourceError
 from morrowatt.stores.protocol import Selection, read_whole
 from morrowatt.stores.sqlite import SqliteStore
@@ -108,3 +110,22 @@ def test_the_token_is_not_logged_and_its_lack_is_named(server, caplog):
         server.open(token=None).probe()
     with pytest.raises(SourceError, match="does not answer with its WebSocket API"):
         server.open(url=f"{server.settings['url']}/lovelace").probe()
+
+
+def test_a_refused_token_is_sent_once_a_day_and_a_new_one_at_once(tmp_path, monkeypatch):
+    connections, connect, now = [], client.connect, 0.0
+    monkeypatch.setattr(
+        client, "connect", lambda *a, **k: connections.append(a) or connect(*a, **k)
+    )
+    monkeypatch.setattr(client, "time", SimpleNamespace(monotonic=lambda: now))
+    (file := tmp_path / "token").write_text("a-revoked-token")
+    with home_assistant.replay() as (url, token):
+        settings = SourceSettings(type="home-assistant", url=url, token_file=file)
+        source = client.HomeAssistantSource("home", settings)
+        for hour in range(25):
+            now = 3600.0 * hour
+            with pytest.raises(SourceError, match="refused the token"):
+                source.probe()
+        assert len(connections) == 2
+        file.write_text(token)
+        source.probe()
