@@ -41,7 +41,7 @@ def test_a_crash_after_any_line_is_completed_and_scored_once(
 
     proxy.fault = store_only_the_first_lines
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("morrowatt.stores.influx_http.RETRY_PAUSES", ())
+        patch.setattr("morrowatt.stores.http.RETRY_PAUSES", ())
         nights.start(store=influx.settings(url=proxy.url)).at(NIGHT)
     write_meter(nights.store, data=meter[:"2024-02-01"] * 1.1)  # So a second fit would differ.
     nights.start().after(30)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from morrowatt.stores import influx_http
+from morrowatt.stores import http
 from tests.faults.answers import FAULTS, READ, SHORT_TIMEOUT, WRITE
 from tests.support.nights import NIGHT, Nights, berlin, logged, readings, table
 from tests.support.proxy import error
@@ -16,7 +16,7 @@ from tests.support.service import write_meter
 
 @pytest.fixture(autouse=True)
 def _short_pauses(monkeypatch):
-    monkeypatch.setattr(influx_http, "RETRY_PAUSES", (0.0, 0.0))
+    monkeypatch.setattr(http, "RETRY_PAUSES", (0.0, 0.0))
 
 
 @pytest.mark.parametrize("name", FAULTS)

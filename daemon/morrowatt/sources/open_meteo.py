@@ -2,12 +2,10 @@
 
 import json
 import random
-import time
-from contextlib import suppress
+from collections.abc import Sequence
 from datetime import date
 from typing import Literal
 from urllib.parse import urlsplit
-from urllib.request import getproxies, proxy_bypass
 
 import numpy as np
 import pandas as pd
@@ -15,6 +13,7 @@ import urllib3
 
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.settings.sources import OpenMeteoSettings
+from morrowatt.stores.http import BriefRetry, open_pool, seconds_to_wait
 
 CREDIT = "Weather data by Open-Meteo.com"
 CREDIT_URL = "https://open-meteo.com/"
@@ -31,6 +30,7 @@ VARIABLES = {
 # Open-Meteo gives these for the hour before their stamp; the models expect the hour after it.
 STAMPED_AT_END = ["irradiance", "precipitation"]
 TIMEOUT = urllib3.Timeout(connect=5, read=20)
+HEADERS = {"User-Agent": "morrowatt"}
 MAX_RESPONSE_BYTES = 8 * 2**20
 
 Endpoint = Literal["forecast", "archive", "recent", "previous_runs"]
@@ -51,8 +51,13 @@ class FeedError(Exception):
         self.status = status
 
 
-class _CrowdedError(FeedError):
-    """Too many requests from this address are under way."""
+class _OpenMeteoRetry(BriefRetry):
+    def pauses_after(self, response: urllib3.BaseHTTPResponse) -> Sequence[float]:
+        """Wait for others' requests from this address to end, but not for a used-up limit."""
+        if response.status != 429:
+            return super().pauses_after(response)
+        is_crowded = b"concurrent" in response.data.lower()
+        return [pause * random.uniform(0.5, 1.5) for pause in CROWDED_PAUSES] if is_crowded else ()
 
 
 def address(settings: OpenMeteoSettings, endpoint: Endpoint, has_key: bool) -> str:
@@ -95,20 +100,12 @@ def fetch_hours(
         "timeformat": "unixtime",
         "wind_speed_unit": "ms",
     } | ({"apikey": api_key} if api_key else {})
-    for pause in CROWDED_PAUSES:
-        with suppress(_CrowdedError):
-            return _get(url, parameters, names)
-        time.sleep(pause * random.uniform(0.5, 1.5))
-    return _get(url, parameters, names)
-
-
-def _get(url: str, parameters: dict[str, str], names: dict[str, str]) -> pd.DataFrame:
     try:
-        with _connections(url) as pool:
+        with open_pool(url, TIMEOUT, retry=_OpenMeteoRetry) as pool:
             response = pool.request(
-                "GET", url, fields=parameters, timeout=TIMEOUT, retries=False, preload_content=False
+                "GET", url, fields=parameters, headers=HEADERS, preload_content=False
             )
-            body = response.read(MAX_RESPONSE_BYTES)
+            body = response.read(MAX_RESPONSE_BYTES) if response.status == 200 else response.data
     except (urllib3.exceptions.HTTPError, OSError) as error:
         raise FeedError(f"cannot reach {url} ({type(error).__name__})") from None
     if response.status != 200:
@@ -122,14 +119,6 @@ def _get(url: str, parameters: dict[str, str], names: dict[str, str]) -> pd.Data
         raise FeedError(f"the answer of {url} is cut short, or is not Open-Meteo's") from None
 
 
-def _connections(url: str) -> urllib3.PoolManager:
-    parts, headers = urlsplit(url), {"User-Agent": "morrowatt"}
-    proxy = getproxies().get(parts.scheme)
-    if proxy and not proxy_bypass(parts.netloc):
-        return urllib3.ProxyManager(proxy, headers=headers)
-    return urllib3.PoolManager(headers=headers)
-
-
 def _status_error(url: str, status: int, body: bytes, retry_after: str) -> FeedError:
     try:
         reason = " ".join(str(json.loads(body)["reason"]).split())[:200]
@@ -140,8 +129,6 @@ def _status_error(url: str, status: int, body: bytes, retry_after: str) -> FeedE
         # A request that is wrong for one place must not keep the others from asking.
         return FeedError(message, 0 if status == 400 else 300, status)
     if "concurrent" in reason.lower():
-        return _CrowdedError(message, 0, status)
+        return FeedError(message, 0, status)
     by_reason = 60 if "minute" in reason.lower() else 3600
-    return FeedError(
-        message, min(float(retry_after), 86400) if retry_after.isdecimal() else by_reason, status
-    )
+    return FeedError(message, min(seconds_to_wait(retry_after), 86400) or by_reason, status)

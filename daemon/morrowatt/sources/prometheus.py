@@ -20,7 +20,7 @@ from urllib3.exceptions import HTTPError
 from morrowatt.settings.secrets import remember_secret
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.sources.protocol import SourceError, Terms, secret_of, shortened, to_points
-from morrowatt.stores.network_errors import connection_fault
+from morrowatt.stores.http import connection_fault, open_pool
 from morrowatt.stores.protocol import Points, Selection, Tags, nanoseconds
 
 SAMPLES_PER_QUERY = 100_000
@@ -28,7 +28,6 @@ SAMPLES_PER_LAST_POINT = 200
 MAX_PARTS = 16
 MIN_SPAN_MS = 1000
 DAY_MS = 86_400_000
-CONNECTIONS = 8
 # How the two servers, and those built on Prometheus, refuse a query for its size or its span.
 TOO_LARGE = re.compile("too many samples|maxSamplesPer|time range exceeds the limit")
 
@@ -42,12 +41,7 @@ class PrometheusSource:
 
     def __init__(self, name: str, settings: SourceSettings) -> None:
         self.name, self._settings = name, settings
-        self._http = urllib3.PoolManager(
-            maxsize=CONNECTIONS,
-            timeout=settings.timeout.total_seconds(),
-            retries=False,
-            ca_certs=str(settings.ca_file) if settings.ca_file else None,
-        )
+        self._http = open_pool(settings.url, settings.timeout.total_seconds(), settings.ca_file)
 
     def read(self, selection: Selection, start: datetime, end: datetime) -> Iterator[Points]:
         if not selection.as_text:

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.settings.store import StoreSettings
-from morrowatt.stores.network_errors import connection_fault
+from morrowatt.stores.http import connection_fault, seconds_to_wait
 from morrowatt.stores.protocol import Cause, StoreError
 
 MAX_RETRY_AFTER = 3600.0
@@ -58,11 +58,16 @@ def from_answer(
     if status == 404:
         return StoreError(f"{what}; check store.url and store.database", "missing_database")
     if status == 429 or status >= 500:
-        wait = float(retry_after) if retry_after and retry_after.isdecimal() else 0
         message = f"{what}; if this lasts, look at its log and quota"
-        return StoreError(message, "busy", min(wait, MAX_RETRY_AFTER))
+        return StoreError(message, "busy", min(seconds_to_wait(retry_after), MAX_RETRY_AFTER))
     remedy = "set store.url to the address it redirects to" if status // 100 == 3 else "see its log"
     return StoreError(f"{what}; {remedy}")
+
+
+def will_last(body: bytes) -> bool:
+    """Return whether a refusal names a cause that trying again cannot mend, whatever its status."""
+    said = _message_in(body).lower()
+    return any(re.search(pattern, said) for pattern in (TOO_LARGE, *(m[0] for m in KNOWN_MESSAGES)))
 
 
 def from_network(settings: StoreSettings, error: Exception) -> StoreError:

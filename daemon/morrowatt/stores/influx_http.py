@@ -2,31 +2,31 @@
 
 import atexit
 import json
-import time
 from base64 import b64encode
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
-from urllib.parse import unquote, urlsplit
-from urllib.request import getproxies, proxy_bypass
 from weakref import WeakSet
 
 from influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
-from urllib3 import BaseHTTPResponse, make_headers
+from urllib3 import BaseHTTPResponse
 from urllib3.exceptions import HTTPError
-from urllib3.exceptions import TimeoutError as NetworkTimeout
 
 from morrowatt.errors import UserError
 from morrowatt.settings.secrets import remember_secret
 from morrowatt.settings.store import StoreSettings
-from morrowatt.stores.influx_errors import TooLargeError, cut_short, from_answer, from_network
+from morrowatt.stores.http import CONNECTIONS, BriefRetry, proxy_for
+from morrowatt.stores.influx_errors import (
+    TooLargeError,
+    cut_short,
+    from_answer,
+    from_network,
+    will_last,
+)
 from morrowatt.stores.protocol import StoreError
 from morrowatt.stores.query_count import count_query
 
-RETRY_PAUSES = (0.2, 1.0)
-MAX_PAUSE = 15.0
-CONNECTIONS = 8
 # On InfluxDB 3 these name the database itself; any other policy names another database.
 DEFAULT_POLICIES = (None, "autogen", "default")
 
@@ -41,6 +41,11 @@ class Server(NamedTuple):
     def overwrites(self) -> bool:
         """Return whether the later of two writes to a point is known to win."""
         return self.version.startswith(("1.", "2.")) and self.build.upper() in ("OSS", "ENT")
+
+
+class _InfluxRetry(BriefRetry):
+    def pauses_after(self, response: BaseHTTPResponse) -> Sequence[float]:
+        return () if will_last(response.data) else super().pauses_after(response)
 
 
 @dataclass
@@ -163,26 +168,17 @@ class InfluxHttp:
                 f'"{self._settings.database}/{policy}", give that as store.database',
                 "missing_database",
             )
-        pauses = iter(RETRY_PAUSES)
-        while True:
-            try:
-                return self._send(method, path, self._target | parameters, body)
-            except ApiException as error:
-                failure = self._refusal(error)
-                again = failure.cause == "busy" and failure.retry_after <= MAX_PAUSE
-            except (HTTPError, OSError) as error:
-                failure = from_network(self._settings, error)
-                # After a time-out the caller has waited long enough; a refusal is no time-out.
-                again = not isinstance(error, NetworkTimeout) or isinstance(
-                    error.__cause__, ConnectionError
-                )
-            if failure.cause == "denied":
-                self.close()  # The next request reads the secret anew.
-            if not again or (pause := next(pauses, None)) is None:
-                if not isinstance(failure, TooLargeError):
-                    self._server = None  # It may have been a gateway that answered the ping.
-                raise failure
-            time.sleep(max(pause, failure.retry_after))
+        try:
+            return self._send(method, path, self._target | parameters, body)
+        except ApiException as error:
+            failure = self._refusal(error)
+        except (HTTPError, OSError) as error:
+            failure = from_network(self._settings, error)
+        if failure.cause == "denied":
+            self.close()  # The next request reads the secret anew.
+        if not isinstance(failure, TooLargeError):
+            self._server = None  # It may have been a gateway that answered the ping.
+        raise failure
 
     def _refusal(self, error: ApiException) -> StoreError:
         if not error.status:
@@ -221,12 +217,15 @@ class InfluxHttp:
 
     def _connect(self) -> _Session:
         settings, logins = self._settings, _logins(self._settings)
+        proxy, proxy_login = proxy_for(settings.url)
         client = InfluxDBClient(
             settings.url.rstrip("/"),
             timeout=int(settings.timeout.total_seconds() * 1000),
             ssl_ca_cert=str(settings.ca_file) if settings.ca_file else None,
             connection_pool_maxsize=CONNECTIONS,
-            **_proxy_options(settings.url),
+            retries=_InfluxRetry.create(),
+            proxy=proxy,
+            proxy_headers=proxy_login,
         )
         return _Session(client, client.api_client, logins)
 
@@ -246,18 +245,6 @@ def _logins(settings: StoreSettings) -> list[str]:
     remember_secret(basic.rstrip("="))
     is_token = (settings.token or settings.token_file) and secret.isascii() and secret.isprintable()
     return [f"Token {secret}", f"Basic {basic}"] if is_token else [f"Basic {basic}"]
-
-
-def _proxy_options(url: str) -> dict[str, Any]:
-    """Return the client's options for HTTPS_PROXY. Plain HTTP and localhost go direct."""
-    parts, proxy = urlsplit(url), getproxies().get("https")
-    is_local = parts.hostname in ("localhost", "127.0.0.1", "::1")
-    if not proxy or parts.scheme != "https" or is_local or proxy_bypass(parts.netloc):
-        return {}
-    address = urlsplit(proxy if "://" in proxy else f"http://{proxy}")
-    login, _, host = address.netloc.rpartition("@")
-    headers = make_headers(proxy_basic_auth=unquote(login) or None)
-    return {"proxy": f"{address.scheme}://{host}", "proxy_headers": headers}
 
 
 _instances: WeakSet[InfluxHttp] = WeakSet()

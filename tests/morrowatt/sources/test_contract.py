@@ -198,7 +198,7 @@ def at_port(server, port):
 
 
 def test_a_dead_or_silent_server_is_an_error_and_never_no_points(server, monkeypatch):
-    monkeypatch.setattr("morrowatt.stores.influx_http.RETRY_PAUSES", ())
+    monkeypatch.setattr("morrowatt.stores.http.RETRY_PAUSES", ())
     with socket.create_server(("127.0.0.1", 0)) as silent:
         for port, remedy in (free_port(), "url"), (silent.getsockname()[1], "timeout"):
             source = server.open(url=at_port(server, port), timeout="0.1s")

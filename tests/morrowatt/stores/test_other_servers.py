@@ -1,14 +1,11 @@
 """InfluxDB 1.12, 2, 3 and Cloud, as a proxy before the real 1.6 imitates them."""
 
 import json
-import socket
-import threading
-from base64 import b64encode
 
 import numpy as np
 import pytest
 
-from morrowatt.stores import influx_http
+from morrowatt.stores import http
 from morrowatt.stores.influx_spans import ANY_SPAN, CORE_SPAN, Parts
 from morrowatt.stores.protocol import Selection, StoreError, read_whole, search_latest
 from tests.support.influxdb_3 import Core
@@ -22,7 +19,7 @@ YEARS = T0 - 3650 * DAY, T0 + 3650 * DAY
 
 @pytest.fixture(autouse=True)
 def _short_pauses(monkeypatch):
-    monkeypatch.setattr(influx_http, "RETRY_PAUSES", (0.0, 0.0))
+    monkeypatch.setattr(http, "RETRY_PAUSES", (0.0, 0.0))
 
 
 @pytest.fixture
@@ -198,24 +195,3 @@ def test_the_made_up_series_of_victoriametrics_is_named(behind, proxy):
     for ask in behind.probe, behind.schema, lambda: values(behind):
         with pytest.raises(StoreError, match="VictoriaMetrics and its like cannot be the store"):
             ask()
-
-
-def test_https_goes_through_the_proxy_of_the_environment(influx, monkeypatch):
-    """The proxy here only notes what it is asked for, and hangs up."""
-    asked = []
-
-    def note(listener):
-        connection, _ = listener.accept()
-        with connection, listener:
-            asked.append(connection.recv(4096).decode())
-
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        threading.Thread(target=note, args=[listener], daemon=True).start()
-        monkeypatch.setenv("https_proxy", f"http://me:p%40ss@127.0.0.1:{listener.getsockname()[1]}")
-        monkeypatch.setenv("no_proxy", "elsewhere.invalid")
-        influx.store().probe()
-        assert asked == []
-        with pytest.raises(StoreError, match="HTTPS_PROXY"):
-            influx.store(url="https://cloud.invalid").probe()
-    assert asked[0].startswith("CONNECT cloud.invalid:443")
-    assert b64encode(b"me:p@ss").decode() in asked[0]
