@@ -264,7 +264,7 @@ def test_what_cannot_be_read_is_refused_with_its_cause(cause):
     ("name", "encoding", "factor"),
     [
         ("実績(万kW)", "cp932", 10**4),
-        ("需要(万kW)", "euc_jp", 10**4),
+        ("電力需要の実績(万kW)", "euc_jp", 10**4),
         ("使用量 千kWh", "cp932", 1000),
         ("负荷(万千瓦)", "gbk", 10**4),
         ("사용량(kWh)", "cp949", 1),
@@ -279,6 +279,18 @@ def test_code_pages_are_detected(name, encoding, factor):
     result = assert_reads_as(load * factor, text)
     assert result.readings.unit == "kW"
     assert name in " ".join(result.notes)
+
+
+def test_a_header_too_short_to_tell_its_code_page_asks_for_it():
+    text = clean().replace("load", "需要(万kW)").encode("euc_jp")
+    assert "--encoding" in refusal(text)
+    assert_reads_as(known_load() * 10**4, text, encoding="euc_jp")
+
+
+@pytest.mark.parametrize("name", ["Außentemperatur °C", "Température (°C)", "Lämpötila"])
+def test_a_few_accents_among_many_numbers_are_western(name):
+    text = written(known_load(days=30), f"time,load,{name}", "{utc},{kw},7")
+    assert list(read(text.encode("cp1252")).covariates) == ["temperature"]
 
 
 def test_a_multiple_in_the_wrong_code_page_is_not_dropped():
