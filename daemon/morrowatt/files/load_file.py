@@ -7,27 +7,21 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from forecasters import spacing
+from morrowatt.errors import UserError
 from morrowatt.files import limits
 from morrowatt.files.notes import Notes, counted
 from morrowatt.files.options import Kind, Label
 from morrowatt.files.shapes import Floats
-from morrowatt.files.spacing import (
-    HOUR,
-    MIN_RUN_GAPS,
-    STEPS,
-    is_daily,
-    lengths_in_hour,
-    slows_down,
-    usual_spacing,
-)
+from morrowatt.files.spacing import HOUR, STEPS, in_nanoseconds, lengths_in_hour, usual_spacing
 from morrowatt.inputs.resample import mean_power
 from morrowatt.inputs.series import Readings
+from morrowatt.spelling import option
 from morrowatt.units import convert_power, power_unit
 
 
 def utc_index(seconds: Floats) -> pd.DatetimeIndex:
-    milliseconds = np.round(seconds * 1000).astype(np.int64).astype("M8[ms]")
-    return pd.DatetimeIndex(milliseconds, name="time").as_unit("ns").tz_localize("UTC")
+    return pd.DatetimeIndex(in_nanoseconds(seconds).view("M8[ns]"), name="time").tz_localize("UTC")
 
 
 @dataclass(frozen=True)
@@ -50,7 +44,11 @@ class RawSeries:
     def reading_times(self) -> Floats:
         """The times that show the step: those with a reading, or all if these are few."""
         known = ~np.isnan(self.values)
-        return self.times[known] if known.sum() > MIN_RUN_GAPS else self.times
+        return self.times[known] if known.sum() > spacing.GAPS_PER_RUN else self.times
+
+    @cached_property
+    def is_daily(self) -> bool:
+        return self.kind != "power" and spacing.is_daily(in_nanoseconds(self.reading_times))
 
     @cached_property
     def are_intervals(self) -> bool:
@@ -61,11 +59,11 @@ class RawSeries:
         if ((times - times[0]) % self.step).any() or self.step not in np.diff(times):
             return False
         # Empty rows count here: they say that a reading is missing, not that the step is wider.
-        return not slows_down(self.times, self.step)
+        return not spacing.slows_down(in_nanoseconds(self.times), self.step * 10**9)
 
     def until(self, moment: pd.Timestamp) -> "RawSeries":
         count = np.searchsorted(self.times, moment.timestamp(), "right")
-        if count and self.kind == "energy" and self.label == "start" and is_daily(self.times):
+        if count and self.kind == "energy" and self.label == "start" and self.is_daily:
             # A day's energy is known only once the day is over.
             count -= self.times[count - 1] + 24 * HOUR > moment.timestamp()
         return replace(self, times=self.times[:count], values=self.values[:count])
@@ -194,6 +192,32 @@ class LoadFile:
     def load_known_at(self, moment: pd.Timestamp) -> pd.Series:
         """Return the measured load of `known_at`."""
         return self.known_at(moment).measured
+
+
+def step_of_terms(terms: Sequence[RawSeries], asked: int | None, notes: Notes) -> int:
+    """Return the step in seconds on which the terms are read: the one asked for, or their own."""
+    if any((~np.isnan(term.values)).sum() < 2 for term in terms):
+        raise UserError("it has fewer than two readings; export a longer period")
+    times = in_nanoseconds(terms[0].reading_times)
+    kept = HOUR if terms[0].is_daily else (spacing.own_spacing(times) or 0) / 1e9
+    if kept > HOUR:
+        raise UserError(
+            f"its readings are {kept / HOUR:g} hours apart; export hourly or finer readings, "
+            f"or each day's energy ({option('kind', 'energy')} or counter)"
+        )
+    own = int(kept) if kept in STEPS else None
+    step = asked or own or spacing.step_for_irregular(times) // 10**9
+    if not asked and not own:
+        notes.cautions.append(
+            "The readings keep no step of a minute or more that divides an hour, so they are "
+            f"averaged by time over {step // 60} minutes; {option('step')} sets another."
+        )
+    if max(np.ptp(term.times) for term in terms) / step > limits.MAX_INTERVALS:
+        raise UserError(
+            f"its period has more than the limit of {limits.MAX_INTERVALS:,} intervals; pass a "
+            f"longer {option('step')}, such as 15min"
+        )
+    return step
 
 
 def signed_sum(terms: Sequence[RawSeries], until: pd.Timestamp | None = None) -> Readings:

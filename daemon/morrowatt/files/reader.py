@@ -16,6 +16,7 @@ from morrowatt.files.load_file import (
     LoadFile,
     RawSeries,
     signed_sum,
+    step_of_terms,
     utc_index,
     with_even_lengths,
     with_turns_joined,
@@ -81,7 +82,7 @@ def _read(paths: Sequence[Path], options: FileOptions, step: int | None, timezon
             )
     note_unused_numbers(table, notes)
     terms = with_turns_joined(terms, notes)
-    step = _step(terms, step, notes)
+    step = step_of_terms(terms, step, notes)
     terms = [replace(term, step=step, timezone=timezone) for term in terms]
 
     readings = signed_sum(terms)
@@ -127,26 +128,6 @@ def _further_terms(
             key = split_condition(table, term)[0]
             others = (kept for kept in options.where if split_condition(table, kept)[0] != key)
             yield sign, replace(options, where=(*others, term))
-
-
-def _step(terms: list[RawSeries], asked: int | None, notes: Notes) -> int:
-    if any((~np.isnan(term.values)).sum() < 2 for term in terms):
-        raise UserError("it has fewer than two readings; export a longer period")
-    times = terms[0].reading_times
-    is_daily = terms[0].kind != "power" and spacing.is_daily(times)
-    own = spacing.HOUR if is_daily else spacing.own_step(times)
-    step = asked or own or spacing.step_for_irregular(times)
-    if not asked and not own:
-        notes.cautions.append(
-            "The readings keep no step of a minute or more that divides an hour, so they are "
-            f"averaged by time over {step // 60} minutes; {option('step')} sets another."
-        )
-    if max(np.ptp(term.times) for term in terms) / step > limits.MAX_INTERVALS:
-        raise UserError(
-            f"its period has more than the limit of {limits.MAX_INTERVALS:,} intervals; pass a "
-            f"longer {option('step')}, such as 15min"
-        )
-    return step
 
 
 def timed_rows(

@@ -8,21 +8,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from forecasters.spacing import JITTER, MAX_DAILY_GAP_NS, cadence_of, daily_gaps
 from morrowatt.inputs.series import NoteLog
 from morrowatt.inputs.spans import (
     DAILY_NOTE,
     DAY,
     HOUR,
-    JITTER,
-    MAX_DAILY_GAP_NS,
     MINUTE,
     Flags,
     ResampleRules,
     Spans,
     Times,
     Values,
-    cadence_of,
-    daily_gaps,
 )
 
 # In multiples of the usual peak power: more than any load draws, and what it may well draw.

@@ -31,7 +31,7 @@ def write_history(
     store.write(Points(MEASUREMENT, {"site": name}, frame) for frame in frames if not frame.empty)
 
 
-def read_history(
+def read_imported_load(
     store: Store, name: str, site: Site, grid: pd.DatetimeIndex, end: datetime
 ) -> Values:
     """Return imported mean power in the site's unit, shaped like `grid`, as known at `end`."""

@@ -5,19 +5,17 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
+from forecasters.spacing import NEVER, cadence_of, daily_gaps
 from morrowatt.inputs.counters import counter_spans
 from morrowatt.inputs.series import NoteLog, Readings
 from morrowatt.inputs.spans import (
     DAY,
-    NEVER,
     Flags,
     ResampleRules,
     Spans,
     Times,
     Values,
     average,
-    cadence_of,
-    daily_gaps,
     sample_spans,
 )
 from morrowatt.settings.sources import Kind, Label

@@ -5,7 +5,7 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
-from morrowatt.inputs.history import read_history
+from morrowatt.inputs.history import read_imported_load
 from morrowatt.inputs.packed import with_packed
 from morrowatt.inputs.resample import site_grid
 from morrowatt.inputs.rollup import read_with_rollup
@@ -65,7 +65,7 @@ def read_load(
     load[~counted] = np.nan
 
     if len(wanted := np.flatnonzero(np.isnan(load) | filled)):
-        imported = read_history(store, name, site, grid[wanted[0] : wanted[-1] + 1], end)
+        imported = read_imported_load(store, name, site, grid[wanted[0] : wanted[-1] + 1], end)
         imported = imported[wanted - wanted[0]]
         found = wanted[~np.isnan(imported)]
         load[found], filled[found] = imported[~np.isnan(imported)], False

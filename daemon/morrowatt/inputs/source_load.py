@@ -6,12 +6,12 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
+from forecasters.spacing import GAPS_PER_RUN
 from morrowatt.inputs.resample import as_arrays, duration_ns, on_grid
 from morrowatt.inputs.selecting import read_with_text
 from morrowatt.inputs.series import NoteLog
 from morrowatt.inputs.spans import (
     DAY,
-    GAPS_PER_RUN,
     HOUR,
     MINUTE,
     Flags,

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from forecasters.spacing import JITTER, MIN_DAILY_GAP_NS, NEVER, cadence_of, daily_gaps
 from morrowatt.inputs.series import NoteLog
 
 Times = NDArray[np.int64]
@@ -23,21 +24,12 @@ DAY = 24 * HOUR
 MIN_KNOWN_SHARE = 0.5
 MIN_MEASURED_SHARE = 0.9
 
-GAPS_PER_RUN = 6
-JITTER = 0.1
-
 DEFAULT_HOLD_NS = HOUR
 # While the load moves, a sensor that writes on change writes at its polling interval. So a spacing
 # this short counts as a fixed cadence only once it has lasted for a while.
 MAX_POLLING_INTERVAL_NS = 5 * MINUTE
 MIN_REGULAR_RUN_NS = 30 * MINUTE
-NEVER = 2**61
 
-# So many gaps in a row, each at least this long, are a meter that is read once a day.
-MIN_DAILY_GAPS = 3
-MIN_DAILY_GAP_NS = 20 * HOUR
-MAX_DAILY_GAP_NS = 3 * DAY + 4 * HOUR
-"""A weekend without a reading. The energy of a longer gap counts as filled in."""
 DAILY_NOTE = "daily readings, each spread evenly over its day"
 
 
@@ -97,67 +89,6 @@ def average(spans: Spans, first: int, step: int, count: int) -> tuple[Values, Fl
     usable = known >= MIN_KNOWN_SHARE - 1e-9
     power = np.divide(total, known, out=np.full(count, np.nan), where=usable)
     return power, usable & (measured < MIN_MEASURED_SHARE - 1e-9)
-
-
-def cadence_of(times: Times, step: int, reach: int) -> Times:
-    """Return the fixed spacing that each point belongs to, or 0 where points come irregularly.
-
-    A point takes the widest spacing of the regular runs that contain it. So a change of step is
-    followed at once, while a few missing points are not taken for a wider step. No run is longer
-    than `reach`, so points further away have no influence.
-    """
-    gaps = np.diff(times)
-    size = min(GAPS_PER_RUN, len(gaps))
-    if not size:
-        return np.full(len(times), step)
-    runs = len(gaps) - size + 1
-    shifted = [gaps[offset : offset + runs] for offset in range(size)]
-    least = np.minimum.reduce(shifted)
-    regular = np.maximum.reduce(shifted) == least
-    uneven = np.flatnonzero(~regular)
-    regular[uneven] = _is_regular(np.array([gap[uneven] for gap in shifted]), step)
-
-    spacing = np.where(regular & (times[size:] - times[:-size] <= reach), least, 0)
-    cadence = np.zeros(len(times), np.int64)
-    for offset in range(size + 1):
-        part = cadence[offset : offset + runs]
-        np.maximum(part, spacing, out=part)
-    return _with_isolated_points(cadence, times, step)
-
-
-def _is_regular(gaps: Times, step: int) -> Flags:
-    """Return, per run, whether its gaps are one spacing but for jitter and missing points.
-
-    `gaps` is shaped (gaps per run, runs).
-    """
-    least = gaps.min(axis=0, initial=2**62)
-    ratio = gaps / least
-    multiple = ratio.round()
-    in_time = (np.abs(ratio - multiple) <= JITTER * multiple).all(axis=0)
-    mostly_there = 3 * (multiple == 1).sum(axis=0) >= 2 * len(gaps)
-    # Points on whole steps are regular however many are missing.
-    on_steps = (least >= step) & (ratio == multiple).all(axis=0)
-    keeps: Flags = in_time & mostly_there | on_steps
-    return keeps
-
-
-def _with_isolated_points(cadence: Times, times: Times, step: int) -> Times:
-    """Give the cadence `step` to points that are too few for a run, but lie whole steps apart."""
-    isolated = np.flatnonzero(cadence == 0)
-    padded = np.r_[times[0] - step * 1000, times, times[-1] + step * 1000]
-    before, after = times[isolated] - padded[isolated], padded[isolated + 2] - times[isolated]
-    whole = (before % step == 0) & (after % step == 0) & (np.minimum(before, after) == step)
-    cadence[isolated[whole]] = step
-    return cadence
-
-
-def daily_gaps(gaps: Times) -> Flags:
-    """Flag the gaps that belong to a run of readings about a day apart."""
-    long = (gaps >= MIN_DAILY_GAP_NS) & (gaps <= MAX_DAILY_GAP_NS)
-    if long.sum() < MIN_DAILY_GAPS:
-        return np.zeros(len(gaps), bool)
-    window = np.ones(MIN_DAILY_GAPS)
-    return np.convolve(np.convolve(long, window, "valid") == MIN_DAILY_GAPS, window) > 0
 
 
 def sample_spans(

@@ -6,12 +6,13 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
+from forecasters.spacing import is_daily
 from morrowatt.errors import UserError
 from morrowatt.files import limits, words
 from morrowatt.files.notes import Notes, counted, listed, quoted
 from morrowatt.files.options import FileOptions, Label
 from morrowatt.files.shapes import Floats, Mask, Rows
-from morrowatt.files.spacing import HOUR, is_daily, lengths_in_hour, usual_spacing
+from morrowatt.files.spacing import HOUR, in_nanoseconds, lengths_in_hour, usual_spacing
 from morrowatt.files.tables.table import Table
 from morrowatt.files.times.parts import DAY, TimePart, find_parts
 from morrowatt.files.times.written import FIRST_YEAR, LAST_YEAR
@@ -103,7 +104,7 @@ def _is_a_row_a_day(date: TimePart) -> bool:
     assert date.midnight is not None
     written = date.midnight[~np.isnan(date.midnight)]
     # Rows without a date may be the hours of the day above them.
-    return 2 * len(written) > len(date.midnight) and is_daily(np.sort(written))
+    return 2 * len(written) > len(date.midnight) and is_daily(in_nanoseconds(np.sort(written)))
 
 
 def _edge(table: Table, part: TimePart) -> Label | None:
