@@ -15,8 +15,8 @@ from morrowatt.inputs.site_weather import Weather, weather_key
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.forecast import ForecastJob, ForecastResult, make_forecast
 from morrowatt.jobs.inputs import read_shared_weather
+from morrowatt.jobs.update import update_site
 from morrowatt.scheduler.connection_health import ConnectionHealth
-from morrowatt.scheduler.source_health import SourceHealth
 from morrowatt.scheduler.state import ServiceState
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.sources.protocol import SourceError
@@ -37,29 +37,32 @@ class Dispatcher:
         executor: Executor,
         deadline: float,
         health: ConnectionHealth,
-        sources: SourceHealth,
         state: ServiceState,
     ) -> None:
         """`deadline` is the time that a model gets, in seconds."""
         self.executor = executor
         self._deadline, self._health, self._state = deadline, health, state
         self._limits: dict[Executor, ConcurrencyLimit] = {}
-        self._sources = sources
         self._shares: dict[Group, ConcurrencyLimit] = {}
         self._jobs: Counter[Group] = Counter()
         """How many are waiting or running."""
+        self._job_kinds: Counter[Callable[..., Any]] = Counter()
         self._weather: dict[Hashable, asyncio.Future[Weather]] = {}
         self._weather_users: Counter[Hashable] = Counter()
         self._logged_failures: dict[Hashable, datetime] = {}
 
-    def is_fitting(self) -> bool:
-        """Return whether any forecast is waiting or running."""
-        return bool(self._weather_users)
+    def is_forecasting(self) -> bool:
+        """Return whether any forecast or update is waiting or running."""
+        return bool(self._weather_users or self._job_kinds[update_site])
 
     async def run(self, job: Callable[..., Result], *arguments: Any) -> Result:
         """Run a job that fits no costly model, and return its result."""
         timeout = max(self._deadline, MIN_TIMEOUT_SECONDS)
-        return await self._submit(self.executor, timeout, job, *arguments)
+        self._job_kinds[job] += 1
+        try:
+            return await self._submit(self.executor, timeout, job, *arguments)
+        finally:
+            self._job_kinds[job] -= 1
 
     async def forecast(
         self, request: ForecastJob, executor: Executor | None = None
@@ -105,15 +108,14 @@ class Dispatcher:
         context: SiteContext = getattr(arguments[0], "context", arguments[0])
         if executor not in self._limits:
             self._limits[executor] = ConcurrencyLimit(lambda: 2 * executor.capacity)
-        await self._sources.require(context.load_sources)
+        await self._health.require(context.load_sources)
         try:
             async with self._share(executor, context), self._limits[executor].slot():
-                if self._health.error:
-                    raise self._health.error.with_traceback(None)
-                await self._sources.require(context.load_sources)
+                await self._health.require(context.load_sources)
                 return await executor.run(timeout, job, *arguments)
         except SourceError as error:
-            await self._sources.report(error)
+            await self._health.report(error)
+            await self._health.require([error.source])
             raise
 
     @asynccontextmanager

@@ -1,6 +1,7 @@
-"""Discovers the meters of the fleets that read a source, beside the ticks.
+"""Discovers the meters of all fleets.
 
-A tick waits for the store, without which nothing can be done. It must not wait for a source.
+A tick waits for the store, without which nothing can be done. It must not wait for a source, so a
+fleet that reads one is searched beside the ticks.
 """
 
 import asyncio
@@ -13,7 +14,7 @@ from morrowatt.errors import RunError, UserError
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.records.issue import last_readings
 from morrowatt.records.schedule import due_slot
-from morrowatt.scheduler.source_health import SourceDownError, SourceHealth
+from morrowatt.scheduler.connection_health import ConnectionHealth, SourceDownError
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.sites.resolve import Fleet, discover, explain_no_meters, recall
@@ -27,13 +28,11 @@ FIRST_WAIT_SECONDS = 5.0
 
 
 class FleetSearch:
-    def __init__(self, settings: Settings, store: Store, health: SourceHealth, once: bool) -> None:
+    def __init__(
+        self, settings: Settings, store: Store, health: ConnectionHealth, once: bool
+    ) -> None:
         """With `once`, each fleet is searched once, and waited for."""
-        self._sites = {
-            name: site
-            for name, site in settings.sites.items()
-            if site.each and any(part.source for one in site.variants for part in one.load)
-        }
+        self._sites = {name: site for name, site in settings.sites.items() if site.each}
         self.fleets = {
             name: Fleet({}, [], RunError(f"the meters of {name!r} are still being looked for"))
             for name in self._sites
@@ -43,17 +42,22 @@ class FleetSearch:
         self.tasks: dict[str, asyncio.Task[None]] = {}
         self._store, self._health, self._once = store, health, once
         self._searched_for: dict[str, Hashable] = {}
-        self._settings = settings
+        self._settings, self._has_waited = settings, False
         self._recalled: dict[str, dict[str, Site]] = {}
 
     async def refresh(self, now: datetime) -> None:
         """Start the searches that are due: once a night, or each minute after a failure."""
-        is_first = not self._searched_for
-        for name in self._sites if is_first or not self._once else ():
-            if name not in self.tasks and self._key(name, now) != self._searched_for.get(name):
+        waits = self._once or not self._has_waited
+        for name in self._sites:
+            if name in self.tasks or self._key(name, now) == self._searched_for.get(name):
+                continue
+            if self._reads_source(name):
                 self._searched_for[name] = self._key(name, now)
                 self.tasks[name] = asyncio.create_task(self._search(name, now))
-        if is_first and self.tasks:
+            else:
+                await self._search(name, now)
+        self._has_waited = True
+        if waits and self.tasks:
             seconds = None if self._once else FIRST_WAIT_SECONDS
             await asyncio.wait(self.tasks.values(), timeout=seconds)
 
@@ -80,7 +84,13 @@ class FleetSearch:
         readings = last_readings(self._store, since, now + timedelta(seconds=1))
         return recall(self._settings, name, (s for s, last in readings.items() if last >= since))
 
+    def _reads_source(self, name: str) -> bool:
+        return any(part.source for one in self._sites[name].variants for part in one.load)
+
     def _key(self, name: str, now: datetime) -> Hashable:
+        """Return a value that changes when the fleet is due to be searched again."""
+        if self._once:
+            return "once"
         minute = now.replace(second=0) if self.fleets[name].failure else None
         return due_slot(self._sites[name], now), minute
 
@@ -95,9 +105,11 @@ class FleetSearch:
                 why = await in_thread(explain_no_meters, self._store, site, now, health.sources)
                 found = replace(found, failure=UserError(why))
         except (SourceError, StoreError, UserError) as error:
+            if isinstance(error, StoreError) and name not in self.tasks:
+                raise  # The tick that waits for this reports it, and the next one searches again.
             found = replace(before, failure=error)
         finally:
-            del self.tasks[name]
+            self.tasks.pop(name, None)
         is_news = found.failure and type(found.failure) is not type(before.failure)
         if is_news and not self._once and not isinstance(found.failure, SourceDownError):
             log.error("%s: %s", name, found.failure)

@@ -1,7 +1,6 @@
 """Keeps the list of sites current, and restores from the store what is known about each."""
 
 import logging
-from collections.abc import Hashable
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -14,7 +13,7 @@ from morrowatt.scheduler.fleet_search import FleetSearch
 from morrowatt.scheduler.state import RECENT, IssueCache, ServiceState, SiteStatus
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import AUTO, Site
-from morrowatt.sites.resolve import ResolvedSites, belongs_to, explain_no_meters, resolve_all
+from morrowatt.sites.resolve import belongs_to, resolve_all
 from morrowatt.sources.protocol import NO_SOURCES
 from morrowatt.stores.protocol import Store
 
@@ -33,10 +32,9 @@ class SiteRegistry:
         now: datetime,
         once: bool,
     ) -> None:
-        """With `once`, fleets without a meter are not logged; the caller reports them."""
         self.sites: dict[str, Site] = {}
         """All resolved sites, also those that `only` leaves out."""
-        self.empty_fleets: dict[str, str] = {}
+        self.empty_fleets: dict[str, Exception] = {}
         """The fleets without a meter, each with the reason."""
         self.unconfirmed: set[str] = set()
         """Sites that are shown, but wait until their fleet's source has named its meters."""
@@ -44,7 +42,7 @@ class SiteRegistry:
         self._search, self._only, self._once = search, only, once
         self._remarks: list[str] = []
         self._unknown_fleets: dict[str, Exception] = {}
-        self._resolved_for: Hashable = None
+        self._resolved_for: int | None = None
         # Shown from the start, even if the store is down; after a reload the old status stays.
         for name, site in settings.sites.items():
             if not site.each and (not only or name in only):
@@ -63,23 +61,18 @@ class SiteRegistry:
         return context
 
     async def refresh(self, now: datetime) -> set[str]:
-        """Resolve the sites, and return the names of those that are retired.
-
-        Meters are discovered once a night, or each minute while some fleet has none.
-        """
-        state = self._state
-        fleets = {name: site for name, site in self._settings.sites.items() if site.each}
-        slots = [due_slot(site, now) for site in fleets.values()]
+        """Resolve the sites if a fleet has been searched, and return those that are retired."""
         await self._search.refresh(now)
-        key = *slots, self._search.changes
-        resolve_for = (*key, now.replace(second=0) if self.empty_fleets else None)
-        if resolve_for == self._resolved_for:
+        state, changes = self._state, self._search.changes
+        if changes == self._resolved_for:
             return set()
 
         known, unknown = await self._search.known(now)
         resolved = await in_thread(resolve_all, self._settings, self._store, now, NO_SOURCES, known)
         sites, selected = resolved.sites, resolved.choose(self._only)
-        await self._log_warnings(resolved, now)
+        self._log_remarks(resolved.remarks)
+        empty = resolved.empty_fleets(self._only)
+        self.empty_fleets = {n: why for n, why in resolved.failures.items() if n in empty}
         joined = tuple(name for name in sites if name not in self.sites)
         # A single run serves no scores, so it needs them beforehand only to choose a model.
         scored = tuple(name for name in joined if not self._once or sites[name].model == AUTO)
@@ -105,9 +98,9 @@ class SiteRegistry:
         for name in selected if self._settings.sources else ():
             state.update(name, sources=SiteContext.of(self._settings, sites, name).load_sources)
 
-        if fleets and (joined or retired):
+        if known and (joined or retired):
             log.info("%d sites: %d joined, %d retired", len(sites), len(joined), len(retired))
-        self._resolved_for = (*key, now.replace(second=0) if self.empty_fleets else None)
+        self._resolved_for = changes
         return retired
 
     def update_times(self, name: str, now: datetime) -> None:
@@ -121,21 +114,12 @@ class SiteRegistry:
         times = {"due_at": fresh.due_at, "next_run": fresh.next_run, "today": fresh.today}
         self._state.update(name, site=site, **times)
 
-    async def _log_warnings(self, resolved: ResolvedSites, now: datetime) -> None:
+    def _log_remarks(self, remarks: list[str]) -> None:
         """Log each problem with the sites once, for as long as it lasts."""
-        for remark in resolved.remarks:
+        for remark in remarks:
             if remark not in self._remarks:
                 log.warning("%s", remark)
-        self._remarks = resolved.remarks
-        empty = resolved.empty_fleets(self._only)
-        self.empty_fleets = {name: why for name, why in self.empty_fleets.items() if name in empty}
-        self.empty_fleets |= {n: str(why) for n, why in resolved.failures.items() if n in empty}
-        for name in sorted(set(empty) - self.empty_fleets.keys() - self._search.fleets.keys()):
-            fleet = self._settings.sites[name]
-            why = await in_thread(explain_no_meters, self._store, fleet, now)
-            self.empty_fleets[name] = why
-            if not self._once:
-                log.error("%s: %s", name, why)
+        self._remarks = remarks
 
 
 def _initial_status(site: Site, now: datetime) -> SiteStatus:

@@ -10,8 +10,7 @@ from typing import NamedTuple
 from forecasters.errors import ForecastError
 from morrowatt.clock import Clock
 from morrowatt.errors import RunError, UserError
-from morrowatt.scheduler.connection_health import ConnectionHealth
-from morrowatt.scheduler.source_health import SourceDownError
+from morrowatt.scheduler.connection_health import ConnectionHealth, SourceDownError
 from morrowatt.stores.protocol import StoreError
 
 log = logging.getLogger(__name__)
@@ -106,7 +105,7 @@ class RetryPolicy:
         elif is_new and not (self._once and is_expected(error)):
             log.error("%s: %s", name, error, exc_info=None if is_expected(error) else error)
         self.failures[name] = error.with_traceback(None)
-        if self._health.error:
+        if self._health.store.error:
             return 0  # Nothing starts until the store is back, and then it starts at once.
         self._tries[name] = tries = self._tries.get(name, 0) + 1
         return BACK_OFF_SECONDS[min(tries, len(BACK_OFF_SECONDS)) - 1]

@@ -10,7 +10,7 @@ from morrowatt.errors import RunError, UserError
 from morrowatt.executors.choice import start_executors
 from morrowatt.scheduler.batch_writer import BatchWriter
 from morrowatt.scheduler.challengers import Challengers
-from morrowatt.scheduler.connection_health import ConnectionHealth
+from morrowatt.scheduler.connection_health import ConnectionHealth, SourceDownError
 from morrowatt.scheduler.dispatch import Dispatcher
 from morrowatt.scheduler.fleet_search import FleetSearch
 from morrowatt.scheduler.limit_risk import RiskReader
@@ -18,7 +18,6 @@ from morrowatt.scheduler.publish import Publisher
 from morrowatt.scheduler.registry import SiteRegistry
 from morrowatt.scheduler.retry import RetryPolicy
 from morrowatt.scheduler.scoring import Scorer
-from morrowatt.scheduler.source_health import SourceDownError, SourceHealth
 from morrowatt.scheduler.state import IssueCache, ServiceState
 from morrowatt.scheduler.updates import Updater
 from morrowatt.settings.root import Settings
@@ -45,18 +44,17 @@ class Scheduler:
     ) -> None:
         """With `once`, nothing is tried twice, and the caller reports the failures."""
         self.store = store = open_store(settings.store)
-        self.sources = sources = SourceHealth(settings, store, state, clock, once)
-        self.search = search = FleetSearch(settings, store, sources, once)
+        self.health = health = ConnectionHealth(settings, store, state, once)
+        self.search = search = FleetSearch(settings, store, health, once)
         executor, challenger_executor = start_executors(settings, state.set_cluster_up)
-        self.health = health = ConnectionHealth(store, state, quiet=once)
         self.issues = issues = IssueCache()
         self.registry = registry = SiteRegistry(
             settings, store, search, issues, state, only, clock(), once
         )
         deadline = settings.execution.deadline.total_seconds()
-        self.dispatcher = dispatcher = Dispatcher(executor, deadline, health, sources, state)
+        self.dispatcher = dispatcher = Dispatcher(executor, deadline, health, state)
         self.writer = writer = BatchWriter(
-            store, issues, state, health, clock, dispatcher.is_fitting
+            store, issues, state, health, clock, dispatcher.is_forecasting
         )
         retry = partial(RetryPolicy, health, clock, once)
         self.publisher = Publisher(registry, issues, state, store, dispatcher, writer, retry())
@@ -67,7 +65,7 @@ class Scheduler:
             registry, issues, state, dispatcher, retry(), settings.execution.score_every
         )
         self.risks = RiskReader(state, store, retry())
-        self.updater = Updater(registry, issues, state, store, dispatcher, retry())
+        self.updater = Updater(registry, state, dispatcher, writer, retry())
         works = self.publisher, self.updater, self.challengers, self.scorer, self.risks
         self._retries = [work.retry for work in works]
         self._clock, self._state = clock, state
@@ -95,7 +93,6 @@ class Scheduler:
 
     async def prepare(self) -> bool:
         """Bring the sites and the state up to date. Return whether the store can be used."""
-        self.sources.check()
         usable = await self.health.check()
         if usable:
             try:
@@ -152,16 +149,15 @@ class Scheduler:
         for task in (tasks := self._tasks()):
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
-        self.updater.close()
         await self.writer.close(SECONDS_FOR_LAST_WRITE)
         self.dispatcher.executor.close()
         self.challengers.executor.close()
-        self.sources.close()
+        self.health.close()
         self.store.close()
 
     def _tasks(self) -> list[asyncio.Task[None]]:
-        running = self.sources.probes, self.search.tasks, *(retry.tasks for retry in self._retries)
-        return [task for tasks in running for task in tasks.values()]
+        running = self.search.tasks, *(retry.tasks for retry in self._retries)
+        return [*self.health.probes, *(task for tasks in running for task in tasks.values())]
 
     def _now(self) -> datetime:
         return self._clock().replace(microsecond=0)
@@ -188,7 +184,7 @@ async def run_once(
 
 def raise_failures(scheduler: Scheduler, failures: dict[str, Exception]) -> None:
     """Raise one error that lists all that went wrong, if anything did."""
-    if error := scheduler.health.error:
+    if error := scheduler.health.store.error:
         raise error
     lines = [f"{fleet}: {why}" for fleet, why in scheduler.registry.empty_fleets.items()]
     lines += dict.fromkeys(
@@ -200,11 +196,7 @@ def raise_failures(scheduler: Scheduler, failures: dict[str, Exception]) -> None
     if len(lines) > MAX_FAILURES_SHOWN:
         lines[MAX_FAILURES_SHOWN:] = [f"and {len(lines) - MAX_FAILURES_SHOWN} more"]
     if lines:
-        fleets = [scheduler.search.fleets.get(name) for name in scheduler.registry.empty_fleets]
-        errors = [
-            *failures.values(),
-            *(fleet.failure for fleet in fleets if fleet and fleet.failure),
-        ]
+        errors = *failures.values(), *scheduler.registry.empty_fleets.values()
         settings_at_fault = all(_is_users(error) for error in errors)
         raise (UserError if settings_at_fault else RunError)("\n".join(lines))
 
