@@ -1,23 +1,21 @@
 """Writes commands.md, and the tables in settings.md, from the code. `make docs` runs it."""
 
-import ast
 import inspect
-import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from datetime import time, timedelta
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import typer
 from pydantic import BaseModel
 
-from morrowatt.cli.file_options import FLAGS
-from morrowatt.cli.main import app
+from morrowatt.cli import main
+from morrowatt.files.options import FileOptions
+from morrowatt.settings.describing import descriptions, with_default
 from morrowatt.settings.fields import Section
+from morrowatt.settings.options import SiteOptions
 from morrowatt.settings.root import Settings
+from morrowatt.settings.site import Site
 
 DOCS = Path(__file__).parent
 # A table lists the keys of a class, or with "A less B" those that A adds to B.
@@ -31,7 +29,13 @@ Each command is listed with its own options, and those that several commands sha
 [follow](#shared-options). `morrowatt COMMAND --help` shows both, with examples. A command exits
 with 2 for wrong usage, settings or input, and with 1 for a failure while running.
 """
-FILE_OPTIONS = {"files", *FLAGS}
+SITES = """\
+## Options for the site
+
+Each is the [setting](settings.md#sitesname) of its name, and takes a table as the settings write
+it, in braces. With `--site` they go before that site's settings, but `--timezone` is refused.
+"""
+FILE_OPTIONS = {"files", *descriptions(FileOptions)} - SiteOptions.model_fields.keys()
 
 
 def pages() -> dict[Path, str]:
@@ -51,18 +55,6 @@ def sections(base: type[BaseModel] = Section) -> dict[str, type[BaseModel]]:
     return found
 
 
-def descriptions(section: type[BaseModel]) -> dict[str, str]:
-    """Return the docstring under each key of a class, or of the class that it inherits it from."""
-    found = {}
-    for owner in reversed(section.__mro__):
-        if owner.__module__.startswith("morrowatt."):
-            (definition,) = ast.parse(inspect.getsource(owner)).body
-            for key, text in pairwise(definition.body):
-                if isinstance(key, ast.AnnAssign) and isinstance(text, ast.Expr):
-                    found[key.target.id] = " ".join(text.value.value.split())
-    return found
-
-
 def _settings_table(match: re.Match[str]) -> str:
     opening, name, base, closing = match.groups()
     inherited = sections()[base].model_fields if base else {}
@@ -73,35 +65,30 @@ def _settings_table(match: re.Match[str]) -> str:
 def _keys(section: type[BaseModel]) -> Iterator[tuple[str, str]]:
     """Yield each key with its meaning. The keys of a small table come as `table.key`."""
     described = descriptions(section)
-    for key, field in section.model_fields.items():
+    required_first = sorted(
+        section.model_fields.items(), key=lambda item: not item[1].is_required()
+    )
+    for key, field in required_first if section is Site else section.model_fields.items():
         if isinstance(field.default, Section) and key != "store":
             yield from ((f"{key}.{inner}", text) for inner, text in _keys(type(field.default)))
         elif field.is_required():
             yield key, f"Required. {described[key]}"
-        elif field.default in (None, (), {}) or isinstance(field.default, Section):
+        elif isinstance(field.default, Section):
             yield key, described[key]
         else:
-            default = json.dumps(field.default, default=_as_written)
-            yield key, f"{described[key]} Default: `{default}`."
-
-
-def _as_written(value: time | timedelta) -> str:
-    if isinstance(value, time):
-        return f"{value:%H:%M}"
-    seconds = int(value.total_seconds())
-    units = {"d": 86400, "h": 3600, "min": 60, "s": 1}
-    whole = (f"{seconds // size}{unit}" for unit, size in units.items() if seconds % size == 0)
-    return next(whole) if seconds else "0"
+            yield key, with_default(described[key], field.default)
 
 
 def _commands_page() -> str:
-    commands = typer.main.get_command(app).commands
+    commands = {name: main.subcommand(name) for name in main.COMMANDS}
     takers: dict[tuple[str, str], list[str]] = defaultdict(list)
     for name, command in commands.items():
         for each in command.params:
             if not each.hidden:
                 takers[_option(each)].append(name)
-    for_files = [_option(each) for each in commands["forecast"].params if each.name in FILE_OPTIONS]
+    every = commands["forecast"].params
+    for_files = [_option(each) for each in every if each.name in FILE_OPTIONS]
+    for_sites = [_option(each) for each in every if each.name in SiteOptions.model_fields]
 
     parts = [COMMANDS]
     for name, command in commands.items():
@@ -113,9 +100,11 @@ def _commands_page() -> str:
     shared = [
         (*row, ", ".join(names))
         for row, names in takers.items()
-        if len(names) > 1 and row not in for_files
+        if len(names) > 1 and row not in (*for_files, *for_sites)
     ]
     parts += ["## Shared options\n", _table(("Option", "Meaning", "Commands"), shared)]
+    for_sites = [(*row, ", ".join(takers[row])) for row in for_sites]
+    parts += [SITES, _table(("Option", "Meaning", "Commands"), for_sites)]
     *others, last = (f"`{name}`" for name in takers[for_files[0]])
     parts += ["## Options for files\n", f"{', '.join(others)} and {last} take these.\n"]
     return "\n".join([*parts, _table(("Option", "Meaning"), for_files)])

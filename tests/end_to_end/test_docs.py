@@ -12,10 +12,9 @@ import sys
 import tomllib
 
 import pytest
-import typer
 
 from forecasters import simulate
-from morrowatt.cli.main import app
+from morrowatt.cli.main import subcommand
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import merged
 from morrowatt.settings.store import StoreSettings
@@ -63,9 +62,8 @@ def test_settings_are_valid(page):
 
 @pages_with("console")
 def test_other_commands_name_real_options_and_targets(page):
-    subcommands = typer.main.get_command(app).commands
     for name, *words in commands(page, "morrowatt"):
-        known = {option for parameter in subcommands[name].params for option in parameter.opts}
+        known = {option for parameter in subcommand(name).params for option in parameter.opts}
         assert {word for word in words if word.startswith("--")} <= known
     for target, *_ in commands(page, "make"):
         assert f"\n{target}:" in (ROOT / "Makefile").read_text()

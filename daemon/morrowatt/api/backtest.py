@@ -54,7 +54,6 @@ class BacktestRequest:
     every: int
     issue_times: Sequence[time | None]
     update_every: timedelta | None = None
-    horizon_days: int | None = None
 
     def run(
         self, dataset: Dataset, jobs: int = 1, bar: Bar = no_bar, tell: Tell = lambda notes: None
@@ -71,7 +70,7 @@ class BacktestRequest:
 
     def _origins(self, dataset: Dataset, tell: Tell) -> list[Origin]:
         """Return the origins to test, without the days that can have no readings."""
-        start, end, horizon = self.start, self.end, self.horizon_days or dataset.site.horizon_days
+        start, end, horizon = self.start, self.end, dataset.site.horizon_days
         origins = origins_between(start, end, self.every, self.issue_times, horizon)
         if not isinstance(dataset, FileDataset):
             today = dataset.site.place.date_of(datetime.now(UTC))

@@ -1,19 +1,17 @@
 """The data that a command forecasts: a file, or a site read from its store as the service does."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import pandas as pd
-from pydantic import ValidationError
 
 from forecasters.errors import NoReadingsError
 from forecasters.evaluation.backtest import KnownInputs
 from forecasters.intraday import LOOKBACK
-from forecasters.place import Place
 from forecasters.task import Inputs
 from morrowatt.errors import UserError
 from morrowatt.files.load_file import LoadFile
@@ -27,10 +25,10 @@ from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_inputs, read_site_load
 from morrowatt.jobs.update import read_recent_load
 from morrowatt.settings.loading import DEFAULT_FILE, load_settings
+from morrowatt.settings.options import from_caller
 from morrowatt.settings.site import Site
 from morrowatt.sites.resolve import resolve_all
 from morrowatt.sources.factory import open_sources
-from morrowatt.spelling import option
 from morrowatt.stores.factory import open_store
 
 
@@ -89,7 +87,7 @@ class FileDataset:
     def known_at(
         self, issued_at: datetime, end: datetime, delay: timedelta = timedelta()
     ) -> KnownInputs:
-        known = self.content.known_at(pd.Timestamp(issued_at - delay))
+        known = self._without_excluded(self.content.known_at(pd.Timestamp(issued_at - delay)))
         if len(known.load) < 2:
             raise NoReadingsError(
                 f"{self.name} has no readings before {issued_at:%Y-%m-%d %H:%M %Z}; "
@@ -101,56 +99,40 @@ class FileDataset:
         return Inputs(known.measured, covariates, past, known.filled_load), frozenset()
 
     def recent_load(self, now: datetime) -> pd.Series:
-        return self.content.load_known_at(pd.Timestamp(now)).loc[now - LOOKBACK :]
+        known = self._without_excluded(self.content.known_at(pd.Timestamp(now)))
+        return known.measured.loc[now - LOOKBACK :]
 
     def readings(self, start: datetime, end: datetime) -> Readings:
-        return self.content.readings
+        return self._without_excluded(self.content.readings)
 
     def span(self) -> tuple[date, date]:
         """Return the local days of the first and the last reading."""
-        times = self.content.readings.load.dropna().index
+        times = self._without_excluded(self.content.readings).load.dropna().index
         if times.empty:
             raise UserError(f"{self.name} has no readings; see `morrowatt inspect`")
         return self.site.place.date_of(times[0]), self.site.place.date_of(times[-1])
 
+    def _without_excluded(self, readings: Readings) -> Readings:
+        """Blank each interval that one of the site's excluded periods touches."""
+        starts = readings.load.index
+        for period in self.site.exclude:
+            start, end = period.span(self.site.place)
+            touched = (starts + readings.step > start) & (starts < end)
+            load, filled = readings.load.mask(touched), readings.filled & ~touched
+            readings = replace(readings, load=load, filled=filled)
+        return readings
+
 
 def open_file(
-    path: Path | Sequence[Path], options: FileOptions, window_days: int | None
+    path: Path | Sequence[Path], options: FileOptions, described: Mapping[str, Any]
 ) -> FileDataset:
-    """Read a file of load, a folder or several, which needs `options.timezone`."""
-    if options.timezone is None:
-        raise UserError(
-            "days and holidays depend on the load's time zone, which is never guessed; add "
-            f"{option('timezone')}, such as {option('timezone', 'Europe/Berlin')}"
-        )
-    site = _site_of(options, window_days)
+    """Read a file of load, a folder or several. `described` holds the site's options."""
+    site = from_caller(Site, {"timezone": options.timezone, "unit": "kW", **described})
     content = read_file(path, options)
     site = site.model_copy(update={"unit": content.readings.unit or ""})
     paths = [path] if isinstance(path, Path) else path
     name = (paths[0].name or str(paths[0])) + f" and {len(paths) - 1} more" * (len(paths) > 1)
     return FileDataset(name, site, content, tuple(files_in(paths)))
-
-
-def _site_of(options: FileOptions, window_days: int | None) -> Site:
-    """Return the site that a file's options describe. Its unit is not yet the file's."""
-    Place(options.timezone or "", options.country, options.latitude, options.longitude)
-    given = {
-        "timezone": options.timezone,
-        "country": options.country or None,
-        "latitude": options.latitude,
-        "longitude": options.longitude,
-        "weekend": ",".join(options.weekend) if options.weekend else None,
-        "closures": options.closures,
-        "minimum": options.minimum,
-        "maximum": options.maximum,
-        "window_days": window_days or Site.model_fields["window_days"].default,
-    }
-    try:
-        return Site.model_validate(given | {"unit": "kW"})
-    except ValidationError as error:
-        fault = error.errors()[0]
-        flag = f"--{str(fault['loc'][0]).replace('closures', 'closure')}: " if fault["loc"] else ""
-        raise UserError(flag + fault["msg"].removeprefix("Value error, ")) from None
 
 
 @dataclass(frozen=True)
@@ -196,16 +178,16 @@ class SiteDataset:
 
 
 def open_site(
-    config: Path | None, name: str | None, window_days: int | None, moment: datetime
+    config: Path | None, name: str | None, described: Mapping[str, Any], moment: datetime
 ) -> SiteDataset:
     """Return the named site, or the only one."""
-    return open_sites(config, name, window_days, moment, allow_fleet=False)[0]
+    return open_sites(config, name, described, moment, allow_fleet=False)[0]
 
 
 def open_sites(
     config: Path | None,
     name: str | None,
-    window_days: int | None,
+    described: Mapping[str, Any],
     moment: datetime,
     allow_fleet: bool,
 ) -> list[SiteDataset]:
@@ -224,9 +206,8 @@ def open_sites(
         names = listed([*(resolved.fleets if allow_fleet else ()), *chosen])
         remedy = f"name one with --site: {names}" if chosen else "`morrowatt check` says why"
         raise UserError(f"{given} {len(chosen)} sites; {remedy}")
-    changes = {"window_days": window_days} if window_days else {}
     contexts = [
-        replace(SiteContext.of(settings, resolved.sites, n), site=site.model_copy(update=changes))
+        replace(SiteContext.of(settings, resolved.sites, n), site=site.with_options(described))
         for n, site in chosen.items()
     ]
     files = (config or DEFAULT_FILE, settings.store.sqlite_path)

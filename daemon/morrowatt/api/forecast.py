@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
-from math import isfinite
 from typing import Any, NamedTuple
 
 from forecasters.config import ForecastConfig
@@ -30,12 +29,10 @@ class Parameter(NamedTuple):
 
 @dataclass(frozen=True)
 class ModelOptions:
-    """The caller's choice of models and outputs. The site's settings supply the rest."""
+    """The caller's choice of models. The site's settings supply the rest."""
 
     models: Sequence[str] = ()
     parameters: Sequence[Parameter] = ()
-    quantiles: Sequence[float] = ()
-    limit: float | None = None
     seed: int = 0
 
     def requested(self, site: Site) -> tuple[str, ...]:
@@ -53,8 +50,6 @@ class ModelOptions:
 
     def configs(self, site: Site, models: Sequence[str]) -> list[ForecastConfig]:
         """Return the site's config for each model, with these options applied."""
-        if self.limit is not None and not isfinite(self.limit):
-            raise UserError(f"{option('limit', self.limit)} is not a load; give a number")
         parameters = _parameters_by_model(self.parameters, models)
         return [self._changed(site.forecast_config(model), parameters[model]) for model in models]
 
@@ -64,13 +59,7 @@ class ModelOptions:
         return self.configs(site, [self.candidates(site)[0] if model == AUTO else model])[0]
 
     def _changed(self, config: ForecastConfig, parameters: dict[str, Any]) -> ForecastConfig:
-        return replace(
-            config,
-            parameters={**config.parameters, **parameters},
-            quantiles=tuple(self.quantiles) or config.quantiles,
-            limit=config.limit if self.limit is None else self.limit,
-            seed=self.seed,
-        )
+        return replace(config, parameters={**config.parameters, **parameters}, seed=self.seed)
 
 
 def _parameters_by_model(
@@ -101,14 +90,12 @@ class ForecastRequest:
     issued_at: datetime | None = None
     issue_time: time | None = None
     """The local time on the day before, in place of the day's midnight."""
-    horizon_days: int | None = None
-    """In place of the site's."""
 
     def run(self, dataset: Dataset) -> ForecastReport:
         """Forecast the dataset from what was known at the issue time."""
         day, issued_at = self._day_and_issue(dataset, datetime.now(UTC))
         config = self.options.single_config(dataset.site)
-        end = config.place.moment(day + timedelta(self.horizon_days or dataset.site.horizon_days))
+        end = config.place.moment(day + timedelta(dataset.site.horizon_days))
         inputs, flags = dataset.known_at(issued_at, end)
         with one_thread():
             forecast = issue_forecast(inputs, config, issued_at, end, flags)

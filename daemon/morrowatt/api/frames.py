@@ -14,6 +14,7 @@ from forecasters.errors import ForecastError, InvalidRequestError, NoReadingsErr
 from forecasters.grid import align_covariates, step_of
 from morrowatt.api.datasets import FileDataset
 from morrowatt.files.load_file import LoadFile, RawSeries, signed_sum
+from morrowatt.files.options import Kind
 from morrowatt.files.values.covariates import weather_named
 from morrowatt.inputs.forecast_columns import FORECAST_COLUMNS
 from morrowatt.inputs.series import Readings
@@ -27,7 +28,7 @@ BESIDE_LOAD = {*WEATHER, *FORECAST_COLUMNS, FILLED}
 
 
 def datasets_of(
-    load: Any, weather: Any, past_forecasts: Any, site: Site
+    load: Any, weather: Any, past_forecasts: Any, site: Site, kind: Kind | None
 ) -> tuple[dict[Hashable, FileDataset], list[str]]:
     """Return a dataset for each series, and notes on those without readings, which get none.
 
@@ -172,9 +173,6 @@ def _dataset(
 ) -> FileDataset:
     load = as_load(given, site.timezone)
     load = load.where(np.isfinite(load))
-    for period in site.exclude:
-        start, end = period.span(site.place)
-        load = load.mask((load.index >= start) & (load.index < end))
     if load.count() < 2:
         raise NoReadingsError("there are no readings to forecast from")
 

@@ -9,13 +9,12 @@ import inspect
 import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import fields
 from datetime import datetime, time
 from difflib import get_close_matches
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import Any, ParamSpec, TypeAlias, TypeVar, Unpack, get_args
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import pandas as pd
 import sklearn  # noqa: F401  # If first loaded during a fit, it would keep one thread for good.
@@ -24,6 +23,16 @@ from forecasters.errors import ForecastError, InvalidRequestError
 from forecasters.models.table import DEFAULT_MODEL
 from morrowatt.api.backtest import BacktestRequest
 from morrowatt.api.frames import datasets_of, frame_of
+from morrowatt.api.keywords import (
+    Day,
+    SeriesOptions,
+    Span,
+    day_of,
+    file_options_of,
+    keywords_of,
+    several,
+    site_of,
+)
 from morrowatt.api.requests import (
     backtest_outcome,
     for_each,
@@ -32,13 +41,13 @@ from morrowatt.api.requests import (
     model_options,
 )
 from morrowatt.api.results import BacktestResult, Explanation, joined
-from morrowatt.api.site_options import Day, SiteOptions, Span, day_of, several, site_of
-from morrowatt.errors import RunError, UserError
+from morrowatt.errors import OptionError, RunError, UserError
 from morrowatt.executors.local import affordable_workers
 from morrowatt.files import reader
-from morrowatt.files.options import DateOrder, Decimal, FileOptions, Kind, Label
+from morrowatt.files.options import FileOptions
 from morrowatt.reports.terminal import progress_bar
 from morrowatt.settings.fields import parse_clock_time, parse_update_every
+from morrowatt.settings.options import SiteOptions
 from morrowatt.settings.site import AUTO
 from morrowatt.spelling import as_keywords
 
@@ -72,21 +81,25 @@ REMEDIES = {
     }.items()
     for name in names.split()
 }
+# The keywords that a function takes as `**site` or `**file`, under their title in its help.
+KEYWORDS = {
+    "site": ("The site's options", (SiteOptions, SeriesOptions)),
+    "file": ("The file's options", (FileOptions,)),
+}
 
 
 def _public(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Spell out the site's options for `help`, and raise each refusal as a `ForecastError`."""
+    """Spell out the keywords for `help`, and raise each refusal as a `ForecastError`."""
     own = inspect.signature(function)
-    parameters = [each for each in own.parameters.values() if each.name != "site"]
-    if "site" in own.parameters:
-        keyword = functools.partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
-        parameters += [
-            keyword(name) if name in SiteOptions.__required_keys__ else keyword(name, default=None)
-            for name in SiteOptions.__annotations__
-        ]
-        title, _, options = (SiteOptions.__doc__ or "").partition("\n")
-        options = textwrap.indent(textwrap.dedent(options), "    ")
-        function.__doc__ = f"{inspect.getdoc(function)}\n\n{title}\n{options}"
+    *parameters, further = own.parameters.values()
+    title, owners = KEYWORDS[further.name]
+    lines = [inspect.getdoc(function) or "", "", f"{title}:"]
+    for parameter, meaning in (keyword for owner in owners for keyword in keywords_of(owner)):
+        parameters.append(parameter)
+        lines += textwrap.wrap(
+            f"{parameter.name}: {meaning}", 96, initial_indent=" " * 4, subsequent_indent=" " * 8
+        )
+    function.__doc__ = "\n".join(lines)
     names = [each.name for each in parameters]
 
     @functools.wraps(function)
@@ -121,7 +134,7 @@ def forecast(
     seed: int = 0,
     jobs: int = 1,
     progress: bool = True,
-    **site: Unpack[SiteOptions],
+    **site: Any,
 ) -> pd.DataFrame:
     """Forecast the local day after the last reading, for one series or many.
 
@@ -148,8 +161,8 @@ def forecast(
     Raises:
         ForecastError: An argument cannot be used. The message names the cause and the remedy.
     """
-    described = site_of(site)
-    datasets, notes = datasets_of(load, weather, past_weather_forecasts, described)
+    described, kind = site_of(site)
+    datasets, notes = datasets_of(load, weather, past_weather_forecasts, described, kind)
     request = forecast_request(model, parameters, seed, day, issued_at, described.timezone)
     request.options.single_config(described)  # Refuses a wrong model before any work is done.
     with progress_bar("Forecast", shown=progress and len(datasets) > 1) as show:
@@ -171,7 +184,7 @@ def explain(
     issued_at: datetime | str | None = None,
     past_weather_forecasts: Table | None = None,
     seed: int = 0,
-    **site: Unpack[SiteOptions],
+    **site: Any,
 ) -> Explanation:
     """Split one series' forecast into a usual day, weather, calendar and recent level.
 
@@ -183,8 +196,8 @@ def explain(
     Raises:
         ForecastError: An argument cannot be used, or the forecast has no parts.
     """
-    described = site_of(site)
-    datasets, notes = datasets_of(load, weather, past_weather_forecasts, described)
+    described, kind = site_of(site)
+    datasets, notes = datasets_of(load, weather, past_weather_forecasts, described, kind)
     if len(datasets) > 1:
         raise InvalidRequestError("explain takes one series; pass its column or its rows alone")
     request = forecast_request(model, parameters, seed, day, issued_at, described.timezone)
@@ -207,7 +220,7 @@ def backtest(
     seed: int = 0,
     jobs: int = 1,
     progress: bool = True,
-    **site: Unpack[SiteOptions],
+    **site: Any,
 ) -> BacktestResult:
     """Refit and forecast each past day from what was known before it, and score the forecasts.
 
@@ -235,8 +248,8 @@ def backtest(
     Raises:
         ForecastError: An argument cannot be used. The message names the cause and the remedy.
     """
-    described = site_of(site)
-    datasets, notes = datasets_of(load, weather, None, described)
+    described, kind = site_of(site)
+    datasets, notes = datasets_of(load, weather, None, described, kind)
     first, last = day_of(start, "start"), day_of(end, "end")
     if last < first:
         raise InvalidRequestError(f"the end {last} is before the start {first}; swap them")
@@ -247,11 +260,11 @@ def backtest(
     try:
         times = [None if t == "midnight" else parse_clock_time(t) for t in several(issue_time)]
     except ValueError as error:
-        raise InvalidRequestError(f"issue_time: {error}") from None
+        raise OptionError("issue_time", str(error)) from None
     try:
         pace = parse_update_every(update_every or 0)
     except ValueError as error:
-        raise InvalidRequestError(f"update_every: {error}") from None
+        raise OptionError("update_every", str(error)) from None
     if AUTO not in names:
         options.configs(described, names)  # Refuses a wrong model before any work is done.
     times = list(dict.fromkeys(times)) or [None]
@@ -272,45 +285,12 @@ def backtest(
 
 @_public
 def read_file(
-    path: str | PathLike[str] | Sequence[str | PathLike[str]],
-    *,
-    timezone: str | None = None,
-    column: str | int | None = None,
-    kind: Kind | None = None,
-    unit: str | None = None,
-    label: Label | None = None,
-    step: str | None = None,
-    covariates: str | Sequence[str] = (),
-    where: str | Sequence[str] = (),
-    plus: str | Sequence[str] = (),
-    minus: str | Sequence[str] = (),
-    time_columns: str | Sequence[str] = (),
-    file_timezone: str | None = None,
-    date_order: DateOrder | None = None,
-    decimal: Decimal | None = None,
-    encoding: str | None = None,
-    sheet: str | int | None = None,
+    path: str | PathLike[str] | Sequence[str | PathLike[str]], **file: Any
 ) -> pd.DataFrame:
     """Read a meter's export as the commands do. What had to be assumed comes as a warning.
 
     Args:
         path: A CSV, workbook, JSON, Parquet or Green Button file, an archive, a folder, or several.
-        timezone: The site's zone. It is needed if the file's times have no offset.
-        column: The load's column: its name, a part of that, or its number from 1.
-        kind: "power", "energy" (per interval) or "counter" (a rising total).
-        unit: The file's unit, from "W" to "GW" or from "Wh" to "GWh".
-        label: "start" or "end": the edge of its interval that a time marks.
-        step: Average to this step, such as "15min".
-        covariates: Further columns to read, beside the weather.
-        where: Read only the rows with "COLUMN=TEXT".
-        plus: Columns, or rows as "COLUMN=TEXT", to add to the load.
-        minus: Likewise, to subtract.
-        time_columns: The time's column, or the date's and the hour's.
-        file_timezone: The zone of the file's times, if that is not the site's.
-        date_order: "dmy", "mdy" or "ymd".
-        decimal: "point" or "comma".
-        encoding: Such as "cp1250".
-        sheet: The workbook's sheet, by name or number.
 
     Returns:
         `load` as mean power, and any weather and covariates, by UTC interval start. `filled` marks
@@ -319,22 +299,11 @@ def read_file(
     Raises:
         ForecastError: The file cannot be read. The message names the cause and the remedy.
     """
-    given = dict(locals())
-    chosen: dict[str, Any] = {
-        field.name: tuple(map(str, several(value))) if field.default == () else str(value)
-        for field in fields(FileOptions)
-        if (value := given.get(field.name)) is not None
-    }
-    choices = {"kind": Kind, "label": Label, "date_order": DateOrder, "decimal": Decimal}
-    for name, allowed in choices.items():
-        if name in chosen and chosen[name] not in get_args(allowed):
-            raise InvalidRequestError(
-                f"unknown {name} {chosen[name]!r}; use one of {', '.join(get_args(allowed))}"
-            )
+    options = file_options_of(file)
     paths: list[Any] = [path] if hasattr(path, "read") or isinstance(path, Table) else several(path)
     if not paths or not all(isinstance(each, str | PathLike) for each in paths):
         raise InvalidRequestError("read_file takes the path of a file or folder, or a list of them")
-    content = reader.read_file([Path(each).expanduser() for each in paths], FileOptions(**chosen))
+    content = reader.read_file([Path(each).expanduser() for each in paths], options)
     _warn(content.readings.notes)
     return frame_of(content)
 

@@ -14,8 +14,8 @@ from morrowatt.api.backtest import BacktestRequest, Bar, no_bar
 from morrowatt.api.datasets import FileDataset
 from morrowatt.api.forecast import ForecastRequest, ModelOptions, Parameter
 from morrowatt.api.frames import naming
+from morrowatt.api.keywords import day_of
 from morrowatt.api.parallel import Progress, run_all
-from morrowatt.api.site_options import day_of
 from morrowatt.errors import UserError
 from morrowatt.inputs.selecting import listed
 from morrowatt.reports.backtest import BacktestReport

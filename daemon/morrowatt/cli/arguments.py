@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, date, datetime, time
 from pathlib import Path
 from typing import Any
@@ -16,27 +16,33 @@ from morrowatt.reports.terminal import warn
 
 
 def open_dataset(
-    files: list[Path] | None, options: FileOptions, run: RunOptions, as_of: date | datetime | None
+    files: list[Path] | None,
+    options: FileOptions,
+    described: Mapping[str, Any],
+    run: RunOptions,
+    as_of: date | datetime | None,
 ) -> Dataset:
     """Open the file or the one site that the options name."""
-    return open_datasets(files, options, run, as_of, allow_fleet=False)[0]
+    return open_datasets(files, options, described, run, as_of, allow_fleet=False)[0]
 
 
 def open_datasets(
     files: list[Path] | None,
     options: FileOptions,
+    described: Mapping[str, Any],
     run: RunOptions,
     as_of: date | datetime | None,
     allow_fleet: bool = True,
 ) -> Sequence[Dataset]:
     """Open the file, the site or the fleet's sites that the options name.
 
+    `described` holds the site's options that were given as flags, which go before its settings.
     `as_of` is the day or time of interest, if that is not the present.
     """
     if files:
         if run.site or run.config not in (None, Path(os.environ.get("MORROWATT_CONFIG", ""))):
             raise UserError("a FILE and --config or --site exclude each other; give one of them")
-        return _with_notes_shown([open_file(files, options, run.window_days)])
+        return _with_notes_shown([open_file(files, options, described)])
     if not (run.config or run.site):
         raise UserError("name a FILE, or a site with --config and --site")
     if options != FileOptions():
@@ -47,7 +53,7 @@ def open_datasets(
     now = datetime.now(UTC)
     moment = as_of if isinstance(as_of, datetime | None) else datetime.combine(as_of, time(), UTC)
     moment = min(moment or now, now)
-    return _with_notes_shown(open_sites(run.config, run.site, run.window_days, moment, allow_fleet))
+    return _with_notes_shown(open_sites(run.config, run.site, described, moment, allow_fleet))
 
 
 def _with_notes_shown(datasets: Sequence[Dataset]) -> Sequence[Dataset]:
@@ -57,7 +63,7 @@ def _with_notes_shown(datasets: Sequence[Dataset]) -> Sequence[Dataset]:
 
 def model_options(models: Sequence[str], run: RunOptions) -> ModelOptions:
     parameters = _parse_parameters(run.parameters or [])
-    return ModelOptions(models, parameters, run.quantiles or [], run.limit)
+    return ModelOptions(models, parameters)
 
 
 def _parse_parameters(flags: Sequence[str]) -> list[Parameter]:

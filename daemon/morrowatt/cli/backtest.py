@@ -1,15 +1,15 @@
 """`morrowatt backtest`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from morrowatt.cli import options as flags
-from morrowatt.cli.file_options import OptionalFiles, takes_file_options
+from morrowatt.cli.file_options import OptionalFiles, takes_file_options, takes_site_options
 from morrowatt.cli.options import RunOptions, takes_run_options
 from morrowatt.cli.output import check_destinations
-from morrowatt.errors import UserError
+from morrowatt.errors import OptionError, UserError
 from morrowatt.files.options import FileOptions
 
 Start = Annotated[str, typer.Option(metavar="DATE", help="The first test day.", show_default=False)]
@@ -36,16 +36,17 @@ Jobs = Annotated[int, typer.Option(metavar="N", min=1, max=256, help="Use so man
 
 
 @takes_file_options
-@takes_run_options()
+@takes_site_options()
+@takes_run_options
 def backtest(
     options: FileOptions,
+    described: dict[str, Any],
     run: RunOptions,
     start: Start,
     end: End,
     files: OptionalFiles = None,
     every: Every = 1,
     issue_times: IssueTimes = None,
-    horizon_days: flags.HorizonDays = None,
     update_every: UpdateEvery = None,
     output: flags.Output = None,
     report: Report = None,
@@ -72,11 +73,11 @@ def backtest(
     try:
         given_every = None if update_every is None else parse_update_every(update_every)
     except ValueError as error:
-        raise UserError(f"--update-every: {error}") from None
-    datasets = open_datasets(files, options, run, last)
+        raise OptionError("update_every", str(error)) from None
+    datasets = open_datasets(files, options, described, run, last)
     check_destinations({"--output": output, "--report": report}, datasets[0].files)
     chosen = model_options(models or [], run)
-    request = BacktestRequest(chosen, first, last, every, times, given_every, horizon_days)
+    request = BacktestRequest(chosen, first, last, every, times, given_every)
     if run.site and len(datasets) > 1:
         backtest_fleet(run.site, datasets, request, jobs, output, report, run.traceback)
     else:

@@ -1,11 +1,11 @@
 """`morrowatt forecast` and `morrowatt explain`, which make one forecast."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from morrowatt.cli import options as flags
-from morrowatt.cli.file_options import OptionalFiles, takes_file_options
+from morrowatt.cli.file_options import OptionalFiles, takes_file_options, takes_site_options
 from morrowatt.cli.options import RunOptions, parse_now, takes_run_options
 from morrowatt.cli.output import STANDARD_OUTPUT, check_destinations, write_csv, write_file
 from morrowatt.files.options import FileOptions
@@ -17,15 +17,16 @@ IssueTime = Annotated[
 
 
 @takes_file_options
-@takes_run_options()
+@takes_site_options()
+@takes_run_options
 def forecast(
     options: FileOptions,
+    described: dict[str, Any],
     run: RunOptions,
     files: OptionalFiles = None,
     day: flags.Day = None,
     issue_time: IssueTime = None,
     now: flags.IssuedAt = None,
-    horizon_days: flags.HorizonDays = None,
     output: flags.Output = None,
     plot: flags.Plot = None,
     model: flags.Model = None,
@@ -45,10 +46,10 @@ def forecast(
     from morrowatt.reports import forecast as report
     from morrowatt.reports.terminal import Terminal, tell_tracebacks, warn
 
-    dataset = open_dataset(files, options, run, moment or asked_day)
+    dataset = open_dataset(files, options, described, run, moment or asked_day)
     check_destinations({"--output": output, "--plot": plot}, dataset.files)
     chosen = model_options([model] if model else [], run)
-    result = ForecastRequest(chosen, asked_day, moment, clock_time, horizon_days).run(dataset)
+    result = ForecastRequest(chosen, asked_day, moment, clock_time).run(dataset)
 
     if result.forecast.failure:
         warn([f"{result.forecast.model} stands in, because {result.forecast.failure}"])
@@ -67,9 +68,11 @@ def forecast(
 
 
 @takes_file_options
-@takes_run_options(without=("quantiles", "limit"))
+@takes_site_options(without=("horizon_days", "quantiles", "limit"))
+@takes_run_options
 def explain(
     options: FileOptions,
+    described: dict[str, Any],
     run: RunOptions,
     files: OptionalFiles = None,
     day: flags.Day = None,
@@ -95,7 +98,7 @@ def explain(
     from morrowatt.reports import forecast as report
     from morrowatt.reports.terminal import Terminal, tell_tracebacks
 
-    dataset = open_dataset(files, options, run, moment or asked_day)
+    dataset = open_dataset(files, options, described, run, moment or asked_day)
     check_destinations({"--output": output, "--plot": plot}, dataset.files)
     chosen = model_options([model] if model else [], run)
     result = ForecastRequest(chosen, asked_day, moment).run(dataset)

@@ -3,9 +3,10 @@
 import os
 import sys
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from forecasters.errors import ForecastError
 from morrowatt.cli.backtest import backtest
@@ -14,6 +15,7 @@ from morrowatt.cli.files import import_, inspect
 from morrowatt.cli.forecast import explain, forecast
 from morrowatt.cli.init import init
 from morrowatt.cli.models import models
+from morrowatt.cli.options import with_flags
 from morrowatt.cli.run import backfill, demo, run
 from morrowatt.errors import RunError, UserError
 
@@ -32,15 +34,32 @@ COMMANDS: dict[str, Callable[..., None]] = {
 }
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
+TYPER_SETTINGS: dict[str, Any] = {
+    "add_completion": False,
+    "rich_markup_mode": None,
+    "pretty_exceptions_enable": False,
+    "context_settings": {"help_option_names": ["-h", "--help"], "max_content_width": 100},
+}
+
+
+def subcommand(name: str) -> Any:
+    """Return the command of this name with all its flags, as typer runs it."""
+    alone = typer.Typer(**TYPER_SETTINGS)
+    alone.command(name)(with_flags(COMMANDS[name]))
+    return typer.main.get_command(alone)
+
+
+class Subcommands(TyperGroup):
+    """Builds only the command that is run. A site's flags need pydantic, which is slow to load."""
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> tuple[str | None, Any, list[str]]:
+        name, listed, rest = super().resolve_command(ctx, args)
+        return name, subcommand(name) if name else listed, rest
+
+
+app = typer.Typer(cls=Subcommands, no_args_is_help=True, **TYPER_SETTINGS)
 for name, command in COMMANDS.items():
-    app.command(name)(command)
+    app.command(name, help=command.__doc__)(lambda: None)  # For the list in `--help`.
 
 
 def _show_version(asked: bool) -> None:

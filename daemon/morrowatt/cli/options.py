@@ -2,11 +2,11 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from datetime import UTC, date, datetime, time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -53,28 +53,6 @@ Parameters = Annotated[
         help="A model's parameter; MODEL.NAME=VALUE for one of several. May repeat.",
     ),
 ]
-Quantiles = Annotated[
-    list[float] | None,
-    typer.Option(
-        "--quantile", metavar="LEVEL", help="A further quantile, such as 0.95. May repeat."
-    ),
-]
-Limit = Annotated[
-    float | None,
-    typer.Option("--limit", metavar="POWER", help="Add the probability of exceeding this."),
-]
-WindowDays = Annotated[
-    int | None,
-    typer.Option(
-        "--window-days", metavar="N", min=1, max=7300, help="Learn from so many days, not 730."
-    ),
-]
-HorizonDays = Annotated[
-    int | None,
-    typer.Option(
-        "--horizon-days", metavar="N", min=1, max=7, help="Forecast so many days at once."
-    ),
-]
 Day = Annotated[
     str | None,
     typer.Option("--day", metavar="DATE", help="This local day, from the readings before it."),
@@ -96,39 +74,65 @@ Plot = Annotated[
 
 @dataclass(frozen=True)
 class RunOptions:
-    """The options that `forecast`, `backtest` and `explain` share, beside those for files."""
+    """The options that `forecast`, `backtest` and `explain` share, beside a file's and a site's."""
 
     parameters: Parameters = None
-    quantiles: Quantiles = None
-    limit: Limit = None
-    window_days: WindowDays = None
     traceback: Traceback = False
     config: Config = None
     site: SiteName = None
 
 
-def takes_run_options(*, without: Collection[str] = ()) -> Callable[[Command], Command]:
-    """Replace the command's parameter `run: RunOptions` with its fields, for typer."""
-    flags = {field.name: field.type for field in fields(RunOptions) if field.name not in without}
-    return lambda command: with_flags(command, "run", flags, RunOptions)
+class FlagGroup(NamedTuple):
+    """Flags that stand in place of one parameter of a command."""
+
+    parameter: str
+    flags: Callable[[], Mapping[str, Any]]
+    """Returns each flag's annotation by name. It is called only for the command that is run."""
+    collect: Callable[[Mapping[str, Any]], Any]
+    """Makes the parameter's value from the flags that were given."""
 
 
-def with_flags(
-    command: Command, parameter: str, flags: Mapping[str, Any], collect: Callable[..., Any]
-) -> Command:
-    """Return the command with `flags` in place of one parameter, which gets `collect(**given)`."""
+def takes(group: FlagGroup) -> Callable[[Command], Command]:
+    """Note on a command that `with_flags` is to add this group."""
+
+    def note(command: Command) -> Command:
+        vars(command).setdefault("flag_groups", []).append(group)
+        return command
+
+    return note
+
+
+takes_run_options = takes(
+    FlagGroup(
+        "run",
+        lambda: {field.name: field.type for field in fields(RunOptions)},
+        lambda given: RunOptions(**given),
+    )
+)
+
+
+def with_flags(command: Command) -> Command:
+    """Return the command with its groups' flags in place of their parameters, for typer.
+
+    A flag that two groups have is listed once, and reaches both.
+    """
+    groups: list[FlagGroup] = getattr(command, "flag_groups", [])
+    flags = {group.parameter: group.flags() for group in groups}
+    every = {name: flag for own in flags.values() for name, flag in own.items()}
 
     @functools.wraps(command)
     def collecting(**arguments: Any) -> None:
-        given = {name: value for name in flags if (value := arguments.pop(name, None)) is not None}
-        command(**arguments, **{parameter: collect(**given)})
+        given = {name: value for name in every if (value := arguments.pop(name)) is not None}
+        for parameter, _, collect in groups:
+            arguments[parameter] = collect({n: given[n] for n in flags[parameter] if n in given})
+        command(**arguments)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
     own = inspect.signature(command, eval_str=True).parameters
-    parameters = [p.replace(kind=keyword) for name, p in own.items() if name != parameter]
+    parameters = [p.replace(kind=keyword) for name, p in own.items() if name not in flags]
     parameters += [
         inspect.Parameter(name, keyword, default=None, annotation=flag)
-        for name, flag in flags.items()
+        for name, flag in every.items()
     ]
     collecting.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     collecting.__annotations__ = {p.name: p.annotation for p in parameters}

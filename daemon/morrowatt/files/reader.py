@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from forecasters.errors import InvalidRequestError
-from forecasters.place import Place
+from forecasters.place import check_timezone
 from morrowatt.errors import UserError
 from morrowatt.files import limits, spacing, words
 from morrowatt.files.load_file import (
@@ -55,7 +55,7 @@ def read_file(path: Path | Sequence[Path], options: FileOptions) -> LoadFile:
     name = f"{paths[0]} and {len(paths) - 1} more" if len(paths) > 1 else paths[0]
     timezone = "UTC" if options.timezone is None else options.timezone
     try:
-        Place(timezone, options.country, options.latitude, options.longitude)
+        check_timezone(timezone)
     except InvalidRequestError as error:
         raise UserError(str(error)) from None
     zone_from_flag(options.file_timezone, option("file_timezone"))

@@ -46,6 +46,8 @@ def parse_update_every(value: Any) -> timedelta:
 
 
 def parse_date(value: Any) -> date:
+    if isinstance(value, datetime) and str(value)[11:19] == "00:00:00":
+        return value.date()  # pandas has no plain dates.
     try:
         return date.fromisoformat(str(value).strip())
     except ValueError:

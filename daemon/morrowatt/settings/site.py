@@ -1,33 +1,25 @@
 """The settings of a site, which is one load to forecast or a fleet of them."""
 
-from datetime import date, datetime, time, timedelta
+from datetime import time, timedelta
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 from pydantic_core import InitErrorDetails
 
 from forecasters.config import (
-    MAX_HORIZON_DAYS,
-    STANDARD_QUANTILES,
     ForecastConfig,
-    with_standard_quantiles,
 )
 from forecasters.models.table import BASELINE, DEFAULT_MODEL, check_model
-from forecasters.place import Place, check_country, check_timezone, parse_weekend
 from morrowatt.errors import UserError
 from morrowatt.settings.fields import (
     ClockTime,
-    DateOrTime,
-    Day,
-    Delay,
     Duration,
     Name,
     OneOrMore,
-    Section,
     UpdateEvery,
     moment_of,
-    parse_date,
 )
+from morrowatt.settings.options import SiteOptions
 from morrowatt.settings.sources import CovariateSource, LoadSource, Source
 from morrowatt.units import WATTS, WEATHER_UNITS
 
@@ -36,75 +28,9 @@ STEP_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)
 FLEET_WIDE_KEYS = {"each", "include", "exclude", "retire_after"}
 
 
-class Period(Section):
-    """A span of time, local unless an offset is given. A plain date as `end` includes that day."""
-
-    start: DateOrTime
-    """The first day or moment."""
-    end: DateOrTime
-    """The last day, or the moment at which it ends."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _check_table(cls, given: Any) -> Any:
-        if not isinstance(given, dict | Period):
-            raise ValueError(
-                "write a period like { start = 2024-12-24, end = 2024-12-26 }; "
-                "to leave out meters, put `exclude` beside `each`"
-            )
-        return given
-
-    def span(self, place: Place) -> tuple[datetime, datetime]:
-        return moment_of(self.start, place), moment_of(self.end, place, is_end=True)
-
-
-class Closure(Section):
-    """Local days on which the site is shut or its people are away, both ends included."""
-
-    start: Day
-    """The first day."""
-    end: Day
-    """The last day."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_text(cls, given: Any) -> Any:
-        """Accept START..END, and a single date."""
-        if isinstance(given, str | date):
-            start, dots, end = str(given).partition("..")
-            return {"start": parse_date(start), "end": parse_date(end if dots else start)}
-        if not isinstance(given, dict | Closure):
-            raise ValueError("write a closure like { start = 2026-08-03, end = 2026-08-14 }")
-        return given
-
-    @model_validator(mode="after")
-    def _check_order(self) -> Self:
-        if self.end < self.start:
-            raise ValueError(
-                f"the closure from {self.start} to {self.end} ends before it starts; swap the dates"
-            )
-        return self
-
-
-class Site(Section):
-    timezone: Annotated[str, AfterValidator(check_timezone)]
-    """An IANA name, such as `Europe/Berlin`. Days, `run_at` and the calendar are local."""
+class Site(SiteOptions):
     unit: str
     """The unit of the forecast, which is mean power: `W`, `kW`, `MW` or `GW`."""
-    country: Annotated[str, AfterValidator(check_country)] | None = None
-    """Whose public holidays the site keeps, such as `FR` or `DE-BY`."""
-    extra_holidays: tuple[date, ...] = ()
-    """Further dates on which the site behaves as on a holiday."""
-    weekend: tuple[str, ...] | None = None
-    """The weekly days off, such as `["Fri", "Sat"]`, or `[]` for none. By default the country's, or
-    else Saturday and Sunday."""
-    closures: Annotated[tuple[Closure, ...], OneOrMore] = ()
-    """Past and coming local days on which the site is shut or its people are away. Each is a date,
-    a table of `start` and `end`, or `"2026-08-03..2026-08-14"`, with both ends included."""
-    latitude: float | None = Field(None, ge=-90, le=90)
-    """In degrees north, for the sun's position and for Open-Meteo."""
-    longitude: float | None = Field(None, ge=-180, le=180)
-    """In degrees east."""
     step: Duration = timedelta(minutes=15)
     """The length of an interval: 5, 6, 10, 12, 15, 20 or 30 minutes, or 1 hour."""
     run_at: Annotated[tuple[ClockTime, ...], OneOrMore, Field(min_length=1)] = (time(22),)
@@ -113,10 +39,6 @@ class Site(Section):
     update_every: UpdateEvery = timedelta()
     """How often the rest of the forecast follows the newest readings, such as `"15min"`. Whole
     minutes, up to 12 hours. Zero is never."""
-    horizon_days: int = Field(1, ge=1, le=MAX_HORIZON_DAYS)
-    """How many whole days after today are forecast, up to 7."""
-    window_days: int = Field(730, ge=1, le=7300)
-    """How many days of history each forecast learns from."""
     model: str = DEFAULT_MODEL
     """The model whose forecast is published, or `auto` to choose by recent errors."""
     challengers: Annotated[tuple[str, ...], OneOrMore] = ()
@@ -124,24 +46,6 @@ class Site(Section):
     `last-week`."""
     parameters: dict[str, dict[str, Any]] = {}
     """A table of parameters for each model's name."""
-    quantiles: Annotated[tuple[float, ...], AfterValidator(with_standard_quantiles)] = (
-        STANDARD_QUANTILES
-    )
-    """Levels to add to the default ones: 0.95 adds `p95`, and 0.025 adds `p2_5`."""
-    limit: float | None = None
-    """Adds `p_exceed`: the probability that an interval's mean power is above this."""
-    minimum: float | None = None
-    """The least that the site can draw, in its unit, such as minus an inverter's rating. No value
-    or quantile lies below it, except that a total's `value` stays the sum of its members'."""
-    maximum: float | None = None
-    """The most that it can draw, such as its fuse's rating. It bounds the forecast likewise."""
-    meter_delay: Delay = timedelta()
-    """Readings this late are normal, such as `"36h"` for data that comes the day after.
-    `stale_meter` then begins that much later, and `backtest` and `backfill` hold the readings back
-    by as much."""
-    exclude: tuple[Period, ...] = ()
-    """Periods whose readings are left out, each with a local date or time as `start` and `end`. A
-    date as `end` includes that day."""
     load: Annotated[tuple[LoadSource, ...], OneOrMore] = ()
     """The series of the meter, or a list of parts that are added up. A site without it uses
     imported files."""
@@ -155,18 +59,6 @@ class Site(Section):
     """Further inputs, such as a price or a shift plan, each under a name of your own."""
     overrides: dict[str, dict[str, Any]] = {}
     """For a fleet: a table of settings for each tag value that differs from the rest."""
-
-    @property
-    def place(self) -> Place:
-        return Place(
-            self.timezone,
-            self.country,
-            self.latitude,
-            self.longitude,
-            self.extra_holidays,
-            weekend=None if self.weekend is None else parse_weekend(self.weekend),
-            closures=tuple((closure.start, closure.end) for closure in self.closures),
-        )
 
     @property
     def parts(self) -> tuple[LoadSource, ...]:
@@ -234,16 +126,6 @@ class Site(Section):
             raise ValueError(f"forecasts are mean power; use one of {', '.join(WATTS)}")
         return unit
 
-    @field_validator("weekend", mode="before")
-    @classmethod
-    def _check_weekend(cls, given: Any) -> Any:
-        """Accept "Fri,Sat" too, which is easier to write in a variable or a flag."""
-        names = given.split(",") if isinstance(given, str) else given
-        if not isinstance(names, list | tuple | None):
-            raise ValueError('name its days, like ["Fri", "Sat"]')
-        parse_weekend(names or ())
-        return names
-
     @field_validator("step")
     @classmethod
     def _check_step(cls, step: timedelta) -> timedelta:
@@ -251,14 +133,6 @@ class Site(Section):
             steps = ", ".join(f"{minutes}min" for minutes in STEP_MINUTES[:-1])
             raise ValueError(f"the step must divide an hour; use {steps} or 1h")
         return step
-
-    @model_validator(mode="after")
-    def _check_bounds(self) -> Self:
-        if self.minimum is not None and self.maximum is not None and self.minimum > self.maximum:
-            raise ValueError(
-                f"the minimum {self.minimum:g} is above the maximum {self.maximum:g}; swap them"
-            )
-        return self
 
     @model_validator(mode="after")
     def _check_models(self) -> Self:
@@ -289,10 +163,6 @@ class Site(Section):
                 raise ValueError(
                     f"the part of the load from {given.start} ends before it starts; swap them"
                 )
-        for period in self.exclude:
-            start, end = period.span(self.place)
-            if start >= end:
-                raise ValueError(f"the period from {period.start} ends before it starts; swap them")
         return self
 
     @model_validator(mode="after")

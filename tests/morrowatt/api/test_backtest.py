@@ -52,14 +52,14 @@ def test_a_backtest_and_the_service_give_the_same_scores(config):
     days = daily_sums(stored, replayed=True)[PUBLISHED]
     expected = ErrorSums.total(days[origin.day] for origin in ORIGINS).scores()
 
-    report = backtest.run_backtest(open_site(config, None, None, NOW), ModelOptions(), ORIGINS)
+    report = backtest.run_backtest(open_site(config, None, {}, NOW), ModelOptions(), ORIGINS)
     scores = scorecard.scores(report.result.rows).loc["boost"]
     assert scores[list(scorecard.SERVICE_SCORES)].to_dict() == pytest.approx(expected, rel=1e-9)
 
 
 def test_one_job_starts_no_process(config, monkeypatch):
     monkeypatch.delattr(parallel, "_in_workers")
-    dataset, shown = open_site(config, None, None, NOW), []
+    dataset, shown = open_site(config, None, {}, NOW), []
     backtest.run_backtest(dataset, ModelOptions(), ORIGINS, 1, lambda *done: shown.append(done))
     assert shown == [(0, 3), (1, 3), (2, 3), (3, 3)]
 
@@ -72,5 +72,5 @@ def test_a_killed_worker_gives_one_message_and_leaves_no_process(config, monkeyp
     monkeypatch.setattr(backtest, "forecast_origin", die)
     before = set(multiprocessing.active_children())
     with pytest.raises(RunError, match="lower --jobs"):
-        backtest.run_backtest(open_site(config, None, None, NOW), ModelOptions(), ORIGINS, 2)
+        backtest.run_backtest(open_site(config, None, {}, NOW), ModelOptions(), ORIGINS, 2)
     assert set(multiprocessing.active_children()) <= before

@@ -20,13 +20,13 @@ LOAD = 'load = { measurement = "meter", field = "load", kind = "power", unit = "
 
 
 def of_file(folder, frame):
-    return open_file(write_meter(folder, frame), FileOptions(timezone="Europe/Berlin"), None)
+    return open_file(write_meter(folder, frame), FileOptions(timezone="Europe/Berlin"), {})
 
 
 def of_import(folder, frame):
     (config := folder / "site.toml").write_text(SITE + LOAD)
     succeed("import", write_meter(folder, frame), "--config", config)
-    return open_site(config, None, None, ISSUE)
+    return open_site(config, None, {}, ISSUE)
 
 
 @pytest.mark.parametrize("opened", [of_file, of_import])
@@ -67,7 +67,7 @@ def test_the_weather_that_earlier_issues_assumed_becomes_past_forecasts(tmp_path
     write(forecast)
     succeed("run", "--once", "--config", config, "--now", (ISSUE - timedelta(hours=25)).isoformat())
     write(forecast - 2)  # The observations overwrite the forecast.
-    inputs, _ = open_site(config, None, None, ISSUE).known_at(ISSUE, END)
+    inputs, _ = open_site(config, None, {}, ISSUE).known_at(ISSUE, END)
     yesterday = slice(ISSUE - timedelta(1), ISSUE - timedelta(hours=1))
     past = inputs.past_weather_forecasts["temperature"]
     assert past.tolist() == pytest.approx(forecast[yesterday].tolist())

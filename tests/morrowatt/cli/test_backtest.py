@@ -173,7 +173,7 @@ def test_two_jobs_give_the_same_rows_and_a_terminal_shows_progress(file, tmp_pat
         ((*ONE_DAY, "--parameter", "emd"), "write NAME=VALUE"),
         ((*ONE_DAY, "--parameter", "ddh.rounds=1"), "add --model"),
         ((*ONE_DAY, "--quantile", "95"), "such as 0.95"),
-        ((*ONE_DAY, "--limit", "nan"), "give a number"),
+        ((*ONE_DAY, "--limit", "nan"), "--limit: Input should be a finite number"),
         ((*ONE_DAY, "--site", "plant"), "give one of them"),
         ((*ONE_DAY, "--output", "meter.csv"), "would overwrite the input"),
         ((*ONE_DAY, "--output", "a", "--report", "./a"), "would overwrite the file of --output"),

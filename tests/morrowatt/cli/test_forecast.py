@@ -91,7 +91,7 @@ def test_bounds_closures_and_the_weekend_are_flags(file):
     pd.testing.assert_frame_equal(bounded, usual.clip(low, high), rtol=1e-3)
     closed = values("--closure", "2024-04-10..2024-04-12", "--closure", "2024-05-02")
     assert closed["value"].sum() < 0.9 * usual["value"].sum()
-    site = open_file(file, FileOptions("UTC", weekend=("Thu,Fri", "Sun")), None).site
+    site = open_file(file, FileOptions("UTC"), {"weekend": ["Thu,Fri", "Sun"]}).site
     assert site.place.weekend == (3, 4, 6)
 
 

@@ -208,7 +208,7 @@ def test_variables_and_overrides_state_the_same(load, monkeypatch):
         ("closures = [{ start = 2026-08-14, end = 2026-08-03 }]", "swap the dates"),
         ("closures = [{ start = 2026-08-14 }]", "closures.end: missing"),
         ('closures = ["3 August"]', "'3 August' is not a date"),
-        ("closures = [[2026-08-03, 2026-08-14]]", "write a closure like"),
+        ("closures = [3]", "write a closure like"),
         ("meter_delay = 36", "36 is not a duration"),
         ("minimum = 5\nmaximum = 4", "the minimum 5 is above the maximum 4"),
     ],
