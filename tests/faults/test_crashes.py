@@ -93,11 +93,13 @@ def test_two_instances_at_the_same_moment_leave_one_whole_forecast(influx, proxy
     assert_consumers_have(nights.issues()[-1], influx)
 
 
+# Once the archive is written, the other completes this revision instead of making its own.
+@pytest.mark.parametrize(("held", "revisions"), [("load_forecast_archive,", 2), (WRITE, 1)])
 def test_a_slow_instance_does_not_overwrite_the_one_that_overtook_it(
-    influx, proxy, nights, meter, caplog
+    held, revisions, influx, proxy, nights, meter, caplog
 ):
     def let_the_other_pass(call):
-        if WRITE in call.text:
+        if call.is_write and held in call.text:
             proxy.fault = None
             write_meter(nights.store, data=meter * 1.1)
             with Nights(influx.settings()) as fast:
@@ -105,7 +107,8 @@ def test_a_slow_instance_does_not_overwrite_the_one_that_overtook_it(
 
     proxy.fault = let_the_other_pass
     nights.start(store=influx.settings(url=proxy.url)).at(NIGHT)
-    _, last = nights.issues()
+    *earlier, last = nights.issues()
+    assert len(earlier) + 1 == revisions
     assert nights.status.issue == last
     assert_consumers_have(last, influx)
     assert logged(caplog, "ERROR") == []

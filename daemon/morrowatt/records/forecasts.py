@@ -1,8 +1,8 @@
-"""A forecast's numbers as points, in three measurements.
+"""A forecast's numbers as points: the archive and the components.
 
 The archive keeps each forecast as it was issued; it is never rewritten, and scores come from it.
-The current forecast is what consumers read, and each issue overwrites it. The components are the
-EMD bands of the last week, as the latest published forecast saw them.
+The components are the EMD bands of the last week, as the latest published forecast saw them.
+What consumers read is in current.py.
 """
 
 from collections.abc import Iterable, Iterator
@@ -25,7 +25,6 @@ PART = "part_"
 COVARIATE = "covariate_"
 _DAY = pd.Timedelta(days=1).value
 _EPOCH = pd.Timestamp(0).toordinal()
-CURRENT = "load_forecast"
 MAX_HORIZON = timedelta(days=10)
 COMPONENTS = "load_components"
 
@@ -38,7 +37,7 @@ def archived_fields(forecast: Forecast) -> pd.DataFrame:
 
 
 def archive_points(issue: Issue, fields: pd.DataFrame) -> Iterator[Points]:
-    labels = _labels(issue)
+    labels = issue_labels(issue)
     fields = with_labels(fields, labels | issue.scale.fields())
     # Issues of different dates overlap in time. Their distance to the point tells them apart
     # with a few tag values, where the date itself would add series for ever.
@@ -104,7 +103,7 @@ def read_assumed_weather(
     return {name: versions(assumed(points, name) for points in found) for name in variables}
 
 
-def _labels(issue: Issue) -> dict[str, str | float]:
+def issue_labels(issue: Issue) -> dict[str, str | float]:
     return {"issued_at": issue.issued_at.timestamp(), "quality": issue.quality}
 
 
@@ -120,27 +119,6 @@ def _tags(issue: Issue) -> dict[str, str]:
 
 def _identity(tags: Tags, issued_at: float, day: int) -> tuple[Any, ...]:
     return tags["model"], tags["role"], tags["run_at"], tags["revision"], issued_at, day
-
-
-def current_points(issue: Issue, fields: pd.DataFrame, **labels: float) -> Points:
-    if tuple(fields.columns) != issue.columns:
-        fields = fields[list(issue.columns)]
-    rows = with_labels(fields, _labels(issue) | {"model": issue.model} | labels)
-    return Points(CURRENT, {"site": issue.site}, rows)
-
-
-def stale_from(previous: Issue, issue: Issue) -> datetime | None:
-    """Return from when overwriting would leave old points or fields, if it would."""
-    differs = previous.scale != issue.scale or not set(previous.columns) <= set(issue.columns)
-    if differs and previous.end > issue.start:
-        return issue.start
-    return issue.end if previous.end > issue.end else None
-
-
-def delete_future(store: Store, issue: Issue, since: datetime) -> bool:
-    """Delete the site's current forecast from `since` on. Return False if the store cannot."""
-    selection = Selection(CURRENT, tags={"site": issue.site})
-    return store.delete(selection, since, issue.issued_at + MAX_HORIZON)
 
 
 def component_points(issue: Issue, components: pd.DataFrame) -> Points:

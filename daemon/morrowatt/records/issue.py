@@ -83,10 +83,7 @@ class Issue:
     degraded_nights: int = 0
     """How many issue dates in a row, up to this one, had a quality other than ok."""
     p_exceed: float | None = None
-    """The highest probability of exceeding the limit in any interval.
-
-    The first release left out the day of the issue. For what is still ahead, see risk.py.
-    """
+    """The highest probability of exceeding the limit. For what is still ahead, see risk.py."""
     basis: str = ""
     """For a total: a fingerprint of the members' forecasts that it adds up."""
     members: int = 0
@@ -98,7 +95,7 @@ class Issue:
     outlook: str = ""
     """If it is published: its coming days in a few figures, as `outlook_text` gives them."""
     written_at: datetime | None = field(default=None, compare=False)
-    """When it was written. The first release did not record that."""
+    """When it was written; None until then."""
 
     @property
     def key(self) -> tuple[str, Role, Slot, str]:
@@ -110,13 +107,18 @@ class Issue:
         return (self.end - self.start) // self.scale.step
 
 
+def in_order(issues: Iterable[Issue]) -> list[Issue]:
+    """Return the highest revision of each issue, oldest first. Of equal ones, the first counts."""
+    highest: dict[Slot, Issue] = {}
+    for issue in issues:
+        if issue.slot not in highest or issue.revision > highest[issue.slot].revision:
+            highest[issue.slot] = issue
+    return sorted(highest.values(), key=lambda issue: (issue.issued_at, issue.slot))
+
+
 def last_of(issues: Iterable[Issue]) -> Issue | None:
     """Return the latest revision of the latest issue."""
-    candidates = list(issues)
-    if not candidates:
-        return None
-    slot = max(candidates, key=lambda issue: (issue.issued_at, issue.slot)).slot
-    return max((i for i in candidates if i.slot == slot), key=lambda issue: issue.revision)
+    return next(reversed(in_order(issues)), None)
 
 
 def issue_points(issue: Issue) -> Points:
@@ -201,8 +203,7 @@ def _decode(tags: Tags, row: dict[str, Any]) -> Issue:
     plain: dict[str, Any] = {name: row.get(name, "") for name in TEXT_FIELDS}
     plain |= {name: datetime.fromtimestamp(row[name], UTC) for name in TIME_FIELDS}
     plain |= {name: int(row[name]) for name in ("revision", "token", "degraded_nights")}
-    if "written_at" in row:
-        plain["written_at"] = datetime.fromtimestamp(row["written_at"], UTC)
+    plain["written_at"] = datetime.fromtimestamp(row.get("written_at", row["issued_at"]), UTC)
     return Issue(
         **plain,
         site=tags["site"],

@@ -2,7 +2,8 @@
 
 First a claim on the revision, then its numbers, then the mark of completion. Every step may
 be repeated. An instance that reads back another's claim gives way, so a revision has one author.
-A claim may be a dead instance's, so the next revision may overtake it: see `_resolve_races`.
+A claim may be a dead instance's, so the next revision may overtake it: current.py then
+sees to it that consumers get the higher one.
 """
 
 import logging
@@ -12,17 +13,10 @@ from datetime import UTC, datetime, time, timedelta
 
 import pandas as pd
 
-from morrowatt.records.forecasts import (
-    archive_points,
-    component_points,
-    current_points,
-    delete_future,
-    read_archive,
-    stale_from,
-)
-from morrowatt.records.issue import Issue, completed, issue_points, merge, read_issues
-from morrowatt.stores import influxql
-from morrowatt.stores.protocol import Points, Store, StoreError
+from morrowatt.records.current import Span, clear_stale, current_points, settle
+from morrowatt.records.forecasts import archive_points, component_points, read_archive
+from morrowatt.records.issue import Issue, completed, issue_points, read_issues
+from morrowatt.stores.protocol import Store, StoreError
 from morrowatt.stores.write_check import read_back
 
 log = logging.getLogger(__name__)
@@ -49,9 +43,9 @@ def publish(store: Store, drafts: Sequence[Draft]) -> list[list[Issue]]:
     store.write(issue_points(draft.issue) for draft in drafts)
     revisions = _revisions_with(store, [draft.issue for draft in drafts])
     won = [d for d, found in zip(drafts, revisions, strict=True) if not _has_competitor(d, found)]
-    _write_and_complete(store, won, [p for d in won for p in archive_points(d.issue, d.fields)])
+    store.write(points for d in won for points in archive_points(d.issue, d.fields))
+    settled = _complete(store, won)
     _write_components(store, won)
-    settled = _resolve_races(store, won)
     return [settled.get(d.issue, found) for d, found in zip(drafts, revisions, strict=True)]
 
 
@@ -62,25 +56,29 @@ def finish(store: Store, claim: Issue, previous: Issue | None) -> list[Issue]:
         return found
     if (fields := read_archive(store, [claim]).get(claim)) is None:
         return found
-    revises = max((issue.revision for issue in found if issue.complete), default=-1)
-    _write_and_complete(
-        store, [draft := Draft(claim, fields, previous=previous, revises=revises)], []
-    )
-    return _resolve_races(store, [draft])[claim]
+    return _complete(store, [Draft(claim, fields, previous=previous)])[claim]
 
 
-def _resolve_races(store: Store, drafts: list[Draft]) -> dict[Issue, list[Issue]]:
-    """Return each issue's revisions. If another was completed meanwhile, the highest is current."""
-    settled = {draft.issue: [completed(draft.issue)] for draft in drafts}
+def _complete(store: Store, drafts: list[Draft]) -> dict[Issue, list[Issue]]:
+    """Make the archived drafts current and mark them complete.
+
+    Return, for each, its mark and any higher revision.
+    """
     public = [draft for draft in drafts if draft.issue.role == "published"]
-    for draft, logged in zip(public, _revisions(store, [d.issue for d in public]), strict=True):
-        settled[draft.issue] = found = merge([*logged, completed(draft.issue)])
-        marks = [issue for issue in found if issue.complete and issue.revision > draft.revises]
-        if len(marks) > 1:
-            highest = max(marks, key=lambda issue: issue.revision)
-            if (fields := read_archive(store, [highest]).get(highest)) is not None:
-                store.write([current_points(highest, fields)])
-    return settled
+    spans = []
+    for draft in public:
+        issue, replaced = draft.issue, [draft.previous] if draft.previous else []
+        spans.append(Span(issue, issue.start, max(i.end for i in (issue, *replaced))))
+        clear_stale(store, spans[-1], replaced)
+    store.write(current_points(draft.issue, draft.fields) for draft in public)
+    store.write(issue_points(completed(draft.issue)) for draft in drafts)
+
+    times = [draft.issue.written_at or draft.issue.issued_at for draft in public]
+    newer = settle(store, spans, max(times)) if public else []
+    return {
+        draft.issue: [completed(draft.issue), *(i for i in newer if i.key == draft.issue.key)]
+        for draft in drafts
+    }
 
 
 def _revisions(store: Store, issues: list[Issue]) -> list[list[Issue]]:
@@ -112,27 +110,6 @@ def _has_competitor(draft: Draft, found: list[Issue]) -> bool:
         for other in found
         if other.token != mine.token
     )
-
-
-def _write_and_complete(store: Store, drafts: list[Draft], archived: list[Points]) -> None:
-    """Write the archive and the current forecast, and then the marks of completion."""
-    public = [draft for draft in drafts if draft.issue.role == "published"]
-    for draft in public:
-        if draft.previous and (since := stale_from(draft.previous, draft.issue)):
-            _clear_old_forecast(store, draft.issue, since)
-    store.write([*archived, *(current_points(d.issue, d.fields) for d in public)])
-    store.write(issue_points(completed(draft.issue)) for draft in drafts)
-
-
-def _clear_old_forecast(store: Store, issue: Issue, since: datetime) -> None:
-    if not delete_future(store, issue, since):
-        log.warning(
-            "%s: its unit, step, zone, quantiles or horizon changed, and this store or user cannot "
-            "delete, so old points may remain in load_forecast for days. Select issued_at >= %d, "
-            "or have an administrator run DELETE FROM load_forecast WHERE site = %s AND "
-            "time >= now(), then `morrowatt run --once --reissue`",
-            issue.site, issue.issued_at.timestamp(), influxql.string(issue.site),
-        )  # fmt: skip
 
 
 def _write_components(store: Store, drafts: list[Draft]) -> None:

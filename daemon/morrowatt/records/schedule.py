@@ -79,9 +79,8 @@ def _is_out_by(issue: Issue, moment: datetime) -> bool:
     """Return whether the issue was made before the moment, and consumers had it by then."""
     if issue.issued_at >= moment:
         return False
-    if issue.role != "published" or issue.written_at is None:
-        return True
-    return issue.written_at < max(moment, issue.issued_at + WRITE_GRACE)
+    deadline = max(moment, issue.issued_at + WRITE_GRACE)
+    return issue.role != "published" or (issue.written_at or issue.issued_at) < deadline
 
 
 @lru_cache(maxsize=1024)  # Each tick asks for each site, and a fleet's are all alike.

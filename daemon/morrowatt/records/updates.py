@@ -4,13 +4,13 @@ No update rewrites an interval that has ended, so a past point is the last word 
 """
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import pandas as pd
 
 from forecasters.intraday import REACH
-from morrowatt.records.forecasts import CURRENT, current_points
-from morrowatt.records.issue import Issue, last_of, read_issues
+from morrowatt.records.current import CURRENT, Span, current_points, newer_issues, settle
+from morrowatt.records.issue import Issue
 from morrowatt.records.risk import RiskProfile
 from morrowatt.stores.protocol import Points, Selection, Store, read_whole, to_frame
 
@@ -39,16 +39,19 @@ def write_updates(store: Store, updates: list[SiteUpdate]) -> list[Issue]:
     """Write the updates, except where another process has issued anew. Return those new issues."""
     if not updates:
         return []
-    latest = {update.issue.site: update.issue for update in updates}
-    start = min(issue.issued_at for issue in latest.values())
-    end = max(update.updated_at for update in updates) + timedelta(seconds=1)
-    newer: dict[str, Issue] = {}
-    for logged in read_issues(store, start, end, (*latest,), role="published", state="complete"):
-        known = latest[logged.site]
-        if last_of([known, logged]) is logged and logged.token != known.token:
-            latest[logged.site] = newer[logged.site] = logged
-    store.write(update_points(update) for update in updates if update.issue.site not in newer)
-    return [*newer.values()]
+    now = max(update.updated_at for update in updates)
+    # `settle` alone would do, but consumers would see the old issue until it has.
+    newer = newer_issues(store, [_span_of(update) for update in updates], now)
+    replaced = {issue.site for issue in newer}
+    written = {u.issue.site: u for u in updates if u.issue.site not in replaced}
+    store.write(map(update_points, written.values()))
+    return newer + settle(store, [_span_of(update) for update in written.values()], now)
+
+
+def _span_of(update: SiteUpdate) -> Span:
+    issue, step = update.issue, update.issue.scale.step
+    start = issue.end - len(update.values) * step
+    return Span(issue, start, min(issue.end, update.updated_at + REACH + step))
 
 
 def read_updated(

@@ -16,7 +16,8 @@ from morrowatt.inputs.resample import site_grid
 from morrowatt.inputs.site_load import read_load
 from morrowatt.jobs.context import SiteContext
 from morrowatt.records.actuals import read_actuals
-from morrowatt.records.forecasts import CURRENT, MAX_HORIZON
+from morrowatt.records.current import CURRENT
+from morrowatt.records.forecasts import MAX_HORIZON
 from morrowatt.records.issue import Issue, Scale, read_issues
 from morrowatt.records.risk import P_EXCEED
 from morrowatt.records.schedule import day_start

@@ -9,7 +9,8 @@ import pytest
 from forecasters.intraday import REACH
 from morrowatt.jobs import update
 from morrowatt.records.accuracy import BY_RUN, read_scores
-from morrowatt.records.forecasts import ARCHIVE, CURRENT, read_archive
+from morrowatt.records.current import CURRENT
+from morrowatt.records.forecasts import ARCHIVE, read_archive
 from morrowatt.settings.store import StoreSettings
 from morrowatt.stores.protocol import Selection, read_whole
 from morrowatt.web import view

@@ -5,7 +5,7 @@ from urllib.parse import quote
 
 import pytest
 
-from morrowatt.records.forecasts import CURRENT
+from morrowatt.records.current import CURRENT
 from morrowatt.stores.protocol import Selection
 from tests.support.web import ODD_NAMES, Web, moment
 
