@@ -32,21 +32,15 @@ from morrowatt.web.history import (
     read_past_forecasts,
 )
 from morrowatt.web.new_issues import FreshStatus
-from morrowatt.web.openapi import description
 from morrowatt.web.parameters import (
     HISTORY_DAYS,
     MAX_DAYS,
-    MAX_PATTERNS,
     MAX_POINTS,
-    MAX_SITES_PER_PAGE,
-    SITES_PER_PAGE,
+    HistoryQuery,
+    PageQuery,
+    Query,
     Span,
-    allow_only,
-    past_span,
-    wanted_limit,
-    wanted_run,
-    wanted_span,
-    wanted_unit,
+    SpanQuery,
 )
 from morrowatt.web.today import TodayReader
 from morrowatt.web.urls import status_of
@@ -74,7 +68,7 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
     @routes.get("/sites")
     @routes.get("/sites.csv")
     def sites() -> Response:
-        allow_only("format")
+        Query.of_request()
         now = view.clock()
         records = [_site_record(site, now) for site in worst_first(fresh.of_all(), now)]
         return table_response(
@@ -85,9 +79,9 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
     @routes.get("/sites/<site:name>/forecast.csv")
     def forecast(name: str) -> Response:
         status, now = fresh.of(name), view.clock()
-        allow_only("format", "unit", "start", "end")
+        query = SpanQuery.of_request()
         site, issue = status.site, status.issue
-        unit, span = wanted_unit(site), wanted_span(site, now)
+        unit, span = query.unit or site.unit, query.span(site, now)
         if issue is None:
             raise UnavailableError(_no_forecast(name, status))
         rows = _served_rows(status, issue, reads.forecast(issue), unit)
@@ -101,14 +95,14 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
     @routes.get("/forecasts")
     @routes.get("/forecasts.csv")
     def forecasts() -> Response:
-        allow_only("format", "site", "unit", "start", "end", "limit", "after")
+        query = PageQuery.of_request()
         every, now = fresh.of_all(), view.clock()
-        page, following = _page_of(every, view.settings.sites)
+        page, following = _page_of(query, every, view.settings.sites)
         found, missing = [], []
         with reads.large():
             for name in page:
                 status = every[name]
-                unit, span = wanted_unit(status.site), wanted_span(status.site, now)
+                unit, span = query.unit or status.site.unit, query.span(status.site, now)
                 if (
                     not (issue := status.issue)
                     or (fields := reads.forecast_uncached(issue)) is None
@@ -128,12 +122,12 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
     @routes.get("/sites/<site:name>/history.csv")
     def history(name: str) -> Response:
         site = status_of(view.state, name).site
-        allow_only("format", "unit", "start", "end", "run_at")
+        query = HistoryQuery.of_request()
         longest = timedelta(min(MAX_DAYS, MAX_POINTS * site.step // timedelta(1)))
-        span = past_span(site, view.clock(), HISTORY_DAYS, longest)
-        unit, run_at = wanted_unit(site), wanted_run()
+        span = query.past_span(site, view.clock(), HISTORY_DAYS, longest)
+        unit = query.unit or site.unit
         with reads.large() as store:
-            table = read_past_forecasts(store, name, site, span, run_at, unit)
+            table = read_past_forecasts(store, name, site, span, query.run_at, unit)
             heading = _past_heading(view, name, site, unit, span)
             return table_response(
                 heading, "points", list(table), _records(table), f"{name}-history"
@@ -143,9 +137,9 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
     @routes.get("/sites/<site:name>/scores.csv")
     def scores(name: str) -> Response:
         site = status_of(view.state, name).site
-        allow_only("format", "unit", "start", "end")
-        span = past_span(site, view.clock(), SCORED_DAYS, timedelta(MAX_DAYS))
-        unit = wanted_unit(site)
+        query = SpanQuery.of_request()
+        span = query.past_span(site, view.clock(), SCORED_DAYS, timedelta(MAX_DAYS))
+        unit = query.unit or site.unit
         with reads.large() as store:
             records = read_daily_scores(store, name, site, span, unit)
             heading = _past_heading(view, name, site, unit, span)
@@ -153,6 +147,8 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
 
     @routes.get("/openapi.json")
     def openapi() -> Response:
+        from morrowatt.web.openapi import description  # Its models would slow every start.
+
         return Response(json.dumps(description(), indent=1), mimetype=TYPES["json"])
 
     @routes.errorhandler(UnavailableError)
@@ -277,12 +273,10 @@ def _as_text(times: pd.Series | pd.DatetimeIndex) -> list[str]:
 
 
 def _page_of(
-    sites: Mapping[str, SiteStatus], configured: Mapping[str, Site]
+    query: PageQuery, sites: Mapping[str, SiteStatus], configured: Mapping[str, Site]
 ) -> tuple[list[str], str | None]:
     """Return the names on the requested page, and the relative link to the next if there is one."""
-    patterns, names = request.args.getlist("site"), set[str]()
-    if len(patterns) > MAX_PATTERNS:
-        raise BadRequest(f"Give `site` at most {MAX_PATTERNS} times; use a pattern like feeder-*.")
+    patterns, names = query.site, set[str]()
     for pattern in patterns:
         if pattern in configured and configured[pattern].each:
             matches = [n for n in sites if fleet_of(n, configured) == pattern]
@@ -291,20 +285,20 @@ def _page_of(
         if not matches:
             raise NotFound(f"No site matches “{pattern[:256]}”; /api/v1/sites lists them.")
         names.update(matches)
-    after = request.args.get("after", "")
+    after = query.after or ""
     left = sorted(name for name in (names if patterns else sites) if name > after)
-    page = left[: wanted_limit(SITES_PER_PAGE, MAX_SITES_PER_PAGE)]
+    page = left[: query.limit]
     sizes = accumulate(issue.intervals if (issue := sites[name].issue) else 0 for name in page)
     page = page[: max(1, sum(size <= MAX_POINTS for size in sizes))]
     if len(page) == len(left):
         return page, None
-    if _wanted_format() == "csv" and not request.args.keys() & {"limit", "after"}:
+    if _wanted_format() == "csv" and not query.model_fields_set & {"limit", "after"}:
         raise BadRequest(
             f"These {len(left)} sites need several pages, which a CSV file cannot show; choose "
             "fewer with `site`, or give `limit` and follow the header `Link`."
         )
-    query = [(key, text) for key, text in request.args.items(multi=True) if key != "after"]
-    return page, f"{request.path.rpartition('/')[2]}?{urlencode([*query, ('after', page[-1])])}"
+    kept = [(key, text) for key, text in request.args.items(multi=True) if key != "after"]
+    return page, f"{request.path.rpartition('/')[2]}?{urlencode([*kept, ('after', page[-1])])}"
 
 
 def _forecasts_response(heading: Record, forecasts: list[dict[str, Any]]) -> Response:
@@ -346,9 +340,7 @@ def table_response(
 def _wanted_format() -> str:
     accepted = request.accept_mimetypes.best_match(list(TYPES.values()))
     implied = "csv" if request.path.endswith(".csv") or accepted == TYPES["csv"] else "json"
-    if (wanted := request.args.get("format", implied)) not in TYPES:
-        raise BadRequest(f"Unknown format {wanted[:40]!r}; use json or csv.")
-    return wanted
+    return request.args.get("format", implied)
 
 
 def _cell(value: Any) -> Any:

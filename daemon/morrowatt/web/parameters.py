@@ -1,9 +1,12 @@
-"""Reads the query parameters of the API's routes, and refuses what cannot be used."""
+"""The query parameters of the API's routes, as models that both check and describe them."""
 
 import re
 from datetime import UTC, datetime, time, timedelta
+from typing import Annotated, Any, Literal, Self
 
 from flask import request
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema
+from pydantic_core import ErrorDetails
 from werkzeug.exceptions import BadRequest
 
 from morrowatt.records.schedule import day_start
@@ -23,65 +26,117 @@ SITES_PER_PAGE, MAX_SITES_PER_PAGE, MAX_PATTERNS = 200, 1000, 200
 Span = tuple[datetime | None, datetime | None]
 
 
-def allow_only(*known: str) -> None:
-    """Refuse unknown query parameters. With a misspelt `unit`, a caller would take kW for W."""
-    if unknown := sorted(request.args.keys() - set(known)):
-        raise BadRequest(f"Unknown parameter {unknown[0][:40]!r}; use {', '.join(known)}.")
-
-
-def wanted_unit(site: Site) -> str:
-    if (unit := request.args.get("unit", site.unit)) not in WATTS:
-        raise BadRequest(f"Unknown unit {unit[:40]!r}; use one of {', '.join(WATTS)}.")
+def _check_unit(unit: str) -> str:
+    if unit not in WATTS:
+        raise ValueError(f"Unknown unit {unit[:40]!r}; use one of {', '.join(WATTS)}.")
     return unit
 
 
-def wanted_run() -> time | None:
-    if (text := request.args.get("run_at")) is None:
-        return None
+def _parse_run(text: str) -> time:
     try:
         return parse_clock_time(text[:40])
     except ValueError as error:
-        raise BadRequest(f"run_at={error}.") from None
+        raise ValueError(f"run_at={error}.") from None
 
 
-def wanted_limit(default: int, highest: int) -> int:
-    text = request.args.get("limit", str(default))
-    if not re.fullmatch(r"[0-9]{1,9}", text) or not 1 <= int(text) <= highest:
-        raise BadRequest(f"limit={text[:40]!r} is not a number of sites from 1 to {highest}.")
-    return int(text)
+Unit = Annotated[
+    str, BeforeValidator(_check_unit), WithJsonSchema({"type": "string", "enum": list(WATTS)})
+]
+RunAt = Annotated[time, BeforeValidator(_parse_run), WithJsonSchema({"type": "string"})]
 
 
-def wanted_span(site: Site, now: datetime) -> Span:
-    """Return `start` and `end`. An `end` like +24h counts from a `start` that names a time."""
-    start = _moment("start", site, now, now)
-    is_fixed = not request.args.get("start", "").startswith(("+", "-", " "))
-    is_length = request.args.get("end", "").startswith(("+", " "))
-    return start, _moment("end", site, now, start if start and is_fixed and is_length else now)
+class Query(BaseModel):
+    """Refuses unknown parameters. With a misspelt `unit`, a caller would take kW for W."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+    format: Literal["json", "csv"] | None = None
+    """By default as `Accept` says, or JSON."""
+
+    @classmethod
+    def of_request(cls) -> Self:
+        """Return the parameters of the request in hand, or refuse the first that is wrong."""
+        given: dict[str, Any] = request.args.to_dict()
+        if "site" in given:
+            given["site"] = request.args.getlist("site")
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise BadRequest(cls._refusal(error.errors()[0])) from None
+
+    @classmethod
+    def _refusal(cls, fault: ErrorDetails) -> str:
+        name, text = str(fault["loc"][0]), str(fault["input"])[:40]
+        match fault["type"], name:
+            case "extra_forbidden", _:
+                return f"Unknown parameter {name[:40]!r}; use {', '.join(cls.model_fields)}."
+            case "literal_error", _:
+                return f"Unknown {name} {text!r}; use {fault['ctx']['expected']}."
+            case "too_long", "site":
+                return f"Give `site` at most {MAX_PATTERNS} times; use a pattern like feeder-*."
+            case _, "limit":
+                return f"limit={text!r} is not a number of sites from 1 to {MAX_SITES_PER_PAGE}."
+        return fault["msg"].removeprefix("Value error, ")
 
 
-def past_span(
-    site: Site, now: datetime, days: int, longest: timedelta
-) -> tuple[datetime, datetime]:
-    """Return the wanted span, by default `days` local days before its end, and up to now."""
-    start, end = wanted_span(site, now)
-    end = end or now
-    start = start or day_start(site, end, -days)
-    if end < start:
-        raise BadRequest("The span ends before it starts; give an `end` after `start`.")
-    if end == start and "end" in request.args:
-        raise BadRequest("The span is empty, since `end` is not included; for a day, use end=+1d.")
-    # An hour more, since a local day may have 25.
-    if end - start > longest + timedelta(hours=1):
-        raise BadRequest(
-            f"The span is longer than {longest.days} days, the most that one request gives for "
-            "this site; ask for it in parts, with `start` and `end`."
-        )
-    return start, end
+class SpanQuery(Query):
+    unit: Unit | None = None
+    """By default the site's."""
+    start: str | None = None
+    """`now`, `today`, `tomorrow`, `yesterday`, a date, or a time, local unless it has an offset;
+    or a distance, like `+24h`, `-7d` or `tomorrow+6h`."""
+    end: str | None = None
+    """As `start`. `+24h` counts from `start` if that names a time."""
+
+    def span(self, site: Site, now: datetime) -> Span:
+        """Return `start` and `end`, which depend on the site's clock."""
+        start = _moment("start", self.start, site, now, now)
+        is_fixed = not (self.start or "").startswith(("+", "-", " "))
+        is_length = (self.end or "").startswith(("+", " "))
+        base = start if start and is_fixed and is_length else now
+        return start, _moment("end", self.end, site, now, base)
+
+    def past_span(
+        self, site: Site, now: datetime, days: int, longest: timedelta
+    ) -> tuple[datetime, datetime]:
+        """Return the wanted span, by default `days` local days before its end, and up to now."""
+        start, end = self.span(site, now)
+        end = end or now
+        start = start or day_start(site, end, -days)
+        if end < start:
+            raise BadRequest("The span ends before it starts; give an `end` after `start`.")
+        if end == start and self.end is not None:
+            raise BadRequest(
+                "The span is empty, since `end` is not included; for a day, use end=+1d."
+            )
+        # An hour more, since a local day may have 25.
+        if end - start > longest + timedelta(hours=1):
+            raise BadRequest(
+                f"The span is longer than {longest.days} days, the most that one request gives "
+                "for this site; ask for it in parts, with `start` and `end`."
+            )
+        return start, end
 
 
-def _moment(name: str, site: Site, now: datetime, base: datetime) -> datetime | None:
+class HistoryQuery(SpanQuery):
+    run_at: RunAt | None = None
+    """A run's local time, like `09:00`. By default each day's last."""
+
+
+class PageQuery(SpanQuery):
+    site: list[str] = Field([], max_length=MAX_PATTERNS)
+    """A site, a fleet, or a pattern like `a-*`. May repeat."""
+    limit: int = Field(SITES_PER_PAGE, ge=1, le=MAX_SITES_PER_PAGE)
+    """The most sites on a page."""
+    after: str | None = None
+    """The page begins after this site; `next` sets it."""
+
+
+def _moment(
+    name: str, text: str | None, site: Site, now: datetime, base: datetime
+) -> datetime | None:
     """Return the parameter's time. A duration alone counts from `base`."""
-    if (text := request.args.get(name)) is None:
+    if text is None:
         return None
     try:
         if text and (match := RELATIVE.fullmatch(text)):

@@ -163,6 +163,9 @@ def test_a_fleets_name_stands_for_its_sites(web):
         ("/api/v1/sites/nobody/scores", 404, "no site"),
         (f"{ALL}?site=x*", 404, "No site matches"),
         (f"{ALL}?limit=0", 400, "from 1 to 1000"),
+        (f"{ALL}?limit=many", 400, "from 1 to 1000"),
+        pytest.param(f"{ALL}?" + "&".join(["site=plant"] * 201), 400, "at most 200", id="sites"),
+        (f"{PLANT}/forecast?site=plant", 400, "Unknown parameter 'site'"),
     ],
 )
 def test_what_cannot_be_answered_is_refused_with_a_remedy(web, path, status, words):
@@ -177,10 +180,7 @@ def test_the_description_has_every_route_and_exactly_its_parameters(web):
     for path, item in served["paths"].items():
         path = path.replace("{site}", "plant")
         ask(web, path)
-        if (references := item["get"].get("parameters")) is not None:
-            known = [
-                served["components"]["parameters"][r["$ref"].split("/")[-1]] for r in references
-            ]
+        if (known := item["get"].get("parameters")) is not None:
             names = {parameter["name"] for parameter in known if parameter["in"] == "query"}
             taken = ask(web, f"{path}?x=1", 400)["error"].split("use ")[1].rstrip(".").split(", ")
             assert names | {"format"} == set(taken)

@@ -1,0 +1,161 @@
+"""The JSON that the routes answer with, as models from which the OpenAPI description is made.
+
+The routes write plain dicts, which spares a large answer a model for each point. The tests hold
+every answer to these models.
+"""
+
+import datetime as dt
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from morrowatt.units import WATTS
+from morrowatt.web.health import Level
+
+Unit = Annotated[str, Field(json_schema_extra={"enum": list(WATTS)})]
+InUnit = Annotated[float | None, Field(description="In the unit.")]
+Ratio = Annotated[float | None, Field(description="A ratio.")]
+FURTHER_COLUMNS = "^p([0-9][0-9_]*|_exceed)$"
+
+
+class Answer(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True, defer_build=True)
+
+
+class Error(Answer):
+    error: str
+
+
+class Simulated(Answer):
+    simulated: bool
+    """True in the demo."""
+
+
+class OfSite(Answer):
+    site: str
+    unit: Unit
+    timezone: str
+
+
+class Credited(OfSite):
+    attribution: str | None
+    """The credit that the weather's licence asks for."""
+
+
+class Site(OfSite):
+    step_seconds: int
+    status: str = Field(json_schema_extra={"enum": [level.word for level in Level]})
+    problems: str
+    model: str | None
+    quality: str | None
+    issued_at: dt.datetime | None
+    end: dt.datetime | None
+    last_reading: dt.datetime | None
+    next_run: dt.datetime
+    wape_7d: float | None
+    skill_7d: float | None
+    p_exceed: float | None
+
+
+class Sites(Simulated):
+    sites: list[Site]
+
+
+class Day(Answer):
+    date: dt.date
+    energy: float
+    """In the unit times hours."""
+    peak: float
+    peak_time: dt.datetime
+    p_exceed: float | None
+    """The highest chance of exceeding the site's limit."""
+
+
+class Point(Answer):
+    model_config = ConfigDict(
+        json_schema_extra={"patternProperties": {FURTHER_COLUMNS: {"type": "number"}}}
+    )
+
+    time: dt.datetime
+    """The start of the interval."""
+    model: str
+    quality: str
+    """`ok`, or flags separated by commas."""
+    value: float
+    """The expected mean power."""
+    p10: float
+    p50: float
+    p90: float
+
+
+class SiteForecast(Credited):
+    step_seconds: int
+    issued_at: dt.datetime
+    """When the forecast was made."""
+    updated_at: dt.datetime | None
+    """When it last had an intraday update."""
+    last_reading: dt.datetime
+    """The end of the newest reading that the values follow."""
+    end: dt.datetime
+    """Where it ends. If runs fail, the last forecast is still served."""
+    days: list[Day]
+    points: list[Point]
+
+
+class Forecast(Simulated, SiteForecast):
+    today: Day | None
+
+
+class MissingForecast(Answer):
+    site: str
+    error: str
+
+
+class Forecasts(Simulated):
+    next: str | None
+    """The next page, relative to this one."""
+    missing: list[MissingForecast]
+    forecasts: list[SiteForecast]
+
+
+class Past(Simulated, Credited):
+    start: dt.datetime
+    end: dt.datetime
+
+
+class PastPoint(Point):
+    model_config = ConfigDict(
+        json_schema_extra={"patternProperties": {FURTHER_COLUMNS: {"type": ["number", "null"]}}}
+    )
+
+    issued_at: dt.datetime
+    run_at: str
+    role: Literal["published", "replayed"]
+    actual: float | None
+    """The measured mean power."""
+
+
+class History(Past):
+    points: list[PastPoint]
+
+
+class Score(Answer):
+    date: dt.date
+    role: Literal["published", "challenger", "replayed", "intraday"]
+    model: str
+    """`published` is whatever consumers received."""
+    run_at: str | None
+    day_ahead: bool
+    """The last run before the day."""
+    intervals: int
+    wape: Ratio
+    mape: Ratio
+    mae: InUnit
+    rmse: InUnit
+    bias: InUnit
+    skill: Ratio
+    coverage: Ratio
+
+
+class Scores(Past):
+    scores: list[Score]
