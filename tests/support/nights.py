@@ -84,7 +84,7 @@ class Nights:
         self._patches.close()
         self.store.close()
 
-    def start(self, sites=None, store=None, sources=None, **changes):
+    def start(self, sites=None, store=None, sources=None, open_meteo=None, **changes):
         """Starts, or restarts. By default with the site `plant` and these changes to it."""
         self.stop()
         sites = sites or {"plant": cheap_site(**changes)}
@@ -93,6 +93,7 @@ class Nights:
             store=store or self.store_settings,
             sources=sources or {},
             sites=sites,
+            open_meteo=open_meteo or {},
             execution=execution,
         )
         self.state = ServiceState()

@@ -12,6 +12,7 @@ from forecasters.task import Inputs, build_task
 from forecasters.unmeasured import unmeasured_flags
 from morrowatt.errors import UserError
 from morrowatt.inputs.diagnosis import explain_no_readings, explain_source
+from morrowatt.inputs.open_meteo_fetch import WeatherSpan, fetch_missing
 from morrowatt.inputs.selecting import listed, selection_of, server_of
 from morrowatt.inputs.series import Readings
 from morrowatt.inputs.site_weather import Weather, read_weather, weather_key, with_imported
@@ -27,6 +28,7 @@ from morrowatt.settings.site import Site
 from morrowatt.settings.sources import Source
 from morrowatt.sites.resolve import Fleet, discover, explain_no_meters, resolve_all
 from morrowatt.sources.open_meteo import CREDIT, CREDIT_URL
+from morrowatt.sources.open_meteo_calls import CallBudget
 from morrowatt.sources.protocol import DataSource, HasTimeColumns, SourceError
 from morrowatt.stores.protocol import Store
 from morrowatt.units import WATTS
@@ -74,6 +76,7 @@ class Checker:
             if any(part.source in self.down for part in site.load)
         }
         self.resolved = resolve_all(settings, store, now, sources, silent)
+        self._budget = CallBudget(store)
         self._last_weather: tuple[Hashable, Weather] | None = None
 
     def check(self, name: str) -> Report:
@@ -188,10 +191,14 @@ class Checker:
         """Read the site's weather, reusing the last read, which a fleet's sites mostly share."""
         key = (weather_key(site), start, end)
         if not self._last_weather or self._last_weather[0] != key:
+            fetched = None
+            if site.open_meteo:
+                span, settings = WeatherSpan(start, self.now, end), self.settings.open_meteo
+                fetched = fetch_missing(self.store, settings, self._budget, site, span)
             weather = read_weather(
                 self.store,
                 site,
-                self.settings.open_meteo,
+                fetched,
                 start,
                 self.now,
                 end,

@@ -25,14 +25,14 @@ from morrowatt.errors import RunError
 from morrowatt.executors.local import LocalPool
 from morrowatt.executors.protocol import WorkerLostError
 from morrowatt.settings.secrets import read_secret, without_secrets
-from morrowatt.settings.sources import OpenMeteoSettings, SourceSettings
+from morrowatt.settings.sources import SourceSettings
 from morrowatt.settings.store import StoreSettings
 from morrowatt.settings.text import read_text
 
 VERSION = version("morrowatt")
 # Dask keeps to the worker's --nthreads, and the pool starts only the children that it needs.
 MAX_CHILDREN = 1024
-SECRETS = ("token", "password", "api_key")
+SECRETS = ("token", "password")
 
 
 class ClusterError(RunError):
@@ -121,22 +121,16 @@ def unpack(answer: Payload) -> Any:
 class _Packer(pickle.Pickler):
     def reducer_override(self, obj: Any) -> Any:
         """Pickle settings with what their files hold now, so a renewed secret needs no restart."""
-        if not isinstance(obj, StoreSettings | SourceSettings | OpenMeteoSettings):
+        if not isinstance(obj, StoreSettings | SourceSettings):
             return NotImplemented
         values = dict(obj)
         for name in values.keys() & SECRETS:
             secret = read_secret(values[name], values.pop(f"{name}_file"))
             values[name] = SecretStr(secret) if secret else None
-        if isinstance(obj, OpenMeteoSettings):
-            return _open_meteo_settings, (values,)
         authority = read_text(obj.ca_file) if obj.ca_file else None
         if isinstance(obj, SourceSettings):
             return _source_settings, (values, authority)
         return _store_settings, (values, authority, _identity(obj.sqlite_path))
-
-
-def _open_meteo_settings(values: dict[str, Any]) -> OpenMeteoSettings:
-    return OpenMeteoSettings.model_construct(**values)
 
 
 def _source_settings(values: dict[str, Any], authority: str | None) -> SourceSettings:

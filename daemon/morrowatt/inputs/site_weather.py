@@ -14,7 +14,7 @@ from forecasters.quality import STALE_WEATHER
 from morrowatt.errors import UserError
 from morrowatt.inputs.forecast_columns import FORECAST_COLUMNS, split_at_issue
 from morrowatt.inputs.history import read_imported_weather
-from morrowatt.inputs.open_meteo_weather import read_feed
+from morrowatt.inputs.open_meteo_weather import Fetched, read_feed
 from morrowatt.inputs.resample import as_arrays
 from morrowatt.inputs.selecting import server_of, update_copy
 from morrowatt.inputs.spans import DAY
@@ -27,7 +27,7 @@ from morrowatt.inputs.weather_series import (
     versions,
 )
 from morrowatt.settings.site import Site
-from morrowatt.settings.sources import CovariateSource, ForecastSource, OpenMeteoSettings
+from morrowatt.settings.sources import CovariateSource, ForecastSource
 from morrowatt.sources.protocol import NO_SOURCES, SourceError, Sources
 from morrowatt.stores.protocol import Store
 from morrowatt.units import convert_weather
@@ -60,7 +60,7 @@ def weather_key(site: Site) -> Hashable:
 def read_weather(
     store: Store,
     site: Site,
-    open_meteo: OpenMeteoSettings,
+    fetched: Fetched | None,
     start: datetime,
     issued_at: datetime,
     end: datetime,
@@ -94,7 +94,7 @@ def read_weather(
     day_before: dict[str, pd.Series] = {}
     if site.open_meteo:
         margin = MAX_WEATHER_GAP
-        feed = read_feed(store, site, open_meteo, start - margin, issue, end + margin, fetch)
+        feed = read_feed(store, site, fetched, start - margin, issue, end + margin, fetch)
         notes, day_before = notes + feed.notes, feed.day_before
         for name in WEATHER:
             layers.setdefault(name, []).append((feed.observed[name], feed.forecast[name]))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from forecasters import quality
 from morrowatt.inputs import history
+from morrowatt.inputs.open_meteo_fetch import WeatherSpan
 from morrowatt.inputs.selecting import selection_of, server_of
 from morrowatt.inputs.site_weather import read_weather, with_imported
 from morrowatt.jobs.context import SiteContext
@@ -33,9 +34,15 @@ def input_marks(context: SiteContext, issue: Issue, now: datetime) -> Hashable:
         start = window_start(context.site, issue.issued_at)
         old_enough = issue.last_reading - quality.ENOUGH_HISTORY + timedelta(days=1)
         marks.append(_newest_readings(context, start, old_enough))
-    if flags - LOAD_FLAGS:
-        marks.append(_weather_ahead(context, issue, now))
+    if span := awaited_weather(issue, now):
+        marks.append(_weather_ahead(context, issue, span))
     return tuple(marks)
+
+
+def awaited_weather(issue: Issue, now: datetime) -> WeatherSpan | None:
+    """Return the weather to look at, if the issue lacked any."""
+    lacked_weather = quality.flags_of(issue.quality) - quality.FINAL - LOAD_FLAGS
+    return WeatherSpan(issue.issued_at - RECENT_WEATHER, now, issue.end) if lacked_weather else None
 
 
 def _newest_readings(context: SiteContext, start: datetime, end: datetime) -> Hashable:
@@ -52,13 +59,11 @@ def _newest_readings(context: SiteContext, start: datetime, end: datetime) -> Ha
     )
 
 
-def _weather_ahead(context: SiteContext, issue: Issue, now: datetime) -> Hashable:
+def _weather_ahead(context: SiteContext, issue: Issue, span: WeatherSpan) -> Hashable:
     """Return the weather's flags, which variables are live, and the values ahead."""
-    store, site, start = context.store, context.site, issue.issued_at - RECENT_WEATHER
-    weather = read_weather(
-        store, site, context.open_meteo, start, now, issue.end, sources=context.sources
-    )
-    table = with_imported(weather, store, context.name, start, now, issue.end).covariates
+    store, site, (start, now, end) = context.store, context.site, span
+    weather = read_weather(store, site, context.fetched, start, now, end, sources=context.sources)
+    table = with_imported(weather, store, context.name, start, now, end).covariates
     is_live = table.loc[pd.Timestamp(start) : pd.Timestamp(now)].notna().any()
     ahead = table.loc[pd.Timestamp(day_start(site, issue.issued_at, 1)) :]
     return weather.quality_flags, tuple(is_live), ahead.to_numpy().tobytes()

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
+from morrowatt.inputs.open_meteo_weather import Fetched
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
-from morrowatt.settings.sources import OpenMeteoSettings, SourceSettings
+from morrowatt.settings.sources import SourceSettings
 from morrowatt.settings.store import StoreSettings
 from morrowatt.sites.resolve import belongs_to, member_names, members_of
 from morrowatt.sources.factory import open_source
@@ -21,13 +22,14 @@ class SiteContext:
     site: Site
     members: Mapping[str, Site]
     store_settings: StoreSettings
-    open_meteo: OpenMeteoSettings
     absent: tuple[str, ...] = ()
     """What a total's `sum_of` names that is no site tonight, such as a retired meter."""
     source_settings: Mapping[str, SourceSettings] = field(default_factory=dict)
     """Only the sources that this site reads, so that a worker gets no other login."""
     load_sources: frozenset[str] = frozenset()
     """Those of them without which it cannot be forecast."""
+    fetched: Fetched | None = None
+    """What the service has just fetched from Open-Meteo for this job."""
 
     @classmethod
     def of(cls, settings: Settings, sites: Mapping[str, Site], name: str) -> "SiteContext":
@@ -44,9 +46,7 @@ class SiteContext:
         parts = [part for metered in (site, *members.values(), *fleets) for part in metered.load]
         sources = {s.source: settings.sources[s.source] for s in (*parts, *site.series) if s.source}
         of_load = frozenset(part.source for part in parts if part.source)
-        return cls(
-            name, site, members, settings.store, settings.open_meteo, absent, sources, of_load
-        )
+        return cls(name, site, members, settings.store, absent, sources, of_load)
 
     def for_weather(self) -> "SiteContext":
         """Return the context without the load's sources, which other sites do not wait for."""

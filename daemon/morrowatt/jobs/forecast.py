@@ -28,7 +28,7 @@ class ForecastJob:
     issued_at: datetime
     end: datetime
     live: bool = True
-    """Whether reading may fetch weather and write to the store."""
+    """Whether reading may write to the store, and weather is fetched first."""
     weather: Weather | None = None
     """The weather, if it was read beforehand because several sites share it."""
     member_issues: tuple[Issue, ...] = ()

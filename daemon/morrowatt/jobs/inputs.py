@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from forecasters.task import Inputs
+from morrowatt.inputs.open_meteo_fetch import WeatherSpan
 from morrowatt.inputs.series import Readings
 from morrowatt.inputs.site_load import read_load
 from morrowatt.inputs.site_weather import Weather, read_weather, with_imported
@@ -34,7 +35,7 @@ def read_inputs(
     live: bool = False,
     delay: timedelta = timedelta(),
 ) -> SiteInputs:
-    """Read the load and the weather. Only a `live` read fetches weather or writes to the store.
+    """Read the load and the weather. Only a `live` read writes to the store.
 
     The readings of the last `delay` are left out, since a past issue would not have had them.
     """
@@ -59,9 +60,7 @@ def read_site_weather(
 ) -> Weather:
     start = window_start(context.site, issued_at)
     store, site = context.store, context.site
-    return read_weather(
-        store, site, context.open_meteo, start, issued_at, end, live, context.sources
-    )
+    return read_weather(store, site, context.fetched, start, issued_at, end, live, context.sources)
 
 
 def read_shared_weather(
@@ -70,6 +69,11 @@ def read_shared_weather(
     """Read the weather on behalf of all sites with the same `weather_key`."""
     weather = read_site_weather(context, issued_at, end, live)
     return with_shared_archive(weather, context, window_start(context.site, issued_at), issued_at)
+
+
+def weather_span(site: Site, issued_at: datetime, end: datetime) -> WeatherSpan:
+    """Return the weather that a forecast reads."""
+    return WeatherSpan(window_start(site, issued_at), issued_at, end)
 
 
 def window_start(site: Site, issued_at: datetime) -> datetime:

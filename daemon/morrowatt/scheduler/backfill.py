@@ -9,7 +9,7 @@ from morrowatt.executors.concurrency import ConcurrencyLimit, in_thread
 from morrowatt.executors.protocol import WorkerLostError
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.forecast import ForecastJob
-from morrowatt.jobs.inputs import read_inputs
+from morrowatt.jobs.inputs import read_inputs, weather_span
 from morrowatt.jobs.score import score_site
 from morrowatt.records.accuracy import SCORED_DAYS
 from morrowatt.records.issue import Scale, Slot, read_issues
@@ -79,7 +79,8 @@ async def _replay_site(
             lambda: read_issues(scheduler.store, start, now, site=name, role="replayed")
         )
     )
-    await scheduler.dispatcher.run(_warm_store, context, now)
+    weather = weather_span(site, now, horizon_end(site, now))
+    await scheduler.dispatcher.run(_warm_store, context, now, fetch=weather)
 
     async def night(days_ago: int) -> NoReadingsError | None:
         try:
@@ -128,5 +129,5 @@ async def _replay_issue(scheduler: Scheduler, context: SiteContext, slot: Slot) 
 
 
 def _warm_store(context: SiteContext, now: datetime) -> None:
-    """Fetch the weather and roll up a dense meter once, for all the nights."""
+    """Copy the site's history once, for all the nights."""
     read_inputs(context, now, horizon_end(context.site, now), live=True)

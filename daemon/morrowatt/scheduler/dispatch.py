@@ -11,13 +11,16 @@ from typing import Any
 
 from morrowatt.executors.concurrency import ConcurrencyLimit
 from morrowatt.executors.protocol import Executor, Result
+from morrowatt.inputs.open_meteo_fetch import WeatherSpan
+from morrowatt.inputs.open_meteo_weather import Fetched
 from morrowatt.inputs.site_weather import Weather, weather_key
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.forecast import ForecastJob, ForecastResult, make_forecast
-from morrowatt.jobs.inputs import read_shared_weather
+from morrowatt.jobs.inputs import read_shared_weather, weather_span
 from morrowatt.jobs.update import update_site
 from morrowatt.scheduler.connection_health import ConnectionHealth
 from morrowatt.scheduler.state import ServiceState
+from morrowatt.scheduler.weather_fetch import WeatherFetcher
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.sources.protocol import SourceError
 
@@ -37,10 +40,11 @@ class Dispatcher:
         executor: Executor,
         deadline: float,
         health: ConnectionHealth,
+        fetcher: WeatherFetcher,
         state: ServiceState,
     ) -> None:
         """`deadline` is the time that a model gets, in seconds."""
-        self.executor = executor
+        self.executor, self._fetcher = executor, fetcher
         self._deadline, self._health, self._state = deadline, health, state
         self._limits: dict[Executor, ConcurrencyLimit] = {}
         self._shares: dict[Group, ConcurrencyLimit] = {}
@@ -55,12 +59,17 @@ class Dispatcher:
         """Return whether any forecast or update is waiting or running."""
         return bool(self._weather_users or self._job_kinds[update_site])
 
-    async def run(self, job: Callable[..., Result], *arguments: Any) -> Result:
-        """Run a job that fits no costly model, and return its result."""
+    async def run(
+        self, job: Callable[..., Result], *arguments: Any, fetch: WeatherSpan | None = None
+    ) -> Result:
+        """Run a job that fits no costly model, and return its result.
+
+        If the site uses Open-Meteo, the weather of `fetch` is brought up to date first.
+        """
         timeout = max(self._deadline, MIN_TIMEOUT_SECONDS)
         self._job_kinds[job] += 1
         try:
-            return await self._submit(self.executor, timeout, job, *arguments)
+            return await self._submit(self.executor, timeout, fetch, job, *arguments)
         finally:
             self._job_kinds[job] -= 1
 
@@ -76,7 +85,8 @@ class Dispatcher:
             if self._weather_users[key] > 1 or key in self._weather:
                 request = replace(request, weather=await self._shared_weather(key, request))
             executor = executor or self.executor
-            result = await self._submit(executor, self._deadline, make_forecast, request)
+            fetch = None if request.weather else _to_fetch(request)
+            result = await self._submit(executor, self._deadline, fetch, make_forecast, request)
         finally:
             self._weather_users[key] -= 1
             if not self._weather_users[key]:
@@ -99,7 +109,12 @@ class Dispatcher:
             log.warning("%s: %s failed here:\n%s", request.context.name, request.model, details)
 
     async def _submit(
-        self, executor: Executor, timeout: float, job: Callable[..., Result], *arguments: Any
+        self,
+        executor: Executor,
+        timeout: float,
+        fetch: WeatherSpan | None,
+        job: Callable[..., Result],
+        *arguments: Any,
     ) -> Result:
         """Run the job. The executor's queue stays short, so an outage stops the jobs to come.
 
@@ -112,6 +127,10 @@ class Dispatcher:
         try:
             async with self._share(executor, context), self._limits[executor].slot():
                 await self._health.require(context.load_sources)
+                # Within the slot, so that only a few jobs' weather is in memory at once.
+                if fetch and context.site.open_meteo:
+                    fetched = await self._fetcher.fetch(context.site, fetch)
+                    arguments = _with_fetched(arguments[0], fetched), *arguments[1:]
                 return await executor.run(timeout, job, *arguments)
         except SourceError as error:
             await self._health.report(error)
@@ -141,6 +160,18 @@ class Dispatcher:
     async def _shared_weather(self, key: Hashable, request: ForecastJob) -> Weather:
         if key not in self._weather:
             arguments = request.context.for_weather(), request.issued_at, request.end, request.live
-            self._weather[key] = asyncio.ensure_future(self.run(read_shared_weather, *arguments))
+            read = self.run(read_shared_weather, *arguments, fetch=_to_fetch(request))
+            self._weather[key] = asyncio.ensure_future(read)
         # Shielded, so that a site that is retired meanwhile does not cancel the others' read.
         return await asyncio.shield(self._weather[key])
+
+
+def _to_fetch(job: ForecastJob) -> WeatherSpan | None:
+    return weather_span(job.context.site, job.issued_at, job.end) if job.live else None
+
+
+def _with_fetched(first: SiteContext | ForecastJob, fetched: Fetched) -> SiteContext | ForecastJob:
+    """Return a job's first argument, with the fetched weather in its context."""
+    if isinstance(first, SiteContext):
+        return replace(first, fetched=fetched)
+    return replace(first, context=replace(first.context, fetched=fetched))

@@ -14,7 +14,7 @@ from forecasters.choice import choose_model
 from forecasters.models.table import BASELINE
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.executors.protocol import WorkerLostError
-from morrowatt.jobs.arrivals import input_marks
+from morrowatt.jobs.arrivals import awaited_weather, input_marks
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.forecast import ForecastJob, ForecastResult, make_forecast
 from morrowatt.jobs.totals import members_fingerprint, total_end
@@ -211,7 +211,9 @@ class Publisher:
         done = self.issues.done(context.name, slot)
         if done is None or not request.only_if_better_than:
             return None
-        marks = await self.dispatcher.run(input_marks, context, done, now)
+        marks = await self.dispatcher.run(
+            input_marks, context, done, now, fetch=awaited_weather(done, now)
+        )
         return done.token, (now - done.issued_at) // FULL_RECHECK, marks
 
     def _may_improve(self, done: Issue, now: datetime) -> bool:

@@ -20,6 +20,7 @@ from morrowatt.scheduler.retry import RetryPolicy
 from morrowatt.scheduler.scoring import Scorer
 from morrowatt.scheduler.state import IssueCache, ServiceState
 from morrowatt.scheduler.updates import Updater
+from morrowatt.scheduler.weather_fetch import WeatherFetcher
 from morrowatt.settings.root import Settings
 from morrowatt.sources.protocol import SourceError
 from morrowatt.stores.factory import open_store
@@ -52,7 +53,8 @@ class Scheduler:
             settings, store, search, issues, state, only, clock(), once
         )
         deadline = settings.execution.deadline.total_seconds()
-        self.dispatcher = dispatcher = Dispatcher(executor, deadline, health, state)
+        fetcher = WeatherFetcher(store, settings.open_meteo)
+        self.dispatcher = dispatcher = Dispatcher(executor, deadline, health, fetcher, state)
         self.writer = writer = BatchWriter(
             store, issues, state, health, clock, dispatcher.is_forecasting
         )

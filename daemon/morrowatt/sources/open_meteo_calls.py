@@ -1,22 +1,25 @@
-"""Keeps all workers within Open-Meteo's limits, through a log of calls in the store."""
+"""Keeps the calls to Open-Meteo within the free limits, and pauses them after a failure.
 
-import math
+The limits hold for an address, so the calls are counted in the store: a command beside the service
+and a restart both see what has been spent.
+"""
+
+import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import timedelta
 
 import pandas as pd
 
-from morrowatt.sources.open_meteo import Endpoint, FeedError
+from morrowatt.sources.open_meteo import VARIABLES, Endpoint, FeedError
 from morrowatt.stores.protocol import Points, Selection, Store, read_whole
 
 MEASUREMENT = "open_meteo_calls"
-# The free service allows 600, 5,000 and 10,000. The margin is for workers that ask at once.
+# The free service allows 600, 5,000 and 10,000. The margin is for processes that ask at once.
 MAX_CALLS_PER_PERIOD = {
-    timedelta(minutes=1): 400,
-    timedelta(hours=1): 4000,
     timedelta(days=1): 8000,
+    timedelta(hours=1): 4000,
+    timedelta(minutes=1): 400,
 }
 # The less urgent stop earlier, which leaves room for every place's forecast.
 SHARES: dict[Endpoint, float] = {
@@ -25,62 +28,52 @@ SHARES: dict[Endpoint, float] = {
     "recent": 0.75,
     "previous_runs": 0.5,
 }
-DAYS_PER_CALL = 14
-# The free service refuses the sixth request that is under way from one address.
-MAX_UNDER_WAY = 3
-# A request whose end is not logged by then was a killed worker's.
-LONGEST_REQUEST = timedelta(seconds=30)
-WAIT_SECONDS = 1.0
-# What follows from a call is logged just after it, since no store may have to merge two writes.
-ENDED_AT, PAUSED_AT = pd.Timedelta(1, "ns"), pd.Timedelta(2, "ns")
+# One call buys so many days of so many variables. A request counts in proportion, and at least one.
+DAYS_PER_CALL, VARIABLES_PER_CALL = 14, 10
+# A forecast waits for the next minute's calls, and looks this often whether they have begun.
+WAIT_SECONDS = 5.0
 
 
-def reserve_calls(
-    store: Store, now: pd.Timestamp, days: int, endpoint: Endpoint, is_paid: bool
-) -> None:
-    """Log a request for so many days, or raise `FeedError` if it has to wait."""
-    calls = float(math.ceil(days / DAYS_PER_CALL))
-    # A failed forecast pauses every endpoint, and any other failure only its own.
-    pauses = list({_pause_field("forecast"), _pause_field(endpoint)})
-    call_log = _read(store, now - timedelta(days=1), now + timedelta(minutes=1), "calls", *pauses)
-    if (wait := call_log[pauses].max().max() - now.timestamp()) > 0:
-        raise FeedError(f"not asking for another {wait:.0f} s, after a failure", pause=0)
-    for period, limit in MAX_CALLS_PER_PERIOD.items():
-        used = call_log["calls"][call_log.index > now - period].sum()
-        if not is_paid and used + calls > limit * SHARES[endpoint]:
-            raise FeedError("the free calls are used up for now; a later run goes on", 0, 429)
-    _log(store, now, calls=calls)
+def calls_for(days: int) -> float:
+    """Return how many calls Open-Meteo counts for a request of so many days."""
+    return max(1.0, days / DAYS_PER_CALL * len(VARIABLES) / VARIABLES_PER_CALL)
 
 
-@contextmanager
-def turn(store: Store, reserved_at: pd.Timestamp) -> Iterator[None]:
-    """Wait until few earlier requests are under way, and log the end of this one."""
-    for _ in range(int(LONGEST_REQUEST.total_seconds() / WAIT_SECONDS)):
-        earlier = _read(store, reserved_at - LONGEST_REQUEST, reserved_at, "calls", "ended").count()
-        if earlier["calls"] - earlier["ended"] < MAX_UNDER_WAY:
-            break
-        time.sleep(WAIT_SECONDS)
-    try:
-        yield
-    finally:
-        _log(store, reserved_at + ENDED_AT, ended=1.0)
+class CallBudget:
+    """Decides whether Open-Meteo may be asked now. It is safe to share between threads."""
 
+    def __init__(self, store: Store, clock: Callable[[], int] = time.time_ns) -> None:
+        """`clock` is the real time in nanoseconds, even when an issue is in the past."""
+        self._store, self._clock = store, clock
+        self._lock = threading.Lock()
+        self._paused_until: dict[Endpoint, float] = {}
 
-def pause_calls(store: Store, now: pd.Timestamp, endpoint: Endpoint, seconds: float) -> None:
-    """Keep all workers from calling the endpoint for so many seconds."""
-    if seconds:
-        _log(store, now + PAUSED_AT, **{_pause_field(endpoint): now.timestamp() + seconds})
+    def reserve(self, days: int, endpoint: Endpoint, is_paid: bool) -> None:
+        """Count a request for so many days, or raise `FeedError` if it may not be made."""
+        # A failed forecast pauses every endpoint, and any other failure only its own.
+        until = max(self._paused_until.get("forecast", 0), self._paused_until.get(endpoint, 0))
+        if (wait := until - time.monotonic()) > 0:
+            raise FeedError(f"not asking for another {wait:.0f} s, after a failure", pause=0)
+        while not is_paid and (period := self._spend(calls_for(days), SHARES[endpoint])):
+            if endpoint != "forecast" or period > timedelta(minutes=1):
+                raise FeedError("the free calls are used up for now; a later run goes on", 0, 429)
+            time.sleep(WAIT_SECONDS)
 
+    def pause(self, endpoint: Endpoint, seconds: float) -> None:
+        """Refuse calls to the endpoint for so many seconds."""
+        if seconds:
+            self._paused_until[endpoint] = time.monotonic() + seconds
 
-def _pause_field(endpoint: Endpoint) -> str:
-    return "paused_until" if endpoint == "forecast" else f"{endpoint}_paused_until"
-
-
-def _read(store: Store, start: pd.Timestamp, end: pd.Timestamp, *fields: str) -> pd.DataFrame:
-    found = read_whole(store, Selection(MEASUREMENT), start, end)
-    rows = found[0].fields if found else pd.DataFrame(index=pd.DatetimeIndex([], tz="UTC"))
-    return rows.reindex(columns=list(fields)).astype(float)
-
-
-def _log(store: Store, moment: pd.Timestamp, **fields: float) -> None:
-    store.write([Points(MEASUREMENT, {}, pd.DataFrame(fields, pd.DatetimeIndex([moment])))])
+    def _spend(self, calls: float, share: float) -> timedelta | None:
+        """Count the calls, or else return the longest period whose limit they would exceed."""
+        with self._lock:
+            now = pd.Timestamp(self._clock(), tz="UTC")
+            span = now - timedelta(days=1), now + timedelta(minutes=1)
+            found = read_whole(self._store, Selection(MEASUREMENT, ("calls",)), *span)
+            for period, limit in MAX_CALLS_PER_PERIOD.items():
+                used = sum(p.fields["calls"][p.fields.index > now - period].sum() for p in found)
+                if used + calls > limit * share:
+                    return period
+            row = pd.DataFrame({"calls": calls}, pd.DatetimeIndex([now]))
+            self._store.write([Points(MEASUREMENT, {}, row)])
+        return None

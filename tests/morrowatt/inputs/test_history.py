@@ -7,7 +7,6 @@ from morrowatt.inputs.history import write_history
 from morrowatt.inputs.series import Readings
 from morrowatt.inputs.site_load import read_load
 from morrowatt.inputs.site_weather import read_weather, with_imported
-from morrowatt.settings.sources import OpenMeteoSettings
 from morrowatt.stores.protocol import Selection, read_whole
 from tests.support.meters import DAY, HOUR, MINUTE, T0, daily_shape, make_site, put, regular
 
@@ -60,7 +59,7 @@ def test_imported_weather_is_used_where_it_is_of_use(store):
     put(store, regular([5] * 48, HOUR, T0 + DAY), "weather", "wind")
     short, long = regular([1] * 48, HOUR), regular([1] * 72, HOUR)
     imported(store, daily_shape(2), temperature=long, humidity=short, wind_speed=short)
-    weather = read_weather(store, site, OpenMeteoSettings(), T0, T0 + 2 * DAY, T0 + 3 * DAY)
+    weather = read_weather(store, site, None, T0, T0 + 2 * DAY, T0 + 3 * DAY)
     covariates = with_imported(weather, store, "plant", T0, T0 + 2 * DAY, T0 + 3 * DAY).covariates
     assert set(covariates) == {"wind_speed", "temperature"}
     assert covariates["wind_speed"].tolist() == [1] * 24 + [5] * 48

@@ -1,21 +1,21 @@
-import time
-from concurrent.futures import ThreadPoolExecutor
-from threading import Event
-from types import SimpleNamespace
+from functools import cache
 
 import pytest
 from pydantic import SecretStr
 
 from forecasters.contract import WEATHER
+from morrowatt.inputs.open_meteo_fetch import WeatherSpan, fetch_missing
 from morrowatt.inputs.site_weather import read_weather
 from morrowatt.settings.sources import OpenMeteoSettings
 from morrowatt.settings.store import StoreSettings
-from morrowatt.sources import open_meteo, open_meteo_calls
+from morrowatt.sources import open_meteo
+from morrowatt.sources.open_meteo_calls import CallBudget
+from morrowatt.stores import http
 from morrowatt.stores.factory import open_store
 from tests.support.meters import DAY, HOUR, T0, make_site, put, regular
 from tests.support.open_meteo import open_meteo_server
 from tests.support.proxy import Answer
-from tests.support.servers import free_port, wait_for
+from tests.support.servers import free_port
 
 SITE = make_site(open_meteo=True, latitude=48.137, longitude=11.575)
 ISSUE = T0 + 20 * DAY - 2 * HOUR
@@ -23,7 +23,7 @@ ISSUE = T0 + 20 * DAY - 2 * HOUR
 
 @pytest.fixture
 def service(monkeypatch):
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(http, "RETRY_PAUSES", ())
     with open_meteo_server() as server:
         yield server
 
@@ -35,11 +35,14 @@ def embedded(tmp_path):
     store.close()
 
 
+budget_of = cache(CallBudget)
+
+
 def night(store, settings, number=0, site=SITE, start=T0, fetch=True):
     issue = ISSUE + number * DAY
-    return read_weather(
-        store, site, settings, start + number * DAY, issue, issue + 26 * HOUR, fetch
-    )
+    span = WeatherSpan(start + number * DAY, issue, issue + 26 * HOUR)
+    fetched = fetch_missing(store, settings, budget_of(store), site, span) if fetch else None
+    return read_weather(store, site, fetched, *span, fetch)
 
 
 def test_it_backfills_once_and_then_fetches_once_a_night(store, service):
@@ -197,27 +200,6 @@ def test_too_many_concurrent_requests_are_tried_again_and_pause_nobody(
     service.fault = lambda *_: len(service.requests) <= 5 and crowded
     assert "concurrent" in night(embedded, service.settings).notes[0]
     assert night(embedded, service.settings, site=at(3)).notes == []
-
-
-def test_only_three_requests_are_under_way_at_once(embedded, service, monkeypatch):
-    waiting, may_answer = Event(), Event()
-
-    def wait(_):
-        waiting.set()
-        time.sleep(0.05)
-
-    monkeypatch.setattr(open_meteo_calls, "time", SimpleNamespace(sleep=wait))
-    service.fault = lambda *_: not may_answer.wait(60)
-    with ThreadPoolExecutor(4) as pool:
-        try:
-            nights = []
-            for number in range(4):
-                nights.append(pool.submit(night, embedded, service.settings, site=at(number)))
-                wait_for(lambda: waiting.is_set() or len(service.requests) == len(nights))
-            assert len(service.requests) == 3
-        finally:
-            may_answer.set()
-    assert [weather.result().notes for weather in nights] == [[]] * 4
 
 
 def test_weather_that_the_store_does_not_show_yet_is_used(influx, proxy, service):

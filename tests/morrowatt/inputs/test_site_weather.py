@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from morrowatt.inputs.site_weather import read_weather, weather_key
-from morrowatt.settings.sources import OpenMeteoSettings
 from tests.support.meters import (
     DAY,
     HOUR,
@@ -25,7 +24,7 @@ FORECAST = {"measurement": "ahead", "field": "t"}
 
 def read(store, variable="temperature", **changes):
     site = make_site(weather={variable: OBSERVED | changes})
-    return read_weather(store, site, OpenMeteoSettings(), T0, ISSUE, END)
+    return read_weather(store, site, None, T0, ISSUE, END)
 
 
 def hours(value, start, count):

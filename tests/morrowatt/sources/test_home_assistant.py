@@ -11,7 +11,7 @@ from morrowatt.errors import UserError
 from morrowatt.inputs.site_load import read_load
 from morrowatt.inputs.site_weather import read_weather
 from morrowatt.settings.site import Site
-from morrowatt.settings.sources import OpenMeteoSettings, SourceSettings
+from morrowatt.settings.sources import SourceSettings
 from morrowatt.sources import home_assistant as client
 from morrowatt.sources.protocol import SourceError
 from morrowatt.stores.protocol import Selection, read_whole
@@ -85,7 +85,7 @@ def test_the_entitys_own_unit_counts(read, server, tmp_path):
         read(measurement="sensor.register")
     site = Site(**cheap_site(weather={"temperature": server.series("weather") | {"unit": "°F"}}))
     store, sources = SqliteStore(tmp_path / "store.db"), {"meters": server.open()}
-    weather = read_weather(store, site, OpenMeteoSettings(), START, NOW, NOW, sources=sources)
+    weather = read_weather(store, site, None, START, NOW, NOW, sources=sources)
     found = weather.covariates["temperature"][:NOW]
     assert found.tolist() == pytest.approx(TEMPERATURE[:NOW].tolist())
 
