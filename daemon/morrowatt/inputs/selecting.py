@@ -10,7 +10,7 @@ import pandas as pd
 from morrowatt.errors import UserError
 from morrowatt.settings.sources import Source
 from morrowatt.sources.copy import CopiedSource
-from morrowatt.sources.protocol import UNIT_TAG, Sources
+from morrowatt.sources.protocol import UNIT_TAG, HasTimeColumns, Sources
 from morrowatt.stores.protocol import Points, Readable, Selection, Store, StoreError, Tags
 from morrowatt.units import convert_unit
 
@@ -29,7 +29,8 @@ def selection_of(source: Source, as_text: bool = False) -> Selection:
         as_text,
         source.time_column,
         source.time_column_zone,
-        (*filter(None, named), *source.ignore_tags),
+        tuple(filter(None, named)),
+        source.ignore_tags,
     )
 
 
@@ -48,6 +49,17 @@ def update_copy(
     except StoreError as error:  # The forecast can go on, and the next read tries again.
         return [f"could not copy {describe(source)} into the store: {error}"]
     return []
+
+
+def refuse_local_times(server: Readable, source: Source, zone: str, now: datetime | None) -> None:
+    """Refuse a table whose times would be taken as UTC, if its rows show that they are local."""
+    if source.time_column_zone or not isinstance(server, HasTimeColumns):
+        return
+    if sign := server.sign_of_local_times(selection_of(source), zone, now):
+        raise UserError(
+            f"the times of {describe(source)} have no zone and seem to be local, since it {sign}; "
+            f'set `time_column_zone` to "{zone}", or to "UTC" if they are not'
+        )
 
 
 def values_of(source: Source, points: Points) -> pd.Series:

@@ -9,7 +9,7 @@ from morrowatt.inputs.history import read_imported_load
 from morrowatt.inputs.packed import with_packed
 from morrowatt.inputs.resample import site_grid
 from morrowatt.inputs.rollup import read_with_rollup
-from morrowatt.inputs.selecting import describe, server_of, update_copy
+from morrowatt.inputs.selecting import describe, refuse_local_times, server_of, update_copy
 from morrowatt.inputs.series import Readings, describe_period
 from morrowatt.inputs.source_load import DenseSourceError, SourceReader
 from morrowatt.inputs.spans import Flags, Values
@@ -104,6 +104,8 @@ def _read_source(
     keep_rollup: bool,
     brief: bool,
 ) -> tuple[Values, Flags, list[str]]:
+    if not brief:
+        refuse_local_times(server, source, site.timezone, end)
     packed = with_packed(server, store, name, keep_rollup)
     reader = SourceReader(packed, source, pd.Timedelta(site.step), end)
     if brief and (found := reader.read_briefly(grid)):

@@ -16,7 +16,7 @@ from morrowatt.inputs.forecast_columns import FORECAST_COLUMNS, split_at_issue
 from morrowatt.inputs.history import read_imported_weather
 from morrowatt.inputs.open_meteo_weather import Fetched, read_feed
 from morrowatt.inputs.resample import as_arrays
-from morrowatt.inputs.selecting import server_of, update_copy
+from morrowatt.inputs.selecting import refuse_local_times, server_of, update_copy
 from morrowatt.inputs.spans import DAY
 from morrowatt.inputs.weather_series import (
     UNKNOWN,
@@ -79,6 +79,7 @@ def read_weather(
         if source.source in failed:  # So that one time-out is not waited for again and again.
             raise failed[source.source]
         server = server_of(source, store, sources)
+        refuse_local_times(server, source, site.timezone, None)
         notes.extend(update_copy(server, source, since, until, issue) if fetch else [])
         return read_versions(server, source, since, until)
 

@@ -40,7 +40,7 @@ def _open(name: str, settings: SourceSettings) -> DataSource:
 
         return HomeAssistantSource(name, settings)
     try:
-        from morrowatt.sources.postgresql import PostgresSource
+        from morrowatt.sources.postgresql.source import PostgresSource
     except ImportError:
         remedy = "install morrowatt with its extra: pip install '.[postgresql]'"
         raise SourceError(name, f"PostgreSQL needs psycopg; {remedy}", "denied") from None

@@ -78,6 +78,14 @@ class HasTimeColumns(Protocol):
     def time_column(self, selection: Selection) -> TimeColumn | None:
         """Return the one that is named, or else the likeliest. None if there is none."""
 
+    def sign_of_local_times(
+        self, selection: Selection, zone: str, now: datetime | None
+    ) -> str | None:
+        """Return what shows that times without a zone are this zone's, if anything does.
+
+        `now` is None for a series that may rightly hold the future.
+        """
+
 
 Sources = Mapping[str, Readable]
 """The open sources, by their names in the settings."""

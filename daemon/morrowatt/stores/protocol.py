@@ -45,7 +45,9 @@ class Selection:
     time_zone: str | None = None
     """Of a time column that has none."""
     group_by: tuple[str, ...] = ()
-    """Columns that count as tags. These three are for SQL, where a table does not say."""
+    """Columns that count as tags."""
+    ignored: tuple[str, ...] = ()
+    """Columns that never do. These four are for SQL, where a table does not say."""
     sites: tuple[str, ...] | None = None
     """For reading from the store: only the series whose tag `site` is one of these."""
 

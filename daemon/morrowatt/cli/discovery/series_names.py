@@ -104,6 +104,12 @@ class SeriesName:
         return bool(self.lower & METER_WORDS) and not self.lower & NOT_METER_WORDS
 
     @property
+    def has_meter_field(self) -> bool:
+        """Whether the field itself is named like a load, and not just its measurement."""
+        own = SeriesName("", self.field, {})
+        return self.field == "value" or bool(self.unit or own.lower & METER_WORDS)
+
+    @property
     def variable(self) -> str | None:
         """The weather variable that it seems to hold, if any."""
         if self.is_attribute or self.lower & NOT_WEATHER_WORDS or self.unit in LOAD_UNITS:

@@ -73,7 +73,8 @@ def propose_settings(
         toml.table(("store",), {"url": StoreSettings().url}, {"url": "where the forecasts go"})
         _add_server(toml, ("sources", SOURCE), {"type": source.type} | server)
         toml.findings.append(f"{source.url} is only read; the forecasts go to an SQLite file.")
-        _add_found_site(toml, _survey_source(source, now), name, site, choice, now)
+        found = _survey_source(source, now, place["timezone"] or _own_zone())
+        _add_found_site(toml, found, name, site, choice, now)
     elif server:
         _add_server(toml, ("store",), server)
         _add_found_site(toml, _survey_store(settings.store, now), name, site, choice, now)
@@ -138,10 +139,10 @@ def _survey_store(settings: StoreSettings, now: datetime) -> Survey:
     return found
 
 
-def _survey_source(settings: SourceSettings, now: datetime) -> Survey:
+def _survey_source(settings: SourceSettings, now: datetime, zone: str) -> Survey:
     with closing(open_source(SOURCE, settings)) as source:
         source.probe()
-        found = survey(source, now)
+        found = survey(source, now, zone)
     if not found.meters:
         cause = f"; {found.skipped[0]}" if found.skipped else ""
         raise UserError(

@@ -63,6 +63,7 @@ class Meter:
     writes_on_change: bool
     """Whether it writes on change, and is often silent for over an hour."""
     last_value: float
+    is_constant: bool
 
 
 @dataclass(frozen=True)
@@ -76,22 +77,30 @@ class Survey:
     """Why some tables could not be read."""
 
 
-def survey(server: Readable, now: datetime) -> Survey:
-    """Find the server's meters and weather, and sample the likeliest meters."""
+def survey(server: Readable, now: datetime, zone: str = "UTC") -> Survey:
+    """Find the server's meters and weather, and sample the likeliest meters.
+
+    `zone` is the site's, in which a table's times may be.
+    """
     schema, skipped = _schema(server), dict[str, str]()
     spans = [(now - SEARCH_BACK, now + SEARCH_AHEAD), (datetime(1990, 1, 1, tzinfo=UTC), now)]
     every: list[Series] = []
     if isinstance(server, DataSource):
-        every = _list_series(server, schema, now - FIRST_SEARCH_BACK, spans[0][1], now, skipped)
+        recent = now - FIRST_SEARCH_BACK, spans[0][1]
+        every = _list_series(server, schema, *recent, now, zone, skipped)
         every = every if any(found.names.is_meter for found in every) else []
     for start, end in spans:
-        every = every or _list_series(server, schema, start, end, now, skipped)
+        every = every or _list_series(server, schema, start, end, now, zone, skipped)
     meters = [found for found in every if found.names.is_meter]
     # If no name suggests a meter, any number that is not weather may be the load.
     meters = meters or [found for found in every if not found.names.variable]
     newest = max((min(found.last, now) for found in meters), default=now)
     meters.sort(
-        key=lambda found: (found.last < newest - SILENT_AFTER, -found.names.whole_load_score)
+        key=lambda found: (
+            found.last < newest - SILENT_AFTER,
+            not found.names.has_meter_field,
+            -found.names.whole_load_score,
+        )
     )
     sampled = []
     for found in meters[:MAX_SAMPLED]:
@@ -99,6 +108,8 @@ def survey(server: Readable, now: datetime) -> Survey:
             sampled.append(_sample(server, found))
         except UserError as error:
             skipped[found.names.measurement] = str(error)
+    # What never moves is a meter's number or its rating more often than a load.
+    sampled.sort(key=lambda meter: meter.is_constant and not meter.found.names.has_meter_field)
     weather = [found for found in every if found.names.variable]
     return Survey(sampled, meters, weather, list(skipped.values()))
 
@@ -121,6 +132,7 @@ def _list_series(
     start: datetime,
     end: datetime,
     now: datetime,
+    zone: str,
     skipped: dict[str, str],
 ) -> list[Series]:
     """Return the series with a point in the span. Tables that cannot be read go into `skipped`."""
@@ -129,11 +141,17 @@ def _list_series(
         if measurement in skipped:
             continue
         try:
-            table, settings = _table_of(server, measurement)
+            table, settings = _table_of(server, measurement, fields, now, zone)
+            own: list[Series] = []
             for field in sorted(set(fields)):
                 selection = replace(table, fields=(field,))
                 latest = search_latest(server, selection, start, end, now).series
-                found += (_placed(server, one, settings) for one in _series_of(latest, selection))
+                own += (_placed(server, one, settings) for one in _series_of(latest, selection))
+            # A table's column of numbers may have turned out to tell its series apart.
+            tags = {tag for one in own for tag in one.names.tags if settings}
+            found += (one for one in own if one.names.field not in tags)
+        except UserError as error:
+            skipped[measurement] = str(error)
         except SourceError as error:
             if error.cause == "unreachable":
                 raise
@@ -141,15 +159,24 @@ def _list_series(
     return found
 
 
-def _table_of(server: Readable, measurement: str) -> tuple[Selection, dict[str, Any]]:
+def _table_of(
+    server: Readable, measurement: str, fields: list[str], now: datetime, zone: str
+) -> tuple[Selection, dict[str, Any]]:
     """Return the selection of a measurement, and the settings that name its time column."""
     selection = Selection(measurement)
     if not isinstance(server, HasTimeColumns) or not (column := server.time_column(selection)):
         return selection, {}
     name = column.name if column.is_certain else Assumed(column.name, "the first of several")
-    zone = None if column.has_zone else Assumed("UTC", "the column does not say its zone")
-    settings = {"time_column": name, "time_column_zone": zone}
-    return replace(selection, time_column=column.name), settings
+    selection = replace(selection, time_column=column.name)
+    if column.has_zone:
+        return selection, {"time_column": name}
+    names = [SeriesName(measurement, field, {}) for field in fields]
+    likeliest = max(names, key=lambda one: (one.is_meter, one.has_meter_field))
+    present = None if likeliest.variable else now
+    sign = server.sign_of_local_times(replace(selection, fields=(likeliest.field,)), zone, present)
+    own, why = (zone, f"the table {sign}") if sign else ("UTC", "the column does not say its zone")
+    settings = {"time_column": name, "time_column_zone": Assumed(own, why)}
+    return replace(selection, time_zone=own), settings
 
 
 def _placed(server: Readable, found: Series, table: dict[str, Any]) -> Series:
@@ -215,6 +242,7 @@ def _sample(server: Readable, found: Series) -> Meter:
             np.mean(gaps == usual) < 0.8 and gaps[gaps > HOUR].sum() > 0.05 * gaps.sum()
         ),
         last_value=float(values[-1]) if len(values) else np.nan,
+        is_constant=not np.diff(values).any(),
     )
 
 

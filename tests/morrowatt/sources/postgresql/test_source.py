@@ -1,4 +1,7 @@
-import pandas as pd
+from pathlib import Path
+from unittest.mock import Mock
+
+import psycopg
 import pytest
 
 from morrowatt.errors import UserError
@@ -8,24 +11,12 @@ from morrowatt.settings.store import StoreSettings
 from morrowatt.sources.protocol import SourceError
 from tests.support.in_process import run, succeed
 from tests.support.nights import cheap_site
+from tests.support.postgresql import read
+from tests.support.servers import wait_for
 from tests.support.service import write_settings
-from tests.support.sources import DAY, NOW, START
+from tests.support.sources import DAY, NOW
 
 HOURS = "generate_series(timestamptz '2024-01-06 00:00Z', '2024-01-06 23:00Z', '1h') AS t"
-
-
-@pytest.fixture
-def server(source_servers):
-    """With the schema `extra`, which is off the search path and is dropped afterwards."""
-    server = source_servers["postgresql"]
-    server.owner.execute("CREATE SCHEMA extra; GRANT USAGE ON SCHEMA extra TO reader")
-    yield server
-    server.owner.execute("DROP SCHEMA extra CASCADE")
-
-
-def read(server, table="extra.t", field="kw", span=(START, NOW), **more):
-    series = Source(source="meters", measurement=table, field=field, **more)
-    return pd.concat(read_series(server.open(), series, *span))
 
 
 def test_a_wide_view_with_odd_names_nulls_and_infinities(server):
@@ -38,33 +29,6 @@ def test_a_wide_view_with_odd_names_nulls_and_infinities(server):
     assert server.open().schema()[table] == ["kW {0}", "b", "is_on"]
     for field, expected in ("kW {0}", [1] * 24), ("b", [2] * 6), ("is_on", [1] * 24):
         assert read(server, table, field).tolist() == expected
-
-
-def test_meters_in_one_table_are_never_mixed(server):
-    server.owner.execute(
-        "CREATE TABLE extra.t AS SELECT t + n * interval '1s' AS time, n AS meter_no, n AS kw "
-        f"FROM {HOURS}, generate_series(1, 2) AS n;"
-        "CREATE TABLE extra.u AS SELECT t, meter_no AS which, kw FROM extra.t AS own, "
-        "date_trunc('hour', time) AS t"
-    )
-    with pytest.raises(UserError, match="choose one by adding meter_no"):
-        read(server)
-    with pytest.raises(UserError, match=r"several rows for the same time; .* \(it has which\)"):
-        read(server, "extra.u")
-    assert read(server, "extra.u", tags={"which": 2}).tolist() == [2] * 24
-
-
-def test_local_timestamps_are_read_through_both_changes_of_the_clock(server):
-    true = pd.date_range("2023-03-20", "2023-11-05", freq="1h", tz="UTC", unit="ns", name="time")
-    server.owner.execute(
-        "CREATE TABLE extra.t AS SELECT t AT TIME ZONE 'Europe/Berlin' AS time, "
-        "extract(epoch FROM t) AS kw "
-        f"FROM generate_series(timestamptz '{true[0]}', '{true[-1]}', '1h') AS t"
-    )
-    found = read(server, span=(true[1], true[-1]), time_column_zone="Europe/Berlin")
-    assert (found.to_numpy() == found.index.asi8 / 1e9).all()
-    # The autumn's hour is there twice, and nothing tells which row came first.
-    assert true[1:-1].difference(found.index).tolist() == [pd.Timestamp("2023-10-29 00:00Z")]
 
 
 @pytest.mark.parametrize(
@@ -120,3 +84,38 @@ def test_check_says_when_it_takes_times_as_utc(server, tmp_path):
         path = write_settings(tmp_path, store, sites, sources={"meters": server.settings})
         result = run("check", "--config", path, "--now", NOW.isoformat())
         assert (result.returncode, "are taken as UTC" in result.stdout) == (0, not zone)
+
+
+def test_a_password_goes_in_clear_text_only_on_this_machine_or_by_choice(server):
+    ((rules,),) = server.owner.execute("SHOW hba_file")
+    before, url = Path(rules).read_text(), server.settings["url"]
+    # The name stands for another machine, and `hostaddr` keeps the connection on loopback.
+    remote = f"{url.replace('127.0.0.1', 'db.example')}?hostaddr=127.0.0.1"
+    server.open(url=remote).probe()
+
+    def reload(text):
+        Path(rules).write_text(text)
+        ((loaded,),) = server.owner.execute("SELECT pg_conf_load_time()")
+        server.owner.execute("SELECT pg_reload_conf()")
+        wait_for(lambda: server.owner.execute("SELECT pg_conf_load_time()").fetchone()[0] > loaded)
+
+    reload(before.replace("scram-sha-256", "password"))
+    try:
+        with pytest.raises(SourceError, match=r"cleartext password; it was not sent.*sslmode"):
+            server.open(url=remote).probe()
+        server.open(url=f"{remote}&sslmode=disable").probe()
+        server.open().probe()
+    finally:
+        reload(before)
+
+
+@pytest.mark.parametrize(
+    ("said", "remedy"),
+    [("SASL authentication failed", "username and the password"), ("no such database: x", "name")],
+)
+def test_pgbouncers_refusals_get_their_remedy(server, monkeypatch, said, remedy):
+    error = psycopg.OperationalError(f"connection failed: port 6432 failed: FATAL:  {said}")
+    monkeypatch.setattr(psycopg, "connect", Mock(side_effect=error))
+    with pytest.raises(SourceError, match=f"{said}; (check|correct) .*{remedy}") as raised:
+        server.open().probe()
+    assert raised.value.exit_code == 2

@@ -1,15 +1,11 @@
-"""Finds out how a PostgreSQL table holds its readings, and builds the SQL that selects them.
-
-Every name from the settings passes through `Identifier` or `Literal`.
-"""
+"""Finds out how a PostgreSQL table holds its readings, from its columns' types and names."""
 
 import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import pandas as pd
 from psycopg import Connection
-from psycopg.sql import SQL, Composable, Composed, Identifier, Literal
+from psycopg.sql import SQL, Identifier, Literal
 
 from morrowatt.errors import UserError
 from morrowatt.sources.protocol import TimeColumn
@@ -19,10 +15,15 @@ ZONED, NAIVE = "timestamptz", "timestamp"
 INTEGERS = ("int2", "int4", "int8")
 USUAL_TIME_NAMES = ("time", "timestamp", "ts")
 # Integers with such a name say whose reading a row is. Text does, unless it describes the reading.
+# These count even for meters that never report together; `series.py` finds the rest by the data.
 IDENTIFIER = re.compile(
     r"(?i:(.*_)?(id|meter|sensor|channel|device|station|site|feeder|phase|no|nr|number))|.*[a-z]Id"
 )
 REMARK = re.compile(r"(?i)(.*_)?(status|state|quality|flags?|comments?|notes?|remarks?)")
+# A view has no keys, so only its names tell which columns give the order of writing.
+ROW_NUMBER = re.compile(r"(?i:(.*_)?(id|seq|sequence|serial))|.*[a-z]Id")
+REVISION = re.compile(r"(?i)(.*_)?(revision|version|rev)")
+INTERVAL_EDGE = re.compile(r"(?i)(.*_)?(start|begin|from|end|to|until|stop)(_?time|_at|_ts)?")
 SAMPLED_ROWS = 1000
 
 COLUMNS = """
@@ -30,7 +31,12 @@ COLUMNS = """
            coalesce(base.typname, t.typname), t.typcategory::text,
            has_column_privilege(c.oid, a.attnum, 'SELECT'),
            EXISTS (SELECT FROM pg_index i WHERE i.indrelid = c.oid AND i.indisunique
-                   AND i.indnkeyatts > 1 AND a.attnum = ANY (i.indkey[0:i.indnkeyatts - 1]))
+                   AND i.indnkeyatts > 1 AND a.attnum = ANY (i.indkey[0:i.indnkeyatts - 1])),
+           a.attidentity <> ''
+           OR EXISTS (SELECT FROM pg_attrdef d WHERE d.adrelid = c.oid AND d.adnum = a.attnum
+                      AND pg_get_expr(d.adbin, d.adrelid) ^@ 'nextval(')
+           OR EXISTS (SELECT FROM pg_index i WHERE i.indrelid = c.oid AND i.indisunique
+                      AND i.indnkeyatts = 1 AND a.attnum = i.indkey[0])
     FROM pg_class c
     JOIN pg_namespace n ON n.oid = c.relnamespace
     JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
@@ -52,6 +58,9 @@ class Column(NamedTuple):
     category: str
     may_read: bool
     is_in_key: bool
+    """Whether it is one of several in a unique key."""
+    is_unique: bool
+    """Whether it is a key by itself, or is filled from a sequence."""
 
 
 @dataclass(frozen=True)
@@ -73,7 +82,8 @@ class Table:
         return [
             name
             for name, column in self.columns.items()
-            if column.category in "NB" and not self.may_identify(name)
+            if column.category in "NB"
+            and not (self.may_identify(name) or column.is_unique or self.is_revision(name))
         ]
 
     def time_column(self, given: str | None) -> TimeColumn | None:
@@ -87,11 +97,28 @@ class Table:
     def may_identify(self, name: str) -> bool:
         """Tell whether the column is of a kind that tells series apart."""
         column = self.columns[name]
-        if not column.may_read or column.category == "D":
+        if not column.may_read or column.category == "D" or self.is_revision(name):
             return False
         if column.category in "SE" or column.type == "uuid":
             return column.is_in_key or not REMARK.fullmatch(name)
         return column.is_in_key or (column.type in INTEGERS and bool(IDENTIFIER.fullmatch(name)))
+
+    def is_revision(self, name: str) -> bool:
+        return self.columns[name].type in INTEGERS and bool(REVISION.fullmatch(name))
+
+    def order_of_writing(self, taken: set[str]) -> list[tuple[str, ...]]:
+        """Return the keys that order the rows as they were written, the weightiest first.
+
+        They are a revision, the latest of the other timestamps, and a serial number. `taken` are
+        the columns that mean something else.
+        """
+        free = {n: c for n, c in self.columns.items() if c.may_read and n not in taken}
+        stamps = [n for n in self.time_columns if n in free and not INTERVAL_EDGE.fullmatch(n)]
+        integers = [name for name, column in free.items() if column.type in INTEGERS]
+        serials = [name for name in integers if free[name].is_unique]
+        serials += filter(ROW_NUMBER.fullmatch, integers)
+        keys = [name for name in integers if self.is_revision(name)][:1], stamps, serials[:1]
+        return [tuple(key) for key in keys if key]
 
 
 def find_tables(connection: Connection[Any], name: str | None = None) -> list[Table]:
@@ -106,8 +133,8 @@ def find_tables(connection: Connection[Any], name: str | None = None) -> list[Ta
     return list(tables.values())
 
 
-def series_columns(connection: Connection[Any], table: Table, time: str) -> list[str]:
-    """Return the columns that tell series apart. A sample shows which merely number the rows."""
+def tag_columns(connection: Connection[Any], table: Table, time: str) -> list[str]:
+    """Return the columns that name a row's series. A sample shows which merely number the rows."""
     names = [name for name in table.columns if table.may_identify(name)]
     if not names:
         return []
@@ -134,81 +161,3 @@ def required_time_column(table: Table, selection: Selection) -> str:
     cause = f"no timestamp column {given!r}" if given else "several timestamp columns"
     choices = " or ".join(map(repr, names))
     raise UserError(f"table {table.name!r} has {cause}; set `time_column` to {choices}")
-
-
-@dataclass(frozen=True)
-class Rows:
-    """The rows of a table that a selection stands for."""
-
-    table: Table
-    selection: Selection
-    time: str
-    tags: list[str]
-    """The columns by which the rows fall into series."""
-
-    def packed(self, start: int, end: int, bucket_seconds: int) -> Composed:
-        """Return a query for the tags and the packed points of each series and bucket of time.
-
-        A point is 16 bytes, as the server sends a timestamp and a float. That is several times
-        quicker than a row for each.
-        """
-        return SQL(
-            "SELECT {tags} string_agg(timestamptz_send(t) || float8send(v), ''::bytea) {rows} "
-            "GROUP BY {tags} floor(date_part('epoch', t) / {bucket}) ORDER BY min(t)"
-        ).format(tags=self._aliases, rows=self._from(start, end), bucket=bucket_seconds)
-
-    def last(self, start: int, end: int) -> Composed:
-        """Return a query for the tags of each series, and its last point as seconds and value."""
-        return SQL(
-            "SELECT {tags} max(ARRAY[date_part('epoch', t), v]) {rows} "
-            "GROUP BY {tags} () HAVING count(*) > 0"
-        ).format(tags=self._aliases, rows=self._from(start, end))
-
-    @property
-    def _aliases(self) -> Composable:
-        return SQL("").join(SQL("{}, ").format(_alias(n)) for n in range(len(self.tags)))
-
-    def _from(self, start: int, end: int) -> Composable:
-        """Return a FROM clause whose rows have the tags, the time `t` and the finite value `v`."""
-        selection, field = self.selection, self.selection.fields[0]
-        own = Identifier(self.time)
-        first, stop = _moment(start), _moment(end)
-        time: Composable = own
-        conditions: list[Composable] = []
-        if self.table.columns[self.time].type == NAIVE:
-            zone = Literal(selection.time_zone or "UTC")
-            time = SQL("({} AT TIME ZONE {})").format(own, zone)
-            # The bare column, so that an index serves; the margin is for changes of the clock.
-            conditions.append(
-                SQL(
-                    "{0} >= ({1} AT TIME ZONE {3}) - interval '3 hours' "
-                    "AND {0} < ({2} AT TIME ZONE {3}) + interval '3 hours'"
-                ).format(own, first, stop, zone)
-            )
-        conditions.append(SQL("{0} >= {1} AND {0} < {2}").format(time, first, stop))
-        for key, value in selection.tags.items():
-            # An untyped literal takes the column's type, so an index on an integer serves too.
-            test = SQL("{} = {}") if value else SQL("coalesce({}::text, '') = {}")
-            conditions.append(test.format(Identifier(key), Literal(value)))
-        is_flag = self.table.columns[field].category == "B"
-        columns = [
-            *(
-                SQL("{}::text AS {}").format(Identifier(name), _alias(n))
-                for n, name in enumerate(self.tags)
-            ),
-            SQL("{} AS t").format(time),
-            SQL("{}::int::float8 AS v" if is_flag else "{}::float8 AS v").format(Identifier(field)),
-        ]
-        return SQL(
-            "FROM (SELECT {} FROM {} WHERE {}) AS points WHERE v > '-Infinity' AND v < 'Infinity'"
-        ).format(SQL(", ").join(columns), self.table.sql, SQL(" AND ").join(conditions))
-
-
-def _alias(number: int) -> Identifier:
-    return Identifier(f"tag_{number}")
-
-
-def _moment(time: int) -> Composable:
-    """Return the literal for a time in nanoseconds, rounded up to the server's microseconds."""
-    moment = pd.Timestamp(-(-time // 1000), unit="us", tz="UTC")
-    return SQL("{}::timestamptz").format(Literal(moment.isoformat()))

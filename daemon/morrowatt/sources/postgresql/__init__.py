@@ -1,0 +1,1 @@
+"""A PostgreSQL or TimescaleDB table or view as a source."""

@@ -1,0 +1,106 @@
+"""Finds from the data which columns tell apart several series that share a table.
+
+Such a column has values that report side by side. A status, a tariff or a second reading also
+changes from row to row, but the rows then remain one series with one rhythm.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from morrowatt.sources.postgresql.queries import Batch
+
+Codes, Flags = NDArray[np.intp], NDArray[np.bool_]
+
+MIN_ROWS = 12
+"""Fewer rows than this are strays or corrections, not a series."""
+MIN_SHARE = 0.7
+"""The share of a value's rows that must look like a series of their own."""
+JUMP = 3
+"""How many times further a reading lies from the row before it than from its own last one."""
+# A column such as the number of the day's quarter-hour has each value once a day.
+MAX_CADENCE_NS = 20 * 3600 * 10**9
+MAX_FRACTIONAL_VALUES = 8
+
+
+def separating_columns(batch: Batch) -> list[int]:
+    """Return the watched column that tells series apart, or the columns that do so together."""
+    varying = np.flatnonzero((batch.watched != batch.watched[0]).any(axis=0))
+    codes = {int(n): np.unique(batch.watched[:, n], return_inverse=True)[1] for n in varying}
+    for column in sorted(codes, key=lambda column: codes[column].max()):
+        if _are_side_by_side(batch, codes[column]):
+            return [column]
+    few = [column for column in codes if codes[column].max() < len(batch.times) / MIN_ROWS]
+    if few[1:]:
+        together = np.unique(batch.watched[:, few], axis=0, return_inverse=True)[1]
+        return few if _are_side_by_side(batch, together.ravel()) else []
+    return []
+
+
+def worth_watching(sample: Batch) -> list[int]:
+    """Return the watched columns but for those that a sample shows to be readings or states.
+
+    A column that is constant in the sample stays, since a second series may begin later.
+    """
+    found, gaps = separating_columns(sample), np.diff(sample.times)
+    is_one_series = len(gaps) > 2 * MIN_ROWS and _even_share(gaps) > 0.9
+
+    def may_separate(values: NDArray[np.float64]) -> bool:
+        count, changes = len(np.unique(values)), np.count_nonzero(values[1:] != values[:-1])
+        if count > MAX_FRACTIONAL_VALUES and (values != np.floor(values)).any():
+            return False
+        return not is_one_series or changes < min(count, MIN_ROWS)
+
+    return [n for n, values in enumerate(sample.watched.T) if n in found or may_separate(values)]
+
+
+def _are_side_by_side(batch: Batch, codes: Codes) -> bool:
+    """Tell whether the rows, numbered by a column's value, are series that run at the same time."""
+    times, values, count = batch.times, batch.values, len(codes)
+    sizes, by_code = np.bincount(codes), np.argsort(codes, kind="stable")
+
+    def mostly(flags: Flags, min_size: int) -> bool:
+        hits = np.bincount(codes, flags)
+        return bool(hits[(hits >= MIN_SHARE * sizes) & (sizes >= min_size)].sum() >= MIN_ROWS)
+
+    if mostly(_at_one_time(batch, codes), min_size=3):
+        return True
+
+    # Each row's neighbours among all rows, and among those of its own code; itself at an end.
+    rows = np.arange(count)
+    before, after = np.maximum(rows - 1, 0), np.minimum(rows + 1, count - 1)
+    own_before, own_after = rows.copy(), rows.copy()
+    is_pair = codes[by_code[1:]] == codes[by_code[:-1]]
+    earlier, later = by_code[:-1][is_pair], by_code[1:][is_pair]
+    own_before[later], own_after[earlier] = earlier, later
+    follows_other = own_before < before
+    jump, own_jump = np.abs(values - values[before]), np.abs(values - values[own_before])
+
+    # Polled series: each keeps its own cadence, and they bunch together or their levels differ.
+    since, until = times - times[own_before], times[own_after] - times
+    is_steady = follows_other & (np.abs(since - until) < since / 4) & (since < MAX_CADENCE_NS)
+    near, far = np.sort([times - times[before], times[after] - times], axis=0)
+    if mostly(is_steady & ((near < 0.6 * far) | (jump > JUMP * own_jump)), MIN_ROWS):
+        return True
+
+    # Series that write on change have no cadence, but each goes on from its own last reading.
+    if follows_other.sum() < max(4 * MIN_ROWS, count / 10) or _even_share(np.diff(times)) > 0.5:
+        return False
+    spread = np.abs(values - (np.bincount(codes, values) / sizes)[codes])
+    own, other, usual = (moves[follows_other].mean() for moves in (own_jump, jump, spread))
+    return bool(other > JUMP * own and own < usual / 2)
+
+
+def _at_one_time(batch: Batch, codes: Codes) -> Flags:
+    """Flag the rows that share their time with another code's row and another reading."""
+    starts = np.flatnonzero(np.r_[True, np.diff(batch.times) > 0])
+    differ = [
+        np.minimum.reduceat(column, starts) < np.maximum.reduceat(column, starts)
+        for column in (codes, batch.values)
+    ]
+    return np.repeat(differ[0] & differ[1], np.diff(starts, append=len(codes)))
+
+
+def _even_share(gaps: NDArray[np.int64]) -> float:
+    """Return the share of the gaps that are about as long as the usual one."""
+    usual = np.median(gaps)
+    return float(np.mean(np.abs(gaps - usual) < usual / 10))
