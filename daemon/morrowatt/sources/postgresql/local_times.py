@@ -19,7 +19,8 @@ SECOND = 10**9
 MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
 CLOCK_ERROR = 10 * MINUTE
 """How far a logger's clock may be off."""
-Times, Flags = NDArray[np.int64], NDArray[np.bool_]
+Times = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 
 class ClockChange(NamedTuple):

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from morrowatt.sources.postgresql.queries import Batch
 
-Codes, Flags = NDArray[np.intp], NDArray[np.bool_]
+Codes = NDArray[np.intp]
+Flags = NDArray[np.bool_]
 
 MIN_ROWS = 12
 """Fewer rows than this are strays or corrections, not a series."""
