@@ -8,7 +8,7 @@ from benchmarks.forecast.series import Series, geometric_mean, show
 from forecasters.config import ForecastConfig
 from forecasters.evaluation.backtest import without_suspect
 from forecasters.evaluation.metrics import coverage
-from forecasters.evaluation.updates import SCORED, by_lead, replay_updates
+from forecasters.evaluation.updates import SCORED, UPDATED, by_lead, replay_updates
 from forecasters.intraday import HOUR, LOOKBACK, learn_fade
 from forecasters.pipeline import finish_forecast, issue_forecast, predict_with_fallback
 
@@ -51,16 +51,19 @@ def _day(series: Series, day: date, number: int) -> pd.DataFrame:
     night = finish_forecast(raw, config).values
     fade = learn_fade(raw.task, night, raw.prediction.hindcasts)
     moments, step = night.index[1:], raw.task.step
-    rows = replay_updates(
-        night, fade, config, lambda now: load[now - LOOKBACK : now - step], moments
+    table = replay_updates(
+        series.name, night, fade, config, lambda now: load[now - LOOKBACK : now - step], moments
     )
-    before = night["p50"].reindex(rows["updated_at"] - step).to_numpy()
+    models = dict(list(table.groupby("model")))
+    rows = models.pop(UPDATED)
+    rows = rows.assign(**{m: own["value"].to_numpy() for m, own in models.items()})
+    before = night["p50"].reindex(rows["issued_at"] - step).to_numpy()
     rows = rows.assign(carried=rows["issued"] + rows["persistence"] - before, refit=float("nan"))
     choices = moments[moments <= end - SCORED]
     for count in range(number * REFITS_A_DAY, (number + 1) * REFITS_A_DAY):
         now = choices[int(count * GOLDEN_RATIO % 1 * len(choices))]
         refit = issue_forecast(series.inputs(now), config, now, end).values["p50"]
-        these = rows["updated_at"] == now
+        these = rows["issued_at"] == now
         rows.loc[these, "refit"] = refit.reindex(rows.loc[these, "time"]).to_numpy()
     return rows
 

@@ -1,6 +1,6 @@
 """Walk-forward backtest: each test day is forecast afresh from what was known at its issue time."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 
@@ -10,8 +10,8 @@ from forecasters.choice import RECENT_DAYS, choose_model
 from forecasters.config import ForecastConfig, quantile_name
 from forecasters.errors import NoReadingsError
 from forecasters.evaluation.scorecard import mae_by
+from forecasters.evaluation.table import Issued, actuals_table, forecast_table, with_actuals
 from forecasters.intraday import learn_fade
-from forecasters.models.last_week import earlier_load
 from forecasters.models.table import BASELINE
 from forecasters.pipeline import finish_forecast, predict_with_fallback
 from forecasters.place import Place
@@ -57,7 +57,7 @@ class Backtest:
     """That of the first model. All share its place, quantiles and limit."""
     requested: tuple[str, ...]
     rows: pd.DataFrame
-    """The requested models and then the baseline, for every day of the horizon."""
+    """The table of forecasts with its actuals: the requested models and then the baseline."""
     skipped_days: list[date]
     """Days with no readings before their issue time."""
     unmeasured_days: list[date]
@@ -95,9 +95,13 @@ def origins_between(
 
 
 def forecast_origin(
-    read: ReadInputs, configs: Sequence[ForecastConfig], origin: Origin, with_fade: bool = False
+    site: str,
+    read: ReadInputs,
+    configs: Sequence[ForecastConfig],
+    origin: Origin,
+    with_fade: bool = False,
 ) -> pd.DataFrame:
-    """Return every config's forecast from the start of the day on, or no rows without readings.
+    """Return the table of each config's forecast from the day's start; empty without readings.
 
     The column `requested` is the config's model, and `model` the one that produced the numbers.
     `with_fade` adds the column `fade` with the text that the forecast's intraday updates need.
@@ -109,44 +113,29 @@ def forecast_origin(
         raws = [predict_with_fallback(inputs, config, issued_at, end, flags) for config in configs]
     except NoReadingsError:
         return pd.DataFrame()
-    tables = []
+    issued = []
     for config, raw in zip(configs, raws, strict=True):
-        table = finish_forecast(raw, config).table()
-        labels = {"failure": raw.failure or "", "traceback": raw.traceback or ""}
+        forecast = finish_forecast(raw, config)
+        labels = {
+            "requested": config.model,
+            "quality": forecast.quality,
+            "failure": raw.failure or "",
+            "traceback": raw.traceback or "",
+            "issue_time": origin.label,
+            "test_day": origin.day,
+        }
         if with_fade:
-            labels["fade"] = learn_fade(raw.task, table, raw.prediction.hindcasts).to_text()
-        tables.append(table.assign(requested=config.model, **labels))
-    rows = pd.concat(tables).reset_index()
-    local_days = rows["time"].dt.tz_convert(place.timezone).dt.date
-    rows = rows.assign(
-        issue_time=origin.label,
-        test_day=origin.day,
-        day=local_days,
-        days_ahead=[(day - origin.day).days + 1 for day in local_days],
-    )
+            fade = learn_fade(raw.task, forecast.values, raw.prediction.hindcasts)
+            labels["fade"] = fade.to_text()
+        issued.append(Issued(site, issued_at, forecast.model, forecast.values, labels))
+    rows = forecast_table(issued, place.timezone)
+    rows["days_ahead"] = [(day - origin.day).days + 1 for day in rows["day"]]
     return rows[rows["days_ahead"] >= 1]
 
 
 def without_suspect(measured: pd.Series, place: Place) -> pd.Series:
     """Return the readings with the suspect ones set to NaN, so that they are not scored."""
     return measured.mask(measured.index.isin(screen(measured, place).index))
-
-
-def with_actuals(
-    forecasts: Iterable[pd.DataFrame], actual: pd.Series, timezone: str
-) -> pd.DataFrame:
-    """Join the forecasts, and add the columns `actual`, `previous` and `last_week`.
-
-    These hold the load of the interval, of the one before, and of the same local time a week
-    earlier. `actual` must lie on a gapless grid.
-    """
-    rows = pd.concat([frame for frame in forecasts if not frame.empty], ignore_index=True)
-    last_week = pd.Series(earlier_load(actual, actual.index, timezone), actual.index)
-    return rows.assign(
-        last_week=last_week.reindex(rows["time"]).to_numpy(),
-        actual=actual.reindex(rows["time"]).to_numpy(),
-        previous=actual.shift().reindex(rows["time"]).to_numpy(),
-    )
 
 
 def measured_days(actual: pd.Series, place: Place) -> set[date]:
@@ -169,7 +158,8 @@ def evaluate(
     name that stands for an automatic choice to the models that it chooses from.
     """
     place, actual = config.place, without_suspect(measured, config.place)
-    rows = with_actuals(forecasts.values(), actual, place.timezone)
+    rows = pd.concat([table for table in forecasts.values() if not table.empty], ignore_index=True)
+    rows = with_actuals(rows, actuals_table(rows["site"].iloc[0], actual, place.timezone))
     for name, models in candidates.items():
         published = replay_choice(
             rows, list(forecasts), models, measured, place, config.meter_delay

@@ -29,16 +29,18 @@ class ErrorSums(NamedTuple):
     sum_last_week_error: float = 0
     sum_error_beside_last_week: float = 0
     """The sum of errors over only the intervals that have a reading a week earlier."""
+    intervals_without_band: float = 0
 
     @classmethod
     def of(cls, actual: Floats, forecast: Floats, last_week: Floats) -> "ErrorSums":
-        """Sum the errors of the intervals that have an actual.
+        """Sum the errors of the intervals that have an actual and a `value`.
 
         `actual` and `last_week` are shaped (intervals,). `forecast` is shaped (intervals, 4), with
-        the columns value, p10, p50 and p90.
+        the columns value, p10, p50 and p90. Where the quantiles are NaN, `value` is the median too.
         """
-        known = ~np.isnan(actual)
+        known = ~np.isnan(actual + forecast[:, 0])
         actual, (value, p10, p50, p90) = actual[known], forecast[known].T
+        p50 = np.where(np.isnan(p50), value, p50)
         size, error = np.abs(actual), np.abs(p50 - actual)
         baseline = np.abs(last_week[known] - actual)
         sums = (
@@ -53,6 +55,7 @@ class ErrorSums(NamedTuple):
             (value - actual).sum(),
             np.nansum(baseline),
             error[~np.isnan(baseline)].sum(),
+            np.isnan(p10 + p90).sum(),
         )
         return cls(*map(float, sums))
 
@@ -68,8 +71,9 @@ class ErrorSums(NamedTuple):
             "mae": self.sum_error / self.intervals,
             "rmse": (self.sum_squared_error / self.intervals) ** 0.5,
             "bias": self.sum_bias / self.intervals,
-            "coverage": self.covered_intervals / self.intervals,
         }
+        if with_band := self.intervals - self.intervals_without_band:
+            scores["coverage"] = self.covered_intervals / with_band
         if self.sum_load:
             scores["wape"] = self.sum_error / self.sum_load
         if not self.zero_intervals:

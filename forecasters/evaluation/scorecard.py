@@ -19,6 +19,7 @@ from forecasters.evaluation.significance import (
     pesaran_timmermann,
     rate_test,
 )
+from forecasters.evaluation.table import sum_errors
 
 SERVICE_SCORES = ("wape", "mape", "mae", "rmse", "bias", "skill", "coverage")
 SIGNIFICANT = 0.05
@@ -33,19 +34,12 @@ def by_model(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
 
 def scores(rows: pd.DataFrame) -> pd.DataFrame:
     """Return a row of scores for each requested model. Undefined scores are NaN."""
-    return pd.DataFrame({model: _model_scores(own) for model, own in by_model(rows)}).T
+    sums = sum_errors(rows, ["requested"])
+    return pd.DataFrame({m: _model_scores(own, sums[(m,)]) for m, own in by_model(rows)}).T
 
 
-def _model_scores(own: pd.DataFrame) -> dict[str, float]:
-    """Return the service's scores, summed day by day as it does, and the backtest's extra ones."""
-    sums = ErrorSums.total(
-        ErrorSums.of(
-            day["actual"].to_numpy(float),
-            day[["value", "p10", "p50", "p90"]].to_numpy(float),
-            day["last_week"].to_numpy(float),
-        )
-        for _, day in own.groupby("day")
-    )
+def _model_scores(own: pd.DataFrame, sums: ErrorSums) -> dict[str, float]:
+    """Return the service's scores, and the backtest's extra ones."""
     median, actual = own["p50"], own["actual"]
     pinballs = [metrics.pinball(own[quantile_name(q)], actual, q) for q in STANDARD_QUANTILES]
     return {
@@ -102,12 +96,10 @@ def _mean_by(values: pd.Series, rows: pd.DataFrame, key: pd.Series) -> pd.DataFr
 
 
 def wape_by_days_ahead(rows: pd.DataFrame) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            ahead: {model: metrics.wape(own["p50"], own["actual"]) for model, own in by_model(part)}
-            for ahead, part in rows.groupby("days_ahead")
-        }
-    )
+    table: dict[int, dict[str, float]] = {}
+    for (ahead, model), sums in sum_errors(rows, ["days_ahead", "requested"]).items():
+        table.setdefault(ahead, {})[model] = sums.scores().get("wape", np.nan)
+    return pd.DataFrame(table).sort_index(axis="columns")
 
 
 def calibration(rows: pd.DataFrame, levels: Sequence[float]) -> pd.DataFrame:

@@ -7,57 +7,58 @@ import numpy as np
 import pandas as pd
 
 from forecasters.config import ForecastConfig
-from forecasters.evaluation import metrics
+from forecasters.evaluation.table import COLUMNS, Issued, forecast_table, sum_errors
 from forecasters.intraday import HOUR, Fade, update_forecast
 
-BAND = ["p10", "p50", "p90"]
 LEADS = {"Next hour": (0, 1), "Hours 2 to 4": (1, 4)}
 """In hours, from the update to the start of an interval."""
 SCORED = 4 * HOUR
+UPDATED, ISSUED, PERSISTENCE = "updated", "issued", "persistence"
+"""The models of `replay_updates`."""
 
 ReadRecent = Callable[[datetime], pd.Series]
 """Returns the last hours' readings as they were known at a time."""
 
 
 def replay_updates(
+    site: str,
     forecast: pd.DataFrame,
     fade: Fade,
     config: ForecastConfig,
     read: ReadRecent,
     moments: Iterable[datetime],
 ) -> pd.DataFrame:
-    """Return the first hours of the update at each moment, a row for each interval.
+    """Return the table of forecasts with the first hours of the update at each moment.
 
-    Beside the band stand the median as `issued`, and the newest reading as `persistence`.
+    Beside the model `UPDATED` stand two rivals without quantiles: the median as it was `ISSUED`,
+    and the newest reading as `PERSISTENCE`. `issued_at` is the moment of the update.
     """
-    tables = []
+    updates, newest = [], []
     for now in moments:
         load = read(now)
-        rows = update_forecast(forecast, load, fade, config, now).values
-        rows = rows.loc[: now + SCORED - timedelta(seconds=1), BAND]
+        values = update_forecast(forecast, load, fade, config, now).values
+        first_hours = values.loc[: now + SCORED - timedelta(seconds=1)]
+        updates.append(Issued(site, now, UPDATED, first_hours))
         known = load.dropna()
-        tables.append(
-            rows.assign(updated_at=now, persistence=known.iloc[-1] if len(known) else np.nan)
-        )
-    rows = pd.concat(tables).rename_axis("time").reset_index()
-    return rows.assign(issued=forecast["p50"].reindex(rows["time"]).to_numpy())
+        newest += [known.iloc[-1] if len(known) else np.nan] * len(first_hours)
+    updated = forecast_table(updates, config.place.timezone)
+    rivals = {ISSUED: forecast["p50"].reindex(updated["time"]).to_numpy(), PERSISTENCE: newest}
+    bare = updated[list(COLUMNS)]
+    tables = [bare.assign(model=model, value=value) for model, value in rivals.items()]
+    return pd.concat([updated, *tables], ignore_index=True)
 
 
 def by_lead(rows: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Split the rows of `replay_updates` by `LEADS`."""
-    hours = (rows["time"] - rows["updated_at"]) / HOUR
+    hours = (rows["time"] - rows["issued_at"]) / HOUR
     return {name: rows[hours.between(*span, "left")] for name, span in LEADS.items()}
 
 
 def update_scores(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the WAPE of `p50`, `issued` and `persistence`, and the `coverage`, by lead.
-
-    The rows need an `actual`.
-    """
-    return pd.DataFrame(
-        {
-            lead: {n: metrics.wape(own[n], own["actual"]) for n in ("p50", "issued", "persistence")}
-            | {"coverage": metrics.coverage(own["p10"], own["p90"], own["actual"])}
-            for lead, own in by_lead(rows).items()
-        }
-    ).T
+    """Return each model's WAPE and the updates' `coverage` by lead, of rows with their actuals."""
+    table = {}
+    for lead, own in by_lead(rows).items():
+        scores = {model: sums.scores() for (model,), sums in sum_errors(own, ["model"]).items()}
+        wapes = {m: scores.get(m, {}).get("wape", np.nan) for m in (UPDATED, ISSUED, PERSISTENCE)}
+        table[lead] = wapes | {"coverage": scores.get(UPDATED, {}).get("coverage", np.nan)}
+    return pd.DataFrame(table).T

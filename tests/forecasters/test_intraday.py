@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from forecasters.config import ForecastConfig
 from forecasters.contract import Hindcasts, Task
+from forecasters.evaluation.table import actuals_table, with_actuals
 from forecasters.evaluation.updates import replay_updates, update_scores
 from forecasters.intraday import REACH, Fade, learn_fade, update_forecast
 from forecasters.place import Place
@@ -44,8 +45,8 @@ def hindcasts_of(load, median=USUAL, width=12.8):
 
 def replayed(load, fade, forecast=None):
     forecast, moments = issued() if forecast is None else forecast, TIMES[TIMES > START][::3]
-    rows = replay_updates(forecast, fade, CONFIG, lambda now: load[: now - STEP], moments)
-    return rows.assign(actual=load[rows["time"]].to_numpy())
+    rows = replay_updates("plant", forecast, fade, CONFIG, lambda now: load[: now - STEP], moments)
+    return with_actuals(rows, actuals_table("plant", load, "UTC"))
 
 
 LOAD = load_with(0.97)
@@ -70,8 +71,8 @@ def test_it_learns_whether_errors_last_and_keeps_an_honest_band(memory, low, hig
     fade = fade_of(load, hindcasts=hindcasts_of(load) if own else None)
     scores = update_scores(replayed(load, fade))
     hour = scores.loc["Next hour"]
-    assert low < hour["p50"] / hour["issued"] < high
-    assert (scores["p50"] < scores["persistence"]).all()
+    assert low < hour["updated"] / hour["issued"] < high
+    assert (scores["updated"] < scores["persistence"]).all()
     assert scores["coverage"].between(0.7, 0.9).all()
 
 

@@ -17,7 +17,8 @@ from forecasters.evaluation.backtest import (
     origins_between,
     without_suspect,
 )
-from forecasters.evaluation.updates import BAND, replay_updates
+from forecasters.evaluation.table import SCORED_COLUMNS, with_actuals
+from forecasters.evaluation.updates import replay_updates
 from forecasters.intraday import Fade
 from forecasters.models.table import BASELINE
 from morrowatt.api.datasets import Dataset, FileDataset
@@ -125,7 +126,7 @@ def run_backtest(
         )
 
     read = partial(dataset.known_at, delay=site.meter_delay)
-    job = partial(forecast_origin, read, configs, with_fade=with_fade)
+    job = partial(forecast_origin, dataset.name, read, configs, with_fade=with_fade)
     forecasts = dict(zip(origins, run_all(job, origins, jobs, progress, fitted), strict=True))
     if all(rows.empty or origin.day not in scorable for origin, rows in forecasts.items()):
         raise UserError(
@@ -164,6 +165,7 @@ def _update_origin(
     fade, step = Fade.from_text(own["fade"].iloc[0]), own.index[1] - own.index[0]
     day = place.moment(origin.day), place.moment(origin.day + timedelta(1))
     moments = pd.date_range(*day, freq=max(every, step), inclusive="left", unit="ns")
-    updates = replay_updates(own[BAND], fade, config, dataset.recent_load, moments)
-    actual = own["actual"].reindex(updates["time"]).to_numpy()
-    return updates.assign(actual=actual, issue_time=origin.label)
+    values = own[list(SCORED_COLUMNS)]
+    updates = replay_updates(dataset.name, values, fade, config, dataset.recent_load, moments)
+    actuals = own[["site", "actual", "last_week"]].reset_index()
+    return with_actuals(updates, actuals).assign(issue_time=origin.label)

@@ -66,7 +66,7 @@ class BacktestResult:
         """The WAPE of the first model's intraday updates by lead. It needs `update_every`."""
         if (updates := self._only().updates) is None:
             raise InvalidRequestError("no updates were replayed; pass update_every='1h'")
-        return update_scores(updates).rename(columns={"p50": "updated"})
+        return update_scores(updates)
 
     @property
     def notes(self) -> list[str]:

@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from forecasters.evaluation.metrics import ErrorSums
-from forecasters.models.last_week import earlier_load
+from forecasters.evaluation.table import SCORED_COLUMNS, actuals_table, score
 from forecasters.screening import screen
-from morrowatt.inputs.spans import Times, Values
+from morrowatt.inputs.spans import Values
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_site_load
 from morrowatt.records.accuracy import (
@@ -27,7 +26,7 @@ from morrowatt.records.accuracy import (
     write_scores,
 )
 from morrowatt.records.actuals import read_actuals, write_actuals
-from morrowatt.records.forecasts import read_archive
+from morrowatt.records.forecasts import read_forecasts
 from morrowatt.records.issue import Issue, Scale, read_issues
 from morrowatt.records.schedule import day_start, judged_by_run, judged_issues
 from morrowatt.records.updates import read_updated
@@ -37,7 +36,6 @@ from morrowatt.stores.query_count import counting_queries
 
 # Last week's values, and the longest horizon, both reach about this far before a scored day.
 LEAD_IN_DAYS = 9
-SCORED_COLUMNS = ("value", "p10", "p50", "p90")
 
 
 class Seen(NamedTuple):
@@ -103,10 +101,14 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
         since = day_start(site, now, -days)
         old = _stored_scores(context, since, now) if issues else []
         wanted = [site.place.date_of(now) - timedelta(n + 1) for n in range(days)]
-        fresh = list(_score_days(context, issues, actual, wanted, old))
-        fresh += _score_updates(context, issues, actual, wanted, old) if site.update_every else []
+        fresh = []
+        if issues:
+            actuals = actuals_table(name, actual, site.timezone)
+            fresh += _score_issues(context, issues, actuals, wanted, old)
+            if site.update_every:
+                fresh += _score_updates(context, issues, actuals, wanted, old)
         # Days that have not changed, or have left the archive, keep the scores that they have.
-        renewed = {score.key for score in fresh}
+        renewed = {s.key for s in fresh}
         scores = fresh + [s for s in old if s.scale == scale and s.key not in renewed]
 
     writing_began = time.perf_counter()
@@ -138,7 +140,7 @@ def _stored_scores(context: SiteContext, start: datetime, end: datetime) -> list
     runs = [*_runs_scored_apart(site), *[INTRADAY] * bool(site.update_every)]
     if runs:
         apart = read_scores(store, start, end, BY_RUN, site=name).get(name, [])
-        scores += [score for score in apart if score.run_at in runs]
+        scores += [s for s in apart if s.run_at in runs]
     return scores
 
 
@@ -157,80 +159,76 @@ def _with_expired(site: Site, actual: pd.Series, load: pd.Series, stored: pd.Ser
     return actual.mask(expired, stored.reindex(actual.index))
 
 
-def _score_days(
+def _score_issues(
     context: SiteContext,
     issues: list[Issue],
-    actual: pd.Series,
+    actuals: pd.DataFrame,
     days: list[date],
     old: list[DayScore],
 ) -> Iterator[DayScore]:
     """Yield the scores of the days whose forecast or actuals changed since the old score."""
-    place = context.site.place
-    judged = [(day, issue, "") for day in days for issue in judged_issues(issues, place, day)]
-    if runs := _runs_scored_apart(context.site):
+    site, compared = context.site, _by_day(actuals, days, context.site)
+    known, changed = {(*s.key, s.basis) for s in old}, []
+    for day, issue, run_at in _judged(site, issues, days):
+        basis = _hash(b"%d" % issue.token, *compared[day])
+        models = [issue.model] if issue.role == "challenger" else [issue.model, PUBLISHED]
+        if any((day, model, issue.role, run_at, basis) not in known for model in models):
+            changed += [(day, issue, run_at, basis, model) for model in models]
+    if not changed:
+        return
+    wanted = dict.fromkeys((issue, day) for day, issue, *_ in changed)
+    forecasts = read_forecasts(context.store, wanted, site.place, SCORED_COLUMNS)
+    scores = score(forecasts, actuals, ("token", "day"))
+    for day, issue, run_at, basis, model in changed:
+        if sums := scores.get((issue.token, day)):
+            yield DayScore(day, model, issue.role, issue.scale, sums, basis, run_at)
+
+
+def _judged(site: Site, issues: list[Issue], days: list[date]) -> list[tuple[date, Issue, str]]:
+    """Return each day with each issue that it is scored by, and the `run_at` of that score."""
+    judged = [(day, issue, "") for day in days for issue in judged_issues(issues, site.place, day)]
+    if runs := _runs_scored_apart(site):
         judged += [
             (day, issue, run_at)
             for day in days
-            for issue in judged_by_run(issues, place, day)
+            for issue in judged_by_run(issues, site.place, day)
             if (run_at := f"{issue.slot.run_at:%H:%M}") in runs
         ]
-    judged = [each for each in judged if each[1].scale == Scale.of(context.site)]
-    if not judged:
-        return
-    times, values = actual.index.as_unit("ns").asi8, actual.to_numpy()
-    last_week = earlier_load(actual, actual.index, place.timezone)
-    known, changed = {(*s.key, s.basis) for s in old}, []
-    for day, issue, run_at in judged:
-        span = _span_of(day, times, context.site)
-        basis = _hash(b"%d" % issue.token, values[span], last_week[span])
-        models = [issue.model] if issue.role == "challenger" else [issue.model, PUBLISHED]
-        if any((day, model, issue.role, run_at, basis) not in known for model in models):
-            changed.append((day, issue, run_at, span, basis, models))
-
-    archive = read_archive(context.store, {issue for _, issue, *_ in changed}, SCORED_COLUMNS)
-    for day, issue, run_at, span, basis, models in changed:
-        if issue in archive:
-            forecast = _rows_at(times[span], archive[issue])
-            measured = np.where(np.isnan(forecast[:, 0]), np.nan, values[span])
-            sums = ErrorSums.of(measured, forecast, last_week[span])
-            for model in models:
-                yield DayScore(day, model, issue.role, issue.scale, sums, basis, run_at)
+    return [each for each in judged if each[1].scale == Scale.of(site)]
 
 
 def _score_updates(
     context: SiteContext,
     issues: list[Issue],
-    actual: pd.Series,
+    actuals: pd.DataFrame,
     days: list[date],
     old: list[DayScore],
 ) -> Iterator[DayScore]:
     """Yield the scores of each interval's last update, for the days whose actuals changed."""
     site, scale = context.site, Scale.of(context.site)
-    times, values = actual.index.as_unit("ns").asi8, actual.to_numpy()
-    last_week = earlier_load(actual, actual.index, site.timezone)
-    known = {(score.day, score.basis) for score in old if score.run_at == INTRADAY}
+    known = {(s.day, s.basis) for s in old if s.run_at == INTRADAY}
     # The current forecast does not state its scale, so days that had another are left out.
     others = [i.end for i in issues if i.role == "published" and i.scale != scale]
-    changed = {}
-    for day in (day for day in days if all(end <= site.place.moment(day) for end in others)):
-        span = _span_of(day, times, site)
-        if (day, basis := _hash(b"", values[span], last_week[span])) not in known:
-            changed[day] = span, basis
-    if not changed:
+    days = [day for day in days if all(end <= site.place.moment(day) for end in others)]
+    bases = {day: _hash(b"", *loads) for day, loads in _by_day(actuals, days, site).items()}
+    if not (changed := [day for day in days if (day, bases[day]) not in known]):
         return
     start, end = site.place.moment(min(changed)), site.place.moment(max(changed) + timedelta(1))
-    rows = read_updated(context.store, context.name, SCORED_COLUMNS, start, end)
-    for day, (span, basis) in changed.items() if len(rows) else ():
-        forecast = _rows_at(times[span], rows)
-        if (is_updated := ~np.isnan(forecast[:, 0])).any():
-            measured = np.where(is_updated, values[span], np.nan)
-            sums = ErrorSums.of(measured, forecast, last_week[span])
-            yield DayScore(day, PUBLISHED, "published", scale, sums, basis, INTRADAY)
+    forecasts = read_updated(context.store, context.name, site.timezone, start, end)
+    for (day,), sums in score(forecasts, actuals, ("day",)).items():
+        if day in changed:
+            yield DayScore(day, PUBLISHED, "published", scale, sums, bases[day], INTRADAY)
 
 
-def _span_of(day: date, times: Times, site: Site) -> slice:
-    edges = [nanoseconds(site.place.moment(day + timedelta(n))) for n in (0, 1)]
-    return slice(*times.searchsorted(edges))
+def _by_day(actuals: pd.DataFrame, days: list[date], site: Site) -> dict[date, list[Values]]:
+    """Return what each day's forecasts are compared with: its actuals, and last week's."""
+    times = pd.DatetimeIndex(actuals["time"]).as_unit("ns").asi8
+    loads = actuals["actual"].to_numpy(), actuals["last_week"].to_numpy()
+    compared = {}
+    for day in days:
+        edges = [nanoseconds(site.place.moment(day + timedelta(n))) for n in (0, 1)]
+        compared[day] = [load[slice(*times.searchsorted(edges))] for load in loads]
+    return compared
 
 
 def _hash(label: bytes, *actuals: Values) -> float:
@@ -241,19 +239,6 @@ def _hash(label: bytes, *actuals: Values) -> float:
     numbers = np.nan_to_num(np.concatenate(actuals), nan=np.inf).astype(np.float32)
     digest = hashlib.blake2b(label + numbers.tobytes(), digest_size=6).digest()
     return float(int.from_bytes(digest))
-
-
-def _rows_at(times: Times, rows: pd.DataFrame) -> Values:
-    """Return the scored columns at `times`, shaped (times, columns), with NaN where absent.
-
-    `reindex` would do the same, but cost most of the scoring.
-    """
-    own = rows.index.as_unit("ns").asi8
-    places = own.searchsorted(times).clip(max=len(own) - 1)
-    numbers = rows.to_numpy(float)[places][
-        :, [rows.columns.get_loc(name) for name in SCORED_COLUMNS]
-    ]
-    return np.where((own[places] == times)[:, None], numbers, np.nan)
 
 
 @contextmanager

@@ -5,8 +5,8 @@ The components are the EMD bands of the last week, as the latest published forec
 What consumers read is in current.py.
 """
 
-from collections.abc import Iterable, Iterator
-from datetime import datetime, timedelta
+from collections.abc import Collection, Iterable, Iterator
+from datetime import date, datetime, timedelta
 from itertools import count, groupby
 from typing import Any
 
@@ -14,11 +14,21 @@ import numpy as np
 import pandas as pd
 
 from forecasters.contract import WEATHER
+from forecasters.evaluation.table import Issued, forecast_table
 from forecasters.pipeline import Forecast
+from forecasters.place import Place
 from morrowatt.inputs.spans import Times, Values
 from morrowatt.inputs.weather_series import versions
 from morrowatt.records.issue import Issue
-from morrowatt.stores.protocol import Points, Selection, Store, Tags, read_whole, with_labels
+from morrowatt.stores.protocol import (
+    Points,
+    Selection,
+    Store,
+    Tags,
+    nanoseconds,
+    read_whole,
+    with_labels,
+)
 
 ARCHIVE = "load_forecast_archive"
 PART = "part_"
@@ -83,6 +93,30 @@ def read_archive(
         for issue, rows in places.items()
         if len(rows) == issue.intervals
     }
+
+
+def read_forecasts(
+    store: Store, wanted: Collection[tuple[Issue, date]], place: Place, fields: tuple[str, ...]
+) -> pd.DataFrame:
+    """Return the table of forecasts that one site's issues made, each for the local day beside it.
+
+    Its further labels are `role`, `run_at`, `quality` and `token`.
+    """
+    archive, forecasts = read_archive(store, {issue for issue, _ in wanted}, fields), []
+    for issue, day in wanted:
+        if (rows := archive.get(issue)) is not None:
+            edges = [nanoseconds(place.moment(day + timedelta(n))) for n in (0, 1)]
+            first, stop = rows.index.as_unit("ns").asi8.searchsorted(edges)
+            labels = {
+                "role": issue.role,
+                "run_at": f"{issue.slot.run_at:%H:%M}",
+                "quality": issue.quality,
+                "token": issue.token,
+            }
+            forecasts.append(
+                Issued(issue.site, issue.issued_at, issue.model, rows.iloc[first:stop], labels)
+            )
+    return forecast_table(forecasts, place.timezone)
 
 
 def read_assumed_weather(

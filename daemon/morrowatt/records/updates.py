@@ -8,11 +8,13 @@ from datetime import datetime
 
 import pandas as pd
 
+from forecasters.evaluation.table import SCORED_COLUMNS, Issued, forecast_table
 from forecasters.intraday import REACH
+from morrowatt.records.accuracy import PUBLISHED
 from morrowatt.records.current import CURRENT, Span, current_points, newer_issues, settle
 from morrowatt.records.issue import Issue
 from morrowatt.records.risk import RiskProfile
-from morrowatt.stores.protocol import Points, Selection, Store, read_whole, to_frame
+from morrowatt.stores.protocol import Points, Selection, Store, read_whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +57,18 @@ def _span_of(update: SiteUpdate) -> Span:
 
 
 def read_updated(
-    store: Store, site: str, columns: tuple[str, ...], start: datetime, end: datetime
+    store: Store, site: str, timezone: str, start: datetime, end: datetime
 ) -> pd.DataFrame:
-    """Return the points of the current forecast that an update wrote last."""
-    selection = Selection(CURRENT, (*columns, "issued_at", "updated_at"), {"site": site})
+    """Return the table of forecasts with the last update of each interval that had one.
+
+    `issued_at` is the moment of that update, and the model is `PUBLISHED`.
+    """
+    selection = Selection(CURRENT, (*SCORED_COLUMNS, "issued_at", "updated_at"), {"site": site})
     for points in read_whole(store, selection, start, end):
         rows = points.fields.reindex(columns=list(selection.fields))
         # Fields merge, so a later issue leaves an earlier update's time in place.
-        return rows.loc[rows["updated_at"] >= rows["issued_at"], list(columns)]
-    return to_frame([], {name: [] for name in columns})
+        rows = rows[rows["updated_at"] >= rows["issued_at"]]
+        table = forecast_table([Issued(site, start, PUBLISHED, rows)], timezone)
+        table["issued_at"] = pd.to_datetime(table.pop("updated_at"), unit="s", utc=True)
+        return table
+    return forecast_table([], timezone)

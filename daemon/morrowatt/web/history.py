@@ -8,7 +8,7 @@ import pandas as pd
 from forecasters.place import Place
 from morrowatt.records.accuracy import BY_RUN, INTRADAY, PUBLISHED, DayScore, read_scores
 from morrowatt.records.actuals import read_actuals
-from morrowatt.records.forecasts import MAX_HORIZON, read_archive
+from morrowatt.records.forecasts import MAX_HORIZON, read_forecasts
 from morrowatt.records.issue import Issue, read_issues
 from morrowatt.records.risk import P_EXCEED
 from morrowatt.records.schedule import judged_by_run, judged_issues
@@ -44,26 +44,18 @@ def read_past_forecasts(
         if found:
             judged[day] = min(found, key=lambda issue: issue.role != "published")
     columns = tuple(dict.fromkeys(name for issue in judged.values() for name in issue.columns))
-    archive = read_archive(store, judged.values(), columns)
-    actuals = {
-        scale: read_actuals(store, name, scale, start - scale.step, end)
-        for scale in {issue.scale for issue in archive}
-    }
-    days = []
-    for day, issue in judged.items():
-        if (rows := archive.get(issue)) is None:
-            continue
-        times, scale = rows.index, issue.scale
-        inside = (times >= place.moment(day)) & (times < place.moment(day + timedelta(1)))
-        rows = rows.loc[inside & (times + scale.step > start) & (times < end), list(issue.columns)]
-        rows["actual"] = actuals[scale].reindex(rows.index)
-        if unit != scale.unit:
-            powers = rows.drop(columns=P_EXCEED, errors="ignore")
-            rows = rows.assign(**convert_power(powers, scale.unit, unit))
-        run = f"{issue.slot.run_at:%H:%M}"
-        labels = rows.index, issue.issued_at, run, issue.role, issue.model, issue.quality
-        days.append(rows.assign(**dict(zip(LABELS, labels, strict=True))))
-    table = pd.concat(days) if days else pd.DataFrame()
+    tables = []
+    for scale in {issue.scale for issue in judged.values()}:
+        wanted = [(issue, day) for day, issue in judged.items() if issue.scale == scale]
+        if len(rows := read_forecasts(store, wanted, place, columns)):
+            rows = rows[(rows["time"] + scale.step > start) & (rows["time"] < end)]
+            actual = read_actuals(store, name, scale, start - scale.step, end)
+            rows = rows.assign(actual=actual.reindex(rows["time"]).to_numpy())
+            if unit != scale.unit:
+                powers = rows.filter([c for c in (*columns, "actual") if c != P_EXCEED])
+                rows = rows.assign(**convert_power(powers, scale.unit, unit))
+            tables.append(rows)
+    table = pd.concat(tables).sort_values("time", kind="stable") if tables else pd.DataFrame()
     return table.reindex(columns=[*LABELS, *(columns or STANDARD_COLUMNS), "actual"])
 
 

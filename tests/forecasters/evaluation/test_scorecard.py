@@ -77,7 +77,7 @@ def test_an_origin_keeps_whole_local_days_and_none_without_readings():
     )
 
     def lengths(origin):
-        rows = forecast_origin(lambda *_: (Inputs(load), frozenset()), [config], origin)
+        rows = forecast_origin("plant", lambda *_: (Inputs(load), frozenset()), [config], origin)
         return [] if rows.empty else rows.groupby("days_ahead").size().tolist()
 
     assert lengths(Origin(date(2024, 10, 27), time(22), 2)) == [25, 24]

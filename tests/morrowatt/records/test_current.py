@@ -95,7 +95,7 @@ def test_an_update_that_was_overtaken_is_not_scored_as_one_of_the_newer_issue(st
     update = SiteUpdate(old.issue, NIGHT + HOUR / 6, old.fields * 5, NIGHT, None)
     assert [issue.token for issue in write_updates(store, [update])] == [new.issue.token]
     assert current(store) == points(new)
-    assert read_updated(store, "plant", ("value",), *EVER).empty
+    assert read_updated(store, "plant", "UTC", *EVER).empty
 
 
 def test_a_claim_without_numbers_does_not_stop_the_updates(store):
