@@ -6,7 +6,7 @@ total's history short, and a silent one does not stop its scoring.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -121,6 +121,23 @@ def read_total_load(
         members=sizes,
         left_out=left_out,
     )
+
+
+def lacks_much(
+    context: SiteContext, readings: TotalReadings, since: datetime, end: datetime
+) -> bool:
+    """Return whether the members that the readings leave out make up more than a negligible share.
+
+    Each counts with its mean load from `since` on. One that had no reading then is not forecast.
+    """
+    silent = {name: site for name, site in context.members.items() if name in readings.left_out}
+    reporting, lacking = sum(readings.members.values()), 0.0
+    for _, load in _member_loads(replace(context, members=silent), since, end, brief=False):
+        if (known := ~np.isnan(load)).any():
+            lacking += float(np.abs(load[known]).mean())
+        if lacking > NEGLIGIBLE_SHARE * (reporting + lacking):
+            return True  # At once, so that an outage of all members does not read them all.
+    return False
 
 
 def _member_loads(

@@ -115,17 +115,20 @@ def centre_on_sum(
 ) -> Forecast:
     """Move a forecast of the summed load onto the members' sum, and scale its interval."""
     value = summed["value"].reindex(raw.task.targets).to_numpy(float)
-    value = np.where(np.isnan(value), raw.prediction.value, value)
+    is_summed = ~np.isnan(value)
+    value = np.where(is_summed, value, raw.prediction.value)
     offsets = raw.prediction.quantiles - raw.prediction.value[:, None]
     prediction = Prediction(value, value[:, None] + factor * offsets)
     forecast = finish_forecast(replace(raw, prediction=prediction, model=MODEL), config)
-    # Within the total's bounds the value stays the exact sum, even below the quantiles' zero.
-    bounded = pd.Series(value, raw.task.targets).clip(config.minimum, config.maximum)
-    forecast = replace(forecast, values=forecast.values.assign(value=bounded))
+    # The bounds hold for the quantiles and the total's own model, but a sum stays the sum.
+    expected = pd.Series(value, raw.task.targets)
+    expected = expected.where(is_summed, expected.clip(config.minimum, config.maximum))
+    forecast = replace(forecast, values=forecast.values.assign(value=expected))
     if "usual" not in summed:
         return forecast
-    parts = summed[PARTS].reindex(raw.task.targets).fillna({"usual": bounded}).fillna(0.0)
-    return replace(forecast, parts=parts.assign(level=parts["level"] + bounded - parts.sum(axis=1)))
+    parts = summed[PARTS].reindex(raw.task.targets).fillna({"usual": expected}).fillna(0.0)
+    level = parts["level"] + expected - parts.sum(axis=1)
+    return replace(forecast, parts=parts.assign(level=level))
 
 
 def total_end(site: Site, slot: Slot, now: datetime, member_issues: Sequence[Issue]) -> datetime:

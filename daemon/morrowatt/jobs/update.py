@@ -12,8 +12,8 @@ from forecasters.intraday import HISTORY_DAYS, LOOKBACK, Fade, learn_fade, updat
 from forecasters.task import Inputs, build_task
 from morrowatt.errors import RunError
 from morrowatt.jobs.context import SiteContext
-from morrowatt.jobs.inputs import read_site_load
-from morrowatt.jobs.total_load import NEGLIGIBLE_SHARE, TotalReadings
+from morrowatt.jobs.inputs import read_site_load, window_start
+from morrowatt.jobs.total_load import TotalReadings, lacks_much
 from morrowatt.records.forecasts import read_archive
 from morrowatt.records.issue import Issue
 from morrowatt.records.risk import P_EXCEED, RiskProfile
@@ -74,8 +74,8 @@ def read_recent_load(
 def _read_measured(context: SiteContext, start: datetime, end: datetime) -> pd.Series:
     readings = read_site_load(context, start, end, brief=True)
     # A member that was silent all these hours is missing from the sum, which looks like a drop.
-    silent = readings.left_out if isinstance(readings, TotalReadings) else ()
-    if len(set(silent) - set(context.absent)) > NEGLIGIBLE_SHARE * len(context.members):
+    since = window_start(context.site, end)
+    if isinstance(readings, TotalReadings) and lacks_much(context, readings, since, end):
         return readings.measured[:0]
     return readings.measured
 

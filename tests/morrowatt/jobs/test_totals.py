@@ -7,6 +7,7 @@ import pytest
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.total_load import read_total_load
 from morrowatt.jobs.totals import fit_interval_factor
+from morrowatt.jobs.update import read_recent_load
 from morrowatt.scheduler.backfill import backfill
 from morrowatt.settings.root import Settings
 from morrowatt.stores.protocol import Points
@@ -65,6 +66,28 @@ def test_a_total_follows_a_members_revision(nights, influx, moment):
     assert_adds_up(influx, "all", "home-a", "home-b")
     assert values(influx, "all")[0][before.index[-1]] > 1.5 * before.iloc[-1]
     assert [issue.revision for issue in nights.issues(site="all")] == [0, 1]
+
+
+@pytest.mark.parametrize("bound", [{"maximum": 50}, {"minimum": 5000}])
+def test_a_totals_bounds_hold_its_quantiles_but_not_the_sum(nights, influx, bound):
+    write_meters(nights.store, "a", "b")
+    nights.start({"home": fleet(), "all": total("home", **bound)}).at(NIGHT)
+    assert_adds_up(influx, "all", "home-a", "home-b")
+    assert set(table(influx, where="site = 'all'")["p50"]) == set(bound.values())
+
+
+@pytest.mark.parametrize(
+    ("silent_size", "others", "is_updated"), [(0.005, 1, True), (0.02, 1, False), (50, 120, False)]
+)
+def test_an_update_weighs_silent_members_by_their_load(tmp_path, silent_size, others, is_updated):
+    members = {str(n): cheap_site(str(n)) for n in range(1 + others)}
+    sites = members | {"all": total(*members)}
+    settings = Settings(store={"url": f"sqlite:///{tmp_path}/db"}, sites=sites)
+    context, now = SiteContext.of(settings, settings.sites, "all"), berlin(NIGHT)
+    power = pd.DataFrame({"power": 10.0}, pd.date_range(end=now, periods=24, freq="h"))
+    meters = dict.fromkeys(members, power) | {"0": silent_size * power[:12]}
+    context.store.write(Points("meter", {"id": name}, rows) for name, rows in meters.items())
+    assert read_recent_load(context, now).dropna().tolist() == [10.0 * others] * 6 * is_updated
 
 
 def test_a_broken_member_is_left_out_and_told(nights, influx):
