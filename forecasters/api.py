@@ -1,17 +1,18 @@
 """Forecasting from Python, with pandas objects in and out."""
 
+import inspect
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from datetime import date, datetime, timedelta
 from typing import Any
 
 import pandas as pd
 
-from forecasters.arguments import as_load, as_moment, as_weather
-from forecasters.config import MAX_HORIZON_DAYS, STANDARD_QUANTILES, ForecastConfig
+from forecasters.arguments import as_load, as_moment, as_weather, check_load
+from forecasters.config import MAX_HORIZON_DAYS, ForecastConfig
 from forecasters.errors import InvalidRequestError, NoReadingsError
 from forecasters.grid import in_utc
-from forecasters.models.table import DEFAULT_MODEL
 from forecasters.pipeline import issue_forecast
 from forecasters.place import Place, parse_weekend
 from forecasters.task import Inputs
@@ -25,44 +26,30 @@ def forecast(
     country: str | None = None,
     latitude: float | None = None,
     longitude: float | None = None,
-    model: str = DEFAULT_MODEL,
     parameters: Mapping[str, Any] | None = None,
     issued_at: datetime | str | None = None,
     horizon_days: int = 1,
-    quantiles: Sequence[float] = STANDARD_QUANTILES,
-    limit: float | None = None,
     past_weather_forecasts: pd.DataFrame | None = None,
-    seed: int = 0,
     weekend: Sequence[str] | None = None,
     closures: Sequence[tuple[date, date]] = (),
-    minimum: float | None = None,
-    maximum: float | None = None,
-    meter_delay: timedelta = timedelta(),
+    **choices: Any,
 ) -> pd.DataFrame:
     """Forecast the local day after the last reading, and `horizon_days - 1` more.
 
     `load` is mean power by interval start, evenly spaced and with a time zone. With
     `issued_at` the forecast covers the rest of that day too, and sees only the intervals that had
-    ended by then. `morrowatt.forecast` describes the arguments, and takes more kinds of input.
+    ended by then. The further keywords are the fields of `ForecastConfig`. `morrowatt.forecast`
+    describes the arguments, and takes more kinds of input.
 
     Returns `model`, `value`, the quantiles and `quality`, indexed by UTC interval start.
     """
     days_off = None if weekend is None else parse_weekend(weekend)
     place = Place(timezone, country, latitude, longitude, (), days_off, tuple(closures))
-    config = ForecastConfig(
-        place,
-        model,
-        parameters or {},
-        tuple(quantiles),
-        limit=limit,
-        seed=seed,
-        minimum=minimum,
-        maximum=maximum,
-        meter_delay=meter_delay,
-    )
+    config = ForecastConfig(place, parameters=parameters or {}, **choices)
     if not 1 <= horizon_days <= MAX_HORIZON_DAYS:
         raise InvalidRequestError(f"horizon_days must be 1 to {MAX_HORIZON_DAYS}")
     load = as_load(load, None)
+    check_load(load)
     if issued_at is not None:
         issued_at = as_moment(issued_at, None, "issued_at")
     first_day = (
@@ -79,6 +66,21 @@ def forecast(
         message = f"{result.failure}; {result.model} stands in\n{result.traceback or ''}"
         warnings.warn(message.strip(), RuntimeWarning, stacklevel=2)
     return result.table()
+
+
+def _with_choices(own: inspect.Signature) -> inspect.Signature:
+    """Return the signature with the fields of `ForecastConfig` in place of `**choices`."""
+    choices = [
+        inspect.Parameter(
+            f.name, inspect.Parameter.KEYWORD_ONLY, default=f.default, annotation=f.type
+        )
+        for f in fields(ForecastConfig)
+        if f.name not in ("place", *own.parameters)
+    ]
+    return own.replace(parameters=[*list(own.parameters.values())[:-1], *choices])
+
+
+forecast.__signature__ = _with_choices(inspect.signature(forecast))  # type: ignore[attr-defined]
 
 
 def day_after(load: pd.Series, place: Place) -> date:

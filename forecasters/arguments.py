@@ -8,8 +8,10 @@ from datetime import date, datetime
 import numpy as np
 import pandas as pd
 
+from forecasters.counters import is_surely_counter
 from forecasters.errors import InvalidRequestError
-from forecasters.grid import in_utc
+from forecasters.grid import in_utc, step_of
+from forecasters.spacing import STEPS_NS, far_from_the_rest, own_spacing
 
 
 def as_load(given: object, timezone: str | None) -> pd.Series:
@@ -23,6 +25,30 @@ def as_load(given: object, timezone: str | None) -> pd.Series:
             "`morrowatt.read_file` reads a file, and `morrowatt.forecast` takes several series"
         )
     return _numbers_by_time(given.to_frame("load"), timezone, "load")["load"]
+
+
+def check_load(load: pd.Series) -> None:
+    """Refuse a load by UTC time that is not mean power on one step, which the models need."""
+    if len(load) < 2:
+        return
+    remedy = "`morrowatt.forecast` reads such a load as it would a file"
+    if is_surely_counter(load.to_numpy(), (load.index[-1] - load.index[0]) / pd.Timedelta(days=1)):
+        raise InvalidRequestError(
+            f"the values keep rising like a counter's; give mean power; {remedy}"
+        )
+    times = load.index.asi8
+    step = own_spacing(times) or int(np.diff(times).min())
+    phases, counts = np.unique(times % step, return_counts=True)
+    stray = (times % step != phases[counts.argmax()]) | far_from_the_rest(times)
+    if step in STEPS_NS and stray.any():
+        raise InvalidRequestError(
+            f"the load must be evenly spaced, but {load.index[stray][0]:%Y-%m-%d %H:%M:%S} UTC "
+            f"lies apart from the other times; drop it, or resample the load; {remedy}"
+        )
+    if step_of(load.index).value != step:
+        raise InvalidRequestError(
+            f"the load must be evenly spaced; use .resample('15min').mean(); {remedy}"
+        )
 
 
 def as_weather(given: object, timezone: str | None, what: str = "weather") -> pd.DataFrame | None:

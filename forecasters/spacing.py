@@ -24,6 +24,7 @@ GAPS_PER_RUN = 6
 JITTER = 0.1
 MIN_REGULAR_SHARE = 0.6
 """Of a series' gaps. With fewer in regular runs, it has no step of its own."""
+FAR_YEARS = 20
 
 # So many gaps in a row, each at least this long, are a meter that is read once a day.
 MIN_DAILY_GAPS = 3
@@ -47,6 +48,24 @@ def own_spacing(times: Times) -> int | None:
     if gaps.min() >= 5 * MINUTE_NS and not (gaps % gaps.min()).any():
         return int(gaps.min())
     return None
+
+
+def far_from_the_rest(times: Times) -> Flags:
+    """Flag the few times that more than a year without any separates from the bulk.
+
+    These times need not be in order.
+    """
+    years = times / (365.25 * DAY_NS)
+    ordered = np.sort(years)
+    bounds = np.concatenate(([0], np.flatnonzero(np.diff(ordered) > 1) + 1, [len(ordered)]))
+    sizes = np.diff(bounds)
+    # A logger whose clock was not yet set writes many rows, but decades away.
+    is_far = np.abs(ordered[bounds[:-1]] - np.median(ordered)) > FAR_YEARS
+    few = np.minimum(max(1, len(ordered) / 20), np.where(is_far, np.inf, 20))
+    kept = np.flatnonzero((sizes > few) | (sizes == sizes.max()))
+    first, last = ordered[bounds[kept[0]]], ordered[bounds[kept[-1] + 1] - 1]
+    far: Flags = (years < first) | (years > last)
+    return far
 
 
 def step_for_irregular(times: Times) -> int:

@@ -11,14 +11,19 @@ import pandas as pd
 from forecasters.arguments import as_load, as_weather
 from forecasters.contract import WEATHER
 from forecasters.errors import ForecastError, InvalidRequestError, NoReadingsError
-from forecasters.grid import align_covariates, step_of
+from forecasters.grid import align_covariates
+from forecasters.spacing import far_from_the_rest
 from morrowatt.api.datasets import FileDataset
-from morrowatt.files.load_file import LoadFile, RawSeries, signed_sum
-from morrowatt.files.options import Kind
+from morrowatt.errors import UserError
+from morrowatt.files.load_file import LoadFile, RawSeries, signed_sum, step_of_terms
+from morrowatt.files.notes import Notes, counted
+from morrowatt.files.options import FileOptions, Kind
 from morrowatt.files.values.covariates import weather_named
+from morrowatt.files.values.quantity import kind_of
 from morrowatt.inputs.forecast_columns import FORECAST_COLUMNS
 from morrowatt.inputs.series import Readings
 from morrowatt.settings.site import Site
+from morrowatt.units import WATTS
 
 ID = "unique_id"
 TIME_COLUMNS = ("ds", "time")
@@ -43,7 +48,7 @@ def datasets_of(
     for key, (own, beside) in series.items():
         try:
             with naming(key):
-                dataset = _dataset(key, own, beside, weather_of[key], site)
+                dataset = _dataset(key, own, beside, weather_of[key], site, kind)
                 datasets[key] = replace(dataset, past_weather_forecasts=past_of[key])
         except NoReadingsError as error:
             notes.append(str(error))
@@ -169,7 +174,12 @@ class _Shared:
 
 
 def _dataset(
-    key: Hashable, given: Any, beside: pd.DataFrame | None, weather: pd.DataFrame | None, site: Site
+    key: Hashable,
+    given: Any,
+    beside: pd.DataFrame | None,
+    weather: pd.DataFrame | None,
+    site: Site,
+    kind: Kind | None,
 ) -> FileDataset:
     load = as_load(given, site.timezone)
     load = load.where(np.isfinite(load))
@@ -187,24 +197,54 @@ def _dataset(
         covariates = weather if covariates.empty else weather.combine_first(covariates)
 
     unit = site.unit or getattr(given, "attrs", {}).get("unit")
-    if "step" in site.model_fields_set:
-        seconds, step = load.index.asi8 / 1e9, int(site.step.total_seconds())
-        values = load.mask(filled).to_numpy()
-        terms = [RawSeries(seconds, values, "power", unit, "start", step, site.timezone)]
-        content = LoadFile(signed_sum(terms), covariates, [], terms)
-    elif (hours := load.index.to_series().diff() / pd.Timedelta(hours=1)).min() > 1:
-        raise InvalidRequestError(
-            f"the readings are {hours.median():g} hours apart, and a forecast needs the shape of "
-            "the day; give them at least hourly"
-        )
-    else:
-        own_step = step_of(load.index)
-        grid = pd.date_range(*load.index[[0, -1]], freq=own_step, unit="ns", name="time")
-        readings = Readings(
-            load.reindex(grid), filled.reindex(grid, fill_value=False), own_step, unit
-        )
-        content = LoadFile(readings, covariates, [])
+    try:
+        readings, terms = _read(load, filled, unit, site, kind)
+    except UserError as error:
+        raise InvalidRequestError(f"the load cannot be read: {error}") from None
+    content = LoadFile(readings, covariates, [], terms)
     return FileDataset("the load" if key is None else f"series {key}", site, content, ())
+
+
+def _read(
+    load: pd.Series, filled: pd.Series, unit: str | None, site: Site, kind: Kind | None
+) -> tuple[Readings, list[RawSeries]]:
+    """Return the load as mean power on one step, by the rules for a file.
+
+    The raw series comes with it if it had to be resampled, to be cut at each issue time.
+    """
+    notes = Notes()
+    if (far := far_from_the_rest(load.index.asi8)).any():
+        notes.cautions.append(
+            f"Left out {counted(far.sum(), 'row')} dated years away from the rest, "
+            f"first {load.index[far][0]:%Y-%m-%d %H:%M} UTC."
+        )
+        load = load[~far]
+    seconds, filled = load.index.asi8 / 1e9, filled.reindex(load.index, fill_value=False)
+    kind = kind or kind_of(
+        "load", load.to_numpy(), np.ptp(seconds) / 86400, None, FileOptions(), notes
+    )
+    energy_unit = f"{unit}h" if unit in WATTS else None
+    raw = RawSeries(
+        seconds, load.to_numpy(), kind, unit if kind == "power" else energy_unit, "start"
+    )
+    asked = int(site.step.total_seconds()) if "step" in site.model_fields_set else None
+    raw = replace(raw, step=step_of_terms([raw], asked, notes), timezone=site.timezone)
+
+    # Power on an even step of its own keeps its times, and its filled-in values.
+    if (
+        kind == "power"
+        and not asked
+        and (raw.are_intervals or (np.diff(seconds) == raw.step).all())
+    ):
+        step = pd.Timedelta(seconds=raw.step).as_unit("ns")
+        grid = pd.date_range(
+            load.first_valid_index(), load.index[-1], freq=step, unit="ns", name="time"
+        )
+        filled = filled.reindex(grid, fill_value=False)
+        return Readings(load.reindex(grid), filled, step, unit, notes.cautions), []
+    terms = [replace(raw, values=load.mask(filled).to_numpy())]
+    readings = signed_sum(terms)
+    return replace(readings, notes=[*notes.cautions, *readings.notes]), terms
 
 
 def _without_static(

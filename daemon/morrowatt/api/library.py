@@ -139,9 +139,10 @@ def forecast(
     """Forecast the local day after the last reading, for one series or many.
 
     Args:
-        load: Mean power by interval start, evenly spaced, with gaps left out or NaN. One series is
-            a Series, or a frame of one load and perhaps its weather. Many are a frame with a
-            column for each, or the long form `unique_id, ds, y`, whose other columns are inputs.
+        load: Mean power by interval start, with gaps left out or NaN. Uneven times and a counter
+            are read as from a file. One series is a Series, or a frame of one load and perhaps its
+            weather. Many are a frame with a column for each, or the long form `unique_id, ds, y`,
+            whose other columns are inputs.
         weather: `temperature` (°C), `humidity` (%), `wind_speed` (m/s), `irradiance` (W/m²),
             `precipitation` (mm) and inputs of your own, for the past and the days to forecast.
             All series share it, unless it has the columns `unique_id` and `ds`.
@@ -201,8 +202,9 @@ def explain(
     if len(datasets) > 1:
         raise InvalidRequestError("explain takes one series; pass its column or its rows alone")
     request = forecast_request(model, parameters, seed, day, issued_at, described.timezone)
-    _warn(notes)
-    return Explanation(request.run(*datasets.values()))
+    (dataset,) = datasets.values()
+    _warn([*notes, *dataset.notes])
+    return Explanation(request.run(dataset))
 
 
 @_public

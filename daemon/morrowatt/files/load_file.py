@@ -201,8 +201,9 @@ def step_of_terms(terms: Sequence[RawSeries], asked: int | None, notes: Notes) -
     times = in_nanoseconds(terms[0].reading_times)
     kept = HOUR if terms[0].is_daily else (spacing.own_spacing(times) or 0) / 1e9
     if kept > HOUR:
+        hours = np.median(np.diff(terms[0].reading_times)) / HOUR
         raise UserError(
-            f"its readings are {kept / HOUR:g} hours apart; export hourly or finer readings, "
+            f"its readings are {hours:g} hours apart; export hourly or finer readings, "
             f"or each day's energy ({option('kind', 'energy')} or counter)"
         )
     own = int(kept) if kept in STEPS else None

@@ -197,7 +197,8 @@ def read_series(
     if table.names[:2] == ["time", "load"] and "filled" in table.names:
         notes.columns.add(filled := table.names.index("filled"))
         values = _without_filled(values, table.columns[filled] == "1", notes)
-    kind = kind_of(name, values[np.argsort(timeline.wall, kind="stable")], unit, options, notes)
+    in_order = values[np.argsort(timeline.wall, kind="stable")]
+    kind = kind_of(name, in_order, np.ptp(timeline.wall) / 86400, unit, options, notes)
     notes.how.append(f"Load: {quoted(name)}, {KINDS[kind]}{f' in {unit}' if unit else ''}.")
     if unit is None:
         says = f"is in {written_unit}, not in W or Wh" if written_unit else "names no unit"

@@ -6,7 +6,7 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from forecasters.spacing import is_daily
+from forecasters.spacing import far_from_the_rest, is_daily
 from morrowatt.errors import UserError
 from morrowatt.files import limits, words
 from morrowatt.files.notes import Notes, counted, listed, quoted
@@ -22,7 +22,6 @@ from morrowatt.spelling import option
 PLAIN_NAMES = ("time", "timestamp", "datetime", "date time", "last changed")
 
 YEAR = 365.25 * 86400
-FAR_YEARS = 20
 MAX_UNREADABLE_SHARE = 0.2
 """Of the rows amid the readings. With more, the column is misread rather than damaged."""
 
@@ -247,7 +246,8 @@ def usable_rows(table: Table, timeline: Timeline, notes: Notes) -> Mask:
             f"{option('date_order')} and {option('time_columns')}, or write times like "
             "2024-01-31 06:15"
         )
-    outliers = _outliers(wall, usable)
+    outliers = usable.copy()
+    outliers[usable] = far_from_the_rest(in_nanoseconds(wall[usable]))
     for rows, what in (
         (unreadable, "without a readable time"),
         (~inside, "without a readable time below the readings"),
@@ -291,17 +291,3 @@ def within_finer_rows(timeline: Timeline, values: Floats) -> Mask:
     lengths = pd.Series(lengths_in_hour(timeline.end - timeline.clock))
     shortest = lengths.mask(np.isnan(values)).groupby(timeline.wall).transform("min")
     return (lengths > shortest).to_numpy()  # type: ignore[no-any-return]
-
-
-def _outliers(wall: Floats, usable: Mask) -> Mask:
-    """Flag the few rows that are separated from the bulk by more than a year without any row."""
-    times = np.sort(wall[usable])
-    bounds = np.concatenate(([0], np.flatnonzero(np.diff(times) > YEAR) + 1, [len(times)]))
-    sizes = np.diff(bounds)
-    # A logger whose clock was not yet set writes many rows, but decades away.
-    is_far = np.abs(times[bounds[:-1]] - np.median(times)) > FAR_YEARS * YEAR
-    few = np.minimum(max(1, len(times) / 20), np.where(is_far, np.inf, 20))
-    kept = np.flatnonzero((sizes > few) | (sizes == sizes.max()))
-    first, last = times[bounds[kept[0]]], times[bounds[kept[-1] + 1] - 1]
-    outliers: Mask = usable & ((wall < first) | (wall > last))
-    return outliers

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from forecasters.counters import MIN_RISES, RISES_PER_FALL, climbs, is_surely_counter, moves
 from morrowatt.errors import UserError
 from morrowatt.files import words
 from morrowatt.files.notes import Notes, listed, quoted
@@ -16,7 +17,6 @@ from morrowatt.spelling import option
 from morrowatt.units import WATT_HOURS, WATTS, WEATHER_UNITS
 
 FACTORS = WATTS | WATT_HOURS
-MIN_RISES = 16
 
 UNITS = {unit.lower(): unit for unit in (*WATTS, *WATT_HOURS)}
 PREFIXES = {"": "", "kilo": "k", "mega": "m", "giga": "g"}
@@ -174,9 +174,9 @@ def unit_above(preamble: list[list[str]]) -> str:
 
 
 def kind_of(
-    name: str, values: Floats, unit: str | None, options: FileOptions, notes: Notes
+    name: str, values: Floats, days: float, unit: str | None, options: FileOptions, notes: Notes
 ) -> Kind:
-    """Return whether the values, which are in order of time, are power, energy or a counter."""
+    """Return whether values in order of time, over so many days, are power, energy or a counter."""
     if options.kind:
         if unit and (unit in WATTS) != (options.kind == "power"):
             fitting = WATTS if options.kind == "power" else WATT_HOURS
@@ -185,12 +185,17 @@ def kind_of(
                 f"{option('kind')}, or give {option('unit')} one of {', '.join(fitting)}"
             )
         return options.kind
+    is_sure = is_surely_counter(values, days)
     if unit in WATTS:
+        if is_sure:
+            raise UserError(
+                f"the values keep rising like a counter's, but {unit} is a unit of power; pass "
+                f"{option('kind', 'counter')} with {option('unit', unit + 'h')}, or else "
+                f"{option('kind', 'power')}"
+            )
         return "power"
     plain: Kind = "energy" if unit else "power"
-    known = values[~np.isnan(values) & (values != 0)]  # a counter drops out to zero
-    changes = np.diff(known)
-    rises, falls = int((changes > 0).sum()), int((changes < 0).sum())
+    known, rises, falls = moves(values)
     says_so = words.COUNTER.occur_in(name)
     if says_so and rises > 2 * falls:
         return "counter"
@@ -198,12 +203,11 @@ def kind_of(
     is_short = 2 < len(known) <= MIN_RISES + 1
     spread = np.ptp(known) / known.min() if len(known) > 2 and known.min() > 0 else np.inf
     rises_slightly = is_short and spread < 1e-3 and known[-1] == known.max() > known[0]
-    keeps_rising = rises >= max(9 * falls, 3 if spread < 0.01 and unit else MIN_RISES)
+    keeps_rising = rises >= max(RISES_PER_FALL * falls, 3 if spread < 0.01 and unit else MIN_RISES)
     if not keeps_rising and not (rises_slightly and unit):
         return plain
-    lag = max(1, len(known) // 10)
-    climbs = rises_slightly or not falls or (known[lag:] > known[:-lag]).mean() > 0.8
-    if climbs and (unit or words.plain(name) != "load"):
+    is_likely = rises_slightly or not falls or climbs(known)
+    if is_sure or (is_likely and (unit or words.plain(name) != "load")):
         notes.cautions.append(
             "The values keep rising, so they are read as a counter; if not, pass "
             f"{option('kind', plain)}."
