@@ -15,7 +15,6 @@ from morrowatt.scheduler.state import ServiceState
 from morrowatt.settings.secrets import remember_secret
 from morrowatt.settings.store import StoreSettings
 from morrowatt.stores.protocol import Selection, StoreError, read_whole
-from morrowatt.web import new_issues
 from morrowatt.web.app import build_app
 from morrowatt.web.health import QUALITY_FLAG_TEXTS
 from morrowatt.web.view import View
@@ -205,7 +204,7 @@ def test_a_site_is_planned_again_whatever_raised(step, monkeypatch, nights):
 
 @pytest.mark.parametrize("route", ["/api/v1/sites/plant/forecast", "/api/v1/sites"])
 def test_a_reissue_is_served_at_the_next_request_and_reaches_the_gauges(route, monkeypatch, nights):
-    monkeypatch.setattr(new_issues, "WAIT_SECONDS", 100)
+    monkeypatch.setattr("morrowatt.web.view.READ_TIMEOUT_SECONDS", 100)
     write_meter(nights.store, data=readings())
     nights.start(limit=1000).at(NIGHT)
     write_meter(nights.store, data=readings() * 100)

@@ -18,7 +18,8 @@ from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.stores.sqlite import SqliteStore
 from morrowatt.web.app import build_app
-from morrowatt.web.view import THREADS, View
+from morrowatt.web.request_limit import THREADS
+from morrowatt.web.view import View
 from tests.support.service import site
 
 EVENING = "2024-06-10T22:05+02:00"

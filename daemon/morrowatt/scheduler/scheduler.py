@@ -14,6 +14,7 @@ from morrowatt.scheduler.connection_health import ConnectionHealth, SourceDownEr
 from morrowatt.scheduler.dispatch import Dispatcher
 from morrowatt.scheduler.fleet_search import FleetSearch
 from morrowatt.scheduler.limit_risk import RiskReader
+from morrowatt.scheduler.new_issues import NewIssues
 from morrowatt.scheduler.publish import Publisher
 from morrowatt.scheduler.registry import SiteRegistry
 from morrowatt.scheduler.retry import RetryPolicy
@@ -63,14 +64,14 @@ class Scheduler:
         self.challengers = Challengers(
             registry, issues, state, dispatcher, challenger_executor, writer, retry()
         )
-        self.scorer = Scorer(
-            registry, issues, state, dispatcher, retry(), settings.execution.score_every
-        )
+        self.scorer = Scorer(registry, state, dispatcher, retry(), settings.execution.score_every)
         self.risks = RiskReader(state, store, retry())
         self.updater = Updater(registry, state, dispatcher, writer, retry())
         works = self.publisher, self.updater, self.challengers, self.scorer, self.risks
         self._retries = [work.retry for work in works]
+        self.new_issues = NewIssues(store, state, health, settings.execution.score_every)
         self._clock, self._state = clock, state
+        state.issues = issues  # Last, since the old scheduler goes on if a reload fails here.
 
     async def tick(self) -> None:
         """Start the work that is due, without waiting for it: publishing first, then the rest."""
@@ -103,16 +104,16 @@ class Scheduler:
             except StoreError as error:
                 await self.health.report(error, serious=True)
                 usable = False
-        now, foreign = self._now(), self._state.foreign_issues
-        while foreign:
-            self.issues.add([foreign.popleft()])
+            else:
+                await self.new_issues.look_if_due(self._now())
+        now = self._now()
         for name, status in self._state.sites.items():
             self.registry.update_times(name, now)
             is_queued = status.pending and name in self.publisher.retry.tasks
             # Not before the store has answered once, and a queued site's task will do it.
             if name in self.registry.sites and not is_queued:
                 self.publisher.update_status(name, now)
-        return usable
+        return usable and not self.health.store.error
 
     async def run_until_idle(self, on_progress: Callable[[], None] = lambda: None) -> None:
         """Tick until nothing is left to do right now."""

@@ -11,7 +11,7 @@ from morrowatt.records.accuracy import PUBLISHED, SCORED_DAYS
 from morrowatt.scheduler.dispatch import Dispatcher
 from morrowatt.scheduler.registry import SiteRegistry
 from morrowatt.scheduler.retry import RetryPolicy
-from morrowatt.scheduler.state import IssueCache, ServiceState
+from morrowatt.scheduler.state import ServiceState
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,6 @@ MAX_CORE_SHARE = 0.02
 @dataclass
 class Scorer:
     registry: SiteRegistry
-    issues: IssueCache
     state: ServiceState
     dispatcher: Dispatcher
     retry: RetryPolicy
@@ -58,7 +57,6 @@ class Scorer:
         before = state.sites[name].live.get((PUBLISHED, "1d"))
         scores = state.sites[name].scores if scored.scores is None else tuple(scored.scores)
         state.update(name, scores=scores, load_notes=tuple(scored.notes))
-        self.issues.add(scored.recent_issues)
         if scored.last_reading:
             state.update(name, last_reading=scored.last_reading)
         day = state.sites[name].live.get((PUBLISHED, "1d"), {})

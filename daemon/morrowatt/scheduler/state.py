@@ -1,7 +1,8 @@
 """What the service holds in memory. The scheduler writes it; metrics and pages read it."""
 
 import secrets
-from collections import Counter, deque
+import threading
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
@@ -64,6 +65,55 @@ class SiteStatus:
         return None if self.issue.p_exceed is None else Risk(self.issue.p_exceed)
 
 
+class IssueCache:
+    """The recent part of the issue log, so that an idle tick asks the store nothing.
+
+    Requests add to it from their threads, so a site's list is replaced and never changed.
+    """
+
+    def __init__(self) -> None:
+        self._issues: dict[str, list[Issue]] = {}
+        self._lock = threading.Lock()
+
+    def add(self, issues: Iterable[Issue]) -> None:
+        for issue in issues:
+            with self._lock:
+                self._issues[issue.site] = merge([*self._issues.get(issue.site, ()), issue])
+
+    def revisions(
+        self, site: str, slot: Slot, role: Role = "published", model: str = ""
+    ) -> list[Issue]:
+        return [i for i in self._issues.get(site, ()) if i.key == (site, role, slot, model)]
+
+    def done(
+        self, site: str, slot: Slot, role: Role = "published", model: str = ""
+    ) -> Issue | None:
+        """Return the issue's last complete revision."""
+        return last_of(i for i in self.revisions(site, slot, role, model) if i.complete)
+
+    def published(self, site: str) -> list[Issue]:
+        """Return the site's complete, published revisions."""
+        return [i for i in self._issues.get(site, ()) if i.complete and i.role == "published"]
+
+    def last_published(self, site: str, slot: Slot, now: datetime) -> Issue | None:
+        """Return the site's last published issue, ignoring those of a clock that ran ahead."""
+        return last_of(i for i in self.published(site) if i.issued_at <= now or i.slot == slot)
+
+    def numbered(self, issue: Issue) -> Issue:
+        """Return the issue as the next revision that nobody is known to have claimed."""
+        taken = [i.revision for i in self._issues.get(issue.site, ()) if i.key == issue.key]
+        return replace(issue, revision=max(taken, default=-1) + 1, token=secrets.randbelow(TOKENS))
+
+    def forget_old(self, site: str, slot: Slot, now: datetime) -> None:
+        """Drop the site's old issues, except the last published one."""
+        with self._lock:
+            last, issues = self.last_published(site, slot, now), self._issues.get(site, ())
+            self._issues[site] = [i for i in issues if i is last or abs(now - i.issued_at) < RECENT]
+
+    def forget_site(self, site: str) -> None:
+        self._issues.pop(site, None)
+
+
 @dataclass
 class ServiceState:
     """The status of all sites and connections.
@@ -82,8 +132,7 @@ class ServiceState:
     store_errors: Counter[str] = field(default_factory=Counter)
     stages: dict[str, tuple[int, float]] = field(default_factory=dict)
     """How often each stage ran, and for how many seconds in all."""
-    foreign_issues: deque[Issue] = field(default_factory=deque)
-    """Issues of other processes that a request came across. The next tick takes them out."""
+    issues: IssueCache = field(default_factory=IssueCache)
 
     def update(self, name: str, **changes: Any) -> None:
         """Replace fields of a site's status, and recompute its window scores if need be."""
@@ -105,44 +154,3 @@ class ServiceState:
     def add_stage_time(self, stage: str, seconds: float) -> None:
         count, total = self.stages.get(stage, (0, 0.0))
         self.stages[stage] = count + 1, total + seconds
-
-
-class IssueCache:
-    """The recent part of the issue log, so that an idle tick asks the store nothing."""
-
-    def __init__(self) -> None:
-        self._issues: dict[str, list[Issue]] = {}
-
-    def add(self, issues: Iterable[Issue]) -> None:
-        for issue in issues:
-            self._issues[issue.site] = merge([*self._issues.get(issue.site, ()), issue])
-
-    def revisions(
-        self, site: str, slot: Slot, role: Role = "published", model: str = ""
-    ) -> list[Issue]:
-        return [i for i in self._issues.get(site, ()) if i.key == (site, role, slot, model)]
-
-    def done(
-        self, site: str, slot: Slot, role: Role = "published", model: str = ""
-    ) -> Issue | None:
-        """Return the issue's last complete revision."""
-        return last_of(i for i in self.revisions(site, slot, role, model) if i.complete)
-
-    def last_published(self, site: str, slot: Slot, now: datetime) -> Issue | None:
-        """Return the site's last published issue, ignoring those of a clock that ran ahead."""
-        marks = (i for i in self._issues.get(site, ()) if i.complete and i.role == "published")
-        return last_of(i for i in marks if i.issued_at <= now or i.slot == slot)
-
-    def numbered(self, issue: Issue) -> Issue:
-        """Return the issue as the next revision that nobody is known to have claimed."""
-        taken = [i.revision for i in self._issues.get(issue.site, ()) if i.key == issue.key]
-        return replace(issue, revision=max(taken, default=-1) + 1, token=secrets.randbelow(TOKENS))
-
-    def forget_old(self, site: str, slot: Slot, now: datetime) -> None:
-        """Drop the site's old issues, except the last published one."""
-        last = self.last_published(site, slot, now)
-        issues = self._issues.get(site, ())
-        self._issues[site] = [i for i in issues if i is last or abs(now - i.issued_at) < RECENT]
-
-    def forget_site(self, site: str) -> None:
-        self._issues.pop(site, None)

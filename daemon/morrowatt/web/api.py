@@ -24,6 +24,7 @@ from morrowatt.settings.site import Site
 from morrowatt.sites.resolve import fleet_of
 from morrowatt.sources.open_meteo import CREDIT, LICENCE
 from morrowatt.web.forecast_days import Day, as_updated, in_unit, split_days
+from morrowatt.web.fresh_status import FreshStatus
 from morrowatt.web.health import Health, worst_first
 from morrowatt.web.history import (
     SCORE_COLUMNS,
@@ -31,7 +32,6 @@ from morrowatt.web.history import (
     read_daily_scores,
     read_past_forecasts,
 )
-from morrowatt.web.new_issues import FreshStatus
 from morrowatt.web.parameters import (
     HISTORY_DAYS,
     MAX_DAYS,

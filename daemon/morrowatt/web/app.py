@@ -11,12 +11,13 @@ from morrowatt.errors import UserError
 from morrowatt.settings.root import HttpSettings
 from morrowatt.web import hosts
 from morrowatt.web.api import api_routes, error_as_json
+from morrowatt.web.fresh_status import FreshStatus
 from morrowatt.web.metrics import build_registry, exposition
-from morrowatt.web.new_issues import FreshStatus
 from morrowatt.web.pages.routes import error_as_page, page_routes
+from morrowatt.web.request_limit import THREADS
 from morrowatt.web.today import TodayReader
 from morrowatt.web.urls import SiteName
-from morrowatt.web.view import THREADS, StoreReads, View
+from morrowatt.web.view import StoreReads, View
 
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 HEADERS = {
@@ -35,7 +36,8 @@ def build_app(view: View) -> Flask:
     app.url_map.converters["site"] = SiteName
     app.url_map.merge_slashes = False
     registry = build_registry(view.state, lambda: view.settings.metrics, view.clock)
-    reads, fresh = StoreReads(view), FreshStatus(view)
+    reads = StoreReads(view)
+    fresh = FreshStatus(view, reads)
     todays = TodayReader(view, reads)
     app.register_blueprint(api_routes(view, reads, fresh, todays))
     app.register_blueprint(page_routes(view, reads, fresh, todays))

@@ -1,14 +1,10 @@
-"""The routes' access to the service's state and to the store.
-
-Reads of the store are limited, so that a slow store never holds all the server's threads.
-"""
+"""The routes' access to the service's state and to the store."""
 
 import threading
-import time
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -20,6 +16,7 @@ from morrowatt.records.issue import Issue
 from morrowatt.scheduler.state import ServiceState
 from morrowatt.settings.root import Settings
 from morrowatt.stores.protocol import Store, StoreError
+from morrowatt.web.request_limit import SLOTS, SLOTS_PER_LARGE_REQUEST, NoRoomError, RequestLimit
 
 
 @dataclass
@@ -37,30 +34,16 @@ class View:
 
 Result = TypeVar("Result")
 
-THREADS = 16
-"""The HTTP server's worker threads."""
-
 READ_TIMEOUT_SECONDS = 3.0
 """Seconds that a request waits for its read. The read goes on, and may serve the next request."""
-MAX_WAITING_REQUESTS = THREADS - 2
-"""Requests that may wait for the store. The other threads are for /metrics and /healthz."""
-BURST_SECONDS, SLOT_TIMEOUT_SECONDS = 3.0, 0.5
-"""Further requests may queue for a slot for BURST_SECONDS, or until one of them has timed out.
-From then until all slots are free, a request that finds none is refused at once."""
-MAX_READS = 2 * MAX_WAITING_REQUESTS
+MAX_READS = 2 * SLOTS
+"""Reads under way, including those that their requests have given up on."""
 MAX_CACHED_FORECASTS = 256
 """At most one for each site, since a replaced issue is never asked for again."""
-MAX_LARGE, MAX_LARGE_AT_ONCE, LARGE_TIMEOUT_SECONDS = 8, 2, 20.0
-"""So many large requests are taken, so many of them run, and the others wait for so long."""
 
 
 class UnavailableError(Exception):
     """A read failed. The message is safe to show to anyone."""
-
-
-def _failed(error: StoreError) -> UnavailableError:
-    cause = error.cause.replace("_", " ")
-    return UnavailableError(f"The store failed ({cause}); try again shortly.")
 
 
 class StoreReads:
@@ -69,11 +52,7 @@ class StoreReads:
     def __init__(self, view: View) -> None:
         self._view = view
         self._lock = threading.Lock()
-        self._slots = threading.Semaphore(MAX_WAITING_REQUESTS)
-        self._large_taken = threading.Semaphore(MAX_LARGE)
-        self._large_running = threading.Semaphore(MAX_LARGE_AT_ONCE)
-        self._callers = 0
-        self._burst_ends: float | None = None
+        self._limit = RequestLimit()
         self._running: dict[Hashable, Future[Any]] = {}
         self._forecasts: OrderedDict[str, tuple[Issue, pd.DataFrame]] = OrderedDict()
 
@@ -93,27 +72,9 @@ class StoreReads:
 
     @contextmanager
     def large(self) -> Iterator[Store]:
-        """Give the store to a request that reads and writes out much, in its own thread.
-
-        It holds a slot throughout. Few run at once, since they compete with the probes for Python.
-        """
-        if not self._view.state.store_up:
-            raise UnavailableError("The store does not answer; the log says why.")
-        with ExitStack() as held:
-            held.enter_context(self._slot())
-            for limit, seconds in (
-                (self._large_taken, 0),
-                (self._large_running, LARGE_TIMEOUT_SECONDS),
-            ):
-                if not limit.acquire(timeout=seconds):
-                    raise UnavailableError(
-                        "Too many large requests are under way; try again shortly."
-                    )
-                held.callback(limit.release)
-            try:
-                yield self._view.store
-            except StoreError as error:
-                raise _failed(error) from None
+        """Give the store to a request that reads and writes out much, in its own thread."""
+        with self._access(SLOTS_PER_LARGE_REQUEST):
+            yield self._view.store
 
     def read(
         self, key: Hashable, call: Callable[[Store], Result], is_optional: bool = False
@@ -123,15 +84,11 @@ class StoreReads:
         A read that the answer can do without is waited for a third as long.
         """
         timeout = READ_TIMEOUT_SECONDS / (3 if is_optional else 1)
-        if not self._view.state.store_up:
-            raise UnavailableError("The store does not answer; the log says why.")
-        with self._slot():
+        with self._access():
             try:
                 result: Result = self._start(key, call).result(timeout)
             except TimeoutError:
                 raise UnavailableError("The store is slow to answer; try again shortly.") from None
-            except StoreError as error:
-                raise _failed(error) from None
         return result
 
     def _read_forecast(self, store: Store, issue: Issue) -> pd.DataFrame:
@@ -148,26 +105,19 @@ class StoreReads:
         return fields
 
     @contextmanager
-    def _slot(self) -> Iterator[None]:
-        with self._lock:
-            self._callers += 1
-            if self._callers > MAX_WAITING_REQUESTS and self._burst_ends is None:
-                self._burst_ends = time.monotonic() + BURST_SECONDS
-            may_queue = time.monotonic() < (self._burst_ends or 0.0)
-        acquired = self._slots.acquire(timeout=SLOT_TIMEOUT_SECONDS * may_queue)
+    def _access(self, slots: int = 1) -> Iterator[None]:
+        """Hold slots of the limit, and keep the store's own words out of the answer."""
+        if not self._view.state.store_up:
+            raise UnavailableError("The store does not answer; the log says why.")
         try:
-            if not acquired:
-                raise UnavailableError("Too many requests wait for the store; try again shortly.")
-            yield
-        finally:
-            with self._lock:
-                if acquired:
-                    self._slots.release()
-                else:
-                    self._burst_ends = 0.0
-                self._callers -= 1
-                if not self._callers:
-                    self._burst_ends = None
+            with self._limit.hold(slots):
+                yield
+        except NoRoomError:
+            message = "Too many requests wait for the store; try again shortly."
+            raise UnavailableError(message) from None
+        except StoreError as error:
+            cause = error.cause.replace("_", " ")
+            raise UnavailableError(f"The store failed ({cause}); try again shortly.") from None
 
     def _start(self, key: Hashable, call: Callable[[Store], Any]) -> Future[Any]:
         def ended() -> Future[Any]:

@@ -10,7 +10,7 @@ from urllib.parse import urljoin
 import pandas as pd
 import pytest
 
-from morrowatt.web import api, view
+from morrowatt.web import api, request_limit
 from morrowatt.web.openapi import description
 from tests.support.meters import put
 from tests.support.openapi import described
@@ -194,13 +194,13 @@ def test_large_requests_take_turns_and_hold_up_nothing_else(web, monkeypatch):
     monkeypatch.setattr(
         api, "read_past_forecasts", lambda *a: (running.append(1), released.wait(60), read(*a))[-1]
     )
-    monkeypatch.setattr(view, "LARGE_TIMEOUT_SECONDS", 100)
+    monkeypatch.setattr(request_limit, "QUEUE_SECONDS", 100)
     web.add().publish()
     with web.served() as address, ThreadPoolExecutor(20) as pool:
         answers = [pool.submit(get, f"{address}{PLANT}/history") for _ in range(20)]
-        wait_for(lambda: sum(answer.done() for answer in answers) == 20 - view.MAX_LARGE)
+        wait_for(lambda: sum(answer.done() for answer in answers) == 12)
         for path in "/metrics", "/healthz", f"{PLANT}/forecast":
             assert get(address + path)[0] == 200
-        assert len(running) == view.MAX_LARGE_AT_ONCE
+        assert len(running) == 2
         released.set()
         assert sorted(answer.result()[0] for answer in answers) == [200] * 8 + [503] * 12

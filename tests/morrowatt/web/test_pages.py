@@ -53,8 +53,8 @@ def test_a_large_fleet_is_listed_and_searched_without_the_store(web, monkeypatch
     status = web.add().publish().state.sites.pop("plant")
     web.state.sites.update({f"Meter-{number:04}": status for number in range(1001)})
     web.view.store = None
-    # The look for newer issues has a thread of its own, and the page does not depend on it.
-    monkeypatch.setattr("morrowatt.web.new_issues.read_issues", lambda *_, **__: [])
+    # The page looks for newer issues, but does not depend on that.
+    monkeypatch.setattr("morrowatt.scheduler.new_issues.read_issues", lambda *_, **__: [])
     assert (len(listed(web)), listed(web, "/?page=2")) == (1000, ["Meter-1000"])
     assert listed(web, "/?q=0999+meter&page=nonsense") == ["Meter-0999"]
     assert "No site's name contains “<b>”" in words(web, "/?q=<b>")

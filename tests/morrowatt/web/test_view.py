@@ -5,8 +5,8 @@ import pytest
 
 from morrowatt.records.forecasts import ARCHIVE
 from morrowatt.stores.protocol import Selection, StoreError
-from morrowatt.web import view
-from morrowatt.web.view import MAX_WAITING_REQUESTS
+from morrowatt.web import fresh_status, request_limit, view
+from morrowatt.web.request_limit import SLOTS
 from tests.support.servers import get, wait_for
 from tests.support.web import moment
 
@@ -45,7 +45,7 @@ def many_sites(web, count):
 
 def test_a_hanging_store_leaves_threads_for_the_metrics(web, hanging):
     # The requests that got a slot wait until the end, so all else is served in spite of them.
-    paths = [FORECAST] * (MAX_WAITING_REQUESTS + 6)
+    paths = [FORECAST] * (SLOTS + 6)
     web.add().publish()
     with web.served() as address, ThreadPoolExecutor(len(paths)) as pool:
         answers = [pool.submit(get, address + path) for path in paths]
@@ -53,16 +53,13 @@ def test_a_hanging_store_leaves_threads_for_the_metrics(web, hanging):
         for path in "/metrics", "/healthz", "/", "/api/v1/sites":
             assert get(address + path)[0] == 200
         hanging.released.set()
-        assert (
-            sorted(answer.result()[0] for answer in answers)
-            == [200] * MAX_WAITING_REQUESTS + [503] * 6
-        )
+        assert sorted(answer.result()[0] for answer in answers) == [200] * SLOTS + [503] * 6
 
 
 def test_a_burst_on_a_sound_store_is_served_in_full(web, monkeypatch):
-    for limit in "BURST_SECONDS", "SLOT_TIMEOUT_SECONDS":
-        monkeypatch.setattr(view, limit, 100)
-    paths = ["/sites/plant"] + [FORECAST] * 3 * MAX_WAITING_REQUESTS
+    for limit in "BURST_SECONDS", "BURST_QUEUE_SECONDS":
+        monkeypatch.setattr(request_limit, limit, 100)
+    paths = ["/sites/plant"] + [FORECAST] * 3 * SLOTS
     monkeypatch.setattr(view, "MAX_CACHED_FORECASTS", 0)
     web.add().publish()
     with web.served() as address, ThreadPoolExecutor(len(paths)) as pool:
@@ -72,6 +69,7 @@ def test_a_burst_on_a_sound_store_is_served_in_full(web, monkeypatch):
 def test_reads_that_were_given_up_are_shared_bounded_and_not_wasted(web, hanging, monkeypatch):
     monkeypatch.setattr(view, "READ_TIMEOUT_SECONDS", 0.001)
     monkeypatch.setattr(view, "MAX_READS", 3)
+    monkeypatch.setattr(fresh_status.FreshStatus, "_look", lambda *_: None)  # It is a read too.
     paths, earlier_threads = many_sites(web, 4), set(threading.enumerate())
     assert {web.get(path).status_code for path in 2 * paths} == {503}
     assert "slow to answer" in web.get("/sites/site-0").text

@@ -17,8 +17,8 @@ from morrowatt.reports.html import templates_of
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.sources import open_meteo
 from morrowatt.web.forecast_days import Day, as_updated, in_unit, split_days
+from morrowatt.web.fresh_status import FreshStatus
 from morrowatt.web.health import Health, Level, health_of, worst_first
-from morrowatt.web.new_issues import FreshStatus
 from morrowatt.web.pages import accuracy, day, explanation, members, past_day, week
 from morrowatt.web.pages.accuracy import skill_text
 from morrowatt.web.pages.site_list import COLUMNS, Row, in_order
