@@ -10,6 +10,8 @@ import pytest
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.settings.store import StoreSettings
 from morrowatt.sources.home_assistant import HomeAssistantSource
+from morrowatt.sources.protocol import SourceError
+from morrowatt.stores.protocol import StoreError
 from morrowatt.web.app import build_app
 from morrowatt.web.view import View
 from tests.support import home_assistant
@@ -175,3 +177,30 @@ def test_one_run_tells_a_dead_source_once_and_does_the_rest(nights, tmp_path):
         result = run(*command)
     assert (result.returncode, result.stderr.count("source 'meters'")) == (1, 1)
     assert len(nights.issues()) == 1
+
+
+def test_a_source_that_refuses_the_login_is_probed_only_every_five_minutes(nights, monkeypatch):
+    probes = []
+
+    def refuse(source):
+        probes.append(nights.elapsed)
+        raise SourceError(source.name, "wrong password", "denied")
+
+    monkeypatch.setattr(HomeAssistantSource, "probe", refuse)
+    nights.start({"held": SITES["held"]}, sources=nights.sources).at(NIGHT)
+    for _ in range(11):
+        nights.after(60)
+    assert probes == [0, 300, 600]
+
+
+def test_a_fleet_in_the_store_is_searched_again_as_soon_as_the_store_is_back(nights, monkeypatch):
+    def fail(*_):
+        raise StoreError("overloaded", "busy")
+
+    nights.start({"fleet": cheap_site(load=OWN | {"each": "id", "tags": {}})})
+    with monkeypatch.context() as patch:
+        patch.setattr("morrowatt.scheduler.fleet_search.discover", fail)
+        nights.at(NIGHT)
+    assert (published(nights), nights.metric("store_up")) == ({}, 0)
+    nights.after(2)
+    assert "fleet-7" in published(nights)
