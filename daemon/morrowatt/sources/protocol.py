@@ -87,6 +87,17 @@ class HasTimeColumns(Protocol):
         """
 
 
+@runtime_checkable
+class MarksEstimates(Protocol):
+    """A source that can say which of its readings are estimates."""
+
+    def estimates(self, selection: Selection, start: datetime, end: datetime) -> NDArray[np.int64]:
+        """Return the times in nanoseconds of each estimate's neighbours and its own, in order.
+
+        The shape is (estimates, 3). At an end of the series, the other neighbour is mirrored.
+        """
+
+
 Sources = Mapping[str, Readable]
 """The open sources, by their names in the settings."""
 NO_SOURCES: Sources = MappingProxyType({})

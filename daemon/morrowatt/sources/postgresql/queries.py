@@ -5,7 +5,7 @@ column's own clock: the server converts no zone, since it takes names such as CE
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -18,6 +18,15 @@ from morrowatt.stores.protocol import Selection
 
 MICROSECONDS_TO_2000 = 946_684_800 * 10**6
 Span = tuple[int, int]
+MEASURED, ESTIMATED, NULL = range(3)
+
+
+class Mark(NamedTuple):
+    """The texts of a status column that say that a reading is `ESTIMATED`, or `NULL`."""
+
+    column: str
+    texts: list[str]
+    status: int
 
 
 class Batch(NamedTuple):
@@ -25,6 +34,7 @@ class Batch(NamedTuple):
 
     times: NDArray[np.int64]
     values: NDArray[np.float64]
+    statuses: NDArray[np.float64]
     order: NDArray[np.float64]
     """The keys of the order of writing, the weightiest first."""
     watched: NDArray[np.float64]
@@ -47,6 +57,7 @@ class Rows:
     """See `Table.order_of_writing`."""
     watched: Sequence[str] = ()
     """The other columns that may turn out to tell series apart."""
+    marks: Sequence[Mark] = ()
 
     @property
     def is_naive(self) -> bool:
@@ -80,11 +91,12 @@ class Rows:
 
     def unpacked(self, packed: bytes) -> Batch:
         """Return the packed rows in order of time."""
-        width = 1 + len(self.order) + len(self.watched)
+        width = 1 + len(self._numbers)
         rows = np.frombuffer(packed, np.dtype([("time", ">i8"), ("numbers", ">f8", (width,))]))
         times, numbers = (rows["time"] + MICROSECONDS_TO_2000) * 1000, rows["numbers"].astype(float)
-        order, watched = np.hsplit(numbers[:, 1:], [len(self.order)])
-        batch = Batch(times, numbers[:, 0], order, watched)
+        edges = np.cumsum([1, len(self.order), len(self.watched)])
+        values, order, watched, statuses = np.hsplit(numbers, edges)
+        batch = Batch(times, values[:, 0], statuses.sum(axis=1), order, watched)
         return batch.take(np.argsort(times)) if (np.diff(times) < 0).any() else batch
 
     def last(self, span: Span) -> Composed:
@@ -106,13 +118,61 @@ class Rows:
             "GROUP BY 1 ORDER BY 1"
         ).format(self._rows(*spans))
 
+    def texts(self, column: str, span: Span | None, count: int) -> Composed:
+        """Return a query for a column's texts in a span, or else in any `count` rows.
+
+        Each comes with the times of its first and last row, in seconds.
+        """
+        rows = replace(self, tags=[column])
+        return SQL(
+            "SELECT {text}, date_part('epoch', min(t)), date_part('epoch', max(t)) "
+            "FROM ({rows} LIMIT {sampled}) AS points WHERE {text} <> '' GROUP BY 1 LIMIT {count}"
+        ).format(
+            text=_tag(0),
+            rows=rows._rows(span) if span else rows._rows(),
+            sampled=SQL("ALL") if span else count,
+            count=count,
+        )
+
+    def sums(self, span: Span, bin_seconds: int) -> Composed:
+        """Return a query for each bin's start, its rows' count and sum, and that of the watched."""
+        watched = [_number(len(self.order) + n) for n in range(len(self.watched))]
+        return SQL(
+            "SELECT floor(date_part('epoch', t) / {width}) * {width}, count(*), sum(v), "
+            "sum({watched}) "
+            "FROM ({rows}) AS points GROUP BY 1 ORDER BY 1"
+        ).format(
+            width=bin_seconds,
+            watched=SQL(" + ").join(
+                [SQL("0::float8"), *(SQL("greatest({}, -3e9)").format(n) for n in watched)]
+            ),
+            rows=self._rows(span),
+        )
+
+    @property
+    def _numbers(self) -> list[Composable]:
+        """What is packed after the value: the order, the watched columns, and any status."""
+        keys = (SQL(", ").join(map(self._as_float, key)) for key in self.order)
+        # `greatest` skips NULL, which would drop the whole row from the packed ones.
+        numbers: list[Composable] = [
+            SQL("greatest({}, '-Infinity')").format(number)
+            for number in (*keys, *map(self._as_float, self.watched))
+        ]
+        marks = [
+            SQL("({}::text = ANY ({}))::int * {}").format(Identifier(column), texts, status)
+            for column, texts, status in self.marks
+        ]
+        if marks:
+            numbers.append(SQL("greatest(0, {})::float8").format(SQL(", ").join(marks)))
+        return numbers
+
     @property
     def _aliases(self) -> Composable:
         return SQL("").join(SQL("{}, ").format(_tag(n)) for n in range(len(self.tags)))
 
     @property
     def _packed(self) -> Composable:
-        numbers = [Identifier("v"), *map(_number, range(len(self.order) + len(self.watched)))]
+        numbers = [Identifier("v"), *map(_number, range(len(self._numbers)))]
         return SQL("string_agg({}(t) || {}, ''::bytea)").format(
             SQL("timestamp_send" if self.is_naive else "timestamptz_send"),
             SQL(" || ").join(SQL("float8send({})").format(name) for name in numbers),
@@ -130,19 +190,13 @@ class Rows:
             # An untyped literal takes the column's type, so an index on an integer serves too.
             test = SQL("{} = {}") if text else SQL("coalesce({}::text, '') = {}")
             conditions.append(test.format(Identifier(key), Literal(text)))
-        keys = (SQL(", ").join(map(self._as_float, key)) for key in self.order)
-        numbers = [*keys, *map(self._as_float, self.watched)]
         columns = [
             *(
                 SQL("{}::text AS {}").format(Identifier(t), _tag(n))
                 for n, t in enumerate(self.tags)
             ),
             SQL("{} AS t, {} AS v").format(time, value),
-            # `greatest` skips NULL, which would drop the whole row from the packed ones.
-            *(
-                SQL("greatest({}, '-Infinity') AS {}").format(number, _number(n))
-                for n, number in enumerate(numbers)
-            ),
+            *(SQL("{} AS {}").format(one, _number(n)) for n, one in enumerate(self._numbers)),
         ]
         return SQL("SELECT {} FROM {} WHERE {}").format(
             SQL(", ").join(columns), self.table.sql, SQL(" AND ").join(conditions)

@@ -1,6 +1,7 @@
 """Finds out how a PostgreSQL table holds its readings, from its columns' types and names."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ from psycopg import Connection
 from psycopg.sql import SQL, Identifier, Literal
 
 from morrowatt.errors import UserError
+from morrowatt.reading_status import is_status_name, says_estimated
 from morrowatt.sources.protocol import TimeColumn
 from morrowatt.stores.protocol import Selection
 
@@ -19,12 +21,13 @@ USUAL_TIME_NAMES = ("time", "timestamp", "ts")
 IDENTIFIER = re.compile(
     r"(?i:(.*_)?(id|meter|sensor|channel|device|station|site|feeder|phase|no|nr|number))|.*[a-z]Id"
 )
-REMARK = re.compile(r"(?i)(.*_)?(status|state|quality|flags?|comments?|notes?|remarks?)")
+STATE = re.compile(r"(?i)(.*_)?state")
 # A view has no keys, so only its names tell which columns give the order of writing.
 ROW_NUMBER = re.compile(r"(?i:(.*_)?(id|seq|sequence|serial))|.*[a-z]Id")
 REVISION = re.compile(r"(?i)(.*_)?(revision|version|rev)")
 INTERVAL_EDGE = re.compile(r"(?i)(.*_)?(start|begin|from|end|to|until|stop)(_?time|_at|_ts)?")
 SAMPLED_ROWS = 1000
+MAX_STATUSES = 20
 
 COLUMNS = """
     SELECT c.oid, n.nspname, c.relname, pg_table_is_visible(c.oid), a.attname,
@@ -100,7 +103,7 @@ class Table:
         if not column.may_read or column.category == "D" or self.is_revision(name):
             return False
         if column.category in "SE" or column.type == "uuid":
-            return column.is_in_key or not REMARK.fullmatch(name)
+            return column.is_in_key or not is_remark(name)
         return column.is_in_key or (column.type in INTEGERS and bool(IDENTIFIER.fullmatch(name)))
 
     def is_revision(self, name: str) -> bool:
@@ -119,6 +122,28 @@ class Table:
         serials += filter(ROW_NUMBER.fullmatch, integers)
         keys = [name for name in integers if self.is_revision(name)][:1], stamps, serials[:1]
         return [tuple(key) for key in keys if key]
+
+    def status_columns(self, field: str, tags: Collection[str]) -> list[str]:
+        """Return the columns that may say how a field's readings were obtained."""
+        others = [other.lower() for other in self.fields if other != field]
+
+        def is_another_fields(name: str) -> bool:
+            is_own = name.startswith(f"{field.lower()}_")
+            return not is_own and any(name.startswith(f"{other}_") for other in others)
+
+        return [
+            name
+            for name, column in self.columns.items()
+            if column.may_read and name not in (field, *tags)
+            if column.category in "SE"
+            or (is_status_name(name) and (column.category == "B" or column.type in INTEGERS))
+            if not is_another_fields(name.lower())
+        ]
+
+
+def is_remark(name: str) -> bool:
+    """Tell whether a column of this name describes a reading, and not whose it is."""
+    return is_status_name(name) or bool(STATE.fullmatch(name))
 
 
 def find_tables(connection: Connection[Any], name: str | None = None) -> list[Table]:
@@ -143,9 +168,14 @@ def tag_columns(connection: Connection[Any], table: Table, time: str) -> list[st
     rows = connection.execute(query).fetchall()
     if not rows[1:]:
         return names
-    times, *distinct = (len(set(values)) for values in zip(*rows, strict=True))
+    times, *distinct = map(set, zip(*rows, strict=True))
     # A column whose every value is new names meters only if the rows are all of one moment.
-    return [n for n, count in zip(names, distinct, strict=True) if count < len(rows) or times == 1]
+    return [
+        name
+        for name, texts in zip(names, distinct, strict=True)
+        if len(texts) < len(rows) or len(times) == 1
+        if len(texts) > MAX_STATUSES or not any(map(says_estimated, filter(None, texts)))
+    ]
 
 
 def required_time_column(table: Table, selection: Selection) -> str:
