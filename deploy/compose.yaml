@@ -1,5 +1,6 @@
 # The demo with InfluxDB, Prometheus and Grafana. See docs/install.md.
-# Nothing here has a password, so every published port stays on loopback.
+# The passwords come from .env, which make-passwords.sh writes. The status page has no login and
+# nothing has TLS, so every published port stays on loopback.
 name: morrowatt
 
 x-confined: &confined
@@ -32,9 +33,28 @@ services:
     environment:
       MORROWATT_STORE__URL: http://influxdb:8086
       MORROWATT_STORE__DATABASE: energy
+      MORROWATT_STORE__USERNAME: morrowatt
+      MORROWATT_STORE__PASSWORD: ${INFLUXDB_MORROWATT_PASSWORD:?run deploy/make-passwords.sh first}
       MORROWATT_EXECUTION__SCHEDULER: ${MORROWATT_EXECUTION__SCHEDULER:-}
     ports: ["127.0.0.1:9877:9877"]
     volumes: ["morrowatt-cache:/var/cache/morrowatt"]
+    depends_on:
+      influxdb-logins:
+        condition: service_completed_successfully
+
+  influxdb-logins:
+    <<: *morrowatt
+    restart: "no"
+    entrypoint: [python3, /create_logins.py]
+    environment:
+      INFLUXDB_URL: http://influxdb:8086
+      INFLUXDB_DATABASE: energy
+      INFLUXDB_ADMIN_PASSWORD: ${INFLUXDB_ADMIN_PASSWORD:?run deploy/make-passwords.sh first}
+      INFLUXDB_MORROWATT_PASSWORD: ${INFLUXDB_MORROWATT_PASSWORD:?run deploy/make-passwords.sh first}
+      INFLUXDB_GRAFANA_PASSWORD: ${INFLUXDB_GRAFANA_PASSWORD:?run deploy/make-passwords.sh first}
+    volumes: ["./influxdb/create_logins.py:/create_logins.py:ro"]
+    healthcheck:
+      disable: true
     depends_on:
       influxdb:
         condition: service_healthy
@@ -44,21 +64,20 @@ services:
     image: influxdb:1.11.8
     user: influxdb
     environment:
-      INFLUXDB_DB: energy
+      INFLUXDB_HTTP_AUTH_ENABLED: "true"
       INFLUXDB_REPORTING_DISABLED: "true"
       INFLUXDB_HTTP_LOG_ENABLED: "false"
       INFLUXDB_DATA_QUERY_LOG_ENABLED: "false"
     volumes: ["influxdb:/var/lib/influxdb"]
     healthcheck:
-      # By its name: on the first start, a server on loopback alone creates the database and exits.
       test: [CMD, curl, --fail, --silent, "http://influxdb:8086/ping"]
       interval: 5s
       start_period: 1m
 
+  # It has no login and answers to any name, so it publishes no port. Grafana can query it.
   prometheus:
     <<: *confined
     image: prom/prometheus:v3.5.0
-    ports: ["127.0.0.1:9090:9090"]
     volumes:
       - ./prometheus/prometheus.compose.yml:/etc/prometheus/prometheus.yml:ro
       - ./prometheus/alerts.yml:/etc/prometheus/alerts.yml:ro
@@ -68,12 +87,10 @@ services:
     <<: *confined
     image: grafana/grafana:12.3.1
     environment:
-      # Visitors may look, and nobody can log in: admin/admin is never created.
-      GF_AUTH_ANONYMOUS_ENABLED: "true"
-      GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
-      GF_AUTH_BASIC_ENABLED: "false"
-      GF_AUTH_DISABLE_LOGIN_FORM: "true"
-      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_ADMIN_PASSWORD:?run deploy/make-passwords.sh first}
+      GF_AUTH_ANONYMOUS_ENABLED: "false"
+      GF_USERS_ALLOW_SIGN_UP: "false"
+      INFLUXDB_GRAFANA_PASSWORD: ${INFLUXDB_GRAFANA_PASSWORD:?run deploy/make-passwords.sh first}
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/site.json
     ports: ["127.0.0.1:3000:3000"]

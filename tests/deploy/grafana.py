@@ -31,6 +31,8 @@ def interpolate(query, dashboard, site, influx=None):
 def panel_rows(dashboard, panel, target, site, influx, prometheus):
     """Each value that the target would draw, with its labels."""
     if panel["datasource"]["type"] == "influxdb":
+        if "timeFrom" in panel and dashboard["time"]["from"].startswith("now"):
+            dashboard = dashboard | {"time": {"from": f"now-{panel['timeFrom']}", "to": "now"}}
         return influx.query(interpolate(target["query"], dashboard, site, influx))
     # An instant query is asked at the END of the range, where a future one finds nothing.
     ahead = re.fullmatch(r"now\+(\d+)(\w)", dashboard["time"]["to"])

@@ -75,3 +75,21 @@ def check_names(metrics):
     documented = set(re.findall(r"morrowatt_\w+", first_cells))
     assert documented == shown | SHOWN_ONLY_WITH_A_CLUSTER
     assert set(re.findall(r"(?<![:\w])morrowatt_\w+", ALERTS.read_text())) <= documented
+
+
+def test_the_dashboard_leaves_out_deleted_versions(influx):
+    minute = int(datetime.now(UTC).timestamp()) // 900 * 900
+    tags, fields = "site=a,model=published,role=published", "value p_exceed wape skill coverage mae"
+    values = ",".join(f"{name}=1" for name in fields.split())
+    for name in "load_forecast", "load_actual", "load_forecast_accuracy":
+        series = f"{name}_versions,{tags}"
+        influx.write(f"{series} {values},is_deleted=0 {minute - ago}" for ago in (900, 1800))
+        influx.write([f"{series} is_deleted=1 {minute - 899}"])
+    site = DASHBOARDS["site"]
+    times = [
+        [row["time"] for row in panel_rows(site, panel, target, "a", influx, None)]
+        for panel in site["panels"]
+        for target in panel["targets"]
+        if ":regex}$/ WHERE" in target.get("query", "")
+    ]
+    assert times == [[minute - 1800]] * 7

@@ -41,7 +41,7 @@ def test_the_newest_forecast_and_corrections_win_where_the_first_write_does(infl
     assert table(influx)["value"][both].tolist() == first[both].tolist() != newest[both].tolist()
     (query,) = blocks("docs/influxdb.md", "sql")
     span = "time >= '2024-02-06T21:00:00Z' AND time < '2024-02-09'"
-    rows = influx.query(query.replace("time >= now() AND time < now() + 10d", span))
+    rows = influx.query(query.replace("time >= now() AND time < now() + 2d", span))
     assert {row["time"]: row["value"] for row in rows} == {
         time.timestamp(): value for time, value in newest.items()
     }

@@ -12,10 +12,13 @@ datasources:
     type: influxdb
     access: proxy
     url: http://influxdb:8086
+    # Whoever may see a dashboard can send any query, so this user may only read.
+    user: grafana
     jsonData:
       dbName: energy
       httpMode: GET
-      # InfluxDB 2, 3 and Cloud need a token that may read the database:
+      # InfluxDB 2, 3 and Cloud need a token that may only read the database instead:
       # httpHeaderName1: Authorization
-    # secureJsonData:
-    #   httpHeaderValue1: Token ${INFLUXDB_TOKEN}
+    secureJsonData:
+      password: $INFLUXDB_GRAFANA_PASSWORD
+      # httpHeaderValue1: Token ${INFLUXDB_TOKEN}
