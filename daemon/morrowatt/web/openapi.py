@@ -134,7 +134,7 @@ def _parameters(query: type[Query]) -> list[Schema]:
 
 
 def _schemas() -> Schema:
-    models = answers.Error, *(route.answer for route in ROUTES.values())
+    models = [answers.Error, *(route.answer for route in ROUTES.values())]
     _, found = models_json_schema(
         [(model, "validation") for model in models],
         ref_template=SCHEMAS,
