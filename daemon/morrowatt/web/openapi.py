@@ -134,7 +134,8 @@ def _parameters(query: type[Query]) -> list[Schema]:
 
 
 def _schemas() -> Schema:
-    models = [answers.Error, *(route.answer for route in ROUTES.values())]
+    models = [route.answer for route in ROUTES.values()]
+    models.append(answers.Error)
     _, found = models_json_schema(
         [(model, "validation") for model in models],
         ref_template=SCHEMAS,
