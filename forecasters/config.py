@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
-from typing import Any
+from typing import Any, Final, Literal
 
 from forecasters.errors import InvalidRequestError
 from forecasters.events import Adjustment
@@ -12,6 +12,7 @@ from forecasters.place import Place
 
 STANDARD_QUANTILES = (0.1, 0.5, 0.9)
 MAX_HORIZON_DAYS = 7
+MONTHLY_PEAK: Final = "monthly_peak"
 
 
 @dataclass(frozen=True)
@@ -21,14 +22,16 @@ class ForecastConfig:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     quantiles: tuple[float, ...] = STANDARD_QUANTILES
     window_days: int = 730
-    limit: float | None = None
-    """Adds the column `p_exceed`: the probability that the load is above this."""
+    limit: float | Literal["monthly_peak"] | None = None
+    """Adds `p_exceed`: the probability that the load is above this, or above its month's peak."""
     seed: int = 0
     minimum: float | None = None
     maximum: float | None = None
     """Physical bounds, such as a fuse or an inverter's rating, which no forecast leaves."""
     meter_delay: timedelta = timedelta()
     """Readings this late are normal."""
+    lower_limit: float | None = None
+    """Adds `p_below`: the probability that the load is below this."""
     adjustments: tuple[Adjustment, ...] = ()
     ignore_above: float | None = None
     """Readings above this, such as a car's charge, are left out of the fit."""
@@ -40,6 +43,11 @@ class ForecastConfig:
                 f"the minimum {self.minimum:g} is above the maximum {self.maximum:g}; swap them"
             )
         object.__setattr__(self, "quantiles", with_standard_quantiles(self.quantiles))
+
+    @property
+    def fixed_limit(self) -> float | None:
+        """The limit, if it is one number. A month's peak stands in a forecast's column `limit`."""
+        return None if isinstance(self.limit, str) else self.limit
 
 
 def with_standard_quantiles(levels: Iterable[float]) -> tuple[float, ...]:

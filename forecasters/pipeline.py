@@ -11,24 +11,32 @@ import pandas as pd
 
 from forecasters import exceedance, quality
 from forecasters.closures import predict_with_closures
-from forecasters.config import ForecastConfig, quantile_name, with_standard_quantiles
-from forecasters.contract import Prediction, Task
+from forecasters.config import MONTHLY_PEAK, ForecastConfig, quantile_name, with_standard_quantiles
+from forecasters.contract import Floats, Hindcasts, Prediction, Task
 from forecasters.errors import CannotForecastError
 from forecasters.events import Event
 from forecasters.events.ahead import adjusted
 from forecasters.events.stated import Effect
+from forecasters.grid import in_utc
+from forecasters.intraday.like_days import like_day_hindcasts
 from forecasters.models.table import BASELINE, predict
+from forecasters.paths import Paths, draw_paths
+from forecasters.paths.drawing import has_errors
+from forecasters.screening import screen
 from forecasters.task import Inputs, build_task
 from forecasters.unmeasured import allow_for_unmeasured
 
 # How far, in multiples of the largest reading, a forecast may leave the range of the readings.
 PLAUSIBLE_REACH = 2.0
+# A month's readings are screened with those before them, so that its first days can be judged.
+MONTH_SCREENED = pd.Timedelta(days=90)
 
 
 @dataclass(frozen=True)
 class Forecast:
     values: pd.DataFrame
-    """Per target: `value`, a column for each quantile, and `p_exceed` if there is a limit."""
+    """Per target: `value`, a column for each quantile, and the chance of passing each limit."""
+    paths: Paths
     model: str
     """The model that really produced the numbers."""
     quality: str
@@ -60,6 +68,8 @@ class RawForecast:
     quality: str
     failure: str | None
     traceback: str | None
+    limit: float | Floats | None = None
+    """One number, or the month's peak for each target."""
 
 
 def issue_forecast(
@@ -82,9 +92,7 @@ def predict_with_fallback(
 ) -> RawForecast:
     """Run the configured model, or the baseline if that fails or gives implausible numbers."""
     task = build_task(inputs, config, issued_at, end)
-    if config.limit is not None:
-        levels = with_standard_quantiles((*task.quantiles, *exceedance.LEVELS))
-        task = replace(task, quantiles=levels)
+    task = replace(task, quantiles=with_standard_quantiles((*task.quantiles, *exceedance.LEVELS)))
     model, failure, details = config.model, None, None
     try:
         prediction = _predict(model, task, config.parameters)
@@ -96,7 +104,8 @@ def predict_with_fallback(
         model, prediction = BASELINE, _predict(BASELINE, task, {})
         flags = {*flags, quality.FALLBACK}
     label = quality.label({*flags, *task.flags, *prediction.flags})
-    return RawForecast(task, adjusted(prediction, task), model, label, failure, details)
+    limit = _limit(inputs, task, config)
+    return RawForecast(task, adjusted(prediction, task), model, label, failure, details, limit)
 
 
 def _predict(model: str, task: Task, parameters: Mapping[str, Any]) -> Prediction:
@@ -118,14 +127,16 @@ def _predict(model: str, task: Task, parameters: Mapping[str, Any]) -> Predictio
 
 
 def finish_forecast(raw: RawForecast, config: ForecastConfig) -> Forecast:
-    """Turn a raw prediction into the table that is published."""
+    """Turn a raw prediction into the table that is published, and its paths."""
     task, prediction = raw.task, raw.prediction
-    values = _tabulate(prediction, task, config)
+    value, quantiles = _bounded(prediction, task, config)
+    values, errors = _tabulate(value, quantiles, raw, config), _past_errors(prediction, task)
     parts = prediction.parts
     if parts is not None:
         parts = parts.assign(level=parts["level"] + values["value"] - parts.sum(axis=1))
     return Forecast(
         values=values,
+        paths=draw_paths(task.targets, task.step, quantiles, task.quantiles, errors),
         model=raw.model,
         quality=raw.quality,
         weather=task.covariates.loc[task.targets[0] :],
@@ -150,17 +161,43 @@ def _check_plausible(prediction: Prediction, task: Task) -> None:
         raise CannotForecastError("its forecast lies far outside anything measured")
 
 
-def _tabulate(prediction: Prediction, task: Task, config: ForecastConfig) -> pd.DataFrame:
+def _bounded(prediction: Prediction, task: Task, config: ForecastConfig) -> tuple[Floats, Floats]:
+    """Return the mean (targets,) and ascending quantiles (targets, levels), within the bounds."""
     # Only a stated adjustment takes a load below zero that has never been there.
     is_adjusted = bool(Effect.of(task.events, task.targets, task.step))
     floor = 0.0 if task.load.min() >= 0 and not is_adjusted else -np.inf
     bounds = -np.inf if config.minimum is None else config.minimum, config.maximum
     quantiles = np.clip(np.maximum(np.sort(prediction.quantiles, axis=1), floor), *bounds)
-    columns = {"value": np.clip(np.maximum(prediction.value, floor), *bounds)}
+    return np.clip(np.maximum(prediction.value, floor), *bounds), quantiles
+
+
+def _tabulate(
+    value: Floats, quantiles: Floats, raw: RawForecast, config: ForecastConfig
+) -> pd.DataFrame:
+    levels, columns = raw.task.quantiles, {"value": value}
     for level in config.quantiles:
-        columns[quantile_name(level)] = quantiles[:, task.quantiles.index(level)]
-    if config.limit is not None:
-        probability = exceedance.probability_above(config.limit, quantiles, task.quantiles)
-        is_possible = config.maximum is None or config.limit < config.maximum
-        columns["p_exceed"] = probability * is_possible
-    return pd.DataFrame(columns, index=task.targets)
+        columns[quantile_name(level)] = quantiles[:, levels.index(level)]
+    columns |= exceedance.chances(quantiles, levels, raw.limit, config)
+    if isinstance(raw.limit, np.ndarray):
+        columns[exceedance.LIMIT] = raw.limit
+    return pd.DataFrame(columns, index=raw.task.targets)
+
+
+def _limit(inputs: Inputs, task: Task, config: ForecastConfig) -> float | Floats | None:
+    """Return the limit, or the month's peak for each target.
+
+    That peak is of the load as it was measured and will be billed, not as the model learnt it.
+    """
+    if config.limit != MONTHLY_PEAK:
+        return config.limit
+    first = task.targets[0]
+    load = in_utc(inputs.load, "load").loc[first - MONTH_SCREENED : first - task.step]
+    load = load.drop(screen(load.asfreq(task.step), task.place).index) if load.count() else load
+    return exceedance.monthly_peaks(load, task.targets, task.place)
+
+
+def _past_errors(prediction: Prediction, task: Task) -> Hindcasts:
+    """Return the model's hindcasts, or those of like days if it has too few."""
+    if prediction.hindcasts is not None and has_errors(prediction.hindcasts):
+        return prediction.hindcasts
+    return like_day_hindcasts(task, len(task.targets), mean_width=1.0)

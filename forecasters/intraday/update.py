@@ -1,16 +1,17 @@
 """Corrects the rest of a forecast by the newest readings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
-from forecasters.config import ForecastConfig
+from forecasters.config import STANDARD_QUANTILES, ForecastConfig
 from forecasters.contract import Floats
-from forecasters.exceedance import probability_above
+from forecasters.exceedance import LIMIT, P_BELOW, P_EXCEED, chances, possible
 from forecasters.intraday.fade import REACH, Fade
 from forecasters.intraday.predictors import HOUR, LOOKBACK, ErrorPaths, Places
+from forecasters.paths.paths import Paths, even_levels, ranks_of
 
 DEFAULT_FADE_HOURS = 4.0
 """With too little history, the last error fades over this long."""
@@ -55,18 +56,37 @@ def update_forecast(
     shift[is_sure[ahead]] *= is_sure[last] and readings[last] != median[last]
 
     centre = fade.limits.held(median[ahead] + shift, median[ahead], readings)
-    powers = [place for place, name in enumerate(names) if name != "p_exceed"]
+    powers = [place for place, name in enumerate(names) if name not in (P_EXCEED, P_BELOW, LIMIT)]
     issued, levels = table[ahead], np.array([_level(names[place]) for place in powers])
     offsets = issued[:, powers] - median[ahead, None]
     moved = centre[:, None] + _fitted_to(new_sides, sides, offsets, levels)
     moved = fade.limits.held(moved, issued[:, powers], readings)
     lowest = -np.inf if config.minimum is None else config.minimum
     table[ahead[:, None], powers] = np.clip(moved, lowest, config.maximum)
-    if "p_exceed" in names and config.limit is not None:
-        risk = _risk(issued, table[ahead], names, _kept(new_sides, sides)[:, 1], config.limit)
-        is_possible = config.maximum is None or config.limit < config.maximum
-        table[ahead, names.index("p_exceed")] = risk * is_possible
+    if {P_EXCEED, P_BELOW} & set(names):
+        before, after = (pd.DataFrame(rows, columns=names) for rows in (issued, table[ahead]))
+        for name, chance in _chances(before, after, _kept(new_sides, sides), config).items():
+            table[ahead, names.index(name)] = chance
     return Update(pd.DataFrame(table[ended:], times[ended:], names), times[last] + step)
+
+
+def update_paths(
+    paths: Paths, issued: pd.DataFrame, updated: pd.DataFrame, config: ForecastConfig
+) -> Paths:
+    """Return the paths of the `issued` table, moved and narrowed as its `updated` rows are."""
+    before = issued[list(BAND)].reindex(paths.times)
+    before, after = (
+        before.to_numpy(),
+        updated[list(BAND)].reindex(paths.times).fillna(before).to_numpy(),
+    )
+    levels, ranks = even_levels(len(paths.values)), ranks_of(paths.values)
+    offsets = np.sort(paths.values, axis=0).T - before[:, [1]]
+    ascending = after[:, [1]] + _fitted_to(np.diff(after), np.diff(before), offsets, levels)
+    floor = 0.0 if min(paths.values.min(), after.min()) >= 0 else -np.inf
+    lowest = -np.inf if config.minimum is None else config.minimum
+    ascending = np.clip(np.maximum(ascending, floor), lowest, config.maximum)
+    moved = np.take_along_axis(ascending.T, ranks, axis=0)
+    return replace(paths, values=np.where((before == after).all(axis=1), paths.values, moved))
 
 
 def _believed_readings(
@@ -135,14 +155,21 @@ def _fitted_to(new_sides: Floats, sides: Floats, offsets: Floats, levels: Floats
     return fitted
 
 
-def _risk(issued: Floats, updated: Floats, names: list[str], kept: Floats, limit: float) -> Floats:
-    """Return the updated chance of exceeding the limit, from tables shaped (targets, names).
+def _chances(
+    issued: pd.DataFrame, updated: pd.DataFrame, kept: Floats, config: ForecastConfig
+) -> dict[str, Floats]:
+    """Return the updated chances of passing the limits. `kept` is shaped (targets, 2).
 
-    The issued chance came from finer quantiles; what they added counts as far as the band is kept.
+    The issued chances came from finer quantiles. What they added counts as far as the band is kept.
     """
-    band = [names.index(name) for name in BAND]
+    limit = issued[LIMIT].to_numpy() if LIMIT in issued else config.fixed_limit
     before, after = (
-        probability_above(limit, table[:, band], (0.1, 0.5, 0.9)) for table in (issued, updated)
+        chances(table[list(BAND)].to_numpy(), STANDARD_QUANTILES, limit, config)
+        for table in (issued, updated)
     )
-    risk: Floats = np.clip(after + kept * (issued[:, names.index("p_exceed")] - before), 0, 1)
-    return risk
+    columns = {
+        name: np.clip(after[name] + kept[:, side] * (issued[name].to_numpy() - before[name]), 0, 1)
+        for side, name in enumerate((P_BELOW, P_EXCEED))
+        if name in issued and name in after
+    }
+    return possible(columns, limit, config)

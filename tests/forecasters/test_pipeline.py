@@ -24,7 +24,7 @@ def test_last_week_is_the_same_local_time_across_a_clock_change():
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e9, -1e9, None])
 def test_a_failed_or_absurd_model_gives_way_to_the_fallback_under_its_own_name(monkeypatch, value):
     def broken(task, _):
-        return Prediction(np.zeros(24) + value, np.zeros((24, 3)) + value)
+        return Prediction(np.zeros(24) + value, np.zeros((24, len(task.quantiles))) + value)
 
     monkeypatch.setattr(emd_boost, "predict", broken)
     with pytest.warns(RuntimeWarning, match="emd-boost failed.*last-week stands in"):

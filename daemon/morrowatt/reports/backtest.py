@@ -60,8 +60,8 @@ def summary_tables(report: BacktestReport, issue_time: str, rows: pd.DataFrame) 
     horizon = report.result.rows[report.result.rows["issue_time"] == issue_time]
     if horizon["days_ahead"].max() > 1:
         tables.append(days_ahead_table(horizon))
-    if report.result.config.limit is not None:
-        tables.append(limit_table(rows, report.result.config.limit))
+    if report.result.config.fixed_limit is not None:
+        tables.append(limit_table(rows, report.result.config.fixed_limit))
     if (updates := report.updates) is not None:
         model = report.result.requested[0]
         tables.append(updates_table(updates[updates["issue_time"] == issue_time], model))

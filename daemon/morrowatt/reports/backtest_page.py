@@ -62,7 +62,8 @@ def _section(report: BacktestReport, issue_time: str, rows: pd.DataFrame) -> dic
         "worst_days": worst_day_charts(rows, config.place, unit),
         "calibration": calibration_table(rows, config.quantiles),
         "coverage": coverage_chart(rows, config.place),
-        "reliability": config.limit is not None and reliability_table(rows, config.limit),
+        "reliability": config.fixed_limit is not None
+        and reliability_table(rows, config.fixed_limit),
         "peaks": peaks_table(rows, unit),
     }
 

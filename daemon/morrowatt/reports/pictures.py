@@ -51,8 +51,10 @@ def draw_forecast(report: ForecastReport, file_type: str) -> bytes:
         axes.plot(values["value"], color=BLUE, linewidth=2, label="forecast")
         band = values.index, values["p10"], values["p90"]
         axes.fill_between(*band, color=BLUE, alpha=0.2, linewidth=0, label="p10–p90")
-        if report.config.limit is not None:
-            axes.axhline(report.config.limit, color=RED, linestyle="--", linewidth=1, label="limit")
+        if report.config.fixed_limit is not None:
+            axes.axhline(
+                report.config.fixed_limit, color=RED, linestyle="--", linewidth=1, label="limit"
+            )
         axes.set_ylabel(f"Mean power in {unit_name(report.unit)}")
         axes.set_xlabel(report.config.place.timezone)
         _local_axis(axes, report.config.place.timezone)
