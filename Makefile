@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint deploy/constraints.txt --editable
-HASS_PYTHON ?= python3.13
+HASS_PYTHON ?= python3.14
 HASS := .tools/home-assistant
 PRETRAINED_VENV ?= .tools/pretrained
 export PATH := $(PATH):$(CURDIR)/.tools/bin
@@ -50,10 +50,10 @@ clean:
 # Its own constraints come with it, so it is first installed without its dependencies.
 $(HASS)/installed:
 	$(HASS_PYTHON) -m venv $(HASS)
-	$(HASS)/bin/pip install --quiet --no-deps homeassistant==2025.4.4
+	$(HASS)/bin/pip install --quiet --no-deps homeassistant==2026.11.0
 	$(HASS)/bin/pip install --quiet --no-compile \
 		--constraint $(HASS)/lib/*/site-packages/homeassistant/package_constraints.txt \
-		homeassistant==2025.4.4 'pycares<4.9' SQLAlchemy fnv-hash-fast psutil-home-assistant
+		homeassistant==2026.11.0 SQLAlchemy fnv-hash-fast psutil-home-assistant
 	@touch $@
 
 $(BIN)/python:

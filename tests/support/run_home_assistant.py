@@ -64,14 +64,18 @@ async def main(folder, port):
 
 async def import_statistics(hass, entities):
     from homeassistant.components.recorder import db_schema, get_instance
+    from homeassistant.components.recorder.models import StatisticMeanType
+    from homeassistant.components.recorder.statistics import STATISTIC_UNIT_TO_UNIT_CONVERTER
 
     instance = get_instance(hass)
     await instance.async_recorder_ready.wait()
     for entity, given in entities.items():
         is_sum = given["column"] == "sum"
         metadata = {"statistic_id": entity, "source": "recorder", "name": None}
-        metadata |= {"has_sum": is_sum, "has_mean": not is_sum}
-        metadata |= {"unit_of_measurement": given["unit"]}
+        mean_type = StatisticMeanType.NONE if is_sum else StatisticMeanType.ARITHMETIC
+        metadata |= {"has_sum": is_sum, "mean_type": mean_type}
+        unit_class = STATISTIC_UNIT_TO_UNIT_CONVERTER[given["unit"]].UNIT_CLASS
+        metadata |= {"unit_of_measurement": given["unit"], "unit_class": unit_class}
         for period, table in (
             ("hour", db_schema.Statistics),
             ("5minute", db_schema.StatisticsShortTerm),
