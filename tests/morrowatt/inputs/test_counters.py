@@ -196,7 +196,9 @@ def test_a_counter_that_moves_once_a_day_gives_each_days_mean(polled, first_hour
     if polled:
         total = total.reindex(regular([0] * (96 * len(energy) + 88)).index, method="ffill")
     readings = read(total[T0 + first_hour * HOUR :], max_hold=2 * DAY)
-    expected = regular(np.repeat(energy, 96) / 24)[T0 + DAY * min(first_hour, 1) :]
+    expected = regular(np.repeat(energy, 96) / 24)[
+        T0 + (first_hour * HOUR if polled else DAY * min(first_hour, 1)) :
+    ]
     np.testing.assert_allclose(readings.measured, expected)
     assert readings.load.index.equals(expected.index)
 

@@ -1,0 +1,225 @@
+"""Spreads each move of a counter over the time that it took.
+
+A repeated reading does not prove that no energy flowed. The counter may be polled less often than
+it is stored, count in coarse ticks, or be frozen. So each move is compared with the moves around
+it, which show the counter's period, its tick and the size of an ordinary move:
+
+- A move took one period, which for most counters is the time since the last reading.
+- Its first tick took the whole wait since the move before, unless that wait is far beyond theirs.
+- A move that is large enough to make up for its wait took all of it.
+
+Whatever remains of the wait was idle. Energy is only shifted within a wait, so none is lost.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from forecasters.spacing import JITTER, MAX_DAILY_GAP_NS, MIN_DAILY_GAP_NS
+from morrowatt.inputs.spans import HOUR, Flags, Times, Values
+
+Indices = NDArray[np.intp]
+
+NEIGHBOURS = 12
+"""So many moves on either side are compared, as far as they lie within `MAX_DAILY_GAP_NS`."""
+LATE = 1.7
+"""A move may come after so many periods and still be the next one."""
+MIN_ALIKE = 3
+"""So many moves must agree to show a period or a tick."""
+MIN_PERIODIC_SHARE = 0.4
+MIN_SKIPS = 5
+IDLE_FACTOR = 5
+"""A wait for a tick that is so many times the usual one was idle."""
+CATCH_UP_FACTORS = (1.5, 6.0)
+"""The least and the most that is asked of a move that catches up, in ordinary moves."""
+BEYOND_ALL_FACTOR = 2.5
+"""A late move that is so many times the largest around it catches up, however long its wait."""
+MAX_TICK_AWAITED_NS = 3 * HOUR
+"""After this, no tick means no load, so that a device on standby cannot hold up a sum."""
+
+
+@dataclass(frozen=True)
+class Spread:
+    """A span for each gap between readings, each array shaped (readings - 1,).
+
+    A move's span starts when the move began. The repeats that it covers end before they start.
+    """
+
+    start: Times
+    end: Times
+    power: Values
+    is_slow: Flags
+    """The move took as long as this counter's moves do, so it is as measured as any."""
+    caught_up: Flags
+    """The move ends a freeze, so the load's shape within it is unknown."""
+
+
+def spread_moves(times: Times, energy: Values, step: int) -> Spread:
+    """Return the power from `energy`, which lies between the `times` and is NaN if unknown."""
+    start, end = times[:-1].copy(), times[1:].copy()
+    is_slow, caught_up = np.zeros((2, len(energy)), bool)
+    at = np.flatnonzero(energy)
+    if not len(at):
+        return Spread(start, end, energy, is_slow, caught_up)
+    wait = np.diff(end[at], prepend=times[0])
+    gap, amount = end[at] - start[at], energy[at]
+
+    # A wait that is short beside the step is spread unexamined, which keeps fast meters cheap.
+    took, trickle = wait.copy(), np.zeros(len(at))
+    examined = (3 * wait > step) & ((wait > gap) | (wait > step))
+    examined[-1] = True
+    chosen = np.flatnonzero(examined)
+    habits = _Habits(end[at], wait, gap, np.abs(amount), chosen)
+    took[chosen], trickle[chosen] = habits.durations()
+    trickle = np.copysign(trickle, amount)
+    is_slow[at[chosen]], caught_up[at[chosen]] = habits.is_slow, habits.caught_up
+
+    began = end[at] - took
+    following = np.searchsorted(at, np.arange(len(energy)))
+    end = np.minimum(end, np.append(began, habits.known_until(times[-1]))[following])
+    power = np.append(trickle, 0)[following] * HOUR
+    start[at], end[at] = began, began + took
+    power[at] = (amount - trickle * (wait - took)) * (HOUR / took)
+    if chosen[0] == 0:  # The first move may hold energy from before the first reading.
+        power[at[0]] *= min(1, wait[0] / habits.usual[0])
+    return Spread(start, end, power, is_slow, caught_up)
+
+
+def stands_still(times: Times, values: Values, step: int) -> bool:
+    """Tell whether a counter repeats a reading for so long that only more context says why."""
+    changes = np.flatnonzero(np.r_[True, np.diff(values[:-1]) != 0, True])
+    held = np.diff(times[changes])
+    return bool(((3 * held > step) & (np.diff(changes) > 1)).any())
+
+
+class _Habits:
+    """What the neighbours of some moves show of the counter. Attributes are shaped (chosen,).
+
+    The arguments are shaped (moves,): each move's time, the time since the move and since the
+    reading before it, and its size.
+    """
+
+    def __init__(self, time: Times, wait: Times, gap: Times, size: Values, chosen: Indices) -> None:
+        self.last_move = int(time[-1])
+        self.wait, self.gap, self.size = wait[chosen], gap[chosen], size[chosen]
+        # These are shaped (chosen, 2 * NEIGHBOURS + 1), with the move itself in the middle.
+        around = chosen[:, None] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
+        exists = (around >= 0) & (around < len(time))
+        around = around.clip(0, len(time) - 1)
+        near = (time[around] >= (time - wait)[chosen, None] - MAX_DAILY_GAP_NS) & (
+            (time - wait)[around] <= time[chosen, None] + MAX_DAILY_GAP_NS
+        )
+        waits = np.where(exists & near, wait[around], np.nan)
+        sizes = np.where(exists & near, size[around], np.nan)
+
+        # Either side may show the period, so that a change of the polling is followed at once.
+        sides = waits[:, : NEIGHBOURS + 1], waits[:, NEIGHBOURS:]
+        self.period = np.fmax(*map(_period, sides))
+        self.is_polled = self.period > LATE * self.gap
+        self.least = np.where(self.is_polled, self.period, self.gap)
+        self.tick = _tick(sizes)
+        before, after = waits[:, NEIGHBOURS - 2 : NEIGHBOURS], waits[:, NEIGHBOURS + 1 :][:, :2]
+        pace = np.fmax(np.fmin(*before.T), np.fmin(*after.T))
+        self.usual = np.fmax(self.least, np.where(self.tick > 0, pace, 0))
+        self.patience = IDLE_FACTOR * np.fmax(self.usual, _quantile(waits, 1 / 3))
+        # Waits are rounded up to whole periods, which must not make a night look short.
+        self.patience -= np.where(self.is_polled, 2.5 * self.period, 0)
+
+        skips = _skips_readings(waits / self.gap[:, None]) & (self.wait < 2.5 * self.gap)
+        self.is_next = (self.wait <= LATE * self.period) | skips
+        self.is_ticking = (self.tick > 0) & (self.wait <= self.patience)
+        catches_up = (self.wait > self.gap) & self._catches_up(waits, sizes)
+        # A missed poll, or a weekend without a daily reading, hides little more than any period.
+        missed = np.where(self.period >= MIN_DAILY_GAP_NS, MAX_DAILY_GAP_NS, 0)
+        missed = np.where(self.is_polled, np.fmax(missed, (1 + LATE) * self.period), missed)
+        is_brief = self.wait <= missed
+        self.is_whole = self.is_next | catches_up
+        self.caught_up = catches_up & ~is_brief & ~self.is_next
+        self.is_slow = ~self.caught_up & (
+            self.is_next
+            | is_brief
+            | self.is_polled
+            | self.is_ticking & (self.size < 1.5 * self.tick)
+        )
+
+    def _catches_up(self, waits: Values, sizes: Values) -> Flags:
+        """Flag the moves that are too large to have followed an idle time.
+
+        After a wait of n periods, a move is about n ordinary ones if the counter was frozen, and
+        about one if the load was idle. The line is drawn at their geometric mean.
+        """
+        periods = waits / self.usual[:, None]
+        is_late = periods > LATE
+        others = sizes.copy()
+        others[:, NEIGHBOURS] = np.nan
+        ordinary = _quantile(others[:, NEIGHBOURS - 2 : NEIGHBOURS + 3])
+        missed_poll = self.is_polled & (periods[:, NEIGHBOURS] < 1 + LATE) & (self.size > ordinary)
+        beyond_all = self.size > BEYOND_ALL_FACTOR * np.fmax.reduce(others, axis=1)
+
+        # A load that is seen to start after idle times may well start at its full power.
+        beside = np.fmax(sizes[:, :-2], sizes[:, 2:])
+        starts = is_late[:, 1:-1] & (others[:, 1:-1] <= beside * np.fmax(1, periods[:, 1:-1] / 3))
+        full = np.fmax.reduce(np.where(starts | ~is_late[:, 1:-1], others[:, 1:-1], 0), axis=1)
+        ordinary = np.where(4 * starts.sum(axis=1) > is_late.sum(axis=1), full, ordinary)
+        needed = np.sqrt(periods[:, NEIGHBOURS]).clip(*CATCH_UP_FACTORS)
+        is_large = (self.size > needed * ordinary) | missed_poll | beyond_all
+        found: Flags = is_late[:, NEIGHBOURS] & is_large
+        return found
+
+    def durations(self) -> tuple[Times, Values]:
+        """Return how long each move took, and the energy per nanosecond in the rest of its wait."""
+        is_one_tick = self.size < 1.5 * self.tick
+        took = np.where(is_one_tick, self.usual, self.least).astype(np.int64)
+        is_whole = self.is_whole | self.is_ticking & is_one_tick
+        took = np.where(is_whole, self.wait, took.clip(self.gap, self.wait))
+        return took, np.where(self.is_ticking & (self.size > 0), self.tick / self.wait, 0)
+
+    def known_until(self, last_reading: int) -> int:
+        """Return the time after which the repeats may hide a move that is still to come."""
+        waited, period = last_reading - self.last_move, self.period[-1]
+        if self.tick[-1]:
+            is_due = waited < min(self.patience[-1], MAX_TICK_AWAITED_NS)
+            return self.last_move if is_due else last_reading
+        if not (self.is_polled[-1] or period > HOUR / 2):
+            return last_reading
+        longest = MAX_DAILY_GAP_NS if period >= MIN_DAILY_GAP_NS else LATE * period
+        return self.last_move if waited <= longest else last_reading - int(period)
+
+
+def _period(waits: Values) -> Values:
+    """Return, per row, a shortest wait that many share or that divides the others; else NaN."""
+    ordered, count = np.sort(waits, axis=1), np.isfinite(waits).sum(axis=1)
+    # The very shortest may stem from a restart of the poller.
+    ratio = waits / ordered[:, 1:2]
+    alike = (ratio >= 1 / LATE) & (ratio <= LATE)
+    is_shared = alike.sum(axis=1) >= np.maximum(MIN_ALIKE, MIN_PERIODIC_SHARE * count)
+    multiple = waits / ordered[:, :1]
+    divides = (np.abs(multiple - multiple.round()) <= JITTER).sum(axis=1) == count.clip(MIN_ALIKE)
+    shared = np.where(is_shared, _quantile(np.where(alike, waits, np.nan)), np.nan)
+    return np.where(divides & ~is_shared, ordered[:, 0], shared)
+
+
+def _skips_readings(readings_waited: Values) -> Flags:
+    """Tell, per row, whether the period lies between one and two readings."""
+    skips = (readings_waited.round() == 2).sum(axis=1)
+    found: Flags = (skips >= MIN_SKIPS) & ((readings_waited.round() > 2).sum(axis=1) <= 1)
+    return found
+
+
+def _tick(sizes: Values) -> Values:
+    """Return, per row, the smallest size if it recurs and the others are its multiples; else 0."""
+    smallest = np.fmin.reduce(sizes, axis=1)
+    ticks = sizes / smallest[:, None]
+    is_whole = ~(np.abs(ticks - ticks.round()) > 0.02).any(axis=1)
+    return np.where(is_whole & ((ticks < 1.5).sum(axis=1) >= MIN_ALIKE), smallest, 0)
+
+
+def _quantile(rows: Values, share: float = 0.5) -> Values:
+    """Return each row's quantile, leaving NaN out. numpy's own goes row by row, which is slow."""
+    ordered, index = np.sort(rows, axis=1), np.arange(len(rows))
+    rank = share * (np.isfinite(rows).sum(axis=1) - 1).clip(0)
+    middle: Values = (
+        ordered[index, np.floor(rank).astype(int)] + ordered[index, np.ceil(rank).astype(int)]
+    ) / 2
+    return middle

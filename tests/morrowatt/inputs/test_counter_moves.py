@@ -1,0 +1,138 @@
+"""Counters that move less often than the step: coarse ticks, slow polling and freezes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from morrowatt.inputs.counters import SLOW_NOTE
+from morrowatt.inputs.resample import mean_power
+from morrowatt.inputs.site_load import read_load
+from tests.support.meters import (
+    DAY,
+    HOUR,
+    MINUTE,
+    QUARTER,
+    T0,
+    MemoryStore,
+    make_site,
+    put,
+    regular,
+    source,
+)
+
+DAYS = 12
+HOURS = np.arange(DAYS * 1440) % 1440 / 60
+# In kW, by the minute.
+HOME = 0.3 + 0.5 * np.exp(-(((HOURS - 7.5) / 1.2) ** 2)) + np.exp(-(((HOURS - 19) / 2) ** 2))
+SOLAR = 6 * np.sin((HOURS - 7).clip(0, 12) / 12 * np.pi).round(9)
+CHARGER = 11.0 * ((HOURS >= 18.5) & (HOURS < 21.2))
+
+
+def noisy(shape, rng):
+    return shape * np.repeat(rng.lognormal(0, 0.15, len(shape) // 15), 15)
+
+
+def stored(power, rng, tick=0.001, period=1, every=5, jitter=0, frozen=(0, 0)):
+    """The counter as a collector stores it, which repeats the last poll. Times are in minutes."""
+    count = np.floor((5000.3 + np.r_[0, np.cumsum(power / 60)]) / tick) * tick
+    polls = np.arange(period, len(count) - jitter, period)
+    polls = np.r_[0, polls + rng.integers(-jitter, jitter + 1, len(polls))]
+    polls = polls[(polls <= frozen[0]) | (polls >= frozen[1])]
+    rows = np.arange(0, len(count), every)
+    return regular(count[polls[np.searchsorted(polls, rows, "right") - 1]], every * MINUTE)
+
+
+def read(points):
+    return mean_power(points, kind="counter", unit="kWh", step=QUARTER, timezone="UTC")
+
+
+def served(points, now):
+    store = MemoryStore()
+    put(store, points)
+    return read_load(store, "plant", make_site(load=source(kind="counter", unit="kWh")), T0, now)
+
+
+def any_meter(rng):
+    period = rng.choice([1, 30, 60, 120, 240])
+    return {
+        "tick": rng.choice([0.001, 0.01, 0.1, 1]),
+        "period": period,
+        "every": rng.choice([1, 5, 15]),
+        "jitter": rng.choice([0, period // 12]),
+    }
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_home_keeps_its_energy_without_zeros_or_spikes(seed):
+    rng = np.random.default_rng(seed)
+    power, meter = noisy(HOME, rng), any_meter(rng)
+    began = rng.integers(3 * 1440, 6 * 1440)
+    frozen = (began, began + rng.integers(1440, 2 * 1440)) if seed % 2 else (0, 0)
+    points = stored(power, rng, frozen=frozen, **meter)
+    readings = read(points)
+    load = readings.load
+    assert load.notna().all()
+    assert load.index[-1] > points.index[-1] - 7 * HOUR
+    last_move = points.diff().ne(0)[::-1].idxmax()
+    assert load.sum() / 4 == pytest.approx(points.iloc[-1] - points.iloc[0], abs=1)
+    assert load[: last_move - QUARTER].min() > 0.1
+    assert load.max() < 1.6 * power.max()
+    filled = readings.filled.sum() * 15
+    assert frozen[1] - frozen[0] - 15 <= filled <= frozen[1] - frozen[0] + 1440
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_true_idle_stays_zero(seed):
+    rng = np.random.default_rng(seed)
+    power, meter = noisy((SOLAR, CHARGER)[seed % 2], rng), any_meter(rng)
+    points = stored(power, rng, **meter)
+    readings = read(points)
+    night = readings.measured.between_time("01:00", "03:00")
+    assert len(night) >= 9 * DAYS
+    assert (night == 0).all()
+    assert readings.load.sum() / 4 == pytest.approx(points.iloc[-1] - points.iloc[0], abs=1)
+    assert readings.load.max() < 1.3 * power.max()
+
+
+@pytest.mark.parametrize("step", [QUARTER, HOUR])
+def test_a_charger_at_one_power_is_not_taken_for_coarse_ticks(step):
+    power = regular(11.0 * ((HOURS >= 7) & (HOURS < 9)), MINUTE).resample(step).mean()
+    count = regular(5000 + np.r_[0, np.cumsum(power * (step / HOUR))], step)
+    readings = mean_power(count, kind="counter", unit="kWh", step=step, timezone="UTC")
+    np.testing.assert_allclose(readings.measured, power)
+    assert readings.notes == []
+
+
+def test_a_load_that_switches_at_random_is_read_exactly():
+    rng = np.random.default_rng(0)
+    runs = [np.r_[[2.0] * rng.integers(15, 70), [0] * rng.integers(15, 90)] for _ in range(400)]
+    power = noisy(np.concatenate(runs)[: len(HOURS)], rng)
+    load = read(stored(power, rng, every=15)).measured
+    np.testing.assert_allclose(load, power.reshape(-1, 15).mean(axis=1), atol=0.005)
+
+
+def test_a_new_meter_after_an_idle_night_is_no_catching_up():
+    points = stored(SOLAR, np.random.default_rng(0))
+    points[T0 + 5 * DAY + 6 * HOUR :] += 900
+    readings = read(points)
+    assert readings.load.max() < 6.1
+    assert "new meter" in readings.notes[0]
+
+
+@pytest.mark.parametrize("meter", [{"tick": 1}, {"period": 60}, {"period": 240, "jitter": 9}])
+def test_a_server_gives_what_a_file_does_and_neither_sees_a_later_move(meter):
+    rng = np.random.default_rng(0)
+    points = stored(noisy(HOME, rng), rng, **meter)
+    for now in pd.date_range(T0 + 9 * DAY + 20 * HOUR, periods=4, freq="50min"):
+        readings, from_file = served(points, now), read(points[:now])
+        known = readings.measured.dropna()
+        pd.testing.assert_series_equal(known, from_file.measured[known.index], check_freq=False)
+        assert known.index[-1] > now - 5 * HOUR
+        assert known.min() > 0.1  # The repeats since the last move are not known yet.
+        assert any(note.startswith(SLOW_NOTE) for note in readings.notes)
+
+
+def test_a_change_from_fast_to_slow_polling_is_followed_at_once():
+    rng, turn = np.random.default_rng(0), T0 + 6 * DAY
+    points = pd.concat([stored(HOME, rng)[:turn], stored(HOME, rng, period=60)[turn + MINUTE :]])
+    assert read(points).measured.between(0.29, 1.31).all()
