@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from morrowatt.errors import UserError
+from morrowatt.inputs.spans import DAY
 from morrowatt.settings.sources import Source
 from morrowatt.sources.copy import CopiedSource
 from morrowatt.sources.protocol import UNIT_TAG, HasTimeColumns, Sources
@@ -16,8 +17,8 @@ from morrowatt.units import convert_unit
 
 MAX_NAMED = 8
 MERGED_AT_ONCE = timedelta(days=7)
-# Silences that are searched for text: at the end of a series, and between its points.
-FINAL_SILENCE, INNER_SILENCE = timedelta(hours=3), timedelta(days=4)
+OUTER_SILENCE = timedelta(hours=3)
+"""A longer time before the first or after the last number is searched for text."""
 
 
 def selection_of(source: Source, as_text: bool = False) -> Selection:
@@ -114,17 +115,22 @@ def several_series(source: Source, series: Iterable[frozenset[tuple[str, str]]])
 def read_with_text(
     server: Readable, source: Source, start: datetime, end: datetime
 ) -> Iterator[pd.Series]:
-    """Yield what `read_series` does, and in its long silences what was written as text."""
+    """Yield what `read_series` does, and in its long silences what was written as text.
+
+    InfluxDB keeps a field's type per shard, and a query returns only one type. A shard holds
+    whole UTC days, so between two numbers only a silence with such a day can hide text.
+    """
     after: datetime | None = None
     for piece in read_series(server, source, start, end):
         times = piece.index.as_unit("ns").asi8
-        cuts = np.flatnonzero(np.diff(times) > pd.Timedelta(INNER_SILENCE).value) + 1
+        cuts = np.flatnonzero(np.diff(times // DAY) > 1) + 1
         for first, stop in pairwise([0, *cuts, len(piece)]):
-            if after and (until := pd.Timestamp(times[first], tz="UTC")) - after > INNER_SILENCE:
-                yield from read_series(server, source, after, until, as_text=True)
+            until = pd.Timestamp(times[first], tz="UTC")
+            if (until.date() - after.date()).days > 1 if after else until - start > OUTER_SILENCE:
+                yield from read_series(server, source, after or start, until, as_text=True)
             yield piece.iloc[first:stop] if len(cuts) else piece
             after = pd.Timestamp(times[stop - 1] + 1, tz="UTC")
-    if not after or end - after > FINAL_SILENCE:
+    if not after or end - after > OUTER_SILENCE:
         yield from read_series(server, source, after or start, end, as_text=True)
 
 

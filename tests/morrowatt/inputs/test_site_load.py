@@ -32,11 +32,11 @@ def test_regular_readings_come_through_unchanged(store):
     assert (readings.unit, readings.step, readings.notes) == ("kW", QUARTER, [])
 
 
-def test_a_plain_site_costs_two_queries():
+def test_a_plain_site_costs_a_query_each_for_numbers_earlier_text_and_imports():
     store = MemoryStore()
     put(store, daily_shape(365, HOUR))
     assert read(store, make_site(step="1h"), T0 - 365 * DAY, T0 + 365 * DAY).load.count() == 8760
-    assert store.queries == 2
+    assert store.queries == 3
 
 
 def test_no_readings_are_a_grid_of_missing_values(store):
@@ -191,11 +191,12 @@ def test_a_part_that_starts_on_the_date_another_ends_takes_over(store):
         make_site(load=source(start="2024-01-02", end="2024-01-01"))
 
 
-def test_numbers_written_as_text_are_read_between_and_after_real_numbers(influx):
+@pytest.mark.parametrize("text_weeks", [(1, 3), (0, 1), (0, 2)])
+def test_numbers_written_as_text_are_read_wherever_they_stand(influx, text_weeks):
     power = daily_shape(28, HOUR).round(3)  # T0 is a Monday, where shards begin.
     for week in range(4):
         points = power[168 * week : 168 * (week + 1)]
-        put(influx.store(), points.map(str).astype(object) if week % 2 else points)
+        put(influx.store(), points.map(str).astype(object) if week in text_weeks else points)
     load = read(influx.store(), make_site(step="1h"), end=T0 + 28 * DAY).load
     np.testing.assert_allclose(load, power)
 
