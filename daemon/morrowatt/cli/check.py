@@ -17,13 +17,14 @@ def check(
 ) -> None:
     """Test the settings, and say what each site's queries find.
 
-    Exits with 0 only if the store takes writes and every site can be forecast.
+    Exits with 0 only if the store takes writes and every site can be forecast. It fails if a
+    meter, or over a tenth of a fleet, has been silent for three days beyond `meter_delay`.
 
     \b
     Example:
       morrowatt check --config morrowatt.toml
     """
-    from morrowatt.cli.check_summary import summary, verdict, worth_showing
+    from morrowatt.cli.check_summary import silent_fleets, summary, verdict, worth_showing
     from morrowatt.cli.site_check import Checker, Report
     from morrowatt.executors.choice import check_dask_installed
     from morrowatt.inputs.selecting import listed
@@ -77,6 +78,7 @@ def check(
     for name, report in reports.items():
         faults += [f"{name}: {fault}" for fault in report.faults]
         faults += [fault for fault in report.source_faults if fault not in faults]
+    faults += silent_fleets(reports, resolved.fleets)
     warn(resolved.remarks)  # Last, where a fleet's reports do not scroll them away.
     if faults:
         raise UserError(listed(faults, "\n  "))

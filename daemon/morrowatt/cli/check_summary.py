@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from statistics import median
 
 from forecasters import quality
-from morrowatt.cli.site_check import Report
+from morrowatt.cli.site_check import MAX_SILENCE, Report
 from morrowatt.inputs.selecting import listed
 from morrowatt.inputs.summary import number
 from morrowatt.reports.formats import counted
@@ -16,6 +16,7 @@ Reports = Mapping[str, Report]
 MAX_SHOWN = 5
 # A load this far from the median of its fleet is probably in another unit.
 ODD_LEVEL_FACTOR = 200
+MAX_SILENT_SHARE = 0.1
 MENDING, ODD_LEVEL = "needs mending", "far from the others' level; check the unit"
 DEAD_METER = {quality.STALE_METER, quality.UNUSUAL_LOAD}
 WORDS = {
@@ -70,6 +71,19 @@ def worth_showing(reports: Reports) -> list[str]:
         turns.update({name: turn for turn, name in enumerate(names) if name not in turns})
     ordinary = [name for name in reports if name not in turns]
     return [*sorted(turns, key=turns.__getitem__)[:MAX_SHOWN], *ordinary[:1]]
+
+
+def silent_fleets(reports: Reports, fleets: Mapping[str, list[str]]) -> Iterator[str]:
+    """Yield a fault for each fleet in which too many of the checked meters are dead."""
+    for fleet, names in fleets.items():
+        checked = [name for name in names if name in reports]
+        silent = [name for name in checked if reports[name].silence]
+        if len(silent) > MAX_SILENT_SHARE * len(checked):
+            yield (
+                f"{fleet}: {len(silent):,} of {counted(len(checked), 'meter')} fell silent over "
+                f"{MAX_SILENCE.days} days ago ({listed(silent)}); check them and their writer, or "
+                "set `meter_delay` if readings come this late, or `exclude` those that are gone"
+            )
 
 
 def verdict(reports: Reports, retired: list[str], are_all: bool) -> str:

@@ -37,6 +37,8 @@ from morrowatt.units import WATTS
 PLAUSIBLE = {"temperature": (-60, 55), "humidity": (0, 105), "wind_speed": (0, 45)}
 MAX_MISSING_SHARE = 0.1
 RETIRED_LATELY = timedelta(days=90)
+MAX_SILENCE = timedelta(days=3)
+"""Beyond its `meter_delay`, a meter that is silent for longer is dead."""
 
 
 @dataclass
@@ -51,6 +53,8 @@ class Report:
     """What stops no forecast but is worth a look: quality flags, and a few more."""
     watts: float | None = None
     """A meter's mean absolute load."""
+    silence: str | None = None
+    """Cause and remedy, if the meter is dead. A fleet may have a few such."""
 
     @property
     def has_failed(self) -> bool:
@@ -146,9 +150,29 @@ class Checker:
         if any(heading == "new level" for heading, _ in report.lines):
             report.concerns.add("a new level")
         report.watts = None if site.sum_of else task.load.abs().mean() * WATTS[site.unit]
+        report.silence = self._silence(site, readings)
+        if report.silence and name in self.settings.sites:
+            report.faults.append(report.silence)
         if not report.faults:
             also = ", and whatever its members lack" if site.sum_of else ""
             report.lines.append(("result", f"can be forecast; now with the quality {label}{also}"))
+
+    def _silence(self, site: Site, readings: Readings) -> str | None:
+        """Describe the silence of a meter that should have reported in the last days."""
+        since = self.now - MAX_SILENCE - site.meter_delay
+        last = readings.load.last_valid_index() + site.step
+        is_due = any(part.counts_at(since) and part.counts_at(self.now) for part in site.parts)
+        is_excluded = any(
+            first < self.now and stop > since
+            for first, stop in (period.span(site.place) for period in site.exclude)
+        )
+        if last >= since or not is_due or is_excluded:
+            return None
+        return (
+            f"its meter has been silent for {(self.now - last).days} days, since "
+            f"{last.tz_convert(site.timezone):%Y-%m-%d %H:%M}; check the meter and its writer, or "
+            "set `meter_delay` if readings come this late, or give the load an `end` if it is gone"
+        )
 
     def _meter_notes(self, site: Site, readings: Readings, start: datetime) -> Iterator[str]:
         """Yield the causes of readings that are late or missing, and the settings that may help."""

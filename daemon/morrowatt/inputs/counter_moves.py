@@ -88,7 +88,7 @@ def spread_moves(times: Times, energy: Values, step: int) -> Spread:
 
 def stands_still(times: Times, values: Values, step: int) -> bool:
     """Tell whether a counter repeats a reading for so long that only more context says why."""
-    changes = np.flatnonzero(np.r_[True, np.diff(values[:-1]) != 0, True])
+    changes = np.flatnonzero(np.r_[True, np.diff(values[:-1]) != 0, True][: len(values)])
     held = np.diff(times[changes])
     return bool(((3 * held > step) & (np.diff(changes) > 1)).any())
 

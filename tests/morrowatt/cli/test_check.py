@@ -140,6 +140,39 @@ def test_readings_within_the_meter_delay_are_not_stale(tmp_path, write):
     assert "note" not in output.output
 
 
+@pytest.mark.parametrize(
+    ("days", "setting", "fails"),
+    [
+        (2.9, "", False),
+        (3.1, "", True),
+        (4.9, 'meter_delay = "2d"', False),
+        (5.1, 'meter_delay = "2d"', True),
+        (10, "load.end = 2024-01-26", False),
+        (10, "exclude = [{ start = 2024-01-26, end = 2024-03-01 }]", False),
+    ],
+)
+def test_a_meter_that_is_silent_for_three_days_fails(tmp_path, write, days, setting, fails):
+    with closing(SqliteStore(tmp_path / "meter.db")) as store:
+        put(store, daily_shape(35, HOUR)[: -round(24 * days)])
+    text = SITE + setting[5:] if "load" in setting else SITE.replace("step", f"{setting}\nstep")
+    result = check(write("sqlite:///meter.db", text))
+    assert bool(result.exit_code) == fails
+    assert (
+        f"plant: its meter has been silent for {days:.0f} days" in str(result.exception)
+    ) == fails
+
+
+@pytest.mark.parametrize("silent", [1, 2])
+def test_a_fleet_fails_when_over_a_tenth_is_silent_and_not_retired(tmp_path, write, silent):
+    load = daily_shape(35, HOUR)
+    with closing(SqliteStore(tmp_path / "meter.db")) as store:
+        put(store, load[:240], id="retired")
+        for number in range(10):
+            put(store, load[:720] if number < silent else load, id=str(number))
+    error = check(write("sqlite:///meter.db", SITE + 'each = "id"\n')).exception
+    assert "plant: 2 of 10 meters fell silent" in str(error) if silent == 2 else error is None
+
+
 def test_a_change_of_unit_is_named_and_its_remedy_works(tmp_path, write):
     load = daily_shape(35, HOUR)
     with closing(SqliteStore(tmp_path / "meter.db")) as store:

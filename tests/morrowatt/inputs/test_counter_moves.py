@@ -87,8 +87,8 @@ def test_a_true_idle_stays_zero(seed):
     power, meter = noisy((SOLAR, CHARGER)[seed % 2], rng), any_meter(rng)
     points = stored(power, rng, **meter)
     readings = read(points)
-    night = readings.measured.between_time("01:00", "03:00")
-    assert len(night) >= 9 * DAYS
+    night = readings.measured[T0 + DAY :].between_time("01:00", "03:00")
+    assert len(night) == 9 * (DAYS - 1)
     assert (night == 0).all()
     assert readings.load.sum() / 4 == pytest.approx(points.iloc[-1] - points.iloc[0], abs=1)
     assert readings.load.max() < 1.3 * power.max()
