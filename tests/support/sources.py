@@ -46,6 +46,7 @@ _fine = pd.date_range(NOW - 5 * DAY, NOW, freq="5min", inclusive="left", unit="n
 FINE = pd.Series(900.0 + np.arange(len(_fine)) * 53 % 400, _fine)
 PURGED_UNTIL = NOW - 3 * DAY + pd.Timedelta(minutes=20)
 
+RAIN = 0.5 * (TEMPERATURE.median() < TEMPERATURE)
 SERIES = [
     ("meter", "power_kw", {"id": "7"}, LOAD),
     ("meter", "power_kw", {"id": "8"}, OTHER),
@@ -163,6 +164,7 @@ def _statistics():
         "sensor.meter_8": entity(OTHER, "kW"),
         "sensor.register": entity(COUNTER.shift(freq=-HOUR), "kWh", "sum"),
         "sensor.outdoor_temperature": entity(TEMPERATURE, "°C"),
+        "sensor.rain": entity(RAIN.cumsum(), "mm", "sum"),
         "sensor.odd_plain": entity(OTHER[:3], "V"),
         "sensor.oven": entity(FINE.resample("1h").mean(), "W", **fine),
     }

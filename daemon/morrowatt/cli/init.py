@@ -51,6 +51,7 @@ def init(
       morrowatt init --url http://localhost:8086 --database energy --timezone Europe/Berlin
       morrowatt init --url postgresql://reader@localhost/energy --password-file password
       morrowatt init --url http://localhost:8123 --token-file token
+      morrowatt init --url http://homeassistant.local --token-file token
     """
     if config.exists() and not force:
         raise UserError(f"{config} exists already; pass --force to replace it, or --config FILE")

@@ -2,6 +2,7 @@
 
 It keeps them by the hour for ever, and by five minutes for ten days. A mean is stamped at the start
 of its period. A sum, which runs on through the meter's resets, is stamped at the end as a counter.
+A rain gauge's sum is given as its rise per hour, since precipitation is no running total.
 """
 
 import json
@@ -41,6 +42,7 @@ ENTITY_TAG = "entity_id"
 HOUR_MS = 3_600_000
 HOUR = HOUR_MS * 10**6
 SLICE = 92 * 24 * HOUR
+RAIN_UNITS = ("mm", "cm", "in")
 MAX_MESSAGE_BYTES = 2**26
 TOKEN_REMEDY = "create a long-lived access token in your profile there, and name it in token_file"
 # Home Assistant notifies its user of each failed login, and may ban the address after a few.
@@ -168,7 +170,7 @@ class HomeAssistantSource:
             remedy = f"check {setting}.url, and that any proxy passes WebSockets on"
             return self._error(f"does not answer with its WebSocket API; {remedy}", "format")
         cause = getattr(error, "strerror", None) or "the connection was closed"
-        remedy = f"check {setting}.url and that it is running"
+        remedy = f"check {setting}.url and that it is running, on port 8123 or 80"
         return self._error(f"cannot be reached ({cause}); {remedy}", "unreachable")
 
     def _error(self, text: str, cause: Cause) -> SourceError:
@@ -217,6 +219,8 @@ def _points(
     rows = _finest(hourly, fine)
     times = np.array([row[stamp] for row in rows], np.int64) * 10**6
     values = np.array([row[column] for row in rows], float)
+    if column == "sum" and tags.get(UNIT_TAG) in RAIN_UNITS:
+        times, values = times[:-1], np.diff(values) * HOUR / np.diff(times)
     inside = (times >= start) & (times < end)
     return to_points(selection, tags, times[inside], values[inside]) if inside.any() else None
 

@@ -18,7 +18,7 @@ from morrowatt.stores.protocol import Selection, read_whole
 from morrowatt.stores.sqlite import SqliteStore
 from tests.support import home_assistant
 from tests.support.nights import cheap_site
-from tests.support.sources import DAY, FINE, HOUR, NOW, PURGED_UNTIL, START, TEMPERATURE
+from tests.support.sources import DAY, FINE, HOUR, NOW, PURGED_UNTIL, RAIN, START, TEMPERATURE
 
 OVEN = {"source": "meters", "measurement": "sensor.oven", "kind": "power", "unit": "W"}
 
@@ -88,6 +88,13 @@ def test_the_entitys_own_unit_counts(read, server, tmp_path):
     weather = read_weather(store, site, None, START, NOW, NOW, sources=sources)
     found = weather.covariates["temperature"][:NOW]
     assert found.tolist() == pytest.approx(TEMPERATURE[:NOW].tolist())
+
+
+def test_a_rain_gauge_gives_each_hours_rain_and_not_its_running_total(server):
+    first = RAIN.index[1]
+    (points,) = read_whole(server.open(), Selection("sensor.rain", ("value",)), first, first + DAY)
+    assert points.fields["value"].tolist() == RAIN[1:25].tolist()
+    assert points.fields["value"].any()
 
 
 def test_a_redirect_does_not_get_the_token(server):
