@@ -225,7 +225,8 @@ def _series_of(latest: list[Points], selection: Selection) -> list[Series]:
 def _sample(server: Readable, found: Series) -> Meter:
     for span in timedelta(hours=6), timedelta(days=14):
         pieces = server.read(found.selection, found.last - span, found.last + timedelta(seconds=1))
-        times, values = as_arrays(pd.concat(points.fields.iloc[:, 0] for points in pieces))
+        columns = [points.fields.iloc[:, 0] for points in pieces]
+        times, values = as_arrays(pd.concat(columns) if columns else pd.Series())
         if len(times) >= MIN_SAMPLE_POINTS:
             break
     stated = found.names.unit if found.names.unit in LOAD_UNITS else None

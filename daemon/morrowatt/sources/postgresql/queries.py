@@ -6,7 +6,7 @@ column's own clock: the server converts no zone, since it takes names such as CE
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,8 +40,8 @@ class Batch(NamedTuple):
     watched: NDArray[np.float64]
     """A number for each value of the watched columns."""
 
-    def take(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> Self:
-        return self._make(array[rows] for array in self)
+    def take(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> "Batch":
+        return Batch._make(array[rows] for array in self)
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,14 @@ class Rows:
         keys = SQL("").join(SQL("{}, ").format(_number(n)) for n in range(len(self.order)))
         return SQL(
             "SELECT {tags} max(ARRAY[date_part('epoch', t), {keys} v]) FROM ({rows}) AS points "
-            "GROUP BY {tags} () HAVING count(*) > 0"
-        ).format(tags=self._aliases, keys=keys, rows=self._rows(span))
+            "WHERE {status} < {null} GROUP BY {tags} () HAVING count(*) > 0"
+        ).format(
+            tags=self._aliases,
+            keys=keys,
+            rows=self._rows(span),
+            status=_number(len(self._numbers) - 1) if self.marks else MEASURED,
+            null=NULL,
+        )
 
     def newest(self) -> Composed:
         """Return a query for the time of the newest row, in seconds."""

@@ -49,7 +49,7 @@ def worth_watching(sample: Batch) -> list[int]:
         count, changes = len(np.unique(values)), np.count_nonzero(values[1:] != values[:-1])
         if count > MAX_FRACTIONAL_VALUES and (values != np.floor(values)).any():
             return False
-        return not is_one_series or changes < min(count, MIN_ROWS)
+        return not is_one_series or bool(changes < min(count, MIN_ROWS))
 
     return [n for n, values in enumerate(sample.watched.T) if n in found or may_separate(values)]
 
@@ -83,12 +83,14 @@ def _are_side_by_side(batch: Batch, codes: Codes) -> bool:
     if mostly(is_steady & ((near < 0.6 * far) | (jump > JUMP * own_jump)), MIN_ROWS):
         return True
 
-    # Series that write on change have no cadence, but each goes on from its own last reading.
-    if follows_other.sum() < max(4 * MIN_ROWS, count / 10) or _even_share(np.diff(times)) > 0.5:
+    # Series that write on change have no cadence. Their rows mix as if by chance, whereas a state
+    # lasts, and each goes on from its own last reading.
+    by_chance = count * (1 - np.sum((sizes / count) ** 2))
+    if follows_other.sum() < max(4 * MIN_ROWS, 0.85 * by_chance):
         return False
     spread = np.abs(values - (np.bincount(codes, values) / sizes)[codes])
     own, other, usual = (moves[follows_other].mean() for moves in (own_jump, jump, spread))
-    return bool(other > JUMP * own and own < usual / 2)
+    return bool(_even_share(np.diff(times)) < 0.5 and other > 1.5 * own and own < usual)
 
 
 def _at_one_time(batch: Batch, codes: Codes) -> Flags:

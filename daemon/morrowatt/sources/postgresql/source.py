@@ -102,6 +102,7 @@ class PostgresSource:
                 return []
             stop = nanoseconds(end)
             span = on_own_clock(rows, (nanoseconds(start), stop))
+            rows, _ = with_marks(connection, rows, span)
             if not (selection.tags or selection.group_by):
                 rows = with_found_tags(connection, rows, span)
             found = []

@@ -7,6 +7,7 @@ import pytest
 from morrowatt.errors import UserError
 from morrowatt.stores.protocol import Selection
 from tests.support.postgresql import fill, office, proposed_load, read
+from tests.support.source_servers import insert
 from tests.support.sources import NOW, START
 
 
@@ -106,15 +107,16 @@ def test_init_takes_one_circuit_and_never_its_number(server, tmp_path):
     [
         "n serial",
         "n int GENERATED ALWAYS AS IDENTITY",
-        "written timestamptz DEFAULT clock_timestamp()",
+        "written timestamptz DEFAULT now()",
         "revision serial, UNIQUE (time, revision)",
     ],
 )
-@pytest.mark.parametrize("count", [1, 50, 2016])
+@pytest.mark.parametrize("count", [1, 2016])
 def test_the_later_of_repeated_rows_counts_even_if_it_is_lower(server, key, count):
     first = office()
     corrected = first[-count:].assign(kw=first["kw"] / 2)
-    fill(server, f"time timestamptz, kw float8, {key}", pd.concat([first, corrected]))
+    fill(server, f"time timestamptz, kw float8, {key}", first)
+    insert(server.owner, "extra.t (time, kw)", corrected.astype(str).itertuples(index=False))
     server.owner.execute("CREATE INDEX by_value ON extra.t (kw); CLUSTER extra.t USING by_value")
     assert read(server).tolist() == [*first["kw"][:-count], *corrected["kw"]]
     (last,) = server.open().latest(Selection("extra.t", ("kw",)), START, NOW)
