@@ -11,6 +11,7 @@ from pathlib import Path
 TABLES = (
     "accuracy", "speed", "issue-times", "horizons", "histories", "weather", "consecutive-days",
     "special-days", "level-shifts", "intraday", "closures", "blunders", "ordinary-nights",
+    "paths",
 )  # fmt: skip
 
 
@@ -38,7 +39,7 @@ def main() -> None:
 
     # One thread, as in a worker. It must be set before NumPy loads.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    from benchmarks.forecast import accuracy, closures, events, intraday, operation, speed
+    from benchmarks.forecast import accuracy, closures, events, intraday, operation, paths, speed
     from benchmarks.forecast.series import read_series
 
     series = read_series(folder, arguments.series, 1 if arguments.every_day else None)
@@ -51,7 +52,9 @@ def main() -> None:
             intraday.report(series)
         else:
             name = table.replace("-", "_")
-            (module,) = (each for each in (operation, closures, events) if hasattr(each, name))
+            (module,) = (
+                each for each in (operation, closures, events, paths) if hasattr(each, name)
+            )
             getattr(module, name)(series)
 
 
