@@ -56,16 +56,19 @@ ImportSite = Annotated[
 def import_(
     files: Files, options: FileOptions, config: Config = None, site: ImportSite = None
 ) -> None:
-    """Store a file's load and weather as a site's history.
+    """Store a file's load, weather and covariates as a site's history.
 
-    It is used wherever the site's own sources have no readings.
+    It is used wherever the site's own sources have no readings. A file replaces only its own rows
+    and columns, so it may hold a few corrections or next week's plan.
 
     \b
     Example:
       morrowatt import meter.csv --config morrowatt.toml --site plant --unit kW
     """
+    from morrowatt.files.notes import counted
     from morrowatt.files.reader import read_file
-    from morrowatt.inputs.history import MEASUREMENT, write_history
+    from morrowatt.inputs.history import MEASUREMENT
+    from morrowatt.inputs.importing import EarlierImports, write_history
     from morrowatt.inputs.series import describe_period
     from morrowatt.reports.terminal import Terminal, warn
     from morrowatt.settings.loading import load_settings
@@ -75,22 +78,33 @@ def import_(
 
     settings = load_settings(config)
     name, chosen = single_site(settings.sites, site)
-    content = read_file(files, replace(options, timezone=options.timezone or chosen.timezone))
-    readings = content.readings
-    warn(readings.notes)
-    if readings.unit is None:
-        warn(
-            [f"It is stored as {chosen.unit}, the site's unit; if that is wrong, import it again."]
-        )
-    measured = readings.measured.dropna()
-    if measured.empty:
-        raise UserError(f"{files[0]} has no measured interval; check it with `morrowatt inspect`")
+    options = replace(options, timezone=options.timezone or chosen.timezone)
+    now = datetime.now(UTC)
     with closing(open_store(settings.store)) as store:
-        write_history(store, name, chosen, readings, content.covariates)
-        if chosen.each and name not in resolve_sites(settings, store, datetime.now(UTC)):
+        content = read_file(files, options, EarlierImports(store, name, chosen))
+        readings, covariates = content.readings, content.covariates.dropna(how="all")
+        load = readings.load.dropna()
+        if len(load) and readings.unit is None:
+            if load.index[len(load) // 2] > now and not options.column:
+                raise UserError(
+                    f"most of {files[0]} lies in the future, so it is no measured load; "
+                    "name a plan's column with --covariate, or the load's with --column"
+                )
+            unit = f"It is stored as {chosen.unit}, the site's unit"
+            readings.notes.append(f"{unit}; if that is wrong, import it again.")
+        warn(readings.notes)
+        emptied = write_history(store, name, chosen, readings, covariates, content.rows)
+        if chosen.each and name not in resolve_sites(settings, store, now):
             warn([f"The fleet has no meter {name} now; this is used once that meter reports."])
-    period = describe_period(
-        (measured.index[0], measured.index[-1] + readings.step), chosen.timezone
-    )
-    also = "".join(f", {covariate}" for covariate in content.covariates)
-    Terminal().line(f"{name}: wrote {len(measured):,} readings{also} to {MEASUREMENT}, {period}.")
+    terminal = Terminal()
+    if len(load) or len(covariates):
+        times = load.index if len(load) else covariates.index
+        end = times[-1] + readings.step if len(load) else times[-1]
+        written = ", ".join([counted(len(load), "reading"), *covariates.columns])
+        period = describe_period((times[0], end), chosen.timezone)
+        terminal.line(f"{name}: wrote {written} to {MEASUREMENT}, {period}.")
+    elif not emptied:
+        raise UserError(f"{files[0]} has no value to store; check it with `morrowatt inspect`")
+    for column, count in emptied.items():
+        what = counted(count, "reading" if column == "load" else "value")
+        terminal.line(f"{name}: emptied {what} of {column} that the file leaves empty or null.")

@@ -1,7 +1,7 @@
 """A file's series before resampling, and the load that they add up to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +12,9 @@ from morrowatt.errors import UserError
 from morrowatt.files import limits
 from morrowatt.files.notes import Notes, counted
 from morrowatt.files.options import Kind, Label
-from morrowatt.files.shapes import Floats
+from morrowatt.files.shapes import Floats, Mask, Rows
 from morrowatt.files.spacing import HOUR, STEPS, in_nanoseconds, lengths_in_hour, usual_spacing
+from morrowatt.inputs.importing import FileRows
 from morrowatt.inputs.resample import mean_power
 from morrowatt.inputs.series import Readings
 from morrowatt.spelling import option
@@ -39,6 +40,18 @@ class RawSeries:
     """Of the result, in seconds."""
     timezone: str = "UTC"
     sign: int = 1
+    estimated: Mask | None = None
+    """The rows that the file marks as estimates, if any."""
+    is_sparse: bool = False
+    """Whether each row is known to be one interval of `step`, however far apart they lie."""
+
+    def take(self, rows: Rows | slice) -> "RawSeries":
+        estimated = None if self.estimated is None else self.estimated[rows]
+        return replace(self, times=self.times[rows], values=self.values[rows], estimated=estimated)
+
+    @property
+    def is_estimate(self) -> Mask:
+        return np.zeros(len(self.times), dtype=bool) if self.estimated is None else self.estimated
 
     @property
     def reading_times(self) -> Floats:
@@ -53,6 +66,8 @@ class RawSeries:
     @cached_property
     def are_intervals(self) -> bool:
         """Whether each reading is one interval of the result, and so depends on no other."""
+        if self.is_sparse:
+            return True
         times = self.reading_times
         if self.kind == "counter" or times[0] % np.gcd(self.step, 900):
             return False
@@ -66,7 +81,7 @@ class RawSeries:
         if count and self.kind == "energy" and self.label == "start" and self.is_daily:
             # A day's energy is known only once the day is over.
             count -= self.times[count - 1] + 24 * HOUR > moment.timestamp()
-        return replace(self, times=self.times[:count], values=self.values[:count])
+        return self.take(slice(count))
 
     def as_intervals(self) -> Readings:
         """Return the readings on their own grid, for a series whose `are_intervals` is true."""
@@ -76,33 +91,38 @@ class RawSeries:
         slots = ((starts[known] - first) // self.step).astype(np.int64)
         power = np.full(slots[-1] + 1, np.nan)
         power[slots] = self.values[known] * (HOUR // self.step if self.kind == "energy" else 1)
+        filled = np.zeros(len(power), dtype=bool)
+        filled[slots] = self.is_estimate[known]
         step = pd.Timedelta(seconds=self.step).as_unit("ns")
         origin = utc_index(np.array([first]))[0]
         grid = pd.date_range(origin, periods=len(power), freq=step, unit="ns", name="time")
         unit = self.unit and power_unit(self.unit)
-        return Readings(pd.Series(power, grid, name="load"), pd.Series(False, grid), step, unit)
+        return Readings(pd.Series(power, grid, name="load"), pd.Series(filled, grid), step, unit)
 
     def resampled(self) -> Readings:
         """Return mean power at `step`. Gaps stay gaps, except that a counter spreads its energy."""
-        readings = mean_power(
-            pd.Series(self.values, utc_index(self.times)),
+        readings = self._mean_power(self.values)
+        if self.kind == "counter":
+            return readings
+        if (partial := readings.filled).any():
+            thin = counted(partial.sum(), "interval")
+            notes = [*readings.notes, f"Left empty: {thin} that the readings cover too thinly."]
+            readings = replace(
+                readings, load=readings.measured, filled=partial & False, notes=notes
+            )
+        if self.estimated is None:
+            return readings
+        share = self._mean_power(np.where(np.isnan(self.values), np.nan, self.estimated)).load
+        return replace(readings, filled=(share > 0) & readings.load.notna())
+
+    def _mean_power(self, values: Floats) -> Readings:
+        return mean_power(
+            pd.Series(values, utc_index(self.times)),
             kind=self.kind,
             unit=self.unit,
             label=self.label,
             step=pd.Timedelta(seconds=self.step),
             timezone=self.timezone,
-        )
-        partial = readings.filled
-        if self.kind == "counter" or not partial.any():
-            return readings
-        note = (
-            f"Left empty: {counted(partial.sum(), 'interval')} that the readings cover too thinly."
-        )
-        return replace(
-            readings,
-            load=readings.measured,
-            filled=partial & False,
-            notes=[*readings.notes, note],
         )
 
 
@@ -124,8 +144,9 @@ def with_even_lengths(series: RawSeries, stated: Floats, notes: Notes) -> RawSer
     )
     within = np.arange(shares.sum()) - np.repeat(np.cumsum(shares) - shares, shares)
     values = series.values / shares if series.kind == "energy" else series.values
-    times = np.repeat(series.times, shares) + within * shortest
-    return replace(series, times=times, values=np.repeat(values, shares))
+    owner = np.repeat(np.arange(len(shares)), shares)
+    times = series.times[owner] + within * shortest
+    return replace(replace(series, values=values).take(owner), times=times)
 
 
 def with_turns_joined(terms: Sequence[RawSeries], notes: Notes) -> list[RawSeries]:
@@ -162,8 +183,12 @@ def _joined_in_turns(one: RawSeries, other: RawSeries) -> RawSeries | None:
         gaps[2] < min(gaps[:2]) and gaps[2] != usual_spacing(one.times)
     ):
         return None
+    times, values = pair.index.to_numpy(), pair.sum(axis=1, min_count=1).to_numpy()
+    estimated = np.isin(
+        times, np.append(one.times[one.is_estimate], other.times[other.is_estimate])
+    )
     return replace(
-        one, times=pair.index.to_numpy(), values=pair.sum(axis=1, min_count=1).to_numpy()
+        one, times=times, values=values, estimated=estimated if estimated.any() else None
     )
 
 
@@ -178,6 +203,8 @@ class LoadFile:
     """How the file was read. What was dropped or assumed is in `readings.notes`."""
     terms: Sequence[RawSeries] = ()
     """What the load is the signed sum of."""
+    rows: FileRows = field(default_factory=FileRows)
+    """Only for importing."""
 
     def known_at(self, moment: pd.Timestamp) -> Readings:
         """Return the intervals that have ended by `moment`, using no later reading."""
@@ -189,14 +216,21 @@ class LoadFile:
             readings, load=readings.load.iloc[:count], filled=readings.filled.iloc[:count]
         )
 
-    def load_known_at(self, moment: pd.Timestamp) -> pd.Series:
-        """Return the measured load of `known_at`."""
-        return self.known_at(moment).measured
-
 
 def step_of_terms(terms: Sequence[RawSeries], asked: int | None, notes: Notes) -> int:
     """Return the step in seconds on which the terms are read: the one asked for, or their own."""
-    if any((~np.isnan(term.values)).sum() < 2 for term in terms):
+    step = terms[0].step if terms[0].is_sparse else _own_or_asked_step(terms, asked, notes)
+    if max(np.ptp(term.times) for term in terms) / step > limits.MAX_INTERVALS:
+        raise UserError(
+            f"its period has more than the limit of {limits.MAX_INTERVALS:,} intervals; pass a "
+            f"longer {option('step')}, such as 15min"
+        )
+    return step
+
+
+def _own_or_asked_step(terms: Sequence[RawSeries], asked: int | None, notes: Notes) -> int:
+    # Rows that are all empty still show a step, at which an import empties readings.
+    if any(len(term.times) < 2 or (~np.isnan(term.values)).sum() == 1 for term in terms):
         raise UserError("it has fewer than two readings; export a longer period")
     times = in_nanoseconds(terms[0].reading_times)
     kept = HOUR if terms[0].is_daily else (spacing.own_spacing(times) or 0) / 1e9
@@ -212,11 +246,6 @@ def step_of_terms(terms: Sequence[RawSeries], asked: int | None, notes: Notes) -
         notes.cautions.append(
             "The readings keep no step of a minute or more that divides an hour, so they are "
             f"averaged by time over {step // 60} minutes; {option('step')} sets another."
-        )
-    if max(np.ptp(term.times) for term in terms) / step > limits.MAX_INTERVALS:
-        raise UserError(
-            f"its period has more than the limit of {limits.MAX_INTERVALS:,} intervals; pass a "
-            f"longer {option('step')}, such as 15min"
         )
     return step
 
@@ -238,3 +267,39 @@ def signed_sum(terms: Sequence[RawSeries], until: pd.Timestamp | None = None) ->
         notes = [*total.notes, *other.notes]
         total = replace(total, load=load, filled=filled & load.notna(), notes=notes)
     return total
+
+
+def no_readings(step: int) -> Readings:
+    """Return the load of a file that has none, or only empty cells."""
+    grid = utc_index(np.empty(0))
+    load, filled = pd.Series(np.nan, grid, name="load"), pd.Series(False, grid)
+    return Readings(load, filled, pd.Timedelta(seconds=step).as_unit("ns"), None)
+
+
+def are_twins(one: RawSeries, other: RawSeries) -> bool:
+    """Return whether two series are one load, but for rounding and the way it is written."""
+    if np.isnan(one.values).all() or np.isnan(other.values).all():
+        return False
+    apart = signed_sum([one, replace(other, sign=-1)]).load.dropna()
+    return bool(apart.abs().sum() < 0.03 * signed_sum([one]).load[apart.index].abs().sum())
+
+
+def unmeasured_intervals(terms: Sequence[RawSeries]) -> pd.DatetimeIndex:
+    """Return the starts of the intervals for which a row is empty, null or an estimate."""
+    found = []
+    for term in terms:
+        if term.kind == "counter":  # A missing count says nothing of any one interval.
+            continue
+        length = 24 * HOUR if term.is_daily else max(min(usual_spacing(term.times), HOUR), 1)
+        length = term.step if term.is_sparse else length
+        starts = term.times[np.isnan(term.values) | term.is_estimate]
+        starts = starts - length * (term.label == "end")
+        starts = np.add.outer(starts, np.arange(0, length, term.step)).ravel()
+        origin = term.times[0] if term.are_intervals else _full_hour(term)
+        found.append(starts - (starts - origin) % term.step)
+    return utc_index(np.unique(np.concatenate([[], *found])))
+
+
+def _full_hour(term: RawSeries) -> float:
+    """Return a moment at which the clock of the term's zone shows a full hour."""
+    return -utc_index(term.times[-1:])[0].tz_convert(term.timezone).utcoffset().total_seconds()  # type: ignore[no-any-return]

@@ -88,6 +88,7 @@ SERIES_NAME = Words(
     "prm zahlpunkt site building"
 )
 IDENTIFIER = Words("id nr no number serial code table index unnamed status quality flag")
+DATA_TYPE = Words("analog digital counter float double integer int long numeric decimal real")
 REMARK = Words(
     "*status* qualit* kvalit* flag* note* remark* comment* opmerking* bemerkung* estimat* valid* "
     "version revis* method* metodo source file sheet section"

@@ -65,10 +65,12 @@ def read_load(
     load[~counted] = np.nan
 
     if len(wanted := np.flatnonzero(np.isnan(load) | filled)):
-        imported = read_imported_load(store, name, site, grid[wanted[0] : wanted[-1] + 1], end)
-        imported = imported[wanted - wanted[0]]
-        found = wanted[~np.isnan(imported)]
-        load[found], filled[found] = imported[~np.isnan(imported)], False
+        span = slice(wanted[0], wanted[-1] + 1)
+        imported, estimated = read_imported_load(store, name, site, grid[span], end)
+        is_better = np.isnan(load[span]) | filled[span] & ~estimated
+        rows = np.flatnonzero(is_better & ~np.isnan(imported))
+        found = wanted[0] + rows
+        load[found], filled[found] = imported[rows], estimated[rows]
         notes += _counted("intervals taken from imported history", grid[found], site)
 
     for period in site.exclude:

@@ -12,8 +12,8 @@ from forecasters.contract import WEATHER
 from forecasters.grid import MAX_COVARIATE_HOLD, MAX_WEATHER_GAP
 from forecasters.quality import STALE_WEATHER
 from morrowatt.errors import UserError
-from morrowatt.inputs.forecast_columns import FORECAST_COLUMNS, split_at_issue
-from morrowatt.inputs.history import read_imported_weather
+from morrowatt.inputs.forecast_columns import split_at_issue
+from morrowatt.inputs.history import read_imported_covariates
 from morrowatt.inputs.open_meteo_weather import Fetched, read_feed
 from morrowatt.inputs.resample import as_arrays
 from morrowatt.inputs.selecting import refuse_local_times, server_of, update_copy
@@ -123,23 +123,27 @@ def read_weather(
 def with_imported(
     weather: Weather, store: Store, name: str, start: datetime, issued_at: datetime, end: datetime
 ) -> Weather:
-    """Add imported weather, and imported past forecasts, wherever the sources have none.
+    """Add imported weather, covariates and past forecasts, wherever the sources have none.
 
-    A variable without a source is added only if it reaches the last day to be forecast: otherwise
-    it is of no use, and the site would be said to lack what it never configured.
+    Weather without a source is added only if it reaches a day to be forecast: otherwise it is of
+    no use, and the site would be said to lack what it never configured. A plan that has run out
+    is kept for as long as a covariate may hold, so that `quality` says that it is missing.
     """
-    variables = tuple(dict.fromkeys((*WEATHER, *FORECAST_COLUMNS, *weather.covariates.columns)))
-    margin = MAX_WEATHER_GAP
-    imported = read_imported_weather(store, name, variables, start - margin, end + margin)
-    if imported is None or imported.empty:
+    hold = MAX_COVARIATE_HOLD
+    imported = read_imported_covariates(store, name, start - hold, end + hold)
+    if imported.empty:
         return weather
-    imported, past = split_at_issue(imported.astype(float), pd.Timestamp(issued_at))
+    imported, past = split_at_issue(imported, pd.Timestamp(issued_at))
     columns = {key: column.dropna() for key, column in weather.covariates.items()}
-    for key, column in imported.dropna(axis=1, how="all").items():
+    day = timedelta(days=1)
+    for key, column in imported.items():
+        margin = MAX_WEATHER_GAP if key in WEATHER else hold
+        column = _series(*as_arrays(column.loc[start - margin : end + margin]))
+        needed = min(end - day, issued_at + day) if key in WEATHER else issued_at - hold
         if key in columns:
-            columns[key] = fill_gaps(columns[key], _series(*as_arrays(column)))
-        elif column.last_valid_index() > end - timedelta(days=1):
-            columns[key] = _series(*as_arrays(column))
+            columns[key] = fill_gaps(columns[key], column)
+        elif len(column) and column.index[-1] > needed:
+            columns[key] = column
     weather = replace(weather, covariates=_frame(columns))
     if past is None:
         return weather

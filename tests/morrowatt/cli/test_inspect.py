@@ -40,7 +40,7 @@ def test_spread_energy_is_marked(tmp_path):
 
     (tmp_path / "as-read.csv").write_text(result.stdout)
     again = succeed("inspect", tmp_path / "as-read.csv", "--output", "-")
-    np.testing.assert_array_equal(read_output(again)["load"], [1, np.nan, np.nan, 1])
+    assert again.stdout == result.stdout
 
 
 def test_a_name_stays_text(tmp_path):

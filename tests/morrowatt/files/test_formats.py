@@ -250,7 +250,13 @@ REFUSED = {
     "not a readable Parquet": parquet(LOAD)[:-9],
     "40,000,000 cells": ods(MILLION_ROWS.format(ODS_NUMBER.format(kw=1) * 50)),
     "archives within": gzip.compress(gzip.compress(gzip.compress(b"x"))),
-    "no export": zipped({"bill.pdf": "x"}),
+    "no export": zipped({"bill.pdf": "x", "logo.png": "x"}),
+    "a PDF": zipped({"bill.pdf": "%PDF-1.7"}),
+    "MSCONS": "UNA:+,? 'UNB+UNOC:3+1+2'UNH+1+MSCONS:D:04B'" + "QTY+220:0,2:KWH'" * 10_000,
+    "ENTSO-E": '<?xml version="1.0"?>\n<GL_MarketDocument xmlns="urn:iec"></GL_MarketDocument>',
+    "SDAT": '<?xml version="1.0"?><rsm:ValidatedMeteredData_12 xmlns:rsm="x"/>',
+    "export it as CSV": '<?xml version="1.0"?><readings><at>1</at></readings>',
+    "NEM13": "100,NEM13,200401101030,MDA1,Ret1\n250,1234567890,1141,01,11,11,1,E\n900",
     "in 'b.csv', a quote": zipped({"a.csv": clean(), "b.csv": f'"{clean()}'}),
 }
 
@@ -373,3 +379,21 @@ def test_the_limits_are_for_all_files_together(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_FILES", 2)
     with pytest.raises(UserError, match="2 files"):
         read_file(tmp_path, FileOptions())
+
+
+@pytest.mark.parametrize("member", ["NEM12#1#A#B.V01", "readings", "data/meter.dat"])
+def test_an_archives_only_file_is_read_whatever_its_name(member):
+    assert_reads_as(known_load(), zipped({member: clean(), "__MACOSX/._x": "x"}))
+
+
+@pytest.mark.parametrize("offset", ["", "+0100"])
+def test_dotnet_dates(offset):
+    load = known_load()
+    records = [{"x": f"/Date({at.value // 10**6}{offset})/", "kW": kw} for at, kw in load.items()]
+    assert_reads_as(load, json.dumps(records))
+
+
+def test_a_named_time_column_that_is_unreadable_is_not_asked_for_again():
+    message = refusal("at,kW\n" + "7,1\n8,2\n" * 5, time_columns=("at",))
+    assert "'7' on line 2" in message
+    assert "--time-column" not in message

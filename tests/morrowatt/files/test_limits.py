@@ -1,6 +1,9 @@
 import gzip
 import io
+import json
 import re
+import subprocess
+import sys
 import tracemalloc
 import zipfile
 
@@ -109,3 +112,52 @@ def test_the_rows_of_a_workbook_are_counted_before_it_is_parsed():
         archive.writestr("[Content_Types].xml", b"not even XML")
         archive.writestr("xl/worksheets/sheet1.xml", b"<row/>" * 5_001_000)
     assert "5,000,000 rows" in refusal(packed.getvalue())
+
+
+TOO_LONG = {
+    "records": (b"[", b'{"t":1}, '),
+    "lines": (b"", b'{"t":1}\n'),
+    "rows": (b'{"data": [', b"[1, 1],"),
+    "lists": (b'{"time": [', b"1,"),
+    "keys": (b"{", b'"1":{},'),
+    "html": (b"<html><table>", b"<TR><td>1"),
+    "excel": (b'<?xml version="1.0"?><Table>', b"<Row/>"),
+    "nem12": (b"200,1,E1,E1,E1,N1,2,kWh,1,\n", None),
+}
+CAPPED = """
+import resource, sys
+from morrowatt.errors import UserError
+from morrowatt.files.options import FileOptions
+from morrowatt.files.reader import read_file
+
+def cap(limit, value):
+    resource.setrlimit(limit, (value, resource.getrlimit(limit)[1]))
+
+with open("/proc/self/statm") as sizes:
+    cap(resource.RLIMIT_AS, int(sizes.read().split()[0]) * resource.getpagesize() + 300 * 10**6)
+for path in sys.argv[1:]:
+    cap(resource.RLIMIT_CPU, int(sum(resource.getrusage(resource.RUSAGE_SELF)[:2])) + 6)
+    try:
+        read_file(path, FileOptions())
+    except UserError as error:
+        print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the caps need Linux")
+def test_any_format_past_the_row_limit_is_refused_in_six_seconds_and_300_mb(tmp_path):
+    day = b"300,20240101" + b",1" * 30 + b"\n"
+    for name, (start, row) in TOO_LONG.items():
+        piece = gzip.compress(row * 50_001 if row else day * 35)
+        (tmp_path / name).write_bytes(gzip.compress(start) + piece * 100)
+    command = [sys.executable, "-c", CAPPED, *(tmp_path / name for name in TOO_LONG)]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert [line for line in lines if "limit of 5,000,000 rows" not in line] == []
+    assert len(lines) == len(TOO_LONG)
+
+
+def test_json_is_limited_by_its_records_and_not_by_its_lines(monkeypatch):
+    load = known_load()
+    records = [{"time": str(at), "load": {"kW": kw}, "tags": {}} for at, kw in load.items()]
+    monkeypatch.setattr(limits, "MAX_ROWS", len(load))
+    assert_reads_as(load, json.dumps(records, indent=1))

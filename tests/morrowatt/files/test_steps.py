@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 from tests.support.load_files import (
@@ -115,12 +115,13 @@ def test_a_rising_load_is_not_a_counter(name, values):
     share=st.floats(0.3, 0.9),
 )
 def test_what_was_known_does_not_depend_on_later_rows(gaps, kind, share):
+    assume(sum(gaps[1:]) > 45)  # or the file may cover no interval
     minutes = np.cumsum(gaps)
     values = 100.0 + np.cumsum(np.roll(gaps, 1))
     cut = minutes[-1] * share // 15 * 15
     moment = START + pd.Timedelta(minutes=cut)
     known = [
-        read(points("value", minutes, own), kind=kind, step="15min").load_known_at(moment)
+        read(points("value", minutes, own), kind=kind, step="15min").known_at(moment).measured
         for own in (values, np.where(minutes > cut, values + 40, values))
     ]
     pd.testing.assert_series_equal(*known)
@@ -131,7 +132,7 @@ def test_what_was_known_does_not_depend_on_later_rows(gaps, kind, share):
 def test_all_ended_intervals_of_a_regular_file_are_known(step):
     result = read(clean(known_load(step="15min")), step=step)
     expected = result.readings.load[: START - result.readings.step]
-    pd.testing.assert_series_equal(result.load_known_at(START), expected)
+    pd.testing.assert_series_equal(result.known_at(START).measured, expected)
 
 
 @settings(

@@ -228,3 +228,20 @@ def test_the_reading_is_described():
     notes = " ".join(read("Report\n" + clean().replace(",", ";")).notes)
     assert "semicolons" in notes
     assert "line 2" in notes
+
+
+@pytest.mark.parametrize(
+    ("header", "column"),
+    [
+        (",Device 1,Device 1\n,Phase A,Total\n,Analog,Analog\nhh:mm,[W],[W]", "Total"),
+        (",Device 1,Device 2\n,Power,Power\n,Analog,Analog\nhh:mm,[W],[W]", "Device 2 Power"),
+        (",Yield,Total\n,Counter,Analog\nhh:mm,[kWh],[W]", "Total"),
+        (",Roof,Mains\nTime,Power (W),Power (W)", "Mains"),
+    ],
+)
+def test_names_are_completed_from_the_rows_above(header, column):
+    load = known_load()
+    assert (
+        assert_reads_as(load, written(load, header, "{utc},1,{kw}"), column=column).readings.unit
+        == "W"
+    )

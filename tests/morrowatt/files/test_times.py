@@ -310,3 +310,15 @@ def test_an_export_of_interval_ends_that_is_cut_short_is_not_shifted_in_silence(
     text = written(known_load(step="30min")[:-5], "Horodate;W", "{end};{kw}")
     assert "pass --label end" in cautions(read(text))
     assert not cautions(read(text, label="end"))
+
+
+@pytest.mark.parametrize(
+    ("step", "filler"), [("15min", ""), ("15min", "0"), ("15min", None), ("1h", None)]
+)
+def test_springs_change_may_end_one_interval_on_both_clocks(step, filler):
+    load = known_load(SPRING, step)
+    text = written(load, "End,kW", "{end:%F %R},{kw}")
+    (line,) = (line for line in text.splitlines(True) if line.startswith("2024-03-31 03:00"))
+    between = "".join(f"2024-03-31 02:{m},{filler}\n" for m in (15, 30, 45) if filler is not None)
+    twice = text.replace(line, line.replace("03:00", "02:00") + between + line)
+    assert_reads_as(load, twice, timezone=BERLIN)

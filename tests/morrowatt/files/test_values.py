@@ -9,6 +9,7 @@ from tests.support.load_files import (
     assert_reads_as,
     cautions,
     clean,
+    follow,
     known_load,
     read,
     refusal,
@@ -325,3 +326,22 @@ def test_unclear_numbers_of_weather_that_nobody_asked_for_do_not_stop_the_load()
     text = written(load, "time,kW,Temperatur", '{utc},{kw:.0f},"5,977"')
     assert "'Temperatur' is left out" in cautions(assert_reads_as(load, text))
     assert read(text, decimal="comma").covariates["temperature"].iloc[0] == 5.977
+
+
+def test_one_load_as_energy_and_as_power_is_read_once():
+    load = known_load(step="15min")
+    text = written(load, "time,kWh,kW", "{utc},{kwh:.2f},{kw}")
+    assert_reads_as(load, text)
+    assert "same load again" in refusal(text, column="kWh", plus=("kW",))
+
+
+def test_adding_is_not_offered_where_it_would_count_twice():
+    load = known_load(step="15min")
+    peaks = written(load, "time,kWh,kW", lambda utc, kw, kwh, **_: f"{utc},{kwh},{kw + 9}")
+    assert "--plus" not in refusal(peaks)
+    phases = written(
+        load, "time,L1 (W),L2 (W),All (W)", lambda utc, kw, **_: f"{utc},9,{kw - 9},{kw}"
+    )
+    message = refusal(phases)
+    assert "--plus" not in message
+    assert_reads_as(load, phases, **follow(message, "--column"))

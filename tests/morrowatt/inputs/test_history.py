@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from morrowatt.errors import UserError
-from morrowatt.inputs.history import write_history
+from morrowatt.inputs.importing import write_history
 from morrowatt.inputs.series import Readings
 from morrowatt.inputs.site_load import read_load
 from morrowatt.inputs.site_weather import read_weather, with_imported

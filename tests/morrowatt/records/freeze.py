@@ -14,7 +14,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from morrowatt.inputs.history import write_history
+from morrowatt.inputs.importing import write_history
 from morrowatt.inputs.series import Readings
 from morrowatt.records.issue import FORMAT
 from morrowatt.scheduler.backfill import backfill

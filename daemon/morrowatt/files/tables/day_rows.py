@@ -1,20 +1,14 @@
-"""Turns tables with a row per day into tables with a row per interval.
-
-This includes NEM12, the Australian format, where a 200 record names a channel and each 300 record
-holds a day.
-"""
+"""Turns tables with a row per day into tables with a row per interval."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
 
-from morrowatt.errors import UserError
 from morrowatt.files import limits, words
 from morrowatt.files.notes import Notes
-from morrowatt.files.tables.table import Table, table_of
+from morrowatt.files.tables.table import Table
 from morrowatt.files.values.quantity import unit_in
 
 CLOCK = re.compile(
@@ -24,9 +18,6 @@ NUMBERED = re.compile(r"(\D*?)(\d{1,4})[a-z*]?(?: ?[(\[].*)?", re.IGNORECASE)
 MIN_SLOTS = 23
 MAX_OTHER_COLUMNS = 15
 
-NAMES = ["NMI", "channel", "unit", "date", "period (AEST)", "load"]
-DIRECTIONS = {"E": "import", "B": "export", "Q": "reactive", "K": "reactive"}
-
 
 def one_row_per_interval(table: Table, notes: Notes) -> Table:
     """Unpivot a table that has a column per interval. Any other table is returned as it is."""
@@ -35,6 +26,8 @@ def one_row_per_interval(table: Table, notes: Notes) -> Table:
         return table
     kept = [column for column, own in enumerate(table.names) if not CLOCK.search(own)]
     kept = [column for column in kept if column not in slots][:MAX_OTHER_COLUMNS]
+    flags = [c for c, own in enumerate(table.names) if CLOCK.search(own) and c not in slots]
+    by_slot = {"status": flags} if len(flags) == len(slots) else {}
     limits.check_shape(len(table) * len(slots), len(kept) + 2)
     notes.how.append(f"Each row is a day, with {len(slots)} columns of readings.")
     unit = set(map(unit_in, table.names)) - {None}
@@ -44,11 +37,15 @@ def one_row_per_interval(table: Table, notes: Notes) -> Table:
             *(table.names[column] for column in kept),
             name,
             f"load ({unit.pop()})" if len(unit) == 1 else "load",
+            *by_slot,
         ],
         columns=[
             *(np.repeat(table.columns[column], len(slots)) for column in kept),
             np.tile(np.array(labels, dtype=object), len(table)),
-            np.stack([table.columns[column] for column in slots], axis=1).ravel(),
+            *(
+                np.stack([table.columns[column] for column in own], axis=1).ravel()
+                for own in (slots, *by_slot.values())
+            ),
         ],
         lines=np.repeat(table.lines, len(slots)),
         parts=None if table.parts is None else np.repeat(table.parts, len(slots)),
@@ -61,8 +58,7 @@ def _clock_slots(names: list[str]) -> tuple[list[int], str, list[str]] | None:
     slots = [column for column, found in clocks.items() if found]
     if len(slots) < MIN_SLOTS:
         return None
-    if any(words.IDENTIFIER.occur_in(names[column]) for column in slots):
-        slots = [column for column in slots if not words.IDENTIFIER.occur_in(names[column])]
+    slots = [column for column in slots if not words.IDENTIFIER.occur_in(names[column])]
     if not slots:
         return None
     ending = len(clocks[slots[0]]) == 1 and words.END.occur_in(names[slots[0]])
@@ -82,31 +78,3 @@ def _numbered_slots(names: list[str]) -> tuple[list[int], str, list[str]] | None
             if int(labels[0]) <= 1 or int(labels[-1]) >= 2300:
                 return slots, "time" if int(labels[-1]) >= 2300 else "period", labels
     return None
-
-
-def is_nem12(cells: Table) -> bool:
-    first = list(cells.columns[0][:3])
-    return len(cells.columns) > 24 and first[:2] in (["100", "200"], ["200", "300"], ["200", "200"])
-
-
-def from_nem12(cells: Table) -> Table:
-    return replace(table_of(_intervals(cells), ","), names=NAMES)
-
-
-def _intervals(cells: Table) -> Iterator[tuple[int, list[str]]]:
-    channel: list[str] = []
-    slots = 0
-    for position, line in enumerate(cells.lines):
-        row = cells.row(position)
-        if row[0] == "200" and row[8].lstrip("0") in ("1", "5", "10", "15", "30", "60"):
-            slots = 24 * 60 // int(row[8])
-            channel = [row[1], f"{row[4]} {DIRECTIONS.get(row[4][:1], '')}", row[7]]
-        elif row[0] == "300" and slots:
-            null = "N" in row[2 + slots : 3 + slots]
-            for period, value in enumerate(row[2 : 2 + slots], 1):
-                yield line, [*channel, row[1], str(period), "" if null else value]
-        elif row[0] in ("200", "300"):
-            raise UserError(f"the NEM12 record on line {line} has no interval length; export again")
-    if not slots:
-        raise UserError("the NEM12 file names no channel; export it again")
-    yield 0, [""] * len(NAMES)  # keeps the table's width when no day follows

@@ -16,7 +16,7 @@ from xml.etree.ElementTree import Element
 from morrowatt.files.tables.markup import xml_events
 from morrowatt.files.tables.table import Table, cell_text, table_of_records
 
-NAMES = ["start", "end", "meter", "flow", "reading type", "unit", "value"]
+NAMES = ["start", "end", "meter", "flow", "reading type", "unit", "value", "quality"]
 UNITS = {
     "72": "Wh", "38": "W", "73": "varh", "63": "var", "71": "VAh", "61": "VA", "5": "A", "29": "V",
     "169": "therm", "42": "m3", "119": "ft3", "128": "gal", "134": "litre", "132": "Btu",
@@ -24,6 +24,8 @@ UNITS = {
 FLOWS = {"1": "delivered", "19": "received", "4": "net", "20": "total"}
 REGISTERS = ("1", "2", "3", "9")
 """The values of accumulationBehaviour that stand for a rising total."""
+ESTIMATES = ("8", "9", "12")
+"""The qualities of a reading taken from a reference day, interpolated, or projected."""
 KINDS = ("UsagePoint", "MeterReading", "ReadingType", "IntervalBlock")
 
 
@@ -34,8 +36,8 @@ class _Entry:
     """Its own address or, without one, that of its collection."""
     related: list[str] = field(default_factory=list)
     fields: dict[str, str] = field(default_factory=dict)
-    readings: list[tuple[str, str, str]] = field(default_factory=list)
-    """Each one's start, duration and value."""
+    readings: list[tuple[str, ...]] = field(default_factory=list)
+    """Each one's start, duration, value and quality."""
     latest: dict[str, int] = field(default_factory=dict)
     """By kind, the number of the last such entry above it."""
 
@@ -59,9 +61,8 @@ def _entries(text: str) -> Iterator[_Entry]:
     for tag, element in xml_events(io.StringIO(text)):
         if tag == "IntervalReading":
             own = _texts(element)
-            entry.readings.append(
-                (own.get("start", ""), own.get("duration", ""), own.get("value", ""))
-            )
+            keys = "start", "duration", "value", "quality"
+            entry.readings.append(tuple(own.get(key, "") for key in keys))
         elif tag == "link":
             href, relation = element.get("href", "").rstrip("/"), element.get("rel")
             entry.related += [href] * (relation == "related")
@@ -102,10 +103,11 @@ def _rows(entries: dict[str, list[_Entry]]) -> Iterator[list[str]]:
         ]
         usual = kind.get("intervalLength") or block.fields.get("secondsPerInterval", "")
         power = kind.get("powerOfTenMultiplier") or "0"
-        for start, duration, value in block.readings:
+        for start, duration, value, quality in block.readings:
             length = duration or usual
             end = _time(start, length) if length.strip("0") else ""
-            yield [_time(start, "0"), end, *labels, _scaled(value, power)]
+            status = "estimated" * (quality in ESTIMATES)
+            yield [_time(start, "0"), end, *labels, _scaled(value, power), status]
 
 
 def _by_address(entries: list[_Entry], related: bool = True) -> dict[str, int]:

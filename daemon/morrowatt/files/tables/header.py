@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, takewhile
 
 import numpy as np
 
@@ -33,6 +33,7 @@ def with_header(cells: Table, notes: Notes) -> Table | None:
         :MIN_DATA_RUN_ROWS
     ]
     used = [column for column in range(len(run[0])) if any(row[column] for row in run)]
+    used = used if used[1:] else list(range(len(run[0])))  # The readings may all be empty.
     headings = [i for i in range(first) if not is_data[i] and _is_heading(rows[i], used, anchor)]
     if not headings:
         names = [f"column {number + 1}" for number in range(len(cells.columns))]
@@ -40,15 +41,39 @@ def with_header(cells: Table, notes: Notes) -> Table | None:
         return replace(cells.take(slice(start, None)), names=names, preamble=rows[:start])
 
     last = top = headings[-1]
-    names = rows[last]
+    names, units = rows[last], [""] * len(rows[last])
     if last - 1 in headings and _holds_units(rows[last], rows[last - 1], anchor):
-        top = last - 1
-        names = [_with_unit(name, unit) for name, unit in zip(rows[top], rows[last], strict=True)]
+        top, names, units = last - 1, rows[last - 1], rows[last]
+    above = [rows[i] for i in takewhile(headings.__contains__, range(top - 1, -1, -1))]
+    numeric = [c for c in used if c != anchor and any(is_number(row[c]) for row in run)]
+    names = list(map(_with_unit, _told_apart(names, units, above, numeric), units))
     notes.how.append(f"The header is on line {cells.lines[top]}.")
     table = cells.take(slice(last + 1, None))
     _check_no_number_is_split(table, names)
     table = replace(table, names=_all_named(names), preamble=rows[:top])
     return _with_later_headers(table, rows[top], anchor)
+
+
+def _told_apart(
+    names: list[str], units: list[str], above: list[list[str]], columns: list[int]
+) -> list[str]:
+    """Extend names that repeat, or only give a type, by the rows above them, nearest first."""
+
+    def distinct(own: list[str]) -> int:
+        return len({(own[column], units[column]) for column in columns})
+
+    for row in above:
+        if any(map(is_date, row)):
+            break
+        are_types = all(not words.DATA_TYPE.removed_from(words.plain(names[c])) for c in columns)
+        are_types = are_types and any(units) and all(names[c] and row[c] for c in columns)
+        longer = [
+            (row[c] if are_types else f"{row[c]} {name}".strip()) if c in columns else name
+            for c, name in enumerate(names)
+        ]
+        if are_types or distinct(longer) > distinct(names):
+            names = longer
+    return names
 
 
 def _all_named(names: list[str]) -> list[str]:

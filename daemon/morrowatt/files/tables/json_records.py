@@ -156,7 +156,7 @@ def _is_plain_list(value: Any) -> bool:
 
 
 def _is_date(value: Any) -> bool:
-    return is_date(text := cell_text(value)) or bool(UNIX_TIME.fullmatch(text))
+    return is_date(text := tidy_cell(cell_text(value))) or bool(UNIX_TIME.fullmatch(text))
 
 
 def _is_time(value: Any) -> bool:

@@ -1,19 +1,20 @@
 """Tells each file's format by its content, and loads one table from all the files."""
 
-import re
 from collections.abc import Sequence
 
 from morrowatt.errors import UserError
 from morrowatt.files import limits
 from morrowatt.files.notes import Notes, counted, listed, quoted
 from morrowatt.files.options import FileOptions
-from morrowatt.files.tables.day_rows import from_nem12, is_nem12, one_row_per_interval
+from morrowatt.files.tables.day_rows import one_row_per_interval
 from morrowatt.files.tables.delimited import read_delimited, skim
 from morrowatt.files.tables.encoding import encoding_of, text_of
+from morrowatt.files.tables.formats import JSON, MARKUP, refuse_other_formats
 from morrowatt.files.tables.green_button import read_green_button
 from morrowatt.files.tables.header import with_header
 from morrowatt.files.tables.json_records import read_json
 from morrowatt.files.tables.markup import read_markup_tables
+from morrowatt.files.tables.nem12 import from_nem12, is_nem12
 from morrowatt.files.tables.parquet import read_parquet
 from morrowatt.files.tables.stacking import stacked
 from morrowatt.files.tables.table import Table
@@ -26,15 +27,6 @@ MIN_ROWS_ON_A_SHEET = 20
 """A sheet with fewer is a summary, if another has more."""
 
 PARQUET = b"PAR1"
-JSON = re.compile(r'\{\s*["}]|\[\s*(?:[\[{]|\]\s*$)')
-MARKUP = re.compile(
-    r"<(?:[?!]|(?:\w+:)?(?:html|table|feed|entry)\b|[\w:]+(?:\s+\w+[:=]|>\s*<))", re.I
-)
-OTHER_FORMATS = {
-    b"%PDF": "a PDF",
-    b"SQLite format": "an SQLite database",
-    b"7z\xbc\xaf": "a 7z archive",
-}
 
 
 def load_table(contents: Sequence[tuple[str, bytes]], options: FileOptions, notes: Notes) -> Table:
@@ -57,6 +49,11 @@ def load_table(contents: Sequence[tuple[str, bytes]], options: FileOptions, note
     if not tables:
         if not any(raw.strip() for _, raw in contents):
             raise UserError("it is empty; export it again")
+        if all(_start(raw, "utf-8").startswith("<?xml") for _, raw in contents):
+            raise UserError(
+                "it has no readings that morrowatt can read, which in XML are those of Green "
+                "Button XML and of Excel's tables; export it as CSV instead"
+            )
         raise UserError(
             "it has no readings; it needs rows with a time and a number, such as "
             "2024-01-31 00:00,12.5, separated by commas, semicolons or tabs, or JSON records or "
@@ -67,10 +64,7 @@ def load_table(contents: Sequence[tuple[str, bytes]], options: FileOptions, note
     if len(tables) > 1:
         names = listed((name for name, _ in tables), 3)
         notes.how.append(f"{counted(len(tables), 'file')} are read as one: {names}.")
-    table = stacked(tables, "file")
-    if len(table) == 1:
-        raise UserError("it has fewer than two readings; export a longer period")
-    return table
+    return stacked(tables, "file")
 
 
 def load_sample(raw: bytes, options: FileOptions) -> Table | None:
@@ -84,9 +78,7 @@ def load_sample(raw: bytes, options: FileOptions) -> Table | None:
 
 
 def _table_in(raw: bytes, options: FileOptions, notes: Notes) -> Table | None:
-    for mark, name in OTHER_FORMATS.items():
-        if raw.startswith(mark):
-            raise UserError(f"it is {name}; save its readings as .csv or .xlsx")
+    refuse_other_formats(raw)
     if raw.startswith((ZIP, XLS)):
         return _from_sheets(read_sheets(raw, options.sheet), notes)
     if raw.startswith(PARQUET):

@@ -25,7 +25,9 @@ LOOKALIKES = {
     **dict.fromkeys(map(ord, "\u2010\u2011\u2212"), 45),
     **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a\x00")),
 }
-NOT_PLAIN = re.compile(r'[^ -~]|="')
+NOT_PLAIN = re.compile(r'[^ -~]|="|/Date\(')
+DOTNET_DATE = re.compile(r"\\?/Date\((-?\d{1,13})(?:[-+]\d{4})?\)\\?/")
+"""Milliseconds since 1970 in UTC, whatever offset follows them."""
 HALF_A_SECOND = timedelta(milliseconds=500)
 LIKE_THOUSANDS = re.compile(r"-?\d{1,3}\.\d{3}")
 
@@ -157,6 +159,8 @@ def _tidied(block: Cells) -> Cells:
 
 def tidy_cell(text: str) -> str:
     text = (text if text.isascii() and text.isprintable() else text.translate(LOOKALIKES)).strip()
+    if text.endswith("/") and (dotnet := DOTNET_DATE.fullmatch(text)):
+        return f"{np.datetime64(int(dotnet[1]), 'ms')}Z"
     # Exports write ="0123" to keep a spreadsheet from changing the text.
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 

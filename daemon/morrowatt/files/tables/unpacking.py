@@ -7,16 +7,15 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-import numpy as np
-
 from morrowatt.errors import UserError
 from morrowatt.files import limits
 from morrowatt.files.notes import listed
+from morrowatt.files.tables.formats import ShapeCounter
 
 ZIP = b"PK\x03\x04"
 COMPRESSED: dict[bytes, Callable[[IO[bytes]], Any]] = {
@@ -26,11 +25,10 @@ COMPRESSED: dict[bytes, Callable[[IO[bytes]], Any]] = {
 }
 SUFFIXES = (
     ".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".parquet", ".xml", ".xlsx", ".xlsm",
-    ".xls", ".ods", ".gz", ".bz2", ".xz", ".zip",
+    ".xls", ".ods", ".gz", ".bz2", ".xz", ".zip", ".mdff", ".v01",
 )  # fmt: skip
-"""Which files of a folder or archive are read. How one is read depends on its content alone."""
+"""Which of several files in a folder or archive are read. How, their content alone decides."""
 WORKBOOK_MEMBERS = {"[Content_Types].xml", "content.xml"}
-LINE_ENDS, SEPARATORS = b"\n\r", b",;\t|"
 CHUNK_BYTES = 2**20
 DAMAGE = (gzip.BadGzipFile, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError)
 
@@ -45,8 +43,8 @@ def files_in(paths: Sequence[Path]) -> list[Path]:
             inside = sorted(path.iterdir()) if path.is_dir() else None
         except OSError:
             inside = None  # Opening it gives the message.
-        exports = [own for own in inside or () if _is_export(own.name) and own.is_file()]
-        found += exports or [path]
+        names = _exports([own.name for own in inside or () if own.is_file()])
+        found += [path / name for name in names] or [path]
     return list(dict.fromkeys(found))
 
 
@@ -79,7 +77,8 @@ class _Tally:
 
     files: int = 0
     size: int = 0
-    marks: np.ndarray = field(default_factory=lambda: np.zeros(len(LINE_ENDS + SEPARATORS), int))
+    rows: int = 0
+    cells: int = 0
 
     def add_bytes(self, count: int) -> None:
         self.size += count
@@ -87,13 +86,13 @@ class _Tally:
 
     def read(self, opened: Opener) -> bytes:
         """Return a stream's bytes. A first pass only counts, so too large a file is never held."""
-        before = self.size
+        before, own = self.size, ShapeCounter()
         with opened() as stream:
             while chunk := stream.read(CHUNK_BYTES):
                 self.add_bytes(len(chunk))
-                codes = np.frombuffer(chunk, np.uint8)
-                self.marks += [np.count_nonzero(codes == mark) for mark in LINE_ENDS + SEPARATORS]
-                limits.check_shape(rows=self.marks[:2].max(), cells=self.marks[2:].max())
+                own.add(chunk)
+                limits.check_shape(rows=self.rows + own.rows, cells=self.cells + own.cells)
+        self.rows, self.cells = self.rows + own.rows, self.cells + own.cells
         with opened() as stream:
             return stream.read(self.size - before)
 
@@ -141,7 +140,7 @@ def _contents(name: str, opened: Opener, tally: _Tally, depth: int) -> Iterator[
             tally.add_bytes(declared)
             yield name, packed
             return
-        members = sorted(filter(_is_export, archive.namelist()))
+        members = _exports(sorted(own for own in archive.namelist() if not own.endswith("/")))
         if not members:
             raise UserError(
                 f"the archive holds {listed(archive.namelist()) or 'nothing'}, and no export such "
@@ -153,7 +152,7 @@ def _contents(name: str, opened: Opener, tally: _Tally, depth: int) -> Iterator[
             yield from _contents(member, partial(archive.open, member), tally, depth + 1)
 
 
-def _is_export(name: str) -> bool:
-    """Return whether a name is that of a data file, and not of a hidden or a lock file."""
-    own = PurePosixPath(name).name.lower()
-    return own.endswith(SUFFIXES) and not own.startswith((".", "~$"))
+def _exports(names: list[str]) -> list[str]:
+    """Return the names of data files, or the only name. Hidden and lock files do not count."""
+    visible = [name for name in names if not PurePosixPath(name).name.startswith((".", "~$"))]
+    return [name for name in visible if name.lower().endswith(SUFFIXES) or len(visible) == 1]

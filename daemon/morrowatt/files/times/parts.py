@@ -104,7 +104,7 @@ def _written_part(
     order = _order(table, column, written, options, notes)
     midnight = _seconds(stamps.days(order))
     if not stamps.clock[has_clock].any():
-        return TimePart((column,), midnight)
+        return TimePart((column,), midnight, offset=stamps.offset)
     clock[np.isnan(stamps.clock)] = 0  # some programs leave out the clock at midnight
     until = stamps.until
     length = _seconds(until.days(order)) + until.clock - midnight - clock if until else None

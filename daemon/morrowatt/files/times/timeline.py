@@ -70,7 +70,7 @@ class Timeline:
 
 
 def find_timelines(
-    table: Table, options: FileOptions, site: tzinfo | None, notes: Notes
+    table: Table, options: FileOptions, site: tzinfo | None, notes: Notes, is_import: bool = False
 ) -> list[Timeline]:
     """Return every pairing of a date with a clock time that the table offers."""
     parts = find_parts(table, options, site, notes)
@@ -82,13 +82,22 @@ def find_timelines(
         for date in ([part] if part.midnight is not None else _date_for(table, part, dates))
     ]
     if not found and dates and _is_a_row_a_day(dates[0]):
-        midnights = replace(dates[0], clock=np.zeros(len(table)))
+        midnights = replace(dates[0], clock=np.zeros(len(table)), offset=None)
+        found = [_joined(table, midnights, midnights, site)]
+    if not found and dates and is_import and not pd.Index(dates[0].midnight).has_duplicates:
+        midnights = replace(dates[0], clock=np.zeros(len(table)))  # a few days, or midnights
         found = [_joined(table, midnights, midnights, site)]
     if not found and dates:
         raise UserError(
             f"{quoted(table.names[dates[0].columns[0]])} has dates but no time of day; export "
             "hourly or finer readings, or name the date's and the hour's column with "
             f"{option('time_columns')}"
+        )
+    if not found and options.time_columns:
+        named = table.find(options.time_columns[0], option("time_columns"))
+        raise UserError(
+            f"{table.cite(named, 0)} is not a date and time that morrowatt can read; "
+            "write the times like 2024-01-31 06:15, or as Unix times"
         )
     if not found:
         raise UserError(

@@ -101,6 +101,7 @@ def localize(wall: Floats, values: Floats, zone: tzinfo) -> Localized:
             continue
         if not np.nan_to_num(values[rows]).any():  # placeholders: empty or zero
             continue
+        skipped, rows = rows, rows[~np.isnan(values[rows])]
         taken = result.utc[~np.isnan(values)]
         for offset in before, after:
             if not np.isin(taken, wall[rows] - offset).any():
@@ -108,8 +109,23 @@ def localize(wall: Floats, values: Floats, zone: tzinfo) -> Localized:
                 result.moved.append(rows[0])
                 break
         else:
-            result.impossible.append(rows[0])
+            if not _only_repeats_the_change(wall, values, skipped, after - before):
+                result.impossible.append(rows[0])
     return result
+
+
+def _only_repeats_the_change(wall: Floats, values: Floats, skipped: Rows, jump: float) -> bool:
+    """Return whether a skipped hour holds just the moment of the change, as 02:00 beside 03:00.
+
+    A clock that does not change would have readings all through that hour.
+    """
+    read = skipped[np.nan_to_num(values[skipped]) != 0]
+    if len(read) > 1 or wall[read[0]] % 1800:
+        return False
+    is_repeat = values[read[0]] in values[wall == wall[read[0]] + jump]
+    if usual_spacing(wall) < jump:
+        return is_repeat or int((~np.isnan(values[skipped])).sum()) == 1
+    return is_repeat and bool((np.diff(values) == 0).sum() <= 1 + len(values) / 200)
 
 
 def _second_pass(wall: Floats, values: Floats) -> Mask:
@@ -224,9 +240,9 @@ def _report_clock_changes(
     other_clock = f"pass its own zone, such as {option('file_timezone', offset)} for standard time"
     if local.impossible and not local.doubled and not options.file_timezone:
         raise UserError(
-            f"there is a reading at {cite(local.impossible)}, in the hour that {zone} skips, so "
-            f"the file's clock may not change in summer; {other_clock}, or "
-            f"{option('file_timezone', zone)} to leave that hour out"
+            f"there is a reading at {cite(local.impossible)}, in the hour that {zone} skips; if "
+            f"the file's clock does not change in summer, {other_clock}; if it does, pass "
+            f"{option('file_timezone', zone)}, which leaves that hour out"
         )
     if local.moved:
         notes.cautions.append(

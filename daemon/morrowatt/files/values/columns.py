@@ -2,20 +2,33 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from morrowatt.errors import UserError
 from morrowatt.files import words
 from morrowatt.files.notes import Notes, listed, quoted
 from morrowatt.files.options import FileOptions
-from morrowatt.files.shapes import sample_of
+from morrowatt.files.shapes import Floats, sample_of
+from morrowatt.files.spacing import HOUR, STEPS
 from morrowatt.files.tables.table import Table
 from morrowatt.files.values.covariates import weather_named
-from morrowatt.files.values.numbers import is_numeric
-from morrowatt.files.values.quantity import other_unit_in, unit_in
+from morrowatt.files.values.numbers import is_blank, is_numeric, read_numbers
+from morrowatt.files.values.quantity import FACTORS, other_unit_in, unit_in
+from morrowatt.reading_status import is_status_name
 from morrowatt.spelling import option
+from morrowatt.units import WATT_HOURS, WATTS
+
+
+class NoLoadError(UserError):
+    """No column could be the load."""
 
 
 def find_load_column(
-    table: Table, times: frozenset[int], options: FileOptions, notes: Notes
+    table: Table,
+    times: frozenset[int],
+    options: FileOptions,
+    notes: Notes,
+    may_be_blank: bool = False,
 ) -> int:
     """Return the column that --column names, or else the only one that can be the load."""
     if options.column is not None:
@@ -29,14 +42,12 @@ def find_load_column(
     taken = {table.find(name, option("covariates")) for name in options.covariates}
     taken |= {table.find(term, option("minus")) for term in options.minus if "=" not in term}
     taken |= {table.find(term, option("plus")) for term in options.plus if "=" not in term}
-    left = [
-        column
-        for column, name in enumerate(names)
-        if column not in times | taken and not weather_named(name)
-        if is_numeric(table.columns[column])
-    ]
+    free = [c for c, name in enumerate(names) if c not in times | taken and not weather_named(name)]
+    left = [column for column in free if is_numeric(table.columns[column])]
+    if may_be_blank and not any(_is_quantity(names[column]) for column in left):
+        left = [c for c in free if _is_quantity(names[c]) and is_blank(table.columns[c])] or left
     if not left:
-        raise UserError(
+        raise NoLoadError(
             f"none of {listed(names)} holds numbers that could be the load; name it with "
             f"{option('column')}"
         )
@@ -46,6 +57,7 @@ def find_load_column(
 
     left = keep(left, lambda column: unit_in(names[column]))
     if not unit_in(names[left[0]]):
+        left = keep(left, lambda column: not is_status_name(names[column]))
         left = keep(left, lambda column: not _is_label(table, column))
         left = keep(left, lambda column: not other_unit_in(names[column]))
     candidates = left
@@ -54,11 +66,9 @@ def find_load_column(
     if not unit_in(names[left[0]]):
         left = keep(left, lambda column: _says_only(names[column], words.VALUE))
     if len(left) > 1:
-        first, second = (quoted(table.flag(column)) for column in left[:2])
-        raise UserError(
-            f"the load could be {table.titles(left)}; choose one, as with "
-            f"{option('column', first)}, and add another with {option('plus', second)}"
-        )
+        left, candidates = _without_twins(table, left, candidates, options, notes)
+    if len(left) > 1:
+        raise UserError(f"the load could be {table.titles(left)}; {_remedy(table, left, options)}")
     if _is_something_else(names[left[0]]):
         notes.cautions.append(
             f"{quoted(names[left[0]])} is read, although its name is not that of a measured load."
@@ -71,6 +81,59 @@ def find_load_column(
             f"{option('column')} chooses another."
         )
     return left[0]
+
+
+def _without_twins(
+    table: Table, left: list[int], candidates: list[int], options: FileOptions, notes: Notes
+) -> tuple[list[int], list[int]]:
+    """Take two columns that hold one load, as kWh and as kW, for one. The power is kept."""
+    one, other = sorted(left, key=lambda column: unit_in(table.names[column]) not in WATTS)[:2]
+    units = [unit_in(table.names[column]) for column in (one, other)]
+    if len(left) > 2 or None in units or units[0] == units[1]:
+        return left, candidates
+    first, second = _sampled_numbers(table, [one, other], options)
+    if not second.any():
+        return left, candidates
+    ratio = np.abs(first).sum() / np.abs(second).sum()
+    # Energy and power differ by the intervals in an hour, besides their prefixes.
+    scale = FACTORS[str(units[1])] / FACTORS[str(units[0])]
+    fitting = scale * (HOUR / STEPS if (units[0] in WATTS) != (units[1] in WATTS) else np.ones(1))
+    is_in_step = np.abs(first - ratio * second).sum() < 0.03 * np.abs(first).sum()
+    if not is_in_step or not np.isclose(ratio, fitting, rtol=0.02).any():
+        return left, candidates
+    notes.columns.add(other)
+    notes.how.append(f"{table.title(other)} is the same load in another unit.")
+    return [one], [column for column in candidates if column != other]
+
+
+def _remedy(table: Table, columns: list[int], options: FileOptions) -> str:
+    """Say how to choose. Adding is offered only for columns that can be parts of one load."""
+    numbers = _sampled_numbers(table, columns, options)
+    for column, own in zip(columns, numbers, strict=True):
+        if np.abs(numbers.sum(axis=0) - 2 * own).sum() < 0.03 * np.abs(own).sum() and columns[2:]:
+            flag = option("column", quoted(table.flag(column)))
+            return f"choose one, as with {flag}, which is the sum of the others"
+    first, second = (quoted(table.flag(column)) for column in columns[:2])
+    choice = f"choose one, as with {option('column', first)}"
+    units = {unit_in(table.names[column]) for column in columns[:2]}
+    if units & WATTS.keys() and units & WATT_HOURS.keys():
+        return choice
+    return (
+        f"{choice}; if another is a separate part of the load, add it with {option('plus', second)}"
+    )
+
+
+def _sampled_numbers(table: Table, columns: list[int], options: FileOptions) -> Floats:
+    """Return the numbers of some rows in which all have one, shaped (columns, rows)."""
+    sample = table.take(slice(None, None, len(table) // 2000 * 2 + 1))
+    try:
+        numbers = np.array(
+            [read_numbers(sample, column, options.decimal, Notes()).values for column in columns]
+        )
+    except UserError:  # It comes again once a column is chosen.
+        return np.empty((len(columns), 0))
+    complete: Floats = numbers[:, ~np.isnan(numbers).any(axis=0)]
+    return complete
 
 
 def note_unused_numbers(table: Table, notes: Notes) -> None:
@@ -98,6 +161,10 @@ def _is_label(table: Table, column: int) -> bool:
     head = list(cells[:20])
     counts_rows = any(head == [str(first + i) for i in range(len(head))] for first in (0, 1))
     return distinct == 1 or counts_rows or (is_named and distinct <= len(sample) / 4)
+
+
+def _is_quantity(name: str) -> bool:
+    return bool(unit_in(name)) or words.LOAD.occur_in(name) or words.VALUE.occur_in(name)
 
 
 def _is_something_else(name: str) -> bool:

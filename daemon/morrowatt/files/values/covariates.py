@@ -10,7 +10,7 @@ from morrowatt.files.notes import Notes, quoted
 from morrowatt.files.options import FileOptions
 from morrowatt.files.shapes import Floats
 from morrowatt.files.tables.table import Table
-from morrowatt.files.values.numbers import is_numeric, read_numbers
+from morrowatt.files.values.numbers import is_blank, is_numeric, read_numbers
 from morrowatt.files.values.quantity import unit_in
 from morrowatt.inputs.forecast_columns import SUFFIX
 from morrowatt.spelling import option
@@ -51,7 +51,11 @@ def _other_words(text: str, variable: str) -> str:
 
 
 def read_covariates(
-    table: Table, used_columns: frozenset[int], options: FileOptions, notes: Notes
+    table: Table,
+    used_columns: frozenset[int],
+    options: FileOptions,
+    notes: Notes,
+    may_be_blank: bool = False,
 ) -> dict[str, Floats]:
     """Return the weather columns and those that --covariate names, each shaped (rows,)."""
     found: dict[str, Floats] = {}
@@ -61,10 +65,12 @@ def read_covariates(
         name = table.names[column]
         is_free = column not in used_columns and (column not in asked or _is_own_name(name))
         weather = weather_named(name) if is_free else None
+        is_emptied = may_be_blank and bool(weather or column in asked)
+        is_emptied = is_emptied and is_blank(table.columns[column])
         if weather and weather[0] not in found:
             notes.columns.add(column)
             values = _weather(table, column, *weather, options, notes)
-            if not np.isnan(values).all():
+            if is_emptied or not np.isnan(values).all():
                 found[weather[0]] = values
             elif weather[1] and not is_numeric(table.columns[column]):
                 notes.cautions.append(f"{quoted(name)} has no numbers, and is left out.")
@@ -77,7 +83,7 @@ def read_covariates(
                     f"a {option('covariates')} too; leave that out, or rename the column"
                 )
             found[name] = read_numbers(table, column, options.decimal, notes).values
-            if np.isnan(found[name]).all():
+            if np.isnan(found[name]).all() and not is_emptied:
                 raise UserError(f"the covariate {quoted(name)} has no numbers; name another column")
     return found
 

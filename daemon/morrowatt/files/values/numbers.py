@@ -71,6 +71,10 @@ def is_number(text: str) -> bool:
     return number_format_of(shape_of(text)) is not None
 
 
+def is_blank(cells: Cells) -> bool:
+    return all(map(MISSING.fullmatch, set(cells)))
+
+
 def is_numeric(cells: Cells) -> bool:
     sample = [cell for cell in sample_of(cells) if not MISSING.fullmatch(cell)]
     if not sample:  # a few readings among much that is missing

@@ -85,17 +85,21 @@ def one_series(table: Table, times: Floats, values: Floats, free: list[int], not
             first, second = (quoted(f"{table.flag(key)}={text[:40]}") for text in texts[:2])
             raise UserError(
                 f"{table.title(key)} tells several series apart: {listed(texts)}; choose one, as "
-                f"with {option('where', first)}, and add another with {option('plus', second)}"
+                f"with {option('where', first)}; if another is a separate part of the load, add it "
+                f"with {option('plus', second)}"
             )
         others = list(texts[~is_load])
         shared = (w for w in others[0].split() if (_fitting(texts, w) != is_load).all())
         condition = (
             f"{table.flag(key)}={(next(shared, others[0]) if others[1:] else others[0])[:40]}"
         )
+        # Gas, reactive energy or a forecast must not be offered for subtracting.
+        is_fed_in = all(words.FED_IN.occur_in(text) for text in others)
+        example = f", as in {option('minus', quoted(condition))}" * is_fed_in
         notes.cautions.append(
             f"The load is the rows with {listed(texts[is_load])} in {table.title(key)}. Those "
             f"with {listed(others)} are not in it unless {option('minus')} or {option('plus')} "
-            f"names them, as in {option('minus', quoted(condition))}."
+            f"names them{example}."
         )
         kept[kept] = is_load[codes]
     return kept
@@ -215,7 +219,7 @@ def one_block(
     raise UserError(
         f"the same times come in {counted(blocks.max(), 'block')} of rows with different "
         f"readings, as on {table.place(earlier)} and {table.place(later)}, and no column tells "
-        f"them apart; choose one with {option('where', f'{name}=1')}, add another with "
+        f"them apart; choose one with {option('where', f'{name}=1')}, add a separate meter with "
         f"{option('plus', f'{name}=2')}, let later rows correct earlier ones with "
         f"{option('where', f'{name}={LATEST}')}{hint}"
     )

@@ -1,0 +1,156 @@
+"""Reads a file for importing in the light of what was imported before.
+
+A few rows do not show how long each lasts, or which edge their times mark. They are then read
+like the readings that they correct.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from forecasters.spacing import GAPS_PER_RUN, is_daily
+from morrowatt.errors import UserError
+from morrowatt.files import words
+from morrowatt.files.load_file import RawSeries, utc_index
+from morrowatt.files.notes import Notes, quoted
+from morrowatt.files.options import FileOptions
+from morrowatt.files.shapes import Floats
+from morrowatt.files.spacing import (
+    HOUR,
+    STEPS,
+    in_nanoseconds,
+    lengths_in_hour,
+    step_from_flag,
+    usual_spacing,
+)
+from morrowatt.files.tables.table import Table
+from morrowatt.files.times.parts import DAY
+from morrowatt.files.times.timeline import Timeline
+from morrowatt.files.times.utc import in_utc
+from morrowatt.files.values.quantity import UNITS
+from morrowatt.inputs.history import RowForm
+from morrowatt.inputs.importing import EarlierImports
+from morrowatt.spelling import option
+
+MIN_EXPORT_GAPS = 22
+"""So many equal gaps, the hours of the shortest day, are an export and no chance of corrections."""
+
+
+def with_known_covariates(
+    table: Table, timeline: Timeline, options: FileOptions, earlier: EarlierImports, notes: Notes
+) -> FileOptions:
+    """Add the site's covariates that the table has, so that none is taken for the load."""
+    named = (options.column, *options.covariates, *options.plus, *options.minus)
+    taken = {table.find(name, option("column")) for name in named if name and "=" not in name}
+    free = [
+        words.plain(name)
+        for column, name in enumerate(table.names)
+        if column not in taken | timeline.used_columns
+    ]
+    known = earlier.covariates_near(utc_index(timeline.wall))
+    added = [name for name in known if free.count(words.plain(name)) == 1]
+    notes.how += [f"{quoted(name)} is a covariate of the site." for name in added]
+    return replace(options, covariates=(*options.covariates, *added))
+
+
+def corrected_form(
+    table: Table, timeline: Timeline, options: FileOptions, earlier: EarlierImports
+) -> RowForm | None:
+    """Return the form in which to read rows too few to show their own, or else None."""
+    times = in_utc(table, timeline, np.ones(len(table)), options, Notes())
+    times = np.unique(times[~np.isnan(times)])
+    usual, kept = _kept_spacing(times)
+    is_by_day = _at_midnight(utc_index(times), earlier.site.timezone)
+    if (usual <= HOUR and kept >= MIN_EXPORT_GAPS) or not len(times):
+        return None
+    if is_by_day and is_daily(in_nanoseconds(times)):
+        return None
+    form = earlier.form_at(utc_index(times))
+    if not form and len(times) > 1 and not earlier.site.load and not is_by_day:
+        return None  # There is nothing that it could correct.
+    form = form or RowForm(int(earlier.site.step.total_seconds()))
+    if form.step == DAY and is_by_day:
+        return form
+    if is_by_day and ":" not in table.columns[timeline.columns[-1]][0] and not timeline.period:
+        raise UserError(
+            f"{quoted(timeline.name)} has dates but no time of day; give each reading's time"
+        )
+    step = _stated_step(timeline) or (options.step and step_from_flag(options.step))
+    if not step and form.step < usual <= HOUR and kept >= GAPS_PER_RUN:
+        own, finer = (f"{seconds / 60:g}min" for seconds in (usual, form.step))
+        raise UserError(
+            f"its rows are {own} apart, and the readings that it corrects {finer}; pass "
+            f"{option('step', finer)} if each row is one of those, or {option('step', own)} if it "
+            "lasts until the next"
+        )
+    step = step or form.step
+    is_on_step = not (times % step).any() or not (timeline.wall % step).any()
+    return replace(form, step=step) if step in STEPS and is_on_step else None
+
+
+def as_imported(
+    series: RawSeries,
+    corrected: RowForm | None,
+    options: FileOptions,
+    earlier: EarlierImports,
+    notes: Notes,
+) -> tuple[RawSeries, RowForm]:
+    """Return the series as it is to be stored, and its form, whose step is 0 if it has none."""
+    step = corrected.step if corrected and series.kind != "counter" else 0
+    unit = UNITS[options.unit.lower()] if options.unit else corrected and corrected.unit
+    form = RowForm(step, series.label, series.kind, unit or None)
+    if step == DAY and series.kind == "energy" and series.label == "start":
+        return _by_hour(series, earlier.site.timezone), form
+    if 0 < step < DAY:
+        notes.cautions.append(
+            f"Each row is read as one interval of {step // 60} minutes; {option('step')} sets "
+            "another length."
+        )
+        return replace(series, step=step, is_sparse=True), form
+    if series.kind == "energy" and series.is_daily:
+        return series, replace(form, step=DAY)
+    usual = usual_spacing(series.times)
+    return series, replace(form, step=int(usual) if usual in STEPS else 0)
+
+
+def row_ends(times: pd.DatetimeIndex, timezone: str) -> pd.DatetimeIndex | None:
+    """Return when each row ends, if the rows are days or keep a spacing; else None."""
+    if _at_midnight(times, timezone):
+        later = times + pd.Timedelta(days=1)
+        return later - (_clock(later, timezone) - _clock(times, timezone) - pd.Timedelta(days=1))
+    usual, kept = _kept_spacing(times.asi8 / 1e9)
+    return times + pd.Timedelta(seconds=usual) if kept >= MIN_EXPORT_GAPS else None
+
+
+def _kept_spacing(times: Floats) -> tuple[float, int]:
+    """Return the commonest gap and its count, which is 0 if under a third of the gaps are such."""
+    usual, gaps = usual_spacing(times), np.diff(times)
+    count = int((gaps == usual).sum())
+    return usual, count if 3 * count >= len(gaps) else 0
+
+
+def _stated_step(timeline: Timeline) -> int | None:
+    """Return the length of the rows if they state it: -1 where they differ in it."""
+    if timeline.end is None:
+        return timeline.period
+    lengths = np.unique(lengths_in_hour(np.nan_to_num(timeline.end - timeline.clock)))
+    return int(lengths[0]) if len(lengths) == 1 else -1
+
+
+def _by_hour(series: RawSeries, timezone: str) -> RawSeries:
+    """Spread each day's energy evenly over its hours."""
+    starts = utc_index(series.times)
+    hours = np.asarray((row_ends(starts, timezone) - starts) // pd.Timedelta(hours=1))
+    each = series.take(np.repeat(np.arange(len(hours)), hours))
+    times = each.times + np.concatenate(list(map(np.arange, hours))) * HOUR
+    values = each.values / np.repeat(hours, hours)
+    return replace(each, times=times, values=values, step=HOUR, is_sparse=True)
+
+
+def _clock(times: pd.DatetimeIndex, timezone: str) -> pd.DatetimeIndex:
+    return times.tz_convert(timezone).tz_localize(None)
+
+
+def _at_midnight(times: pd.DatetimeIndex, timezone: str) -> bool:
+    return bool(_clock(times, timezone).is_normalized)
