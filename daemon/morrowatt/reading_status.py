@@ -17,7 +17,7 @@ def _any_of(words: str) -> re.Pattern[str]:
 STATUS_NAME = _any_of(
     "*status* statut estado stato *qualit* *kvalit* *kwaliteit calidad qualidade laatu jakosc "
     "flags? notes? remarks? comments? opmerking* bemerkung* hinweis valid* method* metodo nature "
-    "(?:read|reading|value|data)_?type tipo wertart"
+    "(?:read|reading|value|data)_?type wertart"
 )
 ESTIMATED = _any_of(
     "estim* substitut* interpolat* interpoliert extrapolat* imputed filled *ersatzwert* ersetzt "
@@ -29,6 +29,7 @@ NULL = _any_of(
     "unavailable fehlt fehlend* ungultig gestort kein_wert ontbre* geen_gegevens ongeldig "
     "manquant* invalid[eoa] mancante mangler saknas puuttu*"
 )
+READING = _any_of("data values? read(?:ing)?s? meter interval is was this n wert* daten")
 DENIED = re.compile(r"\b(?:not|non|no|nicht|kein\w*|niet|geen|ikke|sin|without) \w+")
 YES = {"1", "true", "t", "yes", "y", "x", "ja", "j", "oui", "si", "s"}
 NO = {"0", "false", "f", "no", "n", "nein", "nee", "non"}
@@ -52,7 +53,7 @@ def says_estimated(text: str) -> bool:
 def statuses_of(name: str, texts: Sequence[str]) -> list[Status]:
     """Return what each of a status column's distinct texts says. An unknown one is measured."""
     heading, cells = _plain(name), [_plain(text.removesuffix(".0")) for text in texts]
-    asks_estimated = bool(ESTIMATED.search(DENIED.sub("", heading)))
+    asks_estimated = bool(ESTIMATED.search(DENIED.sub("", heading))) and {*cells} <= {"", *YES, *NO}
     asks_valid = heading in ("valid", "is valid")
 
     def status(cell: str) -> Status:
@@ -60,10 +61,11 @@ def statuses_of(name: str, texts: Sequence[str]) -> list[Status]:
             return "estimated"
         if asks_valid and cell in NO:
             return "null"
-        affirmed = DENIED.sub(lambda denial: denial[0] if NULL.fullmatch(denial[0]) else "", cell)
-        if ESTIMATED.search(affirmed) or ESTIMATE_CODE.fullmatch(cell):
+        if ESTIMATED.search(DENIED.sub("", cell)) or ESTIMATE_CODE.fullmatch(cell):
             return "estimated"
-        if NULL.search(affirmed) or cell == NULL_CODE:
+        # A remark such as "bad weather" says nothing of the reading.
+        about = " ".join(READING.sub("", cell).split())
+        if NULL.fullmatch(cell) or NULL.fullmatch(about) or cell == NULL_CODE:
             return "null"
         return BESIDE_ACTUAL.get(cell, "measured") if has_actual else "measured"
 

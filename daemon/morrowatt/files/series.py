@@ -122,7 +122,7 @@ def read_series(
         table, timeline = table.take(kept), timeline.take(kept)
 
     is_native = (words.plain(timeline.name), words.plain(name)) == ("time", "load")
-    corrected = earlier and corrections.corrected_form(table, timeline, options, earlier)
+    corrected = corrections.corrected_form(table, timeline, options, earlier) if earlier else None
     series = _values(table, timeline, column, options, corrected, notes, bool(earlier))
     if series.kind != "counter":
         label = options.label

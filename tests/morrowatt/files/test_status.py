@@ -32,6 +32,8 @@ def assert_marked(result, null=NULL):
         ("NOTES", "", "* This data was estimated", None),
         ("Status", "not estimated", "estimated", "no data"),
         ("Status", "No error", "E", "Error"),
+        ("Status", "NULL", "estimated", None),
+        ("Notes", "bad weather", "estimate", "Reading missing"),
         ("isEstimated", "N", "Y", None),
         ("estimated", "0", "1", None),
         ("Origin", "Meter", "Interpolated", None),
@@ -51,6 +53,10 @@ def test_the_status_of_another_column_does_not_count():
 def test_a_sensor_that_is_called_an_estimate_is_measured():
     text = with_status("time,kW,entity_id", "estimated", "estimated")
     assert not read(text).readings.filled.any()
+
+
+def test_an_estimated_cost_is_no_status():
+    assert not read(with_status("time,kW,Estimated cost", "0.4", "1")).readings.filled.any()
 
 
 def test_an_estimate_marks_the_coarser_interval_and_the_sum():

@@ -72,7 +72,8 @@ class ShapeCounter:
         else:
             codes = np.frombuffer(chunk, np.uint8)
             for mark in b"\n", b"\r", b",", b";", b"\t", b"|":
-                self._marks[mark] = self._marks.get(mark, 0) + np.count_nonzero(codes == mark[0])
+                count = int(np.count_nonzero(codes == mark[0]))
+                self._marks[mark] = self._marks.get(mark, 0) + count
             counts = list(self._marks.values())
             self.rows, self.cells = max(counts[:2]), max(counts[2:])
 

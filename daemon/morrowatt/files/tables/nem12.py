@@ -15,7 +15,7 @@ from morrowatt.files.tables.table import Table, table_of
 
 NAMES = ["NMI", "channel", "unit", "date", "period (AEST)", "load", "quality"]
 DIRECTIONS = {"E": "import", "B": "export", "Q": "reactive", "K": "reactive"}
-QUALITIES = {"E": "estimated", "S": "substituted", "F": "final substitute", "N": "null"}
+QUALITIES = {"E": "estimated", "S": "substituted", "F": "final substitute", "N": "no data"}
 SLOTS = {str(minutes): 24 * 60 // minutes for minutes in (1, 5, 10, 15, 30, 60)}
 
 

@@ -24,7 +24,11 @@ def read_status(
         codes, texts = pd.factorize(table.columns[column])
         if len(texts) > MAX_STATUSES:
             continue
-        statuses = np.array(statuses_of(table.names[column], list(texts)))
+        statuses = np.array(statuses_of(table.names[column], list(texts)), dtype=object)
+        # A database writes NULL for no remark, and so beside most of its readings.
+        is_null = np.array([text.lower() == "null" for text in texts])
+        if is_null[codes].mean() > 0.5 and np.nan_to_num(values[is_null[codes]]).any():
+            statuses[is_null] = "measured"
         for status, effect in EFFECTS.items():
             if (rows := (statuses == status)[codes] & ~np.isnan(values)).any():
                 marked[status] |= rows
