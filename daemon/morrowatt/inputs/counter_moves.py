@@ -29,6 +29,7 @@ MIN_ALIKE = 3
 """So many moves must agree to show a period or a tick."""
 MIN_PERIODIC_SHARE = 0.4
 MIN_SKIPS = 5
+"""So many waits of two readings show a period between one reading and two."""
 IDLE_FACTOR = 5
 """A wait for a tick that is so many times the usual one was idle."""
 CATCH_UP_FACTORS = (1.5, 6.0)
@@ -67,7 +68,7 @@ def spread_moves(times: Times, energy: Values, step: int) -> Spread:
 
     # A wait that is short beside the step is spread unexamined, which keeps fast meters cheap.
     took, trickle = wait.copy(), np.zeros(len(at))
-    examined = (3 * wait > step) & ((wait > gap) | (wait > step))
+    examined = (wait > step) | (3 * wait > step) & (wait > 2.5 * gap)
     examined[-1] = True
     chosen = np.flatnonzero(examined)
     habits = _Habits(end[at], wait, gap, np.abs(amount), chosen)
@@ -77,7 +78,7 @@ def spread_moves(times: Times, energy: Values, step: int) -> Spread:
 
     began = end[at] - took
     following = np.searchsorted(at, np.arange(len(energy)))
-    end = np.minimum(end, np.append(began, habits.known_until(times[-1]))[following])
+    end = np.minimum(end, np.append(began, habits.known_until(times[-1], step))[following])
     power = np.append(trickle, 0)[following] * HOUR
     start[at], end[at] = began, began + took
     power[at] = (amount - trickle * (wait - took)) * (HOUR / took)
@@ -103,45 +104,37 @@ class _Habits:
     def __init__(self, time: Times, wait: Times, gap: Times, size: Values, chosen: Indices) -> None:
         self.last_move = int(time[-1])
         self.wait, self.gap, self.size = wait[chosen], gap[chosen], size[chosen]
-        # These are shaped (chosen, 2 * NEIGHBOURS + 1), with the move itself in the middle.
-        around = chosen[:, None] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
-        exists = (around >= 0) & (around < len(time))
-        around = around.clip(0, len(time) - 1)
-        near = (time[around] >= (time - wait)[chosen, None] - MAX_DAILY_GAP_NS) & (
-            (time - wait)[around] <= time[chosen, None] + MAX_DAILY_GAP_NS
-        )
-        waits = np.where(exists & near, wait[around], np.nan)
-        sizes = np.where(exists & near, size[around], np.nan)
+        waits, sizes = _neighbours(time, wait, size, chosen)
 
         # Either side may show the period, so that a change of the polling is followed at once.
-        sides = waits[:, : NEIGHBOURS + 1], waits[:, NEIGHBOURS:]
-        self.period = np.fmax(*map(_period, sides))
+        self.period = np.fmax(_period(waits[:, : NEIGHBOURS + 1]), _period(waits[:, NEIGHBOURS:]))
         self.is_polled = self.period > LATE * self.gap
+        """The period spans several readings, so the repeats within it say nothing."""
         self.least = np.where(self.is_polled, self.period, self.gap)
+        """The time that any move takes."""
+        skips = _skips_readings(waits / self.gap[:, None]) & (self.wait < 2.5 * self.gap)
+        is_next = (self.wait <= LATE * self.period) | skips
+
         self.tick = _tick(sizes)
+        self.is_one_tick = ~(self.size >= 1.5 * self.tick)  # Or of unknown size, as at a reset.
         before, after = waits[:, NEIGHBOURS - 2 : NEIGHBOURS], waits[:, NEIGHBOURS + 1 :][:, :2]
         pace = np.fmax(np.fmin(*before.T), np.fmin(*after.T))
         self.usual = np.fmax(self.least, np.where(self.tick > 0, pace, 0))
+        """The wait for an ordinary move."""
         self.patience = IDLE_FACTOR * np.fmax(self.usual, _quantile(waits, 1 / 3))
+        """The longest wait for a tick that was not idle."""
         # Waits are rounded up to whole periods, which must not make a night look short.
-        self.patience -= np.where(self.is_polled, 2.5 * self.period, 0)
-
-        skips = _skips_readings(waits / self.gap[:, None]) & (self.wait < 2.5 * self.gap)
-        self.is_next = (self.wait <= LATE * self.period) | skips
+        self.patience -= np.where(self.is_polled, IDLE_FACTOR / 2 * self.period, 0)
         self.is_ticking = (self.tick > 0) & (self.wait <= self.patience)
+
         catches_up = (self.wait > self.gap) & self._catches_up(waits, sizes)
+        ticked = self.is_ticking & self.is_one_tick
+        self.took_whole_wait = is_next | catches_up | ticked
         # A missed poll, or a weekend without a daily reading, hides little more than any period.
-        missed = np.where(self.period >= MIN_DAILY_GAP_NS, MAX_DAILY_GAP_NS, 0)
-        missed = np.where(self.is_polled, np.fmax(missed, (1 + LATE) * self.period), missed)
-        is_brief = self.wait <= missed
-        self.is_whole = self.is_next | catches_up
-        self.caught_up = catches_up & ~is_brief & ~self.is_next
-        self.is_slow = ~self.caught_up & (
-            self.is_next
-            | is_brief
-            | self.is_polled
-            | self.is_ticking & (self.size < 1.5 * self.tick)
-        )
+        is_brief = is_next | self.is_polled & (self.wait <= (1 + LATE) * self.period)
+        is_brief |= (self.period >= MIN_DAILY_GAP_NS) & (self.wait <= MAX_DAILY_GAP_NS)
+        self.caught_up = catches_up & ~is_brief
+        self.is_slow = ~self.caught_up & (is_brief | self.is_polled | ticked)
 
     def _catches_up(self, waits: Values, sizes: Values) -> Flags:
         """Flag the moves that are too large to have followed an idle time.
@@ -169,22 +162,33 @@ class _Habits:
 
     def durations(self) -> tuple[Times, Values]:
         """Return how long each move took, and the energy per nanosecond in the rest of its wait."""
-        is_one_tick = self.size < 1.5 * self.tick
-        took = np.where(is_one_tick, self.usual, self.least).astype(np.int64)
-        is_whole = self.is_whole | self.is_ticking & is_one_tick
-        took = np.where(is_whole, self.wait, took.clip(self.gap, self.wait))
+        took = np.where(self.is_one_tick, self.usual, self.least).astype(np.int64)
+        took = np.where(self.took_whole_wait, self.wait, took.clip(self.gap, self.wait))
         return took, np.where(self.is_ticking & (self.size > 0), self.tick / self.wait, 0)
 
-    def known_until(self, last_reading: int) -> int:
+    def known_until(self, last_reading: int, step: int) -> int:
         """Return the time after which the repeats may hide a move that is still to come."""
         waited, period = last_reading - self.last_move, self.period[-1]
         if self.tick[-1]:
             is_due = waited < min(self.patience[-1], MAX_TICK_AWAITED_NS)
             return self.last_move if is_due else last_reading
-        if not (self.is_polled[-1] or period > HOUR / 2):
+        if not (self.is_polled[-1] or period > LATE * step):
             return last_reading
         longest = MAX_DAILY_GAP_NS if period >= MIN_DAILY_GAP_NS else LATE * period
         return self.last_move if waited <= longest else last_reading - int(period)
+
+
+def _neighbours(time: Times, wait: Times, size: Values, chosen: Indices) -> tuple[Values, Values]:
+    """Return the waits and the sizes around each chosen move, with NaN where there is no move.
+
+    Both are shaped (chosen, 2 * NEIGHBOURS + 1), with the move itself in the middle.
+    """
+    around = chosen[:, None] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
+    is_near = (around >= 0) & (around < len(time))
+    around, waited_from = around.clip(0, len(time) - 1), time - wait
+    is_near &= time[around] >= waited_from[chosen, None] - MAX_DAILY_GAP_NS
+    is_near &= waited_from[around] <= time[chosen, None] + MAX_DAILY_GAP_NS
+    return np.where(is_near, wait[around], np.nan), np.where(is_near, size[around], np.nan)
 
 
 def _period(waits: Values) -> Values:
