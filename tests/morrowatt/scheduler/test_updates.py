@@ -239,6 +239,6 @@ def test_on_influxdb_3_the_newest_update_is_readable_and_adds_no_series(influx, 
 
     (query,) = blocks("docs/influxdb.md", "sql")
     span = "time >= '2024-02-06T11:00:00Z' AND time < '2024-02-09'"
-    rows = influx.query(query.replace("time >= now() AND time < now() + 10d", span))
+    rows = influx.query(query.replace("time >= now() AND time < now() + 2d", span))
     newest = nights.status.update.values["value"].tolist()
     assert [row["value"] for row in rows] == newest != stored(nights)["value"][-12:].tolist()
