@@ -100,7 +100,7 @@ def import_(
     if len(load) or len(covariates):
         times = load.index if len(load) else covariates.index
         end = times[-1] + readings.step if len(load) else times[-1]
-        written = ", ".join([counted(len(load), "reading"), *covariates.columns])
+        written = ", ".join([counted(len(load), "reading")] * bool(len(load)) + list(covariates))
         period = describe_period((times[0], end), chosen.timezone)
         terminal.line(f"{name}: wrote {written} to {MEASUREMENT}, {period}.")
     elif not emptied:

@@ -32,6 +32,7 @@ from morrowatt.files.values.quantity import UNITS
 from morrowatt.inputs.history import RowForm
 from morrowatt.inputs.importing import EarlierImports
 from morrowatt.spelling import option
+from morrowatt.units import convert_power, power_unit
 
 MIN_EXPORT_GAPS = 22
 """So many equal gaps, the hours of the shortest day, are an export and no chance of corrections."""
@@ -62,12 +63,14 @@ def corrected_form(
     times = np.unique(times[~np.isnan(times)])
     usual, kept = _kept_spacing(times)
     is_by_day = _at_midnight(utc_index(times), earlier.site.timezone)
-    if (usual <= HOUR and kept >= MIN_EXPORT_GAPS) or not len(times):
+    stated = _stated_step(timeline)
+    is_export = usual <= HOUR and kept >= MIN_EXPORT_GAPS and not 0 < (stated or 0) < usual
+    if is_export or not len(times):
         return None
     if is_by_day and is_daily(in_nanoseconds(times)):
         return None
     form = earlier.form_at(utc_index(times))
-    if not form and len(times) > 1 and not earlier.site.load and not is_by_day:
+    if not form and len(times) > 1 and not (earlier.site.load or is_by_day or stated):
         return None  # There is nothing that it could correct.
     form = form or RowForm(int(earlier.site.step.total_seconds()))
     if form.step == DAY and is_by_day:
@@ -76,7 +79,7 @@ def corrected_form(
         raise UserError(
             f"{quoted(timeline.name)} has dates but no time of day; give each reading's time"
         )
-    step = _stated_step(timeline) or (options.step and step_from_flag(options.step))
+    step = stated or (options.step and step_from_flag(options.step))
     if not step and form.step < usual <= HOUR and kept >= GAPS_PER_RUN:
         own, finer = (f"{seconds / 60:g}min" for seconds in (usual, form.step))
         raise UserError(
@@ -111,7 +114,27 @@ def as_imported(
     if series.kind == "energy" and series.is_daily:
         return series, replace(form, step=DAY)
     usual = usual_spacing(series.times)
+    if series.kind == "energy" and usual in STEPS and not options.step:
+        _check_rows_fill_their_step(series, usual, earlier)
     return series, replace(form, step=int(usual) if usual in STEPS else 0)
+
+
+def _check_rows_fill_their_step(series: RawSeries, step: float, earlier: EarlierImports) -> None:
+    """Refuse rows that look like an export, but have the energy of the finer ones they replace."""
+    times = utc_index(series.times)
+    stored = earlier.spans_at(times)
+    if len(stored.start) < 2 or not series.unit:
+        return
+    finer = float(np.median(stored.end - stored.start)) / 1e9
+    energy = series.values[np.isin(times.asi8, stored.start)]
+    power = convert_power(energy * HOUR / step, power_unit(series.unit), earlier.site.unit)
+    before = np.abs(stored.power[~np.isnan(power)]).sum()
+    if finer < step and np.nansum(np.abs(power)) < before * np.sqrt(finer / step):
+        raise UserError(
+            f"its rows are {step / 60:g} minutes apart, but hold about the energy of the "
+            f"{finer / 60:g} minutes that they correct; give each row's end in a further column, "
+            f"or pass {option('step', f'{step / 60:g}min')} if a row lasts until the next"
+        )
 
 
 def row_ends(times: pd.DatetimeIndex, timezone: str) -> pd.DatetimeIndex | None:

@@ -13,6 +13,7 @@ from morrowatt.inputs.forecast_columns import FORECAST_COLUMNS
 from morrowatt.inputs.history import (
     EMPTIED,
     FORM_FIELD,
+    LOAD_FIELDS,
     MEASUREMENT,
     RowForm,
     covariates_in,
@@ -68,6 +69,12 @@ class EarlierImports:
         if nearest[FORM_FIELD].notna().any():
             return RowForm.from_text(nearest[FORM_FIELD].mode()[0])
         return RowForm(int(nearest["value_step"].mode()[0]))
+
+    def spans_at(self, times: pd.DatetimeIndex) -> Spans:
+        """Return the imported readings that begin at these times, in the site's unit."""
+        fields = read_fields(self.store, self.name, times[0], times[-1] + NEAR, LOAD_FIELDS)
+        spans, _ = stored_spans(fields, self.site)
+        return spans.where(np.isin(spans.start, times.asi8))
 
 
 def write_history(

@@ -140,6 +140,21 @@ def test_rows_that_may_be_hours_or_corrections_are_not_guessed(plant):
     plant.assert_has(WEEK.mask(WEEK.index.isin(WEEK["2024-01-15 10":"2024-01-15 19"].index), 45))
 
 
+def test_days_of_rows_on_the_hour_are_told_from_an_hourly_export(plant):
+    plant.take(ENERGY)
+    rows = [
+        f"{at:%F %R},{at + pd.Timedelta('15min'):%F %R},{kw / 4}"
+        for at, kw in (WEEK[::4] + 1).items()
+    ]
+    starts_only = "".join(f"{row[:16]}{row[33:]}\n" for row in rows)
+    assert "each row's end" in plant.take(f"Zeit,kWh\n{starts_only}", run=refusal)
+    plant.take("\n".join(["From,To,kWh", *rows]))
+    plant.assert_has(WEEK + (WEEK.index.minute == 0))
+    hourly = WEEK.resample("1h").mean()
+    plant.take(written(hourly, "Zeit,kWh", "{start:%F %R},{kwh}"))
+    plant.assert_has(hourly.reindex(WEEK.index).ffill())
+
+
 def test_a_finer_correction_leaves_the_rest_of_the_hour(plant):
     hourly = known_load(days=5)
     plant.take(written(hourly, "Zeit,kW", "{start:%F %R},{kw}"))

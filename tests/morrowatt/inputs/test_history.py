@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from morrowatt.errors import UserError
-from morrowatt.inputs.importing import write_history
+from morrowatt.inputs.importing import FileRows, write_history
 from morrowatt.inputs.series import Readings
 from morrowatt.inputs.site_load import read_load
 from morrowatt.inputs.site_weather import read_weather, with_imported
@@ -69,3 +69,17 @@ def test_imported_weather_is_used_where_it_is_of_use(store):
 def test_a_covariate_cannot_take_the_name_of_the_load(store):
     with pytest.raises(UserError, match="'value'; rename"):
         imported(store, regular([1, 2]), value=regular([3, 4]))
+
+
+def test_each_import_replaces_exactly_its_own_intervals(store):
+    random, expected = np.random.default_rng(3), np.full(24, np.nan)
+    for _ in range(25):
+        width = random.choice([1, 2, 4])
+        load = regular(random.integers(1, 99, 24 // width).astype(float), 15 * width * MINUTE)
+        own, blank = random.random((2, len(load))) < [[0.4], [0.3]]
+        load = load.mask(~own | blank)
+        readings = Readings(load, load.isna() & False, pd.Timedelta(minutes=15 * width), "kW")
+        rows = FileRows(blanks={"load": load.index[own & blank]})
+        write_history(store, "plant", BARE, readings, pd.DataFrame(), rows)
+        expected = np.where(np.repeat(own, width), np.repeat(load, width), expected)
+        np.testing.assert_array_equal(read(store, end=T0 + 6 * HOUR), expected)
