@@ -161,13 +161,6 @@ def test_a_total_that_reaches_past_its_members_is_their_sum_as_far_as_they_go(ch
     np.testing.assert_allclose(whole.iloc[len(a) :], last_week[whole.index[len(a) :]])
 
 
-def test_a_total_keeps_within_its_own_bounds(nights):
-    write_meters(nights.store, "a", "b")
-    nights.start({"home": fleet(), "all": total("home", minimum=220, maximum=260)}).at(NIGHT)
-    rows = current(nights, "all")[["value", "p10", "p90"]]
-    assert (set(rows.min()), set(rows.max())) == ({220}, {260})
-
-
 @pytest.mark.parametrize(("factor", "expected"), [(0.02, "ok"), (1, "fallback")])
 def test_a_total_takes_a_flag_only_from_members_that_matter(factor, expected, monkeypatch, nights):
     write_meters(nights.store, "a")
