@@ -68,7 +68,7 @@ def forecast(
 
 
 @takes_file_options
-@takes_site_options(without=("horizon_days", "quantiles", "limit"))
+@takes_site_options(without=("horizon_days", "quantiles", "limit", "lower_limit"))
 @takes_run_options
 def explain(
     options: FileOptions,

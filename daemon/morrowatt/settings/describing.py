@@ -39,6 +39,7 @@ def options_of(owner: type) -> dict[str, Option]:
         parts = list(_parts(hints[name]))
         metavar = next((part.text for part in parts if isinstance(part, Metavar)), "VALUE")
         choices = next((get_args(part) for part in parts if get_origin(part) is Literal), ())
+        choices = () if float in parts else choices  # Words beside numbers are not all it takes.
         repeats = any(get_origin(part) is tuple for part in parts)
         found[name] = Option(name, meaning, metavar, repeats, choices)
     return found

@@ -5,13 +5,18 @@ commands. Its docstring describes all three, and the first sentence is what `--h
 makes a flag that repeats, and a flag takes a table as the settings write it, in braces.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import date, datetime, timedelta
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
 
-from forecasters.config import MAX_HORIZON_DAYS, STANDARD_QUANTILES, with_standard_quantiles
+from forecasters.config import (
+    MAX_HORIZON_DAYS,
+    MONTHLY_PEAK,
+    STANDARD_QUANTILES,
+    with_standard_quantiles,
+)
 from forecasters.place import Place, check_country, check_timezone, parse_weekend
 from morrowatt.errors import OptionError, UserError
 from morrowatt.settings.describing import Metavar
@@ -111,8 +116,13 @@ class SiteOptions(Section):
         tuple[float, ...], OneOrMore, AfterValidator(with_standard_quantiles), Metavar("LEVEL")
     ] = STANDARD_QUANTILES
     """Levels to add to the default ones: 0.95 adds `p95`, and 0.025 adds `p2_5`."""
-    limit: Power = None
-    """Adds `p_exceed`: the probability that an interval's mean power is above this."""
+    limit: Annotated[float | Literal["monthly_peak"] | None, Metavar("POWER")] = None
+    """Adds `p_exceed`: the chance that the mean power is above this, in the site's unit. An
+    interval has its own chance, and a day that of any of its intervals. `"monthly_peak"` takes the
+    highest interval of that day's month so far, and so gives the chance of a new demand charge."""
+    lower_limit: Power = None
+    """Adds `p_below`: the chance that the mean power is below this, in the site's unit. A negative
+    one watches back-feed."""
     minimum: Power = None
     """The least that the site can draw, in its unit, such as minus an inverter's rating. No value
     or quantile lies below it, except that a total's `value` stays the sum of its members'."""
@@ -155,6 +165,14 @@ class SiteOptions(Section):
         parse_weekend(names)
         return names
 
+    @field_validator("limit", mode="wrap")
+    @classmethod
+    def _check_limit(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
+        try:
+            return validate(given)
+        except ValidationError:
+            raise ValueError(f'give a number, or "{MONTHLY_PEAK}"') from None
+
     @field_validator("closures", mode="before")
     @classmethod
     def _refuse_bare_pair(cls, given: Any) -> Any:
@@ -169,6 +187,15 @@ class SiteOptions(Section):
         if self.minimum is not None and self.maximum is not None and self.minimum > self.maximum:
             raise ValueError(
                 f"the minimum {self.minimum:g} is above the maximum {self.maximum:g}; swap them"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        upper, lower = self.limit, self.lower_limit
+        if isinstance(upper, float) and lower is not None and lower >= upper:
+            raise ValueError(
+                f"the lower limit {lower:g} is not below the limit {upper:g}; swap them"
             )
         return self
 

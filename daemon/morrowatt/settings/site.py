@@ -107,6 +107,7 @@ class Site(SiteOptions):
             self.quantiles,
             self.window_days,
             self.limit,
+            lower_limit=self.lower_limit,
             minimum=self.minimum,
             maximum=self.maximum,
             meter_delay=self.meter_delay,

@@ -71,6 +71,13 @@ def test_an_excluded_period_leaves_out_each_interval_of_a_file_that_it_touches(t
     assert list(rows.index[rows["actual"].isna()].tz_convert(ZONE).hour) == [10, 11]
 
 
+def test_a_site_can_watch_its_months_peak_and_a_lower_limit(tmp_path):
+    limits = "--limit", "monthly_peak", "--lower-limit", "1e9"
+    command = "forecast", write_meter(tmp_path), *BERLIN, "--day", "2024-04-03", *limits, *QUICK
+    rows = read_output(succeed(*command))
+    assert rows["p_below"].min() > 0.99 and rows["limit"].nunique() == 1
+
+
 def test_flags_go_before_the_settings_of_a_site(tmp_path):
     (config := tmp_path / "site.toml").write_text(
         f'[sites.plant]\ntimezone = "{ZONE}"\nunit = "kW"\nstep = "1h"\nminimum = 1\n'
@@ -85,6 +92,8 @@ def test_flags_go_before_the_settings_of_a_site(tmp_path):
     ("flags", "words"),
     [
         (("--window-days", "0"), "--window-days: Input should be greater than or equal to 1"),
+        (("--limit", "peak"), '--limit: give a number, or "monthly_peak"'),
+        (("--limit", "3", "--lower-limit", "5"), "the lower limit 5 is not below the limit 3"),
         (("--exclude", "{ start = 2024-01-01 }"), "--exclude: add the key 'end'"),
         (("--closure", "{ start"), "--closure: write a table as in the settings"),
     ],

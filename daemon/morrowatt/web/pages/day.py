@@ -108,7 +108,8 @@ def _chart(day: Day, site: Site, actual: pd.Series | None) -> Chart:
     lines = on_time_axis(lines, day.step, day.start, day.end)
     styles = {"Forecast": "c0", "Measured": "actual"}
     # A limit far from the load would flatten the curve.
-    if site.limit is not None and abs(site.limit) <= 2 * rows[["p10", "p90"]].abs().max(axis=None):
+    reach = 2 * rows[["p10", "p90"]].abs().max(axis=None)
+    if isinstance(site.limit, float) and abs(site.limit) <= reach:
         lines[name := f"Limit, {_limit(site)}"] = site.limit
         styles[name] = "limit"
     readouts = {
@@ -170,4 +171,6 @@ def _numbers(day: Day, site: Site) -> TextTable:
 
 
 def _limit(site: Site) -> str:
+    if isinstance(site.limit, str):
+        return "the month's peak"
     return f"{np.format_float_positional(site.limit or 0.0, trim='-')}\N{NO-BREAK SPACE}{site.unit}"
