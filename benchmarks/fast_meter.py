@@ -58,7 +58,7 @@ def main():
             site = make_site(load=source(kind=kind, unit=unit))
             for night in 0, 1:
                 began, end = time.process_time(), T0 + (options.days + night) * DAY
-                readings = read_load(store, "plant", site, T0, end, keep_rollup=True)
+                readings = read_load(store, "plant", site, T0, end, keep=True)
                 spent = time.process_time() - began
                 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
                 print(

@@ -113,7 +113,7 @@ def write_past_nights(folder, readings, data, count, pool):
 
 
 def _read_and_score(context):
-    """Leave in the store what the night before would have: packed readings, and scores."""
+    """Leave in the store what the night before would have: the copy of history, and scores."""
     now = (NIGHT - timedelta(1)).to_pydatetime()
     read_site_load(context, window_start(context.site, now), now, live=True)
     score_site(context, now)

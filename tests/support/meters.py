@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from morrowatt.settings.site import Site
-from morrowatt.stores.protocol import Points
+from morrowatt.sources.protocol import Terms
+from morrowatt.stores.protocol import Points, read_whole
 
 T0 = pd.Timestamp("2024-01-01", tz="UTC").as_unit("ns")
 MINUTE, HOUR, DAY = (pd.Timedelta(1, unit) for unit in ("min", "h", "D"))
@@ -66,3 +67,29 @@ class MemoryStore:
                     piece = frame.iloc[begin : min(stop, begin + self.piece)]
                     self.points_read += len(piece)
                     yield Points(measurement, dict(tags), piece)
+
+    def latest(self, selection, start, end):
+        found = self._uncounted(selection, start, end)
+        return [Points(p.measurement, p.tags, p.fields[-1:]) for p in found]
+
+    def summarise(self, selection, start, end, width):
+        summary = []
+        for points in self._uncounted(selection, start, end):
+            bins = points.fields[selection.fields[0]].resample(width).agg(["count", "sum"])
+            summary.append(Points(points.measurement, points.tags, bins[bins["count"] > 0] * 1.0))
+        return summary
+
+    def _uncounted(self, selection, start, end):
+        before, found = self.points_read, read_whole(self, selection, start, end)
+        self.points_read = before
+        return found
+
+
+class MemorySource(MemoryStore):
+    """The source `p`, whose series `meter` holds these values."""
+
+    name, terms, keep_copy = "p", Terms(), None
+
+    def __init__(self, values, **tags):
+        super().__init__()
+        put(self, values, field="value", **tags)

@@ -10,7 +10,6 @@ import pandas as pd
 from morrowatt.errors import UserError
 from morrowatt.inputs.spans import DAY
 from morrowatt.settings.sources import Source
-from morrowatt.sources.copy import CopiedSource
 from morrowatt.sources.protocol import UNIT_TAG, HasTimeColumns, Sources
 from morrowatt.stores.protocol import Points, Readable, Selection, Store, StoreError, Tags
 from morrowatt.units import convert_unit
@@ -40,16 +39,8 @@ def server_of(source: Source, store: Store, sources: Sources) -> Readable:
     return sources[source.source] if source.source else store
 
 
-def update_copy(
-    server: Readable, source: Source, start: datetime, end: datetime, now: datetime
-) -> list[str]:
-    """Copy the span into the store if the server forgets. Return a note if that failed."""
-    try:
-        if isinstance(server, CopiedSource):
-            server.update(selection_of(source), start, end, now)
-    except StoreError as error:  # The forecast can go on, and the next read tries again.
-        return [f"could not copy {describe(source)} into the store: {error}"]
-    return []
+def copy_notes(source: Source, error: StoreError | None) -> list[str]:
+    return [f"could not copy {describe(source)} into the store: {error}"] if error else []
 
 
 def refuse_local_times(server: Readable, source: Source, zone: str, now: datetime | None) -> None:

@@ -1,22 +1,23 @@
 """Reads a site's load as known at an issue time: the sum of its sources, and imported history."""
 
+from contextlib import suppress
 from datetime import datetime
 
 import numpy as np
 import pandas as pd
 
+from morrowatt.inputs.fast_meter import FastMeter
 from morrowatt.inputs.history import read_imported_load
-from morrowatt.inputs.packed import with_packed
 from morrowatt.inputs.resample import site_grid
-from morrowatt.inputs.rollup import read_with_rollup
-from morrowatt.inputs.selecting import describe, refuse_local_times, server_of, update_copy
-from morrowatt.inputs.series import Readings, describe_period
+from morrowatt.inputs.selecting import copy_notes, describe, refuse_local_times, server_of
+from morrowatt.inputs.series import NoteLog, Readings, describe_period
 from morrowatt.inputs.source_load import DenseSourceError, SourceReader
-from morrowatt.inputs.spans import Flags, Values
+from morrowatt.inputs.spans import DAY, Flags, Values
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import LoadSource
+from morrowatt.sources.copy.raw import CopiedSource
 from morrowatt.sources.protocol import NO_SOURCES, Sources
-from morrowatt.stores.protocol import Readable, Store
+from morrowatt.stores.protocol import Store
 from morrowatt.units import convert_power, power_unit
 
 
@@ -26,13 +27,13 @@ def read_load(
     site: Site,
     start: datetime,
     end: datetime,
-    keep_rollup: bool = False,
+    keep: bool = False,
     sources: Sources = NO_SOURCES,
     brief: bool = False,
 ) -> Readings:
     """Return the intervals from `start` that have ended by `end`. No later point has influence.
 
-    With `keep_rollup`, rollups, packed points and copies of sources are written to the store.
+    With `keep`, the copy of history in the store is brought up to date.
     `brief` is for the newest hours: it reads few points before them, and may give no notes.
     """
     step = pd.Timedelta(site.step).as_unit("ns")
@@ -46,17 +47,16 @@ def read_load(
         shares = _shares_in_span(source, grid, step)
         if not (inside := shares > 0).any():
             continue
-        power, guessed, source_notes = _read_source(
-            store,
-            server_of(source, store, sources),
-            name,
-            site,
-            source,
-            grid[inside],
-            end,
-            keep_rollup,
-            brief,
-        )
+        server = server_of(source, store, sources)
+        if not brief:
+            refuse_local_times(server, source, site.timezone, end)
+        may_copy = getattr(server, "keep_copy", None) is not False
+        reader = SourceReader(store, server, source, step, end, keep and may_copy)
+        if brief and (found := reader.read_briefly(grid[inside])):
+            power, guessed = found
+        else:
+            power, guessed = _read_source(name, reader, grid[inside])
+        source_notes = reader.note_log.notes(site.timezone) + copy_notes(source, reader.write_error)
         power = convert_power(power, power_unit(source.unit), site.unit)
         load[inside] += source.sign * shares[inside] * power
         filled[inside] |= guessed | (shares[inside] < 1)
@@ -95,35 +95,20 @@ def _shares_in_span(source: LoadSource, grid: pd.DatetimeIndex, step: pd.Timedel
     return shares
 
 
-def _read_source(
-    store: Store,
-    server: Readable,
-    name: str,
-    site: Site,
-    source: LoadSource,
-    grid: pd.DatetimeIndex,
-    end: datetime,
-    keep_rollup: bool,
-    brief: bool,
-) -> tuple[Values, Flags, list[str]]:
-    if not brief:
-        refuse_local_times(server, source, site.timezone, end)
-    packed = with_packed(server, store, name, keep_rollup)
-    reader = SourceReader(packed, source, pd.Timedelta(site.step), end)
-    if brief and (found := reader.read_briefly(grid)):
-        return *found, []
-    span = source.within(grid[0] - pd.Timedelta(reader.context), end)
-    copy_notes = update_copy(server, source, *span, end) if keep_rollup else []
-    try:
+def _read_source(name: str, reader: SourceReader, grid: pd.DatetimeIndex) -> tuple[Values, Flags]:
+    """Read the points, or the resampled values if it is a fast meter or was one."""
+    fast = FastMeter(name, reader, grid)
+    # Here this is the quicker way to tell, as the copy may hold millions of points.
+    if isinstance(reader.server, CopiedSource) and (kept := fast.kept()).days_with_points():
+        return fast.load(kept)
+    with suppress(DenseSourceError):
         power, filled = reader.read(grid, refuse_dense=True)
-        # Of a part that has ended, the rollup may be all that the store still holds.
-        if not source.end or not np.isnan(power).all():
-            return power, filled, reader.note_log.notes(site.timezone) + copy_notes
-    except DenseSourceError:
-        pass
-    reader = SourceReader(server, source, pd.Timedelta(site.step), end)
-    power, filled, notes = read_with_rollup(store, reader, name, grid, keep_rollup)
-    return power, filled, reader.note_log.notes(site.timezone) + copy_notes + notes
+        # The points that showed it to be fast may have expired.
+        first = min(grid.asi8[~np.isnan(power)][:1], default=reader.until)
+        if first < grid[0].value + DAY or not fast.kept(before=first).days_with_points():
+            return power, filled
+    reader.note_log = NoteLog()
+    return fast.load(fast.kept())
 
 
 def _counted(what: str, times: pd.DatetimeIndex, site: Site) -> list[str]:

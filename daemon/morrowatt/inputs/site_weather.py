@@ -16,7 +16,7 @@ from morrowatt.inputs.forecast_columns import split_at_issue
 from morrowatt.inputs.history import read_imported_covariates
 from morrowatt.inputs.open_meteo_weather import Fetched, read_feed
 from morrowatt.inputs.resample import as_arrays
-from morrowatt.inputs.selecting import refuse_local_times, server_of, update_copy
+from morrowatt.inputs.selecting import copy_notes, refuse_local_times, selection_of, server_of
 from morrowatt.inputs.spans import DAY
 from morrowatt.inputs.weather_series import (
     UNKNOWN,
@@ -28,6 +28,7 @@ from morrowatt.inputs.weather_series import (
 )
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import CovariateSource, ForecastSource
+from morrowatt.sources.copy.raw import CopiedSource, through_copy
 from morrowatt.sources.protocol import NO_SOURCES, SourceError, Sources
 from morrowatt.stores.protocol import Store
 from morrowatt.units import convert_weather
@@ -80,7 +81,11 @@ def read_weather(
             raise failed[source.source]
         server = server_of(source, store, sources)
         refuse_local_times(server, source, site.timezone, None)
-        notes.extend(update_copy(server, source, since, until, issue) if fetch else [])
+        if isinstance(server, CopiedSource):
+            server, error = through_copy(
+                server, store, selection_of(source), since, until, now=issue, keep=fetch
+            )
+            notes.extend(copy_notes(source, error))
         return read_versions(server, source, since, until)
 
     for name, source in variables.items():

@@ -8,7 +8,7 @@ import pandas as pd
 
 from forecasters.spacing import GAPS_PER_RUN
 from morrowatt.inputs.resample import as_arrays, duration_ns, on_grid
-from morrowatt.inputs.selecting import read_with_text
+from morrowatt.inputs.selecting import read_with_text, selection_of
 from morrowatt.inputs.series import NoteLog
 from morrowatt.inputs.spans import (
     DAY,
@@ -20,7 +20,8 @@ from morrowatt.inputs.spans import (
     Values,
 )
 from morrowatt.settings.sources import LoadSource
-from morrowatt.stores.protocol import Readable
+from morrowatt.sources.copy.raw import CopiedSource, through_copy
+from morrowatt.stores.protocol import Readable, Store, StoreError
 
 POINTS_AT_ONCE = 500_000
 COUNTER_REACH_NS = 3 * DAY
@@ -34,7 +35,7 @@ UNREAD_TEXT = "points whose text is no number, left out"
 
 
 class DenseSourceError(Exception):
-    """Reading on would be slow; the rollup has a cheaper way."""
+    """Reading on would be slow; `FastMeter` has a cheaper way."""
 
 
 class SourceReader:
@@ -42,13 +43,22 @@ class SourceReader:
 
     Every value depends only on the points within `context` nanoseconds of it. So reading in parts,
     from any start, gives what one reading of everything would. The source is one of `Site.parts`,
-    and no point outside its span is read: it may be in another unit.
+    and no point outside its span is read: it may be in another unit. With `keep`, the copy of
+    history in `store` is brought up to date.
     """
 
     def __init__(
-        self, server: Readable, source: LoadSource, step: pd.Timedelta, end: datetime
+        self,
+        store: Store,
+        server: Readable,
+        source: LoadSource,
+        step: pd.Timedelta,
+        end: datetime,
+        keep: bool = False,
     ) -> None:
-        self.server, self.source = server, source
+        self.store, self.server, self.source, self.keep = store, server, source, keep
+        self.write_error: StoreError | None = None
+        """Why the copy could not be saved."""
         self.until = pd.Timestamp(end).value
         self.note_log = NoteLog()
         is_counter = source.kind == "counter"
@@ -92,14 +102,14 @@ class SourceReader:
             needed = times >= starts[stop - 1] - self.context
             return times[needed], values[needed]
 
-        for piece in self._pieces(first, last):
+        for piece in self._pieces(self._with_copy(first, last, refuse_dense), first, last):
             times, values = as_arrays(piece)
             if len(times) < len(piece) and not pd.api.types.is_numeric_dtype(piece):
                 unread = np.setdiff1d(piece.index.as_unit("ns").asi8, times)
                 self.note_log.only_within(starts[0], starts[-1] + step)
                 self.note_log.add(UNREAD_TEXT, unread)
-            if refuse_dense and _is_dense(times):
-                raise DenseSourceError
+            if refuse_dense:
+                _refuse_dense(times)
             held.append(self._thinned(times, values))
             fresh += len(held[-1][0])
             if fresh >= POINTS_AT_ONCE:
@@ -117,7 +127,8 @@ class SourceReader:
         """
         start, step = grid[0].value, self.rules.step
         span = start - self.rules.hold - step, self.until + 1
-        pieces = list(self._pieces(*(pd.Timestamp(edge, tz="UTC") for edge in span)))
+        server = self.server.source if isinstance(self.server, CopiedSource) else self.server
+        pieces = list(self._pieces(server, *(pd.Timestamp(edge, tz="UTC") for edge in span)))
         if not pieces:
             return None
         times, values = as_arrays(pd.concat(pieces) if pieces[1:] else pieces[0])
@@ -130,10 +141,27 @@ class SourceReader:
         found = on_grid(*self._thinned(times, values), kind, self.rules, grid, self.until, log)
         return None if kind == "counter" and log.notes("UTC") else found
 
-    def count_points(self, start: datetime, end: datetime) -> int:
-        return sum(len(piece) for piece in self._pieces(start, end))
+    def _with_copy(self, start: datetime, end: datetime, refuse_dense: bool) -> Readable:
+        """Return where to read the span. A dense meter's points are copied only to keep them."""
+        first, stop = self.source.within(start, end)
+        if first >= stop or not (refuse_dense or isinstance(self.server, CopiedSource)):
+            return self.server
+        server, error = through_copy(
+            self.server,
+            self.store,
+            selection_of(self.source),
+            first,
+            pd.Timestamp(stop) + pd.Timedelta(1),  # A point on the edge may close an interval.
+            now=pd.Timestamp(self.until, tz="UTC"),
+            keep=self.keep,
+            is_counter=self.source.kind == "counter",
+            compares_all=not refuse_dense,  # `FastMeter` reads only days that may have changed.
+            inspect=_refuse_dense if refuse_dense else None,
+        )
+        self.write_error = error or self.write_error
+        return server
 
-    def _pieces(self, start: datetime, end: datetime) -> Iterator[pd.Series]:
+    def _pieces(self, server: Readable, start: datetime, end: datetime) -> Iterator[pd.Series]:
         """Yield the points from `start` to `end` that belong to the source's own span."""
         first, stop = map(pd.Timestamp, self.source.within(start, end))
         # A point that is stamped right on an edge may close the interval before it.
@@ -143,7 +171,7 @@ class SourceReader:
         if (self.rules.stamped_at_end or is_counter) and stop < end:
             stop += pd.Timedelta(1)
         if first < stop:
-            yield from read_with_text(self.server, self.source, first, stop)
+            yield from read_with_text(server, self.source, first, stop)
 
     def _thinned(self, times: Times, values: Values) -> tuple[Times, Values]:
         """Keep a counter's first and last reading of each minute, which is all a grid can show."""
@@ -154,6 +182,7 @@ class SourceReader:
         return times[keep], values[keep]
 
 
-def _is_dense(times: Times) -> bool:
+def _refuse_dense(times: Times) -> None:
     lasted = times[DENSE_POINTS:] - times[:-DENSE_POINTS]
-    return bool((lasted < DENSE_POINTS * DENSE_SPACING_NS).any())
+    if (lasted < DENSE_POINTS * DENSE_SPACING_NS).any():
+        raise DenseSourceError

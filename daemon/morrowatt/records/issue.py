@@ -10,11 +10,11 @@ from datetime import UTC, date, datetime, time, timedelta
 from typing import Any, Literal, NamedTuple, cast
 
 from morrowatt.settings.site import Site
+from morrowatt.stores.format import FORMAT, refuse_newer
 from morrowatt.stores.protocol import (
     Points,
     Selection,
     Store,
-    StoreError,
     Tags,
     nanoseconds,
     to_frame,
@@ -23,8 +23,6 @@ from morrowatt.stores.protocol import (
 
 Role = Literal["published", "challenger", "replayed"]
 MEASUREMENT = "load_forecast_issue"
-FORMAT = 1
-"""The version of everything that morrowatt writes. docs/storage.md describes it."""
 TOKENS = 10**9
 PUBLISHED_MARKS = {"role": "published", "state": "complete"}
 TIME_FIELDS = ("issued_at", "start", "end", "last_reading")
@@ -197,9 +195,7 @@ def completed(issue: Issue) -> Issue:
 
 
 def _decode(tags: Tags, row: dict[str, Any]) -> Issue:
-    if row.get("format", FORMAT) > FORMAT:
-        message = f"the store has the newer format {row['format']:g}; upgrade morrowatt"
-        raise StoreError(message, "format")
+    refuse_newer(row.get("format", FORMAT))
     plain: dict[str, Any] = {name: row.get(name, "") for name in TEXT_FIELDS}
     plain |= {name: datetime.fromtimestamp(row[name], UTC) for name in TIME_FIELDS}
     plain |= {name: int(row[name]) for name in ("revision", "token", "degraded_nights")}

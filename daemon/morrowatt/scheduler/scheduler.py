@@ -8,6 +8,8 @@ from functools import partial
 from morrowatt.clock import Clock
 from morrowatt.errors import RunError, UserError
 from morrowatt.executors.choice import start_executors
+from morrowatt.executors.concurrency import in_thread
+from morrowatt.records.migration import migrate
 from morrowatt.scheduler.batch_writer import BatchWriter
 from morrowatt.scheduler.challengers import Challengers
 from morrowatt.scheduler.connection_health import ConnectionHealth, SourceDownError
@@ -46,6 +48,7 @@ class Scheduler:
     ) -> None:
         """With `once`, nothing is tried twice, and the caller reports the failures."""
         self.store = store = open_store(settings.store)
+        self._is_migrated = False
         self.health = health = ConnectionHealth(settings, store, state, once)
         self.search = search = FleetSearch(settings, store, health, once)
         executor, challenger_executor = start_executors(settings, state.set_cluster_up)
@@ -101,6 +104,9 @@ class Scheduler:
             try:
                 for retired in await self.registry.refresh(self._now()):
                     self.forget(retired)
+                if not self._is_migrated:
+                    await in_thread(migrate, self.store)
+                    self._is_migrated = True
             except StoreError as error:
                 await self.health.report(error, serious=True)
                 usable = False

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 
 from morrowatt.settings.sources import SourceSettings
-from morrowatt.sources.copy import CopiedSource
+from morrowatt.sources.copy.comparison import CopyRules
+from morrowatt.sources.copy.raw import CopiedSource
 from morrowatt.sources.protocol import DataSource, SourceError
 from morrowatt.stores.protocol import Store
 
@@ -12,7 +13,8 @@ from morrowatt.stores.protocol import Store
 def open_source(name: str, settings: SourceSettings, store: Store | None = None) -> DataSource:
     """Return the source, with its copy in `store` if it has one. It connects on first use."""
     source = _open(name, settings)
-    return CopiedSource(source, store) if store and settings.is_copied else source
+    rules = CopyRules(becomes_hourly=settings.type == "home-assistant")
+    return CopiedSource(source, store, rules) if store and settings.is_copied else source
 
 
 @contextmanager

@@ -56,7 +56,7 @@ class HomeAssistantSource:
     terms = Terms("entity with statistics", None, "tag")
 
     def __init__(self, name: str, settings: SourceSettings) -> None:
-        self.name, self._settings = name, settings
+        self.name, self.keep_copy, self._settings = name, settings.keep_copy, settings
         self._refused_until: dict[str, float] = {}
         """For each token that was refused, when it may be sent again."""
 

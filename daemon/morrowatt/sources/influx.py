@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.settings.store import StoreSettings
@@ -18,7 +18,7 @@ class InfluxSource:
     terms = Terms()
 
     def __init__(self, name: str, settings: SourceSettings) -> None:
-        self.name = name
+        self.name, self.keep_copy = name, settings.keep_copy
         shared = {key: getattr(settings, key) for key in StoreSettings.model_fields}
         self._server = InfluxStore(StoreSettings.model_construct(**shared))
 
@@ -33,6 +33,12 @@ class InfluxSource:
     def search(self, selection: Selection, start: datetime, end: datetime, near: datetime) -> Found:
         with self._own_errors():
             return self._server.search(selection, start, end, near)
+
+    def summarise(
+        self, selection: Selection, start: datetime, end: datetime, width: timedelta
+    ) -> list[Points] | None:
+        with self._own_errors():
+            return self._server.summarise(selection, start, end, width)
 
     def schema(self) -> dict[str, list[str]]:
         with self._own_errors():

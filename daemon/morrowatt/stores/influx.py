@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from datetime import datetime
-from functools import cached_property
+from datetime import datetime, timedelta
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any
 
@@ -94,17 +94,19 @@ class InfluxStore:
                 parts.advance(was_empty=not found)
         return Found(found, pd.Timestamp(parts.end, tz="UTC") if parts else None)
 
-    def averages_cheaply(self) -> bool:
-        return self._http.server().overwrites
+    def sends_slowly(self) -> bool:
+        return self._http.server().overwrites  # The others bill or limit their queries.
 
-    def daily_means(self, selection: Selection, start: datetime, end: datetime) -> list[Points]:
-        span = nanoseconds(start), nanoseconds(end)
+    def summarise(
+        self, selection: Selection, start: datetime, end: datetime, width: timedelta
+    ) -> list[Points] | None:
+        statement = partial(influxql.select_summary, seconds=round(width.total_seconds()))
         try:
-            return list(self._query(influxql.select_daily_means, selection, *span))
+            return list(self._select(statement, selection, start, end))
         except StoreError as error:  # Such as by `max-select-buckets`, or for a field of text.
             if error.cause != "rejected":
                 raise
-            return []
+            return None
 
     def write(self, batch: Iterable[Points]) -> None:
         batch = list(batch)

@@ -29,10 +29,10 @@ def select_last(selection: Selection, start: int, end: int) -> str:
     return f"SELECT {last} {_from_where(selection, start, end)} GROUP BY *"
 
 
-def select_daily_means(selection: Selection, start: int, end: int) -> str:
+def select_summary(selection: Selection, start: int, end: int, seconds: int) -> str:
     field = name(selection.fields[0])
-    mean = f"mean({field}) AS {field}"
-    return f"SELECT {mean} {_from_where(selection, start, end)} GROUP BY time(1d), * fill(none)"
+    source = _from_where(selection, start, end)
+    return f"SELECT count({field}), sum({field}) {source} GROUP BY time({seconds}s), * fill(none)"
 
 
 def delete(selection: Selection, start: int, end: int) -> str:

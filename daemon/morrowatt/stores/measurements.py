@@ -2,6 +2,7 @@
 
 REWRITTEN = frozenset(
     {
+        "history_copy",
         "load_actual",
         "load_components",
         "load_forecast",
@@ -17,19 +18,18 @@ OWN_MEASUREMENTS = frozenset(
     {
         "load_forecast_archive",
         "load_forecast_issue",
-        "load_packed",
-        "load_rollup",
         "morrowatt_check",
+        "morrowatt_format",
         "open_meteo_calls",
-        "source_copy",
-        "source_copy_marks",
         *REWRITTEN,
         *(name + VERSIONS_SUFFIX for name in REWRITTEN),
     }
 )
+FORMER = frozenset({"load_packed", "load_rollup", "source_copy", "source_copy_marks"})
+"""Those that format 1 wrote, and that a migrated store may still hold."""
 METRICS_PREFIX = "morrowatt"
 """Of our Prometheus metrics, which a collector may copy into the same database."""
 
 
 def is_own(measurement: str) -> bool:
-    return measurement in OWN_MEASUREMENTS or measurement.startswith(METRICS_PREFIX)
+    return measurement in OWN_MEASUREMENTS | FORMER or measurement.startswith(METRICS_PREFIX)

@@ -6,7 +6,7 @@ Spans include their start and leave out their end.
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
@@ -19,6 +19,7 @@ Tags = Mapping[str, str]
 Cause = Literal[
     "unreachable", "busy", "denied", "missing_database", "full", "rejected", "expired", "format"
 ]
+EVER = datetime(1970, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
 
 
 class StoreError(RunError):
@@ -121,14 +122,24 @@ class LimitsSpans(Protocol):
 
 
 @runtime_checkable
-class AveragesDays(Protocol):
-    """A store that can average points itself."""
+class SendsSlowly(Protocol):
+    """A store that may take long to send many points."""
 
-    def averages_cheaply(self) -> bool:
-        """Return whether that is quicker than sending the points, and queries cost nothing."""
+    def sends_slowly(self) -> bool:
+        """Return whether a few more queries, for blocks of points, cost less than the points."""
 
-    def daily_means(self, selection: Selection, start: datetime, end: datetime) -> list[Points]:
-        """Return one field's mean for each UTC day that has points; nothing if that is refused."""
+
+@runtime_checkable
+class Summarises(Protocol):
+    """A server that can show which points have changed, without sending them."""
+
+    def summarise(
+        self, selection: Selection, start: datetime, end: datetime, width: timedelta
+    ) -> list[Points] | None:
+        """Return the `count` and `sum` of one field in each bin that has points.
+
+        Bins lie at multiples of `width` from 1970. The result is None if the server refuses.
+        """
 
 
 def search_latest(

@@ -24,6 +24,8 @@ from tests.support.meters import (
 
 KINDS = {"power": source(), "counter": source(kind="counter", unit="kWh")}
 END = T0 + 90 * DAY
+# One piece shows that the source is dense, and then the newest days and their context are read.
+FEW_POINTS = 10_000 + 15 * 1440
 
 
 def dense(kind, days=92):
@@ -59,8 +61,7 @@ def test_later_nights_read_only_recent_days(kind):
     read(store, kind, T0 + 50 * DAY + HOUR)
     read(store, kind)
     again = read(store, kind, T0 + DAY + HOUR, END + DAY)
-    # One piece shows that the source is dense; the rollup itself has 96 points a day.
-    assert store.points_read < store.piece + 90 * 96 + 15 * 1440
+    assert store.points_read < FEW_POINTS
     fresh = read(filled_store(kind), kind, T0 + DAY + HOUR, END + DAY, keep=False)
     assert again.load.equals(fresh.load)
     assert again.filled.equals(fresh.filled)
@@ -80,15 +81,22 @@ def test_changed_settings_do_not_use_what_was_kept():
     assert not after.equals(before)
 
 
-def test_a_save_that_was_cut_short_is_completed():
-    store = filled_store("power")
-    expected = read(store, "power").load
-    (key,) = (key for key in store.series if key[0] == "load_rollup")
-    store.series[key] = store.series[key][:1000]
-    assert read(store, "power").load.equals(expected)
+def test_a_first_read_that_is_cut_short_keeps_what_it_has_done(monkeypatch):
+    store, write = filled_store("power"), MemoryStore.write
+
+    def write_and_die(self, batch):
+        write(self, batch)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(MemoryStore, "write", write_and_die)
+        read(store, "power", T0 - 40 * DAY)
+    found = read(store, "power").load
+    assert store.points_read < FEW_POINTS
+    assert found.equals(read(filled_store("power"), "power", keep=False).load)
 
 
-def test_a_store_that_refuses_the_rollup_still_gives_the_load():
+def test_a_store_that_refuses_the_copy_still_gives_the_load():
     store = filled_store("power")
 
     def refuse(batch):
@@ -97,7 +105,7 @@ def test_a_store_that_refuses_the_rollup_still_gives_the_load():
     store.write = refuse
     readings = read(store, "power")
     assert readings.load.count() > 8000
-    assert "could not write load_rollup: read-only" in readings.notes
+    assert readings.notes[-1].endswith("into the store: read-only")
 
 
 def test_on_real_stores_only_our_measurement_is_written(store):
@@ -105,8 +113,8 @@ def test_on_real_stores_only_our_measurement_is_written(store):
     first = read(store, "power", end=T0 + 7 * DAY, keep=False)
     assert list(store.schema()) == ["meter"]
     read(store, "power", end=T0 + 7 * DAY)
-    (kept,) = read_whole(store, Selection("load_rollup"), T0, END)
-    assert len(kept.fields) == 4 * 96
+    (kept,) = read_whole(store, Selection("history_copy"), T0, END)
+    assert len(kept.fields) == 5
     assert read(store, "power", end=T0 + 7 * DAY).load.equals(first.load)
 
 
@@ -134,12 +142,13 @@ def test_memory_does_not_grow_with_the_points(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_late_readings_enter_a_partly_filled_day(kind):
     store, gap = filled_store(kind), slice(T0 + 30 * DAY + HOUR, T0 + 30 * DAY + 4 * HOUR)
-    assert read(store, kind).measured[gap].isna().all()
+    end = T0 + 70 * DAY
+    assert read(store, kind, end=end).measured[gap].isna().all()
     points = daily_shape(92, MINUTE)
     put(store, 5000 + points.cumsum() / 60 if kind == "counter" else points)
-    assert read(store, kind).measured[gap].notna().all()
-    assert read(store, kind).measured[gap].notna().all()
-    assert store.points_read < store.piece + 90 * 96 + 15 * 1440
+    assert read(store, kind, end=end).measured[gap].notna().all()
+    assert read(store, kind, end=end).measured[gap].notna().all()
+    assert store.points_read < FEW_POINTS
 
 
 def test_dropouts_in_a_gap_are_not_taken_for_late_readings_every_night():
@@ -147,17 +156,12 @@ def test_dropouts_in_a_gap_are_not_taken_for_late_readings_every_night():
     put(store, regular([0] * 241, MINUTE, T0 + 30 * DAY + HOUR))
     for _ in range(3):
         read(store, "counter")
-    assert store.points_read < store.piece + 90 * 96 + 15 * 1440
+    assert store.points_read < FEW_POINTS
 
 
-def test_a_part_that_ends_keeps_its_rollup_when_its_raw_points_have_expired():
+def test_a_part_that_ends_keeps_its_values_when_its_raw_points_have_expired():
     store = filled_store("power")
     before = read(store, "power").load
-    # The first release made this fingerprint, and its rollups must stay in use.
-    assert (
-        "load_rollup",
-        frozenset({("site", "plant"), ("source", "75113e384f6c")}),
-    ) in store.series
     del store.series["meter", frozenset()]
     site = make_site(load=source(end=T0 + 60 * DAY))
     after = read_load(store, "plant", site, T0, END).load

@@ -2,7 +2,8 @@
 
     python -m tests.morrowatt.records.freeze
 
-Run it once when `records.issue.FORMAT` is raised. A frozen format is never written again.
+Run it once when `stores.format.FORMAT` is raised, and freeze_history.py too.
+A frozen format is never written again.
 """
 
 import json
@@ -16,9 +17,9 @@ import pytest
 
 from morrowatt.inputs.importing import write_history
 from morrowatt.inputs.series import Readings
-from morrowatt.records.issue import FORMAT
 from morrowatt.scheduler.backfill import backfill
 from morrowatt.settings.store import StoreSettings
+from morrowatt.stores.format import FORMAT
 from tests.faults.models import replace_models
 from tests.support.nights import NIGHT, Nights, berlin, readings, threads_for_workers
 from tests.support.proxy import Proxy

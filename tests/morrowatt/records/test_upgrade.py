@@ -61,9 +61,9 @@ def test_the_chance_of_an_excess_in_a_format_1_issue_follows_the_clock(nights):
 
 def test_a_newer_format_is_refused_and_left_alone(nights, caplog):
     issue_log = read_whole(nights.store, Selection("load_forecast_issue"), *EVER)
-    nights.store.write(Points(p.measurement, p.tags, p.fields.assign(format=2)) for p in issue_log)
+    nights.store.write(Points(p.measurement, p.tags, p.fields.assign(format=3)) for p in issue_log)
     nights.start(**SITE).at("2024-02-07 22:00")
-    assert "newer format 2; upgrade morrowatt" in caplog.text
+    assert "newer format 3; upgrade morrowatt" in caplog.text
     assert nights.metric("store_up") == 0
     after = read_whole(nights.store, Selection("load_forecast_issue"), *EVER)
     assert sum(len(p.fields) for p in after) == sum(len(p.fields) for p in issue_log)

@@ -1,0 +1,182 @@
+"""The copy's form in the store: one point for each series and UTC day.
+
+Days are numbered from 1970, and times are nanoseconds. A block is written as a single point, so
+that it is replaced whole or not at all.
+"""
+
+import zlib
+from base64 import b64decode, b64encode
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+from urllib.parse import quote, unquote
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from morrowatt.stores.protocol import Points, Selection, Store, StoreError, Tags, to_frame
+
+MEASUREMENT = "history_copy"
+SERIES_TAG = "tag_"
+DAY = 86_400 * 10**9
+# InfluxDB's limit for a text is 64 kB. A text of this length goes on in the next field.
+MAX_TEXT = 60_000
+UNKNOWN_DIGEST = -1
+"""Equals no digest of a source, so the day is read again."""
+
+Series = frozenset[tuple[str, str]]
+"""The tags that the source gives a series."""
+FILLED: Series = frozenset({("filled", "yes")})
+MEASURED: Series = frozenset({("filled", "no")})
+"""The two series of a fast meter's resampled values."""
+
+
+class Block(NamedTuple):
+    """Points of one series, with both arrays shaped (points,) and in order of time."""
+
+    times: NDArray[np.int64]
+    values: NDArray[np.float64]
+    digest: int = 0
+    """The source's digest of the day when it was last read, if the source gives any."""
+    has_expired: bool = False
+    """Whether it holds points that were once found to lie before the source's first."""
+
+    def where(self, chosen: NDArray[np.bool_] | slice) -> "Block":
+        return Block(self.times[chosen], self.values[chosen])
+
+    def between(self, start: int, end: int) -> "Block":
+        return self.where(slice(*self.times.searchsorted([start, end])))
+
+    def has_points_of(self, other: "Block") -> bool:
+        return np.array_equal(self.times, other.times) and np.array_equal(self.values, other.values)
+
+
+EMPTY = Block(np.empty(0, np.int64), np.empty(0))
+Days = dict[int, Block]
+
+
+class Check(NamedTuple):
+    """The record of a comparison with the source."""
+
+    period: int
+    days: range
+
+
+@dataclass
+class Blocks:
+    """Part of the copy, in memory."""
+
+    series: defaultdict[Series, Days] = field(default_factory=lambda: defaultdict(dict))
+    checks: dict[Series, Check] = field(default_factory=dict)
+    """The latest of each series."""
+
+    def days_with_points(self) -> set[int]:
+        return {day for days in self.series.values() for day, b in days.items() if len(b.times)}
+
+
+def joined(blocks: Iterable[Block]) -> Block:
+    """Return the points of all blocks, in order of time. Of two at one time, the later counts."""
+    every = [EMPTY, *blocks]
+    times = np.concatenate([block.times for block in every])
+    values = np.concatenate([block.values for block in every])
+    if (times[1:] > times[:-1]).all():
+        return Block(times, values)
+    times, places = np.unique(times[::-1], return_index=True)
+    return Block(times, values[::-1][places])
+
+
+def by_day(points: Block) -> Days:
+    days, firsts = np.unique(points.times // DAY, return_index=True)
+    edges = [*firsts.tolist(), len(points.times)]
+    return {day: points.where(slice(*edges[n : n + 2])) for n, day in enumerate(days.tolist())}
+
+
+def moment(time: int) -> pd.Timestamp:
+    return pd.Timestamp(time, tz="UTC")
+
+
+def tags_of(series: Iterable[tuple[str, str]]) -> Tags:
+    """Return a series' tags as the copy stores them: percent-encoded, for any store to take."""
+    return {SERIES_TAG + quote(key): quote(value) for key, value in series}
+
+
+def series_of(tags: Tags) -> Series:
+    return frozenset(
+        (unquote(key.removeprefix(SERIES_TAG)), unquote(value))
+        for key, value in tags.items()
+        if key.startswith(SERIES_TAG)
+    )
+
+
+def read_blocks(store: Store, tags: Tags, days: range) -> Blocks:
+    """Return the blocks that have these tags. A damaged one counts as absent."""
+    found = Blocks()
+    span = moment(days.start * DAY), moment(days.stop * DAY)
+    for points in store.read(Selection(MEASUREMENT, tags=tags), *span) if days else ():
+        series = series_of(points.tags)
+        numbers = (points.column("points")[0] // DAY).tolist()
+        for day, row in zip(numbers, points.rows(), strict=True):
+            if block := _decoded(row):
+                found.series[series][day] = block
+            if "checked" in row:
+                period, first = map(int, row["checked"].split())
+                found.checks[series] = Check(period, range(first, day + 1))
+    return found
+
+
+def write_blocks(store: Store, tags: Tags, blocks: Blocks) -> None:
+    """Write the blocks, and then the checks. What the store finds too old is left out."""
+
+    def point(series: Series, day: int, fields: Mapping[str, str]) -> Points:
+        row = to_frame([day * DAY], {name: [text] for name, text in fields.items()})
+        return Points(MEASUREMENT, {**tags, **tags_of(series)}, row)
+
+    batch = [
+        Points(MEASUREMENT, {**tags, **tags_of(series)}, _frame(days))
+        for series, days in blocks.series.items()
+        if days
+    ]
+    batch += [
+        point(series, check.days[-1], {"checked": f"{check.period} {check.days.start}"})
+        for series, check in blocks.checks.items()
+    ]
+    try:
+        store.write(batch)
+    except StoreError as error:
+        if error.cause != "expired":
+            raise
+
+
+def _frame(days: Days) -> pd.DataFrame:
+    rows = [dict(_encoded(days[day])) for day in sorted(days)]
+    columns = {name: [row.get(name) for row in rows] for name in max(rows, key=len)}
+    return to_frame([day * DAY for day in sorted(days)], columns)
+
+
+def _encoded(block: Block) -> Iterator[tuple[str, str]]:
+    """Yield the names and texts of the block's fields."""
+    whole = np.r_[block.digest, block.has_expired, np.diff(block.times, prepend=0)].astype("<i8")
+    packed = zlib.compress(whole.tobytes() + block.values.astype("<f8").tobytes(), 1)
+    text = b64encode(packed).decode()
+    text += "=" * (len(text) % MAX_TEXT == 0)  # The last field must be shorter than the others.
+    for number, start in enumerate(range(0, len(text), MAX_TEXT)):
+        yield _field(number), text[start : start + MAX_TEXT]
+
+
+def _decoded(row: Mapping[str, Any]) -> Block | None:
+    try:
+        texts = [row["points"]]
+        while len(texts[-1]) == MAX_TEXT:
+            texts.append(row[_field(len(texts))])
+        numbers = np.frombuffer(zlib.decompress(b64decode("".join(texts))), "<i8")
+    except (KeyError, ValueError, TypeError, zlib.error):
+        return None
+    middle = len(numbers) // 2 + 1
+    times, values = numbers[2:middle].cumsum(), numbers[middle:].view("<f8")
+    return Block(times, values, int(numbers[0]), bool(numbers[1]))
+
+
+def _field(number: int) -> str:
+    return f"points_{number + 1}" if number else "points"
