@@ -5,7 +5,7 @@ from weakref import WeakSet
 
 import pandas as pd
 
-from morrowatt.stores.protocol import EVER, Points, Selection, Store, StoreError
+from morrowatt.stores.protocol import EVER, Points, Selection, Store, StoreError, search_latest
 
 FORMAT = 2
 """docs/storage.md describes it."""
@@ -17,7 +17,7 @@ _current: WeakSet[Store] = WeakSet()
 def is_current(store: Store) -> bool:
     """Return whether the store has been migrated to this format. Raise if it has a newer one."""
     if store not in _current:
-        marks = store.read(Selection(MEASUREMENT, ("format",)), *EVER)
+        marks = search_latest(store, Selection(MEASUREMENT, ("format",)), *EVER, _now()).series
         found = max((int(row["format"]) for points in marks for row in points.rows()), default=1)
         refuse_newer(found)
         if found == FORMAT:
@@ -33,6 +33,11 @@ def refuse_newer(found: float) -> None:
 def mark_current(store: Store) -> None:
     """Record that the migration is complete. If the mark expires, it merely runs again."""
     # Text, so that it never shows among the numeric fields.
-    mark = pd.DataFrame({"format": str(FORMAT)}, [datetime.now(UTC)])
+    mark = pd.DataFrame({"format": str(FORMAT)}, [_now()])
     store.write([Points(MEASUREMENT, {}, mark)])
     _current.add(store)
+
+
+def _now() -> datetime:
+    """Return the real time, by which a store expires points, whatever time a command assumes."""
+    return datetime.now(UTC)
