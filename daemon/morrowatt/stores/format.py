@@ -1,6 +1,6 @@
 """The version of everything that morrowatt writes, and the mark of a store that has reached it."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from weakref import WeakSet
 
 import pandas as pd
@@ -17,7 +17,7 @@ _current: WeakSet[Store] = WeakSet()
 def is_current(store: Store) -> bool:
     """Return whether the store has been migrated to this format. Raise if it has a newer one."""
     if store not in _current:
-        marks = search_latest(store, Selection(MEASUREMENT, ("format",)), *EVER, _now()).series
+        marks = last_points(store, Selection(MEASUREMENT, ("format",)))
         found = max((int(row["format"]) for points in marks for row in points.rows()), default=1)
         refuse_newer(found)
         if found == FORMAT:
@@ -33,11 +33,15 @@ def refuse_newer(found: float) -> None:
 def mark_current(store: Store) -> None:
     """Record that the migration is complete. If the mark expires, it merely runs again."""
     # Text, so that it never shows among the numeric fields.
-    mark = pd.DataFrame({"format": str(FORMAT)}, [_now()])
+    mark = pd.DataFrame({"format": str(FORMAT)}, [datetime.now(UTC)])
     store.write([Points(MEASUREMENT, {}, mark)])
     _current.add(store)
 
 
-def _now() -> datetime:
-    """Return the real time, by which a store expires points, whatever time a command assumes."""
-    return datetime.now(UTC)
+def last_points(store: Store, selection: Selection) -> list[Points]:
+    """Return the newest series' last points, in a few queries even where spans are limited.
+
+    This goes by the real time, as a store's retention does, whatever time a command assumes.
+    """
+    now = datetime.now(UTC)
+    return search_latest(store, selection, EVER[0], now + timedelta(days=1), now).series

@@ -4,6 +4,7 @@ import pytest
 
 from morrowatt.errors import UserError
 from morrowatt.inputs.site_load import read_load
+from morrowatt.stores.format import mark_current
 from tests.support.meters import (
     DAY,
     HOUR,
@@ -32,11 +33,15 @@ def test_regular_readings_come_through_unchanged(store):
     assert (readings.unit, readings.step, readings.notes) == ("kW", QUARTER, [])
 
 
-def test_a_plain_site_costs_a_query_each_for_numbers_earlier_text_and_imports():
+def test_a_plain_site_costs_a_query_each_for_numbers_earlier_text_the_copy_and_imports():
     store = MemoryStore()
+    mark_current(store)
     put(store, daily_shape(365, HOUR))
     assert read(store, make_site(step="1h"), T0 - 365 * DAY, T0 + 365 * DAY).load.count() == 8760
-    assert store.queries == 3
+    assert store.queries == 4
+    # The last three are for the time before the meter's first point.
+    assert read(store, make_site(step="1h"), T0, T0 + 365 * DAY).load.count() == 8760
+    assert store.queries == 4 + 1
 
 
 def test_no_readings_are_a_grid_of_missing_values(store):

@@ -9,7 +9,7 @@ from base64 import b64decode
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import datetime
 from urllib.parse import quote, unquote
 
 import numpy as np
@@ -31,7 +31,8 @@ from morrowatt.sources.copy.blocks import (
     tags_of,
     write_blocks,
 )
-from morrowatt.stores.protocol import EVER, Points, Selection, Store, Tags, search_latest
+from morrowatt.stores.format import last_points
+from morrowatt.stores.protocol import EVER, Points, Selection, Store, Tags
 
 RAW, RESAMPLED = "source_copy", "load_rollup"
 FIELDS = {RAW: ("points",), RESAMPLED: ("value", "filled")}
@@ -40,10 +41,9 @@ DAYS_PER_WRITE = 60
 
 def migrate(store: Store) -> int:
     """Write each day that the copy lacks, and return how many."""
-    written, now = 0, datetime.now(UTC)
+    written = 0
     for measurement, fields in FIELDS.items():
-        # Most stores have none, and this tells in a few queries even where spans are limited.
-        if not search_latest(store, Selection(measurement, fields[:1]), *EVER, now).series:
+        if not last_points(store, Selection(measurement, fields[:1])):
             continue
         for tags, series, days in _converted(store, Selection(measurement, fields), *EVER):
             # A block that is there may be newer, if another instance has finished before this one.

@@ -6,7 +6,7 @@ the finer points. A single hourly point among those would be read as a gap.
 
 import numpy as np
 
-from morrowatt.sources.copy.blocks import Block, joined
+from morrowatt.sources.copy.blocks import DAY, Block, joined
 
 HOUR = 3600 * 10**9
 # As a share of the hour's energy. It allows for a source's rounding.
@@ -43,6 +43,9 @@ def with_finer_sums(fresh: Block, kept: Block) -> Block:
     rise = fresh.values[after] - fresh.values[after - 1]
     allowed = TOLERANCE * np.abs(rise) + 1e-12 * np.abs(fresh.values[after])
     agrees = np.abs(shifts[after] - shifts[after - 1]) <= allowed
+    # A shorter read may have shifted the next day's block already, which holds the sum at midnight.
+    last = kept.values[kept.times.searchsorted(end) - 1] + shifts[after - 1]
+    agrees |= (end % DAY == 0) & (shifts[after] == 0) & (last <= fresh.values[after])
     spread = fresh.values[after - 1] + rise * (inner.times - start) / (end - start)
     finer = Block(inner.times, np.where(agrees, inner.values + shifts[after - 1], spread))
     return joined([fresh, finer.where(is_hourly & (agrees | (end - start == HOUR)))])
