@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
+from morrowatt.inputs.estimates import estimated_intervals
 from morrowatt.inputs.fast_meter import FastMeter
 from morrowatt.inputs.history import read_imported_load
 from morrowatt.inputs.resample import site_grid
@@ -59,7 +60,9 @@ def read_load(
         source_notes = reader.note_log.notes(site.timezone) + copy_notes(source, reader.write_error)
         power = convert_power(power, power_unit(source.unit), site.unit)
         load[inside] += source.sign * shares[inside] * power
-        filled[inside] |= guessed | (shares[inside] < 1)
+        marked = estimated_intervals(server, source, grid[inside], step, end)
+        source_notes += _counted("intervals marked as estimated", grid[inside][marked], site)
+        filled[inside] |= guessed | marked | (shares[inside] < 1)
         counted |= inside
         notes += [f"{describe(source)}: {note}" if site.load[1:] else note for note in source_notes]
     load[~counted] = np.nan
