@@ -5,7 +5,9 @@ from datetime import date, time
 import pandas as pd
 import pytest
 
-from tests.support.nights import NIGHT, berlin, on_day, readings, table, wape
+from morrowatt.records.current import CURRENT
+from morrowatt.stores.protocol import Selection, read_whole
+from tests.support.nights import EVER, NIGHT, Nights, berlin, on_day, readings, table, wape
 from tests.support.service import write_meter
 
 
@@ -74,3 +76,27 @@ def test_each_run_at_is_archived_and_the_last_before_midnight_is_scored(influx, 
     assert len(morning) == len(evening) == 24
     assert nights.score() == pytest.approx(wape(evening, meter["load"]))
     assert nights.score() != pytest.approx(wape(morning, meter["load"]))
+
+
+@pytest.mark.parametrize("restart", [False, True], ids=["running", "restarted"])
+@pytest.mark.parametrize("wrong", ["2024-02-06 23:00", "2024-02-20 03:00"])
+def test_the_points_of_a_clock_that_ran_ahead_go_when_it_is_right(store_settings, wrong, restart):
+    def ahead():
+        (found,) = read_whole(nights.store, Selection(CURRENT), berlin(NIGHT), EVER[1])
+        return found.fields[["value", "issued_at"]]
+
+    with Nights(store_settings) as nights:
+        write_meter(nights.store, data=readings()[: berlin("2024-02-05 21:00")])
+        nights.start().at(NIGHT)
+        right = ahead()
+        nights.at(wrong)
+        assert ahead()["issued_at"].iloc[-1] == berlin(wrong).timestamp()
+        if restart:
+            nights.start()
+        nights.at("2024-02-05 22:30")
+        pd.testing.assert_frame_equal(ahead(), right)
+
+        # The night that was issued too early is not skipped when it comes.
+        write_meter(nights.store, data=readings()[: berlin("2024-02-06 21:00")])
+        nights.at("2024-02-06 22:00")
+        assert set(ahead()["issued_at"][nights.now :]) == {nights.now.timestamp()}

@@ -52,8 +52,6 @@ class ScoreResult:
     """None if they are those of the scoring that was given as `seen`."""
     last_reading: datetime | None
     notes: list[str]
-    recent_issues: list[Issue]
-    """The last day's issues, including those of a `--reissue` or a second instance."""
     seen: Seen
     seconds: float
     write_seconds: float
@@ -90,9 +88,10 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
         return Seen(moment, _hash(tokens, *(x[x.index < moment].to_numpy() for x in loads)))
 
     scores: list[DayScore] | None = None
+    fresh: list[DayScore] = []
     if seen and seen.until <= now and seen == seen_until(seen.until):
         # Only what came after those readings is new, and that is not stored yet.
-        stored, shown_from, fresh, old = actual[:0], seen.until, [], []
+        stored, shown_from, old = actual[:0], seen.until, []
     else:
         stored = read_actuals(store, name, scale, start, now)
         actual = _with_expired(site, actual, readings.load.fillna(readings.to_score_by), stored)
@@ -101,7 +100,6 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
         since = day_start(site, now, -days)
         old = _stored_scores(context, since, now) if issues else []
         wanted = [site.place.date_of(now) - timedelta(n + 1) for n in range(days)]
-        fresh = []
         if issues:
             actuals = actuals_table(name, actual, site.timezone)
             fresh += _score_issues(context, issues, actuals, wanted, old)
@@ -124,13 +122,10 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
     last = actual.last_valid_index()
     notes = [f"{n} readings set aside: {why}" for why, n in suspect.value_counts().items()]
     last_reading = None if last is None else (last + site.step).to_pydatetime()
-    recent = [i for i in issues if i.role == "published" and now - i.issued_at < timedelta(1)]
     # At least to midnight, so that a late reading of a scored day counts as a change.
     seen = seen_until(max(midnight, last_reading or midnight))
     seconds = time.perf_counter() - started
-    return ScoreResult(
-        scores, last_reading, readings.notes + notes, recent, seen, seconds, write_seconds
-    )
+    return ScoreResult(scores, last_reading, readings.notes + notes, seen, seconds, write_seconds)
 
 
 def _stored_scores(context: SiteContext, start: datetime, end: datetime) -> list[DayScore]:

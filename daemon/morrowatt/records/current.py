@@ -20,10 +20,17 @@ import numpy as np
 import pandas as pd
 
 from forecasters.place import Place
-from morrowatt.records.forecasts import issue_labels, read_archive
+from morrowatt.records.forecasts import MAX_HORIZON, issue_labels, read_archive
 from morrowatt.records.issue import Issue, in_order, last_of, read_issues
 from morrowatt.stores import influxql
-from morrowatt.stores.protocol import Points, Selection, Store, nanoseconds, with_labels
+from morrowatt.stores.protocol import (
+    Points,
+    Selection,
+    Store,
+    nanoseconds,
+    search_latest,
+    with_labels,
+)
 
 log = logging.getLogger(__name__)
 
@@ -94,7 +101,7 @@ def settle(store: Store, spans: Sequence[Span], now: datetime) -> list[Issue]:
 def repair(store: Store, issues: Sequence[Issue], now: datetime) -> None:
     """Make each site's current forecast from `now` on that of its issue, unless there is a newer.
 
-    Where all is well, this costs one query for all sites.
+    Where all is well, this costs two queries for all sites.
     """
     damaged = _damaged_spans(store, issues, now)
     logged, restored = _read_log(store, damaged), []
@@ -114,7 +121,7 @@ def _damaged_spans(store: Store, issues: Sequence[Issue], now: datetime) -> list
     selection = Selection(CURRENT, ("issued_at",), sites=tuple(issue.site for issue in issues))
     since = now - max(issue.scale.step for issue in issues)
     stored: dict[str, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
-    for points in store.read(selection, since, FAR_FUTURE):
+    for points in store.read(selection, since, _end_of_points(store, now)):
         stored[points.tags["site"]].append(points.column("issued_at"))
     spans = []
     for issue in issues:
@@ -127,6 +134,16 @@ def _damaged_spans(store: Store, issues: Sequence[Issue], now: datetime) -> list
             start, end = pd.to_datetime([wrong.min(), wrong.max() + step], utc=True)
             spans.append(Span(issue, start, end))
     return spans
+
+
+def _end_of_points(store: Store, now: datetime) -> datetime:
+    """Return a time after the last point of any site, however far a clock has run ahead.
+
+    A search takes few queries even on a server that limits spans, where a read takes thousands.
+    """
+    usual = now + MAX_HORIZON
+    far = search_latest(store, Selection(CURRENT, ("issued_at",)), usual, FAR_FUTURE, FAR_FUTURE)
+    return max([usual, *(points.fields.index[-1] + timedelta(seconds=1) for points in far.series)])
 
 
 def _read_log(store: Store, spans: Sequence[Span]) -> dict[str, list[Issue]]:

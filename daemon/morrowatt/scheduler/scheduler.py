@@ -13,6 +13,7 @@ from morrowatt.records.migration import migrate
 from morrowatt.scheduler.batch_writer import BatchWriter
 from morrowatt.scheduler.challengers import Challengers
 from morrowatt.scheduler.connection_health import ConnectionHealth, SourceDownError
+from morrowatt.scheduler.current_check import CurrentCheck
 from morrowatt.scheduler.dispatch import Dispatcher
 from morrowatt.scheduler.fleet_search import FleetSearch
 from morrowatt.scheduler.limit_risk import RiskReader
@@ -70,7 +71,8 @@ class Scheduler:
         self.scorer = Scorer(registry, state, dispatcher, retry(), settings.execution.score_every)
         self.risks = RiskReader(state, store, retry())
         self.updater = Updater(registry, state, dispatcher, writer, retry())
-        works = self.publisher, self.updater, self.challengers, self.scorer, self.risks
+        self.check = CurrentCheck(state, store, self.publisher.retry.tasks, retry())
+        works = self.publisher, self.updater, self.challengers, self.scorer, self.risks, self.check
         self._retries = [work.retry for work in works]
         self.new_issues = NewIssues(store, state, health, settings.execution.score_every)
         self._clock, self._state = clock, state
@@ -86,6 +88,7 @@ class Scheduler:
             if name not in waiting:
                 self.publisher.start_if_due(name, now)
             self.risks.start_if_due(name, now)
+        self.check.start_if_due(now)
         publishing = self.publisher.retry.tasks
         # Challengers wait for the publications, but not for those of another, perhaps slow, source.
         pending_sources = {sites[name].sources for name in publishing if sites[name].pending}
@@ -147,7 +150,8 @@ class Scheduler:
     def failures(self) -> dict[str, Exception]:
         """The last error of each site that failed; that of publishing hides the others."""
         return (
-            self.scorer.retry.failures
+            self.check.retry.failures
+            | self.scorer.retry.failures
             | self.challengers.retry.failures
             | self.updater.retry.failures
             | self.publisher.retry.failures
