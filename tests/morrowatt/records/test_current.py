@@ -98,6 +98,25 @@ def test_an_update_that_was_overtaken_is_not_scored_as_one_of_the_newer_issue(st
     assert read_updated(store, "plant", "UTC", *EVER).empty
 
 
+def test_an_issue_counts_before_its_mark_since_its_points_are_already_out(store, monkeypatch):
+    old, new = draft(1), draft(2, NIGHT + HOUR / 60, revision=1)
+    publish(store, [old])
+    update, write = (
+        SiteUpdate(old.issue, NIGHT + HOUR / 6, old.fields * 5, NIGHT, None),
+        store.write,
+    )
+
+    def update_before_the_mark(batch):
+        batch = list(batch)
+        if any(each.tags.get("state") == "complete" for each in batch):
+            write_updates(store, [update])
+        write(batch)
+
+    monkeypatch.setattr(store, "write", update_before_the_mark)
+    publish(store, [new])
+    assert current(store) == points(new)
+
+
 def test_a_claim_without_numbers_does_not_stop_the_updates(store):
     publish(store, [old := draft(1)])
     dead = draft(2, NIGHT + HOUR / 60, revision=1)
