@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from forecasters.spacing import GAPS_PER_RUN
+from morrowatt.inputs.counter_moves import stands_still
 from morrowatt.inputs.resample import as_arrays, duration_ns, on_grid
 from morrowatt.inputs.selecting import read_with_text, selection_of
 from morrowatt.inputs.series import NoteLog
@@ -123,7 +124,7 @@ class SourceReader:
     def read_briefly(self, grid: pd.DatetimeIndex) -> tuple[Values, Flags] | None:
         """Return the newest hours from about an hour of context, or None if that is too little.
 
-        It is enough where the points show their cadence, and a counter has neither fault nor gap.
+        It is enough where the points show their cadence, and a counter rises without a pause.
         """
         start, step = grid[0].value, self.rules.step
         span = start - self.rules.hold - step, self.until + 1
@@ -136,7 +137,7 @@ class SourceReader:
         if before <= GAPS_PER_RUN and not (before and (np.diff(times) == step).all()):
             return None
         kind, log = self.source.kind, NoteLog()
-        if kind == "counter" and (np.diff(values) < 0).any():
+        if kind == "counter" and ((np.diff(values) < 0).any() or stands_still(times, values, step)):
             return None
         found = on_grid(*self._thinned(times, values), kind, self.rules, grid, self.until, log)
         return None if kind == "counter" and log.notes("UTC") else found

@@ -39,6 +39,7 @@ METERS = {
     "counter that falls to zero": (COUNT * (FAST.index.hour % 8 != 1), COUNTER),
     "counter of the day": (FAST.groupby(FAST.index.date).cumsum() / 120, COUNTER),
     "counter that runs backwards": (5000 + (FAST - 90).cumsum() / 120, COUNTER),
+    "counter polled every four hours": (COUNT[::480].reindex(COUNT.index).ffill(), COUNTER),
     "counter on change": (COUNT[np.where(BY_DAY, 0.3, 0.01) > SOME], COUNTER),
 }
 
@@ -57,7 +58,7 @@ def test_it_agrees_with_a_full_reading(meter):
         pd.testing.assert_series_equal(brief, full, obj=f"the load at {now}")
 
 
-@pytest.mark.parametrize("meter", ["fast", "counter", "counter that rests"])
+@pytest.mark.parametrize("meter", ["fast", "counter"])
 def test_a_fast_meter_costs_one_query_of_a_few_hours(meter):
     load, store = read(*METERS[meter], T0 + 3 * DAY + 4 * HOUR, brief=True)
     assert load.count() == 5
