@@ -121,7 +121,7 @@ class _Habits:
         pace = np.fmax(np.fmin(*before.T), np.fmin(*after.T))
         self.usual = np.fmax(self.least, np.where(self.tick > 0, pace, 0))
         """The wait for an ordinary move."""
-        self.patience = IDLE_FACTOR * np.fmax(self.usual, _quantile(waits, 1 / 3))
+        self.patience = IDLE_FACTOR * np.fmax(np.fmax(pace, self.period), _quantile(waits, 1 / 3))
         """The longest wait for a tick that was not idle."""
         # Waits are rounded up to whole periods, which must not make a night look short.
         self.patience -= np.where(self.is_polled, IDLE_FACTOR / 2 * self.period, 0)

@@ -83,7 +83,7 @@ def test_check_leads_with_a_summary_and_the_exceptions():
     assert "7 sites: 7 in order." in output
     assert output.endswith("Every site can be forecast.\n")
 
-    write({7: load(7)[:-150], 8: 1000 * load(8), 9: load(9)[:100]})
+    write({7: load(7)[:-50], 8: 1000 * load(8), 9: load(9)[:100]})
     output = succeed("check", *AT).stdout
     assert output.splitlines()[2:6] == [
         "9 sites: 7 in order, 2 to look at.",

@@ -136,3 +136,11 @@ def test_a_change_from_fast_to_slow_polling_is_followed_at_once():
     rng, turn = np.random.default_rng(0), T0 + 6 * DAY
     points = pd.concat([stored(HOME, rng)[:turn], stored(HOME, rng, period=60)[turn + MINUTE :]])
     assert read(points).measured.between(0.29, 1.31).all()
+
+
+def test_a_tariffs_weekend_without_a_reading_is_no_daily_reading():
+    working = np.repeat(~np.isin(np.arange(DAYS), (5, 6)), 1440)
+    points = stored(0.3 * working, np.random.default_rng(0), tick=0.01, every=1)
+    readings = read(points[points.diff() != 0])
+    assert readings.measured[T0 + 5 * DAY + HOUR : T0 + 7 * DAY - HOUR].max() < 0.001
+    assert readings.notes == []

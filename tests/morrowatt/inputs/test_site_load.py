@@ -40,7 +40,7 @@ def test_a_plain_site_costs_a_query_each_for_numbers_earlier_text_the_copy_and_i
     assert read(store, make_site(step="1h"), T0 - 365 * DAY, T0 + 365 * DAY).load.count() == 8760
     assert store.queries == 4
     # The last three are for the time before the meter's first point.
-    assert read(store, make_site(step="1h"), T0, T0 + 365 * DAY).load.count() == 8760
+    assert read(store, make_site(step="1h"), T0 + 2 * DAY, T0 + 365 * DAY).load.count() == 8712
     assert store.queries == 4 + 1
 
 
