@@ -138,6 +138,11 @@ def without_suspect(measured: pd.Series, place: Place) -> pd.Series:
     return measured.mask(measured.index.isin(screen(measured, place).index))
 
 
+def without_ignored(actual: pd.Series, ignore_above: float | None) -> pd.Series:
+    """Return the readings with those above `ignore_above` set to NaN."""
+    return actual if ignore_above is None else actual.mask(actual > ignore_above)
+
+
 def measured_days(actual: pd.Series, place: Place) -> set[date]:
     """Return the local days that have at least one reading."""
     local = actual.dropna().index.tz_convert(place.timezone).tz_localize(None)
@@ -158,12 +163,12 @@ def evaluate(
     name that stands for an automatic choice to the models that it chooses from.
     """
     place, actual = config.place, without_suspect(measured, config.place)
+    believed, actual = actual, without_ignored(actual, config.ignore_above)
     rows = pd.concat([table for table in forecasts.values() if not table.empty], ignore_index=True)
     rows = with_actuals(rows, actuals_table(rows["site"].iloc[0], actual, place.timezone))
     for name, models in candidates.items():
-        published = replay_choice(
-            rows, list(forecasts), models, measured, place, config.meter_delay
-        )
+        known = without_ignored(measured, config.ignore_above)
+        published = replay_choice(rows, list(forecasts), models, known, place, config.meter_delay)
         rows = pd.concat([rows, published.assign(requested=name)])
     shown = dict.fromkeys((*requested, BASELINE))
     rows = pd.concat([rows[rows["requested"] == model] for model in shown], ignore_index=True)
@@ -174,6 +179,8 @@ def evaluate(
     suspect = measured.reindex(unscored).count()
     filled = load.reindex(unscored).count() - suspect
     counts = {"missing": len(unscored) - suspect - filled, "filled in": filled, "suspect": suspect}
+    if ignored := believed.reindex(unscored).count():
+        counts |= {"suspect": suspect - ignored, "above ignore_above": ignored}
     return Backtest(config, tuple(requested), rows, sorted(skipped), sorted(unmeasured), counts)
 
 

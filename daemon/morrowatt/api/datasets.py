@@ -13,7 +13,7 @@ from forecasters.errors import NoReadingsError
 from forecasters.evaluation.backtest import KnownInputs
 from forecasters.intraday import LOOKBACK
 from forecasters.task import Inputs
-from morrowatt.errors import UserError
+from morrowatt.errors import OptionError, UserError
 from morrowatt.files.load_file import LoadFile
 from morrowatt.files.options import FileOptions
 from morrowatt.files.reader import read_file
@@ -27,7 +27,9 @@ from morrowatt.jobs.update import read_recent_load
 from morrowatt.settings.loading import DEFAULT_FILE, load_settings
 from morrowatt.settings.options import from_caller
 from morrowatt.settings.site import Site
+from morrowatt.sites.closed_days import closed_days, whole_years, with_closed_days
 from morrowatt.sites.resolve import resolve_all
+from morrowatt.sources.calendars import CalendarError, read_calendar
 from morrowatt.sources.factory import open_sources
 from morrowatt.stores.factory import open_store
 
@@ -132,7 +134,23 @@ def open_file(
     site = site.model_copy(update={"unit": content.readings.unit or ""})
     paths = [path] if isinstance(path, Path) else path
     name = (paths[0].name or str(paths[0])) + f" and {len(paths) - 1} more" * (len(paths) > 1)
-    return FileDataset(name, site, content, tuple(files_in(paths)))
+    return with_calendars_read([FileDataset(name, site, content, tuple(files_in(paths)))])[0]
+
+
+def with_calendars_read(datasets: list[FileDataset]) -> list[FileDataset]:
+    """Return datasets of one site, with the days of its calendars among the closures."""
+    site = datasets[0].site
+    if not site.calendars:
+        return datasets
+    indexes = [dataset.content.readings.load.index for dataset in datasets]
+    span = whole_years(min(i[0] for i in indexes), max(i[-1] for i in indexes))
+    try:
+        entries = [each for one in site.calendars for each in read_calendar(one, {}, *span)]
+    except CalendarError as error:
+        raise OptionError("closures", str(error)) from None
+    site = with_closed_days(site, closed_days(entries, site.timezone))
+    files = tuple(calendar.file for calendar in datasets[0].site.calendars if calendar.file)
+    return [replace(dataset, site=site, files=dataset.files + files) for dataset in datasets]
 
 
 @dataclass(frozen=True)

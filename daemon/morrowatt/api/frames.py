@@ -13,7 +13,7 @@ from forecasters.contract import WEATHER
 from forecasters.errors import ForecastError, InvalidRequestError, NoReadingsError
 from forecasters.grid import align_covariates
 from forecasters.spacing import far_from_the_rest
-from morrowatt.api.datasets import FileDataset
+from morrowatt.api.datasets import FileDataset, with_calendars_read
 from morrowatt.errors import UserError
 from morrowatt.files.load_file import LoadFile, RawSeries, signed_sum, step_of_terms
 from morrowatt.files.notes import Notes, counted
@@ -54,6 +54,7 @@ def datasets_of(
             notes.append(str(error))
     if not datasets:
         raise NoReadingsError(notes[0] if notes else "the load has no rows")
+    datasets = dict(zip(datasets, with_calendars_read(list(datasets.values())), strict=True))
     return datasets, [*(f"Left out {note}" for note in notes), *_misnamed(datasets.values())]
 
 

@@ -192,7 +192,8 @@ def explain(
     The arguments are those of `forecast`. The model must be one that has parts, as the default has.
 
     Returns:
-        An `Explanation`, with `parts`, `energy`, `components` and `plot()`. Print it for a summary.
+        An `Explanation`, with `parts`, `energy`, `events`, `components` and `plot()`. Print it for
+        a summary.
 
     Raises:
         ForecastError: An argument cannot be used, or the forecast has no parts.

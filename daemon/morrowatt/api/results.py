@@ -17,6 +17,7 @@ from morrowatt.inputs.selecting import listed
 from morrowatt.reports import fleet_backtest
 from morrowatt.reports import forecast as explanation
 from morrowatt.reports.backtest import BacktestReport, print_summary
+from morrowatt.reports.events import as_keyword, events_table
 from morrowatt.reports.fleet_backtest import FleetReport, SiteScores
 from morrowatt.reports.terminal import Terminal
 
@@ -131,11 +132,17 @@ class Explanation:
     def __init__(self, report: explanation.ForecastReport) -> None:
         self._report = report
         self.parts: pd.DataFrame = explanation.parts_of(report).tz_convert("UTC")
-        """`usual`, `weather`, `calendar` and `level`, and their sum `value`, as mean power."""
+        """`usual`, `weather`, `calendar` and `level`, then `adjustment` if one applies, and their
+        sum `value`, as mean power."""
         self.energy: pd.Series = explanation.energies(report)
         """The same as the day's energy."""
         self.components: pd.DataFrame | None = report.forecast.components
         """The hourly EMD bands of the last week of readings, if the model has any."""
+        self.events: pd.DataFrame = events_table(
+            report.forecast.events, report.config.place, report.unit
+        )
+        """The stated and the detected events: `start`, `end` (NaT if it lasts), `kind`, `size`,
+        `stated`, `note` and `description`."""
 
     def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
         """Return a chart of the parts and the components, and save it if given a path."""
@@ -146,7 +153,7 @@ class Explanation:
     def __repr__(self) -> str:
         terminal = Terminal(file=(text := StringIO()))
         explanation.print_heading(self._report, terminal)
-        explanation.print_explanation(self._report, terminal)
+        explanation.print_explanation(self._report, terminal, as_keyword)
         return text.getvalue().rstrip()
 
 

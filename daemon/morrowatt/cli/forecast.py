@@ -63,6 +63,7 @@ def forecast(
     terminal = Terminal(stderr=output == STANDARD_OUTPUT)
     report.print_heading(result, terminal)
     report.print_days(result, terminal)
+    report.print_stated(result, terminal)
     if not output:
         terminal.table(report.intervals_table(result))
 
@@ -83,7 +84,8 @@ def explain(
 ) -> None:
     """Say why tomorrow differs from a usual day.
 
-    Splits the difference into weather, calendar and recent level, and draws the EMD components.
+    Splits the difference into weather, calendar, recent level and adjustments. It also lists the
+    stated and detected events, and draws the EMD components.
 
     \b
     Examples:
@@ -96,6 +98,7 @@ def explain(
     from morrowatt.api.forecast import ForecastRequest
     from morrowatt.cli.arguments import model_options, open_dataset
     from morrowatt.reports import forecast as report
+    from morrowatt.reports.events import as_flag, as_setting
     from morrowatt.reports.terminal import Terminal, tell_tracebacks
 
     dataset = open_dataset(files, options, described, run, moment or asked_day)
@@ -113,4 +116,4 @@ def explain(
         write_file(plot, draw_explanation(result, plot.suffix[1:].lower()))
     terminal = Terminal(stderr=output == STANDARD_OUTPUT)
     report.print_heading(result, terminal)
-    report.print_explanation(result, terminal)
+    report.print_explanation(result, terminal, as_flag if files else as_setting(dataset.site))

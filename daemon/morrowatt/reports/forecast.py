@@ -11,13 +11,14 @@ from forecasters.models.table import DEFAULT_MODEL
 from forecasters.pipeline import Forecast
 from forecasters.task import Inputs
 from morrowatt.errors import UserError
+from morrowatt.reports.events import Paste, event_lines
 from morrowatt.reports.formats import (
-    PARTS,
     TextTable,
     decimals_for,
     energy_unit,
     number_format,
     part_cells,
+    part_titles,
     percent,
     unit_name,
 )
@@ -107,7 +108,8 @@ def parts_of(report: ForecastReport) -> pd.DataFrame:
             f"{forecast.model} does not split its forecast into parts; use "
             f"{option('model', DEFAULT_MODEL)}"
         )
-    return report.on(report.day, forecast.parts[list(PARTS)].assign(value=forecast.values["value"]))
+    parts = forecast.parts[list(part_titles(forecast.parts))]
+    return report.on(report.day, parts.assign(value=forecast.values["value"]))
 
 
 def energies(report: ForecastReport) -> pd.Series:
@@ -117,10 +119,10 @@ def energies(report: ForecastReport) -> pd.Series:
 
 def day_table(report: ForecastReport) -> TextTable:
     energy = energies(report)
-    usual = energy["usual"]
-    differences = [*energy[list(PARTS)[1:]], energy["value"] - usual]
+    usual, titles = energy["usual"], part_titles(energy.index)
+    differences = [*energy[list(titles)[1:]], energy["value"] - usual]
     shares = ["", *(percent(x / usual if usual > 0 else np.nan, 1, "+") for x in differences)]
-    columns = [*PARTS.values(), "Forecast"], part_cells(energy, decimals_for(energy)), shares
+    columns = [*titles.values(), "Forecast"], part_cells(energy, decimals_for(energy)), shares
     return TextTable(
         "The day's energy",
         ["", energy_unit(report.unit), "Against usual"],
@@ -134,7 +136,7 @@ def hours_table(report: ForecastReport) -> TextTable:
     decimals = decimals_for(means.abs().max())
     return TextTable(
         f"Through the day (mean power in {unit_name(report.unit)})",
-        ["Hours", "Usual", *list(PARTS.values())[1:], "Forecast"],
+        ["Hours", "Usual", *list(part_titles(parts).values())[1:], "Forecast"],
         [
             [f"{hour:02}-{hour + HOURS_PER_ROW:02}", *part_cells(row, decimals)]
             for hour, row in means.iterrows()
@@ -150,9 +152,27 @@ def sparkline(values: pd.Series, blocks: str = BLOCKS) -> str:
     return "".join(blocks[round(height * (len(blocks) - 1))] for height in heights)
 
 
-def print_explanation(report: ForecastReport, terminal: Terminal) -> None:
+def print_stated(report: ForecastReport, terminal: Terminal) -> None:
+    """Print the adjustments and closures that the forecast follows."""
+    start, place = report.forecast.values.index[0], report.config.place
+    for event in report.forecast.events:
+        if event.stated and (event.end is None or event.end > start):
+            terminal.say(f"Event: {event.describe(place, report.unit or '')}.")
+
+
+def print_events(report: ForecastReport, terminal: Terminal, paste: Paste) -> None:
+    """Print the events in words, with what to paste to confirm or overrule each detected one."""
+    if lines := event_lines(report.forecast.events, report.config.place, report.unit, paste):
+        terminal.line()
+        terminal.say("Events", "bold")
+    for line in lines:
+        terminal.line(line)  # Unbroken, so that it can be copied.
+
+
+def print_explanation(report: ForecastReport, terminal: Terminal, paste: Paste) -> None:
     terminal.table(day_table(report))
     terminal.table(hours_table(report))
+    print_events(report, terminal, paste)
     components = report.forecast.components
     if components is None or components.empty:
         return

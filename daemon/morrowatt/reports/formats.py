@@ -1,7 +1,7 @@
 """Formats numbers, times and tables for people, in the terminal and on the pages."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from forecasters.evaluation.significance import Significance
+from forecasters.events.ahead import ADJUSTMENT
 
 UNDEFINED = "n/a"
 MAX_DAYS_NAMED = 5
@@ -18,7 +19,9 @@ PARTS = {
     "weather": "Weather",
     "calendar": "Calendar",
     "level": "Recent level",
+    ADJUSTMENT: "Adjustments",
 }
+"""A forecast that has parts has the first four, and the last only if an adjustment applies."""
 NEAR_DAYS = {-1: "yesterday", 0: "today", 1: "tomorrow"}
 
 
@@ -122,8 +125,13 @@ def rounded_to_add_up(parts: pd.Series, decimals: int) -> pd.Series:
     return (down + up) / 10**decimals
 
 
+def part_titles(names: Container[str]) -> dict[str, str]:
+    """Return the title of each part among the names, in the order in which parts are shown."""
+    return {name: title for name, title in PARTS.items() if name in names}
+
+
 def part_cells(parts: pd.Series, decimals: int) -> list[str]:
     """Format a forecast's parts: the usual value, the signed differences, and the total."""
-    shown = rounded_to_add_up(parts[list(PARTS)], decimals)
-    cells = [fixed(shown[name], decimals, "" if name == "usual" else "+") for name in PARTS]
+    shown = rounded_to_add_up(parts[list(part_titles(parts.index))], decimals)
+    cells = [fixed(size, decimals, "" if name == "usual" else "+") for name, size in shown.items()]
     return [*cells, fixed(shown.sum(), decimals)]

@@ -15,7 +15,12 @@ from morrowatt.reports.forecast import ForecastReport, energies, parts_of
 from morrowatt.reports.formats import PARTS, decimals_for, energy_unit, part_cells, unit_name
 
 INK, BLUE, GREY, RED = "#1a2230", "#1565c0", "#7b8696", "#c62828"
-PART_COLOURS = {"weather": "#d95f02", "calendar": "#0b8a68", "level": "#b0449a"}
+PART_COLOURS = {
+    "weather": "#d95f02",
+    "calendar": "#0b8a68",
+    "level": "#b0449a",
+    "adjustment": "#9a7b00",
+}
 DAYS_SHOWN = pd.Timedelta(days=4)
 STYLE: Any = {
     "axes.spines.top": False,
@@ -81,14 +86,14 @@ def explanation_figure(report: ForecastReport) -> Figure:
         day.set_title(f"Mean power in {unit_name(unit)}")
 
         totals = dict(zip(PARTS, part_cells(energy, decimals_for(energy)), strict=False))
-        for name, colour in PART_COLOURS.items():
+        for name in parts.columns.intersection(PART_COLOURS):
             label = f"{PARTS[name].lower()} {totals[name]}"
-            split.plot(parts[name], color=colour, linewidth=2, label=label)
+            split.plot(parts[name], color=PART_COLOURS[name], linewidth=2, label=label)
         split.axhline(0, color=GREY, linewidth=0.8)
         split.set_title(f"The difference in parts (totals in {energy_unit(unit)})")
         for axes in (day, split):
             _local_axis(axes, report.config.place.timezone, midnight="%H:%M")
-            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3, fontsize=9)
+            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=2, fontsize=9)
 
         for row, (name, values) in enumerate(bands, start=1):
             axes = figure.add_subplot(grid[row, :])

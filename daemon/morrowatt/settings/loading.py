@@ -14,6 +14,7 @@ from morrowatt.errors import UserError
 from morrowatt.settings.fields import Section
 from morrowatt.settings.root import PREFIX, Settings
 from morrowatt.settings.site import Site
+from morrowatt.settings.statements import Calendar
 from morrowatt.settings.store import SQLITE, StoreSettings
 from morrowatt.settings.text import read_text
 
@@ -130,8 +131,21 @@ def _with_absolute_paths(settings: Settings, folder: Path) -> Settings:
 
     sections: dict[str, Any] = {n: resolved(s) for n, s in settings if isinstance(s, Section)}
     sections["sources"] = {name: resolved(source) for name, source in settings.sources.items()}
+    sections["sites"] = {n: _with_calendars_in(site, folder) for n, site in settings.sites.items()}
     if database := settings.store.sqlite_path:
         state = Path(os.environ.get("STATE_DIRECTORY", "").partition(":")[0] or folder)
         url = f"{SQLITE}{state / database}"
         sections["store"] = sections["store"].model_copy(update={"url": url})
     return settings.model_copy(update=sections)
+
+
+def _with_calendars_in(site: Site, folder: Path) -> Site:
+    def closures(variant: Site) -> dict[str, Any]:
+        each = (c.within(folder) if isinstance(c, Calendar) else c for c in variant.closures)
+        return {"closures": tuple(each)} if variant.calendars else {}
+
+    overrides = {
+        value: changes | closures(site.overridden(value)) if "closures" in changes else changes
+        for value, changes in site.overrides.items()
+    }
+    return site.model_copy(update=closures(site) | ({"overrides": overrides} if overrides else {}))

@@ -6,7 +6,7 @@ makes a flag that repeats, and a flag takes a table as the settings write it, in
 """
 
 from collections.abc import Callable, Mapping
-from datetime import date, datetime, timedelta
+from datetime import timedelta
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
@@ -20,73 +20,19 @@ from forecasters.config import (
 from forecasters.place import Place, check_country, check_timezone, parse_weekend
 from morrowatt.errors import OptionError, UserError
 from morrowatt.settings.describing import Metavar
-from morrowatt.settings.fields import DateOrTime, Day, Delay, OneOrMore, Section, as_list, moment_of
+from morrowatt.settings.fields import Day, Delay, OneOrMore, Section, as_list
+from morrowatt.settings.statements import (
+    Adjustment,
+    Calendar,
+    Closure,
+    ClosureOrCalendar,
+    Period,
+    is_one_day,
+)
 from morrowatt.spelling import option
 
 Power = Annotated[float | None, Metavar("POWER")]
 Degrees = Annotated[float | None, Metavar("DEGREES")]
-
-
-class Period(Section):
-    """A span of time, local unless an offset is given. A plain date as `end` includes that day."""
-
-    start: DateOrTime
-    """The first day or moment."""
-    end: DateOrTime
-    """The last day, or the moment at which it ends."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _check_table(cls, given: Any) -> Any:
-        if not isinstance(table := _as_table(given), dict | Period):
-            raise ValueError(
-                'write a period like { start = 2024-12-24, end = 2024-12-26 }, as "START..END" or '
-                "as a pair; to leave out meters, put `exclude` beside `each`"
-            )
-        return table
-
-    def span(self, place: Place) -> tuple[datetime, datetime]:
-        return moment_of(self.start, place), moment_of(self.end, place, is_end=True)
-
-
-class Closure(Section):
-    """Local days on which the site is shut or its people are away, both ends included."""
-
-    start: Day
-    """The first day."""
-    end: Day
-    """The last day."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _check_table(cls, given: Any) -> Any:
-        if _is_one_day(given):
-            return {"start": given, "end": given}
-        if not isinstance(table := _as_table(given), dict | Closure):
-            raise ValueError("write a closure like { start = 2026-08-03, end = 2026-08-14 }")
-        return table
-
-    @model_validator(mode="after")
-    def _check_order(self) -> Self:
-        if self.end < self.start:
-            raise ValueError(
-                f"the closure from {self.start} to {self.end} ends before it starts; swap the dates"
-            )
-        return self
-
-
-def _is_one_day(given: Any) -> bool:
-    return isinstance(given, str | date) and ".." not in str(given)
-
-
-def _as_table(given: Any) -> Any:
-    """Return START..END or a pair as a table of `start` and `end`, and anything else as it is."""
-    edges = given.split("..", 1) if isinstance(given, str) and ".." in given else given
-    if not isinstance(edges, list | tuple):
-        return given
-    if len(edges) != 2:
-        raise ValueError("give pairs of a start and an end")
-    return {"start": edges[0], "end": edges[1]}
 
 
 class SiteOptions(Section):
@@ -100,10 +46,17 @@ class SiteOptions(Section):
     weekend: Annotated[tuple[str, ...] | None, Metavar("DAYS")] = None
     """The weekly days off, such as `"Fri,Sat"`, in place of the country's. A list serves too, and
     `[]` is none. Without a country they are Saturday and Sunday."""
-    closures: Annotated[tuple[Closure, ...], OneOrMore, Metavar("START..END")] = ()
+    closures: Annotated[tuple[ClosureOrCalendar, ...], OneOrMore, Metavar("START..END")] = ()
     """Past and coming local days on which the site is shut or its people are away, both ends
     included. Each is a date, `"2026-08-03..2026-08-14"`, a pair, or a table of `start` and
-    `end`."""
+    `end`. A calendar serves too: an `.ics` file, its address, or one in Home Assistant as
+    `{ source = "home", calendar = "calendar.away" }`."""
+    adjustments: Annotated[tuple[Adjustment, ...], OneOrMore, Metavar("TABLE")] = ()
+    """Past and coming changes of the load, such as `{ start = 2027-02-01, add = 300 }`. Each has
+    one of `add`, `scale` and `set`, and may have a `note`. `start` and `end` are as in `exclude`,
+    and without `end` it lasts."""
+    ignore_above: Power = None
+    """Intervals above this, such as a car's charge, are left out of the fit and the scores."""
     latitude: Degrees = Field(None, ge=-90, le=90)
     """In degrees north. It serves for the sun's position and for Open-Meteo."""
     longitude: Degrees = Field(None, ge=-180, le=180)
@@ -145,8 +98,13 @@ class SiteOptions(Section):
             self.longitude,
             self.extra_holidays,
             weekend=None if self.weekend is None else parse_weekend(self.weekend),
-            closures=tuple((closure.start, closure.end) for closure in self.closures),
+            closures=tuple((c.start, c.end) for c in self.closures if isinstance(c, Closure)),
         )
+
+    @property
+    def calendars(self) -> list[Calendar]:
+        """Those among the closures. `place` knows their days only once they have been read."""
+        return [each for each in self.closures if isinstance(each, Calendar)]
 
     def with_options(self, given: Mapping[str, Any]) -> Self:
         """Return the site with a caller's keywords or flags in place of its own options."""
@@ -176,7 +134,7 @@ class SiteOptions(Section):
     @field_validator("closures", mode="before")
     @classmethod
     def _refuse_bare_pair(cls, given: Any) -> Any:
-        if isinstance(given, tuple) and len(given) == 2 and all(map(_is_one_day, given)):
+        if isinstance(given, tuple) and len(given) == 2 and all(map(is_one_day, given)):
             raise ValueError(
                 "write [(first, last)] for a span of days, or [one, other] for two days"
             )
@@ -205,6 +163,8 @@ class SiteOptions(Section):
             start, end = period.span(self.place)
             if start >= end:
                 raise ValueError(f"the period from {period.start} ends before it starts; swap them")
+        for adjustment in self.adjustments:
+            adjustment.at(self.place)
         return self
 
 

@@ -20,13 +20,14 @@ from pydantic_settings import (
 from morrowatt.settings.fields import Duration, Name, OneOrMore, Section
 from morrowatt.settings.site import Site, merged
 from morrowatt.settings.sources import OpenMeteoSettings, Source, SourceSettings
+from morrowatt.settings.statements import Calendar
 from morrowatt.settings.store import StoreSettings
 
 Window = Literal["1d", "7d", "30d"]
 ScoreName = Literal["wape", "mape", "mae", "rmse", "bias", "skill", "coverage"]
 
 PREFIX = "MORROWATT_"
-METER_KEYS = {"load", "minimum", "maximum"}
+METER_KEYS = {"load", "minimum", "maximum", "adjustments", "ignore_above"}
 
 
 class HttpSettings(Section):
@@ -154,7 +155,7 @@ class Settings(BaseSettings):
     """How to reach Open-Meteo."""
     defaults: dict[str, Any] = {}
     """The keys of a site, for every site that does not set them. A total takes neither `load`,
-    `minimum`, `maximum` nor a series with `match` from here."""
+    `minimum`, `maximum`, `adjustments`, `ignore_above` nor a series with `match` from here."""
     sites: dict[Name, Site] = {}
     """The loads to forecast, each under a name of your own. At least one is needed."""
 
@@ -218,12 +219,22 @@ class Settings(BaseSettings):
     def _check_sources(self) -> Self:
         for name, site in self.sites.items():
             for variant in site.variants:
-                for series in variant.series:
-                    try:
+                try:
+                    for series in variant.series:
                         self._check_series(series)
-                    except ValueError as error:
-                        raise ValueError(f"sites.{name}: {error}") from None
+                    for calendar in variant.calendars:
+                        self._check_calendar(calendar)
+                except ValueError as error:
+                    raise ValueError(f"sites.{name}: {error}") from None
         return self
+
+    def _check_calendar(self, calendar: Calendar) -> None:
+        source = self.sources.get(calendar.source or "")
+        if calendar.source and not (source and source.type == "home-assistant"):
+            raise ValueError(
+                f"{calendar.calendar} needs [sources.{calendar.source}] "
+                'with type = "home-assistant"; add that, or name another source'
+            )
 
     def _check_series(self, series: Source) -> None:
         if series.source in self.sources:

@@ -101,7 +101,7 @@ class Site(SiteOptions):
     def forecast_config(self, model: str) -> ForecastConfig:
         parameters = self.parameters.get(model, {})
         return ForecastConfig(
-            self.place,
+            place := self.place,
             model,
             parameters,
             self.quantiles,
@@ -111,6 +111,8 @@ class Site(SiteOptions):
             minimum=self.minimum,
             maximum=self.maximum,
             meter_delay=self.meter_delay,
+            adjustments=tuple(adjustment.at(place) for adjustment in self.adjustments),
+            ignore_above=self.ignore_above,
         )
 
     def overridden(self, value: str) -> "Site":

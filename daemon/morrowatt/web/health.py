@@ -39,6 +39,11 @@ QUALITY_FLAG_TEXTS = {
         "The weather forecast had gaps. “morrowatt check” shows what is there.",
     ),
     quality.STALE_WEATHER: ("Old weather", "The forecast had to use an older weather forecast."),
+    quality.STALE_CALENDAR: (
+        "Calendar not read",
+        "A calendar of closures could not be read, so its last content stood in, if it had any. "
+        "The log and “morrowatt check” say why.",
+    ),
     quality.SUSPECT_WEATHER: (
         "Weather looks wrong",
         "Some weather values were impossible, or unlike their recent past, and were not used as "

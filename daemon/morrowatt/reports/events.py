@@ -1,0 +1,95 @@
+"""Lists events in words, each detected one with what to paste to confirm or overrule it."""
+
+from collections.abc import Callable, Sequence
+from datetime import date
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from forecasters.events import Event, Statement
+from forecasters.place import Place
+from morrowatt.settings.options import SiteOptions
+from morrowatt.spelling import flag_of
+
+Paste = Callable[[Statement, Place], str]
+"""Spells a statement for where the user gives options: the settings, a command or Python."""
+
+MAX_LISTED = 12
+"""Of the stated events, and again of the detected ones. The latest are listed."""
+COLUMNS = ("start", "end", "kind", "size", "stated", "note", "description")
+
+
+class Listed(NamedTuple):
+    words: str
+    lines: dict[str, str]
+    """What to paste, by its purpose."""
+
+
+def as_setting(site: SiteOptions) -> Paste:
+    """Spell a whole setting, or a further entry if the site has it: no key may come twice."""
+
+    def spell(statement: Statement, place: Place) -> str:
+        if statement.setting in site.model_fields_set:
+            return f"{_table(statement, place)},  # add this to the list `{statement.setting}`"
+        return statement.line(place)
+
+    return spell
+
+
+def as_flag(statement: Statement, place: Place) -> str:
+    return f'{flag_of(statement.setting)} "{_table(statement, place)}"'
+
+
+def as_keyword(statement: Statement, place: Place) -> str:
+    entry = {
+        key: value.isoformat() if isinstance(value, date) else value
+        for key, value in statement.entry(place).items()
+    }
+    return f"{statement.setting}=[{entry!r}]"
+
+
+def _table(statement: Statement, place: Place) -> str:
+    return statement.line(place).partition("[")[2].removesuffix("]")
+
+
+def listed_events(
+    events: Sequence[Event], place: Place, unit: str | None, paste: Paste
+) -> list[Listed]:
+    """Return the latest events, oldest first, after a count of those that are not listed."""
+
+    def latest(stated: bool) -> list[Event]:
+        own = [event for event in events if event.stated == stated]
+        # One that lasts shapes the forecast, however long ago it began.
+        return sorted(own, key=lambda each: (each.end is None, each.start))[-MAX_LISTED:]
+
+    shown = sorted([*latest(True), *latest(False)], key=lambda each: each.start)
+    listed = [Listed(f"{len(events) - len(shown):,} earlier, not listed", {})]
+    listed *= len(shown) < len(events)
+    for event in shown:
+        statements = {"To confirm": event.confirmation, "To overrule": event.overruling}
+        lines = {purpose: paste(each, place) for purpose, each in statements.items() if each}
+        listed.append(Listed(event.describe(place, unit or ""), lines))
+    return listed
+
+
+def event_lines(events: Sequence[Event], place: Place, unit: str | None, paste: Paste) -> list[str]:
+    """Return the listed events as lines of text."""
+    return [
+        line
+        for words, lines in listed_events(events, place, unit, paste)
+        for line in (words, *(f"  {f'{why}:':<12} {text}" for why, text in lines.items()))
+    ]
+
+
+def event_record(event: Event, place: Place, unit: str | None) -> dict[str, Any]:
+    size = None if pd.isna(event.size) else event.size
+    words = event.describe(place, unit or "")
+    values = event.start, event.end, event.kind.value, size, event.stated, event.note, words
+    return dict(zip(COLUMNS, values, strict=True))
+
+
+def events_table(events: Sequence[Event], place: Place, unit: str | None) -> pd.DataFrame:
+    """Return a row for each event, with its times in UTC."""
+    table = pd.DataFrame([event_record(event, place, unit) for event in events], columns=COLUMNS)
+    times = {edge: pd.to_datetime(table[edge], utc=True) for edge in ("start", "end")}
+    return table.assign(**times).astype({"size": float, "stated": bool})
