@@ -6,6 +6,7 @@ The server counts and sums the points of each quarter of an hour, which shows th
 import hashlib
 import json
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from datetime import timedelta
 from urllib.parse import quote
@@ -28,7 +29,7 @@ from morrowatt.sources.copy.blocks import (
     moment,
 )
 from morrowatt.sources.copy.comparison import Comparison, CopyRules, read_copy
-from morrowatt.stores.protocol import Summarises, search_latest
+from morrowatt.stores.protocol import Points, Summarises, search_latest
 
 RULES = CopyRules(days_at_once=60, first_is_partial=True)
 MAX_BIN_NS = 15 * MINUTE
@@ -98,14 +99,7 @@ class FastMeter:
         width = timedelta(seconds=math.gcd(self._step, MAX_BIN_NS) // 10**9)
         if (summary := server.summarise(self._selection, start, end, width)) is None:
             return None
-        own: dict[int, bytes] = {}
-        for points in sorted(summary, key=lambda points: sorted(points.tags.items())):
-            for name in sorted(points.fields):
-                times, numbers = points.column(name)
-                mantissas, exponents = np.frexp(numbers)
-                rounded = np.ldexp(np.round(mantissas * 2**SUM_BITS), exponents)
-                for day, bins in by_day(Block(times, rounded)).items():
-                    own[day] = own.get(day, b"") + bins.times.tobytes() + bins.values.tobytes()
+        own = _bytes_by_day(summary)
         near = {d: b"".join(own.get(d + n, b"") for n in range(-reach, reach + 1)) for d in days}
         return {day: _hash(text) for day, text in near.items() if text}
 
@@ -122,6 +116,22 @@ class FastMeter:
         settings = source.model_dump(mode="json", include=IN_FINGERPRINT | given)
         text = json.dumps([1, settings, self._step, self._phase], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def _bytes_by_day(summary: list[Points]) -> dict[int, bytes]:
+    """Return each day's bins, in a form that does not depend on the pieces that they came in."""
+    columns: defaultdict[str, list[Block]] = defaultdict(list)
+    for points in summary:
+        for name in points.fields:
+            times, numbers = points.column(name)
+            mantissas, exponents = np.frexp(numbers)
+            rounded = np.ldexp(np.round(mantissas * 2**SUM_BITS), exponents)
+            columns[repr((sorted(points.tags.items()), name))].append(Block(times, rounded))
+    found: defaultdict[int, bytes] = defaultdict(bytes)
+    for key in sorted(columns):
+        for day, bins in by_day(joined(columns[key])).items():
+            found[day] += bins.times.tobytes() + bins.values.tobytes()
+    return found
 
 
 def _hash(text: bytes) -> int:

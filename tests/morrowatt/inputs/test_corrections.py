@@ -27,7 +27,7 @@ from tests.support.nights import Nights, cheap_site
 
 
 def changed(held, whole, random, first, now):
-    """The points after a correction, a swap of two spans, a deletion and an upload since `first`."""
+    """The points after a correction, a reversed span, a deletion and an upload since `first`."""
 
     def span():
         start = first + random.random() * (now - 4 * DAY - first)
