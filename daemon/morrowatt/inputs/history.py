@@ -53,7 +53,9 @@ def read_imported_load(
     Both are shaped like `grid`.
     """
     first, stop = grid[0] - pd.Timedelta(DAY), grid[-1] + site.step
-    spans, stated_ends = stored_spans(read_fields(store, name, first, stop, LOAD_FIELDS), site)
+    if (fields := read_fields(store, name, first, stop, LOAD_FIELDS)).empty:  # As for most sites.
+        return np.full(len(grid), np.nan), np.zeros(len(grid), bool)
+    spans, stated_ends = stored_spans(fields, site)
     spans = spans.where(stated_ends <= pd.Timestamp(end).value)
     return average(spans, grid[0].value, duration_ns(site.step), len(grid))
 
