@@ -5,6 +5,7 @@ import threading
 
 import pytest
 
+from morrowatt.records.migration import migrate
 from tests.faults.answers import READ, WRITE
 from tests.support.nights import NIGHT, Nights, berlin, logged, on_day, table, wape
 from tests.support.service import write_meter
@@ -26,6 +27,7 @@ def assert_consumers_have(issue, influx):
 def test_a_crash_after_any_line_is_completed_and_scored_once(
     lines, revision, influx, proxy, nights, meter
 ):
+    migrate(nights.store)  # So that its mark is not among the lines.
     left = lines
 
     def store_only_the_first_lines(call):

@@ -106,12 +106,22 @@ def _read_source(name: str, reader: SourceReader, grid: pd.DatetimeIndex) -> tup
         return fast.load(kept)
     with suppress(DenseSourceError):
         power, filled = reader.read(grid, refuse_dense=True)
-        # The points that showed it to be fast may have expired.
         first = min(grid.asi8[~np.isnan(power)][:1], default=reader.until)
-        if first < grid[0].value + DAY or not fast.kept(before=first).days_with_points():
+        if not _may_have_been_fast(grid, first) or not fast.kept(before=first).days_with_points():
             return power, filled
     reader.note_log = NoteLog()
     return fast.load(fast.kept())
+
+
+def _may_have_been_fast(grid: pd.DatetimeIndex, first_value: int) -> bool:
+    """Return whether a fast meter's points may have expired before the first value that was read.
+
+    Two days of points show that a meter is slow now. Whether it has always been so is asked only
+    for a forecast's long window, since scoring runs often and keeps its expired actuals anyway.
+    """
+    start, end = grid[0].value, grid[-1].value
+    is_slow_now = end - first_value > 2 * DAY
+    return bool(first_value - start >= DAY and (not is_slow_now or end - start > 60 * DAY))
 
 
 def _counted(what: str, times: pd.DatetimeIndex, site: Site) -> list[str]:

@@ -37,7 +37,8 @@ class SourceSettings(ServerSettings):
     """`influxdb`, `postgresql`, `prometheus` or `home-assistant`."""
     keep_copy: bool | None = None
     """Whether what is read is copied into the store. By default it is for Prometheus and Home
-    Assistant, which forget; the other types are never copied."""
+    Assistant, which forget. Of the other types only a fast meter's resampled values are copied,
+    and `false` stops that too."""
 
     @property
     def is_copied(self) -> bool:

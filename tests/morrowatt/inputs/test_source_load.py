@@ -166,3 +166,13 @@ def test_a_part_that_ends_keeps_its_values_when_its_raw_points_have_expired():
     site = make_site(load=source(end=T0 + 60 * DAY))
     after = read_load(store, "plant", site, T0, END).load
     assert after.dropna().equals(before[: T0 + 60 * DAY - QUARTER].dropna())
+
+
+def test_a_meter_that_has_become_slow_keeps_its_fast_past():
+    store = filled_store("power")
+    before = read(store, "power").load[: T0 + 70 * DAY - QUARTER]
+    del store.series["meter", frozenset()]
+    put(store, daily_shape(20, start=T0 + 70 * DAY))
+    after = read(store, "power").load
+    assert after[: before.index[-1]].equals(before)
+    assert after[T0 + 71 * DAY :].equals(daily_shape(20, start=T0 + 70 * DAY)[96:])
