@@ -176,3 +176,11 @@ def test_a_meter_that_has_become_slow_keeps_its_fast_past():
     after = read(store, "power").load
     assert after[: before.index[-1]].equals(before)
     assert after[T0 + 71 * DAY :].equals(daily_shape(20, start=T0 + 70 * DAY)[96:])
+
+
+def test_an_interval_that_has_partly_expired_keeps_its_value():
+    store = filled_store("power")
+    before = read(store, "power")
+    key = "meter", frozenset()
+    store.series[key] = store.series[key][T0 + 60 * DAY + 5 * MINUTE :]
+    assert read(store, "power").measured.equals(before.measured)
