@@ -182,5 +182,5 @@ def test_an_interval_that_has_partly_expired_keeps_its_value():
     store = filled_store("power")
     before = read(store, "power")
     key = "meter", frozenset()
-    store.series[key] = store.series[key][T0 + 60 * DAY + 5 * MINUTE :]
+    store.series[key] = store.series[key][T0 + 60 * DAY + MINUTE :]
     assert read(store, "power").measured.equals(before.measured)

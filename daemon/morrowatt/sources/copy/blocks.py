@@ -4,8 +4,10 @@ Days are numbered from 1970, and times are nanoseconds. A block is written as a 
 that it is replaced whole or not at all.
 """
 
+import struct
 import zlib
-from base64 import b64decode, b64encode
+from base64 import b64encode
+from binascii import a2b_base64
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -23,6 +25,7 @@ SERIES_TAG = "tag_"
 DAY = 86_400 * 10**9
 # InfluxDB's limit for a text is 64 kB. A text of this length goes on in the next field.
 MAX_TEXT = 60_000
+HEADER, INTEGER, FLOAT = struct.Struct("<qq"), np.dtype("<i8"), np.dtype("<f8")
 UNKNOWN_DIGEST = -1
 """Equals no digest of a source, so the day is read again."""
 
@@ -157,8 +160,9 @@ def _frame(days: Days) -> pd.DataFrame:
 
 def _encoded(block: Block) -> Iterator[tuple[str, str]]:
     """Yield the names and texts of the block's fields."""
-    whole = np.r_[block.digest, block.has_expired, np.diff(block.times, prepend=0)].astype("<i8")
-    packed = zlib.compress(whole.tobytes() + block.values.astype("<f8").tobytes(), 1)
+    steps, values = np.diff(block.times, prepend=0).astype(INTEGER), block.values.astype(FLOAT)
+    header = HEADER.pack(block.digest, block.has_expired)
+    packed = zlib.compress(header + steps.tobytes() + values.tobytes(), 1)
     text = b64encode(packed).decode()
     text += "=" * (len(text) % MAX_TEXT == 0)  # The last field must be shorter than the others.
     for number, start in enumerate(range(0, len(text), MAX_TEXT)):
@@ -170,12 +174,14 @@ def _decoded(row: Mapping[str, Any]) -> Block | None:
         texts = [row["points"]]
         while len(texts[-1]) == MAX_TEXT:
             texts.append(row[_field(len(texts))])
-        numbers = np.frombuffer(zlib.decompress(b64decode("".join(texts))), "<i8")
-    except (KeyError, ValueError, TypeError, zlib.error):
+        raw = zlib.decompress(a2b_base64("".join(texts)))
+        digest, has_expired = HEADER.unpack_from(raw)
+        count = len(raw) // 16 - 1
+        steps = np.frombuffer(raw, INTEGER, count, HEADER.size)
+        values = np.frombuffer(raw, FLOAT, count, HEADER.size + 8 * count)
+    except (KeyError, ValueError, TypeError, zlib.error, struct.error):
         return None
-    middle = len(numbers) // 2 + 1
-    times, values = numbers[2:middle].cumsum(), numbers[middle:].view("<f8")
-    return Block(times, values, int(numbers[0]), bool(numbers[1]))
+    return Block(np.add.accumulate(steps), values, digest, bool(has_expired))
 
 
 def _field(number: int) -> str:
