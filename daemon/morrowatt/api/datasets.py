@@ -23,12 +23,14 @@ from morrowatt.inputs.selecting import listed
 from morrowatt.inputs.series import Readings
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_inputs, read_site_load
+from morrowatt.jobs.total_adjustments import with_members_adjustments
 from morrowatt.jobs.update import read_recent_load
 from morrowatt.settings.loading import DEFAULT_FILE, load_settings
 from morrowatt.settings.options import from_caller
 from morrowatt.settings.site import Site
 from morrowatt.sites.closed_days import closed_days, whole_years, with_closed_days
 from morrowatt.sites.resolve import resolve_all
+from morrowatt.sites.statements import Statements
 from morrowatt.sources.calendars import CalendarError, read_calendar
 from morrowatt.sources.factory import open_sources
 from morrowatt.stores.factory import open_store
@@ -159,6 +161,8 @@ class SiteDataset:
 
     context: SiteContext
     files: tuple[Path, ...]
+    problems: tuple[str, ...] = ()
+    """Of its calendars."""
 
     @property
     def name(self) -> str:
@@ -175,7 +179,7 @@ class SiteDataset:
     @property
     def notes(self) -> Sequence[str]:
         note = "This forecasts the summed load; the service sums the members' forecasts."
-        return [note] if self.site.sum_of else []
+        return [*self.problems, *[note] * bool(self.site.sum_of)]
 
     def known_at(
         self, issued_at: datetime, end: datetime, delay: timedelta = timedelta()
@@ -186,7 +190,7 @@ class SiteDataset:
                 f"{self.name} has no readings in the {self.site.window_days} days before "
                 f"{issued_at:%Y-%m-%d %H:%M %Z}; `morrowatt check` says what the store holds"
             )
-        return found.inputs, found.weather.quality_flags
+        return found.inputs, found.weather.quality_flags | self.context.flags
 
     def recent_load(self, now: datetime) -> pd.Series:
         return read_recent_load(self.context, now - self.site.meter_delay)
@@ -224,10 +228,15 @@ def open_sites(
         names = listed([*(resolved.fleets if allow_fleet else ()), *chosen])
         remedy = f"name one with --site: {names}" if chosen else "`morrowatt check` says why"
         raise UserError(f"{given} {len(chosen)} sites; {remedy}")
-    contexts = [
-        replace(SiteContext.of(settings, resolved.sites, n), site=site.with_options(described))
-        for n, site in chosen.items()
-    ]
+    chosen = {name: site.with_options(described) for name, site in chosen.items()}
+    with closing(open_store(settings.store)) as store:
+        statements = Statements(settings, store)
+        statements.read_for(chosen, max(moment, datetime.now(UTC)), moment.date())
     files = (config or DEFAULT_FILE, settings.store.sqlite_path)
-    paths = tuple(path for path in files if path)
-    return [SiteDataset(context, paths) for context in contexts]
+    paths, datasets = tuple(path for path in files if path), []
+    for name, site in chosen.items():
+        context = replace(SiteContext.of(settings, resolved.sites, name), site=site)
+        context = context.with_stated(statements)
+        context = replace(context, site=with_members_adjustments(context, moment))
+        datasets.append(SiteDataset(context, paths, tuple(statements.problems(site))))
+    return datasets

@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
+from forecasters import quality
 from morrowatt.inputs.open_meteo_weather import Fetched
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.settings.store import StoreSettings
 from morrowatt.sites.resolve import belongs_to, member_names, members_of
+from morrowatt.sites.statements import Statements
 from morrowatt.sources.factory import open_source
 from morrowatt.sources.protocol import DataSource, Sources
 from morrowatt.stores.factory import open_store
@@ -30,6 +32,8 @@ class SiteContext:
     """Those of them without which it cannot be forecast."""
     fetched: Fetched | None = None
     """What the service has just fetched from Open-Meteo for this job."""
+    flags: frozenset[str] = frozenset()
+    """The quality flags that only the maker of the context knows."""
 
     @classmethod
     def of(cls, settings: Settings, sites: Mapping[str, Site], name: str) -> "SiteContext":
@@ -47,6 +51,15 @@ class SiteContext:
         sources = {s.source: settings.sources[s.source] for s in (*parts, *site.series) if s.source}
         of_load = frozenset(part.source for part in parts if part.source)
         return cls(name, site, members, settings.store, absent, sources, of_load)
+
+    def with_stated(self, statements: Statements) -> "SiteContext":
+        """Return the context with the stored adjustments, and the calendars' days as closures."""
+        return replace(
+            self,
+            site=statements.applied(self.name, self.site),
+            members={name: statements.applied(name, site) for name, site in self.members.items()},
+            flags=frozenset({quality.STALE_CALENDAR} if statements.problems(self.site) else ()),
+        )
 
     def for_weather(self) -> "SiteContext":
         """Return the context without the load's sources, which other sites do not wait for."""

@@ -14,6 +14,7 @@ from morrowatt.inputs.site_weather import Weather
 from morrowatt.jobs import totals
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_inputs, window_start
+from morrowatt.jobs.total_adjustments import with_members_adjustments
 from morrowatt.jobs.total_load import TotalReadings
 from morrowatt.records.issue import Issue
 from morrowatt.settings.secrets import without_secrets
@@ -56,8 +57,8 @@ def make_forecast(request: ForecastJob) -> ForecastResult | None:
     context, issued_at, end = request.context, request.issued_at, request.end
     site, started = context.site, time.perf_counter()
     found = read_inputs(context, issued_at, end, request.weather, request.live, request.delay)
-    inputs, config = found.inputs, site.forecast_config(request.model)
-    flags = set(found.weather.quality_flags)
+    config = with_members_adjustments(context, issued_at).forecast_config(request.model)
+    inputs, flags = found.inputs, {*found.weather.quality_flags, *context.flags}
     if not inputs.load.count():
         span = window_start(site, issued_at), issued_at
         raise NoReadingsError(

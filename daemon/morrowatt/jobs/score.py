@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from forecasters.evaluation.backtest import without_ignored
 from forecasters.evaluation.table import SCORED_COLUMNS, actuals_table, score
 from forecasters.screening import screen
 from morrowatt.inputs.spans import Values
@@ -101,7 +102,7 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
         old = _stored_scores(context, since, now) if issues else []
         wanted = [site.place.date_of(now) - timedelta(n + 1) for n in range(days)]
         if issues:
-            actuals = actuals_table(name, actual, site.timezone)
+            actuals = actuals_table(name, without_ignored(actual, site.ignore_above), site.timezone)
             fresh += _score_issues(context, issues, actuals, wanted, old)
             if site.update_every:
                 fresh += _score_updates(context, issues, actuals, wanted, old)

@@ -13,12 +13,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from forecasters.evaluation.backtest import without_ignored
 from morrowatt.errors import UserError
 from morrowatt.inputs.selecting import listed
 from morrowatt.inputs.series import Readings
 from morrowatt.inputs.site_load import read_load
 from morrowatt.inputs.spans import DAY, HOUR, Flags, Times, Values
 from morrowatt.jobs.context import SiteContext
+from morrowatt.units import convert_power
 
 # In a large portfolio some meter is always silent. Up to this share of the usual load,
 # its estimate stands in and the total still counts as measured.
@@ -154,7 +156,9 @@ def _member_loads(
             readings = read_load(store, name, adapted, start, end, sources=sources, brief=brief)
         except UserError:  # The member's own forecast tells what is wrong with it.
             continue
-        yield name, readings.measured.to_numpy()
+        # What a member's forecast leaves out is estimated, so that the sum matches the forecasts.
+        most = member.ignore_above and convert_power(member.ignore_above, member.unit, site.unit)
+        yield name, without_ignored(readings.measured, most).to_numpy()
 
 
 def _profile(load: Values, known: Flags, hours: Times) -> Values:

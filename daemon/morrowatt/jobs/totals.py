@@ -19,9 +19,11 @@ import pandas as pd
 from forecasters import quality
 from forecasters.config import ForecastConfig
 from forecasters.contract import Prediction
+from forecasters.events.ahead import ADJUSTMENT
 from forecasters.pipeline import Forecast, RawForecast, finish_forecast
 from morrowatt.inputs.resample import site_grid
 from morrowatt.jobs.context import SiteContext
+from morrowatt.jobs.total_adjustments import with_own_adjustments
 from morrowatt.jobs.total_load import TotalReadings
 from morrowatt.records.forecasts import PART, read_archive
 from morrowatt.records.issue import Issue, Scale, Slot, read_issues
@@ -32,7 +34,7 @@ from morrowatt.units import WATTS
 MODEL = "sum-of-members"
 # A total takes on a quality flag if the members that have it make up this share of its load.
 FLAGGED_SHARE = 0.1
-PARTS = ["usual", "weather", "calendar", "level"]
+PARTS = ["usual", "weather", "calendar", "level", ADJUSTMENT]
 ERROR_WINDOW = timedelta(days=42)
 MIN_DAYS = 5
 COVERAGE = 0.8
@@ -60,7 +62,7 @@ def _add_up(
         rows = read_archive(context.store, [issue], columns).get(issue)
         if rows is None or (issue.end < end and _is_awaited(context, issue, start)):
             return None
-        power = rows.reindex(columns=list(columns)).to_numpy(float)
+        power = rows.reindex(columns=list(columns)).fillna({PART + ADJUSTMENT: 0}).to_numpy(float)
         power = power * WATTS[issue.scale.unit] / WATTS[site.unit]
         plain = np.isnan(power).any(axis=1)
         power[plain, 1], power[plain, 2:] = power[plain, 0], 0.0
@@ -107,6 +109,7 @@ def sum_members(
             flagged[flag] += sizes[issue.site]
     enough = FLAGGED_SHARE * sum(sizes.values())
     flags = {flag for flag, size in flagged.items() if size >= enough}
+    summed = with_own_adjustments(summed, context.site)
     return summed, flags | ({quality.MISSING_MEMBER} if readings.left_out else set())
 
 
@@ -127,6 +130,8 @@ def centre_on_sum(
     if "usual" not in summed:
         return forecast
     parts = summed[PARTS].reindex(raw.task.targets).fillna({"usual": expected}).fillna(0.0)
+    if np.allclose(parts[ADJUSTMENT], 0):
+        parts = parts.drop(columns=ADJUSTMENT)
     level = parts["level"] + expected - parts.sum(axis=1)
     return replace(forecast, parts=parts.assign(level=level))
 

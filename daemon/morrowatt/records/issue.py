@@ -26,7 +26,7 @@ MEASUREMENT = "load_forecast_issue"
 TOKENS = 10**9
 PUBLISHED_MARKS = {"role": "published", "state": "complete"}
 TIME_FIELDS = ("issued_at", "start", "end", "last_reading")
-TEXT_FIELDS = ("model", "intended_model", "quality", "basis", "fade", "outlook")
+TEXT_FIELDS = ("model", "intended_model", "quality", "basis", "fade", "outlook", "stated", "events")
 
 
 class Slot(NamedTuple):
@@ -92,6 +92,10 @@ class Issue:
     """With `update_every`: what its updates need to know, as `Fade.to_text` gives it."""
     outlook: str = ""
     """If it is published: its coming days in a few figures, as `outlook_text` gives them."""
+    stated: str = ""
+    """A fingerprint of what the user had stated, as `stated_fingerprint` gives it."""
+    events: str = ""
+    """Unless it is a challenger's: the stated and detected events, as `events_text` gives them."""
     written_at: datetime | None = field(default=None, compare=False)
     """When it was written; None until then."""
 

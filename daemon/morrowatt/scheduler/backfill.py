@@ -12,6 +12,7 @@ from morrowatt.jobs.forecast import ForecastJob
 from morrowatt.jobs.inputs import read_inputs, weather_span
 from morrowatt.jobs.score import score_site
 from morrowatt.records.accuracy import SCORED_DAYS
+from morrowatt.records.events import is_restated, stated_fingerprint
 from morrowatt.records.issue import Scale, Slot, read_issues
 from morrowatt.records.schedule import day_start, due_slot, horizon_end
 from morrowatt.scheduler.publish import draft_issue, fall_back
@@ -40,6 +41,8 @@ async def backfill(
     async def replay(name: str) -> None:
         async with limit.slot():
             try:
+                await scheduler.watch.read_adjustments(now)
+                await scheduler.watch.read_for(registry.sites[name], now, now)
                 await _replay_site(scheduler, state, registry.context(name), now, days, count)
             except Exception as error:
                 if not is_expected(error):
@@ -114,7 +117,8 @@ async def _replay_issue(scheduler: Scheduler, context: SiteContext, slot: Slot) 
         if (issue := issues.done(name, due_slot(member, issued_at), "replayed"))
     )
     wanted = Scale.of(site), model, len(members)
-    if done and (done.scale, done.intended_model, done.members) == wanted:
+    is_alike = done and not is_restated(done, site, stated_fingerprint(site, context.members))
+    if done and is_alike and (done.scale, done.intended_model, done.members) == wanted:
         return
     end = horizon_end(site, issued_at)
     request = ForecastJob(

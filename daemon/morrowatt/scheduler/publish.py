@@ -19,6 +19,7 @@ from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.forecast import ForecastJob, ForecastResult, make_forecast
 from morrowatt.jobs.totals import members_fingerprint, total_end
 from morrowatt.records.accuracy import PUBLISHED, daily_sums
+from morrowatt.records.events import events_text, stated_fingerprint
 from morrowatt.records.forecasts import archived_fields
 from morrowatt.records.issue import Issue, Role, Scale, Slot
 from morrowatt.records.outlook import outlook_text
@@ -30,6 +31,7 @@ from morrowatt.scheduler.dispatch import Dispatcher
 from morrowatt.scheduler.registry import SiteRegistry
 from morrowatt.scheduler.retry import RetryPolicy
 from morrowatt.scheduler.state import IssueCache, ServiceState
+from morrowatt.scheduler.statement_watch import StatementWatch
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.settings.site import AUTO
 from morrowatt.sites.resolve import members_of
@@ -39,6 +41,8 @@ log = logging.getLogger(__name__)
 
 # The revision is a tag in the archive, so the number of automatic ones is limited.
 MAX_REVISIONS = 10
+# Only two instances with different settings would restate an issue this often.
+MAX_STATED_REVISIONS = 100
 # The pause before looking again for input that was missing. It grows with the cost of looking.
 RECHECK_SECONDS = 45.0
 RECHECK_SECONDS_PER_SITE = 2.0
@@ -51,7 +55,7 @@ LASTING_FLAGS = {quality.DAILY_READINGS, quality.UNMEASURED_HOURS}
 
 @dataclass
 class Publisher:
-    """Publishes the issue that is due, and revises it when missing input arrives."""
+    """Publishes the issue that is due, and revises it when input arrives or more is stated."""
 
     registry: SiteRegistry
     issues: IssueCache
@@ -59,6 +63,7 @@ class Publisher:
     store: Store
     dispatcher: Dispatcher
     writer: BatchWriter
+    watch: StatementWatch
     retry: RetryPolicy
     reissue: set[str] = field(default_factory=set)
     """The sites that get a new revision even though their issue is complete."""
@@ -73,6 +78,7 @@ class Publisher:
         if not self._keep_unwritten(name, slot, now):
             # 1. What is due? Nothing, if an interrupted write can be completed instead.
             await self._finish_interrupted(name, slot, now)
+            await self._read_stated(name, slot, now)
             context = self.registry.context(name)
             await self._wait_for_members(context)
             request = self._request_due(context, slot, now)
@@ -114,11 +120,13 @@ class Publisher:
     def start_if_due(self, name: str, now: datetime) -> None:
         self.retry.start(name, now, self.due, self.run, self._record_failure)
 
-    def due(self, name: str, now: datetime) -> Slot | None:
-        """Return the current slot if its issue is missing, unfinished, or may need a revision."""
+    def due(self, name: str, now: datetime) -> Hashable | None:
+        """Return a key if the current issue is missing, unfinished, or may need a revision."""
         slot = due_slot(self.registry.sites[name], now)
         done = self.issues.done(name, slot)
         unfinished = name in self.retry.failures or self._interrupted(name, slot)
+        if done and (restatement := self._restatement(done)):
+            return slot, restatement  # A key of its own, so that it need not wait for a pause.
         if done is None or name in self.reissue or unfinished:
             return slot
         return slot if self._may_improve(done, now) or self._members_changed(done, now) else None
@@ -182,6 +190,15 @@ class Publisher:
         is_open = last and not last.complete and last != self._examined_claims.get(name)
         return last if is_open else None
 
+    async def _read_stated(self, name: str, slot: Slot, now: datetime) -> None:
+        site, done = self.registry.sites[name], self.issues.done(name, slot)
+        if done is None or name in self.reissue or self._restatement(done):
+            await self.watch.read_adjustments(now)
+        await self.watch.read_for(site, site.place.moment(*slot), now)
+
+    def _restatement(self, done: Issue) -> str | None:
+        return self.registry.restatement(done) if done.revision < MAX_STATED_REVISIONS else None
+
     async def _wait_for_members(self, context: SiteContext) -> None:
         await asyncio.sleep(0)  # The members of a total may be started later in this tick.
         tasks = self.retry.tasks
@@ -192,7 +209,8 @@ class Publisher:
         """Return the request for the slot's issue or for its revision; None if neither is due."""
         name, site = context.name, context.site
         done, to_beat = self.issues.done(name, slot), None
-        if done and name not in self.reissue and not self._members_changed(done, now):
+        is_outdated = done and (self._restatement(done) or self._members_changed(done, now))
+        if done and name not in self.reissue and not is_outdated:
             if not self._may_improve(done, now):
                 return None
             to_beat = done.quality
@@ -214,7 +232,7 @@ class Publisher:
         marks = await self.dispatcher.run(
             input_marks, context, done, now, fetch=awaited_weather(done, now)
         )
-        return done.token, (now - done.issued_at) // FULL_RECHECK, marks
+        return done.token, (now - done.issued_at) // FULL_RECHECK, marks, context.flags
 
     def _may_improve(self, done: Issue, now: datetime) -> bool:
         """Return whether the issue was missing input, and a revision would still count."""
@@ -331,6 +349,8 @@ def draft_issue(
         members=len(request.member_issues),
         interval_factor=result.interval_factor,
         fade=result.fade,
+        stated=stated_fingerprint(site, request.context.members),
+        events="" if role == "challenger" else events_text(forecast.events, values.index[0]),
     )
     if role == "published":
         issue = replace(issue, outlook=outlook_text(issue, values))

@@ -7,13 +7,15 @@ from zoneinfo import ZoneInfo
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.jobs.context import SiteContext
 from morrowatt.records.accuracy import MEASUREMENT, SCORED_DAYS, DayScore, read_scores
+from morrowatt.records.events import is_restated, stated_fingerprint
 from morrowatt.records.issue import Issue, Scale, last_published, read_issues
 from morrowatt.records.schedule import due_slot, next_run
 from morrowatt.scheduler.fleet_search import FleetSearch
 from morrowatt.scheduler.state import RECENT, IssueCache, ServiceState, SiteStatus
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import AUTO, Site
-from morrowatt.sites.resolve import belongs_to, resolve_all
+from morrowatt.sites.resolve import belongs_to, members_of, resolve_all
+from morrowatt.sites.statements import Statements
 from morrowatt.sources.protocol import NO_SOURCES
 from morrowatt.stores.protocol import Store
 
@@ -38,6 +40,9 @@ class SiteRegistry:
         """The fleets without a meter, each with the reason."""
         self.unconfirmed: set[str] = set()
         """Sites that are shown, but wait until their fleet's source has named its meters."""
+        self.statements = Statements(settings, store)
+        self._fingerprints: dict[str, tuple[Site, str]] = {}
+        self._fingerprints_for = 0
         self._settings, self._store, self._issues, self._state = settings, store, issues, state
         self._search, self._only, self._once = search, only, once
         self._remarks: list[str] = []
@@ -58,7 +63,22 @@ class SiteRegistry:
             open_members = *context.absent, *(self.unconfirmed & context.members.keys())
             if any(belongs_to(member, fleet) for member in open_members):
                 raise why.with_traceback(None)
-        return context
+        return context.with_stated(self.statements)
+
+    def restatement(self, issue: Issue) -> str | None:
+        """Return a fingerprint of what is stated now, if the issue may have been told otherwise."""
+        name, statements = issue.site, self.statements
+        if self._fingerprints_for != statements.version:
+            self._fingerprints, self._fingerprints_for = {}, statements.version
+        if name not in self._fingerprints:
+            if any(each not in statements.contents for each in self.sites[name].calendars):
+                return "unread"
+            members = members_of(self.sites, name)
+            members = {member: statements.applied(member, site) for member, site in members.items()}
+            site = statements.applied(name, self.sites[name])
+            self._fingerprints[name] = site, stated_fingerprint(site, members)
+        site, fingerprint = self._fingerprints[name]
+        return fingerprint if is_restated(issue, site, fingerprint) else None
 
     async def refresh(self, now: datetime) -> set[str]:
         """Resolve the sites if a fleet has been searched, and return those that are retired."""
@@ -84,7 +104,7 @@ class SiteRegistry:
         self.sites = sites = {
             n: previous[n] if previous.get(n) == s else s for n, s in sites.items()
         }
-        self._unknown_fleets = unknown
+        self._unknown_fleets, self._fingerprints = unknown, {}
         self.unconfirmed = {name for fleet in unknown for name in known[fleet].sites}
         for name in retired:
             del state.sites[name]

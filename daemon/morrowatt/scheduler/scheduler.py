@@ -23,6 +23,7 @@ from morrowatt.scheduler.registry import SiteRegistry
 from morrowatt.scheduler.retry import RetryPolicy
 from morrowatt.scheduler.scoring import Scorer
 from morrowatt.scheduler.state import IssueCache, ServiceState
+from morrowatt.scheduler.statement_watch import StatementWatch
 from morrowatt.scheduler.updates import Updater
 from morrowatt.scheduler.weather_fetch import WeatherFetcher
 from morrowatt.settings.root import Settings
@@ -64,7 +65,10 @@ class Scheduler:
             store, issues, state, health, clock, dispatcher.is_forecasting
         )
         retry = partial(RetryPolicy, health, clock, once)
-        self.publisher = Publisher(registry, issues, state, store, dispatcher, writer, retry())
+        self.watch = watch = StatementWatch(registry.statements, store, state, health)
+        self.publisher = Publisher(
+            registry, issues, state, store, dispatcher, writer, watch, retry()
+        )
         self.challengers = Challengers(
             registry, issues, state, dispatcher, challenger_executor, writer, retry()
         )
@@ -115,6 +119,7 @@ class Scheduler:
                 usable = False
             else:
                 await self.new_issues.look_if_due(self._now())
+                await self.watch.look_if_due(self._now())
         now = self._now()
         for name, status in self._state.sites.items():
             self.registry.update_times(name, now)
@@ -165,6 +170,7 @@ class Scheduler:
         await self.writer.close(SECONDS_FOR_LAST_WRITE)
         self.dispatcher.executor.close()
         self.challengers.executor.close()
+        self.watch.close()
         self.health.close()
         self.store.close()
 

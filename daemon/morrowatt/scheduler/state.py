@@ -127,6 +127,8 @@ class ServiceState:
     """Each source that has been probed, with the reason if it is down."""
     cluster_up: bool | None = None
     settings_ok: bool = True
+    wants_look: bool = False
+    """Whether a request has asked the service to look for new stored adjustments."""
     runs: Counter[tuple[str, str]] = field(default_factory=Counter)
     """The number of tries, by site and by the metric's `outcome` label."""
     store_errors: Counter[str] = field(default_factory=Counter)

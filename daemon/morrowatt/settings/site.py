@@ -1,5 +1,6 @@
 """The settings of a site, which is one load to forecast or a fleet of them."""
 
+from collections.abc import Sequence
 from datetime import time, timedelta
 from typing import Annotated, Any, Self
 
@@ -21,6 +22,7 @@ from morrowatt.settings.fields import (
 )
 from morrowatt.settings.options import SiteOptions
 from morrowatt.settings.sources import CovariateSource, LoadSource, Source
+from morrowatt.settings.statements import Adjustment
 from morrowatt.units import WATTS, WEATHER_UNITS
 
 AUTO = "auto"
@@ -114,6 +116,13 @@ class Site(SiteOptions):
             adjustments=tuple(adjustment.at(place) for adjustment in self.adjustments),
             ignore_above=self.ignore_above,
         )
+
+    def with_adjustments(self, further: Sequence[Adjustment]) -> "Site":
+        """Return the site with further adjustments, which do not count as set in its table."""
+        if not further:
+            return self
+        values = dict(self) | {"adjustments": (*self.adjustments, *further)}
+        return Site.model_construct(self.model_fields_set, **values)
 
     def overridden(self, value: str) -> "Site":
         """Return this site with the overrides for one tag value."""

@@ -145,6 +145,12 @@ class InfluxStore:
     def ping(self) -> None:
         self._http.ping()
 
+    def bills_queries(self) -> bool:
+        """Tell whether this is InfluxDB Cloud, by what it says of itself or by its address."""
+        return "cloud" in " ".join(self._http.server()).lower() or (
+            ".influxdata.com" in self._settings.url
+        )
+
     def refuses_writes(self) -> bool:
         """Tell whether the login may only read. This sends a write without a point."""
         try:

@@ -16,6 +16,8 @@ REWRITTEN = frozenset(
 VERSIONS_SUFFIX = "_versions"
 OWN_MEASUREMENTS = frozenset(
     {
+        "calendar_copy",
+        "load_adjustment",
         "load_forecast_archive",
         "load_forecast_issue",
         "morrowatt_check",

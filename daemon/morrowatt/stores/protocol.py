@@ -142,6 +142,14 @@ class Summarises(Protocol):
         """
 
 
+@runtime_checkable
+class BillsQueries(Protocol):
+    """A store that may charge for each query."""
+
+    def bills_queries(self) -> bool:
+        """Return whether this one does."""
+
+
 def search_latest(
     store: Readable, selection: Selection, start: datetime, end: datetime, near: datetime
 ) -> Found:

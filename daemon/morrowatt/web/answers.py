@@ -88,6 +88,20 @@ class Point(Answer):
     p90: float
 
 
+class Event(Answer):
+    start: dt.datetime
+    end: dt.datetime | None
+    """Null if it lasts."""
+    kind: str
+    """`add`, `scale`, `set`, `closure`, or a kind that is only detected, such as `spike`."""
+    size: float | None
+    """A factor for `scale`, and for `add` and `set` a power in the unit."""
+    stated: bool
+    """False if it was detected."""
+    note: str
+    description: str
+
+
 class SiteForecast(Credited):
     step_seconds: int
     issued_at: dt.datetime
@@ -99,6 +113,8 @@ class SiteForecast(Credited):
     end: dt.datetime
     """Where it ends. If runs fail, the last forecast is still served."""
     days: list[Day]
+    events: list[Event]
+    """What the forecast was told and what it noticed, oldest first."""
     points: list[Point]
 
 

@@ -17,7 +17,9 @@ from flask import Blueprint, Response, request
 from werkzeug.exceptions import BadRequest, HTTPException, NotFound
 
 from morrowatt.records.accuracy import SCORED_DAYS
+from morrowatt.records.events import events_of
 from morrowatt.records.issue import Issue
+from morrowatt.reports.events import event_record
 from morrowatt.scheduler.state import SiteStatus
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.settings.site import Site
@@ -220,6 +222,7 @@ def _forecast_heading(
         "step_seconds": int(issue.scale.step.total_seconds()),
         "attribution": _attribution(site),
         "days": [_day_record(day) for day in days],
+        "events": [event_record(each, site.place, unit) for each in events_of(issue, unit)],
     }
 
 

@@ -58,6 +58,8 @@ def build_app(view: View) -> Flask:
 
     @app.get("/healthz")
     def healthz() -> Response:
+        if request.args.get("look") == "adjustments":
+            view.state.wants_look = True
         return _probe_response(view.is_alive(), "the scheduler has stopped")
 
     @app.get("/readyz")

@@ -1,11 +1,14 @@
 """Explains a forecast by its parts, and by the EMD components of the readings before it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from forecasters.events import Event, Kind
+from forecasters.events.ahead import ADJUSTMENT
 from morrowatt.records.forecasts import PART
 from morrowatt.reports.formats import (
     PARTS,
@@ -13,14 +16,14 @@ from morrowatt.reports.formats import (
     energy_unit,
     number_format,
     part_cells,
+    part_titles,
     percent,
 )
 from morrowatt.reports.html import Chart, day_ticks, hour_ticks, line_chart, on_time_axis
 from morrowatt.settings.site import Site
 from morrowatt.web.forecast_days import HOUR, Day
 
-STYLES = {"usual": "baseline", "weather": "c1", "calendar": "c2", "level": "c3"}
-DIFFERENCES = ["weather", "calendar", "level"]
+STYLES = {"usual": "baseline", "weather": "c1", "calendar": "c2", "level": "c3", ADJUSTMENT: "c4"}
 COMPONENTS = {
     "fast": "swings of a few hours",
     "daily": "the daily cycle",
@@ -48,22 +51,25 @@ class Explanation:
 
 def describe(day: Day, site: Site) -> Explanation | None:
     """Return the day's explanation, or None if the model does not split its forecast."""
-    if not all(PART + name in day.rows for name in PARTS):
+    if PART + "usual" not in day.rows:
         return None
-    parts = day.rows[[PART + name for name in PARTS]].set_axis(list(PARTS), axis="columns")
+    parts = day.rows.filter(regex=f"^{PART}").rename(columns=lambda name: name.removeprefix(PART))
+    if ADJUSTMENT in parts and not parts[ADJUSTMENT].any():  # It applies on another day.
+        parts = parts.drop(columns=ADJUSTMENT)
+    added = list(part_titles(parts))[1:]
     energy = parts.sum() * (day.step / HOUR)
     usual, *amounts, total = part_cells(energy, decimals_for([day.energy or energy.abs().max()]))
-    widths = 50 * energy[DIFFERENCES] / (energy[DIFFERENCES].abs().max() or 1)
+    widths = 50 * energy[added] / (energy[added].abs().max() or 1)
     differences = [
         Row(PARTS[name], amount, STYLES[name], round(50 + min(width, 0), 1), round(abs(width), 1))
         for (name, width), amount in zip(widths.items(), amounts, strict=True)
     ]
-    hourly = parts[DIFFERENCES].rename(columns=PARTS).resample(HOUR, origin=day.start).mean()
+    hourly = parts[added].rename(columns=PARTS).resample(HOUR, origin=day.start).mean()
     chart = line_chart(
         "Through the day",
         f"What each part adds to a usual day, by hour, in {site.unit}",
         on_time_axis(hourly, HOUR, day.start, day.end),
-        {PARTS[name]: STYLES[name] for name in DIFFERENCES},
+        {PARTS[name]: STYLES[name] for name in added},
         hour_ticks(day.date, site.place),
         dots=False,
     )
@@ -71,23 +77,20 @@ def describe(day: Day, site: Site) -> Explanation | None:
     return Explanation(_summary(day, energy, site), energy_unit(site.unit), rows, chart)
 
 
-def closure(day: Day, site: Site) -> str | None:
-    """Return a sentence on the closure that the day falls in, if it does."""
-    for first, last in site.place.closures:
-        if first <= day.date <= last:
-            start, end = (f"{edge.day} {edge:%B}" for edge in (first, last))
-            span = f"on {start}" if first == last else f"from {start} to {end}"
-            return (
-                f"By its settings, the site is closed {span}. Such a day is forecast from past "
-                "closed days, or else from the site's idle level."
-            )
-    return None
+def stated_on(day: Day, events: Sequence[Event], site: Site) -> list[str]:
+    """Return a sentence on each closure and adjustment that touches the day."""
+    return [
+        f"{'Closure' if event.kind == Kind.CLOSURE else 'Adjustment'}: "
+        f"{event.describe(site.place, site.unit)}."
+        for event in events
+        if event.stated and event.start < day.end and (event.end or day.end) > day.start
+    ]
 
 
 def _summary(day: Day, energy: pd.Series, site: Site) -> str:
     sentences = []
     if energy["usual"] > 0:
-        share = energy[DIFFERENCES].sum() / energy["usual"]
+        share = energy.drop("usual").sum() / energy["usual"]
         apart = f"{percent(abs(share))} {'above' if share > 0 else 'below'}"
         sentences.append(f"{apart if abs(share) >= 0.0005 else 'Level with'} a usual day.")
     if "temperature" in day.rows and (degrees := day.rows["temperature"]).count():

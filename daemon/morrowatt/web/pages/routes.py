@@ -10,8 +10,10 @@ from flask import Blueprint, Response, request
 from jinja2 import Environment
 from werkzeug.exceptions import HTTPException
 
+from morrowatt.records.events import events_of
 from morrowatt.records.outlook import outlook_on
 from morrowatt.reports import formats
+from morrowatt.reports.events import as_setting, listed_events
 from morrowatt.reports.formats import day_name
 from morrowatt.reports.html import templates_of
 from morrowatt.settings.secrets import without_secrets
@@ -27,7 +29,7 @@ from morrowatt.web.urls import in_url, relative_root, status_of
 from morrowatt.web.view import StoreReads, UnavailableError, View
 
 SITES_PER_PAGE = 1000
-FROM_STORE = ("day", "closure", "explanation", "week", "components", "unavailable")
+FROM_STORE = ("day", "stated", "events", "explanation", "week", "components", "unavailable")
 
 
 def page_routes(
@@ -164,7 +166,10 @@ def site_page(
         whole = todays.of(site, issue, shown.rows, site.unit, now) if issue and is_today else None
         page["day"] = day.describe(shown, site, now, past.actual if past else None, whole)
     if shown:
-        page["closure"] = explanation.closure(shown, site)
+        made = former.issue if former else issue
+        events = events_of(made, site.unit) if made else []
+        page["stated"] = explanation.stated_on(shown, events, site)
+        page["events"] = listed_events(events, site.place, site.unit, as_setting(site))
         page["explanation"] = explanation.describe(shown, site)
     current = shown.date if shown else wanted if wanted and is_past else today
     return page | _navigation(current, [each.date for each in days], today) | {"is_past": is_past}

@@ -1,0 +1,101 @@
+"""The adjustments that `morrowatt adjust` keeps, as a log to which records are only added.
+
+A removal is a further record, so it works on a store that cannot delete or overwrite. Each record
+is stamped a century after it was written, since a retention policy would otherwise drop an
+adjustment that lasts. All sites share one series, so one query finds what is new for any of them.
+"""
+
+import secrets
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from morrowatt.settings.statements import Adjustment
+from morrowatt.stores.protocol import Points, Selection, Store, nanoseconds, to_frame, with_labels
+from morrowatt.units import convert_power
+
+MEASUREMENT = "load_adjustment"
+CENTURY = timedelta(days=36525)
+LOG_START, LOG_END = datetime(2070, 1, 1, tzinfo=UTC), datetime(2249, 1, 1, tzinfo=UTC)
+AMOUNTS = ("add", "scale", "set")
+
+
+@dataclass(frozen=True)
+class StoredAdjustment:
+    id: str
+    site: str
+    """The name of a site or of a fleet."""
+    adjustment: Adjustment
+    """With moments as `start` and `end`."""
+    unit: str
+
+    def in_unit(self, unit: str) -> Adjustment:
+        powers = {name: getattr(self.adjustment, name) for name in ("add", "set")}
+        converted = {n: convert_power(x, self.unit, unit) for n, x in powers.items() if x}
+        return self.adjustment.model_copy(update=converted)
+
+
+class AdjustmentLog:
+    """What has been read of the log so far."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._since = store, LOG_START
+        self._added: dict[str, StoredAdjustment] = {}
+        self._removed: set[str] = set()
+
+    @property
+    def current(self) -> list[StoredAdjustment]:
+        """Those that are not removed, by their start."""
+        kept = (each for each in self._added.values() if each.id not in self._removed)
+        return sorted(kept, key=lambda each: (each.adjustment.start, each.id))
+
+    def read(self, whole: bool = True) -> None:
+        """Read the log, or only from its newest known record on."""
+        since = LOG_START if whole else self._since
+        for points in self._store.read(Selection(MEASUREMENT), since, LOG_END):
+            for row in points.rows():
+                if row.get("removed"):
+                    self._removed.add(row["id"])
+                elif row["id"] not in self._added:
+                    self._added[row["id"]] = _decode(row)
+            self._since = max(self._since, points.fields.index[-1].floor("s").to_pydatetime())
+
+    def add(self, site: str, adjustment: Adjustment, unit: str, now: datetime) -> StoredAdjustment:
+        stored = StoredAdjustment(secrets.token_hex(4), site, adjustment, unit)
+        self._append([_encode(stored)], now)
+        self._added[stored.id] = stored
+        return stored
+
+    def remove(self, ids: Iterable[str], now: datetime) -> None:
+        removed = set(ids)
+        self._append([{"id": each, "removed": 1} for each in removed], now)
+        self._removed |= removed
+
+    def _append(self, records: list[dict[str, Any]], now: datetime) -> None:
+        # After every known record, even if this clock is behind, so that a reader sees it as new.
+        second = max(now.replace(microsecond=0) + CENTURY, self._since)
+        self._store.write(
+            Points(MEASUREMENT, {}, with_labels(to_frame([moment], {}), record))
+            for record in records
+            for moment in [nanoseconds(second) + secrets.randbelow(10**9)]
+        )
+
+
+def _encode(stored: StoredAdjustment) -> dict[str, Any]:
+    given = stored.adjustment
+    edges = {"start": given.start, "end": given.end}
+    return {
+        "id": stored.id,
+        "name": stored.site,
+        "unit": stored.unit,
+        "note": given.note or None,
+        **{name: edge.timestamp() for name, edge in edges.items() if isinstance(edge, datetime)},
+        **{name: getattr(given, name) for name in AMOUNTS},
+    }
+
+
+def _decode(row: dict[str, Any]) -> StoredAdjustment:
+    given = {name: row[name] for name in (*AMOUNTS, "note") if name in row}
+    given |= {n: datetime.fromtimestamp(row[n], UTC) for n in ("start", "end") if n in row}
+    return StoredAdjustment(row["id"], row["name"], Adjustment(**given), row["unit"])
