@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -212,8 +212,12 @@ def open_sites(
     described: Mapping[str, Any],
     moment: datetime,
     allow_fleet: bool,
+    first_day: date | None = None,
 ) -> list[SiteDataset]:
-    """Return the named site or fleet, or the only site. A fleet has its meters of `moment`."""
+    """Return the named site or fleet, or the only site. A fleet has its meters of `moment`.
+
+    `first_day` is the earliest that will be forecast, if that lies before `moment`.
+    """
     settings = load_settings(config)
     with (
         closing(open_store(settings.store)) as store,
@@ -229,14 +233,17 @@ def open_sites(
         remedy = f"name one with --site: {names}" if chosen else "`morrowatt check` says why"
         raise UserError(f"{given} {len(chosen)} sites; {remedy}")
     chosen = {name: site.with_options(described) for name, site in chosen.items()}
+    first_day = first_day or moment.date()
+    # No issue for that day is earlier, in any zone.
+    before = min(moment, datetime.combine(first_day - timedelta(2), time(), UTC))
     with closing(open_store(settings.store)) as store:
         statements = Statements(settings, store)
-        statements.read_for(chosen, max(moment, datetime.now(UTC)), moment.date())
+        statements.read_for(chosen, max(moment, datetime.now(UTC)), first_day)
     files = (config or DEFAULT_FILE, settings.store.sqlite_path)
     paths, datasets = tuple(path for path in files if path), []
     for name, site in chosen.items():
         context = replace(SiteContext.of(settings, resolved.sites, name), site=site)
         context = context.with_stated(statements)
-        context = replace(context, site=with_members_adjustments(context, moment))
+        context = replace(context, site=with_members_adjustments(context, before))
         datasets.append(SiteDataset(context, paths, tuple(statements.problems(site))))
     return datasets

@@ -33,11 +33,13 @@ def open_datasets(
     run: RunOptions,
     as_of: date | datetime | None,
     allow_fleet: bool = True,
+    first_day: date | None = None,
 ) -> Sequence[Dataset]:
     """Open the file, the site or the fleet's sites that the options name.
 
     `described` holds the site's options that were given as flags, which go before its settings.
-    `as_of` is the day or time of interest, if that is not the present.
+    `as_of` is the day or time of interest, if that is not the present. A backtest has its last
+    day there, and gives its `first_day` too.
     """
     if files:
         if run.site or run.config not in (None, Path(os.environ.get("MORROWATT_CONFIG", ""))):
@@ -53,7 +55,9 @@ def open_datasets(
     now = datetime.now(UTC)
     moment = as_of if isinstance(as_of, datetime | None) else datetime.combine(as_of, time(), UTC)
     moment = min(moment or now, now)
-    return _with_notes_shown(open_sites(run.config, run.site, described, moment, allow_fleet))
+    return _with_notes_shown(
+        open_sites(run.config, run.site, described, moment, allow_fleet, first_day)
+    )
 
 
 def _with_notes_shown(datasets: Sequence[Dataset]) -> Sequence[Dataset]:

@@ -74,7 +74,7 @@ def backtest(
         given_every = None if update_every is None else parse_update_every(update_every)
     except ValueError as error:
         raise OptionError("update_every", str(error)) from None
-    datasets = open_datasets(files, options, described, run, last)
+    datasets = open_datasets(files, options, described, run, last, first_day=first)
     check_destinations({"--output": output, "--report": report}, datasets[0].files)
     chosen = model_options(models or [], run)
     request = BacktestRequest(chosen, first, last, every, times, given_every)

@@ -52,9 +52,12 @@ def check(
         except StoreError as error:  # What the sites' queries find is still worth seeing.
             faults.append(f"no forecast can be stored: {error}")
         checker = Checker(store, sources, settings, moment)
+        variants = [variant for site in settings.sites.values() for variant in site.variants]
+        with_calendars = {calendar.source for site in variants for calendar in site.calendars}
         for name, source in settings.sources.items():
             state = "fails" if name in checker.down else "answers"
-            say(f"The source {name} at {source.url} {state if name in sources else 'is unused'}.")
+            idle = "has a calendar" if name in with_calendars else "is unused"
+            say(f"The source {name} at {source.url} {state if name in sources else idle}.")
         resolved = checker.resolved
         chosen = [*resolved.empty_fleets(names), *resolved.choose(names)]
         reports: dict[str, Report] = {}

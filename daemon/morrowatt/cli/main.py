@@ -9,6 +9,7 @@ import typer
 from typer.core import TyperGroup
 
 from forecasters.errors import ForecastError
+from morrowatt.cli.adjust import adjust
 from morrowatt.cli.backtest import backtest
 from morrowatt.cli.check import check
 from morrowatt.cli.files import import_, inspect
@@ -25,6 +26,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "check": check,
     "run": run,
     "backfill": backfill,
+    "adjust": adjust,
     "forecast": forecast,
     "backtest": backtest,
     "explain": explain,

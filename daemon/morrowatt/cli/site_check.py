@@ -21,12 +21,15 @@ from morrowatt.inputs.spans import DAILY_NOTE
 from morrowatt.inputs.summary import describe_cover, describe_load, describe_screening
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_site_load, window_start
+from morrowatt.jobs.total_adjustments import with_members_adjustments
 from morrowatt.jobs.total_load import TotalReadings
 from morrowatt.records.schedule import horizon_end
+from morrowatt.reports.events import as_setting, event_lines
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import Source
 from morrowatt.sites.resolve import Fleet, discover, explain_no_meters, resolve_all
+from morrowatt.sites.statements import Statements
 from morrowatt.sources.open_meteo import CREDIT, CREDIT_URL
 from morrowatt.sources.open_meteo_calls import CallBudget
 from morrowatt.sources.protocol import DataSource, HasTimeColumns, SourceError
@@ -80,6 +83,8 @@ class Checker:
             if any(part.source in self.down for part in site.load)
         }
         self.resolved = resolve_all(settings, store, now, sources, silent)
+        self._statements = Statements(settings, store)
+        self._statements.read_adjustments()
         self._budget = CallBudget(store)
         self._last_weather: tuple[Hashable, Weather] | None = None
 
@@ -117,6 +122,11 @@ class Checker:
 
     def _check(self, name: str, site: Site, start: datetime, report: Report) -> None:
         context = SiteContext.of(self.settings, self.resolved.sites, name)
+        for calendar in (c for c in site.calendars if c not in self._statements.contents):
+            self._statements.read_calendar(calendar, self.now)
+        report.source_faults += self._statements.problems(site)
+        context = context.with_stated(self._statements)
+        site = with_members_adjustments(context, self.now)
         readings = read_site_load(context, start, self.now)
         load, flags = readings.to_learn_from, set()
         if isinstance(readings, TotalReadings):
@@ -143,6 +153,8 @@ class Checker:
             cause = explain_no_readings(self.store, name, site, start, self.now, self.sources)
             raise UserError(cause) from None
         self._check_weather(site, weather, task, start, report)
+        events = event_lines(task.events, site.place, site.unit, as_setting(site))
+        report.lines += [("" if line.startswith(" ") else "event", line) for line in events]
         label = quality.label(task.flags | unmeasured_flags(task) | weather.quality_flags | flags)
         report.concerns |= quality.flags_of(label)
         if task.load.isna().mean() > MAX_MISSING_SHARE:
@@ -153,7 +165,7 @@ class Checker:
         report.silence = self._silence(site, readings)
         if report.silence and name in self.settings.sites:
             report.faults.append(report.silence)
-        if not report.faults:
+        if not report.has_failed:
             also = ", and whatever its members lack" if site.sum_of else ""
             report.lines.append(("result", f"can be forecast; now with the quality {label}{also}"))
 

@@ -18,6 +18,8 @@ from morrowatt.units import convert_power
 MEASUREMENT = "load_adjustment"
 CENTURY = timedelta(days=36525)
 LOG_START, LOG_END = datetime(2070, 1, 1, tzinfo=UTC), datetime(2249, 1, 1, tzinfo=UTC)
+# A record may show only after a later one, so this much is read again.
+OVERLAP = timedelta(minutes=1)
 AMOUNTS = ("add", "scale", "set")
 
 
@@ -44,36 +46,28 @@ class AdjustmentLog:
         self._added: dict[str, StoredAdjustment] = {}
         self._removed: set[str] = set()
 
-    @property
-    def current(self) -> list[StoredAdjustment]:
-        """Those that are not removed, by their start."""
-        kept = (each for each in self._added.values() if each.id not in self._removed)
-        return sorted(kept, key=lambda each: (each.adjustment.start, each.id))
-
-    def read(self, whole: bool = True) -> None:
-        """Read the log, or only from its newest known record on."""
-        since = LOG_START if whole else self._since
-        for points in self._store.read(Selection(MEASUREMENT), since, LOG_END):
+    def read(self) -> list[StoredAdjustment]:
+        """Read what is new, and return the adjustments that are not removed, by their start."""
+        for points in self._store.read(Selection(MEASUREMENT), self._since - OVERLAP, LOG_END):
             for row in points.rows():
                 if row.get("removed"):
                     self._removed.add(row["id"])
                 elif row["id"] not in self._added:
                     self._added[row["id"]] = _decode(row)
             self._since = max(self._since, points.fields.index[-1].floor("s").to_pydatetime())
+        kept = (each for each in self._added.values() if each.id not in self._removed)
+        return sorted(kept, key=lambda each: (each.adjustment.start, each.id))
 
     def add(self, site: str, adjustment: Adjustment, unit: str, now: datetime) -> StoredAdjustment:
         stored = StoredAdjustment(secrets.token_hex(4), site, adjustment, unit)
         self._append([_encode(stored)], now)
-        self._added[stored.id] = stored
         return stored
 
     def remove(self, ids: Iterable[str], now: datetime) -> None:
-        removed = set(ids)
-        self._append([{"id": each, "removed": 1} for each in removed], now)
-        self._removed |= removed
+        self._append([{"id": each, "removed": 1} for each in set(ids)], now)
 
     def _append(self, records: list[dict[str, Any]], now: datetime) -> None:
-        # After every known record, even if this clock is behind, so that a reader sees it as new.
+        # Readers go on from the newest record, so a clock that is behind must not date it earlier.
         second = max(now.replace(microsecond=0) + CENTURY, self._since)
         self._store.write(
             Points(MEASUREMENT, {}, with_labels(to_frame([moment], {}), record))

@@ -43,8 +43,7 @@ class StatementWatch:
             if self._looked_at and not await self._is_due(self._looked_at, now):
                 return
             self._state.wants_look, self._looked_at = False, now
-            read = partial(self._statements.read_adjustments, whole=False)
-            await self._shared("adjustments", read, now, now)
+            await self.read_adjustments(now)
         except StoreError as error:
             await self._health.report(error)
 
@@ -56,7 +55,7 @@ class StatementWatch:
             await self._shared(calendar, partial(self._read_calendar, calendar, now), since, now)
 
     async def read_adjustments(self, now: datetime) -> None:
-        """Read them all, as of this tick, since a forecast is about to be made from them."""
+        """Read what is new of them, once for all who ask in this tick."""
         await self._shared("adjustments", self._statements.read_adjustments, now, now)
 
     def close(self) -> None:

@@ -38,10 +38,9 @@ class Statements:
         self._settings, self._store, self._log = settings, store, AdjustmentLog(store)
         self._stored: dict[str, list[StoredAdjustment]] = {}
 
-    def read_adjustments(self, whole: bool = True) -> None:
-        self._log.read(whole)
+    def read_adjustments(self) -> None:
         stored: dict[str, list[StoredAdjustment]] = {}
-        for each in self._log.current:
+        for each in self._log.read():
             stored.setdefault(each.site, []).append(each)
         if stored != self._stored:
             self._stored, self.version = stored, self.version + 1

@@ -4,10 +4,13 @@ import pandas as pd
 
 from morrowatt.inputs.importing import write_history
 from morrowatt.inputs.series import Readings
+from morrowatt.records.adjustments import AdjustmentLog
+from morrowatt.settings.statements import Adjustment
 from morrowatt.settings.store import StoreSettings
 from morrowatt.stores.measurements import OWN_MEASUREMENTS, REWRITTEN, is_own
 from morrowatt.stores.sqlite import SqliteStore
 from morrowatt.stores.write_check import check_writing
+from tests.support.calendars import ics
 from tests.support.meters import put
 from tests.support.nights import NIGHT, Nights, berlin, cheap_site, readings
 from tests.support.open_meteo import open_meteo_server
@@ -28,8 +31,11 @@ def test_all_that_we_write_is_listed(tmp_path, monkeypatch):
         monkeypatch.setattr(SqliteStore, "write", watched)
         sites = {
             "plant": cheap_site(model="emd-boost", open_meteo=True, latitude=48, longitude=11),
-            "fast": cheap_site("8", run_at=["09:00", "22:00"]),
+            "fast": cheap_site("8", run_at=["09:00", "22:00"], closures=tmp_path / "shut.ics"),
         }
+        (tmp_path / "shut.ics").write_text(ics())
+        adjustment = Adjustment(start=berlin("2024-03-01"), add=1)
+        AdjustmentLog(nights.store).add("plant", adjustment, "kW", nights.now)
         nights.start(sites, open_meteo=weather.settings)
         imported = Readings(load[:24], load[:24].isna(), pd.Timedelta(hours=1), "kW")
         site = nights.settings.sites["fast"]
