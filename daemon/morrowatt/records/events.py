@@ -15,7 +15,7 @@ from morrowatt.units import convert_power
 
 STATED = (
     "adjustments", "closures", "extra_holidays", "exclude", "ignore_above",
-    "limit", "lower_limit", "minimum", "maximum",
+    "limit", "lower_limit",
 )  # fmt: skip
 """The options whose change is followed by a revision."""
 # The issue log is held in memory, and InfluxDB's texts hold 64 kB.
