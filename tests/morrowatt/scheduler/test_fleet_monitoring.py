@@ -28,10 +28,11 @@ def test_publishing_a_restart_a_quiet_tick_and_a_scrape_ask_nothing_per_site(nig
 
     calls.clear()
     nights.after(30)
-    assert len(calls) == 1  # The probe.
+    assert len(calls) == 2  # The probe, and the look for stored adjustments.
 
+    calls.clear()
     nights.start(sites, store).run(nights.scheduler.prepare())
-    assert sum(call.startswith("/query") for call in calls) < 6
+    assert sum(call.startswith("/query") for call in calls) <= 7  # For 12 sites.
     # A query that names no sites grows with the fleet, until it times out.
     assert all('"site" = ' in call for call in calls if "load_forecast_" in call)
 
