@@ -48,11 +48,11 @@ def test_publishing_a_restart_a_quiet_tick_and_a_scrape_ask_nothing_per_site(nig
 def test_a_terminal_shows_the_nights_progress(influx, proxy, tmp_path):
     bar_shown = threading.Event()
 
-    def hold_the_first_write(call):
-        if call.is_write:
+    def hold_the_first_issue(call):
+        if call.is_write and "load_forecast_issue" in call.text:
             bar_shown.wait(200)
 
-    proxy.fault = hold_the_first_write
+    proxy.fault = hold_the_first_issue
     write_meters(influx.store(), *"abc")
     store = influx.settings(url=proxy.url)
     write_settings(tmp_path, store, {"home": fleet()}, execution={"workers": 1})
