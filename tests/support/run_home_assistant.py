@@ -1,4 +1,4 @@
-"""Runs the real Home Assistant with only its recorder and its API, under its own Python.
+"""Runs the real Home Assistant with only its recorder, a calendar and its API, in its own Python.
 
     python run_home_assistant.py FOLDER PORT
 
@@ -10,7 +10,7 @@ no such integration is set up, the route is a constant, and any address but loop
 import asyncio
 import json
 import sys
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 LOOPBACK = "127.0.0.1"
@@ -45,10 +45,12 @@ async def main(folder, port):
     await bootstrap.async_load_base_functionality(hass)
     hass.auth = await auth.auth_manager_from_config(hass, [], [])
     recorder.async_initialize_recorder(hass)
-    for domain in "http", "websocket_api", "recorder":
+    for domain in "http", "websocket_api", "recorder", "calendar":
         assert await async_setup_component(hass, domain, config), domain
     await hass.async_start()
     await import_statistics(hass, json.loads((folder / "statistics.json").read_text()))
+
+    await add_calendar(hass)
 
     await hass.auth.async_create_user("owner")
     user = await hass.auth.async_create_user("reader", group_ids=["system-read-only"])
@@ -60,6 +62,24 @@ async def main(folder, port):
     )
     (folder / "token").write_text(hass.auth.async_create_access_token(refresh))
     await asyncio.Event().wait()
+
+
+async def add_calendar(hass):
+    from homeassistant.components.calendar import CalendarEntity, CalendarEvent
+
+    class Away(CalendarEntity):
+        entity_id, event = "calendar.away", None
+
+        async def async_get_events(self, hass, start, end):
+            friday = datetime(2024, 4, 5, 16, tzinfo=UTC)
+            events = [
+                CalendarEvent(date(2024, 3, 1), date(2024, 3, 3), "Two whole days"),
+                CalendarEvent(friday, friday + timedelta(hours=50), "A weekend"),
+                CalendarEvent(date(2030, 5, 1), date(2030, 5, 2), "Much later"),
+            ]
+            return [event for event in events if start <= event.start_datetime_local < end]
+
+    await hass.data["calendar"].async_add_entities([Away()])
 
 
 async def import_statistics(hass, entities):

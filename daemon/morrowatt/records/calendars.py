@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
+from typing import Any
 
 from morrowatt.settings.statements import Calendar
 from morrowatt.sources.calendars import Entry
@@ -21,7 +22,7 @@ def write_entries(
     starts = range(0, len(spans) or 1, ENTRIES_PER_POINT)
     texts = [" ".join(spans[first : first + ENTRIES_PER_POINT]) or "-" for first in starts]
     first = nanoseconds(now.replace(microsecond=0))
-    columns = {"entries": texts, "points": [len(texts)] * len(texts)}
+    columns: dict[str, list[Any]] = {"entries": texts, "points": [len(texts)] * len(texts)}
     fields = to_frame(range(first, first + len(texts)), columns)
     store.write([Points(MEASUREMENT, _tags(calendar), fields)])
 

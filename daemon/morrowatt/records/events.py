@@ -69,7 +69,7 @@ def _encode(event: Event) -> dict[str, Any]:
 
 
 def _decode(record: dict[str, Any]) -> Event:
-    edges = {
+    edges: dict[str, Any] = {
         name: None if record[name] is None else datetime.fromtimestamp(record[name], UTC)
         for name in ("start", "end")
     }

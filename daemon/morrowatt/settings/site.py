@@ -121,7 +121,7 @@ class Site(SiteOptions):
         """Return the site with further adjustments, which do not count as set in its table."""
         if not further:
             return self
-        values = dict(self) | {"adjustments": (*self.adjustments, *further)}
+        values: dict[str, Any] = dict(self) | {"adjustments": (*self.adjustments, *further)}
         return Site.model_construct(self.model_fields_set, **values)
 
     def overridden(self, value: str) -> "Site":

@@ -7,6 +7,7 @@ import json
 import time
 from collections.abc import Iterable, Mapping
 from datetime import date, datetime, timedelta
+from itertools import pairwise
 from typing import Any, NamedTuple
 from urllib.parse import unquote, urlencode, urlsplit
 
@@ -131,20 +132,27 @@ def _occurrences(content: bytes, start: date, end: date) -> list[Entry]:
         calendar.subcomponents = list(filter(_may_close, calendar.subcomponents))
         if any(map(_repeats_within_days, calendar.walk("VEVENT"))):
             raise CalendarError("an entry repeats several times a day; let it repeat daily at most")
-        entries = []
-        for count, event in enumerate(recurring_ical_events.of(calendar).after(start)):
-            entry = Entry(event["DTSTART"].dt, event["DTEND"].dt)
-            if entry.end == entry.start and not isinstance(entry.start, datetime):
-                entry = Entry(entry.start, entry.start + timedelta(1))  # Many write one day so.
-            if entry.start.toordinal() >= end.toordinal():
-                break
-            if count == MAX_ENTRIES:
+        query, entries = recurring_ical_events.of(calendar), dict[Entry, None]()
+        # Year by year, so that an endless flood of entries is refused early.
+        count, edges = 0, [start, *(date(y + 1, 1, 1) for y in range(start.year, end.year)), end]
+        for span in pairwise(dict.fromkeys(edges)):
+            events = query.between(*span)
+            if (count := count + len(events)) > MAX_ENTRIES:
                 raise CalendarError(f"it has over {MAX_ENTRIES:,} entries; remove some")
-            if str(event.get("STATUS")).upper() != "CANCELLED":
-                entries.append(entry)
+            entries |= dict.fromkeys(_entry(event) for event in events if not _is_cancelled(event))
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError, OSError):
         raise CalendarError("it is no valid iCalendar; export it again as .ics") from None
-    return entries
+    return list(entries)
+
+
+def _entry(event: Any) -> Entry:
+    start, end = event["DTSTART"].dt, event["DTEND"].dt
+    is_one_day = start == end and not isinstance(start, datetime)  # Many programs write it so.
+    return Entry(start, start + timedelta(1) if is_one_day else end)
+
+
+def _is_cancelled(event: Any) -> bool:
+    return str(event.get("STATUS")).upper() == "CANCELLED"
 
 
 def _may_close(part: Any) -> bool:

@@ -8,6 +8,7 @@ from morrowatt.settings.sources import SourceSettings
 from morrowatt.settings.statements import Calendar
 from morrowatt.sites.closed_days import closed_days
 from morrowatt.sources.calendars import CalendarError, read_calendar
+from tests.support import home_assistant
 from tests.support.calendars import all_day, ics, serving
 from tests.support.servers import free_port
 
@@ -105,3 +106,15 @@ def test_home_assistant_gives_days_and_times_and_gets_a_refused_token_once():
             with pytest.raises(CalendarError, match="refused the token"):
                 closed(AWAY, home(server, "wrong-token"))
         assert len(server.requests) == 2
+
+
+@pytest.mark.real_home_assistant
+def test_the_real_home_assistant_gives_its_calendar_to_a_read_only_user(tmp_path):
+    with home_assistant.real(tmp_path, {}) as (url, token):
+        sources = {"home": SourceSettings(type="home-assistant", url=url, token=token)}
+        assert closed(AWAY, sources) == "0301-0302 0406-0407"
+        with pytest.raises(CalendarError, match="no such calendar"):
+            closed(Calendar(source="home", calendar="calendar.other"), sources)
+        wrong = {"home": SourceSettings(type="home-assistant", url=url, token="wrong-token")}
+        with pytest.raises(CalendarError, match="refused the token"):
+            closed(AWAY, wrong)
