@@ -7,6 +7,14 @@ from contextvars import ContextVar
 AS_KEYWORDS = ContextVar("as_keywords", default=False)
 # The other names that end in "s" are plurals, whose flag is singular and repeats.
 NOT_REPEATED = {"plus", "minus", "jobs", "window_days", "horizon_days"}
+AS_SETTINGS = ContextVar("as_settings", default=False)
+SETTINGS = {
+    "column": "field",
+    "where": "tags",
+    "time_columns": "time_column",
+    "file_timezone": "time_column_zone",
+}
+"""The options of a file that have another name in the settings of a series."""
 
 
 def option(name: str, value: object = None) -> str:
@@ -14,7 +22,9 @@ def option(name: str, value: object = None) -> str:
 
     `value` is as on a command line, so it may be in quotes already.
     """
-    if not AS_KEYWORDS.get():
+    if AS_SETTINGS.get():
+        name = SETTINGS.get(name, name)
+    elif not AS_KEYWORDS.get():
         return flag_of(name) if value is None else f"{flag_of(name)} {value}"
     if value is None:
         return f"`{name}`"
@@ -38,3 +48,13 @@ def as_keywords(wanted: bool = True) -> Iterator[None]:
         yield
     finally:
         AS_KEYWORDS.reset(token)
+
+
+@contextmanager
+def as_settings() -> Iterator[None]:
+    """Let the messages that are made meanwhile name the settings of a source of files."""
+    token = AS_SETTINGS.set(True)
+    try:
+        yield
+    finally:
+        AS_SETTINGS.reset(token)

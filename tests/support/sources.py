@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from morrowatt.settings.sources import SourceSettings
-from morrowatt.sources.factory import open_source
+from morrowatt.sites.open_sources import open_source
 from morrowatt.stores.protocol import Points
 from tests.support import home_assistant
 from tests.support.servers import Influx
@@ -20,7 +20,7 @@ from tests.support.source_servers import (
     victoria_metrics_with,
 )
 
-KINDS = ("influxdb", "postgresql", "prometheus", "victoria-metrics", "home-assistant")
+KINDS = ("influxdb", "postgresql", "prometheus", "victoria-metrics", "home-assistant", "files")
 HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
 START, NOW = pd.Timestamp("2024-01-05 21:00Z"), pd.Timestamp("2024-02-05 21:00Z")
 """`NOW` is 22:00 in Berlin."""
@@ -131,6 +131,17 @@ class Servers(ExitStack):
             columns = ", ".join(["read_at" if is_naive else "time", *tags, field])
             insert(owner, f"{name} ({columns})", rows[::-1])
         return {"type": "postgresql", "url": url, "password": PASSWORD}, owner
+
+    def _files(self, folder):
+        """A file for each measurement and week."""
+        folder.mkdir()
+        tables = {}
+        for name, field, tags, values in SERIES:
+            tables.setdefault(name, []).append(values.to_frame(field).assign(**tags))
+        for name, parts in tables.items():
+            for week, rows in pd.concat(parts).sort_index().groupby(pd.Grouper(freq="7D")):
+                rows.to_csv(folder / f"{name}_{week:%Y-%m-%d}.csv")
+        return ({"type": "files", "url": str(folder)},)
 
     def _prometheus(self, folder):
         url = self.enter_context(prometheus_with(folder, _metrics()))

@@ -29,10 +29,10 @@ from morrowatt.settings.loading import DEFAULT_FILE, load_settings
 from morrowatt.settings.options import from_caller
 from morrowatt.settings.site import Site
 from morrowatt.sites.closed_days import closed_days, whole_years, with_closed_days
+from morrowatt.sites.open_sources import open_sources
 from morrowatt.sites.resolve import resolve_all
 from morrowatt.sites.statements import Statements
 from morrowatt.sources.calendars import CalendarError, read_calendar
-from morrowatt.sources.factory import open_sources
 from morrowatt.stores.factory import open_store
 
 

@@ -31,7 +31,7 @@ def check(
     from morrowatt.reports.terminal import Terminal, progress_bar, warn
     from morrowatt.settings.loading import load_settings
     from morrowatt.settings.secrets import without_secrets
-    from morrowatt.sources.factory import open_sources
+    from morrowatt.sites.open_sources import open_sources
     from morrowatt.stores.factory import open_store
     from morrowatt.stores.protocol import StoreError
     from morrowatt.stores.write_check import check_writing
@@ -66,6 +66,7 @@ def check(
                 show(len(reports), len(chosen))
                 reports[name] = checker.check(name)
         fleets = [name for name in resolved.fleets if not names or name in names]
+        broken = checker.broken_files(chosen)
         retired = [name for fleet in fleets for name in checker.retired(fleet)]
 
     if len(reports) > 1 or retired:
@@ -82,7 +83,7 @@ def check(
         faults += [f"{name}: {fault}" for fault in report.faults]
         faults += [fault for fault in report.source_faults if fault not in faults]
     faults += silent_fleets(reports, resolved.fleets)
-    warn(resolved.remarks)  # Last, where a fleet's reports do not scroll them away.
+    warn([*resolved.remarks, *broken])  # Last, where a fleet's reports do not scroll them away.
     if faults:
         raise UserError(listed(faults, "\n  "))
     say()

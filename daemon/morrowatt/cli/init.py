@@ -15,12 +15,15 @@ def _option(metavar: str, text: str, *names: str) -> typer.models.OptionInfo:
 
 
 def init(
-    url: Annotated[str | None, _option("URL", "Look for meters on this server.", "--url")] = None,
+    url: Annotated[
+        str | None, _option("URL", "Look for meters on this server, or in this folder.", "--url")
+    ] = None,
     kind: Annotated[
         str | None,
         _option(
             "TYPE",
-            "Only read the server, which is influxdb, postgresql, prometheus or home-assistant. "
+            "Only read the server, which is influxdb, postgresql, prometheus, home-assistant or "
+            "files. "
             "By default the address tells, and an InfluxDB that takes writes is also the store.",
             "--type",
         ),
@@ -52,6 +55,7 @@ def init(
       morrowatt init --url postgresql://reader@localhost/energy --password-file password
       morrowatt init --url http://localhost:8123 --token-file token
       morrowatt init --url http://homeassistant.local --token-file token
+      morrowatt init --url incoming --timezone Europe/Berlin
     """
     if config.exists() and not force:
         raise UserError(f"{config} exists already; pass --force to replace it, or --config FILE")

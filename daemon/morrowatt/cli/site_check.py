@@ -32,13 +32,14 @@ from morrowatt.sites.resolve import Fleet, discover, explain_no_meters, resolve_
 from morrowatt.sites.statements import Statements
 from morrowatt.sources.open_meteo import CREDIT, CREDIT_URL
 from morrowatt.sources.open_meteo_calls import CallBudget
-from morrowatt.sources.protocol import DataSource, HasTimeColumns, SourceError
+from morrowatt.sources.protocol import DataSource, HasTimeColumns, ReadsFiles, SourceError
 from morrowatt.stores.protocol import Store
 from morrowatt.units import WATTS
 
 # In the models' units. Beyond these, the unit in the settings is probably not the sensor's.
 PLAUSIBLE = {"temperature": (-60, 55), "humidity": (0, 105), "wind_speed": (0, 45)}
 MAX_MISSING_SHARE = 0.1
+MAX_BROKEN_NAMED = 20
 RETIRED_LATELY = timedelta(days=90)
 MAX_SILENCE = timedelta(days=3)
 """Beyond its `meter_delay`, a meter that is silent for longer is dead."""
@@ -106,6 +107,18 @@ class Checker:
         if report.has_failed:
             report.lines.append(("result", "needs mending; see below"))
         return report
+
+    def broken_files(self, names: list[str]) -> list[str]:
+        """Name the files that cost these sites or fleets some rows."""
+        sites = (self.resolved.sites.get(name) or self.settings.sites[name] for name in names)
+        found: dict[str, None] = {}
+        for series in (series for site in sites for series in site.series):
+            server = self.sources.get(series.source or "")
+            if isinstance(server, ReadsFiles) and series.source not in self.down:
+                faults = server.faults(selection_of(series))
+                found |= dict.fromkeys(f"source {series.source!r}: {fault}" for fault in faults)
+        more = len(found) - MAX_BROKEN_NAMED
+        return [*found][:MAX_BROKEN_NAMED] + [f"and {more:,} more files"] * (more > 0)
 
     def retired(self, fleet: str) -> list[str]:
         """Return the fleet's meters that have lately been silent for too long to be sites."""

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from morrowatt.files.options import DateOrder
+
 
 @dataclass
 class Notes:
@@ -12,6 +14,8 @@ class Notes:
     """What was assumed or left out. Every command shows these."""
     columns: set[int] = field(default_factory=set)
     """The columns that were read, or of which a note says why not."""
+    date_order: DateOrder | None = None
+    """The order of day and month, if the dates could have had another and settled it."""
 
 
 def quoted(text: str) -> str:

@@ -58,7 +58,7 @@ def timed_rows(
     return table.take(rows), timeline.take(rows)
 
 
-def _rows_of_series(
+def rows_of_series(
     table: Table, timeline: Timeline, column: int, options: FileOptions, notes: Notes
 ) -> Rows:
     """Return the rows of the one series that is read from this column."""
@@ -117,7 +117,7 @@ def read_series(
         own = np.isin(table.parts, table.parts[has_load])
         beside = None if own.all() else (table.take(~own), timeline.take(~own))
         table, timeline = table.take(own), timeline.take(own)
-    kept = _rows_of_series(table, timeline, column, options, notes)
+    kept = rows_of_series(table, timeline, column, options, notes)
     if len(kept) < len(table):
         table, timeline = table.take(kept), timeline.take(kept)
 
@@ -141,7 +141,7 @@ def read_series(
         stamps = np.append(other_times - interval * (beside[1].edge == "end"), stamps)
     whole = stacked([("", beside[0]), ("", table)]) if beside else table
     covariates, rows = _covariates(whole, stamps, used_columns, options, earlier, notes)
-    once = _deduplicated_rows(table, times, series.values, notes)
+    once = deduplicated_rows(table, times, series.values, notes)
     series = replace(series, times=times).take(once)
     if timeline.end is not None and series.kind != "counter" and not corrected:
         series = with_even_lengths(series, (timeline.end - timeline.clock)[once], notes)
@@ -237,7 +237,7 @@ def _covariates(
     return covariates.dropna(axis=1, how="all"), FileRows(None, blanks, ends)
 
 
-def _deduplicated_rows(table: Table, times: Floats, values: Floats, notes: Notes) -> Rows:
+def deduplicated_rows(table: Table, times: Floats, values: Floats, notes: Notes) -> Rows:
     """Return row numbers in order of time. Of rows with one time, the last with a reading stays."""
     order = np.lexsort((~np.isnan(values), times))
     order = order[~np.isnan(times[order])]

@@ -12,7 +12,7 @@ from morrowatt.inputs.selecting import describe, describe_tags, listed, selectio
 from morrowatt.inputs.series import describe_period
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import Source
-from morrowatt.sources.protocol import NO_SOURCES, UNIT_TAG, DataSource, Sources, Terms
+from morrowatt.sources.protocol import NO_SOURCES, UNIT_TAG, DataSource, ReadsFiles, Sources, Terms
 from morrowatt.stores.protocol import Points, Readable, Store, search_latest
 
 # From 1970, to find points that were written in seconds where nanoseconds were meant.
@@ -77,7 +77,11 @@ def explain_source(
             )
         return None
     terms = server.terms if isinstance(server, DataSource) else Terms()
-    if cause := _explain_names(server.schema(), source, terms):
+    if isinstance(server, ReadsFiles):
+        cause = server.explain_empty(selection_of(source))
+    else:
+        cause = _explain_names(server.schema(), source, terms)
+    if cause:
         return cause
 
     any_tags = replace(selection_of(source), tags={}, group_by=tuple(source.tags))

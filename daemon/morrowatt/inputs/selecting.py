@@ -9,8 +9,8 @@ import pandas as pd
 
 from morrowatt.errors import UserError
 from morrowatt.inputs.spans import DAY
-from morrowatt.settings.sources import Source
-from morrowatt.sources.protocol import UNIT_TAG, HasTimeColumns, Sources
+from morrowatt.settings.sources import ALL_FILES, Source
+from morrowatt.sources.protocol import UNIT_TAG, HasTimeColumns, ReadsFiles, Sources
 from morrowatt.stores.protocol import Points, Readable, Selection, Store, StoreError, Tags
 from morrowatt.units import convert_unit
 
@@ -31,6 +31,8 @@ def selection_of(source: Source, as_text: bool = False) -> Selection:
         source.time_column_zone,
         tuple(filter(None, named)),
         source.ignore_tags,
+        kind=getattr(source, "kind", None),
+        label=getattr(source, "label", None) if "label" in source.model_fields_set else None,
     )
 
 
@@ -41,6 +43,13 @@ def server_of(source: Source, store: Store, sources: Sources) -> Readable:
 
 def copy_notes(source: Source, error: StoreError | None) -> list[str]:
     return [f"could not copy {describe(source)} into the store: {error}"] if error else []
+
+
+def file_faults(server: Readable, source: Source) -> list[str]:
+    """Name the files that cost the series some rows, in one note."""
+    faults = server.faults(selection_of(source)) if isinstance(server, ReadsFiles) else []
+    more = f" `morrowatt check` names {len(faults) - 1:,} more." if faults[1:] else ""
+    return [f"in source {source.source!r}, {fault.rstrip('.')}.{more}" for fault in faults[:1]]
 
 
 def refuse_local_times(server: Readable, source: Source, zone: str, now: datetime | None) -> None:
@@ -70,7 +79,8 @@ def describe(source: Source) -> str:
     where = f" where {describe_tags(source.tags)}" if source.tags else ""
     if source.source:
         field = "" if source.field == "value" else f"{source.field!r} of "
-        return f"{field}{source.measurement!r}{where} in source {source.source!r}"
+        name = "the files" if source.measurement == ALL_FILES else repr(source.measurement)
+        return f"{field}{name}{where} in source {source.source!r}"
     return f"field {source.field!r} of measurement {source.measurement!r}{where}"
 
 

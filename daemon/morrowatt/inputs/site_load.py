@@ -10,7 +10,13 @@ from morrowatt.inputs.estimates import estimated_intervals
 from morrowatt.inputs.fast_meter import FastMeter
 from morrowatt.inputs.history import read_imported_load
 from morrowatt.inputs.resample import site_grid
-from morrowatt.inputs.selecting import copy_notes, describe, refuse_local_times, server_of
+from morrowatt.inputs.selecting import (
+    copy_notes,
+    describe,
+    file_faults,
+    refuse_local_times,
+    server_of,
+)
 from morrowatt.inputs.series import NoteLog, Readings, describe_period
 from morrowatt.inputs.source_load import DenseSourceError, SourceReader
 from morrowatt.inputs.spans import DAY, Flags, Values
@@ -58,6 +64,7 @@ def read_load(
         else:
             power, guessed = _read_source(name, reader, grid[inside])
         source_notes = reader.note_log.notes(site.timezone) + copy_notes(source, reader.write_error)
+        source_notes += [] if brief else file_faults(server, source)
         power = convert_power(power, power_unit(source.unit), site.unit)
         load[inside] += source.sign * shares[inside] * power
         marked = estimated_intervals(server, source, grid[inside], step, end)

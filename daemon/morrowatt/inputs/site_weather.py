@@ -16,7 +16,13 @@ from morrowatt.inputs.forecast_columns import split_at_issue
 from morrowatt.inputs.history import read_imported_covariates
 from morrowatt.inputs.open_meteo_weather import Fetched, read_feed
 from morrowatt.inputs.resample import as_arrays
-from morrowatt.inputs.selecting import copy_notes, refuse_local_times, selection_of, server_of
+from morrowatt.inputs.selecting import (
+    copy_notes,
+    file_faults,
+    refuse_local_times,
+    selection_of,
+    server_of,
+)
 from morrowatt.inputs.spans import DAY
 from morrowatt.inputs.weather_series import (
     UNKNOWN,
@@ -86,7 +92,9 @@ def read_weather(
                 server, store, selection_of(source), since, until, now=issue, keep=fetch
             )
             notes.extend(copy_notes(source, error))
-        return read_versions(server, source, since, until)
+        found = read_versions(server, source, since, until)
+        notes.extend(note for note in file_faults(server, source) if note not in notes)
+        return found
 
     for name, source in variables.items():
         margin = MAX_WEATHER_GAP if name in WEATHER else MAX_COVARIATE_HOLD

@@ -11,7 +11,7 @@ from functools import partial
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.scheduler.state import ServiceState
 from morrowatt.settings.root import Settings
-from morrowatt.sources.factory import open_source
+from morrowatt.sites.open_sources import open_source
 from morrowatt.sources.protocol import DataSource, SourceError
 from morrowatt.stores.protocol import Store, StoreError
 

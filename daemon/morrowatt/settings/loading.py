@@ -14,6 +14,7 @@ from morrowatt.errors import UserError
 from morrowatt.settings.fields import Section
 from morrowatt.settings.root import PREFIX, Settings
 from morrowatt.settings.site import Site
+from morrowatt.settings.sources import SourceSettings
 from morrowatt.settings.statements import Calendar
 from morrowatt.settings.store import SQLITE, StoreSettings
 from morrowatt.settings.text import read_text
@@ -127,7 +128,9 @@ def _with_absolute_paths(settings: Settings, folder: Path) -> Settings:
 
     def resolved(section: Section) -> Section:
         paths = {key: folder / value for key, value in section if isinstance(value, Path)}
-        return section.model_copy(update=paths)
+        is_folder = isinstance(section, SourceSettings) and section.type == "files"
+        url = {"url": str(folder / dict(section)["url"])} if is_folder else {}
+        return section.model_copy(update=paths | url)
 
     sections: dict[str, Any] = {n: resolved(s) for n, s in settings if isinstance(s, Section)}
     sections["sources"] = {name: resolved(source) for name, source in settings.sources.items()}

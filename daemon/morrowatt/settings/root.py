@@ -236,6 +236,17 @@ class Settings(BaseSettings):
                 'with type = "home-assistant"; add that, or name another source'
             )
 
+    @model_validator(mode="after")
+    def _default_file_zones(self) -> Self:
+        """Give each source of files the zone of its sites, if they have one between them."""
+        for name, source in self.sources.items():
+            if source.type == "files" and not source.timezone:
+                sites = (variant for site in self.sites.values() for variant in site.variants)
+                zones = {s.timezone for s in sites if any(x.source == name for x in s.series)}
+                if len(zones) == 1:
+                    self.sources[name] = source.model_copy(update={"timezone": zones.pop()})
+        return self
+
     def _check_series(self, series: Source) -> None:
         if series.source in self.sources:
             self.sources[series.source].check_series(series)
@@ -245,7 +256,9 @@ class Settings(BaseSettings):
                 f"there is no source {series.source!r}; add [sources.{series.source}]{others}"
             )
         elif series.time_column or series.time_column_zone:
-            raise ValueError("only PostgreSQL has a `time_column`; also name its `source`")
+            raise ValueError(
+                "only PostgreSQL and files have a `time_column`; also name its `source`"
+            )
 
 
 def _without_meters(defaults: dict[str, Any]) -> dict[str, Any]:

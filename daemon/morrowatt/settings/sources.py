@@ -19,26 +19,42 @@ SIGNS = {"1": 1, "+1": 1, "-1": -1}
 Sign = Annotated[Literal[1, -1], BeforeValidator(lambda given: SIGNS.get(str(given), given))]
 
 
-SourceType = Literal["influxdb", "postgresql", "prometheus", "home-assistant"]
+SourceType = Literal["influxdb", "postgresql", "prometheus", "home-assistant", "files"]
 EXAMPLE_URLS: dict[SourceType, str] = {
     "influxdb": "http://localhost:8086",
     "postgresql": "postgresql://reader@localhost:5432/energy",
     "prometheus": "http://localhost:9090",
     "home-assistant": "http://localhost:8123",
+    "files": "incoming/*.csv",
 }
+ALL_FILES = "**"
+"""The `measurement` of a series that names none."""
+FILE_KEYS = ("timezone", "date_order", "decimal", "encoding", "sheet")
 POSTGRESQL_SCHEMES = ("postgresql://", "postgres://")
 FORGETFUL: tuple[SourceType, ...] = ("prometheus", "home-assistant")
 
 
 class SourceSettings(ServerSettings):
-    """A `[sources.NAME]` table: a server that is only read."""
+    """A `[sources.NAME]` table: a server or a folder that is only read."""
 
     type: SourceType
-    """`influxdb`, `postgresql`, `prometheus` or `home-assistant`."""
+    """`influxdb`, `postgresql`, `prometheus`, `home-assistant` or `files`. For files, `url` is a
+    folder, a file, or a pattern such as `incoming/*.csv`."""
     keep_copy: bool | None = None
     """Whether what is read is copied into the store. By default it is for Prometheus and Home
     Assistant, which forget. Of the other types only a fast meter's resampled values are copied,
-    and `false` stops that too."""
+    and `false` stops that too.
+    Files are always copied."""
+    timezone: Annotated[str, AfterValidator(check_timezone)] | None = None
+    """For files: the zone of times that name none. By default that of the sites that read them."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """For files: `dmy`, `mdy` or `ymd`, if no date shows it."""
+    decimal: Literal["point", "comma"] | None = None
+    """For files: `point` or `comma`, if no number shows it."""
+    encoding: str | None = None
+    """For files: their encoding, such as `cp1250`."""
+    sheet: str | None = None
+    """For files: a workbook's sheet, by name or number."""
 
     @property
     def is_copied(self) -> bool:
@@ -46,8 +62,14 @@ class SourceSettings(ServerSettings):
 
     def check_series(self, series: "Source") -> None:
         """Refuse the settings of a series that this type of source would misread or ignore."""
+        if self.type == "files":
+            return
+        if series.measurement == ALL_FILES:
+            raise ValueError("`measurement` is missing; only a source of files needs none")
         if self.type != "postgresql" and (series.time_column or series.time_column_zone):
-            raise ValueError("only PostgreSQL has a `time_column`; remove it and its zone")
+            raise ValueError(
+                "only PostgreSQL and files have a `time_column`; remove it and its zone"
+            )
         if self.type == "home-assistant" and isinstance(series, LoadSource):
             if series.kind == "energy":
                 raise ValueError('Home Assistant adds energy up as it goes; set kind = "counter"')
@@ -56,6 +78,10 @@ class SourceSettings(ServerSettings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.type == "files":
+            return self._check_files()
+        if key := next((key for key in FILE_KEYS if getattr(self, key)), None):
+            raise ValueError(f"only a source of files has `{key}`; remove it")
         is_sql = self.type == "postgresql"
         if not (self.url.startswith(POSTGRESQL_SCHEMES) if is_sql else is_plain_http_url(self.url)):
             raise ValueError(f'the url must look like "{EXAMPLE_URLS[self.type]}"')
@@ -71,6 +97,20 @@ class SourceSettings(ServerSettings):
         self._check_login()
         return self
 
+    def _check_files(self) -> Self:
+        if not self.url or "://" in self.url or "\0" in self.url:
+            raise ValueError(f'the url of files is a path, like "{EXAMPLE_URLS["files"]}"')
+        own = {"type", "url", "timeout", "keep_copy", *FILE_KEYS}
+        if key := next((key for key, value in self if value and key not in own), None):
+            raise ValueError(f"a source of type files has no `{key}`; remove it")
+        if self.keep_copy is False:
+            raise ValueError("files are always copied into the store; remove `keep_copy`")
+        return self
+
+    @classmethod
+    def _has_path(cls, given: dict[str, Any]) -> bool:
+        return given.get("type") == "files" or super()._has_path(given)
+
 
 class Source(Section):
     """Selects a series, in the store or in one of the `[sources]`."""
@@ -78,9 +118,11 @@ class Source(Section):
     source: Name | None = None
     """The name of one of the `[sources]`. By default the series is read from the store."""
     measurement: Name
-    """The measurement, table, metric or entity."""
+    """The measurement, table, metric or entity. For files it is a name or a pattern, and by
+    default all are read."""
     field: Name
-    """The field or column, which with a `source` may be left out and is then `value`."""
+    """The field or column, which with a `source` may be left out and is then `value`, or
+    in files the column that is named like a load."""
     tags: dict[Name, str] = {}
     """The tags, columns or labels that select the series. An empty value selects the series that
     lack the tag."""
@@ -88,17 +130,18 @@ class Source(Section):
     """Series that differ only in these tags are read as one, such as a collector's changing
     `host`."""
     time_column: Name | None = None
-    """The time's column in PostgreSQL. By default the table's only timestamp, or the one named
-    `time`, `timestamp` or `ts`."""
+    """The time's column in PostgreSQL or in files. By default the table's only timestamp, or the
+    one named `time`, `timestamp` or `ts`."""
     time_column_zone: Annotated[str, AfterValidator(check_timezone)] | None = None
-    """The zone of a PostgreSQL `timestamp` that has none. By default UTC."""
+    """The zone of a PostgreSQL `timestamp` that has none, which is by default UTC. For files, it
+    overrules the zone that they or their source name."""
 
     @model_validator(mode="before")
     @classmethod
     def _default_field(cls, given: Any) -> Any:
-        """Let `field` be left out where a source is named, since some have only one value."""
+        """Let the names be left out where a source is named, since some need none."""
         is_named = isinstance(given, dict) and given.get("source")
-        return {"field": "value"} | given if is_named else given
+        return {"measurement": ALL_FILES, "field": "value"} | given if is_named else given
 
 
 class LoadSource(Source):
@@ -108,7 +151,7 @@ class LoadSource(Source):
     """The unit of the readings: `W` to `GW` for power, and `Wh` to `GWh` otherwise."""
     label: Label = "start"
     """`start` or `end`: the edge of its interval that a point is stamped with. Counters ignore
-    it."""
+    it, and files may show it themselves."""
     sign: Sign = 1
     """`-1` subtracts this part from the load."""
     max_hold: Duration | None = None

@@ -47,7 +47,7 @@ class ServerSettings(Section):
     @classmethod
     def _take_login_out_of_url(cls, given: Any) -> Any:
         """Move a login from the URL into its own fields, so that the URL is safe to show."""
-        if not isinstance(given, dict) or str(given.get("url", SQLITE)).startswith("sqlite:"):
+        if not isinstance(given, dict) or cls._has_path(given):
             return given
         scheme, mark, rest = str(given["url"]).partition("://")
         login, at, address = rest.rpartition("@")
@@ -56,6 +56,11 @@ class ServerSettings(Section):
         user, _, password = login.partition(":")
         found = {"username": unquote(user), "password": unquote(password)}
         return {**{k: v for k, v in found.items() if v}, **given, "url": scheme + mark + address}
+
+    @classmethod
+    def _has_path(cls, given: dict[str, Any]) -> bool:
+        """Return whether the url is a path, in which an @ is no login."""
+        return str(given.get("url", SQLITE)).startswith("sqlite:")
 
     def _check_database(self) -> None:
         if not self.database:

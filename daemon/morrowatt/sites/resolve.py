@@ -12,7 +12,7 @@ from morrowatt.settings.fields import check_name
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import CovariateSource, LoadSource
-from morrowatt.sources.factory import open_sources
+from morrowatt.sites.open_sources import open_sources
 from morrowatt.sources.protocol import NO_SOURCES, SourceError, Sources
 from morrowatt.stores.protocol import Readable, Store, Tags
 

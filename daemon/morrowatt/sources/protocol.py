@@ -98,6 +98,17 @@ class MarksEstimates(Protocol):
         """
 
 
+@runtime_checkable
+class ReadsFiles(Protocol):
+    """A source of files, some of which may be broken."""
+
+    def faults(self, selection: Selection) -> list[str]:
+        """Name the files that gave none or only some of their rows, with the cause."""
+
+    def explain_empty(self, selection: Selection) -> str | None:
+        """Return cause and remedy if no file has the selection's column."""
+
+
 Sources = Mapping[str, Readable]
 """The open sources, by their names in the settings."""
 NO_SOURCES: Sources = MappingProxyType({})

@@ -51,6 +51,9 @@ class Selection:
     """Columns that never do. These four are for SQL, where a table does not say."""
     sites: tuple[str, ...] | None = None
     """For reading from the store: only the series whose tag `site` is one of these."""
+    kind: Literal["power", "energy", "counter"] | None = None
+    label: Literal["start", "end"] | None = None
+    """What the settings of a load state, for files, whose times may mark either edge."""
 
 
 @dataclass(frozen=True)

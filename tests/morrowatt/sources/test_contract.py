@@ -182,7 +182,7 @@ def test_a_wrong_name_gets_one_message_with_the_remedy(server, own, tmp_path):
 
 
 # Prometheus runs without a login here; VictoriaMetrics tests the same code.
-@pytest.mark.parametrize("server", sorted(set(KINDS) - {"prometheus"}), indirect=True)
+@pytest.mark.parametrize("server", sorted(set(KINDS) - {"prometheus", "files"}), indirect=True)
 def test_a_wrong_login_is_named_and_not_shown(server, own, tmp_path):
     key = "token" if "token" in server.settings else "password"
     result = check(tmp_path, own, server.settings | {key: "not-the-secret"}, load=server.load())
@@ -197,6 +197,7 @@ def at_port(server, port):
     return f"{address}:{port}{rest.lstrip('0123456789')}"
 
 
+@pytest.mark.parametrize("server", sorted(set(KINDS) - {"files"}), indirect=True)
 def test_a_dead_or_silent_server_is_an_error_and_never_no_points(server, monkeypatch):
     monkeypatch.setattr("morrowatt.stores.http.RETRY_PAUSES", ())
     with socket.create_server(("127.0.0.1", 0)) as silent:

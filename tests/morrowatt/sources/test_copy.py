@@ -92,13 +92,6 @@ def test_an_old_upload_does_not_turn_what_has_expired_into_a_deletion(sqlite):
     assert night(sqlite, without(LOAD, 70, 90)).equals(LOAD)
 
 
-def test_a_source_of_files_loses_nothing_with_a_file_but_can_correct(sqlite):
-    rules = CopyRules(forgets_anywhere=True)
-    night(sqlite, LOAD, rules=rules)
-    corrected = LOAD.mask(LOAD.index == NOW - 3 * DAY, 1.0)
-    assert night(sqlite, without(corrected, 70.5, 90.5), rules=rules).equals(corrected)
-
-
 def test_a_copy_that_has_expired_or_is_damaged_hides_nothing(sqlite):
     night(sqlite, LOAD)
     sqlite.delete(Selection("history_copy"), T0, T0 + 30 * DAY)

@@ -10,7 +10,7 @@ import pytest
 
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.settings.store import StoreSettings
-from morrowatt.sources.factory import open_source
+from morrowatt.sites.open_sources import open_source
 from morrowatt.sources.open_meteo import FeedError, fetch_hours
 from morrowatt.sources.protocol import SourceError
 from morrowatt.stores import http

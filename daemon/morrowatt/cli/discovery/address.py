@@ -1,6 +1,7 @@
 """Tells from the address that `init` is given which type of server is there."""
 
 from contextlib import closing
+from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import ValidationError
@@ -8,7 +9,7 @@ from pydantic import ValidationError
 from morrowatt.errors import UserError
 from morrowatt.settings.sources import POSTGRESQL_SCHEMES, SourceSettings, SourceType
 from morrowatt.settings.store import SQLITE, StoreSettings
-from morrowatt.sources.factory import open_source
+from morrowatt.sites.open_sources import open_source
 from morrowatt.sources.protocol import SourceError
 from morrowatt.stores.influx import InfluxStore
 
@@ -28,6 +29,8 @@ def source_type(server: dict[str, Any], given: str | None) -> str | None:
         raise UserError(f"unknown type {given!r}; use one of {', '.join(get_args(SourceType))}")
     if given or url.startswith("sqlite:"):
         return given
+    if "://" not in url and (Path(url).exists() or "*" in url):
+        return "files"
     if url.startswith(POSTGRESQL_SCHEMES):
         return "postgresql"
     if server.get("database"):

@@ -38,7 +38,7 @@ class LikeMeters:
 
     def matched(self, weather: dict[str, Any], survey: Survey) -> dict[str, Any]:
         """Return a weather table with `match`, if the meters name several of its series."""
-        name = weather["measurement"], weather.get("field")
+        name = weather.get("measurement", ""), weather.get("field")
         others = [found for found in survey.weather if _field_of(found) == name]
         for key in weather.get("tags", {}):
             if len(_values(self.series, key) & _values(others, key)) > 1:
@@ -90,7 +90,7 @@ def _manner(meter: Meter) -> tuple[str, str, bool]:
 
 
 def _field_of(found: Series) -> tuple[str, str | None]:
-    return found.source["measurement"], found.source.get("field")
+    return found.source.get("measurement", ""), found.source.get("field")
 
 
 def _values(series: list[Series], key: str) -> set[str]:

@@ -17,11 +17,12 @@ from morrowatt.cli.discovery.series_names import LOAD_UNITS
 from morrowatt.cli.discovery.survey import Meter, Series, Survey, describe_survey, survey
 from morrowatt.cli.discovery.toml_writer import Assumed, TomlWriter
 from morrowatt.errors import UserError
+from morrowatt.files.folder.source import FolderSource
 from morrowatt.settings.root import PREFIX, Settings
 from morrowatt.settings.site import STEP_MINUTES
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.settings.store import SQLITE, ServerSettings, StoreSettings
-from morrowatt.sources.factory import open_source
+from morrowatt.sites.open_sources import open_source
 from morrowatt.stores.factory import open_store
 from morrowatt.units import WATT_HOURS, WATTS, WEATHER_UNITS, power_unit
 
@@ -59,6 +60,8 @@ def propose_settings(
         raise UserError(f"unknown unit {choice.unit!r}; use one of {', '.join(LOAD_UNITS)}")
     server = {key: value for key, value in server.items() if value}
     kind = source_type(server, kind)
+    if kind == "files" and "url" in server:
+        server["url"] = str(Path(server["url"]).absolute())
     given = {key: value for key, value in place.items() if value is not None}
     servers = {"sources": {SOURCE: {"type": kind} | server}} if kind else {"store": server}
     settings = _validated(**servers, sites={name: {"timezone": "UTC", "unit": "kW"} | given})
@@ -102,6 +105,9 @@ def _add_example(toml: TomlWriter, name: str, site: TomlTable) -> None:
 
 def _add_server(toml: TomlWriter, table: tuple[str, ...], given: TomlTable) -> None:
     """Add the store's or a source's table, without a password from the URL or the environment."""
+    if given.get("type") == "files":
+        toml.table(table, given)
+        return
     login = ServerSettings(**{key: value for key, value in given.items() if key != "type"})
     values = given | {"url": login.url, "username": login.username}
     if login.url.startswith(SQLITE):
@@ -140,8 +146,12 @@ def _survey_store(settings: StoreSettings, now: datetime) -> Survey:
 
 
 def _survey_source(settings: SourceSettings, now: datetime, zone: str) -> Survey:
+    if settings.type == "files":
+        settings = settings.model_copy(update={"timezone": zone})
     with closing(open_source(SOURCE, settings)) as source:
         source.probe()
+        if isinstance(source, FolderSource):
+            source.is_sample = True
         found = survey(source, now, zone)
     if not found.meters:
         cause = f"; {found.skipped[0]}" if found.skipped else ""
@@ -270,9 +280,9 @@ def _load_table(meter: Meter, chosen: Meter, unit: str | None, is_part: bool) ->
     if not unit and not meter.unit_is_stated:
         why = f"the database names no unit, and the last value is {meter.last_value:g}"
         table["unit"] = Assumed(meter.unit, f"{why}; --unit sets it")
-    if kind == "energy":
+    if kind == "energy" and not meter.found.is_in_files:  # These show it, as far as it can be told.
         table["label"] = Assumed("start", 'or "end", if a point is stamped when its interval ends')
-    if meter.writes_on_change and kind != "energy":
+    if meter.writes_on_change and kind != "energy" and not meter.found.is_in_files:
         table["max_hold"] = Assumed("12h", "it seems to write only when its value changes")
     if is_part and "returned" in meter.found.names.field:
         table["sign"] = -1

@@ -12,12 +12,14 @@ import pandas as pd
 from morrowatt.cli.discovery.series_names import LOAD_UNITS, SeriesName
 from morrowatt.cli.discovery.toml_writer import Assumed
 from morrowatt.errors import UserError
+from morrowatt.files.folder.reading import FILE_TAG
+from morrowatt.files.folder.source import FolderSource
 from morrowatt.inputs.resample import as_arrays
 from morrowatt.inputs.selecting import describe_tags, identity
 from morrowatt.inputs.spans import HOUR, Times, Values
 from morrowatt.inputs.summary import number
 from morrowatt.inputs.weather_series import SKY_TAGS, find_lead_tag
-from morrowatt.settings.sources import Kind
+from morrowatt.settings.sources import ALL_FILES, Kind
 from morrowatt.sources.protocol import UNIT_TAG, DataSource, HasTimeColumns, SourceError
 from morrowatt.stores.measurements import is_own
 from morrowatt.stores.protocol import Points, Readable, Selection, search_latest
@@ -48,6 +50,7 @@ class Series:
     """The settings that select just this series."""
     last: pd.Timestamp
     selection: Selection
+    is_in_files: bool = False
 
 
 @dataclass(frozen=True)
@@ -148,8 +151,13 @@ def _list_series(
                 latest = search_latest(server, selection, start, end, now).series
                 own += (_placed(server, one, settings) for one in _series_of(latest, selection))
             # A table's column of numbers may have turned out to tell its series apart.
-            tags = {tag for one in own for tag in one.names.tags if settings}
+            tags = {tag for one in own for tag in one.names.tags if settings or one.is_in_files}
             found += (one for one in own if one.names.field not in tags)
+            if isinstance(server, FolderSource):
+                faults = (
+                    f for name in fields for f in server.faults(replace(table, fields=(name,)))
+                )
+                skipped |= {fault: fault for fault in faults if "is left out:" in fault}
         except UserError as error:
             skipped[measurement] = str(error)
         except SourceError as error:
@@ -164,6 +172,8 @@ def _table_of(
 ) -> tuple[Selection, dict[str, Any]]:
     """Return the selection of a measurement, and the settings that name its time column."""
     selection = Selection(measurement)
+    if isinstance(server, FolderSource) and len(server.series_names(measurement)) > 1:
+        return replace(selection, group_by=(FILE_TAG,)), {}
     if not isinstance(server, HasTimeColumns) or not (column := server.time_column(selection)):
         return selection, {}
     name = column.name if column.is_certain else Assumed(column.name, "the first of several")
@@ -185,7 +195,8 @@ def _placed(server: Readable, found: Series, table: dict[str, Any]) -> Series:
         return found
     field = server.terms.field and found.names.field
     settings = {"source": server.name, **found.source, "field": field, **table}
-    return replace(found, source={key: value for key, value in settings.items() if value})
+    settings = {key: value for key, value in settings.items() if value and value != ALL_FILES}
+    return replace(found, source=settings, is_in_files=isinstance(server, FolderSource))
 
 
 def _series_of(latest: list[Points], selection: Selection) -> list[Series]:
@@ -299,4 +310,5 @@ def _name(found: Series) -> str:
     names = found.names
     tags = {key: value for key, value in names.tags.items() if key != UNIT_TAG}
     field = f" {names.field!r}" if "field" in found.source else ""
-    return f"{names.measurement!r}{field}" + (f" ({describe_tags(tags)})" if tags else "")
+    name = "the files'" if names.measurement == ALL_FILES else repr(names.measurement)
+    return f"{name}{field}" + (f" ({describe_tags(tags)})" if tags else "")

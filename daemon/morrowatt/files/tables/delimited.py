@@ -26,12 +26,10 @@ TOP_LINES, SKIMMED_LINES = 300, 10_000
 def read_delimited(raw: bytes, encoding: str, notes: Notes) -> Table:
     start = text_of(raw, encoding).read(MAX_LINE_LENGTH).lstrip("\ufeff \n")
     sample = start.split("\n")[:200]
-    separator = max(SEPARATORS, key=lambda candidate: _separator_score(sample, candidate))
+    scores = {candidate: _separator_score(sample, candidate) for candidate in SEPARATORS}
+    separator = max(scores, key=scores.__getitem__)
     lines: Iterable[str] = _lines(text_of(raw, encoding))
-    if (
-        _separator_score(_unwrapped(sample), ",") > _separator_score(sample, separator)
-        and not _separator_score(sample, separator)[0]
-    ):
+    if not scores[separator][0] and _separator_score(_unwrapped(sample), ",") > scores[separator]:
         separator, lines = ",", _unwrapped(lines)
     notes.how.append(f"Text in {encoding}, separated by {SEPARATORS[separator]}.")
     return table_of(_records(lines, separator), separator)
@@ -52,7 +50,7 @@ def skim(raw: bytes, encoding: str) -> Table | None:
 def _separator_score(lines: Iterable[str], separator: str) -> tuple[int, int]:
     """Count the lines with a date beside another cell, and those with cleanly split numbers."""
     dated = numeric = 0
-    for line in lines:
+    for line in (line for line in lines if separator in line):
         row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
         cells = [tidy_cell(cell) for cell in row[:30]]
         if len(cells) > 1:

@@ -6,6 +6,7 @@ Numbers may be Unix times, Excel dates, digits such as 202401310615, or numbered
 import re
 from dataclasses import dataclass
 from datetime import tzinfo
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ import pandas as pd
 from morrowatt.errors import UserError
 from morrowatt.files import words
 from morrowatt.files.notes import Notes
-from morrowatt.files.options import FileOptions
+from morrowatt.files.options import DateOrder, FileOptions
 from morrowatt.files.shapes import Cells, Floats, sample_of, shape_of
 from morrowatt.files.tables.table import Table
 from morrowatt.files.times.written import (
@@ -37,6 +38,10 @@ PERIOD_NUMBER = re.compile(r"(?:h|he|p|sp)? ?(\d{1,4})(?:\.0+)? ?(?:[a-z*]|dst)?
 DAY = 86400
 EXCEL_DAYS_TO_1970 = 25569
 PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
+
+
+class DateOrderError(UserError):
+    """No date shows whether the day or the month is first."""
 
 
 @dataclass(frozen=True)
@@ -119,11 +124,13 @@ def _order(
     for stamps in written[column], *written.values():
         if order := proven_order(stamps):
             notes.how.append(f"Dates are {ORDERS[order]}.")
+            if order != "ymd" and (stamps.date["first"] != stamps.date["second"]).any():
+                notes.date_order = cast(DateOrder, order)
             return order
     unclear = ~np.isnan(written[column].date["first"])
     differs = unclear & (written[column].date["first"] != written[column].date["second"])
     example = int(np.argmax(differs if differs.any() else unclear))
-    raise UserError(
+    raise DateOrderError(
         f"no date settles whether {table.cite(column, example)} has the day or the month first; "
         f"pass {option('date_order', 'dmy')} or {option('date_order', 'mdy')}"
     )

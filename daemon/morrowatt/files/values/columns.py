@@ -44,8 +44,8 @@ def find_load_column(
     taken |= {table.find(term, option("plus")) for term in options.plus if "=" not in term}
     free = [c for c, name in enumerate(names) if c not in times | taken and not weather_named(name)]
     left = [column for column in free if is_numeric(table.columns[column])]
-    if may_be_blank and not any(_is_quantity(names[column]) for column in left):
-        left = [c for c in free if _is_quantity(names[c]) and is_blank(table.columns[c])] or left
+    if may_be_blank and not any(is_quantity(names[column]) for column in left):
+        left = [c for c in free if is_quantity(names[c]) and is_blank(table.columns[c])] or left
     if not left:
         raise NoLoadError(
             f"none of {listed(names)} holds numbers that could be the load; name it with "
@@ -163,7 +163,7 @@ def _is_label(table: Table, column: int) -> bool:
     return distinct == 1 or counts_rows or (is_named and distinct <= len(sample) / 4)
 
 
-def _is_quantity(name: str) -> bool:
+def is_quantity(name: str) -> bool:
     return bool(unit_in(name)) or words.LOAD.occur_in(name) or words.VALUE.occur_in(name)
 
 

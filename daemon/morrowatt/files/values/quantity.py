@@ -1,6 +1,7 @@
 """Finds the load's unit, and whether it is power, energy per interval or a counter."""
 
 import re
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -109,6 +110,12 @@ def _as_named(name: str, values: Floats, unit: str, notes: Notes) -> Floats:
     return values * multiple
 
 
+def has_several_units(table: Table) -> bool:
+    """Return whether a column gives the rows different units."""
+    columns = zip(table.names, table.columns, strict=True)
+    return any(_holds_units(name, cells) and len(set(cells)) > 1 for name, cells in columns)
+
+
 def _holds_units(name: str, cells: Cells) -> bool:
     """Return whether a column holds units. A lone W may as well be a status or a wind direction."""
     sample = [cell for cell in sample_of(cells, 30) if not MISSING.fullmatch(cell)]
@@ -119,6 +126,7 @@ def _holds_units(name: str, cells: Cells) -> bool:
     return sum(map(bool, units)) > len(sample) / 2
 
 
+@lru_cache(maxsize=4096)
 def _any_unit(cell: str, is_unit: bool = False) -> str | None:
     """Return the unit that is all of a cell or is in brackets. `is_unit` vouches for the cell."""
     cell = f"({cell})" if is_unit and len(cell) < 5 and "(" not in cell else cell

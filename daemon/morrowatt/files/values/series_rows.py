@@ -67,6 +67,11 @@ def split_condition(table: Table, condition: str) -> tuple[int, str]:
     return BLOCKS if is_block else table.find(name, option("where")), wanted.strip()
 
 
+def latest_block(table: Table) -> str:
+    """Return the condition that lets later rows correct earlier ones."""
+    return f"{_block_name(table)}={LATEST}"
+
+
 def _block_name(table: Table) -> str:
     return "stacked-block" if "block" in map(words.plain, table.names) else "block"
 
@@ -103,6 +108,14 @@ def one_series(table: Table, times: Floats, values: Floats, free: list[int], not
         )
         kept[kept] = is_load[codes]
     return kept
+
+
+def splitting_column(table: Table, times: Floats, values: Floats, free: list[int]) -> int | None:
+    """Return a column that tells series apart, none of which is plainly the load."""
+    if (key := _series_column(table, times, values, free)) is None:
+        return None
+    codes, texts = pd.factorize(table.columns[key])
+    return key if _load_among(list(texts), np.bincount(codes) / len(codes)) is None else None
 
 
 def _load_among(texts: list[str], shares: Floats) -> Mask | None:

@@ -11,6 +11,7 @@ from binascii import a2b_base64
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
@@ -18,7 +19,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from morrowatt.stores.protocol import Points, Selection, Store, StoreError, Tags, to_frame
+from morrowatt.stores.protocol import (
+    Points,
+    Selection,
+    Store,
+    StoreError,
+    Tags,
+    nanoseconds,
+    to_frame,
+)
 
 MEASUREMENT = "history_copy"
 SERIES_TAG = "tag_"
@@ -51,6 +60,13 @@ class Block(NamedTuple):
 
     def between(self, start: int, end: int) -> "Block":
         return self.where(slice(*self.times.searchsorted([start, end])))
+
+    def is_in(self, other: "Block") -> NDArray[np.bool_]:
+        """Flag the points that the other block, which is not empty, has with the same value."""
+        places = other.times.searchsorted(self.times).clip(max=len(other.times) - 1)
+        same = other.times[places] == self.times, other.values[places] == self.values
+        found: NDArray[np.bool_] = np.logical_and(*same)
+        return found
 
     def has_points_of(self, other: "Block") -> bool:
         return np.array_equal(self.times, other.times) and np.array_equal(self.values, other.values)
@@ -94,6 +110,19 @@ def by_day(points: Block) -> Days:
     days, firsts = np.unique(points.times // DAY, return_index=True)
     edges = [*firsts.tolist(), len(points.times)]
     return {day: points.where(slice(*edges[n : n + 2])) for n, day in enumerate(days.tolist())}
+
+
+def spans_of(days: Iterable[int], most: int) -> list[range]:
+    """Return at most so many spans that cover the ascending days, and as few others as can be."""
+    numbers = np.fromiter(days, int)
+    gaps = np.diff(numbers)
+    widest = np.argsort(-gaps, kind="stable")[: max(0, most - 1)]
+    parts = np.split(numbers, np.sort(widest[gaps[widest] > 1]) + 1)
+    return [range(int(part[0]), int(part[-1]) + 1) for part in parts if len(part)]
+
+
+def days_of(start: datetime, end: datetime) -> range:
+    return range(max(0, nanoseconds(start) // DAY), (nanoseconds(end) - 1) // DAY + 1)
 
 
 def moment(time: int) -> pd.Timestamp:

@@ -10,8 +10,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from morrowatt.sources.copy import format_1
 from morrowatt.sources.copy.blocks import (
     DAY,
@@ -24,6 +22,7 @@ from morrowatt.sources.copy.blocks import (
     by_day,
     joined,
     read_blocks,
+    spans_of,
     write_blocks,
 )
 from morrowatt.sources.copy.hourly import with_finer_means, with_finer_sums
@@ -68,8 +67,6 @@ class CopyRules:
     """Whether the source's first value may be the mean of an interval that has partly expired."""
     becomes_hourly: bool = False
     is_counter: bool = False
-    forgets_anywhere: bool = False
-    """Whether points may vanish from any span, as with files. Then none counts as deleted."""
 
 
 def read_copy(store: Store, tags: Tags, days: range) -> Blocks:
@@ -145,10 +142,10 @@ class Comparison:
 
     def _renew(self, days: Iterable[int]) -> Iterator[int]:
         """Read those days whose digest has changed, newest first. Yield how far back it has got."""
-        for span in reversed(_spans(days, MAX_SPANS)):
+        for span in reversed(spans_of(days, MAX_SPANS)):
             digests = self._original.digests(span)
             stale = [d for d in span if digests is None or not self._has_digest(d, digests.get(d))]
-            for run in reversed(_spans(stale, len(stale))):
+            for run in reversed(spans_of(stale, len(stale))):
                 for stop in range(run.stop, run.start, -self._rules.days_at_once):
                     part = range(max(run.start, stop - self._rules.days_at_once), stop)
                     self._merge(part, self._original.read(part), digests or {})
@@ -186,8 +183,6 @@ class Comparison:
         """Return the source's points, and the copy's from outside the span that it answers."""
         if kept is None or kept.has_points_of(fresh):
             return Block(fresh.times, fresh.values, digest)
-        if self._rules.forgets_anywhere:
-            return joined([kept, fresh])._replace(digest=digest)
         # What has expired stays so, even if a still older point is uploaded later.
         if kept.has_expired or (kept.times[:1] <= since).any():
             since = fresh.times[0] if len(fresh.times) else NEVER
@@ -271,12 +266,3 @@ def _holds_up_to(days: Mapping[int, Block], time: int) -> bool:
     """Return whether the blocks have a point at this time, and an earlier one."""
     firsts = (block.times[0] for block in days.values() if len(block.times))
     return time in days.get(time // DAY, EMPTY).times and any(first < time for first in firsts)
-
-
-def _spans(days: Iterable[int], most: int) -> list[range]:
-    """Return at most so many spans that cover the ascending days, and as few others as can be."""
-    numbers = np.fromiter(days, int)
-    gaps = np.diff(numbers)
-    widest = np.argsort(-gaps, kind="stable")[: max(0, most - 1)]
-    parts = np.split(numbers, np.sort(widest[gaps[widest] > 1]) + 1)
-    return [range(int(part[0]), int(part[-1]) + 1) for part in parts if len(part)]

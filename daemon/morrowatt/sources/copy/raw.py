@@ -19,6 +19,7 @@ from morrowatt.sources.copy.blocks import (
     Block,
     Blocks,
     Series,
+    days_of,
     joined,
     moment,
     tags_of,
@@ -67,7 +68,7 @@ class CopiedSource:
         found = self.source.latest(selection, start, end)
         if found or selection.as_text:
             return found
-        days, length = _days(start, end), LATEST_DAYS_AT_ONCE
+        days, length = days_of(start, end), LATEST_DAYS_AT_ONCE
         while days and not found:
             kept = read_copy(self.store, _tags(self, selection), days[-length:])
             found = _InMemory(self.source, kept).latest(selection, start, end)
@@ -118,7 +119,7 @@ def through_copy(
         source, rules = store, CopyRules(min_old_days=MIN_OLD_DAYS)
     else:
         return server, None
-    days, tags, time = _days(start, end), _tags(server, selection), nanoseconds(now)
+    days, tags, time = days_of(start, end), _tags(server, selection), nanoseconds(now)
     original = _RawPoints(source, selection, HOUR * rules.becomes_hourly, inspect)
     comparison = Comparison(store, tags, original, rules, now=time, settled=time // DAY, keep=keep)
     try:
@@ -171,7 +172,7 @@ class _InMemory:
         if selection.as_text:
             yield from self.server.read(selection, start, end)
             return
-        days = _days(start, end)
+        days = days_of(start, end)
         for series, own in self.blocks.series.items():
             found = joined(own[day] for day in sorted(own) if day in days)
             found = found.between(nanoseconds(start), nanoseconds(end))
@@ -189,10 +190,6 @@ class _InMemory:
 
 def _sends_slowly(store: Store) -> bool:
     return isinstance(store, SendsSlowly) and store.sends_slowly()
-
-
-def _days(start: datetime, end: datetime) -> range:
-    return range(max(0, nanoseconds(start) // DAY), (nanoseconds(end) - 1) // DAY + 1)
 
 
 def _tags(server: Readable, selection: Selection) -> dict[str, str]:

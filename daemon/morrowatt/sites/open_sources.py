@@ -12,6 +12,10 @@ from morrowatt.stores.protocol import Store
 
 def open_source(name: str, settings: SourceSettings, store: Store | None = None) -> DataSource:
     """Return the source, with its copy in `store` if it has one. It connects on first use."""
+    if settings.type == "files":
+        from morrowatt.files.folder.source import FolderSource
+
+        return FolderSource(name, settings, store)
     source = _open(name, settings)
     rules = CopyRules(becomes_hourly=settings.type == "home-assistant")
     return CopiedSource(source, store, rules) if store and settings.is_copied else source
