@@ -285,6 +285,13 @@ def test_daily_files_read_as_they_do_for_a_forecast(drop, form, span):
     assert len(expected.load) >= len(load) - 1
 
 
+def test_ends_are_read_by_the_step_of_their_own_part_of_the_file(drop):
+    halves = LOAD[72:].resample("30min").ffill().pipe(lambda load: load[:-1])
+    later = text(halves, header="", shift=HOUR / 2)
+    drop.write("meter.csv", text(LOAD[:72], "interval end,kW", shift=HOUR) + later)
+    assert_load(drop.read(), LOAD[:-1])
+
+
 @pytest.mark.parametrize("label", [{}, {"label": "end"}])
 def test_a_few_rows_are_read_like_the_files_that_they_correct(drop, label):
     drop.write_days(header="time,kWh", shift=HOUR)

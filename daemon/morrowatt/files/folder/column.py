@@ -10,7 +10,7 @@ from morrowatt.errors import UserError
 from morrowatt.files.folder.listing import ONE_DELIVERY_NS, File, series_name
 from morrowatt.files.folder.log import Entry, digest_of, read_log, write_log
 from morrowatt.files.folder.parsing import without_variant
-from morrowatt.files.folder.reading import FILE_TAG, FileReader
+from morrowatt.files.folder.reading import FILE_TAG, HALF_WRITTEN, FileReader
 from morrowatt.files.notes import quoted
 from morrowatt.files.times.parts import DateOrderError
 from morrowatt.sources.copy.blocks import (
@@ -84,12 +84,16 @@ class FolderColumn:
             return [unsaved] * bool(self._write_error) + self._faults
 
     def _find_faults(self) -> list[str]:
-        entries, found = self._reader.entries, []
+        entries, found, said = self._reader.entries, [], set()
         usual = {series_name(name) for name, entry in entries.items() if entry.has_column}
         for file in reversed(self._present):
             if file in self._broken:
                 found.append(f"{quoted(file.name)} is left out: {self._broken[file]}")
             elif (entry := entries[file.name]).remark:
+                # What the reader says of every file is said once.
+                if entry.remark in said and HALF_WRITTEN not in entry.remark:
+                    continue
+                said.add(entry.remark)
                 found.append(f"{quoted(file.name)}: {entry.remark}")
             elif not entry.has_column and series_name(file.name) in usual:
                 lack = f"it has no column {quoted(self._reader.wanted.column)}"

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from forecasters.spacing import cadence_of
 from morrowatt.errors import UserError
 from morrowatt.files import words
 from morrowatt.files.corrections import MIN_EXPORT_GAPS
@@ -143,6 +144,18 @@ def _groups(table: Table, rows: Rows, keys: Sequence[int]) -> Iterator[tuple[Ser
         yield from ((tags | tag, inner) for tags, inner in _groups(table, own, keys[1:]))
 
 
+def _lengths(times: Floats, usual: float, edge: Label | None) -> Floats | float:
+    """Return how long each row lasts. The step may change within a file."""
+    if usual > HOUR or (np.diff(times) == usual).all():
+        return usual
+    order = -1 if edge == "end" else 1
+    starts = order * in_nanoseconds(times)[::order]
+    cadence = cadence_of(starts, int(usual * 1e9), DAY * 10**9) / 1e9
+    room = np.diff(starts, append=2**62) / 1e9
+    lengths: Floats = np.minimum(np.where((cadence > 0) & (cadence <= HOUR), cadence, usual), room)
+    return lengths[::order]
+
+
 class _ColumnReader:
     """Collects the series of one column."""
 
@@ -242,7 +255,8 @@ class _ColumnReader:
         if not seconds:
             raise UserError("its one row does not show how long it lasts; set `label` to its edge")
         seconds = seconds if seconds == DAY else min(seconds, HOUR)
-        return replace(series, times=series.times + (seconds if wants_end else -seconds))
+        lengths = _lengths(series.times, seconds, form.edge) if form.seconds else seconds
+        return replace(series, times=series.times + (lengths if wants_end else -lengths))
 
     @property
     def _label(self) -> Label | None:

@@ -23,7 +23,9 @@ from morrowatt.sources.copy.blocks import DAY
 from morrowatt.spelling import as_settings
 
 FILE_TAG = "file"
+HALF_WRITTEN = "It seems half-written, so its last line is left out."
 MAX_REMARK = 400
+NO_SUCH_SETTING = re.compile(r" unless `minus` or `plus` names them(, as in \S+)?(?=\.)")
 SMALL_BYTES = 50_000
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 
@@ -105,7 +107,7 @@ class FileReader:
         is_text = file.name.lower().endswith(TEXT_SUFFIXES) and b"\0" not in raw[:100]
         if is_text and _is_cut(raw, self._last_whole.get(name)):
             contents = [(file.name, raw[: raw.rfind(b"\n") + 1])]
-            notes.cautions.append("It seems half-written, so its last line is left out.")
+            notes.cautions.append(HALF_WRITTEN)
         ahead = self._ahead.pop(raw, None)
         if ahead and not before and self._form(name).edge in (None, ahead[0].form.edge):
             parsed: Parsed | None = ahead[0]
@@ -123,7 +125,7 @@ class FileReader:
             parsed.series = [(tags | {(FILE_TAG, name)}, block) for tags, block in parsed.series]
         entry = replace(
             entry,
-            remark=" ".join(dict.fromkeys(notes.cautions))[:MAX_REMARK],
+            remark=NO_SUCH_SETTING.sub("", " ".join(dict.fromkeys(notes.cautions)))[:MAX_REMARK],
             content=content,
             edge=parsed.form.edge,
             seconds=parsed.form.seconds,
