@@ -14,10 +14,10 @@ from morrowatt.settings.site import Site
 from morrowatt.units import convert_power
 
 STATED = (
-    "adjustments", "closures", "extra_holidays", "exclude", "ignore_above",
+    "adjustments", "extra_holidays", "exclude", "ignore_above",
     "limit", "lower_limit",
 )  # fmt: skip
-"""The options whose change is followed by a revision."""
+"""With the closures, the options whose change is followed by a revision."""
 # The issue log is held in memory, and InfluxDB's texts hold 64 kB.
 MAX_PAST_EVENTS, MAX_CHARACTERS = 40, 60_000
 POWERS = frozenset({"add", "set", "spike", "stuck", "outage", "wrapped", "switched"})
@@ -26,7 +26,11 @@ POWERS = frozenset({"add", "set", "spike", "stuck", "outage", "wrapped", "switch
 
 def stated_fingerprint(site: Site, members: Mapping[str, Site]) -> str:
     """Return a hash of what is stated for the site, with a total's members' adjustments."""
-    own = [(name, value) for name in STATED if (value := getattr(site, name)) not in (None, ())]
+    own: list[Any] = [
+        (name, value) for name in STATED if (value := getattr(site, name)) not in (None, ())
+    ]
+    # As numbers, since a fleet's calendar has hundreds, and their `repr` would take seconds.
+    own += [(first.toordinal(), last.toordinal()) for first, last in site.place.closures]
     own += [(name, member.adjustments) for name, member in members.items() if member.adjustments]
     return hashlib.sha256(repr(own).encode()).hexdigest()[:16]
 
