@@ -91,5 +91,7 @@ def event_record(event: Event, place: Place, unit: str | None) -> dict[str, Any]
 def events_table(events: Sequence[Event], place: Place, unit: str | None) -> pd.DataFrame:
     """Return a row for each event, with its times in UTC."""
     table = pd.DataFrame([event_record(event, place, unit) for event in events], columns=COLUMNS)
-    times = {edge: pd.to_datetime(table[edge], utc=True) for edge in ("start", "end")}
+    times = {
+        edge: pd.to_datetime(table[edge], utc=True).dt.as_unit("ns") for edge in ("start", "end")
+    }
     return table.assign(**times).astype({"size": float, "stated": bool})
