@@ -8,11 +8,11 @@ import pandas as pd
 
 from forecasters.events import Event, Statement
 from forecasters.place import Place
-from morrowatt.settings.options import SiteOptions
+from morrowatt.settings.site import Site
 from morrowatt.spelling import flag_of
 
 Paste = Callable[[Statement, Place], str]
-"""Spells a statement for where the user gives options: the settings, a command or Python."""
+"""Spells a statement for where the user gives options: settings, a command or Python."""
 
 MAX_LISTED = 12
 """Of the stated events, and again of the detected ones. The latest are listed."""
@@ -25,13 +25,18 @@ class Listed(NamedTuple):
     """What to paste, by its purpose."""
 
 
-def as_setting(site: SiteOptions) -> Paste:
+def as_setting(site: Site) -> Paste:
     """Spell a whole setting, or a further entry if the site has it: no key may come twice."""
 
+    is_of_fleet = any("each" in part.model_fields_set for part in site.load)
+    where = " in the fleet's `overrides` for this meter" * is_of_fleet
+
     def spell(statement: Statement, place: Place) -> str:
+        if site.sum_of and statement.setting == "adjustments" and statement.end is None:
+            return ""  # The members' forecasts follow it already, so it would count twice.
         if statement.setting in site.model_fields_set:
-            return f"{_table(statement, place)},  # add this to the list `{statement.setting}`"
-        return statement.line(place)
+            return f"{_table(statement, place)},  # add this to `{statement.setting}`{where}"
+        return statement.line(place) + f"  #{where}" * is_of_fleet
 
     return spell
 
@@ -67,7 +72,9 @@ def listed_events(
     listed *= len(shown) < len(events)
     for event in shown:
         statements = {"To confirm": event.confirmation, "To overrule": event.overruling}
-        lines = {purpose: paste(each, place) for purpose, each in statements.items() if each}
+        lines = {
+            why: text for why, each in statements.items() if each and (text := paste(each, place))
+        }
         listed.append(Listed(event.describe(place, unit or ""), lines))
     return listed
 

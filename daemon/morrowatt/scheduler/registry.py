@@ -43,6 +43,8 @@ class SiteRegistry:
         self.statements = Statements(settings, store)
         self._fingerprints: dict[str, tuple[Site, str]] = {}
         self._fingerprints_for = 0
+        self._published: dict[str, str] = {}
+        """Each site's fingerprint, from when an issue with it was seen until it changes."""
         self._settings, self._store, self._issues, self._state = settings, store, issues, state
         self._search, self._only, self._once = search, only, once
         self._remarks: list[str] = []
@@ -66,7 +68,11 @@ class SiteRegistry:
         return context.with_stated(self.statements)
 
     def restatement(self, issue: Issue) -> str | None:
-        """Return a fingerprint of what is stated now, if the issue may have been told otherwise."""
+        """Return a fingerprint of what is stated now, if the issue may have been told otherwise.
+
+        Once it has been published, this stays None. A later issue of another process may know more,
+        and two instances with different settings must not take turns at revising.
+        """
         name, statements = issue.site, self.statements
         if self._fingerprints_for != statements.version:
             self._fingerprints, self._fingerprints_for = {}, statements.version
@@ -78,7 +84,12 @@ class SiteRegistry:
             site = statements.applied(name, self.sites[name])
             self._fingerprints[name] = site, stated_fingerprint(site, members)
         site, fingerprint = self._fingerprints[name]
-        return fingerprint if is_restated(issue, site, fingerprint) else None
+        if not is_restated(issue, site, fingerprint):
+            self._published[name] = fingerprint
+        elif self._published.get(name) != fingerprint:
+            self._published.pop(name, None)
+            return fingerprint
+        return None
 
     async def refresh(self, now: datetime) -> set[str]:
         """Resolve the sites if a fleet has been searched, and return those that are retired."""

@@ -125,6 +125,15 @@ def test_a_reload_revises_and_an_old_issue_is_shown_as_it_was_told(local):
     assert ("closed on 20 January" in page, "closed on 6 February" in page) == (True, False)
 
 
+def test_a_reissue_with_other_settings_is_left_standing(local, tmp_path):
+    local.start().at(NIGHT)
+    config = config_of(tmp_path, local, {"plant": cheap_site(adjustments=SPAN | {"add": 300})})
+    with threads_for_workers():
+        succeed("run", "--once", *config, *NOW)
+    local.after(120)
+    assert (local.status.issue.revision, len(local.issues())) == (1, 2)
+
+
 def test_a_transfer_leaves_the_total_and_other_adjustments_reach_its_explanation(local, tmp_path):
     write_meter(local.store, "8", readings())
     total = {key: value for key, value in cheap_site().items() if key != "load"}
