@@ -57,6 +57,11 @@ def with_standard_quantiles(levels: Iterable[float]) -> tuple[float, ...]:
     return tuple(sorted(merged))
 
 
+def level_of(name: str) -> float:
+    """Undo `quantile_name`."""
+    return float(name[1:].replace("_", ".")) / 100
+
+
 def quantile_name(level: float) -> str:
     """Name a column: 0.9 is p90, 0.025 is p2_5."""
     return "p" + f"{100 * level:g}".replace(".", "_")

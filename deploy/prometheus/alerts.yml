@@ -102,6 +102,21 @@ groups:
           morrowatt_limit_exceedance_probability_ratio > 0.5
           and morrowatt_forecast_end_timestamp_seconds > time()
 
+      - record: site:morrowatt_fault
+        labels: {fault: lower_limit}
+        expr: |
+          morrowatt_lower_limit_probability_ratio > 0.5
+          and morrowatt_forecast_end_timestamp_seconds > time()
+
+      # The value of these two is the energy in kWh, which the alert tells.
+      - record: site:morrowatt_fault
+        labels: {fault: too_high}
+        expr: morrowatt_load_departure_kwh >= 0 and morrowatt_load_abnormal == 1
+
+      - record: site:morrowatt_fault
+        labels: {fault: too_low}
+        expr: -morrowatt_load_departure_kwh > 0 and morrowatt_load_abnormal == 1
+
       # More than three sites with one fault, or all of several, are counted instead of named.
       - record: instance:morrowatt_common_fault
         expr: |
@@ -109,7 +124,7 @@ groups:
           or count by (job, instance, fault) (site:morrowatt_fault) > 1
             == on (job, instance) group_left () morrowatt_sites
 
-      # A store outage explains everything but a limit.
+      # A store outage explains everything but the load itself.
       - record: morrowatt:fault_to_tell
         expr: |
           (
@@ -117,7 +132,8 @@ groups:
             or site:morrowatt_fault unless on (job, instance, fault) instance:morrowatt_common_fault
           )
           unless on (job, instance, fault) (
-            site:morrowatt_fault{fault!="limit"} and on (job, instance) instance:morrowatt_store_down
+            site:morrowatt_fault{fault!~"limit|lower_limit|too_high|too_low"}
+            and on (job, instance) instance:morrowatt_store_down
           )
 
       - alert: MorrowattServiceGone
@@ -223,3 +239,22 @@ groups:
         annotations:
           summary: '{{ or $labels.site (printf "%.0f sites" $value) }}: the load will likely exceed the limit'
           runbook_url: docs/runbook.md#morrowattlimitlikelyexceeded
+
+      - alert: MorrowattLowerLimitLikelyPassed
+        expr: morrowatt:fault_to_tell{fault="lower_limit"}
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ or $labels.site (printf "%.0f sites" $value) }}: the load will likely fall below the lower limit'
+          runbook_url: docs/runbook.md#morrowattlowerlimitlikelypassed
+
+      - alert: MorrowattLoadAbnormal
+        expr: morrowatt:fault_to_tell{fault=~"too_high|too_low"}
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ or $labels.site (printf "%.0f sites" $value) }}: the last hours' load is too
+            {{ if eq $labels.fault "too_high" }}high{{ else }}low{{ end }}
+            {{- if $labels.site }}, by {{ printf "%.1f" $value }} kWh{{ end }}
+          runbook_url: docs/runbook.md#morrowattloadabnormal

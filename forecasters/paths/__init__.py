@@ -7,11 +7,13 @@ add up to those of its energy. docs/paths.md has the method.
 from forecasters.paths.abnormal import Departure, departure
 from forecasters.paths.drawing import draw_paths
 from forecasters.paths.figures import daily_figures, span_figures
+from forecasters.paths.forecast import PathForecast
 from forecasters.paths.paths import COUNT, Paths
 
 __all__ = [
     "COUNT",
     "Departure",
+    "PathForecast",
     "Paths",
     "daily_figures",
     "departure",

@@ -4,13 +4,16 @@ This is the Schaake shuffle. The quantiles decide how large the errors are, so w
 widens a forecast does the same to its paths. The past days decide only which errors come together.
 """
 
+import re
 from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from forecasters.config import ForecastConfig, level_of, with_standard_quantiles
 from forecasters.contract import Floats, Hindcasts
+from forecasters.exceedance import LEVELS
 from forecasters.paths.paths import COUNT, Paths, even_levels, ranks_of
 
 DAYS = 120
@@ -45,6 +48,22 @@ def draw_paths(
     below = np.minimum(places.astype(int), len(levels) - 2)
     ascending = quantiles[:, below] + (places - below) * np.diff(quantiles)[:, below]
     return Paths(times, step, np.take_along_axis(ascending.T, ranks_of(scores), axis=0)).rounded()
+
+
+def paths_of_table(rows: pd.DataFrame, step: timedelta, config: ForecastConfig) -> Paths:
+    """Return paths for a forecast of which only the table is left. They have the usual errors.
+
+    Each tail goes on with its outer slope on the normal scale, within the bounds of `config`.
+    """
+    names = sorted((name for name in rows if re.fullmatch(r"p\d[\d_]*", name)), key=level_of)
+    levels, known = tuple(map(level_of, names)), rows[names].to_numpy(float)
+    wanted = with_standard_quantiles((*levels, *LEVELS))
+    own, scores = ndtri(np.array(levels)), ndtri(np.array(wanted))
+    below = np.clip(own.searchsorted(scores) - 1, 0, len(own) - 2)
+    quantiles = known[:, below] + (scores - own[below]) * (np.diff(known) / np.diff(own))[:, below]
+    quantiles = np.maximum(quantiles, 0 if known.min() >= 0 else -np.inf)
+    lowest = -np.inf if config.minimum is None else config.minimum
+    return draw_paths(rows.index, step, np.clip(quantiles, lowest, config.maximum), wanted)
 
 
 def has_errors(hindcasts: Hindcasts) -> bool:

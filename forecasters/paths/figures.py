@@ -16,28 +16,43 @@ HOUR = timedelta(hours=1)
 
 
 def span_figures(
-    rows: pd.DataFrame, paths: Paths, limit: float | None = None, lower_limit: float | None = None
+    rows: pd.DataFrame,
+    paths: Paths,
+    limit: float | None = None,
+    lower_limit: float | None = None,
+    shares: Floats | float = 1.0,
 ) -> dict[str, Any]:
     """Return the figures of the intervals in `rows`, which are part of a forecast's table.
 
     Energy is in the load's unit times an hour. A column `limit` takes the place of that argument.
+    `shares` says how much of each interval counts towards the energy.
     """
     paths = paths.between(rows.index[0], rows.index[-1] + paths.step)
     values, hours, mean = paths.values, paths.step / HOUR, rows["value"].to_numpy(float)
     peaks, lows = values.max(axis=1), values.min(axis=1)
     figures: dict[str, Any] = {
         # The mean curve's own sum, so that the intervals add up to it exactly.
-        **_spread("energy", mean.sum() * hours, values.sum(axis=1) * hours),
+        **_spread("energy", (mean * shares).sum() * hours, (values * shares).sum(axis=1) * hours),
         **_spread("peak", max(peaks.mean(), mean.max()), peaks),
         "peak_time": _likeliest(values == peaks[:, None], mean, paths),
         **_spread("low", min(lows.mean(), mean.min()), lows),
         "low_time": _likeliest(values == lows[:, None], -mean, paths),
     }
-    if (upper := rows[LIMIT].to_numpy(float) if LIMIT in rows else limit) is not None:
-        figures[P_EXCEED] = _chance(~(values <= upper), rows.get(P_EXCEED))
-    if lower_limit is not None:
-        figures[P_BELOW] = _chance(values < lower_limit, rows.get(P_BELOW))
+    for name, passes in passing(rows, values, limit, lower_limit).items():
+        figures[name] = _chance(passes, rows.get(name))
     return figures
+
+
+def passing(
+    rows: pd.DataFrame, values: Floats, limit: float | None, lower_limit: float | None
+) -> dict[str, np.ndarray]:
+    """Return where the paths' `values` (paths, intervals) pass each limit, by its chance's name."""
+    passes = {}
+    if (upper := rows[LIMIT].to_numpy(float) if LIMIT in rows else limit) is not None:
+        passes[P_EXCEED] = ~(values <= upper)
+    if lower_limit is not None:
+        passes[P_BELOW] = values < lower_limit
+    return passes
 
 
 def daily_figures(

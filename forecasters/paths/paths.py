@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from forecasters.contract import Floats
+from forecasters.paths.steps import means_between, places_of
 
 COUNT = 200
 CODES = 255
@@ -70,11 +71,8 @@ class Paths:
 
     def at_step(self, times: pd.DatetimeIndex, step: timedelta) -> "Paths":
         """Return each path's mean over other intervals, which must lie within these."""
-        starts = np.asarray((times - self.times[0]) / self.step, float)[:, None]
-        own = np.arange(len(self.times))
-        overlap = np.minimum(starts + step / self.step, own + 1) - np.maximum(starts, own)
-        shares = np.maximum(overlap, 0) * (self.step / step)
-        return Paths(times, step, self.values @ shares.T)
+        places = places_of(times.append(times[-1:] + step), self.times[0], self.step)
+        return Paths(times, step, means_between(self.values, places))
 
     def quantiles(self, levels: Sequence[float]) -> Floats:
         """Return each interval's quantiles, shaped (intervals, levels)."""

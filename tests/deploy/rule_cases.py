@@ -13,7 +13,7 @@ DUE = "forecast_due_timestamp_seconds"
 PUBLISHED = "forecast_last_success_timestamp_seconds"
 END = "forecast_end_timestamp_seconds"
 READING = "last_reading_timestamp_seconds"
-LIMIT = "limit_exceedance_probability_ratio"
+LIMIT, LOWER = "limit_exceedance_probability_ratio", "lower_limit_probability_ratio"
 SKILL, COVERAGE = "forecast_skill_ratio", "forecast_coverage_ratio"
 LABELS = {
     "source_up": {"source": "meters"},

@@ -13,6 +13,7 @@ from tests.deploy.rule_cases import (
     END,
     HOUR,
     LIMIT,
+    LOWER,
     MINUTE,
     PUBLISHED,
     READING,
@@ -142,6 +143,47 @@ def test_a_likely_excess_fires_even_while_the_store_is_down(tmp_path):
     alert = "LimitLikelyExceeded likely"
     expected = {COARSE: [alert], HOUR: [alert, "StoreDown"]}
     check(tmp_path, sites, expected, store_up=down(10 * MINUTE))
+
+
+def test_likely_back_feed_fires_even_while_the_store_is_down(tmp_path):
+    sites = {"likely": site(**{LOWER: 0.7}), "unlikely": site(**{LOWER: 0.3})}
+    alert = "LowerLimitLikelyPassed likely"
+    expected = {COARSE: [alert], HOUR: [alert, "StoreDown"]}
+    check(tmp_path, sites, expected, store_up=down(10 * MINUTE))
+
+
+def test_only_an_abnormal_departure_fires_and_it_ends_with_it(tmp_path):
+    sites = {
+        "high": site(load_departure_kwh=480, load_abnormal=lambda t: int(t < HOUR)),
+        "low": site(load_departure_kwh=-3, load_abnormal=1),
+        "usual": site(load_departure_kwh=900, load_abnormal=0),
+    }
+    expected = {COARSE: ["LoadAbnormal high", "LoadAbnormal low"], 2 * HOUR: ["LoadAbnormal low"]}
+    check(tmp_path, sites, expected)
+
+
+@pytest.mark.parametrize(
+    ("count", "kwh", "fault", "summary"),
+    [
+        (1, 480.26, "too_high", "0: the last hours' load is too high, by 480.3 kWh"),
+        (1, -3, "too_low", "0: the last hours' load is too low, by 3.0 kWh"),
+        (5, -3, "too_low", "5 sites: the last hours' load is too low"),
+    ],
+)
+def test_an_abnormal_load_says_which_way_and_by_how_much(tmp_path, count, kwh, fault, summary):
+    inputs = [
+        {"series": f'morrowatt_load_{name}{{site="{n}"}}', "values": f"{value}x20"}
+        for name, value in (("departure_kwh", kwh), ("abnormal", 1))
+        for n in range(count)
+    ]
+    link = "docs/runbook.md#morrowattloadabnormal"
+    alert = {
+        "exp_labels": {"severity": "warning", "fault": fault}
+        | ({"site": "0"} if count == 1 else {}),
+        "exp_annotations": {"summary": summary, "runbook_url": link},
+    }
+    expected = {"alertname": "MorrowattLoadAbnormal", "eval_time": "20m", "exp_alerts": [alert]}
+    run(tmp_path, MINUTE, {"input_series": inputs, "alert_rule_test": [expected]})
 
 
 def test_a_store_outage_is_one_alert_and_none_follows_it(tmp_path):

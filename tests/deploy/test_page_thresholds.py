@@ -7,7 +7,18 @@ import pytest
 
 from morrowatt.scheduler.state import SiteStatus
 from morrowatt.web import health
-from tests.deploy.rule_cases import COVERAGE, DAY, HOUR, LIMIT, MINUTE, READING, SKILL, check, site
+from tests.deploy.rule_cases import (
+    COVERAGE,
+    DAY,
+    HOUR,
+    LIMIT,
+    LOWER,
+    MINUTE,
+    READING,
+    SKILL,
+    check,
+    site,
+)
 from tests.support.web import moment
 
 NOW = moment("2024-06-10T12:00Z")
@@ -18,12 +29,19 @@ def warnings(metrics, site_count=1, silent=0, overdue=None, delay=0):
     """The page's, for a site with a week of scores and these values of its metrics."""
     score = SimpleNamespace(model="published", role="published", sums=SimpleNamespace(intervals=1))
     status = SiteStatus(
-        site=SimpleNamespace(limit=1, meter_delay=timedelta(seconds=delay)),
+        site=SimpleNamespace(
+            limit=1, lower_limit=0, timezone="UTC", meter_delay=timedelta(seconds=delay)
+        ),
         due_at=NOW - timedelta(seconds=overdue or 0),
         next_run=NOW,
         today=NOW.date(),
         pending=overdue is not None,
-        issue=SimpleNamespace(end=NOW + timedelta(1), quality="ok", p_exceed=metrics.get(LIMIT)),
+        issue=SimpleNamespace(
+            end=NOW + timedelta(1),
+            quality="ok",
+            p_exceed=metrics.get(LIMIT),
+            p_below=metrics.get(LOWER),
+        ),
         last_reading=NOW - timedelta(seconds=silent),
         scores=(score,) * health.MIN_SCORED_DAYS,
         live={
@@ -42,15 +60,16 @@ def test_scores_and_the_limit(tmp_path):
         (COVERAGE, narrow, -HAIR, "IntervalsMiscalibrated", "Band too narrow"),
         (COVERAGE, wide, HAIR, "IntervalsMiscalibrated", "Band too wide"),
         (LIMIT, health.LIKELY, HAIR, "LimitLikelyExceeded", "Likely over the limit"),
+        (LOWER, health.LIKELY, HAIR, "LowerLimitLikelyPassed", "Likely under the lower limit"),
     ]:
         assert warnings({metric: edge}) == []
         assert warnings({metric: edge + beyond}) == [title]
-        sites[f"at{edge}"] = site(**{metric: edge})
-        sites[f"beyond{edge}"] = site(**{metric: edge + beyond})
-        alerts.append(f"{alert} beyond{edge}")
+        sites[f"at-{len(alerts)}"] = site(**{metric: edge})
+        sites[name := f"beyond-{len(alerts)}"] = site(**{metric: edge + beyond})
+        alerts.append(f"{alert} {name}")
     # The first score appears when the first day has ended.
     judged = (health.MIN_SCORED_DAYS - 1) * DAY
-    expected = {judged - 3 * HOUR: alerts[-1:], judged + 18 * HOUR: alerts}
+    expected = {judged - 3 * HOUR: alerts[-2:], judged + 18 * HOUR: alerts}
     check(tmp_path, sites, expected, step=3 * HOUR)
 
 

@@ -76,9 +76,10 @@ def test_the_chance_of_an_excess_counts_all_that_is_ahead_and_nothing_past(night
     for restart in False, True:
         for moment in last_likely + timedelta(minutes=59), last_likely + timedelta(hours=1):
             (nights.start(limit=limit, run_at="06:00") if restart else nights).at(moment)
-            expected = risk[moment.floor("h") :].max()
-            assert nights.metric(LIMIT, site="plant") == expected
-            get = client(nights).get
+            get, expected = client(nights).get, nights.metric(LIMIT, site="plant")
+            assert expected == get("/api/v1/sites/plant/summary").json["p_exceed"]
+            ahead = risk[moment.floor("h") :]
+            assert ahead.max() <= expected <= ahead.sum() + 0.01
             assert get("/api/v1/sites").json["sites"][0]["p_exceed"] == expected
             page = get("/sites/plant?day=2024-02-09").text
             assert ("Likely over the limit" in page) == ("alarming" in page) == (expected > 0.5)

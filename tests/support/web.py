@@ -8,9 +8,11 @@ from threading import Thread
 import pandas as pd
 from waitress.server import create_server
 
+from forecasters.paths import COUNT, PathForecast, Paths
+from forecasters.paths.paths import even_levels
 from morrowatt.records.actuals import write_actuals
+from morrowatt.records.daily import days_text, whole_days
 from morrowatt.records.issue import Issue, Scale, Slot, completed
-from morrowatt.records.outlook import outlook_text
 from morrowatt.records.publishing import Draft, publish
 from morrowatt.records.schedule import due_slot, horizon_end, next_run
 from morrowatt.scheduler.state import ServiceState, SiteStatus
@@ -52,7 +54,10 @@ class Web:
         return self
 
     def publish(self, name="plant", at=None, role="published", revision=0, scale=1.0, quality="ok"):
-        """The value is 100 plus the local hour, times `scale`; the band reaches 10 either way."""
+        """The value is 100 plus the local hour, times `scale`; the band reaches 10 either way.
+
+        Each path runs beside the value, so that a day's peak is the value's.
+        """
         made, issued_at = self.state.sites[name].site, moment(at) if at else self.now
         end = horizon_end(made, issued_at)
         count = -((issued_at - end) // made.step)
@@ -72,8 +77,11 @@ class Web:
             start=times[0].to_pydatetime(), end=end, last_reading=times[0].to_pydatetime(),
             p_exceed=values["p_exceed"].max() if "p_exceed" in values else None,
         )  # fmt: skip
-        issue = replace(issue, outlook=outlook_text(issue, values))
-        publish(self.store, [Draft(issue, fields, components, revises=revision - 1)])
+        offsets = 25 * (even_levels(COUNT)[:, None] - 0.5)
+        paths = Paths(times, made.step, value.to_numpy() + offsets).rounded()
+        days = whole_days(PathForecast(values, paths, made.limit), made.place)
+        issue = replace(issue, days=days_text(days), limit=made.limit)
+        publish(self.store, [Draft(issue, fields, components, revises=revision - 1, paths=paths)])
         if role == "published":
             self.state.update(name, issue=completed(issue), pending=False, last_reading=issue.start)
         return self

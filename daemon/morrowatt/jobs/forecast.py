@@ -1,14 +1,16 @@
 """The night's main job for one site: read its inputs, then forecast."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
 from forecasters import quality
 from forecasters.errors import NoReadingsError
 from forecasters.intraday import learn_fade
+from forecasters.paths import PathForecast
 from forecasters.pipeline import Forecast, finish_forecast, predict_with_fallback
 from forecasters.task import build_task
+from forecasters.total import total_forecast
 from morrowatt.inputs.diagnosis import explain_no_readings
 from morrowatt.inputs.site_weather import Weather
 from morrowatt.jobs import totals
@@ -16,6 +18,7 @@ from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_inputs, window_start
 from morrowatt.jobs.total_adjustments import with_members_adjustments
 from morrowatt.jobs.total_load import TotalReadings
+from morrowatt.records.daily import days_text, whole_days
 from morrowatt.records.issue import Issue
 from morrowatt.settings.secrets import without_secrets
 
@@ -47,9 +50,12 @@ class ForecastResult:
     read_seconds: float
     fit_seconds: float
     weather_notes: tuple[str, ...] = ()
-    interval_factor: float = 1.0
     fade: str = ""
     """For the site's intraday updates, if it has any."""
+    days: str = ""
+    """As in `Issue`."""
+    chances: dict[str, float] = field(default_factory=dict)
+    """Of passing each limit at any time, by the name of the chance."""
 
 
 def make_forecast(request: ForecastJob) -> ForecastResult | None:
@@ -65,7 +71,7 @@ def make_forecast(request: ForecastJob) -> ForecastResult | None:
             explain_no_readings(context.store, context.name, site, *span, context.sources)
         )
 
-    summed, interval_factor = None, 1.0
+    summed = None
     if isinstance(found.readings, TotalReadings):
         summed, member_flags = totals.sum_members(
             context, found.readings, request.member_issues, issued_at, end
@@ -76,25 +82,21 @@ def make_forecast(request: ForecastJob) -> ForecastResult | None:
         if not quality.has_improved(quality.flags_of(request.only_if_better_than), flags_now):
             return None
 
-    if summed is not None:
-        measured = found.readings.to_score_by
-        interval_factor = totals.fit_interval_factor(
-            context, measured, len(request.member_issues), issued_at
-        )
-    read = time.perf_counter()
-    raw = predict_with_fallback(inputs, config, issued_at, end, flags)
-    if raw.failure:  # Only this process knows the secrets that it has read.
-        details = raw.traceback and without_secrets(raw.traceback)
-        raw = replace(raw, failure=without_secrets(raw.failure), traceback=details)
+    read, hindcasts = time.perf_counter(), None
     if summed is None:
-        forecast = finish_forecast(raw, config)
+        raw = predict_with_fallback(inputs, config, issued_at, end, flags)
+        forecast, task, hindcasts = finish_forecast(raw, config), raw.task, raw.prediction.hindcasts
     else:
-        forecast = totals.centre_on_sum(raw, config, summed, interval_factor)
+        forecast, task = total_forecast(summed, inputs, config, issued_at, end, flags)
+    if forecast.failure:  # Only this process knows the secrets that it has read.
+        details = forecast.traceback and without_secrets(forecast.traceback)
+        forecast = replace(forecast, failure=without_secrets(forecast.failure), traceback=details)
     fade = ""
     if site.update_every and request.live:
-        fade = learn_fade(raw.task, forecast.values, raw.prediction.hindcasts).to_text()
+        fade = learn_fade(task, forecast.values, hindcasts).to_text()
+    whole = PathForecast(forecast.values, forecast.paths, config.fixed_limit, config.lower_limit)
+    days = days_text(whole_days(whole, config.place))
+    chances = {name: float(ahead[0]) for name, ahead in whole.chances_ahead().items()}
     seconds = read - started, time.perf_counter() - read
     notes = tuple(map(without_secrets, found.weather.notes))
-    return ForecastResult(
-        forecast, int(inputs.load.count()), *seconds, notes, interval_factor, fade
-    )
+    return ForecastResult(forecast, int(inputs.load.count()), *seconds, notes, fade, days, chances)

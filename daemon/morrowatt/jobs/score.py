@@ -13,10 +13,12 @@ import pandas as pd
 
 from forecasters.evaluation.backtest import without_ignored
 from forecasters.evaluation.table import SCORED_COLUMNS, actuals_table, score
+from forecasters.paths.abnormal import WINDOW
 from forecasters.screening import screen
 from morrowatt.inputs.spans import Values
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_site_load
+from morrowatt.jobs.outlook import RecentLoad
 from morrowatt.records.accuracy import (
     BY_RUN,
     INTRADAY,
@@ -57,6 +59,7 @@ class ScoreResult:
     seconds: float
     write_seconds: float
     """The part of `seconds` spent writing."""
+    recent: RecentLoad
     queries: int = 0
 
 
@@ -126,7 +129,9 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
     # At least to midnight, so that a late reading of a scored day counts as a change.
     seen = seen_until(max(midnight, last_reading or midnight))
     seconds = time.perf_counter() - started
-    return ScoreResult(scores, last_reading, readings.notes + notes, seen, seconds, write_seconds)
+    recent = RecentLoad(*(load[midnight - WINDOW :].copy() for load in (readings.measured, shown)))
+    notes = readings.notes + notes
+    return ScoreResult(scores, last_reading, notes, seen, seconds, write_seconds, recent)
 
 
 def _stored_scores(context: SiteContext, start: datetime, end: datetime) -> list[DayScore]:

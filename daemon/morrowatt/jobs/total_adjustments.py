@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 import pandas as pd
 
 from forecasters import events
-from forecasters.events.ahead import ADJUSTMENT
 from forecasters.events.stated import Effect, without_stated
+from forecasters.total import Sum
 from morrowatt.errors import UserError
 from morrowatt.inputs.site_load import read_load
 from morrowatt.jobs.context import SiteContext
@@ -65,13 +65,7 @@ def _note(adjustment: events.Adjustment, members: list[str]) -> str:
     return f"{who}: {adjustment.note}" if adjustment.note else who
 
 
-def with_own_adjustments(summed: pd.DataFrame, site: Site) -> pd.DataFrame:
-    """Return the members' summed `value` and parts, as the total's own adjustments change them."""
+def with_own_adjustments(summed: Sum, site: Site) -> Sum:
+    """Return the members' sum as the total's own adjustments change it."""
     stated = (each.at(site.place).event for each in site.adjustments)
-    if not (effect := Effect.of(stated, summed.index, pd.Timedelta(site.step))):
-        return summed
-    before = summed["value"]
-    after = effect.apply(before.to_numpy())
-    if "usual" not in summed:
-        summed = summed.assign(usual=before, weather=0.0, calendar=0.0, level=0.0)
-    return summed.assign(value=after, **{ADJUSTMENT: summed.get(ADJUSTMENT, 0.0) + after - before})
+    return summed.adjusted(Effect.of(stated, summed.rows.index, pd.Timedelta(site.step)))

@@ -10,58 +10,64 @@ import pandas as pd
 
 from forecasters.intraday import HISTORY_DAYS, LOOKBACK, Fade, learn_fade, update_forecast
 from forecasters.task import Inputs, build_task
-from morrowatt.errors import RunError
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_site_load, window_start
+from morrowatt.jobs.outlook import RecentLoad, Standing, outlook_of, read_standing
 from morrowatt.jobs.total_load import TotalReadings, lacks_much
-from morrowatt.records.forecasts import read_archive
-from morrowatt.records.issue import Issue
-from morrowatt.records.risk import P_EXCEED, RiskProfile
+from morrowatt.records.issue import Issue, config_of
+from morrowatt.records.schedule import day_start
 from morrowatt.records.updates import SiteUpdate
 
 # An update takes the earlier readings from the one before it, but reads so much of them again.
 READ_AGAIN = timedelta(hours=1)
 
 
-class Standing(NamedTuple):
-    """What each update of an issue hands on to the next, so that only the first reads it."""
+class Carried(NamedTuple):
+    """What each update hands on to the next, so that only the first of an issue reads it."""
 
-    issue: Issue
-    values: pd.DataFrame
+    standing: Standing
     fade: Fade
-    load: pd.Series | None = None
+    load: pd.Series
     """The readings of the latest update."""
 
 
 @dataclass(frozen=True)
 class UpdateResult:
     update: SiteUpdate
-    standing: Standing
+    carried: Carried
     seconds: float
 
 
 def update_site(
-    context: SiteContext, issue: Issue, standing: Standing | None, now: datetime
+    context: SiteContext, issue: Issue, carried: Carried | None, now: datetime
 ) -> UpdateResult:
-    started = time.perf_counter()
-    if standing is None or standing.issue != issue:
-        standing = _read_standing(context, issue)
-    config = context.site.forecast_config(context.site.models[0])
-    load = read_recent_load(context, now, standing.load)
-    made = update_forecast(standing.values, load, standing.fade, config, now)
-    risk = RiskProfile.of(issue, made.values) if P_EXCEED in issue.columns else None
-    update = SiteUpdate(issue, now, made.values, made.last_reading, risk)
-    return UpdateResult(update, standing._replace(load=load), time.perf_counter() - started)
+    started, site = time.perf_counter(), context.site
+    standing = read_standing(context, issue, carried.standing if carried else None, now)
+    values = standing.latest.rows()
+    if carried and carried.standing.latest.issue == issue:
+        fade, known = carried.fade, carried.load
+    else:
+        fade = Fade.from_text(issue.fade) if issue.fade else _learn_late(context, issue, values)
+        known = None
+    load = read_recent_load(context, now, known, day_start(site, now))
+    made = update_forecast(values, load, fade, config_of(issue, site), now)
+    recent = RecentLoad(load, pd.Series(fade.limits.believed(load.to_numpy(float)), load.index))
+    outlook = outlook_of(standing, site, recent, now, made.values)
+    update = SiteUpdate(issue, now, made.values, made.last_reading, outlook)
+    return UpdateResult(update, Carried(standing, fade, load), time.perf_counter() - started)
 
 
 def read_recent_load(
-    context: SiteContext, now: datetime, known: pd.Series | None = None
+    context: SiteContext,
+    now: datetime,
+    known: pd.Series | None = None,
+    midnight: datetime | None = None,
 ) -> pd.Series:
-    """Return the measured load of the hours that an update looks at.
+    """Return the measured load of the hours that an update looks at, and since `midnight`.
 
     What is `known` from an earlier call is kept, up to an hour before its first gap or its end.
     """
-    start = now - LOOKBACK
+    start = min(now - LOOKBACK, midnight or now)
     if known is None or (first := known.index.searchsorted(start)) == len(known):
         return _read_measured(context, start, now)
     times, values = known.index[first:], known.to_numpy()[first:]
@@ -78,17 +84,6 @@ def _read_measured(context: SiteContext, start: datetime, end: datetime) -> pd.S
     if isinstance(readings, TotalReadings) and lacks_much(context, readings, since, end):
         return readings.measured[:0]
     return readings.measured
-
-
-def _read_standing(context: SiteContext, issue: Issue) -> Standing:
-    values = read_archive(context.store, [issue], issue.columns).get(issue)
-    if values is None:
-        raise RunError(
-            "its forecast is no longer in the archive, and cannot be updated; "
-            "wait for the next run, or use `morrowatt run --once --reissue`"
-        )
-    fade = Fade.from_text(issue.fade) if issue.fade else _learn_late(context, issue, values)
-    return Standing(issue, values[list(issue.columns)], fade)
 
 
 def _learn_late(context: SiteContext, issue: Issue, values: pd.DataFrame) -> Fade:

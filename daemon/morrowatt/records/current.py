@@ -20,6 +20,7 @@ import numpy as np
 import pandas as pd
 
 from forecasters.place import Place
+from morrowatt.records.daily import DAILY, daily_points, issued_days
 from morrowatt.records.forecasts import MAX_HORIZON, issue_labels, read_archive
 from morrowatt.records.issue import Issue, in_order, last_of, read_issues
 from morrowatt.stores import influxql
@@ -55,6 +56,13 @@ def current_points(issue: Issue, fields: pd.DataFrame, **labels: float) -> Point
     return Points(CURRENT, {"site": issue.site}, rows)
 
 
+def issued_points(span: Span, fields: pd.DataFrame, **labels: float) -> list[Points]:
+    """Return the `fields` of the span's issue, and the figures of its days there, as issued."""
+    issue = span.issue
+    days = daily_points(issue, issued_days(issue), span.start, span.end, **labels)
+    return [current_points(issue, fields, **labels), *days]
+
+
 def clear_stale(store: Store, span: Span, replaced: Iterable[Issue]) -> None:
     """Delete from the span what the `replaced` issues have, and overwriting would leave."""
     issue = span.issue
@@ -64,8 +72,8 @@ def clear_stale(store: Store, span: Span, replaced: Iterable[Issue]) -> None:
         for old in replaced
     )
     since = max(span.start, issue.start if is_unlike else issue.end)
-    selection = Selection(CURRENT, tags={"site": issue.site})
-    if since < span.end and not store.delete(selection, since, span.end):
+    selections = (Selection(name, tags={"site": issue.site}) for name in (CURRENT, DAILY))
+    if since < span.end and not all(store.delete(each, since, span.end) for each in selections):
         log.warning(
             "%s: its unit, step, zone, quantiles or horizon changed, or the clock was wrong, and "
             "this store or user cannot delete, so old points may remain in load_forecast for days. "
@@ -195,4 +203,4 @@ def _restore(store: Store, span: Span, replaced: list[Issue]) -> None:
     clear_stale(store, span, replaced)
     inside = (fields.index + issue.scale.step > span.start) & (fields.index < span.end)
     # Fields merge, so the time of another issue's update would stay and pass for this one's.
-    store.write([current_points(issue, fields[inside], updated_at=0)])
+    store.write(issued_points(span, fields[inside], updated_at=0))

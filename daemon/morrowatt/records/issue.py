@@ -9,6 +9,8 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Any, Literal, NamedTuple, cast
 
+from forecasters.config import MONTHLY_PEAK, ForecastConfig
+from forecasters.exceedance import LIMIT, P_EXCEED
 from morrowatt.settings.site import Site
 from morrowatt.stores.format import FORMAT, refuse_newer
 from morrowatt.stores.protocol import (
@@ -20,13 +22,15 @@ from morrowatt.stores.protocol import (
     to_frame,
     with_labels,
 )
+from morrowatt.units import convert_power
 
 Role = Literal["published", "challenger", "replayed"]
 MEASUREMENT = "load_forecast_issue"
 TOKENS = 10**9
 PUBLISHED_MARKS = {"role": "published", "state": "complete"}
 TIME_FIELDS = ("issued_at", "start", "end", "last_reading")
-TEXT_FIELDS = ("model", "intended_model", "quality", "basis", "fade", "outlook", "stated", "events")
+TEXT_FIELDS = ("model", "intended_model", "quality", "basis", "fade", "days", "stated", "events")
+OPTIONAL_FIELDS = ("limit", "lower_limit", "p_exceed", "p_below")
 
 
 class Slot(NamedTuple):
@@ -80,18 +84,20 @@ class Issue:
     complete: bool = False
     degraded_nights: int = 0
     """How many issue dates in a row, up to this one, had a quality other than ok."""
+    limit: float | None = None
+    lower_limit: float | None = None
+    """The limits that it was made with. A month's peak stands in the column `limit` instead."""
     p_exceed: float | None = None
-    """The highest probability of exceeding the limit. For what is still ahead, see risk.py."""
+    p_below: float | None = None
+    """The chances of passing them at any time. For what is still ahead, see outlook.py."""
     basis: str = ""
     """For a total: a fingerprint of the members' forecasts that it adds up."""
     members: int = 0
     """For a total: how many forecasts it adds up."""
-    interval_factor: float = 1.0
-    """For a total: the factor on its interval's width, from past errors. Stored as `stretch`."""
     fade: str = ""
     """With `update_every`: what its updates need to know, as `Fade.to_text` gives it."""
-    outlook: str = ""
-    """If it is published: its coming days in a few figures, as `outlook_text` gives them."""
+    days: str = ""
+    """The figures of its whole days as issued, which `daily.issued_days` reads."""
     stated: str = ""
     """A fingerprint of what the user had stated, as `stated_fingerprint` gives it."""
     events: str = ""
@@ -107,6 +113,28 @@ class Issue:
     @property
     def intervals(self) -> int:
         return (self.end - self.start) // self.scale.step
+
+
+def config_of(issue: Issue, site: Site) -> ForecastConfig:
+    """Return the site's choices in the issue's unit, with the limits that it was made with.
+
+    Format 1 did not keep the limit, so for its issues the site's stands in.
+    """
+    config = site.forecast_config(site.models[0])
+
+    def converted(power: float | None) -> float | None:
+        return None if power is None else convert_power(power, site.unit, issue.scale.unit)
+
+    limit = issue.limit
+    if limit is None and P_EXCEED in issue.columns:
+        limit = converted(config.fixed_limit)
+    return replace(
+        config,
+        limit=MONTHLY_PEAK if LIMIT in issue.columns else limit,
+        lower_limit=issue.lower_limit,
+        minimum=converted(config.minimum),
+        maximum=converted(config.maximum),
+    )
 
 
 def in_order(issues: Iterable[Issue]) -> list[Issue]:
@@ -133,9 +161,9 @@ def issue_points(issue: Issue) -> Points:
         "columns": ",".join(issue.columns),
         "token": issue.token,
         "degraded_nights": issue.degraded_nights,
-        "p_exceed": issue.p_exceed,
         "written_at": issue.written_at and issue.written_at.timestamp(),
-        **({"members": issue.members, "stretch": issue.interval_factor} if issue.members else {}),
+        "members": issue.members or None,
+        **{name: getattr(issue, name) for name in OPTIONAL_FIELDS},
         **{name: getattr(issue, name) or None for name in TEXT_FIELDS},
         **{name: getattr(issue, name).timestamp() for name in TIME_FIELDS},
         **issue.scale.fields(),
@@ -203,6 +231,7 @@ def _decode(tags: Tags, row: dict[str, Any]) -> Issue:
     plain: dict[str, Any] = {name: row.get(name, "") for name in TEXT_FIELDS}
     plain |= {name: datetime.fromtimestamp(row[name], UTC) for name in TIME_FIELDS}
     plain |= {name: int(row[name]) for name in ("revision", "token", "degraded_nights")}
+    plain |= {name: row.get(name) for name in OPTIONAL_FIELDS}
     plain["written_at"] = datetime.fromtimestamp(row.get("written_at", row["issued_at"]), UTC)
     return Issue(
         **plain,
@@ -212,7 +241,5 @@ def _decode(tags: Tags, row: dict[str, Any]) -> Issue:
         scale=Scale.from_fields(row),
         columns=tuple(row["columns"].split(",")),
         complete=tags["state"] == "complete",
-        p_exceed=row.get("p_exceed"),
         members=int(row.get("members", 0)),
-        interval_factor=row.get("stretch", 1.0),
     )

@@ -7,16 +7,18 @@ sees to it that consumers get the higher one.
 """
 
 import logging
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta
 
 import pandas as pd
 
-from morrowatt.records.current import Span, clear_stale, current_points, settle
+from forecasters.paths import Paths
+from morrowatt.records.current import Span, clear_stale, issued_points, settle
 from morrowatt.records.forecasts import archive_points, component_points, read_archive
 from morrowatt.records.issue import Issue, completed, issue_points, read_issues
-from morrowatt.stores.protocol import Store, StoreError
+from morrowatt.records.paths import path_points
+from morrowatt.stores.protocol import Points, Store, StoreError
 from morrowatt.stores.write_check import read_back
 
 log = logging.getLogger(__name__)
@@ -33,6 +35,7 @@ class Draft:
     """What the site last published, as far as the author knows."""
     revises: int = -1
     """The complete revision that this one is meant to follow."""
+    paths: Paths | None = None
 
 
 def publish(store: Store, drafts: Sequence[Draft]) -> list[list[Issue]]:
@@ -43,7 +46,7 @@ def publish(store: Store, drafts: Sequence[Draft]) -> list[list[Issue]]:
     store.write(issue_points(draft.issue) for draft in drafts)
     revisions = _revisions_with(store, [draft.issue for draft in drafts])
     won = [d for d, found in zip(drafts, revisions, strict=True) if not _has_competitor(d, found)]
-    store.write(points for d in won for points in archive_points(d.issue, d.fields))
+    store.write(points for draft in won for points in _numbers(draft))
     settled = _complete(store, won)
     _write_components(store, won)
     return [settled.get(d.issue, found) for d, found in zip(drafts, revisions, strict=True)]
@@ -59,6 +62,12 @@ def finish(store: Store, claim: Issue, previous: Issue | None) -> list[Issue]:
     return _complete(store, [Draft(claim, fields, previous=previous)])[claim]
 
 
+def _numbers(draft: Draft) -> Iterator[Points]:
+    if draft.paths:  # First, so that an issue that is archived whole has them.
+        yield path_points(draft.issue, draft.paths)
+    yield from archive_points(draft.issue, draft.fields)
+
+
 def _complete(store: Store, drafts: list[Draft]) -> dict[Issue, list[Issue]]:
     """Make the archived drafts current and mark them complete.
 
@@ -70,7 +79,11 @@ def _complete(store: Store, drafts: list[Draft]) -> dict[Issue, list[Issue]]:
         issue, replaced = draft.issue, [draft.previous] if draft.previous else []
         spans.append(Span(issue, issue.start, max(i.end for i in (issue, *replaced))))
         clear_stale(store, spans[-1], replaced)
-    store.write(current_points(draft.issue, draft.fields) for draft in public)
+    store.write(
+        points
+        for d, span in zip(public, spans, strict=True)
+        for points in issued_points(span, d.fields)
+    )
     store.write(issue_points(completed(draft.issue)) for draft in drafts)
 
     times = [draft.issue.written_at or draft.issue.issued_at for draft in public]

@@ -12,8 +12,9 @@ from forecasters.evaluation.table import SCORED_COLUMNS, Issued, forecast_table
 from forecasters.intraday import REACH
 from morrowatt.records.accuracy import PUBLISHED
 from morrowatt.records.current import CURRENT, Span, current_points, newer_issues, settle
+from morrowatt.records.daily import daily_points
 from morrowatt.records.issue import Issue
-from morrowatt.records.risk import RiskProfile
+from morrowatt.records.outlook import Outlook
 from morrowatt.stores.protocol import Points, Selection, Store, read_whole
 
 
@@ -27,14 +28,18 @@ class SiteUpdate:
     """The issue's columns, from the interval in progress to the issue's end."""
     last_reading: datetime | None
     """The end of the newest reading that it follows. Without one, the values are as issued."""
-    risk: RiskProfile | None
+    outlook: Outlook
 
 
-def update_points(update: SiteUpdate) -> Points:
+def update_points(update: SiteUpdate) -> list[Points]:
     """Return the points as far ahead as this or an earlier update can have moved them."""
     count = update.values.index.searchsorted(update.updated_at + REACH, "right")
-    rows = update.values.iloc[:count]
-    return current_points(update.issue, rows, updated_at=update.updated_at.timestamp())
+    issue, now, outlook = update.issue, update.updated_at, update.outlook
+    days, label = {**outlook.days, **outlook.today}, now.timestamp()
+    return [
+        current_points(issue, update.values.iloc[:count], updated_at=label),
+        *daily_points(issue, days, now, _span_of(update).end, updated_at=label),
+    ]
 
 
 def write_updates(store: Store, updates: list[SiteUpdate]) -> list[Issue]:
@@ -46,7 +51,7 @@ def write_updates(store: Store, updates: list[SiteUpdate]) -> list[Issue]:
     newer = newer_issues(store, [_span_of(update) for update in updates], now)
     replaced = {issue.site for issue in newer}
     written = {u.issue.site: u for u in updates if u.issue.site not in replaced}
-    store.write(map(update_points, written.values()))
+    store.write(points for update in written.values() for points in update_points(update))
     return newer + settle(store, [_span_of(update) for update in written.values()], now)
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 from forecasters.errors import NoReadingsError
@@ -20,6 +21,7 @@ from morrowatt.scheduler.retry import is_expected
 from morrowatt.scheduler.scheduler import Scheduler, raise_failures
 from morrowatt.scheduler.state import ServiceState
 from morrowatt.settings.root import Settings
+from morrowatt.settings.site import Site
 from morrowatt.sites.resolve import members_of
 
 Progress = Callable[[int, int], None]
@@ -32,6 +34,7 @@ async def backfill(
     scheduler = Scheduler(settings, lambda: now, state := ServiceState(), once=True, only=only)
     registry, failures, done = scheduler.registry, {}, 0
     names: list[str] = []
+    members: dict[str, Site] = {}
     limit = ConcurrencyLimit(lambda: 2 * scheduler.dispatcher.executor.capacity)
 
     def count() -> None:
@@ -43,7 +46,9 @@ async def backfill(
             try:
                 await scheduler.watch.read_adjustments(now)
                 await scheduler.watch.read_for(registry.sites[name], now, now)
-                await _replay_site(scheduler, state, registry.context(name), now, days, count)
+                await _replay_site(
+                    scheduler, state, registry.context(name), now, days, count, name in members
+                )
             except Exception as error:
                 if not is_expected(error):
                     raise
@@ -52,9 +57,8 @@ async def backfill(
     try:
         if await scheduler.prepare():
             # A total adds up its members' replays, so it brings them along and comes after them.
-            members = [
-                member for name in state.sites for member in members_of(registry.sites, name)
-            ]
+            for name in state.sites:
+                members |= members_of(registry.sites, name)
             names += dict.fromkeys([*state.sites, *members])
             on_progress(0, days * len(names))
             for totals in False, True:
@@ -73,6 +77,7 @@ async def _replay_site(
     now: datetime,
     days: int,
     count: Callable[[], None],
+    is_member: bool,
 ) -> None:
     """Replay one site's nights and score them. `count` is called after each night."""
     name, site = context.name, context.site
@@ -89,7 +94,10 @@ async def _replay_site(
         try:
             for run_at in site.run_at:
                 await _replay_issue(
-                    scheduler, context, Slot(site.place.date_of(now) - timedelta(days_ago), run_at)
+                    scheduler,
+                    context,
+                    Slot(site.place.date_of(now) - timedelta(days_ago), run_at),
+                    is_member,
                 )
         except NoReadingsError as error:  # The meter is younger than this night.
             return error
@@ -98,16 +106,20 @@ async def _replay_site(
         return None
 
     nights = map(night, range(days + 1, 1, -1))
-    # A total's interval learns from the nights before.
-    errors = [await one for one in nights] if site.sum_of else await asyncio.gather(*nights)
+    errors = await asyncio.gather(*nights)
     if all(errors) and errors[-1]:
         raise errors[-1]
     scored = await scheduler.dispatcher.run(score_site, context, now, max(days, SCORED_DAYS))
     state.update(name, scores=tuple(scored.scores or ()))
 
 
-async def _replay_issue(scheduler: Scheduler, context: SiteContext, slot: Slot) -> None:
-    """Forecast and archive one past issue, unless it exists with the same settings."""
+async def _replay_issue(
+    scheduler: Scheduler, context: SiteContext, slot: Slot, is_member: bool
+) -> None:
+    """Forecast and archive one past issue, unless it exists with the same settings.
+
+    Only a member of a total keeps its paths, for that total's replay.
+    """
     site, issues = context.site, scheduler.issues
     model, done = site.models[0], issues.done(context.name, slot, "replayed")
     issued_at = site.place.moment(*slot)
@@ -129,7 +141,10 @@ async def _replay_issue(scheduler: Scheduler, context: SiteContext, slot: Slot) 
     except WorkerLostError as lost:
         result = await fall_back(scheduler.dispatcher, request, lost)
     if result:
-        await scheduler.writer.write(draft_issue(issues, request, result, slot, "replayed"))
+        draft = draft_issue(issues, request, result, slot, "replayed")
+        await scheduler.writer.write(
+            replace(draft, paths=result.forecast.paths if is_member else None)
+        )
 
 
 def _warm_store(context: SiteContext, now: datetime) -> None:

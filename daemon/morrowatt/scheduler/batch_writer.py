@@ -7,6 +7,7 @@ import asyncio
 import random
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,9 +15,11 @@ from morrowatt.clock import Clock
 from morrowatt.errors import RunError
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.records.issue import Issue
+from morrowatt.records.paths import drop_old_paths
 from morrowatt.records.publishing import Draft, publish
 from morrowatt.records.updates import SiteUpdate, write_updates
 from morrowatt.scheduler.connection_health import ConnectionHealth
+from morrowatt.scheduler.retry import Pause
 from morrowatt.scheduler.state import IssueCache, ServiceState
 from morrowatt.stores.protocol import Store, StoreError
 
@@ -27,6 +30,7 @@ MAX_BATCH_DELAY_SECONDS = 2.0
 LOOK_SECONDS = 0.1
 # How often a revision is claimed while another instance keeps claiming the same one.
 MAX_CLAIMS = 5
+DROP_PATHS_SECONDS = 12 * 3600.0
 
 
 WriteBatch = Callable[[list[Any]], Awaitable[list[list[Issue]]]]
@@ -53,6 +57,7 @@ class BatchWriter:
         self._store, self._issues, self._state, self._health = store, issues, state, health
         self._queue: list[PendingWrite] = []
         self._task: asyncio.Task[None] | None = None
+        self._paths_dropped: Pause | None = None
 
     async def write(self, draft: Draft) -> Issue | None:
         """Write the draft and return its issue, or None if another instance has done it first."""
@@ -124,6 +129,10 @@ class BatchWriter:
         revisions = await in_thread(publish, self._store, drafts)
         self._state.add_stage_time("write", time.perf_counter() - started)
         self._health.store.log_recovery("takes writes")
+        if not (self._paths_dropped and self._paths_dropped.lasts(now)):
+            self._paths_dropped = Pause(None, now, DROP_PATHS_SECONDS)
+            with suppress(StoreError):  # The issues are out, and the next try drops these too.
+                await in_thread(drop_old_paths, self._store, now)
         return revisions
 
     async def _write_updates(self, updates: list[SiteUpdate]) -> list[list[Issue]]:

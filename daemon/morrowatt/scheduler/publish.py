@@ -11,6 +11,7 @@ import pandas as pd
 
 from forecasters import quality
 from forecasters.choice import choose_model
+from forecasters.exceedance import P_BELOW, P_EXCEED
 from forecasters.models.table import BASELINE
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.executors.protocol import WorkerLostError
@@ -22,9 +23,7 @@ from morrowatt.records.accuracy import PUBLISHED, daily_sums
 from morrowatt.records.events import events_text, stated_fingerprint
 from morrowatt.records.forecasts import archived_fields
 from morrowatt.records.issue import Issue, Role, Scale, Slot
-from morrowatt.records.outlook import outlook_text
 from morrowatt.records.publishing import Draft, finish
-from morrowatt.records.risk import P_EXCEED, RiskProfile
 from morrowatt.records.schedule import WRITE_GRACE, before_cutoff, due_slot, horizon_end
 from morrowatt.scheduler.batch_writer import BatchWriter
 from morrowatt.scheduler.dispatch import Dispatcher
@@ -111,8 +110,6 @@ class Publisher:
         started = time.perf_counter()
         if issue := await self.writer.write(draft):
             self._report(issue, result, time.perf_counter() - started)
-            if P_EXCEED in issue.columns:
-                self.state.update(name, risk=RiskProfile.of(issue, draft.fields))
         else:
             log.info("%s: another instance has published this issue", name)
         self._unwritten.pop(name, None)
@@ -344,16 +341,17 @@ def draft_issue(
         start=values.index[0].to_pydatetime(),
         end=(values.index[-1] + site.step).to_pydatetime(),
         last_reading=forecast.last_reading.to_pydatetime(),
-        p_exceed=float(values[P_EXCEED].max()) if P_EXCEED in values else None,
+        limit=None if isinstance(site.limit, str) else site.limit,
+        lower_limit=site.lower_limit,
+        p_exceed=result.chances.get(P_EXCEED),
+        p_below=result.chances.get(P_BELOW),
         basis=basis,
         members=len(request.member_issues),
-        interval_factor=result.interval_factor,
+        days=result.days,
         fade=result.fade,
         stated=stated_fingerprint(site, request.context.members),
         events="" if role == "challenger" else events_text(forecast.events, values.index[0]),
     )
-    if role == "published":
-        issue = replace(issue, outlook=outlook_text(issue, values))
     if role == "published" and quality.flags_of(forecast.quality) - LASTING_FLAGS:
         so_far = previous.degraded_nights if previous else 0
         same_night = previous is not None and previous.slot.day == slot.day
@@ -365,4 +363,5 @@ def draft_issue(
         forecast.components,
         previous,
         revised.revision if revised else -1,
+        forecast.paths if role == "published" else None,
     )

@@ -16,8 +16,8 @@ from morrowatt.scheduler.connection_health import ConnectionHealth, SourceDownEr
 from morrowatt.scheduler.current_check import CurrentCheck
 from morrowatt.scheduler.dispatch import Dispatcher
 from morrowatt.scheduler.fleet_search import FleetSearch
-from morrowatt.scheduler.limit_risk import RiskReader
 from morrowatt.scheduler.new_issues import NewIssues
+from morrowatt.scheduler.outlooks import Outlooks
 from morrowatt.scheduler.publish import Publisher
 from morrowatt.scheduler.registry import SiteRegistry
 from morrowatt.scheduler.retry import RetryPolicy
@@ -50,7 +50,7 @@ class Scheduler:
     ) -> None:
         """With `once`, nothing is tried twice, and the caller reports the failures."""
         self.store = store = open_store(settings.store)
-        self._is_migrated = False
+        self._is_migrated, self._is_served = False, not once
         self.health = health = ConnectionHealth(settings, store, state, once)
         self.search = search = FleetSearch(settings, store, health, once)
         executor, challenger_executor = start_executors(settings, state.set_cluster_up)
@@ -73,10 +73,17 @@ class Scheduler:
             registry, issues, state, dispatcher, challenger_executor, writer, retry()
         )
         self.scorer = Scorer(registry, state, dispatcher, retry(), settings.execution.score_every)
-        self.risks = RiskReader(state, store, retry())
+        self.outlooks = Outlooks(registry, state, dispatcher, retry(), self.scorer.loads)
         self.updater = Updater(registry, state, dispatcher, writer, retry())
         self.check = CurrentCheck(state, store, self.publisher.retry.tasks, retry())
-        works = self.publisher, self.updater, self.challengers, self.scorer, self.risks, self.check
+        works = (
+            self.publisher,
+            self.updater,
+            self.challengers,
+            self.scorer,
+            self.outlooks,
+            self.check,
+        )
         self._retries = [work.retry for work in works]
         self.new_issues = NewIssues(store, state, health, settings.execution.score_every)
         self._clock, self._state = clock, state
@@ -91,7 +98,6 @@ class Scheduler:
         for name in sites:
             if name not in waiting:
                 self.publisher.start_if_due(name, now)
-            self.risks.start_if_due(name, now)
         self.check.start_if_due(now)
         publishing = self.publisher.retry.tasks
         # Challengers wait for the publications, but not for those of another, perhaps slow, source.
@@ -99,6 +105,8 @@ class Scheduler:
         for name in [name for name in sites if name not in publishing and name not in waiting]:
             self.updater.start_if_due(name, now)
             self.scorer.start_if_due(name, now)
+            if self._is_served:
+                self.outlooks.start_if_due(name, now)
             if sites[name].sources not in pending_sources:
                 self.challengers.start_if_due(name, now)
         if not self.challengers.retry.tasks:
@@ -148,6 +156,7 @@ class Scheduler:
         self.publisher.forget(name)
         self.updater.forget(name)
         self.scorer.forget(name)
+        self.outlooks.forget(name)
         for retry in self._retries:
             retry.forget(name)
 

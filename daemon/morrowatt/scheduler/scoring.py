@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 
 from morrowatt.executors.concurrency import ConcurrencyLimit
+from morrowatt.jobs.outlook import RecentLoad
 from morrowatt.jobs.score import Seen, score_site
 from morrowatt.records.accuracy import PUBLISHED, SCORED_DAYS
 from morrowatt.scheduler.dispatch import Dispatcher
@@ -29,6 +30,8 @@ class Scorer:
     dispatcher: Dispatcher
     retry: RetryPolicy
     every: timedelta | None
+    loads: dict[str, tuple[datetime, RecentLoad]] = field(default_factory=dict)
+    """When each site was last scored, and its newest readings then."""
     _seen: dict[str, Seen] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -52,7 +55,7 @@ class Scorer:
         async with self._limits[context.load_sources].slot():
             seen = self._seen.pop(name, None)
             scored = await self.dispatcher.run(score_site, context, now, SCORED_DAYS, seen)
-        self._seen[name] = scored.seen
+        self._seen[name], self.loads[name] = scored.seen, (now, scored.recent)
         state.add_stage_time("score", scored.seconds)
         before = state.sites[name].live.get((PUBLISHED, "1d"))
         scores = state.sites[name].scores if scored.scores is None else tuple(scored.scores)
@@ -74,4 +77,5 @@ class Scorer:
     def forget(self, name: str) -> None:
         """Cancel the site's work, so that its next scoring is a full one."""
         self.retry.forget(name)
+        self.loads.pop(name, None)
         self._seen.pop(name, None)

@@ -8,11 +8,18 @@ from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from typing import Any
 
+import pandas as pd
+
+from forecasters.exceedance import P_EXCEED
+from forecasters.paths import Departure
+from forecasters.paths.abnormal import WINDOW
 from morrowatt.records.accuracy import DayScore, window_scores
+from morrowatt.records.daily import Days, issued_days
 from morrowatt.records.issue import TOKENS, Issue, Role, Slot, last_of, merge
-from morrowatt.records.risk import Risk, RiskProfile
+from morrowatt.records.outlook import Outlook, Risk
 from morrowatt.records.updates import SiteUpdate
 from morrowatt.settings.site import Site
+from morrowatt.units import convert_power
 
 WindowScores = dict[tuple[str, str], dict[str, float]]
 RECENT = timedelta(days=3)
@@ -29,7 +36,10 @@ class SiteStatus:
     """The issue that is due has not been published yet."""
     issue: Issue | None = None
     """The latest issue that was published."""
-    risk: RiskProfile | None = None
+    outlook: Outlook | None = None
+    """The latest, perhaps of an earlier issue: see `current_outlook`."""
+    departure: Departure | None = None
+    """The latest comparison of the load with the night's paths, in kWh."""
     sources: frozenset[str] = frozenset()
     """Those that hold the site up when they are down."""
     update: SiteUpdate | None = None
@@ -53,16 +63,45 @@ class SiteStatus:
         """The latest update, if it belongs to the latest issue."""
         return self.update if self.update and self.update.issue == self.issue else None
 
-    def risk_ahead(self, now: datetime) -> Risk | None:
-        """Return the highest chance of exceeding the limit in an interval that has not ended."""
-        if self.site.limit is None or self.issue is None or self.issue.end <= now:
+    @property
+    def updated_rows(self) -> pd.DataFrame | None:
+        """The rows of that update."""
+        return update.values if (update := self.current_update) else None
+
+    @property
+    def current_outlook(self) -> Outlook | None:
+        """The latest outlook, if it belongs to the latest issue."""
+        return self.outlook if self.outlook and self.outlook.issue == self.issue else None
+
+    @property
+    def whole_days(self) -> Days:
+        """The figures of the forecast's whole days, as last issued or updated, in its unit."""
+        if outlook := self.current_outlook:
+            return outlook.days
+        issue = self.issue
+        return issued_days(issue) if issue and issue.scale.timezone == self.site.timezone else {}
+
+    @property
+    def days(self) -> Days:
+        """The same, with today as its readings so far make it."""
+        outlook = self.current_outlook
+        return {**self.whole_days, **(outlook.today if outlook else {})}
+
+    def risk_ahead(self, now: datetime, chance: str = P_EXCEED) -> Risk | None:
+        """Return the chance of passing a limit in any interval that has not ended."""
+        limit = self.site.limit if chance == P_EXCEED else self.site.lower_limit
+        if limit is None or self.issue is None or self.issue.end <= now:
             return None
-        if (update := self.current_update) and update.risk:
-            return update.risk.ahead(now)
-        if self.risk and self.risk.peaks and self.risk.issue == self.issue:
-            return self.risk.ahead(now)
-        # Until the profile is read, the highest of the whole issue errs on the safe side.
-        return None if self.issue.p_exceed is None else Risk(self.issue.p_exceed)
+        if outlook := self.current_outlook:
+            return outlook.risk_ahead(chance, now)
+        # Until the paths are read, the chance of the whole issue errs on the safe side.
+        whole = getattr(self.issue, chance)
+        return None if whole is None else Risk(whole)
+
+    def recent_departure(self, now: datetime) -> Departure | None:
+        """Return how the last hours departed from the night's paths, unless that is long ago."""
+        found = self.departure
+        return found if found and abs(now - found.end) <= WINDOW + self.site.meter_delay else None
 
 
 class IssueCache:
@@ -135,9 +174,27 @@ class ServiceState:
     stages: dict[str, tuple[int, float]] = field(default_factory=dict)
     """How often each stage ran, and for how many seconds in all."""
     issues: IssueCache = field(default_factory=IssueCache)
+    _lock: threading.Lock = field(default_factory=threading.Lock)
 
     def update(self, name: str, **changes: Any) -> None:
         """Replace fields of a site's status, and recompute its window scores if need be."""
+        with self._lock:
+            self._update(name, changes)
+
+    def set_outlook(self, name: str, outlook: Outlook, **changes: Any) -> None:
+        """Replace a site's outlook. Its last departure stays until there is a new one."""
+        if found := outlook.departure:
+            energy = convert_power(found.energy, outlook.issue.scale.unit, "kW")
+            changes["departure"] = found._replace(energy=energy)
+        self.update(name, outlook=outlook, **changes)
+
+    def refresh_outlook(self, name: str, known: Outlook, fresh: Outlook) -> None:
+        """Take an outlook with a request's newer readings, unless `known` has been replaced."""
+        with self._lock:
+            if (status := self.sites.get(name)) and status.outlook is known:
+                self._update(name, {"outlook": fresh})
+
+    def _update(self, name: str, changes: dict[str, Any]) -> None:
         status = self.sites.get(name)
         changes = {k: v for k, v in changes.items() if status and getattr(status, k) != v}
         if status is None or not changes:

@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from morrowatt.jobs.update import Standing, update_site
+from morrowatt.jobs.update import Carried, update_site
 from morrowatt.records.issue import Scale
 from morrowatt.records.schedule import update_due_at
 from morrowatt.scheduler.batch_writer import BatchWriter
@@ -30,7 +30,7 @@ class Updater:
     dispatcher: Dispatcher
     writer: BatchWriter
     retry: RetryPolicy
-    _standing: dict[str, Standing] = field(default_factory=dict)
+    _carried: dict[str, Carried] = field(default_factory=dict)
 
     def start_if_due(self, name: str, now: datetime) -> None:
         self.retry.start(name, now, self.due, self.run)
@@ -46,13 +46,13 @@ class Updater:
         """Update the site's forecast, and return the seconds until this update may be repeated."""
         context, issue = self.registry.context(name), self.state.sites[name].issue
         assert issue
-        standing = self._standing.get(name)
-        result = await self.dispatcher.run(update_site, context, issue, standing, now)
-        self._standing[name], update = result.standing, result.update
+        carried = self._carried.get(name)
+        result = await self.dispatcher.run(update_site, context, issue, carried, now)
+        self._carried[name], update = result.carried, result.update
         self.state.add_stage_time("update", result.seconds)
         if not await self.writer.write_update(update):
             return FAILED_WRITE_SECONDS
-        self.state.update(name, update=update)
+        self.state.set_outlook(name, update.outlook, update=update)
         log.debug("%s: updated from the readings up to %s", name, update.last_reading or "none")
 
         due_at, newest = update_due_at(context.site, now), update.last_reading
@@ -64,4 +64,4 @@ class Updater:
     def forget(self, name: str) -> None:
         """Cancel the site's work, and drop its forecast."""
         self.retry.forget(name)
-        self._standing.pop(name, None)
+        self._carried.pop(name, None)

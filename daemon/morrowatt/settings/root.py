@@ -72,6 +72,10 @@ class MetricsSettings(Section):
         "wape", "mape", "mae", "rmse", "bias", "skill", "coverage",
     )  # fmt: skip
     """Which of these scores it is given."""
+    figures: Annotated[tuple[Literal["energy", "peak", "low"], ...], OneOrMore] = (
+        "energy", "peak", "low",
+    )  # fmt: skip
+    """Which figures of today and tomorrow it is given."""
     per_model: bool = True
     """Whether each model has its scores. `false` leaves only `model="published"`."""
 

@@ -8,14 +8,16 @@ import datetime as dt
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
+from pydantic.config import JsonDict
 
-from morrowatt.units import WATTS
 from morrowatt.web.health import Level
+from morrowatt.web.parameters import UNITS
 
-Unit = Annotated[str, Field(json_schema_extra={"enum": list(WATTS)})]
+Unit = Annotated[str, Field(json_schema_extra={"enum": list(UNITS)})]
 InUnit = Annotated[float | None, Field(description="In the unit.")]
 Ratio = Annotated[float | None, Field(description="A ratio.")]
-FURTHER_COLUMNS = "^p([0-9][0-9_]*|_exceed)$"
+FURTHER_COLUMNS = "^p([0-9][0-9_]*|_exceed|_below)$"
+OR_NULL: JsonDict = {"type": ["number", "null"]}
 
 
 class Answer(BaseModel):
@@ -55,25 +57,53 @@ class Site(OfSite):
     wape_7d: float | None
     skill_7d: float | None
     p_exceed: float | None
+    """The chance that any interval that has not ended is above `limit`."""
+    p_below: float | None
+    """Likewise, below `lower_limit`."""
+    abnormal: bool | None
+    """Whether the energy of the last hours lies far outside the night's paths."""
+    departure_kwh: float | None
+    """That energy, less its forecast."""
 
 
 class Sites(Simulated):
     sites: list[Site]
 
 
-class Day(Answer):
-    date: dt.date
+class Figures(Answer):
     energy: float
-    """In the unit times hours."""
+    """The expected energy, in the unit of power times hours."""
+    energy_p10: float
+    energy_p50: float
+    energy_p90: float
     peak: float
+    """The expected power of the highest interval."""
+    peak_p10: float
+    peak_p50: float
+    peak_p90: float
     peak_time: dt.datetime
+    """The interval that is likeliest to be the highest."""
+    low: float
+    """The expected power of the lowest interval."""
+    low_p10: float
+    low_p50: float
+    low_p90: float
+    low_time: dt.datetime
     p_exceed: float | None
-    """The highest chance of exceeding the site's limit."""
+    """The chance that any interval is above `limit`."""
+    p_below: float | None
+    """The chance that any interval is below `lower_limit`."""
+
+
+class Day(Figures):
+    date: dt.date
 
 
 class Point(Answer):
     model_config = ConfigDict(
-        json_schema_extra={"patternProperties": {FURTHER_COLUMNS: {"type": "number"}}}
+        json_schema_extra={
+            "patternProperties": {FURTHER_COLUMNS: {"type": "number"}, "^limit$": OR_NULL}
+        }
     )
 
     time: dt.datetime
@@ -82,7 +112,7 @@ class Point(Answer):
     quality: str
     """`ok`, or flags separated by commas."""
     value: float
-    """The expected mean power."""
+    """The expected mean power, or with a unit of energy the interval's energy."""
     p10: float
     p50: float
     p90: float
@@ -102,16 +132,22 @@ class Event(Answer):
     description: str
 
 
-class SiteForecast(Credited):
-    step_seconds: int
+class Issued(Credited):
     issued_at: dt.datetime
     """When the forecast was made."""
     updated_at: dt.datetime | None
     """When it last had an intraday update."""
     last_reading: dt.datetime
     """The end of the newest reading that the values follow."""
+
+
+class Intervals(Issued):
+    step_seconds: int
     end: dt.datetime
     """Where it ends. If runs fail, the last forecast is still served."""
+
+
+class SiteForecast(Intervals):
     days: list[Day]
     events: list[Event]
     """What the forecast was told and what it noticed, oldest first."""
@@ -120,6 +156,18 @@ class SiteForecast(Credited):
 
 class Forecast(Simulated, SiteForecast):
     today: Day | None
+
+
+class Scenarios(Simulated, Intervals):
+    times: list[dt.datetime]
+    """The start of each interval."""
+    scenarios: list[list[float]]
+    """Equally likely paths, each with a value for each of the `times`."""
+
+
+class Summary(Simulated, Figures, Issued):
+    start: dt.datetime
+    end: dt.datetime
 
 
 class MissingForecast(Answer):
@@ -141,7 +189,7 @@ class Past(Simulated, Credited):
 
 class PastPoint(Point):
     model_config = ConfigDict(
-        json_schema_extra={"patternProperties": {FURTHER_COLUMNS: {"type": ["number", "null"]}}}
+        json_schema_extra={"patternProperties": {FURTHER_COLUMNS: OR_NULL, "^limit$": OR_NULL}}
     )
 
     issued_at: dt.datetime

@@ -1,31 +1,34 @@
 """The routes for programs, which answer in JSON or CSV. docs/api.md is their reference."""
 
-import csv
 import fnmatch
-import io
 import json
-import re
-from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime, timedelta
+from collections.abc import Mapping
+from datetime import datetime, timedelta
 from itertools import accumulate
 from typing import Any
 from urllib.parse import urlencode
 
-import numpy as np
 import pandas as pd
 from flask import Blueprint, Response, request
 from werkzeug.exceptions import BadRequest, HTTPException, NotFound
 
+from forecasters.exceedance import P_BELOW
 from morrowatt.records.accuracy import SCORED_DAYS
-from morrowatt.records.events import events_of
+from morrowatt.records.daily import FIGURES
 from morrowatt.records.issue import Issue
-from morrowatt.reports.events import event_record
+from morrowatt.records.paths import Archived
 from morrowatt.scheduler.state import SiteStatus
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.settings.site import Site
 from morrowatt.sites.resolve import fleet_of
-from morrowatt.sources.open_meteo import CREDIT, LICENCE
-from morrowatt.web.forecast_days import Day, as_updated, in_unit, split_days
+from morrowatt.web.forecast_answers import (
+    attribution,
+    day_record,
+    forecast_answer,
+    point_columns,
+    scenarios_answer,
+    summary_answer,
+)
 from morrowatt.web.fresh_status import FreshStatus
 from morrowatt.web.health import Health, worst_first
 from morrowatt.web.history import (
@@ -38,21 +41,27 @@ from morrowatt.web.parameters import (
     HISTORY_DAYS,
     MAX_DAYS,
     MAX_POINTS,
+    ForecastQuery,
     HistoryQuery,
     PageQuery,
     Query,
-    Span,
+    ScenariosQuery,
     SpanQuery,
+    SummaryQuery,
+)
+from morrowatt.web.shape import Shape
+from morrowatt.web.tables import (
+    TYPES,
+    Record,
+    csv_response,
+    json_response,
+    table_response,
+    wanted_format,
 )
 from morrowatt.web.today import TodayReader
 from morrowatt.web.urls import status_of
 from morrowatt.web.view import StoreReads, UnavailableError, View
 
-Record = Mapping[str, Any]
-
-TYPES = {"json": "application/json", "csv": "text/csv"}
-# Also after a semicolon, where spreadsheets in many countries start a new cell.
-FORMULA_START = re.compile(r"(^|;)(?=[\s\"]*[=+\-@])")
 RETRY_SECONDS = 30
 NO_ROUTE = (
     "There is no such route; use /api/v1/sites or /api/v1/sites/<site>/forecast, "
@@ -61,6 +70,7 @@ NO_ROUTE = (
 SITE_COLUMNS = (
     "site", "unit", "timezone", "step_seconds", "status", "problems", "model", "quality",
     "issued_at", "end", "last_reading", "next_run", "wape_7d", "skill_7d", "p_exceed",
+    "p_below", "abnormal", "departure_kwh",
 )  # fmt: skip
 
 
@@ -77,22 +87,52 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
             {"simulated": view.simulated}, "sites", SITE_COLUMNS, records, "sites"
         )
 
+    def standing(name: str, status: SiteStatus) -> Archived:
+        if status.issue is None:
+            raise UnavailableError(_no_forecast(name, status))
+        return reads.forecast(status.issue)
+
     @routes.get("/sites/<site:name>/forecast")
     @routes.get("/sites/<site:name>/forecast.csv")
     def forecast(name: str) -> Response:
-        status, now = fresh.of(name), view.clock()
-        query = SpanQuery.of_request()
-        site, issue = status.site, status.issue
-        unit, span = query.unit or site.unit, query.span(site, now)
-        if issue is None:
-            raise UnavailableError(_no_forecast(name, status))
-        rows = _served_rows(status, issue, reads.forecast(issue), unit)
-        heading = _forecast_heading(status, issue, rows, unit, span) | {"simulated": view.simulated}
-        if _wanted_format() == "json":
-            today = todays.of(site, issue, rows, unit, now)
-            heading["today"] = today and _day_record(today)
-        points = _points(issue, rows, span)
-        return table_response(heading, "points", _columns(issue), points, f"{name}-forecast")
+        status, now, query = fresh.of(name), view.clock(), ForecastQuery.of_request()
+        shape, span = query.shape(status.site), query.span(status.site, now)
+        latest, today = standing(name, status), None
+        if wanted_format() == "json":
+            status, today = todays.of(status, latest, now)
+        answer = forecast_answer(status, latest, shape, span)
+        points, date = answer.pop("points"), status.site.place.date_of(now)
+        answer["simulated"] = view.simulated
+        answer["today"] = today and day_record(date, today.figures, latest.issue, shape)
+        columns = point_columns(latest.issue)
+        return table_response(answer, "points", columns, points, f"{name}-forecast")
+
+    @routes.get("/sites/<site:name>/scenarios")
+    @routes.get("/sites/<site:name>/scenarios.csv")
+    def scenarios(name: str) -> Response:
+        status, query = fresh.of(name), ScenariosQuery.of_request()
+        shape, span = query.shape(status.site), query.span(status.site, view.clock())
+        answer = scenarios_answer(status, standing(name, status), shape, span, query.count)
+        if wanted_format() == "json":
+            return json_response({"simulated": view.simulated} | answer)
+        columns = ["time", *map(str, range(query.count))]
+        rows = zip(answer["times"], *answer["scenarios"], strict=True)
+        return csv_response(columns, rows, shape.unit, f"{name}-scenarios")
+
+    @routes.get("/sites/<site:name>/summary")
+    @routes.get("/sites/<site:name>/summary.csv")
+    def summary(name: str) -> Response:
+        status, now, query = fresh.of(name), view.clock(), SummaryQuery.of_request()
+        shape, span = query.shape(status.site), query.span(status.site, now)
+        latest, today = standing(name, status), None
+        if span[0] and span[0] < now:
+            status, today = todays.of(status, latest, now)
+        known = today.forecast if today else latest.forecast(status.site, status.updated_rows)
+        answer = summary_answer(status, latest.issue, known, shape, span, now)
+        if wanted_format() == "json":
+            return json_response({"simulated": view.simulated} | answer)
+        columns = "start", "end", *FIGURES
+        return csv_response(columns, [[answer[c] for c in columns]], shape.unit, f"{name}-summary")
 
     @routes.get("/forecasts")
     @routes.get("/forecasts.csv")
@@ -104,16 +144,15 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
         with reads.large():
             for name in page:
                 status = every[name]
-                unit, span = query.unit or status.site.unit, query.span(status.site, now)
-                if (
-                    not (issue := status.issue)
-                    or (fields := reads.forecast_uncached(issue)) is None
-                ):
+                shape, span = query.shape(status.site), query.span(status.site, now)
+                latest = None
+                if issue := status.issue:
+                    needs_paths = shape.needs_paths(issue) or not status.whole_days
+                    latest = reads.forecast_uncached(issue, needs_paths)
+                if latest:
+                    found.append(forecast_answer(status, latest, shape, span))
+                else:
                     missing.append({"site": name, "error": _no_forecast(name, status)})
-                    continue
-                rows = _served_rows(status, issue, fields, unit)
-                heading = _forecast_heading(status, issue, rows, unit, span)
-                found.append(heading | {"points": _points(issue, rows, span)})
             heading = {"simulated": view.simulated, "next": following, "missing": missing}
             response = _forecasts_response(heading, found)
         if following:
@@ -125,12 +164,12 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
     def history(name: str) -> Response:
         site = status_of(view.state, name).site
         query = HistoryQuery.of_request()
-        longest = timedelta(min(MAX_DAYS, MAX_POINTS * site.step // timedelta(1)))
+        shape, finest = query.shape(site), min(site.step, query.step or site.step)
+        longest = timedelta(min(MAX_DAYS, MAX_POINTS * finest // timedelta(1)))
         span = query.past_span(site, view.clock(), HISTORY_DAYS, longest)
-        unit = query.unit or site.unit
         with reads.large() as store:
-            table = read_past_forecasts(store, name, site, span, query.run_at, unit)
-            heading = _past_heading(view, name, site, unit, span)
+            table = read_past_forecasts(store, name, span, query.run_at, shape)
+            heading = _past_heading(view, name, shape, span)
             return table_response(
                 heading, "points", list(table), _records(table), f"{name}-history"
             )
@@ -144,7 +183,7 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
         unit = query.unit or site.unit
         with reads.large() as store:
             records = read_daily_scores(store, name, site, span, unit)
-            heading = _past_heading(view, name, site, unit, span)
+            heading = _past_heading(view, name, Shape(site, unit), span)
             return table_response(heading, "scores", SCORE_COLUMNS, records, f"{name}-scores")
 
     @routes.get("/openapi.json")
@@ -169,7 +208,8 @@ def error_as_json(error: HTTPException) -> str:
 def _site_record(health: Health, now: datetime) -> Record:
     status, site, issue = health.status, health.status.site, health.status.issue
     published = ("model", "quality", "issued_at", "end")
-    risk = status.risk_ahead(now)
+    risk, below = status.risk_ahead(now), status.risk_ahead(now, P_BELOW)
+    departure = status.recent_departure(now)
     return {name: getattr(issue, name, None) for name in published} | {
         "site": health.name,
         "unit": site.unit,
@@ -182,12 +222,10 @@ def _site_record(health: Health, now: datetime) -> Record:
         "wape_7d": health.week.get("wape"),
         "skill_7d": health.week.get("skill"),
         "p_exceed": risk.probability if risk else None,
+        "p_below": below.probability if below else None,
+        "abnormal": departure.is_abnormal if departure else None,
+        "departure_kwh": departure.energy if departure else None,
     }
-
-
-def _day_record(day: Day) -> dict[str, Any]:
-    figures = ("energy", "peak", "peak_time", "p_exceed")
-    return {"date": day.date.isoformat()} | {name: getattr(day, name) for name in figures}
 
 
 def _no_forecast(name: str, status: SiteStatus) -> str:
@@ -197,82 +235,22 @@ def _no_forecast(name: str, status: SiteStatus) -> str:
     return f"“{name}” has no forecast yet: {why}"
 
 
-def _served_rows(status: SiteStatus, issue: Issue, fields: pd.DataFrame, unit: str) -> pd.DataFrame:
-    rows = as_updated(fields[list(issue.columns)], status.current_update)
-    return rows if unit == issue.scale.unit else in_unit(issue, rows, unit)
-
-
-def _forecast_heading(
-    status: SiteStatus, issue: Issue, rows: pd.DataFrame, unit: str, span: Span
-) -> dict[str, Any]:
-    site, update, (start, end) = status.site, status.current_update, span
-    days = [
-        day
-        for day in split_days(issue, rows, site.place)
-        if day.is_whole and (not start or day.end > start) and (not end or day.start < end)
-    ]
-    return {
-        "site": issue.site,
-        "unit": unit,
-        "issued_at": issue.issued_at,
-        "updated_at": update and update.updated_at,
-        "last_reading": (update and update.last_reading) or issue.last_reading,
-        "end": issue.end,
-        "timezone": site.timezone,
-        "step_seconds": int(issue.scale.step.total_seconds()),
-        "attribution": _attribution(site),
-        "days": [_day_record(day) for day in days],
-        "events": [event_record(each, site.place, unit) for each in events_of(issue, unit)],
-    }
-
-
-def _past_heading(
-    view: View, name: str, site: Site, unit: str, span: tuple[datetime, datetime]
-) -> Record:
+def _past_heading(view: View, name: str, shape: Shape, span: tuple[datetime, datetime]) -> Record:
     return {
         "site": name,
-        "unit": unit,
-        "timezone": site.timezone,
-        "start": span[0],
-        "end": span[1],
+        "unit": shape.unit,
+        "timezone": shape.site.timezone,
+        "start": shape.time(span[0]),
+        "end": shape.time(span[1]),
         "simulated": view.simulated,
-        "attribution": _attribution(site),
+        "attribution": attribution(shape.site),
     }
-
-
-def _attribution(site: Site) -> str | None:
-    return f"{CREDIT} ({LICENCE})" if site.open_meteo else None
-
-
-def _columns(issue: Issue) -> tuple[str, ...]:
-    return "time", "model", *issue.columns, "quality"
-
-
-def _points(issue: Issue, rows: pd.DataFrame, span: Span) -> list[Record]:
-    """Return a record for each interval that overlaps the span."""
-    start, end = span
-    rows = rows[rows.index + issue.scale.step > start] if start else rows
-    rows = rows[rows.index < end] if end else rows
-    columns, numbers = _columns(issue), rows.to_numpy().tolist()
-    return [
-        dict(zip(columns, (time, issue.model, *row, issue.quality), strict=True))
-        for time, row in zip(_as_text(rows.index), numbers, strict=True)
-    ]
 
 
 def _records(table: pd.DataFrame) -> list[Record]:
-    """Return the table's rows, with its times as text, and None for what is missing."""
-    if len(table):
-        table = table.assign(time=_as_text(table["time"]), issued_at=_as_text(table["issued_at"]))
+    """Return the table's rows, with None for what is missing."""
     names, rows = list(table), table.astype(object).where(table.notna(), None).to_numpy().tolist()
     return [dict(zip(names, row, strict=True)) for row in rows]
-
-
-def _as_text(times: pd.Series | pd.DatetimeIndex) -> list[str]:
-    """Return what `_in_utc` does for each time, many times faster."""
-    plain = pd.DatetimeIndex(times).tz_convert(None).to_numpy()
-    texts: list[str] = np.datetime_as_string(plain, "s", "UTC").tolist()
-    return texts
 
 
 def _page_of(
@@ -291,11 +269,11 @@ def _page_of(
     after = query.after or ""
     left = sorted(name for name in (names if patterns else sites) if name > after)
     page = left[: query.limit]
-    sizes = accumulate(issue.intervals if (issue := sites[name].issue) else 0 for name in page)
+    sizes = accumulate(_size(sites[name].issue, query.step) for name in page)
     page = page[: max(1, sum(size <= MAX_POINTS for size in sizes))]
     if len(page) == len(left):
         return page, None
-    if _wanted_format() == "csv" and not query.model_fields_set & {"limit", "after"}:
+    if wanted_format() == "csv" and not query.model_fields_set & {"limit", "after"}:
         raise BadRequest(
             f"These {len(left)} sites need several pages, which a CSV file cannot show; choose "
             "fewer with `site`, or give `limit` and follow the header `Link`."
@@ -304,9 +282,14 @@ def _page_of(
     return page, f"{request.path.rpartition('/')[2]}?{urlencode([*kept, ('after', page[-1])])}"
 
 
+def _size(issue: Issue | None, step: timedelta | None) -> int:
+    """Return how many intervals are read or written for the issue, whichever is more."""
+    return max(issue.intervals, (issue.end - issue.start) // step if step else 0) if issue else 0
+
+
 def _forecasts_response(heading: Record, forecasts: list[dict[str, Any]]) -> Response:
     """Answer with each site's forecast; in CSV with one table, whose columns are those of all."""
-    if _wanted_format() == "json":
+    if wanted_format() == "json":
         keys = list(forecasts[0]) if forecasts else []
         return table_response(heading, "forecasts", keys, forecasts, "forecasts")
     firsts = [point for forecast in forecasts for point in forecast["points"][:1]]
@@ -319,40 +302,3 @@ def _forecasts_response(heading: Record, forecasts: list[dict[str, Any]]) -> Res
         for point in forecast["points"]
     ]
     return table_response({}, "points", [*usual, *further, "quality"], points, "forecasts")
-
-
-def table_response(
-    heading: Record, key: str, columns: Sequence[str], records: Sequence[Record], file_name: str
-) -> Response:
-    """Answer in the requested format.
-
-    JSON has the records under `key`, after the `heading`. CSV has only the records.
-    """
-    headers = {"Vary": "Accept"}
-    if _wanted_format() == "json":
-        body = {**heading, key: [{name: record[name] for name in columns} for record in records]}
-        text = json.dumps(body, default=_in_utc, allow_nan=False)
-        return Response(text, headers=headers, mimetype=TYPES["json"])
-    writer = csv.writer(lines := io.StringIO(), lineterminator="\n")
-    writer.writerows([columns, *([_cell(record[name]) for name in columns] for record in records)])
-    plain_name = re.sub(r"[^A-Za-z0-9]+", "-", file_name).strip("-")[-100:]
-    headers["Content-Disposition"] = f'attachment; filename="{plain_name}.csv"'
-    return Response(lines.getvalue(), headers=headers, mimetype=TYPES["csv"])
-
-
-def _wanted_format() -> str:
-    accepted = request.accept_mimetypes.best_match(list(TYPES.values()))
-    implied = "csv" if request.path.endswith(".csv") or accepted == TYPES["csv"] else "json"
-    return request.args.get("format", implied)
-
-
-def _cell(value: Any) -> Any:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, str):
-        return FORMULA_START.sub(r"\1'", value)
-    return _in_utc(value) if isinstance(value, datetime) else value
-
-
-def _in_utc(moment: datetime) -> str:
-    return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"

@@ -6,8 +6,9 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from forecasters import quality
+from forecasters.exceedance import P_BELOW, P_EXCEED
 from morrowatt.records.accuracy import PUBLISHED
-from morrowatt.reports.formats import ago, chance, day_and_time, percent
+from morrowatt.reports.formats import ago, chance, clock_time, day_and_time, number_format, percent
 from morrowatt.scheduler.state import SiteStatus
 from morrowatt.settings.secrets import without_secrets
 
@@ -156,15 +157,31 @@ def _runs(status: SiteStatus, now: datetime) -> Iterator[Finding]:
         if status.pending and now - status.due_at > LATE:
             detail = f"A new one fell due {ago(status.due_at, now)}. The one before still holds."
             yield Finding(Level.WARNING, "Forecast is late", detail)
-        risk = status.risk_ahead(now)
-        if risk and risk.probability > LIKELY:
-            when = f", {day_and_time(risk.start, now, status.site.timezone)}" if risk.start else ""
-            detail = f"At its highest{when}, the chance is {chance(risk.probability)}."
-            yield Finding(Level.WARNING, "Likely over the limit", detail, is_fault=False)
+        yield from _load(status, now)
         for flag in sorted(quality.flags_of(issue.quality)):
             title, detail = QUALITY_FLAG_TEXTS.get(flag, (flag, "See the log."))
             inherited = status.site.sum_of and flag != quality.MISSING_MEMBER
             yield Finding(Level.WARNING, title, TOTAL_FLAG_TEXT if inherited else detail)
+
+
+def _load(status: SiteStatus, now: datetime) -> Iterator[Finding]:
+    zone = status.site.timezone
+    if (found := status.recent_departure(now)) and found.is_abnormal:
+        size = number_format([found.energy], 3)(abs(found.energy))
+        way, than = ("high", "more") if found.energy > 0 else ("low", "less")
+        detail = (
+            f"From {clock_time(found.start, zone)} to {clock_time(found.end, zone)} the site used "
+            f"{size} kWh {than} than forecast, far outside what its errors usually are."
+        )
+        yield Finding(Level.WARNING, f"Today is abnormal: too {way}", detail, is_fault=False)
+    for name, title in (
+        (P_EXCEED, "Likely over the limit"),
+        (P_BELOW, "Likely under the lower limit"),
+    ):
+        if (risk := status.risk_ahead(now, name)) and risk.probability > LIKELY:
+            when = f", and highest {day_and_time(risk.start, now, zone)}" if risk.start else ""
+            detail = f"The chance is {chance(risk.probability)} for the rest of the forecast{when}."
+            yield Finding(Level.WARNING, title, detail, is_fault=False)
 
 
 def _meter(status: SiteStatus, now: datetime, max_silence: timedelta) -> Iterator[Finding]:

@@ -8,14 +8,16 @@ import pandas as pd
 from forecasters.place import Place
 from morrowatt.records.accuracy import BY_RUN, INTRADAY, PUBLISHED, DayScore, read_scores
 from morrowatt.records.actuals import read_actuals
-from morrowatt.records.forecasts import MAX_HORIZON, read_forecasts
+from morrowatt.records.forecasts import MAX_HORIZON, read_archive
 from morrowatt.records.issue import Issue, read_issues
-from morrowatt.records.risk import P_EXCEED
+from morrowatt.records.paths import Archived, read_archived
 from morrowatt.records.schedule import judged_by_run, judged_issues
 from morrowatt.settings.site import Site
 from morrowatt.stores.protocol import Store
 from morrowatt.units import convert_power
+from morrowatt.web.shape import Shape
 
+DAY = timedelta(days=1)
 STANDARD_COLUMNS = ("value", "p10", "p50", "p90")
 LABELS = ("time", "issued_at", "run_at", "role", "model", "quality")
 SCORES = ("wape", "mape", "mae", "rmse", "bias", "skill", "coverage")
@@ -24,19 +26,14 @@ SCORE_COLUMNS = ("date", "role", "model", "run_at", "day_ahead", "intervals", *S
 
 
 def read_past_forecasts(
-    store: Store,
-    name: str,
-    site: Site,
-    span: tuple[datetime, datetime],
-    run_at: time | None,
-    unit: str,
+    store: Store, name: str, span: tuple[datetime, datetime], run_at: time | None, shape: Shape
 ) -> pd.DataFrame:
     """Return, for each interval of the span, the forecast that its day is scored by.
 
     That is the published one, or else the replayed one. The columns are `LABELS`, the forecast's
     own, and `actual`.
     """
-    (start, end), place = span, site.place
+    (start, end), place = span, shape.site.place
     judged: dict[date, Issue] = {}
     for day, issues in _issues_by_day(store, name, place, start, end).items():
         found = judged_by_run(issues, place, day) if run_at else judged_issues(issues, place, day)
@@ -44,18 +41,30 @@ def read_past_forecasts(
         if found:
             judged[day] = min(found, key=lambda issue: issue.role != "published")
     columns = tuple(dict.fromkeys(name for issue in judged.values() for name in issue.columns))
-    tables = []
-    for scale in {issue.scale for issue in judged.values()}:
-        wanted = [(issue, day) for day, issue in judged.items() if issue.scale == scale]
-        if len(rows := read_forecasts(store, wanted, place, columns)):
-            rows = rows[(rows["time"] + scale.step > start) & (rows["time"] < end)]
-            actual = read_actuals(store, name, scale, start - scale.step, end)
-            rows = rows.assign(actual=actual.reindex(rows["time"]).to_numpy())
-            if unit != scale.unit:
-                powers = rows.filter([c for c in (*columns, "actual") if c != P_EXCEED])
-                rows = rows.assign(**convert_power(powers, scale.unit, unit))
+    wanted = set(judged.values())
+    if any(map(shape.needs_paths, wanted)):
+        archive = read_archived(store, wanted, columns)
+    else:
+        archive = {i: Archived(i, rows) for i, rows in read_archive(store, wanted, columns).items()}
+    # Whole days, since the intervals of a coarser step may reach beyond the span.
+    since, until = place.moment(place.date_of(start)), place.moment(place.date_of(end) + DAY)
+    actuals = {s: read_actuals(store, name, s, since, until) for s in {i.scale for i in archive}}
+    tables, labels = [], []
+    for day, issue in sorted(judged.items()):
+        own = max(start, place.moment(day)), min(end, place.moment(day + DAY))
+        if (archived := archive.get(issue)) and len(edges := shape.edges(issue, own)) > 1:
+            rows = shape.table(archived, edges)
+            actual = actuals[issue.scale].reindex(archived.fields.index).to_frame("actual")
+            rows["actual"] = shape.means(actual, issue, edges).to_numpy()
             tables.append(rows)
-    table = pd.concat(tables).sort_values("time", kind="stable") if tables else pd.DataFrame()
+            run = f"{issue.slot.run_at:%H:%M}"
+            made = shape.time(issue.issued_at), run, issue.role, issue.model, issue.quality
+            labels += [made] * len(rows)
+    table = pd.DataFrame()
+    if tables:
+        table = pd.concat(tables)
+        table[list(LABELS[1:])] = pd.DataFrame(labels, table.index)
+        table["time"] = shape.times(table.index)
     return table.reindex(columns=[*LABELS, *(columns or STANDARD_COLUMNS), "actual"])
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
 from importlib.metadata import version
 from itertools import product
 from typing import get_args
@@ -17,6 +17,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from forecasters.exceedance import P_BELOW, P_EXCEED
 from forecasters.quality import flags_of
 from morrowatt.clock import Clock
 from morrowatt.records.accuracy import INTRADAY, PUBLISHED
@@ -37,6 +38,16 @@ SCORES = {
     "bias": ("bias", "Mean of value minus actual, in the site's unit."),
     "skill": ("skill_ratio", "1 - MAE / MAE of last week's values."),
     "coverage": ("coverage_ratio", "Share of actuals from p10 to p90."),
+}
+FIGURES = {
+    "energy": "The day's energy, in the site's unit times hours.",
+    "peak": "The day's highest interval, in the site's unit.",
+    "low": "The day's lowest interval, in the site's unit.",
+}
+STATISTICS = {"mean": "", "p10": "_p10", "p50": "_p50", "p90": "_p90"}
+CHANCES = {
+    P_EXCEED: ("limit_exceedance_probability_ratio", "above the site's limit"),
+    P_BELOW: ("lower_limit_probability_ratio", "below the site's lower limit"),
 }
 SITE_GAUGES: dict[str, tuple[str, Callable[[SiteStatus], datetime | float | None]]] = {
     "forecast_last_success_timestamp_seconds": (
@@ -94,7 +105,9 @@ class StateCollector(Collector):
         yield from _sources(dict(self._state.sources), sites)
         yield from self._counters(sites)
         yield from _site_gauges(sites)
-        yield _risks(sites, self._clock())
+        yield from _risks(sites, now := self._clock())
+        yield from _departures(sites, now)
+        yield from _days(sites, self._settings())
         yield _flags(sites)
         yield from _scores(sites, self._settings())
 
@@ -172,16 +185,66 @@ def _site_gauges(sites: dict[str, SiteStatus]) -> Iterator[Metric]:
         yield family
 
 
-def _risks(sites: dict[str, SiteStatus], now: datetime) -> Metric:
-    family = GaugeMetricFamily(
-        f"{PREFIX}limit_exceedance_probability_ratio",
-        "Highest probability of exceeding the site's limit in an interval that has not ended.",
+def _risks(sites: dict[str, SiteStatus], now: datetime) -> Iterator[Metric]:
+    for chance, (metric, passing) in CHANCES.items():
+        meaning = f"Probability that any interval that has not ended is {passing}."
+        family = GaugeMetricFamily(PREFIX + metric, meaning, labels=["site"])
+        for name, status in sites.items():
+            if risk := status.risk_ahead(now, chance):
+                family.add_metric([name], risk.probability)
+        yield family
+
+
+def _departures(sites: dict[str, SiteStatus], now: datetime) -> Iterator[Metric]:
+    energy = GaugeMetricFamily(
+        f"{PREFIX}load_departure_kwh",
+        "Measured energy of the last hours, less the night's forecast of it.",
+        labels=["site"],
+    )
+    abnormal = GaugeMetricFamily(
+        f"{PREFIX}load_abnormal",
+        "Whether that energy lies far outside the night's paths.",
         labels=["site"],
     )
     for name, status in sites.items():
-        if risk := status.risk_ahead(now):
-            family.add_metric([name], risk.probability)
-    return family
+        if found := status.recent_departure(now):
+            energy.add_metric([name], found.energy)
+            abnormal.add_metric([name], found.is_abnormal)
+    yield from (energy, abnormal)
+
+
+def _days(sites: dict[str, SiteStatus], settings: MetricsSettings) -> Iterator[Metric]:
+    """Yield the figures of today and tomorrow. The label `day` is a word, so no series is new."""
+    found = []
+    for name, status in sites.items():
+        if issue := status.issue:
+            days, units = status.days, (issue.scale.unit, status.site.unit)
+            for day, offset in ("today", 0), ("tomorrow", 1):
+                if figures := days.get(status.today + timedelta(offset)):
+                    labels = {"site": name, "day": day}
+                    each = {
+                        statistic: labels | {"statistic": statistic} for statistic in STATISTICS
+                    }
+                    found.append((labels, each, figures.in_unit(*units)))
+    for figure in dict.fromkeys(settings.figures):
+        family = GaugeMetricFamily(f"{PREFIX}day_{figure}", FIGURES[figure], labels=[])
+        for _, each, figures in found:
+            for statistic, suffix in STATISTICS.items():
+                family.add_sample(family.name, each[statistic], getattr(figures, figure + suffix))
+        yield family
+        if figure != "energy":
+            metric = f"{PREFIX}day_{figure}_timestamp_seconds"
+            family = GaugeMetricFamily(metric, f"When the day's {figure} is likeliest.", labels=[])
+            for labels, _, figures in found:
+                family.add_sample(metric, labels, getattr(figures, f"{figure}_time").timestamp())
+            yield family
+    for chance, (metric, passing) in CHANCES.items():
+        meaning = f"Probability that any interval of the day is {passing}."
+        family = GaugeMetricFamily(f"{PREFIX}day_{metric}", meaning, labels=[])
+        for labels, _, figures in found:
+            if (value := getattr(figures, chance)) is not None:
+                family.add_sample(family.name, labels, value)
+        yield family
 
 
 def _flags(sites: dict[str, SiteStatus]) -> Metric:

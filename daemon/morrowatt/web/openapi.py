@@ -11,10 +11,13 @@ from morrowatt.web.parameters import (
     HISTORY_DAYS,
     MAX_DAYS,
     MAX_POINTS,
+    ForecastQuery,
     HistoryQuery,
     PageQuery,
     Query,
+    ScenariosQuery,
     SpanQuery,
+    SummaryQuery,
 )
 
 Schema = dict[str, Any]
@@ -31,7 +34,13 @@ class Route(NamedTuple):
 ROUTES = {
     "sites": Route(answers.Sites, Query, "Every site and how it is doing, worst first"),
     "forecasts": Route(answers.Forecasts, PageQuery, "The current forecasts, in pages"),
-    "sites/{site}/forecast": Route(answers.Forecast, SpanQuery, "A site's current forecast"),
+    "sites/{site}/forecast": Route(answers.Forecast, ForecastQuery, "A site's current forecast"),
+    "sites/{site}/scenarios": Route(
+        answers.Scenarios, ScenariosQuery, "Equally likely paths of the current forecast"
+    ),
+    "sites/{site}/summary": Route(
+        answers.Summary, SummaryQuery, "The energy, peak, low and risks of any span"
+    ),
     "sites/{site}/history": Route(
         answers.History,
         HistoryQuery,
@@ -70,7 +79,7 @@ def description() -> Schema:
         "info": {
             "title": "morrowatt",
             "version": version("morrowatt"),
-            "description": "Read-only. Times are UTC. Later versions may add keys to an answer.",
+            "description": "Read-only. Later versions may add keys to an answer.",
         },
         # Relative to this document, so that it holds behind a proxy too.
         "servers": [{"url": "../.."}],

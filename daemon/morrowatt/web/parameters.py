@@ -1,6 +1,9 @@
 """The query parameters of the API's routes, as models that both check and describe them."""
 
 import re
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime, time, timedelta
 from typing import Annotated, Any, Literal, Self
 
@@ -9,10 +12,12 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pydantic_core import ErrorDetails
 from werkzeug.exceptions import BadRequest
 
+from forecasters.paths import COUNT
 from morrowatt.records.schedule import day_start
-from morrowatt.settings.fields import parse_clock_time, parse_delay
+from morrowatt.settings.fields import parse_clock_time, parse_delay, parse_duration
 from morrowatt.settings.site import Site
-from morrowatt.units import WATTS
+from morrowatt.units import WATT_HOURS, WATTS
+from morrowatt.web.shape import Shape, Span
 
 DAYS = {"yesterday": -1, "today": 0, "tomorrow": 1}
 # A plus sign arrives as a space unless the caller has encoded it.
@@ -23,13 +28,29 @@ HISTORY_DAYS = 7
 MAX_DAYS, MAX_POINTS = 366, 100_000
 SITES_PER_PAGE, MAX_SITES_PER_PAGE, MAX_PATTERNS = 200, 1000, 200
 
-Span = tuple[datetime | None, datetime | None]
+MAX_SCENARIOS, MAX_SCENARIO_VALUES = 1000, 1_000_000
+UNITS = (*WATTS, *WATT_HOURS)
 
 
-def _check_unit(unit: str) -> str:
-    if unit not in WATTS:
-        raise ValueError(f"Unknown unit {unit[:40]!r}; use one of {', '.join(WATTS)}.")
-    return unit
+def _one_of(units: Collection[str]) -> Callable[[str], str]:
+    def check(unit: str) -> str:
+        if unit not in units:
+            raise ValueError(f"Unknown unit {unit[:40]!r}; use one of {', '.join(units)}.")
+        return unit
+
+    return check
+
+
+def _parse_step(text: str) -> timedelta:
+    with suppress(ValueError):
+        step, hour = parse_duration(text[:40]), timedelta(hours=1)
+        is_even = not hour % step or not (step % hour or timedelta(1) % step)
+        if is_even and not step % timedelta(minutes=1):
+            return step
+    raise ValueError(
+        f"step={text[:40]!r} is not a usable step; use minutes that divide an hour, like 15min, "
+        "or hours that divide a day, like 1h or 24h."
+    )
 
 
 def _parse_run(text: str) -> time:
@@ -39,9 +60,13 @@ def _parse_run(text: str) -> time:
         raise ValueError(f"run_at={error}.") from None
 
 
-Unit = Annotated[
-    str, BeforeValidator(_check_unit), WithJsonSchema({"type": "string", "enum": list(WATTS)})
+PowerUnit = Annotated[
+    str, BeforeValidator(_one_of(WATTS)), WithJsonSchema({"type": "string", "enum": list(WATTS)})
 ]
+Unit = Annotated[
+    str, BeforeValidator(_one_of(UNITS)), WithJsonSchema({"type": "string", "enum": list(UNITS)})
+]
+Step = Annotated[timedelta, BeforeValidator(_parse_step), WithJsonSchema({"type": "string"})]
 RunAt = Annotated[time, BeforeValidator(_parse_run), WithJsonSchema({"type": "string"})]
 
 
@@ -74,13 +99,15 @@ class Query(BaseModel):
                 return f"Unknown {name} {text!r}; use {fault['ctx']['expected']}."
             case "too_long", "site":
                 return f"Give `site` at most {MAX_PATTERNS} times; use a pattern like feeder-*."
+            case _, "count":
+                return f"count={text!r} is not a number of scenarios from 1 to {MAX_SCENARIOS}."
             case _, "limit":
                 return f"limit={text!r} is not a number of sites from 1 to {MAX_SITES_PER_PAGE}."
         return fault["msg"].removeprefix("Value error, ")
 
 
 class SpanQuery(Query):
-    unit: Unit | None = None
+    unit: PowerUnit | None = None
     """By default the site's."""
     start: str | None = None
     """`now`, `today`, `tomorrow`, `yesterday`, a date, or a time, local unless it has an offset;
@@ -118,12 +145,36 @@ class SpanQuery(Query):
         return start, end
 
 
-class HistoryQuery(SpanQuery):
+class SummaryQuery(SpanQuery):
+    unit: Unit | None = None
+    """By default the site's. With a unit of energy, intervals have their energy, while a peak and
+    a low stay power."""
+    timezone: Literal["UTC", "local"] | None = None
+    """`local` gives the site's times, with their offset."""
+
+    def shape(self, site: Site) -> Shape:
+        return Shape(site, self.unit or site.unit, None, self.timezone == "local")
+
+
+class ForecastQuery(SummaryQuery):
+    step: Step | None = None
+    """The length of an interval, like `15min`, `1h` or `24h`. By default the site's."""
+
+    def shape(self, site: Site) -> Shape:
+        return replace(super().shape(site), step=self.step)
+
+
+class ScenariosQuery(ForecastQuery):
+    count: int = Field(COUNT, ge=1, le=MAX_SCENARIOS)
+    """How many scenarios."""
+
+
+class HistoryQuery(ForecastQuery):
     run_at: RunAt | None = None
     """A run's local time, like `09:00`. By default each day's last."""
 
 
-class PageQuery(SpanQuery):
+class PageQuery(ForecastQuery):
     site: list[str] = Field([], max_length=MAX_PATTERNS)
     """A site, a fleet, or a pattern like `a-*`. May repeat."""
     limit: int = Field(SITES_PER_PAGE, ge=1, le=MAX_SITES_PER_PAGE)

@@ -4,51 +4,48 @@ import threading
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import pandas as pd
 
+from forecasters.paths import PathForecast
 from forecasters.screening import screen
 from morrowatt.errors import RunError, UserError
-from morrowatt.inputs.resample import site_grid
 from morrowatt.inputs.site_load import read_load
 from morrowatt.jobs.context import SiteContext
+from morrowatt.jobs.outlook import NO_LOAD
 from morrowatt.records.actuals import read_actuals
-from morrowatt.records.current import CURRENT
-from morrowatt.records.forecasts import MAX_HORIZON
-from morrowatt.records.issue import Issue, Scale, read_issues
-from morrowatt.records.risk import P_EXCEED
+from morrowatt.records.daily import DayFigures, figures_of
+from morrowatt.records.issue import Issue, Scale
+from morrowatt.records.outlook import from_midnight, read_night, with_today
+from morrowatt.records.paths import Archived
 from morrowatt.records.schedule import day_start
+from morrowatt.scheduler.state import SiteStatus
 from morrowatt.settings.site import Site
-from morrowatt.stores.protocol import Selection, Store, read_whole, to_frame
-from morrowatt.units import convert_power
-from morrowatt.web.forecast_days import Day
+from morrowatt.stores.protocol import Store
 from morrowatt.web.view import MAX_CACHED_FORECASTS, StoreReads, UnavailableError, View
 
 # The newest readings are screened against those of so many days.
 SCREENED_DAYS = 7
-# A gap up to this long, with neither a reading nor a forecast, is interpolated.
-MAX_GAP = timedelta(hours=1)
 # So few reads of a source may be under way that a slow one leaves room for those of the store.
 MAX_SOURCE_READS = 4
 
 
-@dataclass(frozen=True)
-class Today(Day):
-    """Its `rows` hold `value` for each interval, and `p_exceed` for those that have not ended."""
+class Today(NamedTuple):
+    """In the issue's unit."""
 
+    figures: DayFigures
     measured: pd.Series
+    forecast: PathForecast
+    """From midnight to the issue's end, with those readings."""
 
 
 class DaySoFar(NamedTuple):
-    """In the issue's unit, by interval start."""
-
     read_for: tuple[Issue, datetime]
     measured: pd.Series
-    forecast: pd.Series
-    """What earlier issues said of the intervals before this one began."""
+    night: Archived
 
 
 class TodayReader:
@@ -61,37 +58,42 @@ class TodayReader:
         self._source_reads = threading.Semaphore(MAX_SOURCE_READS)
 
     def of(
-        self, site: Site, issue: Issue, rows: pd.DataFrame, unit: str, now: datetime
-    ) -> Today | None:
-        """Return today from the issue's `rows`, which are in `unit`; None if it has a gap."""
-        start, end, step = day_start(site, now), day_start(site, now, 1), issue.scale.step
-        if issue.end < end:
-            return None
-        grid = site_grid(start, end, step, site.timezone)
-        grid = grid[(grid >= start) & (grid < end)]
-        measured = earlier = pd.Series(float("nan"), grid)
-        if past := self._so_far(site, issue, now):
-            measured, earlier = (
-                convert_power(series.reindex(grid), issue.scale.unit, unit)
-                for series in (past.measured, past.forecast)
-            )
-        value = measured.fillna(rows["value"]).fillna(earlier)
-        if value.isna().sum() * step > MAX_GAP:
-            return None
-        table = value.interpolate(limit_direction="both").to_frame("value")
-        if P_EXCEED in rows:
-            table[P_EXCEED] = rows[P_EXCEED].reindex(grid).where(grid + step > now)
-        return Today(site.place.date_of(now), start, end, step, table, measured.dropna())
+        self, status: SiteStatus, latest: Archived, now: datetime
+    ) -> tuple[SiteStatus, Today | None]:
+        """Return today, or None if it has a gap, and the status with today's figures.
 
-    def _so_far(self, site: Site, issue: Issue, now: datetime) -> DaySoFar | None:
+        Its readings may be newer than the outlook's, so the list and the gauges get them too.
+        """
+        site, name, known = status.site, latest.issue.site, status.current_outlook
+        start, end = day_start(site, now), day_start(site, now, 1)
+        if latest.issue.end < end:
+            return status, None
+        past = self._so_far(site, latest, now)
+        measured = past.measured if past else NO_LOAD.measured
+        if known and len(known.measured):
+            measured = measured.combine_first(known.measured)
+        measured = measured[measured.index >= start]
+        forecast = latest.forecast(site, status.updated_rows)
+        whole = from_midnight(forecast, past.night if past else latest, site, measured, now)
+        if whole is None:
+            return status, None
+        figures = figures_of(whole, start, end)
+        if known:
+            fresh = with_today(known, figures, site, measured, now)
+            self._view.state.refresh_outlook(name, known, fresh)
+            status = replace(status, outlook=fresh)
+        return status, Today(figures, measured, whole)
+
+    def _so_far(self, site: Site, latest: Archived, now: datetime) -> DaySoFar | None:
         """Return what is known of the day. If the store fails, what was last read serves."""
+        issue = latest.issue
         key = issue, now.replace(second=0, microsecond=0)
 
         def read(store: Store) -> None:
             context = SiteContext.of(self._view.settings, {issue.site: site}, issue.site)
             with self._turn_at(context.load_sources) as may_read_meter:
                 measured = _measured(store, context, issue, now, may_read_meter)
-            found = DaySoFar(key, measured, _earlier(store, site, issue, now))
+            found = DaySoFar(key, measured, read_night(store, site, latest, now))
             with self._lock:
                 self._kept[issue.site] = found
                 self._kept.move_to_end(issue.site)
@@ -143,15 +145,3 @@ def _measured(
         return stored
     load = stored.combine_first(newest).asfreq(site.step)
     return load.drop(screen(load).index.intersection(newest.index))
-
-
-def _earlier(store: Store, site: Site, issue: Issue, now: datetime) -> pd.Series:
-    """Return the current forecast's past values of today, unless they may be in another unit."""
-    midnight = day_start(site, now)
-    selection = Selection(CURRENT, ("value",), {"site": issue.site})
-    if issue.start > midnight:
-        logged = read_issues(store, midnight - MAX_HORIZON, now, site=issue.site, role="published")
-        if all(other.scale == issue.scale for other in logged if other.end > midnight):
-            for points in read_whole(store, selection, midnight, issue.start):
-                return points.fields["value"]
-    return to_frame([], {"value": []})["value"]

@@ -8,11 +8,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import pandas as pd
-
 from morrowatt.clock import Clock
 from morrowatt.records.forecasts import read_archive
 from morrowatt.records.issue import Issue
+from morrowatt.records.paths import Archived, read_archived
 from morrowatt.scheduler.state import ServiceState
 from morrowatt.settings.root import Settings
 from morrowatt.stores.protocol import Store, StoreError
@@ -54,21 +53,24 @@ class StoreReads:
         self._lock = threading.Lock()
         self._limit = RequestLimit()
         self._running: dict[Hashable, Future[Any]] = {}
-        self._forecasts: OrderedDict[str, tuple[Issue, pd.DataFrame]] = OrderedDict()
+        self._forecasts: OrderedDict[str, Archived] = OrderedDict()
 
-    def forecast(self, issue: Issue) -> pd.DataFrame:
-        """Return an issue's archived fields. They never change, so they are cached."""
+    def forecast(self, issue: Issue) -> Archived:
+        """Return an issue's archived fields and paths. They never change, so they are cached."""
         with self._lock:
-            if (kept := self._forecasts.get(issue.site)) and kept[0] == issue:
+            if (kept := self._forecasts.get(issue.site)) and kept.issue == issue:
                 self._forecasts.move_to_end(issue.site)
-                return kept[1]
+                return kept
         return self.read(issue, lambda store: self._read_forecast(store, issue))
 
-    def forecast_uncached(self, issue: Issue) -> pd.DataFrame | None:
+    def forecast_uncached(self, issue: Issue, with_paths: bool) -> Archived | None:
         """Return an issue's columns within `large`, without displacing the cached forecasts."""
-        if (kept := self._forecasts.get(issue.site)) and kept[0] == issue:
-            return kept[1]
-        return read_archive(self._view.store, [issue], issue.columns).get(issue)
+        if (kept := self._forecasts.get(issue.site)) and kept.issue == issue:
+            return kept
+        if with_paths:
+            return read_archived(self._view.store, [issue], issue.columns).get(issue)
+        fields = read_archive(self._view.store, [issue], issue.columns).get(issue)
+        return None if fields is None else Archived(issue, fields)
 
     @contextmanager
     def large(self) -> Iterator[Store]:
@@ -91,18 +93,18 @@ class StoreReads:
                 raise UnavailableError("The store is slow to answer; try again shortly.") from None
         return result
 
-    def _read_forecast(self, store: Store, issue: Issue) -> pd.DataFrame:
-        if (fields := read_archive(store, [issue]).get(issue)) is None:
+    def _read_forecast(self, store: Store, issue: Issue) -> Archived:
+        if (found := read_archived(store, [issue]).get(issue)) is None:
             raise UnavailableError(
                 "The latest forecast is no longer in the archive; wait for the next run, "
                 "or use “morrowatt run --once --reissue”."
             )
         with self._lock:
-            self._forecasts[issue.site] = issue, fields
+            self._forecasts[issue.site] = found
             self._forecasts.move_to_end(issue.site)
             if len(self._forecasts) > MAX_CACHED_FORECASTS:
                 self._forecasts.popitem(last=False)
-        return fields
+        return found
 
     @contextmanager
     def _access(self, slots: int = 1) -> Iterator[None]:

@@ -6,13 +6,13 @@ import pytest
 
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.total_load import read_total_load
-from morrowatt.jobs.totals import fit_interval_factor
 from morrowatt.jobs.update import read_recent_load
+from morrowatt.records.paths import PATHS, read_archived
 from morrowatt.scheduler.backfill import backfill
 from morrowatt.settings.root import Settings
-from morrowatt.stores.protocol import Points
+from morrowatt.stores.protocol import Points, Selection
 from tests.support.fleets import fleet, meter_data, total, write_meters
-from tests.support.nights import NIGHT, berlin, cheap_site, table, threads_for_workers, wape
+from tests.support.nights import EVER, NIGHT, berlin, cheap_site, table, threads_for_workers, wape
 from tests.support.service import METER
 
 
@@ -207,27 +207,37 @@ def test_a_member_that_is_late_is_forecast_within_the_sum_meanwhile(nights, infl
     assert_adds_up(influx, "all", "home-a", "home-b")
 
 
-def test_the_interval_learns_from_the_totals_own_errors(nights, influx):
-    """The noise falls to a third, which the model of the sum is slow to notice."""
-    times = meter_data("a", days=50).index
-    for seed, name in enumerate("ab"):
-        spread = np.where(times < berlin("2024-01-29"), 9, 3)
-        power = pd.DataFrame({"power": np.random.default_rng(seed).normal(100, spread)}, times)
+def paths_of(nights, name):
+    issue = nights.state.sites[name].issue
+    return read_archived(nights.store, [issue])[issue].stored_paths.values
+
+
+def test_a_totals_band_is_as_wide_as_its_members_err_together(nights, influx, monkeypatch):
+    times, random = meter_data("a", days=50).index, np.random.default_rng(0)
+    one, other = random.normal(0, 9, (2, len(times)))
+    for name, noise in {"a": one, "twin": one, "mirror": -one, "stranger": other}.items():
+        power = pd.DataFrame({"power": 100 + noise}, times)
         nights.store.write([Points("meter", {"id": name}, power)])
-    nights.start({"home": fleet(), "all": total("home")})
-    for day in range(11):
-        nights.at(berlin(NIGHT) + timedelta(day))
+    pairs = {name: total("home-a", f"home-{name}") for name in ("twin", "mirror", "stranger")}
+    monkeypatch.delattr("forecasters.total.predict_with_fallback")  # No total is fitted.
+    nights.start({"home": fleet()} | pairs).at(NIGHT)
 
-    def coverage(day, days):
-        scores = nights.state.sites["all"].scores
-        sums = [s.sums for s in scores if s.model == "published" and 0 <= s.day.day - day < days]
-        assert len(sums) == days
-        return sum(s.covered_intervals for s in sums) / sum(s.intervals for s in sums)
+    def width(name):
+        rows = table(influx, where=f"site = '{name}'")
+        return (rows["p90"] - rows["p10"]).mean()
 
-    assert coverage(6, 4) > 0.95
-    assert coverage(11, 4) == pytest.approx(0.8, abs=0.1)
+    assert width("twin") == pytest.approx(2 * width("home-a"), rel=0.02)
+    assert width("stranger") == pytest.approx(2**0.5 * width("home-a"), rel=0.15)
+    assert width("mirror") < 0.5 * width("home-a")
+    summed = paths_of(nights, "home-a") + paths_of(nights, "home-stranger")
+    np.testing.assert_allclose(paths_of(nights, "stranger"), summed, atol=0.5)
 
-    context = SiteContext.of(nights.settings, nights.scheduler.registry.sites, "all")
-    actual = table(influx, "load_actual", "site = 'all'")["value"]
-    assert fit_interval_factor(context, actual, 2, nights.now) < 0.6
-    assert fit_interval_factor(context, actual, 3, nights.now) == 1  # Another load, then.
+
+def test_a_total_whose_members_have_no_paths_takes_its_own_models_band(nights, influx):
+    write_meters(nights.store, "a", "b")
+    nights.start({"home": fleet()}).at(NIGHT)
+    nights.store.delete(Selection(PATHS), *EVER)
+    nights.start({"home": fleet(), "all": total("home")}).after(1)
+    assert_adds_up(influx, "all", "home-a", "home-b")
+    rows = table(influx, where="site = 'all'")
+    assert set(rows["model"]) == {"sum-of-members"} and (rows["p10"] < rows["p90"]).all()

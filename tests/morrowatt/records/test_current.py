@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import time, timedelta
 from itertools import count
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -20,6 +21,7 @@ from tests.support.turns import in_turns
 NIGHT = pd.Timestamp("2024-02-05 22:00", tz="UTC")
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 TOKENS = count(1)
+NO_DAYS = SimpleNamespace(days={}, today={})
 
 
 def draft(value, at=NIGHT, revision=0, step=HOUR, hours=26, previous=None, read=None, run=time(22)):
@@ -66,7 +68,7 @@ def test_an_update_and_two_newer_issues_in_any_order(tmp_path, changes):
         old = draft(1, step=HOUR / 2, hours=8)
         publish(store, [old])
         now = NIGHT + timedelta(minutes=10)
-        update = SiteUpdate(old.issue, now, old.fields * 5, now, None)
+        update = SiteUpdate(old.issue, now, old.fields * 5, now, NO_DAYS)
         like = {"step": HOUR / 2, "hours": 8} | changes
         # Issued before or after the moment of the update, which says nothing of who writes last.
         new = draft(2, now + timedelta(seconds=(-20, 20)[seed % 2]), previous=old, **like)
@@ -92,7 +94,7 @@ def test_an_update_that_was_overtaken_is_not_scored_as_one_of_the_newer_issue(st
         write(batch)
 
     monkeypatch.setattr(store, "write", let_the_reissue_pass)
-    update = SiteUpdate(old.issue, NIGHT + HOUR / 6, old.fields * 5, NIGHT, None)
+    update = SiteUpdate(old.issue, NIGHT + HOUR / 6, old.fields * 5, NIGHT, NO_DAYS)
     assert [issue.token for issue in write_updates(store, [update])] == [new.issue.token]
     assert current(store) == points(new)
     assert read_updated(store, "plant", "UTC", *EVER).empty
@@ -102,7 +104,7 @@ def test_an_issue_counts_before_its_mark_since_its_points_are_already_out(store,
     old, new = draft(1), draft(2, NIGHT + HOUR / 60, revision=1)
     publish(store, [old])
     update, write = (
-        SiteUpdate(old.issue, NIGHT + HOUR / 6, old.fields * 5, NIGHT, None),
+        SiteUpdate(old.issue, NIGHT + HOUR / 6, old.fields * 5, NIGHT, NO_DAYS),
         store.write,
     )
 
@@ -121,7 +123,7 @@ def test_a_claim_without_numbers_does_not_stop_the_updates(store):
     publish(store, [old := draft(1)])
     dead = draft(2, NIGHT + HOUR / 60, revision=1)
     store.write([issue_points(dead.issue)])
-    update = SiteUpdate(old.issue, NIGHT + HOUR / 6, old.fields * 5, NIGHT, None)
+    update = SiteUpdate(old.issue, NIGHT + HOUR / 6, old.fields * 5, NIGHT, NO_DAYS)
     assert write_updates(store, [update]) == []
     assert current(store)[NIGHT] == 5
 

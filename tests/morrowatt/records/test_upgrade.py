@@ -56,7 +56,10 @@ def test_the_chance_of_an_excess_in_a_format_1_issue_follows_the_clock(nights):
     risk = read_archive(nights.store, [issue])[issue]["p_exceed"]
     nights.at("2024-02-07 21:30")
     shown = nights.metric("limit_exceedance_probability_ratio", site="plant")
-    assert shown == risk[berlin("2024-02-07 21:00") :].max() < issue.p_exceed
+    ahead = risk[berlin("2024-02-07 21:00") :]
+    assert ahead.max() <= shown <= ahead.sum() + 0.01 < issue.p_exceed
+    (day,) = nights.status.whole_days.values()
+    assert day.peak_p90 > day.peak > read_archive(nights.store, [issue])[issue]["value"].max()
 
 
 def test_a_newer_format_is_refused_and_left_alone(nights, caplog):

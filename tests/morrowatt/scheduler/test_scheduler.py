@@ -61,7 +61,7 @@ def test_a_limit_gives_a_field_and_a_metric(nights):
     assert (rows["p_exceed"][rows["p10"] > 150] > 0.89).all()
     assert (rows["p_exceed"][rows["p90"] < 150] < 0.11).all()
     highest = rows["p_exceed"].max()
-    assert nights.metric("limit_exceedance_probability_ratio", site="plant") == highest > 0.9
+    assert nights.metric("limit_exceedance_probability_ratio", site="plant") > highest > 0.9
 
 
 def test_a_reissue_beside_the_running_service_is_a_revision_that_it_takes_up(nights):

@@ -26,8 +26,14 @@ def test_the_forecast_has_the_columns_of_the_csv(web):
         ("time", "2024-06-10T20:00:00Z"), ("model", "emd-boost"), ("value", 122), ("p10", 112),
         ("p50", 122), ("p90", 132), ("quality", "ok"),
     ]  # fmt: skip
-    day = {"date": "2024-06-11", "energy": 2400 + 276, "peak": 123, "p_exceed": None}
-    assert answer["days"] == [day | {"peak_time": "2024-06-11T21:00:00Z"}]
+    (day,) = answer["days"]
+    assert day == pytest.approx({
+        "date": "2024-06-11", "p_exceed": None, "p_below": None,
+        "energy": 2676, "energy_p10": 2676 - 240, "energy_p50": 2676, "energy_p90": 2676 + 240,
+        "peak": 123, "peak_p10": 113, "peak_p50": 123, "peak_p90": 133,
+        "low": 100, "low_p10": 90, "low_p50": 100, "low_p90": 110,
+        "peak_time": "2024-06-11T21:00:00Z", "low_time": "2024-06-10T22:00:00Z",
+    }, abs=1)  # fmt: skip
 
 
 @pytest.mark.parametrize(
@@ -37,7 +43,10 @@ def test_csv_has_the_same_numbers(web, ending, accept):
     web.add(limit=120).publish(scale=1 / 3, quality="no_weather,stale_meter")
     points = web.get(FORECAST, headers={"Accept": "text/html,*/*;q=0.8"}).json["points"]
     rows = table(web.get(FORECAST + ending, headers={"Accept": accept}))
-    assert rows == [{name: str(value) for name, value in point.items()} for point in points]
+    assert list(rows[0]) == [*points[0], "unit"]
+    assert (rows[0]["value"], rows[0]["quality"]) == ("40.6667", "no_weather,stale_meter")
+    assert [(row["time"], row["unit"]) for row in rows] == [(p["time"], "kW") for p in points]
+    assert [float(row["p90"]) for row in rows] == pytest.approx([p["p90"] for p in points], 1e-5)
     assert table(web.get("/api/v1/sites" + ending, headers={"Accept": accept}))[0]["unit"] == "kW"
 
 
@@ -87,7 +96,11 @@ def test_the_energy_of_a_day_on_which_the_clocks_change(tmp_path, evening, energ
 @pytest.mark.parametrize(
     "query",
     [
-        "unit=kWh",
+        "unit=kJ",
+        "step=7min",
+        "step=5h",
+        "step=30s",
+        "timezone=Mars",
         "units=W",
         "format=xml",
         "start=soon",

@@ -46,10 +46,11 @@ def test_after_a_daytime_run_today_is_the_readings_and_the_forecast(tmp_path):
     meter(web, "2024-06-11T08:00+02:00")
     answer = ask(web, f"{PLANT}/forecast?unit=W&start=tomorrow")
     assert [day["date"] for day in answer["days"]] == ["2024-06-12"]
-    assert answer["today"] == {
+    expected = {
         "date": "2024-06-11", "energy": 1000 * (9 * 50 + 4 + forecast_from(9)), "peak": 123_000,
-        "peak_time": "2024-06-11T21:00:00Z", "p_exceed": 0.7,
+        "peak_time": "2024-06-11T21:00:00Z", "p_exceed": 0.7, "low_p90": 50_000,
     }  # fmt: skip
+    assert {name: answer["today"][name] for name in expected} == pytest.approx(expected)
     page = web.get("/sites/plant?day=2024-06-11").text
     assert "454 kWh measured" in page
     assert "part of" not in page
@@ -137,7 +138,9 @@ def test_history_has_what_was_issued_before_each_day_beside_the_actuals(web):
     ]
     assert (len(points), points[0]["p_exceed"]) == (48 + 23, 0.7)
     rows = table(ask(web, f"{PLANT}/history.csv?unit=W"))
-    assert rows == [{k: "" if v is None else str(v) for k, v in p.items()} for p in points]
+    assert rows == [
+        {k: "" if v is None else str(v) for k, v in p.items()} | {"unit": "W"} for p in points
+    ]
     assert ask(web, f"{PLANT}/history?run_at=09:00")["points"] == []
 
 

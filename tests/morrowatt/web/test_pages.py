@@ -3,13 +3,16 @@ import re
 from dataclasses import replace
 from datetime import date, timedelta
 
+import numpy as np
 import pytest
 
 from forecasters import quality
 from forecasters.evaluation.metrics import ErrorSums
+from morrowatt.jobs.outlook import NO_LOAD
 from morrowatt.records.accuracy import PUBLISHED, DayScore
+from morrowatt.records.daily import issued_days
 from morrowatt.records.issue import Scale
-from morrowatt.records.risk import Risk, RiskProfile
+from morrowatt.records.outlook import Outlook, RiskProfile
 from morrowatt.web.health import QUALITY_FLAG_TEXTS
 from morrowatt.web.pages.week import read_past
 from tests.support.web import Web, moment
@@ -61,14 +64,14 @@ def test_a_large_fleet_is_listed_and_searched_without_the_store(web, monkeypatch
 
 
 def test_the_list_shows_tomorrow_and_sorts_by_any_column(web):
-    web.add("f-10", limit=110).publish("f-10").add("f-2", unit="MW", limit=9).publish(
+    web.add("f-10", limit=110).publish("f-10").add("f-2", unit="MW", limit=15).publish(
         "f-2", scale=0.01
     )
     web.add("f-1", unit="W").publish("f-1", scale=50).add("new")
     score(web, "f-10", 20)
     score(web, "f-2", 60, "replayed")
     page = words(web, "/")
-    assert "f-10 Likely over the limit 2676 kWh 123 kW 70% 2.0% 80% better" in page
+    assert "f-10 Likely over the limit 2676 kWh 123 kW >99% 2.0% 80% better" in page
     assert "f-2 OK 26.76 MWh 1.23 MW <1% 6.0% replayed 40% better" in page
     assert 'points="0,25 1,24 2,23' in web.get("/").text
     orders = {
@@ -88,7 +91,9 @@ def test_the_list_shows_tomorrow_and_sorts_by_any_column(web):
 
 def test_the_list_says_so_if_the_risk_is_todays(web):
     issue = web.add(limit=200).publish().state.sites["plant"].issue
-    web.state.update("plant", risk=RiskProfile(issue, (Risk(0.9, issue.start),)))
+    chances = np.append(0.9, np.zeros(issue.intervals - 1))
+    risks = {"p_exceed": RiskProfile(chances, chances)}
+    web.state.set_outlook("plant", Outlook(issue, issued_days(issue), {}, NO_LOAD.measured, risks))
     assert "Likely over the limit 2676 kWh 123 kW <1% 90% today" in words(web, "/")
 
 
@@ -141,7 +146,7 @@ def test_empty_states_say_what_to_do(web):
 def test_tomorrow_in_local_time_and_the_sites_unit(web):
     page = words(web.add(unit="MW", limit=120.5).publish())
     assert "Tomorrow, Tuesday 11 June" in page
-    assert "Energy 2676 MWh a mean of 112 MW Peak 123 MW at 23:00" in page
+    assert "Energy 2676 MWh likely 2436 to 2916 Peak 123 MW at 23:00, likely 113 to 133" in page
     assert "Chance above 120.5 MW 70% highest at 21:00" in page
     assert "Likely over the limit" in page
     assert "Next run tomorrow 22:00" in page

@@ -1,5 +1,6 @@
 """One day's forecast: its figures, its chart, the chance of exceeding the limit, its numbers."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import NamedTuple
@@ -7,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from forecasters.exceedance import P_BELOW, P_EXCEED
 from morrowatt.inputs.resample import site_grid
-from morrowatt.records.risk import P_EXCEED
 from morrowatt.reports.formats import (
     NEAR_DAYS,
     TextTable,
@@ -19,8 +20,8 @@ from morrowatt.reports.formats import (
 )
 from morrowatt.reports.html import Chart, hour_ticks, line_chart, on_time_axis, time_span
 from morrowatt.settings.site import Site
-from morrowatt.web.forecast_days import HOUR, Day
 from morrowatt.web.health import LIKELY
+from morrowatt.web.pages.forecast_days import HOUR, Day
 from morrowatt.web.today import Today
 
 MIN_CHARTED_RISK = 0.05
@@ -57,7 +58,7 @@ def describe(
     whole: Today | None = None,
     origin: str = "",
 ) -> DaySection:
-    """Return the day's section. For today, `whole` gives the energy, the peak and the readings.
+    """Return the day's section. For today, `whole` gives the figures and the readings.
 
     `origin` says where the forecast is from, if it is not the latest.
     """
@@ -68,35 +69,46 @@ def describe(
         origin: bool(origin),
         "This day is over; there is no newer forecast.": day.date < today and not origin,
         f"The clocks change: this day has {hours:g} hours.": hours != 24,
-        "The forecast covers only part of this day.": not (whole or day).is_whole,
+        "The forecast covers only part of this day.": not (whole or day.is_whole),
     }
-    has_limit = site.limit is not None and day.p_exceed is not None
+    is_risky = P_EXCEED in day.rows and day.rows[P_EXCEED].max() >= MIN_CHARTED_RISK
     return DaySection(
         " ".join(remark for remark, holds in remarks.items() if holds),
-        _figures(whole or day, site, has_limit, now),
+        [*_figures(day, site, whole), *_chances(day, site, now)],
         _chart(day, site, actual if origin or day.step == site.step else None),
-        _risk_chart(day, site) if has_limit and (day.p_exceed or 0) >= MIN_CHARTED_RISK else None,
+        _risk_chart(day, site) if is_risky else None,
         _numbers(day, site),
     )
 
 
-def _figures(day: Day, site: Site, has_limit: bool, now: datetime) -> list[KeyFigure]:
-    zone, unit, size = site.timezone, site.unit, number_format(day.rows["value"], 3)
-    mean = f"a mean of {size(day.rows['value'].mean())} {unit}"
-    if isinstance(day, Today) and len(day.measured):
-        so_far = number_format([day.energy])(day.measured.sum() * (day.step / HOUR))
-        mean = f"{so_far} {energy_unit(unit)} measured, the rest forecast"
-    label = "Energy" if day.is_whole else "Energy, part of the day"
-    figures = [
-        KeyFigure(label, number_format([day.energy])(day.energy), energy_unit(unit), mean),
-        KeyFigure("Peak", size(day.peak), unit, f"at {clock_time(day.peak_time, zone)}"),
+def _figures(day: Day, site: Site, whole: Today | None) -> list[KeyFigure]:
+    figures, unit = whole.figures if whole else day.figures, site.unit
+    amount, size = number_format([figures.energy]), number_format([figures.peak], 3)
+    remark = f"likely {amount(figures.energy_p10)} to {amount(figures.energy_p90)}"
+    if whole and len(whole.measured):
+        so_far = amount(whole.measured.sum() * (day.step / HOUR))
+        remark = f"{so_far} {energy_unit(unit)} measured, the rest forecast"
+    label = "Energy" if whole or day.is_whole else "Energy, part of the day"
+    when = f"at {clock_time(figures.peak_time, site.timezone)}"
+    if figures.peak_p10 < figures.peak_p90:
+        when += f", likely {size(figures.peak_p10)} to {size(figures.peak_p90)}"
+    return [
+        KeyFigure(label, amount(figures.energy), energy_unit(unit), remark),
+        KeyFigure("Peak", size(figures.peak), unit, when),
     ]
-    if has_limit and len(ahead := day.rows[P_EXCEED][day.rows.index + day.step > now]):
-        risk, riskiest = float(ahead.max()), clock_time(ahead.idxmax(), zone)
-        remark = f"highest at {riskiest}" if risk >= 0.01 else "in every interval"
-        label = f"Chance above {_limit(site)}{', from now on' if day.start < now else ''}"
-        figures.append(KeyFigure(label, chance(risk), "", remark, risk > LIKELY))
-    return figures
+
+
+def _chances(day: Day, site: Site, now: datetime) -> Iterator[KeyFigure]:
+    """Yield the chance of passing each limit at any time in what is left of the day."""
+    if not day.limits or not len(ahead := day.rows[day.rows.index + day.step > now]):
+        return
+    figures = day.forecast.figures(ahead.index[0], day.end)
+    for name in day.limits:
+        risk, riskiest = figures[name], clock_time(ahead[name].idxmax(), site.timezone)
+        remark = f"highest at {riskiest}" if risk >= 0.01 else "at any time"
+        label = f"Chance {'above' if name == P_EXCEED else 'below'} {_limit(day, site, name)}"
+        label += ", from now on" * (day.start < now)
+        yield KeyFigure(label, chance(risk), "", remark, risk > LIKELY)
 
 
 def _chart(day: Day, site: Site, actual: pd.Series | None) -> Chart:
@@ -109,9 +121,10 @@ def _chart(day: Day, site: Site, actual: pd.Series | None) -> Chart:
     styles = {"Forecast": "c0", "Measured": "actual"}
     # A limit far from the load would flatten the curve.
     reach = 2 * rows[["p10", "p90"]].abs().max(axis=None)
-    if isinstance(site.limit, float) and abs(site.limit) <= reach:
-        lines[name := f"Limit, {_limit(site)}"] = site.limit
-        styles[name] = "limit"
+    for chance_name, limit in day.limits.items():
+        if limit is not None and abs(limit) <= reach:
+            lines[name := f"Limit, {_limit(day, site, chance_name)}"] = limit
+            styles[name] = "limit"
     readouts = {
         time_span(moment, day.step): (
             f"{clock_time(moment, site.timezone)} · {size(value)} {site.unit} "
@@ -139,7 +152,7 @@ def _risk_chart(day: Day, site: Site) -> Chart:
         pd.DataFrame({"none": 0.0, "risk": 100 * risk}), day.step, day.start, day.end
     )
     return line_chart(
-        f"Chance of exceeding {_limit(site)}",
+        f"Chance of exceeding {_limit(day, site, P_EXCEED)}",
         "In percent, for each interval",
         area[["risk"]],
         {"risk": "risk"},
@@ -157,9 +170,10 @@ def _risk_chart(day: Day, site: Site) -> Chart:
 
 
 def _numbers(day: Day, site: Site) -> TextTable:
-    names = {"value": "Forecast", "p10": "p10", "p50": "p50", "p90": "p90", P_EXCEED: "Over limit"}
+    chances = {P_EXCEED: "Over limit", P_BELOW: "Under limit"}
+    names = {"value": "Forecast", "p10": "p10", "p50": "p50", "p90": "p90"} | chances
     rows, size = day.rows.filter(list(names)), number_format(day.rows["p90"])
-    formats = [chance if name == P_EXCEED else size for name in rows]
+    formats = [chance if name in chances else size for name in rows]
     lines = [
         [
             clock_time(moment, site.timezone),
@@ -170,7 +184,7 @@ def _numbers(day: Day, site: Site) -> TextTable:
     return TextTable(f"Mean power in {site.unit}", ["From", *(names[name] for name in rows)], lines)
 
 
-def _limit(site: Site) -> str:
-    if isinstance(site.limit, str):
+def _limit(day: Day, site: Site, name: str) -> str:
+    if (limit := day.limits[name]) is None:
         return "the month's peak"
-    return f"{np.format_float_positional(site.limit or 0.0, trim='-')}\N{NO-BREAK SPACE}{site.unit}"
+    return f"{np.format_float_positional(limit, trim='-')}\N{NO-BREAK SPACE}{site.unit}"

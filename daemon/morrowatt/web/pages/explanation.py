@@ -21,7 +21,7 @@ from morrowatt.reports.formats import (
 )
 from morrowatt.reports.html import Chart, day_ticks, hour_ticks, line_chart, on_time_axis
 from morrowatt.settings.site import Site
-from morrowatt.web.forecast_days import HOUR, Day
+from morrowatt.web.pages.forecast_days import HOUR, Day
 
 STYLES = {"usual": "baseline", "weather": "c1", "calendar": "c2", "level": "c3", ADJUSTMENT: "c4"}
 COMPONENTS = {
@@ -58,7 +58,9 @@ def describe(day: Day, site: Site) -> Explanation | None:
         parts = parts.drop(columns=ADJUSTMENT)
     added = list(part_titles(parts))[1:]
     energy = parts.sum() * (day.step / HOUR)
-    usual, *amounts, total = part_cells(energy, decimals_for([day.energy or energy.abs().max()]))
+    usual, *amounts, total = part_cells(
+        energy, decimals_for([day.figures.energy or energy.abs().max()])
+    )
     widths = 50 * energy[added] / (energy[added].abs().max() or 1)
     differences = [
         Row(PARTS[name], amount, STYLES[name], round(50 + min(width, 0), 1), round(abs(width), 1))

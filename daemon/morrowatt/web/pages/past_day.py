@@ -7,16 +7,18 @@ from datetime import date, datetime, timedelta
 import pandas as pd
 
 from morrowatt.records.actuals import read_actuals
-from morrowatt.records.forecasts import MAX_HORIZON, read_archive
+from morrowatt.records.daily import issued_days
+from morrowatt.records.forecasts import MAX_HORIZON
 from morrowatt.records.issue import Issue, last_of, read_issues
+from morrowatt.records.paths import read_archived
 from morrowatt.records.schedule import judged_issues
 from morrowatt.reports.formats import TextTable, day_and_time, energy_unit, number_format, percent
 from morrowatt.settings.site import Site
 from morrowatt.stores.protocol import Store
 from morrowatt.units import convert_power
-from morrowatt.web.forecast_days import HOUR, Day, in_unit, split_days
 from morrowatt.web.pages import day as day_section
 from morrowatt.web.pages.day import DaySection, KeyFigure
+from morrowatt.web.pages.forecast_days import HOUR, Day, split_days
 
 EARLIEST = date(1971, 1, 1)
 
@@ -42,8 +44,9 @@ def read_past_day(store: Store, name: str, site: Site, day: date) -> PastDay | N
     first = min(published, key=lambda issue: issue.issued_at, default=None)
     late = last_of(issue for issue in published if first and issue.slot == first.slot)
     for issue in filter(None, (*judged, late)):
-        if (fields := read_archive(store, [issue]).get(issue)) is not None:
-            days = split_days(issue, in_unit(issue, fields, site.unit), place)
+        if found := read_archived(store, [issue]).get(issue):
+            known = issued_days(issue) if issue.scale.timezone == site.timezone else {}
+            days = split_days(found, site, known)
             actual = read_actuals(store, name, issue.scale, start, end)
             actual = convert_power(actual, issue.scale.unit, site.unit)
             if forecast := next((each for each in days if each.date == day), None):

@@ -11,18 +11,18 @@ from jinja2 import Environment
 from werkzeug.exceptions import HTTPException
 
 from morrowatt.records.events import events_of
-from morrowatt.records.outlook import outlook_on
 from morrowatt.reports import formats
 from morrowatt.reports.events import as_setting, listed_events
 from morrowatt.reports.formats import day_name
 from morrowatt.reports.html import templates_of
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.sources import open_meteo
-from morrowatt.web.forecast_days import Day, as_updated, in_unit, split_days
+from morrowatt.units import convert_power
 from morrowatt.web.fresh_status import FreshStatus
 from morrowatt.web.health import Health, Level, health_of, worst_first
 from morrowatt.web.pages import accuracy, day, explanation, members, past_day, week
 from morrowatt.web.pages.accuracy import skill_text
+from morrowatt.web.pages.forecast_days import Day, split_days
 from morrowatt.web.pages.site_list import COLUMNS, Row, in_order
 from morrowatt.web.today import TodayReader
 from morrowatt.web.urls import in_url, relative_root, status_of
@@ -81,8 +81,7 @@ def page_routes(
         page = site_page(health, reads, todays, now, _parse_day(request.args.get("day", "")))
         if health.status.site.sum_of:
             # Only the latest forecasts' whole days are in memory.
-            known = outlook_on(health.status.issue, page["shown"])
-            shown = known.day if known else None
+            shown = page["shown"] if page["shown"] in health.status.days else None
             page["members"] = members.describe(name, dict(state.sites), now, shown)
             page["members_day"] = Row(health, now, shown).day_name or "tomorrow"
         return _render("site.html", view, **page)
@@ -139,11 +138,11 @@ def site_page(
         "model": issue.model if issue else "",
         "credit": open_meteo if site.open_meteo else None,
     }
-    past, former, days = None, None, []
+    past, former, latest, days = None, None, None, []
     try:
         if issue:
-            fields = as_updated(reads.forecast(issue), status.current_update)
-            days = split_days(issue, in_unit(issue, fields, site.unit), site.place)
+            latest = reads.forecast(issue)
+            days = split_days(latest, site, status.whole_days, status.updated_rows)
         if wanted and wanted < today:
             former = reads.read(
                 (name, "day", wanted), lambda s: past_day.read_past_day(s, name, site, wanted)
@@ -162,8 +161,11 @@ def site_page(
         page["day"] = past_day.describe(former, site, now)
         page |= {"model": former.issue.model, "components": None}
     elif shown:
-        is_today = shown.date == today
-        whole = todays.of(site, issue, shown.rows, site.unit, now) if issue and is_today else None
+        whole = todays.of(status, latest, now)[1] if latest and shown.date == today else None
+        if whole and issue:
+            units = issue.scale.unit, site.unit
+            figures, measured = whole.figures.in_unit(*units), convert_power(whole.measured, *units)
+            whole = whole._replace(figures=figures, measured=measured)
         page["day"] = day.describe(shown, site, now, past.actual if past else None, whole)
     if shown:
         made = former.issue if former else issue

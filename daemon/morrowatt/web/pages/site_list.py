@@ -7,7 +7,7 @@ from datetime import date, datetime, timedelta
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from morrowatt.records.outlook import LEVELS, Outlook, outlook_on
+from morrowatt.records.daily import LEVELS, DayFigures
 from morrowatt.reports.formats import chance, day_name, energy_unit, number_format
 from morrowatt.units import WATTS
 from morrowatt.web.health import LIKELY, Health
@@ -23,10 +23,14 @@ class Row:
     """By default tomorrow, or today once the forecast reaches no further."""
 
     @cached_property
-    def outlook(self) -> Outlook | None:
-        today = self.health.status.today
+    def _shown(self) -> tuple[date, DayFigures] | None:
+        today, known = self.health.status.today, self.health.status.days
         days = [self.day] if self.day else [today + timedelta(1), today]
-        return outlook_on(self.health.status.issue, *days)
+        return next(((day, known[day]) for day in days if day in known), None)
+
+    @property
+    def outlook(self) -> DayFigures | None:
+        return self._shown[1] if self._shown else None
 
     @property
     def unit(self) -> str:
@@ -39,14 +43,14 @@ class Row:
 
     @property
     def risk(self) -> float | None:
-        """The day's highest chance of exceeding the limit; for today, that of what is left."""
+        """The day's chance of exceeding the limit; for today, that of what is left."""
         status = self.health.status
-        if self.outlook is None or status.site.limit is None:
+        if self._shown is None or status.site.limit is None:
             return None
-        if self.outlook.day == status.today and not self.day:
+        if self._shown[0] == status.today and not self.day:
             ahead = status.risk_ahead(self.now)
             return ahead.probability if ahead else None
-        return self.outlook.p_exceed
+        return self._shown[1].p_exceed
 
     @property
     def is_risky(self) -> bool:
@@ -72,7 +76,7 @@ class Row:
 
     @property
     def day_name(self) -> str:
-        return day_name(self.outlook.day, self.health.status.today) if self.outlook else ""
+        return day_name(self._shown[0], self.health.status.today) if self._shown else ""
 
     @property
     def figures(self) -> tuple[str, str, str]:

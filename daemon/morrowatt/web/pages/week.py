@@ -17,7 +17,7 @@ from morrowatt.scheduler.state import SiteStatus
 from morrowatt.settings.site import Site
 from morrowatt.stores.protocol import Store
 from morrowatt.units import convert_power
-from morrowatt.web.forecast_days import HOUR
+from morrowatt.web.pages.forecast_days import HOUR
 
 DAYS = 7
 BAND = ("p10", "p50", "p90")

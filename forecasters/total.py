@@ -1,0 +1,132 @@
+"""The forecast of a total: the sum of its members' forecasts, path by path.
+
+Quantiles do not add, but paths do. Every site's paths repeat the same past days, so the sum's band
+is as wide as the members' errors, taken together, really were.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from forecasters import exceedance, quality
+from forecasters.config import ForecastConfig, with_standard_quantiles
+from forecasters.contract import Floats, Prediction, Task
+from forecasters.events.ahead import ADJUSTMENT
+from forecasters.events.stated import Effect
+from forecasters.paths import COUNT, Paths
+from forecasters.paths.paths import quantiles_of
+from forecasters.paths.steps import means_between, places_of
+from forecasters.pipeline import (
+    Forecast,
+    RawForecast,
+    _limit,
+    finish_forecast,
+    predict_with_fallback,
+)
+from forecasters.task import Inputs, build_task
+
+MODEL = "sum-of-members"
+PARTS = ["usual", "weather", "calendar", "level", ADJUSTMENT]
+
+
+class Member(NamedTuple):
+    """A member's forecast."""
+
+    rows: pd.DataFrame
+    """`value`, and any of the `PARTS`."""
+    step: timedelta
+    paths: Paths | None
+    """None if they are no longer known."""
+    factor: float = 1.0
+    """From its unit to the total's."""
+
+
+class Sum(NamedTuple):
+    """The members' forecasts added up. It is NaN beyond the horizon of any."""
+
+    rows: pd.DataFrame
+    """`value`, and the `PARTS` if any member has them."""
+    paths: Floats
+    """Shaped (paths, intervals). All are NaN if a member has none."""
+
+    def adjusted(self, effect: Effect) -> "Sum":
+        """Return the sum as the total's own adjustments change it."""
+        if not effect:
+            return self
+        rows, before = self.rows, self.rows["value"]
+        if "usual" not in rows:
+            rows = rows.reindex(columns=["value", *PARTS], fill_value=0.0).assign(usual=before)
+        after = effect.apply(before.to_numpy())
+        rows = rows.assign(value=after, **{ADJUSTMENT: rows[ADJUSTMENT] + after - before})
+        return Sum(rows, effect.apply(self.paths.T).T)
+
+
+def sum_forecasts(members: Iterable[Member], times: pd.DatetimeIndex, step: timedelta) -> Sum:
+    """Add up the members over the total's intervals. One without parts counts as a usual day."""
+    edges, columns = times.append(times[-1:] + step), ["value", *PARTS]
+    sums, paths = np.zeros((len(columns), len(times))), np.zeros((COUNT, len(times)))
+    has_parts = False
+    for member in members:
+        places = places_of(edges, member.rows.index[0], member.step)
+        own = member.rows.reindex(columns=columns).to_numpy(float, copy=True).T
+        is_plain = np.isnan(own[1])
+        own[1, is_plain], has_parts = own[0, is_plain], has_parts or not is_plain.all()
+        sums += member.factor * means_between(np.nan_to_num(own), places)
+        paths += member.factor * (
+            means_between(member.paths.values, places) if member.paths else np.nan
+        )
+    return Sum(pd.DataFrame(sums.T, times, columns)[columns if has_parts else ["value"]], paths)
+
+
+def total_forecast(
+    summed: Sum,
+    inputs: Inputs,
+    config: ForecastConfig,
+    issued_at: datetime,
+    end: datetime,
+    flags: Iterable[str] = (),
+) -> tuple[Forecast, Task]:
+    """Return the total's forecast, and its task. The `inputs` hold the summed load.
+
+    The total's own model is fitted only where the sum lacks something. It then forecasts the hours
+    beyond a member's horizon, and gives the band if a member has no paths.
+    """
+    task = build_task(inputs, config, issued_at, end)
+    task = replace(task, quantiles=with_standard_quantiles((*task.quantiles, *exceedance.LEVELS)))
+    rows = summed.rows.reindex(task.targets)
+    value = rows["value"].to_numpy(float)
+    paths = pd.DataFrame(summed.paths.T, summed.rows.index).reindex(task.targets).to_numpy().T
+
+    label, failure, details = quality.label({*flags, *task.flags}), None, None
+    if np.isnan(paths).any():
+        own = finish_forecast(predict_with_fallback(inputs, config, issued_at, end, flags), config)
+        own_value = own.values["value"].to_numpy()
+        value = np.where(np.isnan(value), own_value, value)
+        paths = np.where(np.isnan(paths), own.paths.values + (value - own_value), paths)
+        label, failure, details = own.quality, own.failure, own.traceback
+
+    prediction = Prediction(value, quantiles_of(paths, task.quantiles).T)
+    raw = RawForecast(
+        task, prediction, MODEL, label, failure, details, _limit(inputs, task, config)
+    )
+    forecast = finish_forecast(raw, config)
+    # The bounds hold for the quantiles and the paths, but a sum stays the sum.
+    bounded = forecast.paths.values
+    paths = np.clip(paths, bounded.min(axis=0), bounded.max(axis=0))
+    return replace(
+        forecast,
+        values=forecast.values.assign(value=value),
+        paths=Paths(task.targets, task.step, paths).rounded(),
+        parts=_parts(rows, value) if "usual" in rows else None,
+    ), task
+
+
+def _parts(rows: pd.DataFrame, value: Floats) -> pd.DataFrame:
+    """Return the summed parts so that they add up to `value`."""
+    parts = rows[PARTS].fillna({"usual": pd.Series(value, rows.index)}).fillna(0.0)
+    parts["level"] += value - parts.sum(axis=1)
+    return parts.drop(columns=ADJUSTMENT) if np.allclose(parts[ADJUSTMENT], 0) else parts
