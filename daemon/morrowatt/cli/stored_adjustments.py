@@ -90,14 +90,14 @@ class StoredAdjustments:
         return f"{stored.id}  {stored.site}  {site.place.date_of(event.start)}  {words}"
 
     def _tell_service(self) -> str:
-        """Ask the service to look, if its store bills queries and so is not looked at often."""
+        """Ask the service to look, if its store bills queries and so is not watched."""
         if not (isinstance(self._store, BillsQueries) and self._store.bills_queries()):
             return "A running service revises the forecast within a minute."
         if _ask_to_look(self._settings.http):
             return "The service revises the forecast within a minute."
         return (
             f"No service answers at {self._settings.http.listen}, and on InfluxDB Cloud one looks "
-            "only every few hours; to revise the forecast now, use `morrowatt run --once`."
+            "only before a run; to revise the forecast now, use `morrowatt run --once`."
         )
 
 

@@ -19,8 +19,6 @@ from morrowatt.stores.protocol import BillsQueries, Store, StoreError
 log = logging.getLogger(__name__)
 
 LOOK_SECONDS = 20.0
-BILLED_LOOK_SECONDS = 4 * 3600.0
-"""Where each query is billed, `morrowatt adjust` asks for a look instead."""
 FAILED_CALENDAR_PAUSE = timedelta(minutes=5)
 
 
@@ -65,8 +63,9 @@ class StatementWatch:
     async def _is_due(self, last: datetime, now: datetime) -> bool:
         if Pause(None, last, LOOK_SECONDS).lasts(now):
             return False
-        if self._state.wants_look or not Pause(None, last, BILLED_LOOK_SECONDS).lasts(now):
+        if self._state.wants_look:
             return True
+        # Where each query is billed, `morrowatt adjust` asks for a look instead.
         store = self._store
         return not (isinstance(store, BillsQueries) and await in_thread(store.bills_queries))
 
