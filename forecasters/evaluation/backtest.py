@@ -7,12 +7,21 @@ from datetime import date, datetime, time, timedelta
 import pandas as pd
 
 from forecasters.choice import RECENT_DAYS, choose_model
-from forecasters.config import ForecastConfig, quantile_name
+from forecasters.config import MONTHLY_PEAK, ForecastConfig, quantile_name
 from forecasters.errors import NoReadingsError
 from forecasters.evaluation.scorecard import mae_by
-from forecasters.evaluation.table import Issued, actuals_table, forecast_table, with_actuals
+from forecasters.evaluation.table import (
+    DAY_ACTUALS,
+    Issued,
+    actuals_table,
+    forecast_table,
+    with_actuals,
+    with_day_figures,
+)
+from forecasters.exceedance import LIMIT, P_BELOW, P_EXCEED
 from forecasters.intraday import learn_fade
 from forecasters.models.table import BASELINE
+from forecasters.paths import daily_figures
 from forecasters.pipeline import finish_forecast, predict_with_fallback
 from forecasters.place import Place
 from forecasters.screening import screen
@@ -72,14 +81,29 @@ class Backtest:
 
     def output(self) -> pd.DataFrame:
         """Return the requested models' rows of the test days, with the documented columns."""
-        rows = self.rows
-        rows = rows[(rows["days_ahead"] == 1) & rows["requested"].isin(self.requested)]
+        rows = self._requested_rows()
         columns = ["time", "model", "value", *map(quantile_name, self.config.quantiles)]
-        columns += ["p_exceed"] * (self.config.limit is not None) + ["quality", "actual"]
-        # These two are added only if the rows could not be told apart without them.
-        columns += ["issue_time"] * (rows["issue_time"].nunique() > 1)
-        columns += ["requested"] * rows.duplicated(["time", "model", "issue_time"]).any().item()
-        return rows[columns]
+        columns += [name for name in (P_EXCEED, P_BELOW) if name in rows]
+        columns += [LIMIT] * (self.config.limit == MONTHLY_PEAK) + ["quality", "actual"]
+        return rows[columns + _told_apart_by(rows)]
+
+    def days(self) -> pd.DataFrame:
+        """Return the requested models' figures of each test day, beside the measured ones."""
+        rows = self._requested_rows().dropna(subset="day_energy")
+        figures = {name: name.removeprefix("day_") for name in rows if name.startswith("day_")}
+        columns = ["day", "model", *figures, *[LIMIT] * (self.config.limit == MONTHLY_PEAK)]
+        columns += ["quality", *DAY_ACTUALS, *_told_apart_by(rows)]
+        return rows[columns].rename(columns=figures)
+
+    def _requested_rows(self) -> pd.DataFrame:
+        rows = self.rows
+        return rows[(rows["days_ahead"] == 1) & rows["requested"].isin(self.requested)]
+
+
+def _told_apart_by(rows: pd.DataFrame) -> list[str]:
+    """Return those of `issue_time` and `requested` without which some rows would look alike."""
+    names = ["issue_time"] if rows["issue_time"].nunique() > 1 else []
+    return names + ["requested"] * bool(rows.duplicated(["time", "model", "issue_time"]).any())
 
 
 def origins_between(
@@ -113,7 +137,7 @@ def forecast_origin(
         raws = [predict_with_fallback(inputs, config, issued_at, end, flags) for config in configs]
     except NoReadingsError:
         return pd.DataFrame()
-    issued = []
+    issued, days = [], {}
     for config, raw in zip(configs, raws, strict=True):
         forecast = finish_forecast(raw, config)
         labels = {
@@ -124,11 +148,15 @@ def forecast_origin(
             "issue_time": origin.label,
             "test_day": origin.day,
         }
+        limits = {LIMIT: config.fixed_limit, "lower_limit": config.lower_limit}
+        labels |= {name: limit for name, limit in limits.items() if limit is not None}
+        days[config.model] = daily_figures(forecast.values, forecast.paths, place, *limits.values())
         if with_fade:
             fade = learn_fade(raw.task, forecast.values, raw.prediction.hindcasts)
             labels["fade"] = fade.to_text()
         issued.append(Issued(site, issued_at, forecast.model, forecast.values, labels))
-    rows = forecast_table(issued, place.timezone)
+    by = ["requested", "day"]
+    rows = with_day_figures(forecast_table(issued, place.timezone), pd.concat(days, names=by), by)
     rows["days_ahead"] = [(day - origin.day).days + 1 for day in rows["day"]]
     return rows[rows["days_ahead"] >= 1]
 

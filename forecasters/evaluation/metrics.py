@@ -3,84 +3,10 @@
 Intervals where any argument is missing are left out. A measure that is not defined is NaN.
 """
 
-from collections.abc import Iterable
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.float64]
-
-
-class ErrorSums(NamedTuple):
-    """Errors kept as sums, so that days add up exactly to weeks and months.
-
-    It defines the scores for both the service and the backtest.
-    """
-
-    intervals: float = 0
-    zero_intervals: float = 0
-    covered_intervals: float = 0
-    sum_load: float = 0
-    sum_error: float = 0
-    sum_squared_error: float = 0
-    sum_relative_error: float = 0
-    sum_bias: float = 0
-    sum_last_week_error: float = 0
-    sum_error_beside_last_week: float = 0
-    """The sum of errors over only the intervals that have a reading a week earlier."""
-    intervals_without_band: float = 0
-
-    @classmethod
-    def of(cls, actual: Floats, forecast: Floats, last_week: Floats) -> "ErrorSums":
-        """Sum the errors of the intervals that have an actual and a `value`.
-
-        `actual` and `last_week` are shaped (intervals,). `forecast` is shaped (intervals, 4), with
-        the columns value, p10, p50 and p90. Where the quantiles are NaN, `value` is the median too.
-        """
-        known = ~np.isnan(actual + forecast[:, 0])
-        actual, (value, p10, p50, p90) = actual[known], forecast[known].T
-        p50 = np.where(np.isnan(p50), value, p50)
-        size, error = np.abs(actual), np.abs(p50 - actual)
-        baseline = np.abs(last_week[known] - actual)
-        sums = (
-            len(actual),
-            # A load that changes sign has passed through zero.
-            (size == 0).sum() + (np.sign(actual[1:]) * np.sign(actual[:-1]) < 0).sum(),
-            ((p10 <= actual) & (actual <= p90)).sum(),
-            size.sum(),
-            error.sum(),
-            (error**2).sum(),
-            (error[size > 0] / size[size > 0]).sum(),
-            (value - actual).sum(),
-            np.nansum(baseline),
-            error[~np.isnan(baseline)].sum(),
-            np.isnan(p10 + p90).sum(),
-        )
-        return cls(*map(float, sums))
-
-    @classmethod
-    def total(cls, parts: Iterable["ErrorSums"]) -> "ErrorSums":
-        return cls(*map(sum, zip(*parts, strict=True)))
-
-    def scores(self) -> dict[str, float]:
-        """Return the scores that are defined, by name."""
-        if not self.intervals:
-            return {}
-        scores = {
-            "mae": self.sum_error / self.intervals,
-            "rmse": (self.sum_squared_error / self.intervals) ** 0.5,
-            "bias": self.sum_bias / self.intervals,
-        }
-        if with_band := self.intervals - self.intervals_without_band:
-            scores["coverage"] = self.covered_intervals / with_band
-        if self.sum_load:
-            scores["wape"] = self.sum_error / self.sum_load
-        if not self.zero_intervals:
-            scores["mape"] = self.sum_relative_error / self.intervals
-        if self.sum_last_week_error:
-            scores["skill"] = 1 - self.sum_error_beside_last_week / self.sum_last_week_error
-        return scores
+from forecasters.evaluation.sums import ErrorSums, Floats, pinball_losses
 
 
 def complete_rows(*columns: ArrayLike) -> list[Floats]:
@@ -163,7 +89,7 @@ def direction(forecast: ArrayLike, actual: ArrayLike, previous: ArrayLike | None
 def pinball(forecast: ArrayLike, actual: ArrayLike, level: float) -> float:
     """Return the mean pinball loss of a forecast of the quantile `level`."""
     forecast, actual = complete_rows(forecast, actual)
-    return _mean(np.maximum(level * (actual - forecast), (1 - level) * (forecast - actual)))
+    return _mean(pinball_losses(actual - forecast, level))
 
 
 def coverage(lower: ArrayLike, upper: ArrayLike, actual: ArrayLike) -> float:

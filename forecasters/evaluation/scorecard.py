@@ -10,18 +10,23 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from forecasters.config import STANDARD_QUANTILES, quantile_name
+from forecasters.config import quantile_name
 from forecasters.evaluation import metrics
-from forecasters.evaluation.metrics import ErrorSums
 from forecasters.evaluation.significance import (
     Significance,
     diebold_mariano,
     pesaran_timmermann,
     rate_test,
 )
+from forecasters.evaluation.sums import ErrorSums
 from forecasters.evaluation.table import sum_errors
+from forecasters.exceedance import P_BELOW, P_EXCEED
 
-SERVICE_SCORES = ("wape", "mape", "mae", "rmse", "bias", "skill", "coverage")
+SERVICE_SCORES = (
+    *("wape", "mape", "mae", "rmse", "bias", "skill", "coverage", "pinball"),
+    *("energy_mae", "energy_wape", "energy_coverage"),
+    *("peak_mae", "peak_wape", "peak_bias", "peak_coverage"),
+)
 SIGNIFICANT = 0.05
 PROBABILITY_EDGES = (0.0, 0.05, 0.2, 0.5, 0.8, 1.0)
 
@@ -41,16 +46,15 @@ def scores(rows: pd.DataFrame) -> pd.DataFrame:
 def _model_scores(own: pd.DataFrame, sums: ErrorSums) -> dict[str, float]:
     """Return the service's scores, and the backtest's extra ones."""
     median, actual = own["p50"], own["actual"]
-    pinballs = [metrics.pinball(own[quantile_name(q)], actual, q) for q in STANDARD_QUANTILES]
     return {
         **dict.fromkeys(SERVICE_SCORES, np.nan),
         **sums.scores(),
+        "whole_days": sums.whole_days,
         "nrmse": metrics.nrmse(median, actual),
         "tic": metrics.tic(median, actual),
         "within_1": metrics.share_within(median, actual, 0.01),
         "within_3": metrics.share_within(median, actual, 0.03),
         "direction": metrics.direction(median, actual, own["previous"]),
-        "pinball": float(np.mean(pinballs)),
     }
 
 
@@ -112,42 +116,41 @@ def calibration(rows: pd.DataFrame, levels: Sequence[float]) -> pd.DataFrame:
     return pd.DataFrame(shares, index=list(levels))
 
 
-def peak_errors(rows: pd.DataFrame) -> pd.DataFrame:
-    """Compare the daily peak of `value` with the measured one, on days measured throughout."""
-    whole = rows[rows["actual"].notna().groupby(rows["day"]).transform("all")]
+def peak_timing(rows: pd.DataFrame) -> pd.DataFrame:
+    """Compare each day's `peak_time` with the measured one, on days measured throughout."""
     table = {}
-    for model, own in by_model(whole):
-        days = own.groupby("day")
-        forecast, actual = own.loc[days["value"].idxmax()], own.loc[days["actual"].idxmax()]
-        late = (forecast["time"].array - actual["time"].array) / pd.Timedelta(minutes=1)
-        table[model] = {
-            "days": len(actual),
-            "mae": metrics.mae(forecast["value"], actual["actual"]),
-            "mean_error": metrics.mean_error(forecast["value"], actual["actual"]),
-            "minutes_off": np.median(np.abs(late)),
-            "within_hour": np.mean(np.abs(late) <= 60),
-        }
+    for model, own in by_model(rows.dropna(subset="actual_peak")):
+        said = own.dropna(subset="day_peak_time").set_index("day")["day_peak_time"]
+        real = own.loc[own.groupby("day")["actual"].idxmax()].set_index("day")["time"]
+        minutes = ((said - real) / pd.Timedelta(minutes=1)).abs()
+        table[model] = {"minutes_off": minutes.median(), "within_hour": (minutes <= 60).mean()}
     return pd.DataFrame(table).T
 
 
-def exceedance_scores(rows: pd.DataFrame, limit: float) -> pd.DataFrame:
-    """Count the intervals `expected` and `observed` above the limit, with the Brier score."""
-    return pd.DataFrame(
-        {
-            model: {
-                "expected": own["p_exceed"].sum(),
-                "observed": (own["actual"] > limit).sum(),
-                "brier": ((own["p_exceed"] - (own["actual"] > limit)) ** 2).mean(),
-            }
-            for model, own in by_model(rows)
-        }
-    ).T
+def chances(rows: pd.DataFrame, limit: str, by_day: bool) -> pd.DataFrame:
+    """Return `requested`, the `chance` of passing `limit` or `lower_limit`, and if it was `passed`.
+
+    There is a row for each measured interval, or for each day that was measured throughout.
+    """
+    is_upper = limit == "limit"
+    chance = "day_" * by_day + (P_EXCEED if is_upper else P_BELOW)
+    actual = ("actual_peak" if is_upper else "actual_low") if by_day else "actual"
+    rows = rows.dropna(subset=[chance, actual, limit])
+    passed = rows[actual] > rows[limit] if is_upper else rows[actual] < rows[limit]
+    return pd.DataFrame({"requested": rows["requested"], "chance": rows[chance], "passed": passed})
 
 
-def reliability(own: pd.DataFrame, limit: float) -> pd.DataFrame:
-    """Return one model's mean `p_exceed` and the observed frequency, by band of `p_exceed`."""
-    own = own.assign(above=own["actual"] > limit)
-    bands = pd.cut(own["p_exceed"], PROBABILITY_EDGES, include_lowest=True)
-    return own.groupby(bands, observed=True).agg(
-        intervals=("above", "size"), forecast=("p_exceed", "mean"), observed=("above", "mean")
+def chance_scores(found: pd.DataFrame) -> pd.DataFrame:
+    """Return how many of the `chances` were `expected` and `observed` to pass, and `brier`."""
+    found = found.assign(square=(found["chance"] - found["passed"]) ** 2)
+    return found.groupby("requested", sort=False).agg(
+        expected=("chance", "sum"), observed=("passed", "sum"), brier=("square", "mean")
+    )
+
+
+def reliability(found: pd.DataFrame) -> pd.DataFrame:
+    """Return the mean of the `chances` and how often they came true, by band of chance."""
+    bands = pd.cut(found["chance"], PROBABILITY_EDGES, include_lowest=True)
+    return found.groupby(bands, observed=True).agg(
+        count=("passed", "size"), forecast=("chance", "mean"), observed=("passed", "mean")
     )

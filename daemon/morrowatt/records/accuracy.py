@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from forecasters.evaluation.metrics import ErrorSums
+from forecasters.evaluation.sums import ErrorSums
 from forecasters.place import Place
 from morrowatt.records.issue import Scale
 from morrowatt.stores.protocol import Points, Selection, Store
@@ -56,7 +56,7 @@ def read_scores(
         run_at = points.tags.get("run_at", "")
         for row in points.rows():
             scale = Scale.from_fields(row)
-            sums = ErrorSums(*(row.get(name, 0.0) for name in ErrorSums._fields))
+            sums = ErrorSums.from_fields(row)
             day, scale = date.fromisoformat(row["day"]), scales.setdefault(scale, scale)
             score = DayScore(day, model, role, scale, sums, row.get("basis", 0), run_at)
             scores.setdefault(points.tags["site"], []).append(score)
@@ -78,7 +78,8 @@ def write_scores(store: Store, site: str, new: list[DayScore], old: list[DayScor
         if previous.sums.scores().keys() - score.sums.scores().keys():
             # Fields merge, so a score that is no longer defined would stay.
             store.delete(Selection(measurement, tags=tags), midnight, midnight + timedelta(hours=1))
-        row = score.sums._asdict() | score.sums.scores() | score.scale.fields()
+        numbers = score.sums._asdict() | score.sums.scores()
+        row = {name: float(number) for name, number in numbers.items()} | score.scale.fields()
         row |= {"day": score.day.isoformat(), "basis": score.basis}
         rows = pd.DataFrame([row], pd.DatetimeIndex([midnight]))
         batch.append(Points(measurement, tags, rows))

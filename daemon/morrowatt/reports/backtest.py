@@ -1,11 +1,14 @@
 """Renders a backtest's scores as tables, for the terminal and the page alike."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import pandas as pd
 
+from forecasters.config import MONTHLY_PEAK
 from forecasters.evaluation import scorecard
 from forecasters.evaluation.backtest import MIDNIGHT, Backtest
+from forecasters.evaluation.sums import ALARM_CHANCE, OUTCOMES
 from forecasters.evaluation.updates import update_scores
 from forecasters.models.table import BASELINE
 from forecasters.quality import FALLBACK, flags_of
@@ -20,6 +23,10 @@ from morrowatt.reports.formats import (
     unit_name,
 )
 from morrowatt.reports.terminal import Terminal
+
+# A day's errors move together, so the days count and not the intervals. With fewer days than
+# these, a right band often seems to hold under 70% or over 90%.
+MIN_DAYS_FOR_BAND, MIN_DAYS_FOR_DAILY_BAND = 14, 28
 
 
 @dataclass(frozen=True)
@@ -54,18 +61,46 @@ def summary_tables(report: BacktestReport, issue_time: str, rows: pd.DataFrame) 
     """Return the tables for the `rows` of one issue time, or none if nothing was scored."""
     if not rows["actual"].count():
         return []
-    tables = [errors_table(rows, report.unit), hits_table(rows)]
+    scores = scorecard.scores(rows).rename(labels(rows))
+    tables = [errors_table(scores, report.unit), bands_table(scores, rows)]
+    if scores["whole_days"].any():
+        tables.append(days_table(scores, report.unit))
+    tables += [limit_table(scores, rows, *limit) for limit in limit_names(report).items()]
     if rows["requested"].nunique() > 1:
-        tables.append(significance_table(rows))
+        tables.append(pairs_table(rows))
     horizon = report.result.rows[report.result.rows["issue_time"] == issue_time]
     if horizon["days_ahead"].max() > 1:
         tables.append(days_ahead_table(horizon))
-    if report.result.config.fixed_limit is not None:
-        tables.append(limit_table(rows, report.result.config.fixed_limit))
     if (updates := report.updates) is not None:
         model = report.result.requested[0]
         tables.append(updates_table(updates[updates["issue_time"] == issue_time], model))
     return tables
+
+
+def limit_names(report: BacktestReport) -> dict[str, str]:
+    """Return words such as "above the limit of 400" for each limit's column."""
+    config, names = report.result.config, {}
+    if config.limit == MONTHLY_PEAK:
+        names["limit"] = "above the month's peak so far"
+    elif config.limit is not None:
+        names["limit"] = f"above the limit of {config.limit:g}"
+    if config.lower_limit is not None:
+        names["lower_limit"] = f"below the lower limit of {config.lower_limit:g}"
+    return names
+
+
+def band_remark(days: int) -> str:
+    """Say what a band should hold, or that so many days are too few to tell."""
+    if days >= MIN_DAYS_FOR_BAND:
+        return "p10-p90 should hold 80%."
+    return (
+        f"{counted(days, 'day')} {'is' if days == 1 else 'are'} too few to judge whether p10-p90 "
+        f"holds its 80%; test at least {MIN_DAYS_FOR_BAND}."
+    )
+
+
+def scored_days(rows: pd.DataFrame) -> int:
+    return int(rows.dropna(subset="actual")["day"].nunique())
 
 
 def print_summary(report: BacktestReport, terminal: Terminal) -> None:
@@ -99,59 +134,98 @@ def labels(rows: pd.DataFrame) -> dict[str, str]:
     return {model: model + "*" * (model in failed) for model in rows["requested"].unique()}
 
 
-def errors_table(rows: pd.DataFrame, unit: str | None) -> TextTable:
-    scores, names = scorecard.scores(rows), labels(rows)
+def errors_table(scores: pd.DataFrame, unit: str | None) -> TextTable:
     size = number_format(scores["rmse"])
     lines = [
         [
-            names[model],
+            label,
             *(percent(score[name], 2) for name in ("wape", "mape", "nrmse")),
             *(size(score[name]) for name in ("mae", "rmse", "bias")),
-            fixed(score["tic"], 4),
         ]
-        for model, score in scores.iterrows()
+        for label, score in scores.iterrows()
     ]
     return TextTable(
         f"Errors (MAE, RMSE and ME in {unit_name(unit)})",
-        ["Model", "WAPE", "MAPE", "NRMSE", "MAE", "RMSE", "ME", "TIC"],
+        ["Model", "WAPE", "MAPE", "NRMSE", "MAE", "RMSE", "ME"],
         lines,
         "MAPE is not defined where the load touches zero." * scores["mape"].isna().any().item(),
     )
 
 
-def hits_table(rows: pd.DataFrame) -> TextTable:
-    scores, names = scorecard.scores(rows), labels(rows)
+def bands_table(scores: pd.DataFrame, rows: pd.DataFrame) -> TextTable:
     size = number_format(scores["pinball"])
-    shares = ("skill", "within_1", "within_3", "direction", "coverage")
     lines = [
-        [names[model], *(percent(score[name]) for name in shares), size(score["pinball"])]
-        for model, score in scores.iterrows()
+        [label, percent(score["skill"]), percent(score["coverage"]), size(score["pinball"])]
+        for label, score in scores.iterrows()
     ]
     return TextTable(
-        "Hits and bands",
-        ["Model", "Skill", "±1%", "±3%", "Direction", "p10-p90", "Pinball"],
+        "Skill and band",
+        ["Model", "Skill", "p10-p90", "Pinball"],
         lines,
-        "Skill is 1 - MAE / MAE of last week's values. p10-p90 should hold 80%.",
+        f"Skill is 1 - MAE / MAE of last week's values. {band_remark(scored_days(rows))}",
     )
 
 
-def significance_table(rows: pd.DataFrame) -> TextTable:
+def days_table(scores: pd.DataFrame, unit: str | None) -> TextTable:
+    size, days = number_format(scores["peak_mae"], 3), int(scores["whole_days"].max())
+    lines = [
+        [
+            label,
+            percent(score["energy_wape"], 2),
+            percent(score["energy_coverage"], 0),
+            percent(score["peak_wape"], 2),
+            percent(score["peak_coverage"], 0),
+            size(score["peak_bias"]),
+        ]
+        for label, score in scores.iterrows()
+    ]
+    return TextTable(
+        f"The day's energy and peak (ME in {unit_name(unit)})",
+        ["Model", "Energy: WAPE", "p10-p90", "Peak: WAPE", "p10-p90", "ME"],
+        lines,
+        f"Of the {counted(days, 'day')} measured throughout."
+        + " That is too few to judge these bands." * (days < MIN_DAYS_FOR_DAILY_BAND),
+    )
+
+
+def limit_table(scores: pd.DataFrame, rows: pd.DataFrame, limit: str, words: str) -> TextTable:
+    days = scorecard.chance_scores(scorecard.chances(rows, limit, by_day=True)).rename(labels(rows))
+    lines = [
+        [
+            label,
+            fixed(row["expected"], 1),
+            fixed(row["observed"], 0),
+            *(fixed(scores.at[label, f"{limit}_{outcome}"], 0) for outcome in OUTCOMES),
+            fixed(row["brier"], 4),
+        ]
+        for label, row in days.iterrows()
+    ]
+    return TextTable(
+        f"Days {words}",
+        ["Model", "Expected", "Observed", "Hits", "Misses", "False alarms", "Brier score"],
+        lines,
+        f"An alarm is a day with a chance above {percent(ALARM_CHANCE, 0)}."
+        if lines
+        else "No test day had a limit and was measured throughout.",
+    )
+
+
+def pairs_table(rows: pd.DataFrame) -> TextTable:
+    """Test the first model and the baseline, each against every other model."""
     models, names = dict(scorecard.by_model(rows)), labels(rows)
     first = next(iter(models))
     lines = []
-    for model, own in models.items():
-        tests = (scorecard.error_test, scorecard.direction_rate_test)
-        paired = [
-            significance(test(models[first], own)) if model != first else "" for test in tests
-        ]
-        lines.append([names[model], *paired, significance(scorecard.direction_test(own))])
+    for one, other in combinations(models, 2):
+        if one == first or BASELINE in (one, other):
+            test = scorecard.error_test(models[one], models[other], "absolute")
+            better = names[one if test.statistic < 0 else other]
+            verdict = better if test.p_value < scorecard.SIGNIFICANT else "too close to tell"
+            lines.append([f"{names[one]} or {names[other]}", verdict, significance(test)])
     return TextTable(
-        f"{names[first]} against each model: statistic (p-value)",
-        ["Model", "Diebold-Mariano", "Rate test", "Pesaran-Timmermann"],
+        "Which is more accurate?",
+        ["Pair", "Answer", "Statistic (p-value)"],
         lines,
-        f"{first} has the smaller squared errors where Diebold-Mariano is negative, and more "
-        "directions right where the rate test is positive. Pesaran-Timmermann is positive where "
-        "the row's directions beat chance. A p-value above 0.05 may be luck.",
+        "Diebold-Mariano on absolute errors, at the 5% level. It needs at least two test days.",
     )
 
 
@@ -172,19 +246,6 @@ def updates_table(updates: pd.DataFrame, model: str) -> TextTable:
         ["Lead", "Updated", "As issued", "Persistence", "p10-p90"],
         lines,
         "Persistence holds the newest reading. p10-p90 is the updated band's.",
-    )
-
-
-def limit_table(rows: pd.DataFrame, limit: float) -> TextTable:
-    names = labels(rows)
-    lines = [
-        [names[model], fixed(row["expected"], 1), fixed(row["observed"], 0), fixed(row["brier"], 4)]
-        for model, row in scorecard.exceedance_scores(rows, limit).iterrows()
-    ]
-    return TextTable(
-        f"Intervals above the limit of {limit:g}",
-        ["Model", "Expected", "Observed", "Brier score"],
-        lines,
     )
 
 

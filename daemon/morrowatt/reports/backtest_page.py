@@ -3,7 +3,6 @@
 import calendar
 from datetime import date
 from importlib.metadata import version
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,16 @@ from forecasters.config import quantile_name
 from forecasters.evaluation import metrics, scorecard
 from forecasters.models.table import BASELINE
 from forecasters.place import Place
-from morrowatt.reports.backtest import BacktestReport, heading, labels, remarks, summary_tables
+from morrowatt.reports.backtest import (
+    MIN_DAYS_FOR_BAND,
+    BacktestReport,
+    heading,
+    labels,
+    limit_names,
+    remarks,
+    scored_days,
+    summary_tables,
+)
 from morrowatt.reports.formats import (
     TextTable,
     fixed,
@@ -56,14 +64,21 @@ def _section(report: BacktestReport, issue_time: str, rows: pd.DataFrame) -> dic
         "remarks": remarks(rows),
         "first": next(iter(labels(rows).values())),
         "headlines": _headlines(rows, unit),
-        "pairs": [pairs_table(rows)] if compared else [],
+        "papers": [papers_table(rows), *([significance_table(rows)] if compared else [])],
         "tables": summary_tables(report, issue_time, rows),
         "error_charts": error_charts(rows, config.place, unit),
         "worst_days": worst_day_charts(rows, config.place, unit),
         "calibration": calibration_table(rows, config.quantiles),
         "coverage": coverage_chart(rows, config.place),
-        "reliability": config.fixed_limit is not None
-        and reliability_table(rows, config.fixed_limit),
+        "limits": [
+            table
+            for limit in limit_names(report).items()
+            for table in (
+                reliability_table(rows, *limit, by_day=True),
+                reliability_table(rows, *limit, by_day=False),
+                intervals_table(rows, *limit),
+            )
+        ],
         "peaks": peaks_table(rows, unit),
     }
 
@@ -72,30 +87,41 @@ def _headlines(rows: pd.DataFrame, unit: str | None) -> list[tuple[str, str]]:
     """Return the first model's key figures, each with its meaning."""
     score = scorecard.scores(rows).iloc[0]
     direction = "more" if score["skill"] < 0 else "less"
+    aim = "the aim is 80%" if scored_days(rows) >= MIN_DAYS_FOR_BAND else "too few days to judge"
     return [
         (percent(score["wape"], 2), "error, as a share of the load (WAPE)"),
         (percent(abs(score["skill"]), 0), f"{direction} error than last week's values"),
         (number_format([score["mae"]])(score["mae"]), f"mean absolute error, in {unit_name(unit)}"),
-        (percent(score["coverage"], 0), "of actuals within p10–p90; the aim is 80%"),
+        (percent(score["coverage"], 0), f"of actuals within p10–p90; {aim}"),
     ]
 
 
-def pairs_table(rows: pd.DataFrame) -> TextTable:
-    """Test the first model and the baseline, each against every other model."""
+def papers_table(rows: pd.DataFrame) -> TextTable:
+    shares = ("within_1", "within_3", "direction")
+    lines = [
+        [label, fixed(score["tic"], 4), *(percent(score[name]) for name in shares)]
+        for label, score in scorecard.scores(rows).rename(labels(rows)).iterrows()
+    ]
+    return TextTable("Further measures", ["Model", "TIC", "±1%", "±3%", "Direction"], lines)
+
+
+def significance_table(rows: pd.DataFrame) -> TextTable:
     models, names = dict(scorecard.by_model(rows)), labels(rows)
     first = next(iter(models))
     lines = []
-    for one, other in combinations(models, 2):
-        if one == first or BASELINE in (one, other):
-            test = scorecard.error_test(models[one], models[other], "absolute")
-            better = names[one if test.statistic < 0 else other]
-            verdict = better if test.p_value < scorecard.SIGNIFICANT else "too close to tell"
-            lines.append([f"{names[one]} or {names[other]}", verdict, significance(test)])
+    for model, own in models.items():
+        tests = (scorecard.error_test, scorecard.direction_rate_test)
+        paired = [
+            significance(test(models[first], own)) if model != first else "" for test in tests
+        ]
+        lines.append([names[model], *paired, significance(scorecard.direction_test(own))])
     return TextTable(
-        "Which is more accurate?",
-        ["Pair", "Answer", "Statistic (p-value)"],
+        f"{names[first]} against each model: statistic (p-value)",
+        ["Model", "Diebold-Mariano", "Rate test", "Pesaran-Timmermann"],
         lines,
-        "Diebold-Mariano on absolute errors, at the 5% level. It needs at least two test days.",
+        f"{first} has the smaller squared errors where Diebold-Mariano is negative, and more "
+        "directions right where the rate test is positive. Pesaran-Timmermann is positive where "
+        "the row's directions beat chance. A p-value above 0.05 may be luck.",
     )
 
 
@@ -110,44 +136,53 @@ def calibration_table(rows: pd.DataFrame, levels: tuple[float, ...]) -> TextTabl
 
 
 def peaks_table(rows: pd.DataFrame, unit: str | None) -> TextTable:
-    peaks, names = scorecard.peak_errors(rows), labels(rows)
+    timing, scores, names = scorecard.peak_timing(rows), scorecard.scores(rows), labels(rows)
     title = f"The day's peak (sizes in {unit_name(unit)})"
-    if peaks.empty:
+    if timing.empty:
         return TextTable(title, [], [], "No test day was measured throughout.")
-    size = number_format(peaks["mae"])
+    size = number_format(scores["peak_mae"])
     lines = [
         [
             names[model],
-            fixed(row["days"], 0),
-            size(row["mae"]),
-            size(row["mean_error"]),
+            fixed(row["whole_days"], 0),
+            size(row["peak_mae"]),
+            size(row["peak_bias"]),
             f"{row['minutes_off']:.0f} min",
             percent(row["within_hour"], 0),
         ]
-        for model, row in peaks.iterrows()
+        for model, row in timing.join(scores).iterrows()
     ]
     return TextTable(
         title,
         ["Model", "Days", "Size: MAE", "Size: ME", "Time: median miss", "Within an hour"],
         lines,
-        "The highest expected value against the highest reading, on days measured throughout. "
-        "An expected value is smoother than a meter, so its peak tends to be lower.",
+        "The forecast of the day's peak against the highest reading, on days measured throughout.",
     )
 
 
-def reliability_table(rows: pd.DataFrame, limit: float) -> TextTable:
+def intervals_table(rows: pd.DataFrame, limit: str, words: str) -> TextTable:
+    found = scorecard.chance_scores(scorecard.chances(rows, limit, by_day=False))
+    lines = [
+        [label, fixed(row["expected"], 1), fixed(row["observed"], 0), fixed(row["brier"], 4)]
+        for label, row in found.rename(labels(rows)).iterrows()
+    ]
+    return TextTable(f"Intervals {words}", ["Model", "Expected", "Observed", "Brier score"], lines)
+
+
+def reliability_table(rows: pd.DataFrame, limit: str, words: str, by_day: bool) -> TextTable:
     model, own = next(scorecard.by_model(rows))
     lines = [
         [
             f"{percent(max(band.left, 0), 0)} to {percent(band.right, 0)}",
-            fixed(row["intervals"], 0),
+            fixed(row["count"], 0),
             percent(row["forecast"]),
             percent(row["observed"]),
         ]
-        for band, row in scorecard.reliability(own, limit).iterrows()
+        for band, row in scorecard.reliability(scorecard.chances(own, limit, by_day)).iterrows()
     ]
-    title = f"Did {labels(rows)[model]}'s probabilities of exceeding {limit:g} come true?"
-    return TextTable(title, ["Probability", "Intervals", "Mean forecast", "Came true"], lines)
+    spans = "Days" if by_day else "Intervals"
+    title = f"Did {labels(rows)[model]}'s chances of {spans.lower()} {words} come true?"
+    return TextTable(title, ["Chance", spans, "Mean forecast", "Came true"], lines)
 
 
 def model_styles(rows: pd.DataFrame) -> dict[str, str]:

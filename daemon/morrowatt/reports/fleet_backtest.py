@@ -8,10 +8,11 @@ import pandas as pd
 
 from forecasters.evaluation import scorecard
 from forecasters.evaluation.backtest import MIDNIGHT
+from forecasters.evaluation.sums import LIMITS, OUTCOMES
 from forecasters.evaluation.updates import update_scores
 from morrowatt.inputs.selecting import listed
-from morrowatt.reports.backtest import BacktestReport
-from morrowatt.reports.formats import TextTable, counted, percent
+from morrowatt.reports.backtest import BacktestReport, band_remark, scored_days
+from morrowatt.reports.formats import TextTable, counted, fixed, percent
 from morrowatt.reports.terminal import Terminal
 
 MAX_REASONS = 10
@@ -31,7 +32,7 @@ class SiteScores:
         """Return the scores, or else why there are none."""
         result, tables = report.result, []
         for issue_time, rows in result.by_issue_time().items():
-            if days := rows.dropna(subset="actual")["day"].nunique():
+            if days := scored_days(rows):
                 table = scorecard.scores(rows).rename_axis("model").reset_index()
                 tables.append(table.assign(issue_time=issue_time, days=days))
                 if (updates := report.updates) is not None and len(updates):
@@ -87,7 +88,9 @@ class FleetReport:
         tables = []
         for issue_time, rows in every.groupby("issue_time", sort=False):
             issued = "midnight" if issue_time == MIDNIGHT else f"{issue_time} the day before"
-            tables += [_models_table(rows, issued), _sites_table(rows, issued, self.details)]
+            tables.append(_models_table(rows, issued))
+            tables += [_alarms_table(rows, limit) for limit in LIMITS if f"{limit}_hits" in rows]
+            tables.append(_sites_table(rows, issued, self.details))
         return tables
 
 
@@ -99,17 +102,27 @@ def _models_table(rows: pd.DataFrame, issued: str) -> TextTable:
             str(len(own)),
             percent(own["wape"].median(), 2),
             percent(own["wape"].max(), 2),
-            *(percent(own[name].median()) for name in ("skill", "coverage")),
+            *map(percent, own[["energy_wape", "peak_wape", "skill", "coverage"]].median()),
             str(best.get(model, 0)),
         ]
         for model, own in rows.groupby("model", sort=False)
     ]
     return TextTable(
         f"Issued at {issued}: each model over the sites",
-        ["Model", "Sites", "WAPE", "Worst WAPE", "Skill", "p10-p90", "Best at"],
+        ["Model", "Sites", "WAPE", "Worst", "Energy", "Peak", "Skill", "p10-p90", "Best at"],
         lines,
-        "WAPE, skill and p10-p90 are medians. Skill is 1 - MAE / MAE of last week's values. "
-        "p10-p90 should hold 80%.",
+        "The shares are medians over the sites, but for the worst WAPE. Energy and Peak are the "
+        "WAPE of each day's. Skill is 1 - MAE / MAE of last week's values. "
+        + band_remark(int(rows["days"].max())),
+    )
+
+
+def _alarms_table(rows: pd.DataFrame, limit: str) -> TextTable:
+    counts = rows.groupby("model", sort=False)[[f"{limit}_{name}" for name in OUTCOMES]].sum()
+    return TextTable(
+        f"Days past the {limit.replace('_', ' ')}, summed over the sites",
+        ["Model", "Hits", "Misses", "False alarms"],
+        [[model, *(fixed(count, 0) for count in row)] for model, row in counts.iterrows()],
     )
 
 

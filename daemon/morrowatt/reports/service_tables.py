@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from forecasters.evaluation.metrics import ErrorSums
+from forecasters.evaluation.sums import ErrorSums
 from morrowatt.records.accuracy import PUBLISHED, daily_sums
 from morrowatt.reports.formats import TextTable
 from morrowatt.scheduler.state import SiteStatus

@@ -24,7 +24,13 @@ from morrowatt.settings.statements import Calendar
 from morrowatt.settings.store import StoreSettings
 
 Window = Literal["1d", "7d", "30d"]
-ScoreName = Literal["wape", "mape", "mae", "rmse", "bias", "skill", "coverage"]
+ScoreName = Literal[
+    "wape", "mape", "mae", "rmse", "bias", "skill", "coverage", "pinball",
+    "energy_mae", "energy_wape", "energy_coverage",
+    "peak_mae", "peak_wape", "peak_bias", "peak_coverage",
+    "limit_hits", "limit_misses", "limit_false_alarms",
+    "lower_limit_hits", "lower_limit_misses", "lower_limit_false_alarms",
+]  # fmt: skip
 
 PREFIX = "MORROWATT_"
 METER_KEYS = {"load", "minimum", "maximum", "adjustments", "ignore_above"}
@@ -69,9 +75,12 @@ class MetricsSettings(Section):
     windows: Annotated[tuple[Window, ...], OneOrMore] = ("1d", "7d", "30d")
     """Which of these periods Prometheus is given scores for."""
     scores: Annotated[tuple[ScoreName, ...], OneOrMore] = (
-        "wape", "mape", "mae", "rmse", "bias", "skill", "coverage",
+        "wape", "mape", "mae", "rmse", "bias", "skill", "coverage", "pinball",
+        "energy_wape", "peak_wape", "limit_hits", "limit_misses", "limit_false_alarms",
+        "lower_limit_hits", "lower_limit_misses", "lower_limit_false_alarms",
     )  # fmt: skip
-    """Which of these scores it is given."""
+    """Which scores it is given. Beside these there are `energy_mae`, `energy_coverage`,
+    `peak_mae`, `peak_bias` and `peak_coverage`."""
     figures: Annotated[tuple[Literal["energy", "peak", "low"], ...], OneOrMore] = (
         "energy", "peak", "low",
     )  # fmt: skip

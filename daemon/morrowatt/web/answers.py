@@ -219,6 +219,22 @@ class Score(Answer):
     bias: InUnit
     skill: Ratio
     coverage: Ratio
+    pinball: InUnit
+    energy_mae: float | None
+    """In the unit times an hour. This and the scores below need a day measured throughout."""
+    energy_wape: Ratio
+    energy_coverage: Ratio
+    peak_mae: InUnit
+    peak_wape: Ratio
+    peak_bias: InUnit
+    peak_coverage: Ratio
+    limit_hits: int | None
+    """1 if the day passed the limit, and its forecast chance was above a half."""
+    limit_misses: int | None
+    limit_false_alarms: int | None
+    lower_limit_hits: int | None
+    lower_limit_misses: int | None
+    lower_limit_false_alarms: int | None
 
 
 class Scores(Past):

@@ -1,7 +1,7 @@
 """A site's past from the store: its forecasts as they were issued, and its daily scores."""
 
 from datetime import date, datetime, time, timedelta
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 
@@ -12,6 +12,7 @@ from morrowatt.records.forecasts import MAX_HORIZON, read_archive
 from morrowatt.records.issue import Issue, read_issues
 from morrowatt.records.paths import Archived, read_archived
 from morrowatt.records.schedule import judged_by_run, judged_issues
+from morrowatt.settings.root import ScoreName
 from morrowatt.settings.site import Site
 from morrowatt.stores.protocol import Store
 from morrowatt.units import convert_power
@@ -20,8 +21,8 @@ from morrowatt.web.shape import Shape
 DAY = timedelta(days=1)
 STANDARD_COLUMNS = ("value", "p10", "p50", "p90")
 LABELS = ("time", "issued_at", "run_at", "role", "model", "quality")
-SCORES = ("wape", "mape", "mae", "rmse", "bias", "skill", "coverage")
-SCORES_IN_UNIT = ("mae", "rmse", "bias")
+SCORES = get_args(ScoreName)
+SCORES_IN_UNIT = ("mae", "rmse", "bias", "pinball", "energy_mae", "peak_mae", "peak_bias")
 SCORE_COLUMNS = ("date", "role", "model", "run_at", "day_ahead", "intervals", *SCORES)
 
 

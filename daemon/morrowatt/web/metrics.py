@@ -17,6 +17,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
+from forecasters.evaluation.sums import LIMITS
 from forecasters.exceedance import P_BELOW, P_EXCEED
 from forecasters.quality import flags_of
 from morrowatt.clock import Clock
@@ -38,6 +39,23 @@ SCORES = {
     "bias": ("bias", "Mean of value minus actual, in the site's unit."),
     "skill": ("skill_ratio", "1 - MAE / MAE of last week's values."),
     "coverage": ("coverage_ratio", "Share of actuals from p10 to p90."),
+    "pinball": ("pinball", "Mean pinball loss of p10, p50 and p90, in the site's unit."),
+    "energy_mae": ("energy_mae", "Mean absolute error of energy_p50, in the site's unit times h."),
+    "energy_wape": ("energy_wape_ratio", "Absolute errors of energy_p50 over the days' energy."),
+    "energy_coverage": ("energy_coverage_ratio", "Share of days with the energy from p10 to p90."),
+    "peak_mae": ("peak_mae", "Mean absolute error of peak_p50, in the site's unit."),
+    "peak_wape": ("peak_wape_ratio", "Absolute errors of peak_p50 over the days' peaks."),
+    "peak_bias": ("peak_bias", "Mean of peak minus the day's real peak, in the site's unit."),
+    "peak_coverage": ("peak_coverage_ratio", "Share of days with the peak from p10 to p90."),
+    **{
+        f"{limit}_{outcome}": (f"{limit}_{outcome}", meaning.format(limit))
+        for limit in LIMITS
+        for outcome, meaning in {
+            "hits": "Days that passed {}, as was forecast.",
+            "misses": "Days that passed {}, with a forecast chance of at most a half.",
+            "false_alarms": "Days that kept {}, with a forecast chance above a half.",
+        }.items()
+    },
 }
 FIGURES = {
     "energy": "The day's energy, in the site's unit times hours.",

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 from forecasters.evaluation import metrics
-from forecasters.evaluation.metrics import ErrorSums
+from forecasters.evaluation.sums import ErrorSums
 from tests.support import published_columns as printed
 
 POINT_MEASURES = [
@@ -95,6 +95,12 @@ def test_scores_match_a_case_worked_by_hand():
             "wape": 6 / 70,
             "mape": 0.4 / 3,
             "skill": 0.5,
+            "pinball": np.mean(
+                [
+                    metrics.pinball(FORECAST[:, n + 1], ACTUAL, q)
+                    for n, q in enumerate((0.1, 0.5, 0.9))
+                ]
+            ),
         }
     )
 
@@ -107,5 +113,5 @@ def test_parts_add_up_to_the_whole():
 def test_what_is_not_defined_is_absent():
     assert ErrorSums.of(ACTUAL * np.nan, FORECAST, LAST_WEEK).scores() == {}
     scores = ErrorSums.of(ACTUAL * 0, FORECAST, LAST_WEEK * np.nan).scores()
-    assert set(scores) == {"mae", "rmse", "bias", "coverage"}
+    assert set(scores) == {"mae", "rmse", "bias", "coverage", "pinball"}
     assert "mape" not in ErrorSums.of(ACTUAL - 15, FORECAST, LAST_WEEK).scores()

@@ -47,20 +47,26 @@ def test_breakdowns_leave_out_what_was_not_measured(rows):
     assert scorecard.mae_by(rows, late).to_dict("list") == {"mine": [0.5, 3], "last-week": [8, 0]}
     assert scorecard.coverage_by(rows, late)["last-week"].tolist() == [0, 1]
     assert scorecard.calibration(rows, [0.5, 0.9])["mine"].tolist() == pytest.approx([0.5, 2 / 3])
-    assert scorecard.peak_errors(rows).empty
 
 
-def test_peak_size_and_timing():
-    peaks = scorecard.peak_errors(rows_of("mine", [0, 25, 0, 0], actual=[0, 0, 30, 0]))
-    expected = {"days": 1, "mae": 4, "mean_error": -4, "minutes_off": 120, "within_hour": 0}
-    assert peaks.loc["mine"].to_dict() == expected
+def test_the_time_of_the_peak_is_that_of_the_days_figures():
+    rows = rows_of("mine", [25, 0, 0, 0], actual=[0, 0, 30, 0])
+    rows = rows.assign(actual_peak=30.0, day_peak_time=pd.Series(TIMES[[1]]))
+    assert scorecard.peak_timing(rows).loc["mine"].to_dict() == {
+        "minutes_off": 120,
+        "within_hour": 0,
+    }
+    assert scorecard.peak_timing(rows.assign(actual_peak=np.nan)).empty
 
 
-def test_probabilities_of_exceeding():
-    rows = rows_of("mine", 0).assign(p_exceed=[0.0, 0.9, 0.9, 1.0])
-    scores = scorecard.exceedance_scores(rows, 25).loc["mine"]
-    assert scores.tolist() == pytest.approx([1.8, 1, (0.81 + 0.01) / 3])
-    assert scorecard.reliability(rows.dropna(subset="actual"), 25)["observed"].tolist() == [0, 0.5]
+def test_chances_of_passing_either_limit():
+    rows = rows_of("mine", 0).assign(p_exceed=[0.0, 0.9, 0.9, 1.0], limit=25.0)
+    above = scorecard.chances(rows, "limit", by_day=False)
+    assert scorecard.chance_scores(above).loc["mine"].tolist() == pytest.approx([1.8, 1, 0.82 / 3])
+    assert scorecard.reliability(above)["observed"].tolist() == [0, 0.5]
+    rows = rows.assign(day_p_below=pd.Series([0.7]), lower_limit=15.0, actual_low=10.0)
+    below = scorecard.chances(rows, "lower_limit", by_day=True)
+    assert below[["chance", "passed"]].to_numpy().tolist() == [[0.7, True]]
 
 
 def test_the_sign_of_diebold_mariano_favours_the_better_model():

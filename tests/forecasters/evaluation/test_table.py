@@ -6,8 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forecasters.evaluation.metrics import ErrorSums
-from forecasters.evaluation.table import Issued, actuals_table, forecast_table, score
+from forecasters.evaluation.sums import ErrorSums
+from forecasters.evaluation.table import (
+    Issued,
+    actuals_table,
+    forecast_table,
+    score,
+    with_day_figures,
+)
 
 ZONE = "Europe/Berlin"
 GRID = pd.date_range("2024-01-01 21:00", "2024-01-09", freq="h", tz="UTC")
@@ -54,3 +60,48 @@ def test_each_site_meets_its_own_actuals_and_one_without_any_has_no_scores():
     biases = {site: s.scores().get("bias") for (site, _), s in score(table, actuals).items()}
     assert biases == {"plant": 5, "hall": -15, "shed": None}
     assert score(forecast_table([], ZONE), actuals) == {}
+
+
+def day_scores(load, limit=25.0, chance=0.9, lower_limit=5.0):
+    """Score the same figures for each local day of a half-hourly load."""
+    values = pd.DataFrame({"value": 10.0}, load.index)
+    limits = {"limit": limit, "lower_limit": lower_limit}
+    table = forecast_table([Issued("plant", GRID[0], "m", values, limits)], ZONE)
+    figures = {"energy": 250, "energy_p10": 200, "energy_p50": 245, "energy_p90": 300}
+    figures |= {"peak": 22, "peak_p10": 15, "peak_p50": 20, "peak_p90": 28}
+    figures |= {"p_exceed": chance, "p_below": 1 - chance}
+    days = pd.DataFrame(figures, pd.Index(table["day"].unique(), name="day"))
+    table = with_day_figures(table, days, ["day"])
+    return score(table, actuals_table("plant", load, ZONE))["plant", "m"]
+
+
+def spiky(start, end):
+    """Return a load of 10, with 30 in the half hour after each local noon."""
+    times = pd.date_range(start, end, freq="30min", tz=ZONE, inclusive="left")
+    load = pd.Series(np.where(times.strftime("%H:%M") == "12:00", 30.0, 10.0), times)
+    return load.tz_convert("UTC")
+
+
+def test_a_days_figures_are_scored_once_and_only_if_it_was_measured_throughout():
+    load = spiky("2024-03-29 06:00", "2024-04-02 18:00")  # 31 March has 23 hours.
+    load["2024-04-01 03:00"] = np.nan
+    sums = day_scores(load)
+    assert sums.whole_days == 2
+    expected = {"energy_mae": 5, "energy_wape": 10 / 490, "energy_coverage": 1}
+    expected |= {"peak_mae": 10, "peak_wape": 1 / 3, "peak_bias": -8, "peak_coverage": 0}
+    assert {name: sums.scores()[name] for name in expected} == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("limits", "chance", "expected"),
+    [
+        ((25, 5), 0.9, {"limit_hits"}),
+        ((25, 5), 0.1, {"limit_misses", "lower_limit_false_alarms"}),
+        ((30, 11), 0.9, {"limit_false_alarms", "lower_limit_misses"}),
+        ((30, 11), 0.1, {"lower_limit_hits"}),
+        ((np.nan, 10), 1.0, set()),  # A month without a peak so far.
+    ],
+)
+def test_hits_misses_and_false_alarms(limits, chance, expected):
+    scores = day_scores(spiky("2024-01-01", "2024-01-02"), limits[0], chance, limits[1]).scores()
+    assert {name for name, count in scores.items() if "limit" in name and count} == expected

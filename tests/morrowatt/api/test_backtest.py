@@ -10,7 +10,7 @@ import pytest
 
 from forecasters.evaluation import scorecard
 from forecasters.evaluation.backtest import origins_between
-from forecasters.evaluation.metrics import ErrorSums
+from forecasters.evaluation.sums import ErrorSums
 from morrowatt.api import backtest, parallel
 from morrowatt.api.datasets import open_site
 from morrowatt.api.forecast import ModelOptions
@@ -54,7 +54,7 @@ def test_a_backtest_and_the_service_give_the_same_scores(config):
 
     report = backtest.run_backtest(open_site(config, None, {}, NOW), ModelOptions(), ORIGINS)
     scores = scorecard.scores(report.result.rows).loc["boost"]
-    assert scores[list(scorecard.SERVICE_SCORES)].to_dict() == pytest.approx(expected, rel=1e-9)
+    assert scores[list(expected)].to_dict() == pytest.approx(expected, rel=1e-9)
 
 
 def test_one_job_starts_no_process(config, monkeypatch):

@@ -32,7 +32,8 @@ def backtest(file, *flags):
 
 
 def test_the_table_agrees_with_the_output_and_fits_a_terminal(file, tmp_path):
-    shown = succeed("backtest", file, *BERLIN, *EASTER, "--output", tmp_path / "out.csv").stdout
+    outputs = "--output", tmp_path / "out.csv", "--report", tmp_path / "r.html"
+    shown = succeed("backtest", file, *BERLIN, *EASTER, *outputs).stdout
     rows = read_output(tmp_path / "out.csv")
     assert list(rows) == COLUMNS
     assert set(rows["model"]) == {"emd-boost"}
@@ -41,8 +42,12 @@ def test_the_table_agrees_with_the_output_and_fits_a_terminal(file, tmp_path):
     wape = (rows["p50"] - rows["actual"]).abs().sum() / rows["actual"].sum()
     assert re.search(rf"^emd-boost +{wape:.2%}", shown, re.M)
     assert re.search(r"^last-week +\d", shown, re.M)
-    for word in ("MAPE", "NRMSE", "TIC", "±3%", "Diebold-Mariano", "Rate", "Pesaran-Timmermann"):
+    for word in ("MAPE", "Pinball", "Energy: WAPE", "more accurate", "3 days are too few"):
         assert word in shown
+    page = (tmp_path / "r.html").read_text()
+    for word in ("TIC", "±3%", "Direction", "Rate test", "Pesaran-Timmermann"):
+        assert word in page
+        assert word not in shown
     assert max(map(len, shown.splitlines())) <= 80
 
 
@@ -173,7 +178,7 @@ def test_two_jobs_give_the_same_rows_and_a_terminal_shows_progress(file, tmp_pat
         ((*ONE_DAY, "--parameter", "emd"), "write NAME=VALUE"),
         ((*ONE_DAY, "--parameter", "ddh.rounds=1"), "add --model"),
         ((*ONE_DAY, "--quantile", "95"), "such as 0.95"),
-        ((*ONE_DAY, "--limit", "nan"), "--limit: Input should be a finite number"),
+        ((*ONE_DAY, "--limit", "nan"), "--limit: give a number"),
         ((*ONE_DAY, "--site", "plant"), "give one of them"),
         ((*ONE_DAY, "--output", "meter.csv"), "would overwrite the input"),
         ((*ONE_DAY, "--output", "a", "--report", "./a"), "would overwrite the file of --output"),

@@ -32,7 +32,8 @@ def test_format_1_opens_whole_and_nothing_is_published_twice(nights):
         then = json.loads((FROZEN / "gauges.json").read_text())
         assert {" ".join(key) for key in nights.status.live} == then.keys()
         for key, scores in nights.status.live.items():
-            assert scores == pytest.approx(then[" ".join(key)])
+            known = then[" ".join(key)]  # Later versions have further scores.
+            assert {name: scores[name] for name in known} == pytest.approx(known)
 
     issues = [nights.issues(role) for role in ("published", "challenger", "replayed")]
     assert list(map(len, issues)) == [2, 2, 1]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from forecasters import quality
-from forecasters.evaluation.metrics import ErrorSums
+from forecasters.evaluation.sums import ErrorSums
 from morrowatt.jobs.outlook import NO_LOAD
 from morrowatt.records.accuracy import PUBLISHED, DayScore
 from morrowatt.records.daily import issued_days

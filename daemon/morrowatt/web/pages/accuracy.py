@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from datetime import date
 
-from forecasters.evaluation.metrics import ErrorSums
+from forecasters.evaluation.sums import ErrorSums
 from morrowatt.records.accuracy import INTRADAY, PUBLISHED, SCORED_DAYS, WINDOWS, daily_sums
 from morrowatt.reports.formats import UNDEFINED, TextTable, counted, number_format, percent
 from morrowatt.scheduler.state import SiteStatus
