@@ -1,8 +1,8 @@
 """Day-ahead electricity load forecasting: the service, its commands and the Python API.
 
-`forecast`, `backtest` and `explain` take pandas objects, which `read_file` reads from a meter's
-export and `simulate` makes up. `MODELS` maps each model's name to its description, and
-`register_model` adds your own. What cannot be used raises a `ForecastError`.
+`forecast`, `scenarios`, `backtest`, `explain` and `decompose` take pandas objects, which
+`read_file` reads from a meter's export and `simulate` makes up. `MODELS` maps each model's name to
+its description, and `register_model` adds your own. What cannot be used raises a `ForecastError`.
 """
 
 from importlib import import_module
@@ -13,16 +13,18 @@ from forecasters.models.table import MODELS, register_model
 
 if TYPE_CHECKING:
     from forecasters.simulation import simulate
-    from morrowatt.api.library import backtest, explain, forecast, read_file
+    from morrowatt.api.library import backtest, decompose, explain, forecast, read_file, scenarios
 
 __all__ = [
     "MODELS",
     "ForecastError",
     "backtest",
+    "decompose",
     "explain",
     "forecast",
     "read_file",
     "register_model",
+    "scenarios",
     "simulate",
 ]
 

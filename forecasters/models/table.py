@@ -3,7 +3,9 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from functools import partial
 from importlib import import_module
+from importlib.metadata import EntryPoint, entry_points
 from importlib.util import find_spec
 from inspect import signature
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -21,6 +23,10 @@ EXTRA_MODULES = {
     "pretrained": ("chronos", "torch"),
 }
 LEARNER_EXTRAS = {"gru": "gru", "arima": "papers", "smoothing": "papers"}
+ENTRY_POINTS = "morrowatt.models"
+"""The group under which other packages name their models."""
+REGRESSORS = ("regressor", None)
+"""The types that scikit-learn gives a regressor. One without its mixin has none."""
 WORKER_BYTES = 500 * 2**20
 PRETRAINED_WORKER_BYTES = 1500 * 2**20
 
@@ -46,6 +52,8 @@ class ModelSpec:
     """For a paper's comparator: the model that the paper proposes."""
     code: ModelCode | None = None
     """For a registered model, in place of `module`."""
+    entry_point: EntryPoint | None = None
+    """For another package's model, in place of `module`."""
 
     @property
     def installed(self) -> bool:
@@ -161,6 +169,18 @@ _comparators(
 )
 
 
+def _add_other_packages() -> None:
+    """List the models that installed packages name. Each is imported only when it is used."""
+    for point in entry_points(group=ENTRY_POINTS):
+        if point.name != "auto":
+            package = point.dist.name if point.dist else point.module
+            spec = ModelSpec("", f"From the package {package}", entry_point=point)
+            MODELS.setdefault(point.name, spec)
+
+
+_add_other_packages()
+
+
 def register_model(
     name: str,
     model: Any,
@@ -171,35 +191,62 @@ def register_model(
     """Add a model of your own, which `forecast`, `backtest` and `explain` then take by name.
 
     It holds for this process, and for the workers that `jobs` starts. The service and the commands
-    do not know it. Registering a name again replaces the model.
+    know only the models that packages name under the entry point `morrowatt.models`. Registering a
+    name again replaces the model.
 
     Args:
         name: Any name but that of a built-in model.
-        model: A function `predict(task, parameters) -> Prediction`, or a module or object that has
-            one, and perhaps a class `Parameters`. See `forecasters.contract`.
+        model: A scikit-learn regressor. Or a function `predict(task, parameters) -> Prediction`, or
+            a module or object that has one, and perhaps a class `Parameters`. See
+            `forecasters.contract`.
         parameters: A subclass of `forecasters.contract.ModelParameters`, if it takes any.
         summary: One line for `MODELS`.
     """
-    from forecasters.contract import ModelParameters
-
     if not isinstance(name, str) or not name.strip():
         raise InvalidRequestError("a model needs a name; write register_model('mine', predict)")
-    if name == "auto" or (name in MODELS and not MODELS[name].code):
+    if name == "auto" or (name in MODELS and MODELS[name].module):
         raise InvalidRequestError(f"{name!r} is a built-in model; choose another name")
+    MODELS[name] = ModelSpec("", summary, code=_code_of(name, model, parameters))
+
+
+def is_estimator(model: Any) -> bool:
+    """Tell whether this is a scikit-learn estimator, or the class of one."""
+    return all(hasattr(model, method) for method in ("fit", "get_params"))
+
+
+def _code_of(name: str, model: Any, parameters: Any = None) -> ModelCode:
+    """Return a regressor, a function or a module as a model, or say why it is none."""
+    from forecasters.contract import ModelParameters
+
+    if is_estimator(model):
+        return _regressor_code(name, model)
     function = getattr(model, "predict", model)
     try:
         signature(function).bind("task", "parameters")
     except (TypeError, ValueError):
         raise InvalidRequestError(
-            f"the model {name} must be a function predict(task, parameters), or a module or "
-            "object that has one"
+            f"the model {name} must be a scikit-learn regressor, a function "
+            "predict(task, parameters), or a module or object that has one"
         ) from None
     schema = parameters or getattr(model, "Parameters", ModelParameters)
     if not (isinstance(schema, type) and issubclass(schema, ModelParameters)):
         raise InvalidRequestError(
             f"the parameters of {name} must be a subclass of forecasters.contract.ModelParameters"
         )
-    MODELS[name] = ModelSpec("", summary, code=ModelCode(schema, function))
+    return ModelCode(schema, function)
+
+
+def _regressor_code(name: str, estimator: Any) -> ModelCode:
+    from sklearn.base import clone
+
+    from forecasters.models import regressor
+
+    if isinstance(estimator, type):
+        raise InvalidRequestError(f"the model {name} is a class; write {estimator.__name__}()")
+    tags = estimator.__sklearn_tags__() if hasattr(estimator, "__sklearn_tags__") else None
+    if not hasattr(estimator, "predict") or (tags and tags.estimator_type not in REGRESSORS):
+        raise InvalidRequestError(f"the model {name} is no regressor; give one such as Ridge()")
+    return ModelCode(regressor.Parameters, partial(regressor.predict, clone(estimator)))
 
 
 def check_model(name: str, parameters: Mapping[str, Any] | None = None) -> str:
@@ -208,15 +255,15 @@ def check_model(name: str, parameters: Mapping[str, Any] | None = None) -> str:
         hint = "".join(f"did you mean {m!r}? " for m in get_close_matches(name, MODELS, n=1))
         raise InvalidRequestError(f"unknown model {name!r}; {hint}`morrowatt models` lists them")
     entry = MODELS[name]
-    if not entry.code and (extra := LEARNER_EXTRAS.get(str((parameters or {}).get("learner")))):
+    if entry.module and (extra := LEARNER_EXTRAS.get(str((parameters or {}).get("learner")))):
         entry = replace(entry, extra=extra)
     if not entry.installed:
         raise InvalidRequestError(
             f"the model {name} needs the extra {entry.extra!r}; "
             f"in morrowatt's folder run: pip install '.[{entry.extra}]'"
         )
-    if parameters:
-        _parse_parameters(name, parameters)
+    if parameters or entry.entry_point:
+        _parse_parameters(name, parameters or {})
     return name
 
 
@@ -227,7 +274,17 @@ def predict(name: str, task: "Task", parameters: Mapping[str, Any] | None = None
 
 
 def _module(name: str) -> Any:
-    return MODELS[name].code or import_module(f"forecasters.models.{MODELS[name].module}")
+    entry = MODELS[name]
+    if entry.entry_point is None:
+        return entry.code or import_module(f"forecasters.models.{entry.module}")
+    try:
+        loaded = entry.entry_point.load()
+    except Exception as error:  # Another package's import may raise anything.
+        raise InvalidRequestError(
+            f"the model {name} cannot be loaded from {entry.entry_point.value}: {error!r}; "
+            "mend or reinstall its package"
+        ) from error
+    return _code_of(name, loaded)
 
 
 def _parse_parameters(name: str, given: Mapping[str, Any]) -> "ModelParameters":

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from forecasters.config import ForecastConfig
 from forecasters.evaluation.backtest import Origin
+from forecasters.models.published.explanation import HybridPrediction
 from forecasters.models.table import BASELINE
-from forecasters.pipeline import issue_forecast
+from forecasters.pipeline import finish_forecast, predict_with_fallback
 from morrowatt.api.datasets import Dataset, FileDataset
 from morrowatt.api.parallel import one_thread
 from morrowatt.errors import UserError
@@ -98,8 +99,10 @@ class ForecastRequest:
         end = config.place.moment(day + timedelta(dataset.site.horizon_days))
         inputs, flags = dataset.known_at(issued_at, end)
         with one_thread():
-            forecast = issue_forecast(inputs, config, issued_at, end, flags)
-        return ForecastReport(dataset.name, dataset.unit, config, day, inputs, forecast)
+            raw = predict_with_fallback(inputs, config, issued_at, end, flags)
+            forecast = finish_forecast(raw, config)
+        method = raw.prediction.method if isinstance(raw.prediction, HybridPrediction) else None
+        return ForecastReport(dataset.name, dataset.unit, config, day, inputs, forecast, method)
 
     def _day_and_issue(self, dataset: Dataset, clock: datetime) -> tuple[date, datetime]:
         place, day, now = dataset.site.place, self.day, self.issued_at

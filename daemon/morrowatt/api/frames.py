@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,12 @@ def _misnamed(datasets: Iterable[FileDataset]) -> list[str]:
         for name in names
         if (found := weather_named(str(name))) and found[0] not in names
     ]
+
+
+def zone_of(load: Any) -> tzinfo | None:
+    """Return the time zone that a load's times have, if any."""
+    zone: tzinfo | None = getattr(getattr(_by_time(load), "index", None), "tz", None)
+    return zone
 
 
 @contextmanager

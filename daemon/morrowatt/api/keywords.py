@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from forecasters.arguments import as_moment
+from forecasters.models.table import is_estimator
 from morrowatt.errors import OptionError
 from morrowatt.files.options import FileOptions, Kind
 from morrowatt.settings.describing import Option, options_of, with_default
@@ -105,6 +106,8 @@ def _plain(given: Any) -> Any:
 
 def several(given: Any) -> list[Any]:
     """Return the items of a collection, a single item as a list of one, and None as no item."""
+    if is_estimator(given):  # An ensemble is a collection of its members.
+        return [given]
     if isinstance(given, Iterable) and not isinstance(given, str | Mapping):
         return list(given)
     return [] if given is None else [given]

@@ -14,14 +14,17 @@ from difflib import get_close_matches
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import Any, ParamSpec, TypeAlias, TypeVar
+from typing import Any, Literal, ParamSpec, Protocol, TypeAlias, TypeVar
 
 import pandas as pd
 import sklearn  # noqa: F401  # If first loaded during a fit, it would keep one thread for good.
 
+from forecasters.emd.engines import Engine
 from forecasters.errors import ForecastError, InvalidRequestError
 from forecasters.models.table import DEFAULT_MODEL
+from forecasters.paths import COUNT
 from morrowatt.api.backtest import BacktestRequest
+from morrowatt.api.decomposition import Decomposition, modes_of
 from morrowatt.api.frames import datasets_of, frame_of
 from morrowatt.api.keywords import (
     Day,
@@ -38,23 +41,38 @@ from morrowatt.api.requests import (
     for_each,
     forecast_outcome,
     forecast_request,
+    interval_table,
     model_options,
+    named,
+    scenario_table,
 )
 from morrowatt.api.results import BacktestResult, Explanation, joined
 from morrowatt.errors import OptionError, RunError, UserError
 from morrowatt.executors.local import affordable_workers
 from morrowatt.files import reader
 from morrowatt.files.options import FileOptions
+from morrowatt.reports.forecast import ForecastReport
 from morrowatt.reports.terminal import progress_bar
 from morrowatt.settings.fields import parse_clock_time, parse_update_every
 from morrowatt.settings.options import SiteOptions
 from morrowatt.settings.site import AUTO
 from morrowatt.spelling import as_keywords
 
+
+class Regressor(Protocol):
+    """A scikit-learn regressor."""
+
+    def fit(self, X: Any, y: Any, /) -> Any: ...
+
+    def predict(self, X: Any, /) -> Any: ...
+
+
 Table: TypeAlias = pd.Series | pd.DataFrame
+Model: TypeAlias = str | Regressor
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+MAX_SCENARIOS = 1000
 # What other libraries, and the commands, call an argument.
 OTHER_NAMES = {
     "freq": "step",
@@ -81,9 +99,10 @@ REMEDIES = {
     }.items()
     for name in names.split()
 }
-# The keywords that a function takes as `**site` or `**file`, under their title in its help.
+# The keywords that a function takes as `**site` or its like, under their title in its help.
 KEYWORDS = {
     "site": ("The site's options", (SiteOptions, SeriesOptions)),
+    "series": ("The load's options", (SeriesOptions,)),
     "file": ("The file's options", (FileOptions,)),
 }
 
@@ -126,7 +145,8 @@ def forecast(
     load: Table,
     weather: Table | None = None,
     *,
-    model: str = DEFAULT_MODEL,
+    by: Literal["interval", "day"] = "interval",
+    model: Model = DEFAULT_MODEL,
     parameters: Mapping[str, Any] | None = None,
     day: Day | None = None,
     issued_at: datetime | str | None = None,
@@ -146,7 +166,9 @@ def forecast(
         weather: `temperature` (°C), `humidity` (%), `wind_speed` (m/s), `irradiance` (W/m²),
             `precipitation` (mm) and inputs of your own, for the past and the days to forecast.
             All series share it, unless it has the columns `unique_id` and `ds`.
-        model: A name in `MODELS`. If it fails, last-week stands in, with a `RuntimeWarning`.
+        by: "day" gives a row for each whole local day, with its energy, peak, low and risks.
+        model: A name in `MODELS`, or a scikit-learn regressor. If it fails, last-week stands in,
+            with a `RuntimeWarning`.
         parameters: The model's parameters, by name.
         day: Forecast this local day instead, from the readings before it.
         issued_at: Forecast from this time to the end of the next day, from the readings before it.
@@ -158,19 +180,74 @@ def forecast(
     Returns:
         `model`, `value` (the mean), `p10`, `p50`, `p90` and `quality`, by UTC interval start. Many
         series add `unique_id`; one that cannot be forecast is left out, with a warning.
+        By day it has `energy`, `peak` and `low`, each with quantiles such as `peak_p90`, and
+        `peak_time` and `low_time` in UTC. A limit adds `p_exceed` or `p_below` to both.
 
     Raises:
         ForecastError: An argument cannot be used. The message names the cause and the remedy.
     """
+    if by not in ("interval", "day"):
+        raise InvalidRequestError(f"by={by!r} is unknown; give 'interval' or 'day'")
+    table = ForecastReport.days if by == "day" else interval_table
+    data, asked = (load, weather, past_weather_forecasts), (parameters, seed, day, issued_at)
+    return _forecast_each(table, data, model, asked, jobs, progress, site)
+
+
+@_public
+def scenarios(
+    load: Table,
+    weather: Table | None = None,
+    *,
+    count: int = COUNT,
+    model: Model = DEFAULT_MODEL,
+    parameters: Mapping[str, Any] | None = None,
+    day: Day | None = None,
+    issued_at: datetime | str | None = None,
+    past_weather_forecasts: Table | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    progress: bool = True,
+    **site: Any,
+) -> pd.DataFrame:
+    """Return `count` equally likely paths of the load, for an optimiser or for figures of your own.
+
+    The other arguments are those of `forecast`. The paths have that forecast's quantiles, and are
+    the same on each call.
+
+    Returns:
+        A column for each path, numbered from 0, by UTC interval start. Many series add
+        `unique_id`, as in `forecast`.
+
+    Raises:
+        ForecastError: An argument cannot be used. The message names the cause and the remedy.
+    """
+    if not isinstance(count, Integral) or not 1 <= count <= MAX_SCENARIOS:
+        raise InvalidRequestError(f"count={count!r} cannot be used; give 1 to {MAX_SCENARIOS}")
+    table = functools.partial(scenario_table, int(count))
+    data, asked = (load, weather, past_weather_forecasts), (parameters, seed, day, issued_at)
+    return _forecast_each(table, data, model, asked, jobs, progress, site)
+
+
+def _forecast_each(
+    table: Callable[[ForecastReport], pd.DataFrame],
+    data: tuple[Any, Any, Any],
+    model: Model,
+    asked: tuple[Any, Any, Any, Any],
+    jobs: int,
+    progress: bool,
+    site: Mapping[str, Any],
+) -> pd.DataFrame:
+    """Forecast each series, and join the `table` of each."""
     described, kind = site_of(site)
-    datasets, notes = datasets_of(load, weather, past_weather_forecasts, described, kind)
-    request = forecast_request(model, parameters, seed, day, issued_at, described.timezone)
-    request.options.single_config(described)  # Refuses a wrong model before any work is done.
-    with progress_bar("Forecast", shown=progress and len(datasets) > 1) as show:
-        job = functools.partial(forecast_outcome, request)
-        done = for_each(job, datasets, _workers(jobs), show, [model])
-    _warn([*notes, *done.notes])
-    _warn(done.failures, RuntimeWarning)
+    datasets, notes = datasets_of(*data, described, kind)
+    with named([model]) as names:
+        request = forecast_request(names[0], *asked, described.timezone)
+        request.options.single_config(described)  # Refuses a wrong model before any work is done.
+        with progress_bar("Forecast", shown=progress and len(datasets) > 1) as show:
+            job = functools.partial(forecast_outcome, request, table)
+            done = for_each(job, datasets, _workers(jobs), show, names)
+    _warn([*notes, *done.notes], depth=1)
+    _warn(done.failures, RuntimeWarning, depth=1)
     return joined(done.results)
 
 
@@ -179,7 +256,7 @@ def explain(
     load: Table,
     weather: Table | None = None,
     *,
-    model: str = DEFAULT_MODEL,
+    model: Model = DEFAULT_MODEL,
     parameters: Mapping[str, Any] | None = None,
     day: Day | None = None,
     issued_at: datetime | str | None = None,
@@ -189,11 +266,12 @@ def explain(
 ) -> Explanation:
     """Split one series' forecast into a usual day, weather, calendar and recent level.
 
-    The arguments are those of `forecast`. The model must be one that has parts, as the default has.
+    The arguments are those of `forecast`. The model must be one that has parts, as the default has,
+    or a published method, which tells its modes, its chosen inputs and its tuned parameters.
 
     Returns:
-        An `Explanation`, with `parts`, `energy`, `events`, `components` and `plot()`. Print it for
-        a summary.
+        An `Explanation`, with `parts`, `energy`, `days`, `events`, `components`, `choices` and
+        `plot()`. Print it for a summary.
 
     Raises:
         ForecastError: An argument cannot be used, or the forecast has no parts.
@@ -202,10 +280,45 @@ def explain(
     datasets, notes = datasets_of(load, weather, past_weather_forecasts, described, kind)
     if len(datasets) > 1:
         raise InvalidRequestError("explain takes one series; pass its column or its rows alone")
-    request = forecast_request(model, parameters, seed, day, issued_at, described.timezone)
     (dataset,) = datasets.values()
-    _warn([*notes, *dataset.notes])
-    return Explanation(request.run(dataset))
+    with named([model]) as (name,):
+        request = forecast_request(name, parameters, seed, day, issued_at, described.timezone)
+        _warn([*notes, *dataset.notes])
+        return Explanation(request.run(dataset))
+
+
+@_public
+def decompose(
+    load: Table,
+    *,
+    engine: Engine = "numba",
+    window_days: int | None = None,
+    max_modes: int | None = None,
+    seed: int = 0,
+    **series: Any,
+) -> Decomposition:
+    """Split a load into its modes by empirical mode decomposition.
+
+    Args:
+        load: One series, as for `forecast`.
+        engine: "numba" is our own and the fastest. "emd-signal", "eemd" and "ceemdan" are those of
+            the package EMD-signal. The last two decompose 20 noisy copies.
+        window_days: Take each day's rows from a window of so many days that ends with that day, in
+            the zone of the index. Without it every row depends on later readings too, so those
+            modes must not be the inputs of a forecast.
+        max_modes: Leave slower modes in the residue. By default it is as many as there can be.
+        seed: For the noise of "eemd" and "ceemdan".
+
+    Returns:
+        A frame with `mode_1`, the fastest, to `mode_n` and `residue`, which add up to the load. A
+        gap is NaN. Its times are in the load's own zone, and its `plot()` draws all columns.
+
+    Raises:
+        ForecastError: An argument cannot be used. The message names the cause and the remedy.
+    """
+    modes, notes = modes_of(load, engine, window_days, max_modes, seed, series)
+    _warn(notes)
+    return modes
 
 
 @_public
@@ -215,7 +328,7 @@ def backtest(
     *,
     start: Day,
     end: Day,
-    model: str | Sequence[str] | None = None,
+    model: Model | Sequence[Model] | None = None,
     parameters: Mapping[str, Any] | None = None,
     every: int = 1,
     issue_time: time | str | Sequence[time | str] | None = None,
@@ -233,7 +346,8 @@ def backtest(
             unless there is a column such as `temperature_forecast`.
         start: The first local test day.
         end: The last, included.
-        model: A name in `MODELS`, "auto", or several. last-week is always scored beside them.
+        model: A name in `MODELS`, "auto", a scikit-learn regressor, or several. last-week is always
+            scored beside them.
         parameters: By name, for every model but last-week; or a mapping for each model's name.
         every: Test each Nth day.
         issue_time: End the readings at this local time on the day before, such as "09:00", and not
@@ -245,8 +359,8 @@ def backtest(
         progress: Whether to show a progress bar in a terminal or a notebook.
 
     Returns:
-        A `BacktestResult`, with `forecasts`, `scores`, `plot()` and `to_html()`. Print it for a
-        summary. Of many series, one that cannot be tested is left out, with a warning.
+        A `BacktestResult`, with `forecasts`, `days`, `scores`, `plot()` and `to_html()`. Print it
+        for a summary. Of many series, one that cannot be tested is left out, with a warning.
 
     Raises:
         ForecastError: An argument cannot be used. The message names the cause and the remedy.
@@ -258,8 +372,6 @@ def backtest(
         raise InvalidRequestError(f"the end {last} is before the start {first}; swap them")
     if not isinstance(every, Integral) or every < 1:
         raise InvalidRequestError(f"every={every!r} is no number of days; give 1 or more")
-    names = several(model) or [DEFAULT_MODEL]
-    options = model_options(names, parameters, seed)
     try:
         times = [None if t == "midnight" else parse_clock_time(t) for t in several(issue_time)]
     except ValueError as error:
@@ -268,19 +380,20 @@ def backtest(
         pace = parse_update_every(update_every or 0)
     except ValueError as error:
         raise OptionError("update_every", str(error)) from None
-    if AUTO not in names:
-        options.configs(described, names)  # Refuses a wrong model before any work is done.
     times = list(dict.fromkeys(times)) or [None]
-    request = BacktestRequest(options, first, last, int(every), times, pace)
-
-    job = functools.partial(backtest_outcome, request)
     bar = functools.partial(progress_bar, shown=progress)
-    if len(datasets) > 1:
-        with bar("Backtest") as show:
-            done = for_each(job, datasets, _workers(jobs), show, names)
-    else:
-        alone = functools.partial(job, jobs=_workers(jobs), bar=bar)
-        done = for_each(alone, datasets, 1, lambda done, total: None, names)
+    with named(several(model) or [DEFAULT_MODEL]) as names:
+        options = model_options(names, parameters, seed)
+        if AUTO not in names:
+            options.configs(described, names)  # Refuses a wrong model before any work is done.
+        request = BacktestRequest(options, first, last, int(every), times, pace)
+        job = functools.partial(backtest_outcome, request)
+        if len(datasets) > 1:
+            with bar("Backtest") as show:
+                done = for_each(job, datasets, _workers(jobs), show, names)
+        else:
+            alone = functools.partial(job, jobs=_workers(jobs), bar=bar)
+            done = for_each(alone, datasets, 1, lambda done, total: None, names)
     _warn([*notes, *done.notes])
     _warn(done.failures, RuntimeWarning)
     return BacktestResult(done.results)
@@ -311,10 +424,10 @@ def read_file(
     return frame_of(content)
 
 
-def _warn(notes: Iterable[str], category: type[Warning] = UserWarning) -> None:
-    """Warn of each note, at the line that called the public function which calls this."""
+def _warn(notes: Iterable[str], category: type[Warning] = UserWarning, depth: int = 0) -> None:
+    """Warn of each note, at the line that called the public function `depth` calls above this."""
     for note in notes:
-        warnings.warn(note, category, stacklevel=4)
+        warnings.warn(note, category, stacklevel=4 + depth)
 
 
 def _workers(jobs: Any) -> int:

@@ -1,14 +1,20 @@
 """Turns a Python caller's arguments into a request, and runs it for each of many series."""
 
 import functools
+import itertools
+import threading
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from numbers import Integral
 from typing import Any, NamedTuple
+
+import pandas as pd
 
 from forecasters.arguments import as_moment
 from forecasters.errors import InvalidRequestError, NoReadingsError
 from forecasters.evaluation import scorecard
+from forecasters.models.table import MODELS, is_estimator, register_model
 from forecasters.quality import NO_COVARIATE, NO_WEATHER, STALE_METER, flags_of
 from morrowatt.api.backtest import BacktestRequest, Bar, no_bar
 from morrowatt.api.datasets import FileDataset
@@ -19,6 +25,10 @@ from morrowatt.api.parallel import Progress, run_all
 from morrowatt.errors import UserError
 from morrowatt.inputs.selecting import listed
 from morrowatt.reports.backtest import BacktestReport
+from morrowatt.reports.forecast import ForecastReport
+
+_NAMING = threading.Lock()
+"""Keeps calls in several threads from giving two regressors one name."""
 
 
 class Outcome(NamedTuple):
@@ -47,7 +57,18 @@ def forecast_request(
     )
 
 
-def forecast_outcome(request: ForecastRequest, dataset: FileDataset) -> Outcome:
+def interval_table(report: ForecastReport) -> pd.DataFrame:
+    return report.forecast.table()
+
+
+def scenario_table(count: int, report: ForecastReport) -> pd.DataFrame:
+    return report.forecast.paths.scenarios(count)
+
+
+def forecast_outcome(
+    request: ForecastRequest, table: Callable[[ForecastReport], pd.DataFrame], dataset: FileDataset
+) -> Outcome:
+    """Forecast one series, and keep only the `table` of it."""
     report = request.run(dataset)
     result, notes, failures = report.forecast, [*dataset.notes], []
     if not (request.day or request.issued_at) and STALE_METER in flags_of(result.quality):
@@ -64,7 +85,7 @@ def forecast_outcome(request: ForecastRequest, dataset: FileDataset) -> Outcome:
     if result.failure:
         message = f"{result.failure}; {result.model} stands in\n{result.traceback or ''}"
         failures.append(message.strip())
-    return Outcome(result.table(), notes, failures)
+    return Outcome(table(report), notes, failures)
 
 
 def backtest_outcome(
@@ -131,12 +152,36 @@ def _unless_refused(job: Callable[[FileDataset], Outcome], dataset: FileDataset)
         return Outcome(None, [str(error)])
 
 
+@contextmanager
+def named(models: Sequence[Any]) -> Iterator[list[Any]]:
+    """Yield the models' names. A scikit-learn regressor is in `MODELS` for that time.
+
+    It is called by its class, such as `Ridge`, and a second one of that class `Ridge-2`.
+    """
+    names, added = list(models), []
+    try:
+        for position, model in enumerate(models):
+            if is_estimator(model):
+                last = model.steps[-1][1] if hasattr(model, "steps") else model  # Of a pipeline.
+                kind = getattr(last, "__name__", type(last).__name__)
+                numbered = (f"{kind}-{n}" if n > 1 else kind for n in itertools.count(1))
+                with _NAMING:
+                    names[position] = next(name for name in numbered if name not in MODELS)
+                    register_model(names[position], model)
+                added.append(names[position])
+        yield names
+    finally:
+        for name in added:
+            del MODELS[name]
+
+
 def model_options(models: Sequence[Any], parameters: Any, seed: Any) -> ModelOptions:
     if any(isinstance(name, list | tuple) for name in models):
         raise InvalidRequestError("give one model; `backtest` compares several")
     if not all(isinstance(name, str) for name in models):
         raise InvalidRequestError(
-            "give a model by its name in MODELS; `register_model` names one of your own"
+            "give a model by its name in MODELS, or a scikit-learn regressor; `register_model` "
+            "names one of your own"
         )
     if not isinstance(parameters, Mapping | None):
         raise InvalidRequestError("parameters must be a dict, such as {'emd': False}")

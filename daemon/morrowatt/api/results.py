@@ -16,7 +16,7 @@ from morrowatt.api.frames import ID
 from morrowatt.inputs.selecting import listed
 from morrowatt.reports import fleet_backtest
 from morrowatt.reports import forecast as explanation
-from morrowatt.reports.backtest import BacktestReport, print_summary
+from morrowatt.reports.backtest import BacktestReport, band_remark, print_summary, scored_days
 from morrowatt.reports.events import as_keyword, events_table
 from morrowatt.reports.fleet_backtest import FleetReport, SiteScores
 from morrowatt.reports.terminal import Terminal
@@ -44,6 +44,12 @@ class BacktestResult:
         """The forecasts of the test days beside `actual`, by UTC interval start."""
         reports = self._reports.items()
         return joined({key: report.result.output().set_index("time") for key, report in reports})
+
+    @cached_property
+    def days(self) -> pd.DataFrame:
+        """Each test day's figures beside `actual_energy`, `actual_peak` and `actual_low`."""
+        reports = self._reports.items()
+        return joined({key: report.result.days().set_index("day") for key, report in reports})
 
     @cached_property
     def scores(self) -> pd.DataFrame:
@@ -82,7 +88,7 @@ class BacktestResult:
         """Return a chart of the forecasts and the actuals, and save it if given a path."""
         from morrowatt.reports.pictures import backtest_figure
 
-        return _saved(backtest_figure(self._only()), path)
+        return saved(backtest_figure(self._only()), path)
 
     def to_html(self, path: str | PathLike[str] | None = None) -> str:
         """Return the report as one self-contained page, and write it if given a path.
@@ -110,8 +116,11 @@ class BacktestResult:
 
     def __repr__(self) -> str:
         if len(self._reports) > 1:
-            scores = self.scores[["wape", "mae", "bias", "skill", "coverage"]].round(3)
-            return f"Backtest of {len(self._reports)} series\n{scores}"
+            scores = self.scores[["wape", "energy_wape", "peak_wape", "skill", "coverage"]].round(3)
+            days = max(
+                scored_days(r.result.rows.query("days_ahead == 1")) for r in self._reports.values()
+            )
+            return f"Backtest of {len(self._reports)} series\n{scores}\n{band_remark(days)}"
         print_summary(self._only(), Terminal(file=(text := StringIO())))
         return text.getvalue().rstrip()
 
@@ -127,7 +136,10 @@ class BacktestResult:
 
 
 class Explanation:
-    """A day's forecast, as a usual day and what weather, calendar and recent level add to it."""
+    """A day's forecast, as a usual day and what weather, calendar and recent level add to it.
+
+    A published method has no such parts. It has its modes as `components`, and its `choices`.
+    """
 
     def __init__(self, report: explanation.ForecastReport) -> None:
         self._report = report
@@ -136,8 +148,14 @@ class Explanation:
         sum `value`, as mean power."""
         self.energy: pd.Series = explanation.energies(report)
         """The same as the day's energy."""
-        self.components: pd.DataFrame | None = report.forecast.components
-        """The hourly EMD bands of the last week of readings, if the model has any."""
+        self.components: pd.DataFrame | None = report.components
+        """The EMD bands or modes of the last week of readings, which add up to the load."""
+        self.choices: pd.DataFrame | None = report.method and explanation.choices_table(
+            report.method
+        )
+        """Of a published method: each part's chosen `inputs`, `learner` and tuned parameters."""
+        self.days: pd.DataFrame = report.days()
+        """The figures of the day, as `forecast` gives them with `by="day"`."""
         self.events: pd.DataFrame = events_table(
             report.forecast.events, report.config.place, report.unit
         )
@@ -148,7 +166,7 @@ class Explanation:
         """Return a chart of the parts and the components, and save it if given a path."""
         from morrowatt.reports.pictures import explanation_figure
 
-        return _saved(explanation_figure(self._report), path)
+        return saved(explanation_figure(self._report), path)
 
     def __repr__(self) -> str:
         terminal = Terminal(file=(text := StringIO()))
@@ -157,7 +175,8 @@ class Explanation:
         return text.getvalue().rstrip()
 
 
-def _saved(figure: "Figure", path: str | PathLike[str] | None) -> "Figure":
+def saved(figure: "Figure", path: str | PathLike[str] | None) -> "Figure":
+    """Return the figure, after saving it if there is a path."""
     if path is not None:
         figure.savefig(path, dpi=130)
     return figure

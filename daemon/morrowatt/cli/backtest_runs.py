@@ -8,7 +8,7 @@ from pathlib import Path
 from morrowatt.api.backtest import BacktestRequest
 from morrowatt.api.datasets import Dataset
 from morrowatt.api.fleet_backtest import run_fleet_backtest
-from morrowatt.cli.output import STANDARD_OUTPUT, write_csv, write_file
+from morrowatt.cli.output import STANDARD_OUTPUT, write_file, write_table
 from morrowatt.reports import fleet_backtest
 from morrowatt.reports.backtest import print_summary
 from morrowatt.reports.terminal import Terminal, progress_bar, tell_tracebacks, warn
@@ -25,7 +25,7 @@ def backtest_one(
     finished = request.run(dataset, jobs, progress_bar, warn)
     tell_tracebacks(finished.result.rows["traceback"].unique(), traceback)
     if output:
-        write_csv(output, finished.result.output())
+        write_table(output, finished.result.output())
     if report:
         from morrowatt.reports.backtest_page import render_page
 
@@ -46,7 +46,7 @@ def backtest_fleet(
         finished = run_fleet_backtest(name, datasets, request.run, bool(output), jobs, show)
     tell_tracebacks((t for site in finished.sites.values() for t in site.tracebacks), traceback)
     if output:
-        write_csv(output, finished.output())
+        write_table(output, finished.output())
     if report:
         write_file(report, fleet_backtest.render_page(finished).encode(errors="replace"))
     fleet_backtest.print_summary(finished, Terminal(stderr=output == STANDARD_OUTPUT))

@@ -10,7 +10,7 @@ import typer
 
 from morrowatt.cli.file_options import Files, takes_file_options
 from morrowatt.cli.options import Config
-from morrowatt.cli.output import STANDARD_OUTPUT, check_destinations, write_csv
+from morrowatt.cli.output import STANDARD_OUTPUT, check_destinations, write_table
 from morrowatt.errors import UserError
 from morrowatt.files.options import FileOptions
 
@@ -36,7 +36,7 @@ def inspect(files: Files, options: FileOptions, output: ReadingsOutput = None) -
     check_destinations({"--output": output}, files_in(files))
     content = read_file(files, options)
     if output:
-        write_csv(output, report.as_table(content))
+        write_table(output, report.as_table(content))
     terminal = Terminal(stderr=output == STANDARD_OUTPUT)
     for line in content.notes:
         terminal.line(line)

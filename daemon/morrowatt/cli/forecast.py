@@ -1,5 +1,6 @@
 """`morrowatt forecast` and `morrowatt explain`, which make one forecast."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -7,13 +8,21 @@ import typer
 from morrowatt.cli import options as flags
 from morrowatt.cli.file_options import OptionalFiles, takes_file_options, takes_site_options
 from morrowatt.cli.options import RunOptions, parse_now, takes_run_options
-from morrowatt.cli.output import STANDARD_OUTPUT, check_destinations, write_csv, write_file
+from morrowatt.cli.output import STANDARD_OUTPUT, check_destinations, write_file, write_table
 from morrowatt.files.options import FileOptions
 
 IssueTime = Annotated[
     str | None,
     typer.Option(metavar="HH:MM", help="Issue it at this local time on the day before."),
 ]
+Days = Annotated[
+    Path | None,
+    typer.Option(metavar="F.csv", help="Write each day's energy, peak, low and risks."),
+]
+Scenarios = Annotated[
+    Path | None, typer.Option(metavar="F.csv", help="Write equally likely paths, a column each.")
+]
+Count = Annotated[int, typer.Option(metavar="N", min=1, max=1000, help="How many paths.")]
 
 
 @takes_file_options
@@ -28,6 +37,9 @@ def forecast(
     issue_time: IssueTime = None,
     now: flags.IssuedAt = None,
     output: flags.Output = None,
+    days: Days = None,
+    scenarios: Scenarios = None,
+    count: Count = 200,
     plot: flags.Plot = None,
     model: flags.Model = None,
 ) -> None:
@@ -47,7 +59,8 @@ def forecast(
     from morrowatt.reports.terminal import Terminal, tell_tracebacks, warn
 
     dataset = open_dataset(files, options, described, run, moment or asked_day)
-    check_destinations({"--output": output, "--plot": plot}, dataset.files)
+    tables = {"--output": output, "--days": days, "--scenarios": scenarios}
+    check_destinations({**tables, "--plot": plot}, dataset.files)
     chosen = model_options([model] if model else [], run)
     result = ForecastRequest(chosen, asked_day, moment, clock_time).run(dataset)
 
@@ -55,21 +68,26 @@ def forecast(
         warn([f"{result.forecast.model} stands in, because {result.forecast.failure}"])
     tell_tracebacks([result.forecast.traceback], run.traceback)
     if output:
-        write_csv(output, result.forecast.table().reset_index())
+        write_table(output, result.forecast.table().reset_index())
+    if days:
+        write_table(days, result.days().reset_index())
+    if scenarios:
+        paths = result.forecast.paths.scenarios(count)
+        write_table(scenarios, paths.rename(columns=str).reset_index())
     if plot:
         from morrowatt.reports.pictures import draw_forecast
 
         write_file(plot, draw_forecast(result, plot.suffix[1:].lower()))
-    terminal = Terminal(stderr=output == STANDARD_OUTPUT)
+    terminal = Terminal(stderr=STANDARD_OUTPUT in tables.values())
     report.print_heading(result, terminal)
     report.print_days(result, terminal)
     report.print_stated(result, terminal)
-    if not output:
+    if not any(tables.values()):
         terminal.table(report.intervals_table(result))
 
 
 @takes_file_options
-@takes_site_options(without=("horizon_days", "quantiles", "limit", "lower_limit"))
+@takes_site_options(without=("horizon_days", "quantiles"))
 @takes_run_options
 def explain(
     options: FileOptions,
@@ -85,7 +103,8 @@ def explain(
     """Say why tomorrow differs from a usual day.
 
     Splits the difference into weather, calendar, recent level and adjustments. It also lists the
-    stated and detected events, and draws the EMD components.
+    stated and detected events, and draws the EMD components. A published method tells its modes,
+    its chosen inputs and its tuned parameters instead.
 
     \b
     Examples:
@@ -109,7 +128,8 @@ def explain(
     parts = report.parts_of(result)
 
     if output:
-        write_csv(output, parts.tz_convert("UTC").reset_index())
+        written = result.method.modes if result.method else parts
+        write_table(output, written.tz_convert("UTC").reset_index())
     if plot:
         from morrowatt.reports.pictures import draw_explanation
 

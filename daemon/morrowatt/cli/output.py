@@ -20,7 +20,12 @@ def check_destinations(flags: Mapping[str, Path | None], inputs: Sequence[Path])
     """Refuse any output path that cannot be written or would overwrite an input or output."""
     taken = dict.fromkeys(inputs, "the input")
     for flag, path in flags.items():
-        if path is None or (flag, path) == ("--output", STANDARD_OUTPUT):
+        if path is None:
+            continue
+        if path == STANDARD_OUTPUT and flag not in ("--plot", "--report"):
+            if path in taken:
+                raise UserError(f"{flag} - would mix with {taken[path]}; write one to a file")
+            taken[path] = f"the output of {flag}"
             continue
         if flag == "--plot" and path.suffix.lower() not in PICTURES:
             raise UserError(f"--plot {path} names no picture; end it in {', '.join(PICTURES)}")
@@ -82,11 +87,18 @@ def _replace(path: Path, content: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def write_csv(path: Path, rows: "pd.DataFrame") -> None:
-    """Write rows whose times are in UTC. A .gz name is compressed; `-` is standard output."""
+def write_table(path: Path, rows: "pd.DataFrame") -> None:
+    """Write rows whose times are in UTC as CSV, or as a list of objects if the name has .json.
+
+    A .gz name is compressed, and `-` is standard output.
+    """
     import gzip
 
-    text = rows.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n")
+    if path.name.lower().removesuffix(".gz").endswith(".json"):
+        dated = rows.astype({"day": str}) if "day" in rows else rows
+        text = dated.to_json(orient="records", date_format="iso", date_unit="s") + "\n"
+    else:
+        text = rows.to_csv(index=False, date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n")
     if path == STANDARD_OUTPUT:
         sys.stdout.write(text)
     else:

@@ -7,13 +7,18 @@ import numpy as np
 import pandas as pd
 
 from forecasters.config import ForecastConfig
+from forecasters.exceedance import LIMIT, P_BELOW, P_EXCEED
+from forecasters.models.published.explanation import Method
 from forecasters.models.table import DEFAULT_MODEL
+from forecasters.paths import daily_figures
 from forecasters.pipeline import Forecast
 from forecasters.task import Inputs
 from morrowatt.errors import UserError
 from morrowatt.reports.events import Paste, event_lines
 from morrowatt.reports.formats import (
     TextTable,
+    chance,
+    clock_time,
     decimals_for,
     energy_unit,
     number_format,
@@ -42,6 +47,23 @@ class ForecastReport:
     """The first whole day. The forecast may start on the evening before."""
     inputs: Inputs
     forecast: Forecast
+    method: Method | None = None
+    """How a published method came to its forecast."""
+
+    @property
+    def components(self) -> pd.DataFrame | None:
+        """The modes or bands of the last week of readings, if the model has any."""
+        return self.method.modes if self.method else self.forecast.components
+
+    def days(self) -> pd.DataFrame:
+        """Return the figures of each whole local day, between `model` and `quality`."""
+        config, forecast = self.config, self.forecast
+        limits = config.fixed_limit, config.lower_limit
+        days = daily_figures(forecast.values, forecast.paths, config.place, *limits)
+        if LIMIT in forecast.values:
+            days[LIMIT] = [self.on(day, forecast.values)[LIMIT].iloc[0] for day in days.index]
+        days.insert(0, "model", forecast.model)
+        return days.assign(quality=forecast.quality)
 
     @property
     def step(self) -> pd.Timedelta:
@@ -71,22 +93,40 @@ def print_heading(report: ForecastReport, terminal: Terminal) -> None:
 
 
 def print_days(report: ForecastReport, terminal: Terminal) -> None:
-    """Print each whole day's energy and peak."""
-    values, unit = report.local(report.forecast.values), report.unit
-    for day, rows in values.groupby(values.index.date):
-        if day >= report.day:
-            energy, peak = rows["value"].sum() * (report.step / HOUR), rows["value"].max()
-            terminal.say(
-                f"{day}: energy {number_format([energy])(energy)} {energy_unit(unit)}, "
-                f"peak {number_format([peak])(peak)}{f' {unit}' if unit else ''} "
-                f"at {rows['value'].idxmax():%H:%M}."
+    """Print each whole day's energy and peak with their bands, and its chances at the limits."""
+    config, unit = report.config, f" {report.unit}" if report.unit else ""
+    for day, row in report.days().iterrows():
+        energy, power = number_format([row["energy"]]), number_format(row[["peak", "low"]])
+        peak_time = clock_time(row["peak_time"], config.place.timezone)
+        terminal.say(
+            f"{day}: energy {energy(row['energy'])} {energy_unit(report.unit)}, "
+            f"peak {power(row['peak'])}{unit}, most likely at {peak_time}."
+        )
+        lines = [
+            f"p10 to p90: energy {energy(row['energy_p10'])} to {energy(row['energy_p90'])}, "
+            f"peak {power(row['peak_p10'])} to {power(row['peak_p90'])}."
+        ]
+        if LIMIT in row and np.isnan(row[LIMIT]):
+            lines.append("The month has no reading yet, so any load sets its peak.")
+        elif P_EXCEED in row:
+            limit = (
+                f"the month's peak of {power(row[LIMIT])}" if LIMIT in row else f"{config.limit:g}"
             )
+            lines.append(f"Chance of exceeding {limit}{unit}: {chance(row[P_EXCEED])}.")
+        if P_BELOW in row:
+            low_time = clock_time(row["low_time"], config.place.timezone)
+            lines += [
+                f"Low {power(row['low'])}{unit}, most likely at {low_time}.",
+                f"Chance of falling below {config.lower_limit:g}{unit}: {chance(row[P_BELOW])}.",
+            ]
+        for line in lines:
+            terminal.line(f"  {line}")
 
 
 def intervals_table(report: ForecastReport) -> TextTable:
     values = report.local(report.forecast.values)
     size = number_format(values["p90"])
-    formats = [percent if name == "p_exceed" else size for name in values.columns]
+    formats = [percent if name in (P_EXCEED, P_BELOW) else size for name in values.columns]
     lines = [
         [f"{time:%Y-%m-%d %H:%M}", *(show(x) for show, x in zip(formats, row, strict=True))]
         for time, row in values.iterrows()
@@ -96,8 +136,13 @@ def intervals_table(report: ForecastReport) -> TextTable:
 
 
 def parts_of(report: ForecastReport) -> pd.DataFrame:
-    """Return the day's parts and their sum, `value`, in local time."""
+    """Return the day's parts and their sum, `value`, in local time.
+
+    A published method has modes in place of parts, and so only `value`.
+    """
     forecast = report.forecast
+    if report.method:
+        return report.on(report.day, forecast.values[["value"]])
     if forecast.parts is None:
         if forecast.failure:
             raise UserError(
@@ -169,11 +214,35 @@ def print_events(report: ForecastReport, terminal: Terminal, paste: Paste) -> No
         terminal.line(line)  # Unbroken, so that it can be copied.
 
 
+def choices_table(method: Method) -> pd.DataFrame:
+    """Return `inputs`, `learner` and a column for each tuned parameter, by part of the load."""
+    rows = {
+        c.part: {"inputs": c.inputs, "learner": c.learner, **c.parameters} for c in method.choices
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("part")
+
+
+def print_choices(method: Method, terminal: Terminal) -> None:
+    """Print each learner with its tuned parameters and the inputs that were chosen for it."""
+    for choice in method.choices:
+        tuned = ", ".join(
+            f"{name} {' '.join(f'{number:.3g}' for number in np.ravel(value))}"
+            for name, value in choice.parameters.items()
+        )
+        terminal.line()
+        terminal.say(f"{choice.part}: {choice.learner}" + f" with {tuned}" * bool(tuned), "bold")
+        terminal.say(f"Inputs: {', '.join(choice.inputs)}.")
+
+
 def print_explanation(report: ForecastReport, terminal: Terminal, paste: Paste) -> None:
-    terminal.table(day_table(report))
-    terminal.table(hours_table(report))
+    print_days(report, terminal)
+    if report.method:
+        print_choices(report.method, terminal)
+    else:
+        terminal.table(day_table(report))
+        terminal.table(hours_table(report))
     print_events(report, terminal, paste)
-    components = report.forecast.components
+    components = report.components
     if components is None or components.empty:
         return
     components = report.local(components)

@@ -1,6 +1,7 @@
 """Draws a forecast, its explanation or a backtest, as a figure or the bytes of a picture file."""
 
 import warnings
+from datetime import UTC, tzinfo
 from io import BytesIO
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -10,11 +11,13 @@ from matplotlib import dates, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from forecasters.config import MONTHLY_PEAK, ForecastConfig
+from forecasters.exceedance import LIMIT
 from morrowatt.reports.backtest import BacktestReport, heading
 from morrowatt.reports.forecast import ForecastReport, energies, parts_of
 from morrowatt.reports.formats import PARTS, decimals_for, energy_unit, part_cells, unit_name
 
-INK, BLUE, GREY, RED = "#1a2230", "#1565c0", "#7b8696", "#c62828"
+INK, BLUE, GREY, RED, ORANGE = "#1a2230", "#1565c0", "#7b8696", "#c62828", "#d95f02"
 PART_COLOURS = {
     "weather": "#d95f02",
     "calendar": "#0b8a68",
@@ -22,6 +25,7 @@ PART_COLOURS = {
     "adjustment": "#9a7b00",
 }
 DAYS_SHOWN = pd.Timedelta(days=4)
+MANY_POINTS = 1000
 STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -48,18 +52,16 @@ class NotebookFigure(Figure):
 
 def draw_forecast(report: ForecastReport, file_type: str) -> bytes:
     values, last = report.forecast.values, report.forecast.last_reading
-    measured = report.inputs.load.loc[last - DAYS_SHOWN : last - report.step]
+    measured, days = report.inputs.load.loc[last - DAYS_SHOWN : last - report.step], report.days()
     with rc_context(STYLE):
         figure = Figure((10, 4.5))
         axes = figure.subplots()
         axes.plot(measured, color=INK, linewidth=1.2, label="measured")
-        axes.plot(values["value"], color=BLUE, linewidth=2, label="forecast")
-        band = values.index, values["p10"], values["p90"]
-        axes.fill_between(*band, color=BLUE, alpha=0.2, linewidth=0, label="p10–p90")
-        if report.config.fixed_limit is not None:
-            axes.axhline(
-                report.config.fixed_limit, color=RED, linestyle="--", linewidth=1, label="limit"
-            )
+        _draw_band(axes, values)
+        _draw_extreme(axes, days, "peak", "^")
+        if report.config.lower_limit is not None:
+            _draw_extreme(axes, days, "low", "v")
+        _draw_limits(axes, values, report.config)
         axes.set_ylabel(f"Mean power in {unit_name(report.unit)}")
         axes.set_xlabel(report.config.place.timezone)
         _local_axis(axes, report.config.place.timezone)
@@ -68,43 +70,91 @@ def draw_forecast(report: ForecastReport, file_type: str) -> bytes:
         return _encode(figure, file_type)
 
 
+def _draw_band(axes: Axes, values: pd.DataFrame) -> None:
+    axes.plot(values["value"], color=BLUE, linewidth=2, label="forecast")
+    band = values.index, values["p10"], values["p90"]
+    axes.fill_between(*band, color=BLUE, alpha=0.2, linewidth=0, label="p10–p90")
+
+
+def _draw_extreme(axes: Axes, days: pd.DataFrame, name: str, marker: str) -> None:
+    """Mark each day's `peak` or `low` at its likeliest time, with a line from p10 to p90."""
+    times = days[f"{name}_time"]
+    axes.vlines(times, days[f"{name}_p10"], days[f"{name}_p90"], color=ORANGE, linewidth=1.5)
+    axes.plot(times, days[name], marker, color=ORANGE, label=f"the day's {name}, with p10–p90")
+
+
+def _draw_limits(axes: Axes, values: pd.DataFrame, config: ForecastConfig) -> None:
+    style: Any = {"color": RED, "linewidth": 1}
+    if config.limit == MONTHLY_PEAK:
+        axes.plot(values[LIMIT], "--", drawstyle="steps-post", label="the month's peak", **style)
+    elif config.limit is not None:
+        axes.axhline(config.limit, linestyle="--", label="limit", **style)
+    if config.lower_limit is not None:
+        axes.axhline(config.lower_limit, linestyle=":", label="lower limit", **style)
+
+
 def draw_explanation(report: ForecastReport, file_type: str) -> bytes:
     with rc_context(STYLE):
         return _encode(explanation_figure(report), file_type)
 
 
 def explanation_figure(report: ForecastReport) -> Figure:
-    parts, energy, unit = parts_of(report), energies(report), report.unit
-    components = report.forecast.components
-    bands = [] if components is None else list(components.items())
+    components, zone = report.components, report.config.place.timezone
+    count = 0 if components is None else components.shape[1]
     with rc_context(STYLE):
-        figure = NotebookFigure((11, 4 + 1.1 * len(bands)))
-        grid = figure.add_gridspec(1 + len(bands), 2, height_ratios=[3.2] + [1] * len(bands))
-        day, split = figure.add_subplot(grid[0, 0]), figure.add_subplot(grid[0, 1])
-        day.plot(parts["usual"], color=GREY, linestyle="--", label="a usual day")
-        day.plot(parts["value"], color=BLUE, linewidth=2, label="forecast")
-        day.set_title(f"Mean power in {unit_name(unit)}")
-
-        totals = dict(zip(PARTS, part_cells(energy, decimals_for(energy)), strict=False))
-        for name in parts.columns.intersection(PART_COLOURS):
-            label = f"{PARTS[name].lower()} {totals[name]}"
-            split.plot(parts[name], color=PART_COLOURS[name], linewidth=2, label=label)
-        split.axhline(0, color=GREY, linewidth=0.8)
-        split.set_title(f"The difference in parts (totals in {energy_unit(unit)})")
-        for axes in (day, split):
-            _local_axis(axes, report.config.place.timezone, midnight="%H:%M")
+        figure = NotebookFigure((11, 4 + 1.1 * count))
+        grid = figure.add_gridspec(1 + count, 2, height_ratios=[3.2] + [1] * count)
+        values = report.on(report.day, report.forecast.values)
+        if report.method:
+            top = [figure.add_subplot(grid[0, :])]
+            _draw_band(top[0], values)
+        else:
+            top = [figure.add_subplot(grid[0, column]) for column in range(2)]
+            _draw_parts(top[0], top[1], report)
+        top[0].set_title(f"Mean power in {unit_name(report.unit)}")
+        _draw_limits(top[0], values, report.config)
+        for axes in top:
+            _local_axis(axes, zone, midnight="%H:%M")
             axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=2, fontsize=9)
-
-        for row, (name, values) in enumerate(bands, start=1):
-            axes = figure.add_subplot(grid[row, :])
-            axes.plot(values, color=INK, linewidth=1.2)
-            axes.set_ylabel(str(name))
-            axes.set_title("EMD components of the latest readings" * (row == 1))
-            axes.tick_params(labelbottom=row == len(bands))
-            _local_axis(axes, report.config.place.timezone)
+        if components is not None:
+            rows = [figure.add_subplot(grid[row + 1, :]) for row in range(count)]
+            _draw_columns(rows, components, zone, "EMD components of the latest readings")
         figure.align_ylabels()
         _add_title(figure, report)
         return figure
+
+
+def _draw_parts(day: Axes, split: Axes, report: ForecastReport) -> None:
+    parts, energy = parts_of(report), energies(report)
+    day.plot(parts["usual"], color=GREY, linestyle="--", label="a usual day")
+    day.plot(parts["value"], color=BLUE, linewidth=2, label="forecast")
+    totals = dict(zip(PARTS, part_cells(energy, decimals_for(energy)), strict=False))
+    for name in parts.columns.intersection(PART_COLOURS):
+        label = f"{PARTS[name].lower()} {totals[name]}"
+        split.plot(parts[name], color=PART_COLOURS[name], linewidth=2, label=label)
+    split.axhline(0, color=GREY, linewidth=0.8)
+    split.set_title(f"The difference in parts (totals in {energy_unit(report.unit)})")
+
+
+def modes_figure(modes: pd.DataFrame) -> Figure:
+    """Draw the sum of the modes, and below it each of them."""
+    columns = pd.concat([modes.sum(axis=1, min_count=1).rename("load"), modes], axis="columns")
+    with rc_context(STYLE):
+        figure = NotebookFigure((11, 0.8 + 1.1 * columns.shape[1]))
+        rows = list(figure.subplots(columns.shape[1]))
+        _draw_columns(rows, columns, modes.index.tz or UTC, "The load and its modes, fastest first")
+        figure.align_ylabels()
+        return figure
+
+
+def _draw_columns(rows: list[Axes], table: pd.DataFrame, zone: str | tzinfo, title: str) -> None:
+    """Draw each column on its own axes."""
+    rows[0].set_title(title)
+    for axes, (name, values) in zip(rows, table.items(), strict=True):
+        axes.plot(values, color=INK, linewidth=1.2 if len(table) < MANY_POINTS else 0.5)
+        axes.set_ylabel(str(name))
+        axes.tick_params(labelbottom=axes is rows[-1])
+        _local_axis(axes, zone)
 
 
 def backtest_figure(report: BacktestReport) -> Figure:
@@ -122,6 +172,7 @@ def backtest_figure(report: BacktestReport) -> Figure:
                 axes.plot(own["actual"], color=INK, linewidth=1.2, label="measured")
                 band = grid, own["p10"], own["p90"]
                 axes.fill_between(*band, color=BLUE, alpha=0.2, linewidth=0, label="p10–p90")
+                _draw_limits(axes, own, report.result.config)
             axes.plot(own["value"], color=f"C{number}", linewidth=1.4, label=model)
         axes.set_title(f"Backtest of {report.name}. {heading(issue_time, rows)}")
         axes.set_ylabel(f"Mean power in {unit_name(report.unit)}")
@@ -131,8 +182,8 @@ def backtest_figure(report: BacktestReport) -> Figure:
         return figure
 
 
-def _local_axis(axes: Axes, timezone: str, midnight: str = "%a %d %b") -> None:
-    zone = ZoneInfo(timezone)
+def _local_axis(axes: Axes, timezone: str | tzinfo, midnight: str = "%a %d %b") -> None:
+    zone = ZoneInfo(timezone) if isinstance(timezone, str) else timezone
     locator = dates.AutoDateLocator(zone, minticks=4, maxticks=9)
     formats = ["%Y", "%b", midnight, "%H:%M", "%H:%M", "%S"]
     axes.xaxis.set_major_locator(locator)

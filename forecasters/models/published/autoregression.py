@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +10,8 @@ from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 
 from forecasters.contract import Floats
-from forecasters.models.published.history import History, Ints
+from forecasters.models.published.explanation import Choice
+from forecasters.models.published.history import HOURS_PER_DAY, History, Ints
 from forecasters.models.published.selection import correlations
 
 Learner = Any
@@ -20,6 +22,14 @@ MIN_SPAN = 1e-9
 LARGEST_SPREAD = 0.25
 """The standard deviation of the most relevant column, about that of a load scaled to [0, 1]."""
 MIN_RELEVANCE = 0.01
+TUNED = ("sigma", "C", "gamma", "hidden", "learning_rate", "n_estimators")
+
+
+def choice_of(part: str, inputs: Sequence[str], learner: Learner) -> Choice:
+    """Describe a learner by those of its settings that the methods tune."""
+    learner = getattr(learner, "estimator", learner)  # One of several outputs.
+    settings = {name: value for name, value in learner.get_params().items() if name in TUNED}
+    return Choice(part, tuple(inputs), type(learner).__name__, settings)
 
 
 @dataclass(frozen=True)
@@ -52,14 +62,27 @@ class LagInputs:
     """How many slots pass before all exogenous inputs exist."""
     weights: Floats | None = None
     """What each column is multiplied by."""
+    names: tuple[str, ...] = ()
+    """Of the exogenous inputs."""
 
     @classmethod
     def of(
-        cls, history: History, lags: Ints, columns: Sequence[Floats] = (), exogenous_lag: int = 0
+        cls,
+        history: History,
+        lags: Ints,
+        columns: Mapping[str, Floats] = MappingProxyType({}),
+        exogenous_lag: int = 0,
     ) -> Self:
-        exogenous = np.reshape(columns, (len(columns), len(history.clock))).T
+        exogenous = np.reshape([*columns.values()], (len(columns), len(history.clock))).T
         unit = MinMaxScale.of(exogenous[exogenous_lag : history.known])
-        return cls(history.usable_lags(lags), unit.scale(exogenous), exogenous_lag)
+        return cls(
+            history.usable_lags(lags), unit.scale(exogenous), exogenous_lag, None, (*columns,)
+        )
+
+    def described(self, history: History) -> tuple[str, ...]:
+        """Return the name of each column."""
+        hours = self.lags * HOURS_PER_DAY / history.per_day
+        return (*(f"lag {lag:g} h" for lag in hours), *self.names)
 
     def matrix(self, series: Floats, rows: Ints) -> Floats:
         """Return the inputs of these slots, shaped (rows, lags + exogenous inputs)."""
@@ -92,8 +115,9 @@ class LagInputs:
         lags, exogenous = columns[columns < count], columns[columns >= count] - count
         order = np.concatenate([lags, exogenous + count])
         weights = None if self.weights is None else self.weights[order]
-        return replace(
-            self, lags=self.lags[lags], exogenous=self.exogenous[:, exogenous], weights=weights
+        names = tuple(self.names[column] for column in exogenous)
+        return type(self)(
+            self.lags[lags], self.exogenous[:, exogenous], self.exogenous_lag, weights, names
         )
 
 
@@ -116,6 +140,9 @@ class Autoregression:
 
     def updated(self, history: History, series: Floats) -> Self:
         return self.train(self.inputs, self.learner, history, series)
+
+    def choice(self, history: History, part: str) -> Choice:
+        return choice_of(part, self.inputs.described(history), self.learner)
 
     def one_step(self, series: Floats, rows: Ints) -> Floats:
         """Predict each row from the true values before it. Shaped (rows,)."""
@@ -159,6 +186,10 @@ class SumOfParts:
     def updated(self, history: History, parts: Floats) -> Self:
         pairs = zip(self.models, parts, strict=True)
         return replace(self, models=[model.updated(history, part) for model, part in pairs])
+
+    def choices(self, history: History, names: Sequence[str]) -> list[Choice]:
+        pairs = zip(self.models, names, strict=True)
+        return [model.choice(history, name) for model, name in pairs]
 
     def lag_substitutes(self, history: History, steps: int, lags: Ints) -> Mapping[int, Ints]:
         """Return, by slot, the slots to read in place of its lags. By default there are none."""

@@ -96,15 +96,19 @@ def candidates(history: History, p: Parameters) -> LagInputs:
     back = history.usable_lags(np.arange(MAX_LAG_HOURS + 1))
     # The baseline has dealt with the calendar of earlier hours. The hour repeats after a day.
     calendar = back[:1] if p.day_ahead else back
-    columns = [np.roll(history.hour, lag) for lag in calendar[:HOURS_PER_DAY]]
-    columns += [np.roll(of, lag) for of in (history.holiday, history.weekday) for lag in calendar]
-    columns += list(history.degrees)
+    columns = _lagged("hour", history.hour, calendar[:HOURS_PER_DAY])
+    columns |= _lagged("holiday", history.holiday, calendar)
+    columns |= _lagged("weekday", history.weekday, calendar) | history.named_degrees
     if p.price in history.covariates:
         published = p.price_known_ahead and p.price in history.known_ahead
         price = history.first_covariates[p.price].to_numpy(float)
-        columns += [np.roll(price, lag) for lag in back if published or lag >= history.horizon]
+        columns |= _lagged("price", price, back if published else back[back >= history.horizon])
     lags = back[back >= min(p.shortest_lag, back[-1])]
     return LagInputs.of(history, lags, columns, exogenous_lag=int(back[-1]))
+
+
+def _lagged(name: str, values: Floats, lags: Ints) -> dict[str, Floats]:
+    return {f"{name} {lag} h before" if lag else name: np.roll(values, lag) for lag in lags}
 
 
 def choose(X: Floats, y: Floats, p: Parameters, seed: int) -> Learner:

@@ -22,7 +22,7 @@ Where the paper is unclear or cannot be followed:
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -33,6 +33,7 @@ from forecasters.contract import Floats
 from forecasters.emd.engines import Engine
 from forecasters.models.published.autoregression import Autoregression, LagInputs, SumOfParts
 from forecasters.models.published.decomposition import daily_modes, modes
+from forecasters.models.published.explanation import Choice
 from forecasters.models.published.history import History
 from forecasters.models.published.holdout import hold_out, tune_sigma
 from forecasters.models.published.hybrid import (
@@ -140,6 +141,9 @@ class Layers:
         rest = randomness(trend, history, parts)
         return type(self)(trend, self.randomness.updated(history, rest))
 
+    def choices(self, history: History, names: Sequence[str]) -> list[Choice]:
+        return [self.trend.choice(history, "trend"), self.randomness.choice(history, "randomness")]
+
 
 def randomness(trend: Autoregression, history: History, parts: Floats, last: int = 0) -> Floats:
     """Return load less profile less predicted trend, for the `last` slots or else for all."""
@@ -155,14 +159,14 @@ def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> F
             Arima(parameters.arima_order) if parameters.learner == "arima" else DoubleSmoothing()
         )
         return model.updated(history, parts)
-    trend = learn(history, parts[-1], parameters, seed, list(history.degrees))
+    trend = learn(history, parts[-1], parameters, seed, history.named_degrees)
     if not parameters.cycle:
         return SumOfParts([trend])
-    return Layers(trend, learn(history, randomness(trend, history, parts), parameters, seed))
+    return Layers(trend, learn(history, randomness(trend, history, parts), parameters, seed, {}))
 
 
 def learn(
-    history: History, series: Floats, p: Parameters, seed: int, weather: Sequence[Floats] = ()
+    history: History, series: Floats, p: Parameters, seed: int, weather: Mapping[str, Floats]
 ) -> Autoregression:
     """Fit a model of each value from the few before it (Eq. 41), or those of a day earlier."""
     first = history.per_day if p.day_ahead else 1
@@ -206,6 +210,9 @@ class Arima:
         result = self._model(parts).filter(self.coefficients, cov_type="none")
         return np.asarray(result.forecast(steps) + _profile(history, parts, steps))
 
+    def choices(self, history: History, names: Sequence[str]) -> list[Choice]:
+        return [Choice(names[-1], ("its own past",), "ARIMA", {"order": self.order})]
+
     def _model(self, parts: Floats) -> Any:
         from statsmodels.tsa.arima.model import ARIMA
 
@@ -226,6 +233,9 @@ class DoubleSmoothing:
             result = self._model(parts).fit(**(self.weights or {}), optimized=False)
         return np.asarray(result.forecast(steps) + _profile(history, parts, steps))
 
+    def choices(self, history: History, names: Sequence[str]) -> list[Choice]:
+        return [Choice(names[-1], ("its own past",), "Holt", self.weights or {})]
+
     def _model(self, parts: Floats) -> Any:
         from statsmodels.tsa.holtwinters import Holt
 
@@ -237,5 +247,9 @@ def _profile(history: History, parts: Floats, steps: int) -> Floats:
     return np.resize(parts[:-1, -history.per_day :].sum(axis=0), steps)
 
 
-HYBRID = Hybrid(split, fit)
+def part_names(count: int) -> list[str]:
+    return ["profile", "trend"][-count:]
+
+
+HYBRID = Hybrid(split, fit, part_names)
 predict = HYBRID.predict

@@ -26,7 +26,8 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.multioutput import MultiOutputRegressor
 
 from forecasters.contract import Floats
-from forecasters.models.published.autoregression import Learner, MinMaxScale
+from forecasters.models.published.autoregression import Learner, MinMaxScale, choice_of
+from forecasters.models.published.explanation import Choice
 from forecasters.models.published.history import HOURS_PER_DAY, History, Ints
 from forecasters.models.published.holdout import hold_out, rmse_of, sample, svr
 from forecasters.models.published.hybrid import (
@@ -134,6 +135,14 @@ class WindowModels:
         if not self.parameters.emd:
             return self
         return fit(history, parts, self.parameters, self.seed, self.models[0].learner)
+
+    def choices(self, history: History, names: Sequence[str]) -> list[Choice]:
+        rows, choices = [*names, "remainder" if self.parameters.day_ahead else "load"], []
+        for model in self.models:
+            channels = [rows[channel] for channel in model.windows.channels]
+            inputs = [f"{name}, last {model.windows.days * HOURS_PER_DAY} h" for name in channels]
+            choices.append(choice_of(channels[0], [*inputs, *history.named_degrees], model.learner))
+        return choices
 
 
 def stack(history: History, parts: Floats) -> Floats:

@@ -101,6 +101,10 @@ class History:
         return fill_from_other_days(np.where(is_gap & is_long, np.nan, bridged), self.per_day)
 
     @property
+    def named_degrees(self) -> dict[str, Floats]:
+        return dict(zip(("heating degrees", "cooling degrees"), self.degrees, strict=False))
+
+    @property
     def day_off(self) -> Floats:
         return np.maximum(self.holiday, self.weekend)
 

@@ -7,7 +7,7 @@ baseline leaves of the load, and in the paper's form on the load itself.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Literal, Protocol
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,11 @@ from pydantic import Field, model_validator
 
 from forecasters.contract import Floats, ModelParameters, Prediction, Task
 from forecasters.emd.engines import Engine
+from forecasters.emd.modes import mode_names
 from forecasters.errors import CannotForecastError
 from forecasters.models.published.baseline import Baseline
 from forecasters.models.published.decomposition import daily_modes, modes
+from forecasters.models.published.explanation import Choice, HybridPrediction, Method
 from forecasters.models.published.history import DAY, HOURS_PER_DAY, History, build_history
 
 MIN_TRAINING_DAYS = 6
@@ -42,6 +44,9 @@ CLOCK_CHANGE_TOLERANCE_DAYS = 0.25
 # The standard deviation of the Gaussian kernel that smooths the errors' size over the leads.
 ERROR_KERNEL_DAYS = 1 / 8
 MIN_ERROR_SCALE = 1e-12
+# Less than this share of the load's range is rounding.
+MIN_RANDOMNESS = 1e-9
+SHOWN_DAYS = 7
 
 
 class HybridParameters(ModelParameters):
@@ -106,6 +111,20 @@ class Fitted(Protocol):
     def updated(self, history: History, parts: Floats) -> "Fitted":
         """Return the model for a later history: the same settings, refitted where that is cheap."""
 
+    def choices(self, history: History, names: Sequence[str]) -> list[Choice]:
+        """Return what was selected and tuned for each learner. `names` are those of the parts."""
+
+
+class Run(NamedTuple):
+    """One forecast of a method, with the steps that led to it."""
+
+    path: Floats
+    """The scaled load of the slots ahead, shaped (steps,)."""
+    rest: History
+    """What the method worked on: the load, less any baseline."""
+    parts: Floats
+    fitted: Fitted
+
 
 def emd_components(history: History, parameters: EmdParameters, seed: int) -> Floats:
     """Return the modes and the residue, or without EMD the load, shaped (parts, known slots)."""
@@ -116,6 +135,10 @@ def emd_components(history: History, parameters: EmdParameters, seed: int) -> Fl
     return modes(history.load, parameters.engine, parameters.max_imfs, seed)
 
 
+def component_names(count: int) -> list[str]:
+    return mode_names(count - 1) if count > 1 else ["load"]
+
+
 @dataclass(frozen=True)
 class Hybrid:
     """A published method, as its two steps."""
@@ -123,6 +146,8 @@ class Hybrid:
     split: Callable[[History, Any, int], Floats]
     """From a history, parameters and a seed to the load's parts, shaped (parts, known slots)."""
     fit: Callable[[History, Floats, Any, int], Fitted]
+    names: Callable[[int], list[str]] = component_names
+    """Names so many parts."""
 
     def predict(self, task: Task, parameters: HybridParameters) -> Prediction:
         load = training_load(task, parameters.train_days)
@@ -132,10 +157,22 @@ class Hybrid:
             return Prediction(value, np.repeat(value[:, None], len(task.quantiles), axis=1))
 
         history, targets = build_history(task, load, pd.Timedelta(minutes=parameters.slot_minutes))
-        value = self.forecast(history, targets, parameters, task.seed)
+        (run,) = self._runs([history], history.horizon, parameters, task.seed)
+        value = history.to_meter_step(run.path, targets)
         leads, errors = self.past_errors(history, parameters, task.seed)
         offsets = error_quantiles(leads, errors, targets - history.known, history.per_day, task)
-        return Prediction(low + span * value, low + span * (value[:, None] + offsets))
+        names = self.names(len(run.parts))
+        if names == ["load"] and parameters.day_ahead:
+            names = ["remainder"]
+        # A mode that the load does not have is zero, and its learner has nothing to learn.
+        flat = {name for name, part in zip(names, run.parts, strict=True) if not part.any()}
+        flat -= {names[-1]}
+        method = Method(
+            _last_week(history, run, names, load).drop(columns=list(flat)),
+            tuple(each for each in run.fitted.choices(run.rest, names) if each.part not in flat),
+        )
+        quantiles = low + span * (value[:, None] + offsets)
+        return HybridPrediction(low + span * value, quantiles, method=method)
 
     def forecast(
         self, history: History, targets: Floats, parameters: HybridParameters, seed: int
@@ -147,7 +184,13 @@ class Hybrid:
     def paths(
         self, pasts: Sequence[History], steps: int, parameters: HybridParameters, seed: int
     ) -> Iterator[Floats]:
-        """Yield the forecast after each history, shaped (steps,). They end whole days apart.
+        """Yield the forecast after each history, shaped (steps,). They end whole days apart."""
+        return (run.path for run in self._runs(pasts, steps, parameters, seed))
+
+    def _runs(
+        self, pasts: Sequence[History], steps: int, parameters: HybridParameters, seed: int
+    ) -> Iterator[Run]:
+        """Yield the method's run after each history.
 
         Selection and tuning see only the first. In the paper's form each later one changes the
         parts of the days before it, so the learners are trained again.
@@ -164,7 +207,8 @@ class Hybrid:
             elif not baseline:
                 fitted = fitted.updated(rest, parts)
             path = fitted.forecast(rest, parts, steps)
-            yield np.clip(baseline.restore(past, path) if baseline else path, *FORECAST_BOUNDS)
+            path = baseline.restore(past, path) if baseline else path
+            yield Run(np.clip(path, *FORECAST_BOUNDS), rest, parts, fitted)
 
     def past_errors(
         self, history: History, parameters: HybridParameters, seed: int
@@ -185,6 +229,25 @@ class Hybrid:
                 past.to_meter_step(path, history.positions[covered]) - history.readings[covered]
             )
         return np.concatenate(leads), np.concatenate(errors)
+
+
+def _last_week(history: History, run: Run, names: list[str], load: pd.Series) -> pd.DataFrame:
+    """Return the parts of the last week's slots in the load's unit, so that they add up to it.
+
+    The day-ahead form adds `baseline`. What no part holds, as in `ddh`, is `randomness`.
+    """
+    columns = dict(zip(names, run.parts, strict=True))
+    if np.abs(left := run.rest.load - run.parts.sum(axis=0)).max() > MIN_RANDOMNESS:
+        columns["randomness"] = left
+    level = names[-1]
+    if run.rest is not history:
+        level, columns["baseline"] = "baseline", history.load - run.rest.load
+    table = (load.max() - load.min()) * pd.DataFrame(columns)
+    table[level] += load.min()
+    # Each slot stands at its first reading, so a gap or a clock change cannot shift it.
+    slots, first = np.unique(np.rint(history.positions).astype(int), return_index=True)
+    table = table.iloc[slots].set_axis(load.index[first])
+    return table[slots >= history.known - SHOWN_DAYS * history.per_day]
 
 
 def training_load(task: Task, train_days: int) -> pd.Series:

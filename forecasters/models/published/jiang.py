@@ -64,6 +64,7 @@ MIN_WET_MM = 1
 MIN_RAINY_MM = 5
 MAX_SNOW_CELSIUS = 1
 LOAD_LAG_HOURS = (48, 49, 24, 25)
+CODE_NAMES = ("highest temperature", "lowest temperature", "weather", "day type")
 
 
 class Parameters(HybridParameters):
@@ -98,7 +99,8 @@ def split(history: History, parameters: Parameters, seed: int) -> Floats:
 def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> SumOfParts:
     inputs = sixteen_inputs(history)
     if parameters.day_ahead:
-        inputs = replace(inputs, exogenous=np.hstack([inputs.exogenous, history.degrees.T]))
+        exogenous = np.hstack([inputs.exogenous, history.degrees.T])
+        inputs = replace(inputs, exogenous=exogenous, names=(*inputs.names, *history.named_degrees))
         inputs = inputs.by_relevance(history, parts[0])
     learner = choose(*inputs.training_set(history, parts[0]), parameters, seed)
     return SumOfParts([Autoregression.train(inputs, learner, history, parts[0])])
@@ -108,7 +110,8 @@ def sixteen_inputs(history: History) -> LagInputs:
     """Return Table 1: two loads each of days d−1 and d−2, and four codes each of d−2 to d."""
     codes = day_codes(history)
     days = [np.roll(codes, HOURS_PER_DAY * back, axis=0) for back in (2, 1, 0)]
-    return LagInputs(np.array(LOAD_LAG_HOURS), np.hstack(days))
+    names = tuple(f"{code} {day}" for day in ("d-2", "d-1", "d") for code in CODE_NAMES)
+    return LagInputs(np.array(LOAD_LAG_HOURS), np.hstack(days), names=names)
 
 
 def choose(X: Floats, y: Floats, p: Parameters, seed: int) -> Learner:

@@ -87,11 +87,12 @@ def fit(history: History, parts: Floats, parameters: Parameters, seed: int) -> S
 
 def candidates(history: History, parameters: Parameters) -> LagInputs:
     """Return the inputs of Table 1."""
-    columns = [history.holiday, history.weekday, history.hour, *history.degrees]
+    columns = {"holiday": history.holiday, "weekday": history.weekday, "hour": history.hour}
+    columns |= history.named_degrees
     if (temperature := history.ahead("temperature")) is not None:
-        columns.append(temperature)
+        columns["temperature"] = temperature
     if (rain := history.ahead("precipitation")) is not None:
-        columns.append((HOURS_PER_DAY * history.daily(rain, "mean") >= WET_DAY_MM).astype(float))
+        columns["wet day"] = 1.0 * (HOURS_PER_DAY * history.daily(rain, "mean") >= WET_DAY_MM)
     lags = np.arange(min(parameters.shortest_lag, history.known // 2), MAX_LAG_HOURS + 1)
     return LagInputs.of(history, lags if parameters.mrmr else FIXED_LAGS, columns)
 
