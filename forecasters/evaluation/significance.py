@@ -10,7 +10,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from forecasters.evaluation.metrics import Floats, complete_rows, direction, moves
+from forecasters.contract import Floats
+from forecasters.evaluation.metrics import complete_rows, direction, moves
 
 
 class Significance(NamedTuple):

@@ -67,11 +67,11 @@ def check_panels(influx, scraper, sites, now):
 
 
 def check_names(metrics):
-    assert metrics.count('site="x"') == 57
+    assert metrics.count('site="x"') == 69
     shown = set(re.findall(r"^# TYPE (morrowatt_\w+)", metrics, re.MULTILINE))
     manual = (ROOT / "docs/monitoring.md").read_text()
     first_cells = " ".join(re.findall(r"^\| (`morrowatt_.*?) \|", manual, re.MULTILINE))
-    assert "makes 57 by default" in manual
+    assert "makes 69 by default" in manual
     documented = set(re.findall(r"morrowatt_\w+", first_cells))
     assert documented == shown | SHOWN_ONLY_WITH_A_CLUSTER
     assert set(re.findall(r"(?<![:\w])morrowatt_\w+", ALERTS.read_text())) <= documented

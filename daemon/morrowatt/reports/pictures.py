@@ -138,7 +138,7 @@ def _draw_parts(day: Axes, split: Axes, report: ForecastReport) -> None:
 
 def modes_figure(modes: pd.DataFrame) -> Figure:
     """Draw the sum of the modes, and below it each of them."""
-    columns = pd.concat([modes.sum(axis=1, min_count=1).rename("load"), modes], axis="columns")
+    columns = modes.assign(load=modes.sum(axis=1, min_count=1))[["load", *modes]]
     with rc_context(STYLE):
         figure = NotebookFigure((11, 0.8 + 1.1 * columns.shape[1]))
         rows = list(figure.subplots(columns.shape[1]))

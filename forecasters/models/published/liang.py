@@ -92,7 +92,8 @@ def candidates(history: History, parameters: Parameters) -> LagInputs:
     if (temperature := history.ahead("temperature")) is not None:
         columns["temperature"] = temperature
     if (rain := history.ahead("precipitation")) is not None:
-        columns["wet day"] = 1.0 * (HOURS_PER_DAY * history.daily(rain, "mean") >= WET_DAY_MM)
+        is_wet = HOURS_PER_DAY * history.daily(rain, "mean") >= WET_DAY_MM
+        columns["wet day"] = is_wet.astype(float)
     lags = np.arange(min(parameters.shortest_lag, history.known // 2), MAX_LAG_HOURS + 1)
     return LagInputs.of(history, lags if parameters.mrmr else FIXED_LAGS, columns)
 

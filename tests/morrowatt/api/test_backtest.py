@@ -45,7 +45,9 @@ def config(tmp_path):
     return path
 
 
-def test_a_backtest_and_the_service_give_the_same_scores(config):
+@pytest.mark.parametrize("limit", ["100", '"monthly_peak"'])
+def test_a_backtest_and_the_service_give_the_same_scores(config, limit):
+    config.write_text(f"{SETTINGS}limit = {limit}\nlower_limit = 88\n")
     succeed("backfill", "--config", config, "--days", 4, "--now", NOW.isoformat())
     with closing(open_store(load_settings(config).store)) as store:
         stored = read_scores(store, datetime(2024, 3, 1, tzinfo=UTC), NOW)["plant"]
@@ -54,6 +56,7 @@ def test_a_backtest_and_the_service_give_the_same_scores(config):
 
     report = backtest.run_backtest(open_site(config, None, {}, NOW), ModelOptions(), ORIGINS)
     scores = scorecard.scores(report.result.rows).loc["boost"]
+    assert {*scorecard.SERVICE_SCORES, "limit_hits", "lower_limit_misses"} <= set(expected)
     assert scores[list(expected)].to_dict() == pytest.approx(expected, rel=1e-9)
 
 

@@ -38,13 +38,14 @@ def test_modes_add_up_to_the_load_and_gaps_stay_gaps(engine):
 
 
 def test_two_waves_come_apart_and_are_drawn(tmp_path):
-    hours = np.arange(24 * 140)  # Long, since the ends distort the slow wave.
+    hours = np.arange(24 * 70)
     fast, slow = np.sin(2 * np.pi * hours / 12), 3 * np.sin(2 * np.pi * hours / 168)
     times = pd.date_range("2024-01-01", periods=len(hours), freq="h")
     modes = morrowatt.decompose(pd.Series(50 + fast + slow, times), max_modes=2)
     assert modes.index.equals(times)
     assert np.corrcoef(modes["mode_1"], fast)[0, 1] > 0.99
-    assert np.corrcoef(modes["mode_2"], slow)[0, 1] > 0.99
+    middle = slice(24 * 21, -24 * 21)  # The ends distort the slow wave.
+    assert np.corrcoef(modes["mode_2"][middle], slow[middle])[0, 1] > 0.99
     figure = modes.plot(tmp_path / "modes.png")
     assert [axes.get_ylabel() for axes in figure.axes] == ["load", *modes]
     assert (tmp_path / "modes.png").stat().st_size

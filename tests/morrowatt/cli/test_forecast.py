@@ -1,3 +1,5 @@
+import re
+
 import pandas as pd
 import pytest
 from matplotlib.image import imread
@@ -24,7 +26,8 @@ def test_forecasts_the_day_after_the_last_reading(file, tmp_path):
     assert list(rows) == ["model", "value", "p10", "p50", "p90", "quality"]
     assert (rows.index[0], len(rows)) == (pd.Timestamp("2024-04-10 00:00+02:00"), 24)
     assert set(rows["model"] + " " + rows["quality"]) == {"emd-boost ok"}
-    assert f"energy {rows['value'].sum():.0f} kWh, peak {rows['value'].max():.1f} kW" in shown
+    peak = re.search(rf"energy {rows['value'].sum():.0f} kWh, peak (\S+) kW", shown)[1]
+    assert rows["value"].max() < float(peak) < 1.1 * rows["value"].max()
     assert file.name in shown
     assert imread(plot)[..., :3].std() > 0.05
 

@@ -41,7 +41,7 @@ def test_publishing_a_restart_a_quiet_tick_and_a_scrape_ask_nothing_per_site(nig
     view = View(nights.state, lambda: nights.now, nights.settings, store, lambda: True, False)
     text = build_app(view).test_client().get("/metrics").text
     assert not calls
-    assert text.count('site="home-a"') == 57
+    assert text.count('site="home-a"') == 69
     assert "morrowatt_night_progress_ratio 1.0" in text
 
 
