@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import timedelta
+from datetime import datetime, time, timedelta
 from typing import Any, Final, Literal
 
+from forecasters.delivery import delay_at
 from forecasters.errors import InvalidRequestError
 from forecasters.events import Adjustment
 from forecasters.models.table import DEFAULT_MODEL, check_model
@@ -35,6 +36,8 @@ class ForecastConfig:
     adjustments: tuple[Adjustment, ...] = ()
     ignore_above: float | None = None
     """Readings above this, such as a car's charge, are left out of the fit."""
+    readings_arrive: time | None = None
+    """The local time by which yesterday's readings come, if they come all at once."""
 
     def __post_init__(self) -> None:
         check_model(self.model, self.parameters)
@@ -43,6 +46,10 @@ class ForecastConfig:
                 f"the minimum {self.minimum:g} is above the maximum {self.maximum:g}; swap them"
             )
         object.__setattr__(self, "quantiles", with_standard_quantiles(self.quantiles))
+
+    def delay_at(self, moment: datetime) -> timedelta:
+        """Return how old the newest reading normally is at this moment."""
+        return delay_at(moment, self.place, self.meter_delay, self.readings_arrive)
 
     @property
     def fixed_limit(self) -> float | None:

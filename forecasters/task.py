@@ -74,7 +74,9 @@ def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end:
     )
     # What the user has set aside did arrive.
     arrived = measured.where(ordinary.isna()).last_valid_index() or load.index[-1]
-    flags |= quality.input_flags(task, config.meter_delay + max(arrived - load.index[-1], 0 * step))
+    flags |= quality.input_flags(
+        task, config.delay_at(issued_at) + max(arrived - load.index[-1], 0 * step)
+    )
     flags |= {quality.SUSPECT_WEATHER} if is_suspect else set()
     return replace(task, flags=frozenset(flags))
 

@@ -196,7 +196,7 @@ def evaluate(
     rows = with_actuals(rows, actuals_table(rows["site"].iloc[0], actual, place.timezone))
     for name, models in candidates.items():
         known = without_ignored(measured, config.ignore_above)
-        published = replay_choice(rows, list(forecasts), models, known, place, config.meter_delay)
+        published = replay_choice(rows, list(forecasts), models, known, place, config.delay_at)
         rows = pd.concat([rows, published.assign(requested=name)])
     shown = dict.fromkeys((*requested, BASELINE))
     rows = pd.concat([rows[rows["requested"] == model] for model in shown], ignore_index=True)
@@ -218,7 +218,7 @@ def replay_choice(
     candidates: Sequence[str],
     measured: pd.Series,
     place: Place,
-    meter_delay: timedelta = timedelta(),
+    delay_at: Callable[[datetime], timedelta] = lambda _: timedelta(),
 ) -> pd.DataFrame:
     """Return, for each origin, the rows of the model that `auto` would have published.
 
@@ -236,7 +236,7 @@ def replay_choice(
         # As in the service: a failed model has no errors, but a published fallback has.
         fallbacks = earlier[was_published & (earlier["model"] == BASELINE)]
         scored = pd.concat([earlier[~failed], fallbacks.assign(requested=_FALLBACK)])
-        read_until = origin.issued_at(place) - meter_delay
+        read_until = origin.issued_at(place) - delay_at(origin.issued_at(place))
         errors = _errors_known(scored.reset_index(drop=True), measured, read_until, place)
         fallback_errors = errors.pop(_FALLBACK).dropna() if _FALLBACK in errors else None
         current[origin.label], _ = choose_model(current[origin.label], errors, fallback_errors)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from forecasters.config import ForecastConfig
 from forecasters.evaluation.backtest import (
+    KnownInputs,
     Origin,
     evaluate,
     forecast_origin,
@@ -125,7 +126,7 @@ def run_backtest(
             f"choose another {option('start')} and {option('end')}"
         )
 
-    read = partial(dataset.known_at, delay=site.meter_delay)
+    read = partial(_as_delivered, dataset)
     job = partial(forecast_origin, dataset.name, read, configs, with_fade=with_fade)
     forecasts = dict(zip(origins, run_all(job, origins, jobs, progress, fitted), strict=True))
     if all(rows.empty or origin.day not in scorable for origin, rows in forecasts.items()):
@@ -136,6 +137,10 @@ def run_backtest(
     automatic = {AUTO: candidates} if candidates else {}
     result = evaluate(forecasts, readings.load, readings.measured, configs[0], requested, automatic)
     return BacktestReport(dataset.name, dataset.unit, result)
+
+
+def _as_delivered(dataset: Dataset, issued_at: datetime, end: datetime) -> KnownInputs:
+    return dataset.known_at(issued_at, end, dataset.site.delay_at(issued_at))
 
 
 def with_updates(

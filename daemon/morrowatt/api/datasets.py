@@ -193,7 +193,7 @@ class SiteDataset:
         return found.inputs, found.weather.quality_flags | self.context.flags
 
     def recent_load(self, now: datetime) -> pd.Series:
-        return read_recent_load(self.context, now - self.site.meter_delay)
+        return read_recent_load(self.context, now - self.site.delay_at(now))
 
     def readings(self, start: datetime, end: datetime) -> Readings:
         return read_site_load(self.context, start, min(end, datetime.now(UTC)))

@@ -184,7 +184,7 @@ class Checker:
 
     def _silence(self, site: Site, readings: Readings) -> str | None:
         """Describe the silence of a meter that should have reported in the last days."""
-        since = self.now - MAX_SILENCE - site.meter_delay
+        since = self.now - MAX_SILENCE - site.longest_delay
         last = readings.load.last_valid_index() + site.step
         is_due = any(part.counts_at(since) and part.counts_at(self.now) for part in site.parts)
         is_excluded = any(
@@ -201,7 +201,7 @@ class Checker:
 
     def _meter_notes(self, site: Site, readings: Readings, start: datetime) -> Iterator[str]:
         """Yield the causes of readings that are late or missing, and the settings that may help."""
-        since = self.now - quality.FRESH_READING - site.meter_delay
+        since = self.now - quality.FRESH_READING - site.delay_at(self.now)
         is_stale = readings.load.last_valid_index() + site.step < since
         current = [part for part in site.parts if part.counts_at(self.now)]
         if site.load and not current:
@@ -214,7 +214,7 @@ class Checker:
         if any(UNREAD_TEXT in note for note in readings.notes) and is_stale:
             return
         if is_stale and (current or not site.load):
-            yield "if its readings always come this late, set `meter_delay`"
+            yield "if its readings always come this late, set `meter_delay` or `readings_arrive`"
         measured = readings.measured[readings.load.first_valid_index() : since]
         unheld = any(part.kind != "energy" and not part.max_hold for part in current)
         is_daily = any(DAILY_NOTE in note for note in readings.notes)

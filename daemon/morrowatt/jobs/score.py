@@ -155,9 +155,9 @@ def _stored_scores(context: SiteContext, start: datetime, end: datetime) -> list
 
 
 def _runs_scored_apart(site: Site) -> set[str]:
-    """Return each `run_at` if there are several. A single one's scores are the day-ahead ones."""
-    runs = {f"{run_at:%H:%M}" for run_at in site.run_at}
-    return runs if len(runs) > 1 else set()
+    """Return each `run_at`, unless there is only one and it states no gate."""
+    runs = {f"{run_at:%H:%M}" for run_at in site.run_times}
+    return runs if len(runs) > 1 or site.run_at[0].gate else set()
 
 
 def _with_expired(site: Site, actual: pd.Series, load: pd.Series, stored: pd.Series) -> pd.Series:

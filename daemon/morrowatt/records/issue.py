@@ -102,6 +102,8 @@ class Issue:
     """A fingerprint of what the user had stated, as `stated_fingerprint` gives it."""
     events: str = ""
     """Unless it is a challenger's: the stated and detected events, as `events_text` gives them."""
+    gate: datetime | None = None
+    """Its run's gate, as the settings then had it. Format 1 had none."""
     written_at: datetime | None = field(default=None, compare=False)
     """When it was written; None until then."""
 
@@ -162,6 +164,7 @@ def issue_points(issue: Issue) -> Points:
         "token": issue.token,
         "degraded_nights": issue.degraded_nights,
         "written_at": issue.written_at and issue.written_at.timestamp(),
+        "gate": issue.gate and issue.gate.timestamp(),
         "members": issue.members or None,
         **{name: getattr(issue, name) for name in OPTIONAL_FIELDS},
         **{name: getattr(issue, name) or None for name in TEXT_FIELDS},
@@ -206,6 +209,13 @@ def last_published(store: Store, before: datetime, sites: Iterable[str]) -> list
     ]
 
 
+def standing_at(store: Store, site: str, moment: datetime, reach: timedelta) -> Issue | None:
+    """Return the issue that consumers had at this moment, if it was made within `reach` of it."""
+    span = moment - reach, moment + timedelta(seconds=1)
+    issues = read_issues(store, *span, site=site, **PUBLISHED_MARKS)
+    return last_of(i for i in issues if max(i.issued_at, i.written_at or i.issued_at) <= moment)
+
+
 def last_readings(store: Store, start: datetime, end: datetime) -> dict[str, datetime]:
     """Return where the readings of each site's last issue ended, if it published in the span."""
     selection = Selection(MEASUREMENT, ("last_reading",), PUBLISHED_MARKS)
@@ -232,6 +242,7 @@ def _decode(tags: Tags, row: dict[str, Any]) -> Issue:
     plain |= {name: datetime.fromtimestamp(row[name], UTC) for name in TIME_FIELDS}
     plain |= {name: int(row[name]) for name in ("revision", "token", "degraded_nights")}
     plain |= {name: row.get(name) for name in OPTIONAL_FIELDS}
+    plain["gate"] = datetime.fromtimestamp(row["gate"], UTC) if "gate" in row else None
     plain["written_at"] = datetime.fromtimestamp(row.get("written_at", row["issued_at"]), UTC)
     return Issue(
         **plain,

@@ -13,11 +13,11 @@ WRITE_GRACE = timedelta(minutes=2)
 
 def due_slot(site: Site, now: datetime) -> Slot:
     """Return the latest slot whose time has come. Earlier ones are never made up."""
-    return _last_and_next(site.timezone, site.run_at, now)[0]
+    return _last_and_next(site.timezone, site.run_times, now)[0]
 
 
 def next_run(site: Site, now: datetime) -> datetime:
-    return _last_and_next(site.timezone, site.run_at, now)[1]
+    return _last_and_next(site.timezone, site.run_times, now)[1]
 
 
 def update_due_at(site: Site, now: datetime) -> datetime:
@@ -53,33 +53,64 @@ def cutoff(place: Place, day: date) -> datetime:
     return place.moment(day)
 
 
-def judged_issues(issues: list[Issue], place: Place, day: date) -> list[Issue]:
-    """Return the issues that `day` is scored by.
+def gate_of(site: Site, slot: Slot) -> datetime | None:
+    """Return the moment as of which the slot's run is scored; None if it has left the settings."""
+    gates = (run.gate_on(slot.day, site.place) for run in site.run_at if run.time == slot.run_at)
+    return next(gates, None)
 
-    For each role and challenger, that is the last revision before the cutoff that covers the day.
+
+def meets_gate(issue: Issue, place: Place) -> bool:
+    """Return whether consumers had this revision by its run's gate. In format 1 it was midnight."""
+    midnight = cutoff(place, issue.slot.day + timedelta(1))
+    gate = issue.gate or midnight
+    return _is_out_by(issue, gate, WRITE_GRACE if gate == midnight else timedelta(0))
+
+
+def judged_issues(issues: list[Issue], place: Place, day: date, days_ahead: int = 1) -> list[Issue]:
+    """Return the issues that `day` is scored by, for each role and challenger.
+
+    That is the last run that covers the day, as it stood at its gate. A run that had nothing by
+    then counts with its last revision before the cutoff, since consumers had no later forecast.
     """
-    latest, day_end = cutoff(place, day), place.moment(day + timedelta(1))
     candidates: dict[tuple[str, str], list[Issue]] = {}
-    for issue in issues:
-        if _is_out_by(issue, latest) and issue.end >= day_end:
-            candidates.setdefault((issue.role, issue.key[-1]), []).append(issue)
-    return [last for group in candidates.values() if (last := last_of(group))]
+    for issue in _made_for(issues, place, day, days_ahead):
+        candidates.setdefault((issue.role, issue.key[-1]), []).append(issue)
+    return [
+        last_of(i for i in group if i.slot == last.slot and meets_gate(i, place)) or last
+        for group in candidates.values()
+        if (last := last_of(group))
+    ]
 
 
-def judged_by_run(issues: list[Issue], place: Place, day: date) -> list[Issue]:
-    """Return the `judged_issues` of each `run_at`, as if it were the only one."""
-    runs = sorted({issue.slot.run_at for issue in issues})
-    by_run = ([issue for issue in issues if issue.slot.run_at == run] for run in runs)
-    # A run that has left the settings, or was missed, is not judged by its older issues.
-    before = day - timedelta(1)
-    return [i for own in by_run for i in judged_issues(own, place, day) if i.slot.day >= before]
+def judged_by_run(issues: list[Issue], place: Place, day: date, days_ahead: int = 1) -> list[Issue]:
+    """Return what each run had at its gate, so many days before. One that missed it has nothing."""
+    made_on = day - timedelta(days_ahead)
+    in_time = [i for i in issues if i.slot.day == made_on and meets_gate(i, place)]
+    runs = sorted({issue.slot.run_at for issue in in_time})
+    by_run = ([issue for issue in in_time if issue.slot.run_at == run] for run in runs)
+    return [issue for own in by_run for issue in judged_issues(own, place, day, days_ahead)]
 
 
-def _is_out_by(issue: Issue, moment: datetime) -> bool:
+def _made_for(issues: list[Issue], place: Place, day: date, days_ahead: int) -> list[Issue]:
+    """Return the issues that reach to the end of `day`, and were made so many days before it.
+
+    For the day ahead, an older one stands in if the runs failed, as it did for consumers.
+    """
+    made_on, day_end = day - timedelta(days_ahead), place.moment(day + timedelta(1))
+    latest = cutoff(place, made_on + timedelta(1))
+    return [
+        issue
+        for issue in issues
+        if issue.end >= day_end and _is_out_by(issue, latest, WRITE_GRACE)
+        if days_ahead == 1 or place.date_of(issue.issued_at) == made_on
+    ]
+
+
+def _is_out_by(issue: Issue, moment: datetime, grace: timedelta) -> bool:
     """Return whether the issue was made before the moment, and consumers had it by then."""
     if issue.issued_at >= moment:
         return False
-    deadline = max(moment, issue.issued_at + WRITE_GRACE)
+    deadline = max(moment, issue.issued_at + grace)
     return issue.role != "published" or (issue.written_at or issue.issued_at) < deadline
 
 

@@ -92,7 +92,7 @@ async def _replay_site(
 
     async def night(days_ago: int) -> NoReadingsError | None:
         try:
-            for run_at in site.run_at:
+            for run_at in site.run_times:
                 await _replay_issue(
                     scheduler,
                     context,
@@ -134,7 +134,13 @@ async def _replay_issue(
         return
     end = horizon_end(site, issued_at)
     request = ForecastJob(
-        context, model, issued_at, end, live=False, member_issues=members, delay=site.meter_delay
+        context,
+        model,
+        issued_at,
+        end,
+        live=False,
+        member_issues=members,
+        delay=site.delay_at(issued_at),
     )
     try:
         result = await scheduler.dispatcher.forecast(request)

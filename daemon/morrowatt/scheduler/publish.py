@@ -24,7 +24,7 @@ from morrowatt.records.events import events_text, stated_fingerprint
 from morrowatt.records.forecasts import archived_fields
 from morrowatt.records.issue import Issue, Role, Scale, Slot
 from morrowatt.records.publishing import Draft, finish
-from morrowatt.records.schedule import WRITE_GRACE, before_cutoff, due_slot, horizon_end
+from morrowatt.records.schedule import WRITE_GRACE, before_cutoff, due_slot, gate_of, horizon_end
 from morrowatt.scheduler.batch_writer import BatchWriter
 from morrowatt.scheduler.dispatch import Dispatcher
 from morrowatt.scheduler.registry import SiteRegistry
@@ -349,6 +349,7 @@ def draft_issue(
         members=len(request.member_issues),
         days=result.days,
         fade=result.fade,
+        gate=gate_of(site, slot),
         stated=stated_fingerprint(site, request.context.members),
         events="" if role == "challenger" else events_text(forecast.events, values.index[0]),
     )

@@ -101,7 +101,7 @@ class SiteStatus:
     def recent_departure(self, now: datetime) -> Departure | None:
         """Return how the last hours departed from the night's paths, unless that is long ago."""
         found = self.departure
-        return found if found and abs(now - found.end) <= WINDOW + self.site.meter_delay else None
+        return found if found and abs(now - found.end) <= WINDOW + self.site.longest_delay else None
 
 
 class IssueCache:

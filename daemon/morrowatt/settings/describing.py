@@ -6,7 +6,7 @@ import json
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import time, timedelta
+from datetime import time
 from functools import cache
 from itertools import pairwise
 from typing import Any, Literal, get_args, get_origin, get_type_hints
@@ -74,7 +74,8 @@ def with_default(meaning: str, default: Any) -> str:
     return f"{meaning} Default: `{json.dumps(default, default=_as_written)}`."
 
 
-def _as_written(value: time | timedelta) -> str:
+def _as_written(value: Any) -> str:
+    value = getattr(value, "time", value)  # A run without a gate is written as its time.
     if isinstance(value, time):
         return f"{value:%H:%M}"
     seconds = int(value.total_seconds())

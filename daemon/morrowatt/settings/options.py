@@ -6,7 +6,7 @@ makes a flag that repeats, and a flag takes a table as the settings write it, in
 """
 
 from collections.abc import Callable, Mapping
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, Field, ValidationError, field_validator, model_validator
@@ -17,10 +17,11 @@ from forecasters.config import (
     STANDARD_QUANTILES,
     with_standard_quantiles,
 )
+from forecasters.delivery import delay_at, longest_delay
 from forecasters.place import Place, check_country, check_timezone, parse_weekend
 from morrowatt.errors import OptionError, UserError
 from morrowatt.settings.describing import Metavar
-from morrowatt.settings.fields import Day, Delay, OneOrMore, Section, as_list
+from morrowatt.settings.fields import ClockTime, Day, Delay, OneOrMore, Section, as_list
 from morrowatt.settings.statements import (
     Adjustment,
     Calendar,
@@ -82,12 +83,23 @@ class SiteOptions(Section):
     maximum: Power = None
     """The most that it can draw, such as its fuse's rating. It bounds the forecast likewise."""
     meter_delay: Annotated[Delay, Metavar("DURATION")] = timedelta()
-    """Readings this late are normal, such as `"36h"` for data that comes the day after.
-    `stale_meter` then begins that much later, and `backtest` and `backfill` hold the readings back
-    by as much."""
+    """Readings this late are normal, such as `"4h"`. `stale_meter` then begins that much later,
+    and `backtest` and `backfill` hold the readings back by as much."""
+    readings_arrive: Annotated[ClockTime | None, Metavar("TIME")] = None
+    """Yesterday's readings come all at once, by this local time. From then on a missing day is
+    `stale_meter`, and `backtest` and `backfill` hold each day back until then."""
     exclude: Annotated[tuple[Period, ...], OneOrMore, Metavar("START..END")] = ()
     """Periods whose readings are left out, between local dates or times. Each is `"START..END"`, a
     pair, or a table of `start` and `end`. A date as `end` includes that day."""
+
+    def delay_at(self, moment: datetime) -> timedelta:
+        """Return how old the newest reading normally is at this moment."""
+        return delay_at(moment, self.place, self.meter_delay, self.readings_arrive)
+
+    @property
+    def longest_delay(self) -> timedelta:
+        """The age that the newest reading normally reaches."""
+        return longest_delay(self.meter_delay, self.readings_arrive)
 
     @property
     def place(self) -> Place:
@@ -159,6 +171,14 @@ class SiteOptions(Section):
             raise ValueError(
                 f"any load that feeds in less exceeds the limit {upper:g}; to watch back-feed, "
                 "make that the lower limit, or give both"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_delivery(self) -> Self:
+        if self.readings_arrive and self.meter_delay:
+            raise ValueError(
+                "`meter_delay` would hide a delivery that `readings_arrive` waits for; keep one"
             )
         return self
 

@@ -13,7 +13,6 @@ from forecasters.config import (
 from forecasters.models.table import BASELINE, DEFAULT_MODEL, check_model
 from morrowatt.errors import UserError
 from morrowatt.settings.fields import (
-    ClockTime,
     Duration,
     Name,
     OneOrMore,
@@ -21,6 +20,7 @@ from morrowatt.settings.fields import (
     moment_of,
 )
 from morrowatt.settings.options import SiteOptions
+from morrowatt.settings.runs import Run
 from morrowatt.settings.sources import CovariateSource, LoadSource, Source
 from morrowatt.settings.statements import Adjustment
 from morrowatt.units import WATTS, WEATHER_UNITS
@@ -35,9 +35,10 @@ class Site(SiteOptions):
     """The unit of the forecast, which is mean power: `W`, `kW`, `MW` or `GW`."""
     step: Duration = timedelta(minutes=15)
     """The length of an interval: 5, 6, 10, 12, 15, 20 or 30 minutes, or 1 hour."""
-    run_at: Annotated[tuple[ClockTime, ...], OneOrMore, Field(min_length=1)] = (time(22),)
+    run_at: Annotated[tuple[Run, ...], OneOrMore, Field(min_length=1)] = (Run(time=time(22)),)
     """The local time of the daily forecast, or a list. Each run covers the rest of today and the
-    horizon, and is scored apart."""
+    horizon, and is scored apart. `{ time = "09:00", gate = "11:00" }` also gives its
+    [gate](market.md#the-gate)."""
     update_every: UpdateEvery = timedelta()
     """How often the rest of the forecast follows the newest readings, such as `"15min"`. Whole
     minutes, up to 12 hours. Zero is never."""
@@ -79,6 +80,10 @@ class Site(SiteOptions):
         return tuple(parts)
 
     @property
+    def run_times(self) -> tuple[time, ...]:
+        return tuple(run.time for run in self.run_at)
+
+    @property
     def variants(self) -> tuple["Site", ...]:
         """The site, and the site as each of its overrides changes it."""
         return (self, *map(self.overridden, self.overrides))
@@ -113,6 +118,7 @@ class Site(SiteOptions):
             minimum=self.minimum,
             maximum=self.maximum,
             meter_delay=self.meter_delay,
+            readings_arrive=self.readings_arrive,
             adjustments=tuple(adjustment.at(place) for adjustment in self.adjustments),
             ignore_above=self.ignore_above,
         )
@@ -137,6 +143,13 @@ class Site(SiteOptions):
         if unit not in WATTS:
             raise ValueError(f"forecasts are mean power; use one of {', '.join(WATTS)}")
         return unit
+
+    @field_validator("run_at")
+    @classmethod
+    def _check_runs(cls, runs: tuple[Run, ...]) -> tuple[Run, ...]:
+        if len({run.time for run in runs}) < len(set(runs)):
+            raise ValueError("one run has two gates; keep one, or give each its own time")
+        return runs
 
     @field_validator("step")
     @classmethod

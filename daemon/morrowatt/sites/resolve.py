@@ -84,8 +84,10 @@ def resolve_all(
             sites[name] = site.model_copy(update={"sum_of": tuple(members)})
     for name in (name for name, site in configured.items() if site.sum_of):
         # A total's readings are as late as its slowest member's.
-        delay = max(site.meter_delay for site in (sites[name], *members_of(sites, name).values()))
-        sites[name] = sites[name].model_copy(update={"meter_delay": delay})
+        every = sites[name], *members_of(sites, name).values()
+        arrival = max(filter(None, (site.readings_arrive for site in every)), default=None)
+        late = {"meter_delay": max(site.meter_delay for site in every), "readings_arrive": arrival}
+        sites[name] = sites[name].model_copy(update=late)
     failures = {name: fleet.failure for name, fleet in fleets.items() if fleet.failure}
     return ResolvedSites(sites, names, remarks, failures)
 

@@ -135,6 +135,12 @@ class Event(Answer):
 class Issued(Credited):
     issued_at: dt.datetime
     """When the forecast was made."""
+    run_at: str
+    """The local time of its run."""
+    revision: int
+    """0 for the run's first forecast."""
+    gate: dt.datetime | None
+    """The moment as of which its run is scored."""
     updated_at: dt.datetime | None
     """When it last had an intraday update."""
     last_reading: dt.datetime
@@ -209,6 +215,7 @@ class Score(Answer):
     model: str
     """`published` is whatever consumers received."""
     run_at: str | None
+    """Null for a forecast that came after its run's gate."""
     day_ahead: bool
     """The last run before the day."""
     intervals: int

@@ -3,6 +3,7 @@
 import fnmatch
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import accumulate
 from typing import Any
@@ -36,17 +37,18 @@ from morrowatt.web.history import (
     STANDARD_COLUMNS,
     read_daily_scores,
     read_past_forecasts,
+    read_standing,
 )
 from morrowatt.web.parameters import (
     HISTORY_DAYS,
     MAX_DAYS,
     MAX_POINTS,
-    ForecastQuery,
     HistoryQuery,
+    IssueQuery,
     PageQuery,
     Query,
     ScenariosQuery,
-    SpanQuery,
+    ScoresQuery,
     SummaryQuery,
 )
 from morrowatt.web.shape import Shape
@@ -92,13 +94,23 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
             raise UnavailableError(_no_forecast(name, status))
         return reads.forecast(status.issue)
 
+    def as_asked(name: str, query: IssueQuery) -> tuple[SiteStatus, Archived, datetime]:
+        """Return the site's status and forecast as of the query's time, and that time."""
+        status = fresh.of(name)
+        moment = query.moment(status.site, view.clock())
+        query.span(status.site, moment)  # A wrong request is refused before the store is asked.
+        if not query.as_of:
+            return status, standing(name, status), moment
+        with reads.large() as store:
+            found = read_standing(store, name, moment)
+        return replace(status, issue=found.issue, update=None, outlook=None), found, moment
+
     @routes.get("/sites/<site:name>/forecast")
     @routes.get("/sites/<site:name>/forecast.csv")
     def forecast(name: str) -> Response:
-        status, now, query = fresh.of(name), view.clock(), ForecastQuery.of_request()
-        shape, span = query.shape(status.site), query.span(status.site, now)
-        latest, today = standing(name, status), None
-        if wanted_format() == "json":
+        status, latest, now = as_asked(name, query := IssueQuery.of_request())
+        shape, span, today = query.shape(status.site), query.span(status.site, now), None
+        if wanted_format() == "json" and not query.as_of:
             status, today = todays.of(status, latest, now)
         answer = forecast_answer(status, latest, shape, span)
         points, date = answer.pop("points"), status.site.place.date_of(now)
@@ -110,9 +122,9 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
     @routes.get("/sites/<site:name>/scenarios")
     @routes.get("/sites/<site:name>/scenarios.csv")
     def scenarios(name: str) -> Response:
-        status, query = fresh.of(name), ScenariosQuery.of_request()
-        shape, span = query.shape(status.site), query.span(status.site, view.clock())
-        answer = scenarios_answer(status, standing(name, status), shape, span, query.count)
+        status, latest, now = as_asked(name, query := ScenariosQuery.of_request())
+        shape, span = query.shape(status.site), query.span(status.site, now)
+        answer = scenarios_answer(status, latest, shape, span, query.count)
         if wanted_format() == "json":
             return json_response({"simulated": view.simulated} | answer)
         columns = ["time", *map(str, range(query.count))]
@@ -168,7 +180,7 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
         longest = timedelta(min(MAX_DAYS, MAX_POINTS * finest // timedelta(1)))
         span = query.past_span(site, view.clock(), HISTORY_DAYS, longest)
         with reads.large() as store:
-            table = read_past_forecasts(store, name, span, query.run_at, shape)
+            table = read_past_forecasts(store, name, span, query.run_at, shape, query.days_ahead)
             heading = _past_heading(view, name, shape, span)
             return table_response(
                 heading, "points", list(table), _records(table), f"{name}-history"
@@ -178,11 +190,11 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
     @routes.get("/sites/<site:name>/scores.csv")
     def scores(name: str) -> Response:
         site = status_of(view.state, name).site
-        query = SpanQuery.of_request()
+        query = ScoresQuery.of_request()
         span = query.past_span(site, view.clock(), SCORED_DAYS, timedelta(MAX_DAYS))
         unit = query.unit or site.unit
         with reads.large() as store:
-            records = read_daily_scores(store, name, site, span, unit)
+            records = read_daily_scores(store, name, site, span, unit, query.days_ahead)
             heading = _past_heading(view, name, Shape(site, unit), span)
             return table_response(heading, "scores", SCORE_COLUMNS, records, f"{name}-scores")
 

@@ -185,7 +185,7 @@ def _load(status: SiteStatus, now: datetime) -> Iterator[Finding]:
 
 
 def _meter(status: SiteStatus, now: datetime, max_silence: timedelta) -> Iterator[Finding]:
-    if status.last_reading and now - status.last_reading > max_silence + status.site.meter_delay:
+    if status.last_reading and now - status.last_reading > max_silence + status.site.longest_delay:
         detail = f"The newest usable reading is from {ago(status.last_reading, now)}."
         yield Finding(Level.WARNING, "Meter is silent", detail)
 

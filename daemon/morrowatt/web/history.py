@@ -1,17 +1,23 @@
 """A site's past from the store: its forecasts as they were issued, and its daily scores."""
 
+from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from typing import Any, get_args
 
 import pandas as pd
+from werkzeug.exceptions import NotFound
 
+from forecasters.evaluation.backtest import without_ignored
+from forecasters.evaluation.table import SCORED_COLUMNS, actuals_table
+from forecasters.evaluation.table import score as score_table
 from forecasters.place import Place
+from morrowatt.inputs.resample import site_grid
 from morrowatt.records.accuracy import BY_RUN, INTRADAY, PUBLISHED, DayScore, read_scores
 from morrowatt.records.actuals import read_actuals
-from morrowatt.records.forecasts import MAX_HORIZON, read_archive
-from morrowatt.records.issue import Issue, read_issues
+from morrowatt.records.forecasts import MAX_HORIZON, read_archive, read_forecasts
+from morrowatt.records.issue import Issue, Scale, read_issues, standing_at
 from morrowatt.records.paths import Archived, read_archived
-from morrowatt.records.schedule import judged_by_run, judged_issues
+from morrowatt.records.schedule import judged_by_run, judged_issues, meets_gate
 from morrowatt.settings.root import ScoreName
 from morrowatt.settings.site import Site
 from morrowatt.stores.protocol import Store
@@ -26,8 +32,23 @@ SCORES_IN_UNIT = ("mae", "rmse", "bias", "pinball", "energy_mae", "peak_mae", "p
 SCORE_COLUMNS = ("date", "role", "model", "run_at", "day_ahead", "intervals", *SCORES)
 
 
+def read_standing(store: Store, name: str, moment: datetime) -> Archived:
+    """Return the issue that stood at this moment, as it was issued."""
+    when = f"{moment:%Y-%m-%dT%H:%M:%SZ}"
+    if (issue := standing_at(store, name, moment, MAX_HORIZON)) is None:
+        raise NotFound(f"“{name}” had no forecast at {when}; give a later `as_of`.")
+    if (found := read_archived(store, [issue]).get(issue)) is None:
+        raise NotFound(f"The forecast that stood at {when} is no longer in the archive.")
+    return found
+
+
 def read_past_forecasts(
-    store: Store, name: str, span: tuple[datetime, datetime], run_at: time | None, shape: Shape
+    store: Store,
+    name: str,
+    span: tuple[datetime, datetime],
+    run_at: time | None,
+    shape: Shape,
+    days_ahead: int = 1,
 ) -> pd.DataFrame:
     """Return, for each interval of the span, the forecast that its day is scored by.
 
@@ -37,7 +58,7 @@ def read_past_forecasts(
     (start, end), place = span, shape.site.place
     judged: dict[date, Issue] = {}
     for day, issues in _issues_by_day(store, name, place, start, end).items():
-        found = judged_by_run(issues, place, day) if run_at else judged_issues(issues, place, day)
+        found = (judged_by_run if run_at else judged_issues)(issues, place, day, days_ahead)
         found = [i for i in found if i.role != "challenger" and run_at in (None, i.slot.run_at)]
         if found:
             judged[day] = min(found, key=lambda issue: issue.role != "published")
@@ -70,16 +91,25 @@ def read_past_forecasts(
 
 
 def read_daily_scores(
-    store: Store, name: str, site: Site, span: tuple[datetime, datetime], unit: str
+    store: Store,
+    name: str,
+    site: Site,
+    span: tuple[datetime, datetime],
+    unit: str,
+    days_ahead: int = 1,
 ) -> list[dict[str, Any]]:
     """Return a record with `SCORE_COLUMNS` for each day of the span, model and run."""
     (start, end), place = span, site.place
     issues = _issues_by_day(store, name, place, start, end)
+    if days_ahead != 1:
+        scores = sorted(_score_archive(store, name, site, issues, days_ahead), key=lambda s: s.key)
+        return [_score_record(score, unit, day_ahead=False) for score in scores]
     since = place.moment(place.date_of(start))
     last_runs: dict[tuple[date, str, str], str] = {
         (day, model, issue.role): f"{issue.slot.run_at:%H:%M}"
         for day, candidates in issues.items()
         for issue in judged_issues(candidates, place, day)
+        if meets_gate(issue, place)
         for model in (issue.model, PUBLISHED)
     }
     records = {
@@ -91,6 +121,35 @@ def read_daily_scores(
         score = score._replace(run_at=last_runs.get(score.key[:3], ""))
         records[score.key] = _score_record(score, unit, day_ahead=True)
     return [records[key] for key in sorted(records) if records[key]["intervals"]]
+
+
+def _score_archive(
+    store: Store, name: str, site: Site, issues: dict[date, list[Issue]], days_ahead: int
+) -> Iterator[DayScore]:
+    """Score each run's forecasts of one lead. Only the day ahead has its scores stored."""
+    place, scale = site.place, Scale.of(site)
+    wanted = dict.fromkeys(
+        (issue, day)
+        for day, own in issues.items()
+        for judge in (judged_by_run, judged_issues)
+        for issue in judge(own, place, day, days_ahead)
+        if issue.scale == scale
+    )
+    if not wanted:
+        return
+    # Skill compares with last week.
+    span = place.moment(min(issues) - timedelta(8)), place.moment(max(issues) + DAY)
+    actual = read_actuals(store, name, scale, *span)
+    actual = actual.reindex(site_grid(*span, scale.step, scale.timezone))
+    actuals = actuals_table(name, without_ignored(actual, site.ignore_above), site.timezone)
+    scores = score_table(
+        read_forecasts(store, wanted, place, SCORED_COLUMNS), actuals, ("token", "day")
+    )
+    for issue, day in wanted:
+        run = f"{issue.slot.run_at:%H:%M}" if meets_gate(issue, place) else ""
+        if (sums := scores.get((issue.token, day))) and sums.intervals:
+            for model in [issue.model, *[PUBLISHED] * (issue.role != "challenger")]:
+                yield DayScore(day, model, issue.role, scale, sums, 0, run)
 
 
 def _score_record(score: DayScore, unit: str, day_ahead: bool) -> dict[str, Any]:

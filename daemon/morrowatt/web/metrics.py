@@ -96,7 +96,7 @@ SITE_GAUGES: dict[str, tuple[str, Callable[[SiteStatus], datetime | float | None
     ),
     "meter_delay_seconds": (
         "How late the site's readings normally are.",
-        lambda status: status.site.meter_delay.total_seconds() or None,
+        lambda status: status.site.longest_delay.total_seconds() or None,
     ),
 }
 

@@ -11,12 +11,12 @@ from morrowatt.web.parameters import (
     HISTORY_DAYS,
     MAX_DAYS,
     MAX_POINTS,
-    ForecastQuery,
     HistoryQuery,
+    IssueQuery,
     PageQuery,
     Query,
     ScenariosQuery,
-    SpanQuery,
+    ScoresQuery,
     SummaryQuery,
 )
 
@@ -34,7 +34,7 @@ class Route(NamedTuple):
 ROUTES = {
     "sites": Route(answers.Sites, Query, "Every site and how it is doing, worst first"),
     "forecasts": Route(answers.Forecasts, PageQuery, "The current forecasts, in pages"),
-    "sites/{site}/forecast": Route(answers.Forecast, ForecastQuery, "A site's current forecast"),
+    "sites/{site}/forecast": Route(answers.Forecast, IssueQuery, "A site's current forecast"),
     "sites/{site}/scenarios": Route(
         answers.Scenarios, ScenariosQuery, "Equally likely paths of the current forecast"
     ),
@@ -48,7 +48,7 @@ ROUTES = {
         f"and at most of {MAX_DAYS} days or {MAX_POINTS:,} intervals",
     ),
     "sites/{site}/scores": Route(
-        answers.Scores, SpanQuery, f"Daily scores by model and run, of at most {MAX_DAYS} days"
+        answers.Scores, ScoresQuery, f"Daily scores by model and run, of at most {MAX_DAYS} days"
     ),
 }
 SCHEMAS = "#/components/schemas/{model}"

@@ -12,6 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from pydantic_core import ErrorDetails
 from werkzeug.exceptions import BadRequest
 
+from forecasters.config import MAX_HORIZON_DAYS
 from forecasters.paths import COUNT
 from morrowatt.records.schedule import day_start
 from morrowatt.settings.fields import parse_clock_time, parse_delay, parse_duration
@@ -67,6 +68,7 @@ Unit = Annotated[
     str, BeforeValidator(_one_of(UNITS)), WithJsonSchema({"type": "string", "enum": list(UNITS)})
 ]
 Step = Annotated[timedelta, BeforeValidator(_parse_step), WithJsonSchema({"type": "string"})]
+DaysAhead = Annotated[int, Field(ge=0, le=MAX_HORIZON_DAYS)]
 RunAt = Annotated[time, BeforeValidator(_parse_run), WithJsonSchema({"type": "string"})]
 
 
@@ -101,6 +103,8 @@ class Query(BaseModel):
                 return f"Give `site` at most {MAX_PATTERNS} times; use a pattern like feeder-*."
             case _, "count":
                 return f"count={text!r} is not a number of scenarios from 1 to {MAX_SCENARIOS}."
+            case _, "days_ahead":
+                return f"days_ahead={text!r} is not a number of days from 0 to {MAX_HORIZON_DAYS}."
             case _, "limit":
                 return f"limit={text!r} is not a number of sites from 1 to {MAX_SITES_PER_PAGE}."
         return fault["msg"].removeprefix("Value error, ")
@@ -164,7 +168,17 @@ class ForecastQuery(SummaryQuery):
         return replace(super().shape(site), step=self.step)
 
 
-class ScenariosQuery(ForecastQuery):
+class IssueQuery(ForecastQuery):
+    as_of: str | None = None
+    """A past time, written as `start`. Gives the issue that stood then, without intraday updates.
+    `start` and `end` then count from it."""
+
+    def moment(self, site: Site, now: datetime) -> datetime:
+        """Return the time as of which the request is answered."""
+        return min(now, _moment("as_of", self.as_of, site, now, now) or now)
+
+
+class ScenariosQuery(IssueQuery):
     count: int = Field(COUNT, ge=1, le=MAX_SCENARIOS)
     """How many scenarios."""
 
@@ -172,6 +186,13 @@ class ScenariosQuery(ForecastQuery):
 class HistoryQuery(ForecastQuery):
     run_at: RunAt | None = None
     """A run's local time, like `09:00`. By default each day's last."""
+    days_ahead: DaysAhead = 1
+    """The local days from the issue to the day forecast."""
+
+
+class ScoresQuery(SpanQuery):
+    days_ahead: DaysAhead = 1
+    """The local days from the issue to the day forecast."""
 
 
 class PageQuery(ForecastQuery):
