@@ -16,6 +16,6 @@ def test_every_setting_is_described_and_listed():
         described = references.descriptions(section)
         for key in section.model_fields:
             assert key in described, f"write a docstring under {name}.{key}"
-            # The edges of a closure or a period are described with the key that holds them.
+            # The parts of a closure, a period or a run are described with the key that holds them.
             listed = re.search(rf"^\| `(\w+\.)?{key}[`.]", page, re.MULTILINE)
-            assert name in ("Closure", "Period") or listed, f"{name}.{key}"
+            assert name in ("Closure", "Period", "Run") or listed, f"{name}.{key}"

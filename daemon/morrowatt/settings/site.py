@@ -38,7 +38,7 @@ class Site(SiteOptions):
     run_at: Annotated[tuple[Run, ...], OneOrMore, Field(min_length=1)] = (Run(time=time(22)),)
     """The local time of the daily forecast, or a list. Each run covers the rest of today and the
     horizon, and is scored apart. `{ time = "09:00", gate = "11:00" }` also gives its
-    [gate](market.md#the-gate)."""
+    [gate](market.md#the-gate), which by default is 3 hours later, or midnight if that is sooner."""
     update_every: UpdateEvery = timedelta()
     """How often the rest of the forecast follows the newest readings, such as `"15min"`. Whole
     minutes, up to 12 hours. Zero is never."""

@@ -40,7 +40,7 @@ def test_defaults(load, tmp_path):
     plant = settings.sites["plant"]
     assert settings.store.sqlite_path == tmp_path / "morrowatt.db"
     assert settings.http.address == ("127.0.0.1", 9877)
-    assert (plant.step, plant.run_at) == (timedelta(minutes=15), (time(22),))
+    assert (plant.step, plant.run_times) == (timedelta(minutes=15), (time(22),))
     assert plant.models == ("emd-boost",)
     assert plant.load[0].tags == {"id": "7", "room": "Küche"}
 
@@ -77,7 +77,11 @@ def test_variables_alone_are_enough(tmp_path, monkeypatch):
     monkeypatch.setenv("STATE_DIRECTORY", "/var/lib/morrowatt")
     settings = load_settings(None)
     home = settings.sites["home"]
-    assert (home.run_at, home.quantiles, home.limit) == ((time(9, 30),), (0.1, 0.5, 0.9, 0.95), 5)
+    assert (home.run_times, home.quantiles, home.limit) == (
+        (time(9, 30),),
+        (0.1, 0.5, 0.9, 0.95),
+        5,
+    )
     assert (home.load[0].tags, home.load[0].sign) == ({"id": "007"}, -1)
     assert home.models == ("emd-boost", "boost")
     assert settings.store.url == "sqlite:////var/lib/morrowatt/morrowatt.db"
