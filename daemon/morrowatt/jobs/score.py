@@ -12,15 +12,10 @@ import numpy as np
 import pandas as pd
 
 from forecasters.evaluation.backtest import without_ignored
-from forecasters.evaluation.sums import LIMITS
 from forecasters.evaluation.table import (
-    DAY_FIGURES,
-    SCORED_COLUMNS,
     actuals_table,
     score,
-    with_day_figures,
 )
-from forecasters.exceedance import LIMIT
 from forecasters.paths.abnormal import WINDOW
 from forecasters.screening import screen
 from morrowatt.inputs.spans import Values
@@ -37,9 +32,8 @@ from morrowatt.records.accuracy import (
     write_scores,
 )
 from morrowatt.records.actuals import read_actuals, write_actuals
-from morrowatt.records.daily import issued_days
-from morrowatt.records.forecasts import read_forecasts
 from morrowatt.records.issue import Issue, Scale, read_issues
+from morrowatt.records.issue_scores import score_issues
 from morrowatt.records.schedule import day_start, judged_by_run, judged_issues
 from morrowatt.records.updates import read_updated
 from morrowatt.settings.site import Site
@@ -187,32 +181,10 @@ def _score_issues(
     if not changed:
         return
     wanted = dict.fromkeys((issue, day) for day, issue, *_ in changed)
-    # Without a number as its limit, an issue that has a chance was made for the month's peak.
-    is_monthly = any(issue.limit is None and issue.p_exceed is not None for issue, _ in wanted)
-    fields = (*SCORED_COLUMNS, LIMIT) if is_monthly else SCORED_COLUMNS
-    forecasts = read_forecasts(context.store, wanted, site.place, fields)
-    forecasts = _with_issued_days(forecasts, {issue for issue, _ in wanted})
-    scores = score(forecasts, actuals, ("token", "day"))
+    scores = score_issues(context.store, wanted, site.place, actuals)
     for day, issue, run_at, basis, model in changed:
         if sums := scores.get((issue.token, day)):
             yield DayScore(day, model, issue.role, issue.scale, sums, basis, run_at)
-
-
-def _with_issued_days(forecasts: pd.DataFrame, issues: set[Issue]) -> pd.DataFrame:
-    """Return the forecasts with their days' figures and their limits, as they were issued."""
-    figures = {
-        (issue.token, day): [getattr(each, name) for name in DAY_FIGURES]
-        for issue in issues
-        for day, each in issued_days(issue).items()
-    }
-    if forecasts.empty or not figures:
-        return forecasts
-    for name in LIMITS:
-        fixed = forecasts["token"].map({i.token: getattr(i, name) for i in issues}).astype(float)
-        forecasts[name] = fixed.fillna(forecasts[name]) if name in forecasts else fixed
-    index = pd.MultiIndex.from_tuples(figures)
-    days = pd.DataFrame(figures.values(), index, DAY_FIGURES, dtype=float)
-    return with_day_figures(forecasts, days, ("token", "day"))
 
 
 def _judged(site: Site, issues: list[Issue], days: list[date]) -> list[tuple[date, Issue, str]]:

@@ -1,0 +1,50 @@
+"""Scores archived issues, with the days' figures and the limits that they were issued with."""
+
+from collections.abc import Collection
+from datetime import date
+
+import pandas as pd
+
+from forecasters.evaluation.sums import LIMITS
+from forecasters.evaluation.table import (
+    DAY_FIGURES,
+    SCORED_COLUMNS,
+    Scores,
+    score,
+    with_day_figures,
+)
+from forecasters.exceedance import LIMIT
+from forecasters.place import Place
+from morrowatt.records.daily import issued_days
+from morrowatt.records.forecasts import read_forecasts
+from morrowatt.records.issue import Issue
+from morrowatt.stores.protocol import Store
+
+
+def score_issues(
+    store: Store, wanted: Collection[tuple[Issue, date]], place: Place, actuals: pd.DataFrame
+) -> Scores:
+    """Return the errors of one site's issues on the local days beside them, by token and day."""
+    # Without a number as its limit, an issue that has a chance was made for the month's peak.
+    is_monthly = any(issue.limit is None and issue.p_exceed is not None for issue, _ in wanted)
+    fields = (*SCORED_COLUMNS, LIMIT) if is_monthly else SCORED_COLUMNS
+    forecasts = read_forecasts(store, wanted, place, fields)
+    forecasts = _with_issued_days(forecasts, {issue for issue, _ in wanted})
+    return score(forecasts, actuals, ("token", "day"))
+
+
+def _with_issued_days(forecasts: pd.DataFrame, issues: set[Issue]) -> pd.DataFrame:
+    """Return the forecasts with their days' figures and their limits, as they were issued."""
+    figures = {
+        (issue.token, day): [getattr(each, name) for name in DAY_FIGURES]
+        for issue in issues
+        for day, each in issued_days(issue).items()
+    }
+    if forecasts.empty or not figures:
+        return forecasts
+    for name in LIMITS:
+        fixed = forecasts["token"].map({i.token: getattr(i, name) for i in issues}).astype(float)
+        forecasts[name] = fixed.fillna(forecasts[name]) if name in forecasts else fixed
+    index = pd.MultiIndex.from_tuples(figures)
+    days = pd.DataFrame(figures.values(), index, DAY_FIGURES, dtype=float)
+    return with_day_figures(forecasts, days, ("token", "day"))
