@@ -5,6 +5,7 @@ named in `forecasters.models.table`. It must be deterministic for a seed, and sc
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,18 @@ WEATHER = ("temperature", "humidity", "wind_speed", "irradiance", "precipitation
 
 class ModelParameters(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Outlook(NamedTuple):
+    """What an event says about the targets. Each is a number or shaped (targets,), or NaN."""
+
+    level: Floats | float = np.nan
+    """The load, in place of the model's forecast."""
+    low: Floats | float = np.nan
+    high: Floats | float = np.nan
+    """Loads that may well come, which p10 and p90 must reach."""
+    widening: Floats | float = 1.0
+    """A factor for the band."""
 
 
 @dataclass(frozen=True)
@@ -43,12 +56,17 @@ class Task:
     """What the weather was forecast to be a day ahead, on the index of `load`."""
     flags: frozenset[str] = frozenset()
     """The quality flags that the inputs call for."""
-    outage_level: float | None = None
-    """The level of the newest readings, if they were set aside as an outage that still goes on."""
     filled_load: pd.Series | None = None
     """Energy that a counter measured over a gap, spread evenly. Its shape says nothing."""
     events: tuple[Event, ...] = ()
     """What was stated or detected, oldest first. `load` has been restated by them already."""
+    outlooks: tuple[Outlook, ...] = ()
+    """What the pipeline applies to the model's prediction."""
+
+    @property
+    def per_day(self) -> int:
+        """Intervals in 24 hours."""
+        return int(pd.Timedelta(days=1) // self.step)
 
 
 @dataclass(frozen=True)
@@ -84,7 +102,7 @@ class Prediction:
         """Return a copy whose p10 is at most `low`, and whose p90 is at least `high`."""
         median = self.quantiles[:, [levels.index(0.5)]]
         shares = (np.array(levels) - 0.5) / 0.4
-        below, above = np.maximum(median - low[:, None], 0), np.maximum(high[:, None] - median, 0)
+        below, above = np.fmax(median - low[:, None], 0), np.fmax(high[:, None] - median, 0)
         lower = np.minimum(self.quantiles, median + shares * below)
         upper = np.maximum(self.quantiles, median + shares * above)
         return replace(self, quantiles=np.where(shares < 0, lower, upper))

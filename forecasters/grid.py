@@ -1,11 +1,14 @@
 """Puts load and covariates on one regular UTC grid."""
 
+from datetime import timedelta
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from forecasters.contract import WEATHER, Floats
 from forecasters.errors import InvalidRequestError
+from forecasters.place import Place
 
 MAX_WEATHER_GAP = pd.Timedelta(hours=6)
 MAX_COVARIATE_HOLD = pd.Timedelta(days=21)
@@ -36,6 +39,15 @@ def step_of(times: pd.DatetimeIndex) -> pd.Timedelta:
             "use .resample('15min').mean()"
         )
     return step
+
+
+def closed_at(place: Place, times: pd.DatetimeIndex) -> NDArray[np.bool_]:
+    """Tell for each of some ascending times whether it lies in a closure."""
+    closed = np.zeros(len(times), bool)
+    for first, last in place.closures:
+        edges = [place.moment(first), place.moment(last + timedelta(1))]
+        closed[slice(*times.searchsorted(edges))] = True
+    return closed
 
 
 def align_covariates(covariates: pd.DataFrame, grid: pd.DatetimeIndex) -> pd.DataFrame:

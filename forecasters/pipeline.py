@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from forecasters import exceedance, quality
-from forecasters.closures import predict_with_closures
 from forecasters.config import MONTHLY_PEAK, ForecastConfig, quantile_name, with_standard_quantiles
 from forecasters.contract import Floats, Hindcasts, Prediction, Task
 from forecasters.errors import CannotForecastError
 from forecasters.events import Event
-from forecasters.events.ahead import adjusted
+from forecasters.events.ahead import with_events_ahead
+from forecasters.events.closures import predict_with_closures
 from forecasters.events.stated import Effect
 from forecasters.grid import in_utc
 from forecasters.intraday.like_days import like_day_hindcasts
@@ -24,7 +24,6 @@ from forecasters.paths import Paths, draw_paths
 from forecasters.paths.drawing import has_errors
 from forecasters.screening import screen
 from forecasters.task import Inputs, build_task
-from forecasters.unmeasured import allow_for_unmeasured
 
 # How far, in multiples of the largest reading, a forecast may leave the range of the readings.
 PLAUSIBLE_REACH = 2.0
@@ -104,12 +103,13 @@ def predict_with_fallback(
         model, prediction = BASELINE, _predict(BASELINE, task, {})
         flags = {*flags, quality.FALLBACK}
     label = quality.label({*flags, *task.flags, *prediction.flags})
-    limit = _limit(inputs, task, config)
-    return RawForecast(task, adjusted(prediction, task), model, label, failure, details, limit)
+    limit = limit_of(inputs, task, config)
+    prediction = with_events_ahead(prediction, task)
+    return RawForecast(task, prediction, model, label, failure, details, limit)
 
 
 def _predict(model: str, task: Task, parameters: Mapping[str, Any]) -> Prediction:
-    """Run a model, with the rules that hold for all models around it."""
+    """Run a model, on the open days, the closed ones, or both."""
 
     def run(part: Task) -> Prediction:
         if not isinstance(result := predict(model, part, parameters), Prediction):
@@ -118,12 +118,7 @@ def _predict(model: str, task: Task, parameters: Mapping[str, Any]) -> Predictio
             )
         return result
 
-    prediction = predict_with_closures(task, run)
-    prediction = allow_for_unmeasured(prediction, task)
-    if task.outage_level is not None:  # The outage may be real, and go on.
-        level = np.full(len(task.targets), task.outage_level)
-        prediction = prediction.reaching(level, level, task.quantiles)
-    return prediction
+    return predict_with_closures(task, run)
 
 
 def finish_forecast(raw: RawForecast, config: ForecastConfig) -> Forecast:
@@ -183,7 +178,7 @@ def _tabulate(
     return pd.DataFrame(columns, index=raw.task.targets)
 
 
-def _limit(inputs: Inputs, task: Task, config: ForecastConfig) -> float | Floats | None:
+def limit_of(inputs: Inputs, task: Task, config: ForecastConfig) -> float | Floats | None:
     """Return the limit, or the month's peak for each target.
 
     That peak is of the load as it was measured and will be billed, not as the model learnt it.

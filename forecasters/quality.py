@@ -22,20 +22,26 @@ UNUSED_INPUT = "unused_input"
 UNUSUAL_LOAD = "unusual_load"
 UNMEASURED_HOURS = "unmeasured_hours"
 DAILY_READINGS = "daily_readings"
+EXTREME_WEATHER = "extreme_weather"
 
-FINAL = frozenset({FALLBACK, UNUSED_INPUT, UNUSUAL_LOAD, UNMEASURED_HOURS, DAILY_READINGS})
+FINAL = frozenset(
+    {FALLBACK, UNUSED_INPUT, UNUSUAL_LOAD, UNMEASURED_HOURS, DAILY_READINGS, EXTREME_WEATHER}
+)
 """Flags that no late input lifts, so that there is nothing to wait for."""
 
 ENOUGH_HISTORY = pd.Timedelta(weeks=4)
 FRESH_READING = pd.Timedelta(hours=3)
 
 
-def input_flags(task: Task, meter_delay: timedelta = timedelta()) -> set[str]:
-    """Return the flags for inputs that are short, late or missing."""
+def input_flags(task: Task, arrived: pd.DatetimeIndex, meter_delay: timedelta) -> set[str]:
+    """Return the flags for inputs that are short, late or missing.
+
+    `arrived` has the times of the sound readings, including those that are not learnt from.
+    """
     flags = set()
-    if task.load.count() * task.step < ENOUGH_HISTORY:
+    if len(arrived) * task.step < ENOUGH_HISTORY:
         flags.add(SHORT_HISTORY)
-    if task.targets[0] - (task.load.index[-1] + task.step) > FRESH_READING + meter_delay:
+    if task.targets[0] - (arrived[-1] + task.step) > FRESH_READING + meter_delay:
         flags.add(STALE_METER)
     ahead = task.covariates.loc[task.targets[0] :].notna().mean()
     # A forecast of something never seen beside the load is of no use either.

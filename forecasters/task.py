@@ -1,6 +1,6 @@
 """Builds a model's task from the inputs, without any reading from after the issue time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
@@ -11,9 +11,9 @@ from forecasters.config import ForecastConfig
 from forecasters.contract import WEATHER, Task
 from forecasters.errors import InvalidRequestError, NoReadingsError
 from forecasters.events import Event
+from forecasters.events.detector import with_detected_events
 from forecasters.events.stated import stated_events, without_stated
 from forecasters.grid import MAX_COVARIATE_HOLD, MAX_WEATHER_GAP, align_covariates, in_utc, step_of
-from forecasters.screening.load import usable_load
 from forecasters.screening.weather import screen_weather
 
 SUSPECT_WEATHER_FLAGGED = pd.Timedelta(days=1)
@@ -44,8 +44,7 @@ def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end:
 
     window = _grid(first - pd.Timedelta(days=config.window_days), first - step, step)
     measured = load.reindex(window)
-    ordinary = without_stated(measured, config, step)
-    load, outage_level, flags = usable_load(ordinary, config.place)
+    load = without_stated(measured, config, step)
     if not load.count():
         raise NoReadingsError(
             f"there are no usable readings in the {config.window_days} days "
@@ -68,17 +67,11 @@ def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end:
         quantiles=config.quantiles,
         seed=config.seed,
         past_weather_forecasts=None if archive.columns.empty else archive,
-        outage_level=outage_level,
+        flags=frozenset({quality.SUSPECT_WEATHER} if is_suspect else ()),
         filled_load=None if inputs.filled_load is None else inputs.filled_load.reindex(window),
-        events=tuple(sorted(filter(matters, stated_events(config)), key=lambda each: each.start)),
+        events=tuple(filter(matters, stated_events(config))),
     )
-    # What the user has set aside did arrive.
-    arrived = measured.where(ordinary.isna()).last_valid_index() or load.index[-1]
-    flags |= quality.input_flags(
-        task, config.delay_at(issued_at) + max(arrived - load.index[-1], 0 * step)
-    )
-    flags |= {quality.SUSPECT_WEATHER} if is_suspect else set()
-    return replace(task, flags=frozenset(flags))
+    return with_detected_events(task, measured, config.delay_at(issued_at))
 
 
 def _usable_weather(

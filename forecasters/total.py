@@ -23,8 +23,8 @@ from forecasters.paths.steps import means_between, places_of
 from forecasters.pipeline import (
     Forecast,
     RawForecast,
-    _limit,
     finish_forecast,
+    limit_of,
     predict_with_fallback,
 )
 from forecasters.task import Inputs, build_task
@@ -111,7 +111,7 @@ def total_forecast(
 
     prediction = Prediction(value, quantiles_of(paths, task.quantiles).T)
     raw = RawForecast(
-        task, prediction, MODEL, label, failure, details, _limit(inputs, task, config)
+        task, prediction, MODEL, label, failure, details, limit_of(inputs, task, config)
     )
     forecast = finish_forecast(raw, config)
     # The bounds hold for the quantiles and the paths, but a sum stays the sum.

@@ -16,6 +16,7 @@ REPLAYED_NIGHTS, WORST_NIGHTS = 120, 10
 ISSUE_TIMES = (time(22), time(22), time(9), None)
 LEVEL_TOLERANCE = 0.25
 SPIKE, DIP, GAP, WEATHER_FAULT = (0.75, 1.6), (0.5, 1.25), (0.5, 1.6), (0.85, 1.15)
+ENDED, EXTREME_WEATHER = (0.88, 1.12), (0.0, 4.0)
 FOLLOWED_AFTER_DAYS = 3
 
 Change = Callable[[pd.Series], pd.Series]
@@ -30,6 +31,8 @@ class Event:
     change: Change | None = None
     """For a change of level, what it does to a load."""
     is_lasting: bool = False
+    is_foreseeable: bool = False
+    """Whether an input tells the change, so that the undisturbed energy is wrong too."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,76 @@ class Night:
             return self._weather(lambda values: 1.8 * values + 32, 0, 72, "°F", "temperature")
         return self._weather(lambda values: 0 * values, 0, 72, "zeros")
 
+    def ended_episode(self) -> Event:
+        factor, days, ago = self._pick(0.6, 1.4, 2), self._pick(2, 5, 9), self._pick(1, 2, 5)
+        # It ends at a midnight, and the day forecast is at least the second after it.
+        clock = self.now.tz_convert(self.series.place.timezone)
+        load = self._load(lambda load: factor * load, 24 * days, 24 * ago - (-clock.hour % 24))
+        return Event(load, f"× {factor} for {days} d, ended {ago} d before the day", ENDED)
+
+    def placeholder(self) -> Event:
+        load, value = self.series.load, self._pick(0, 0, -999)
+        price = 100 + self._noise(80).ewm(alpha=0.2).mean().round(2)
+        given = price.mask(price.index >= self.now + timedelta(hours=2), value)
+        return Event(self._with_input(load * (2 - price / 100), price=given), f"price {value}", GAP)
+
+    def switched_off(self) -> Event:
+        load, share = self.series.load, self._pick(0.1, 0.3)
+        price = self._noise(80).resample("4h").transform("first")
+        price -= price.quantile(share)
+        is_off = price < 0
+        given = {"price": price} if self._pick(True, False) else {"cut": 1.0 * is_off}
+        return Event(
+            self._with_input(load.mask(is_off, 0), **given),
+            f"by {next(iter(given))}, in {share:.0%} of hours",
+            change=lambda load: load.mask(is_off.reindex(load.index, fill_value=False), 0),
+            is_foreseeable=True,
+        )
+
+    def new_panels(self) -> Event | None:
+        if "irradiance" not in (weather := self.series.inputs(self.now).covariates):
+            return None
+        size, days = self._pick(2, 6), self._pick(5, 11, 25)
+        sun = weather["irradiance"].interpolate(limit_direction="both") / 1000
+        output = size * self._recent.abs().mean() * sun
+        event = self._level(lambda load: load - output[load.index], f"{size} means at peak", days)
+        return replace(event, is_foreseeable=True)
+
+    def wrong_meter(self) -> Event:
+        days, zone = self._pick(4, 12, 30), self.series.place.timezone
+        # The register counts in the decimal unit in which the load fills at most a quarter of it.
+        register = 2**16 * 10 ** np.ceil(np.log10(4 * self.series.load.abs().max() / 2**16))
+        export = self._recent.quantile(0.3)
+        faults = {
+            "reversed": lambda load: -load,
+            "flat": lambda load: load.groupby(load.index.tz_convert(zone).date).transform("mean"),
+            "zeros from 16:00": lambda load: load.mask(load.index.tz_convert(zone).hour >= 16, 0),
+        }
+        if (name := self._pick(*faults, "wrapped")) != "wrapped":
+            return Event(self._load(faults[name], 24 * days), f"{name} for {days} d")
+        event = self._level(lambda load: load - export, "wrapped", days)
+        return replace(event, inputs=replace(event.inputs, load=event.inputs.load % register))
+
+    def extreme_weather(self) -> Event | None:
+        if "temperature" not in self.series.weather:
+            return None
+        temperature, beyond = self.series.weather["temperature"], self._pick(8, 14)
+        fall = temperature[self.now :].iloc[0] - temperature[: self.now].min() + beyond
+
+        def colder(values: pd.Series) -> pd.Series:
+            return values - fall * np.clip((values.index - self.now) / timedelta(hours=18), 0, 1)
+
+        event = self._weather(colder, 0, 72, f"{beyond} °C below the record", "temperature")
+        return event and replace(event, shares=EXTREME_WEATHER)
+
+    def _noise(self, size: float) -> pd.Series:
+        index = self.series.load.index
+        return pd.Series(self.random.normal(0, size, len(index)), index)
+
+    def _with_input(self, load: pd.Series, **given: pd.Series) -> Inputs:
+        inputs = self.series.inputs(self.now)
+        return replace(inputs, load=load, covariates=inputs.covariates.assign(**given))
+
     @property
     def _recent(self) -> pd.Series:
         return self.series.load[self.now - timedelta(28) : self.now]
@@ -145,6 +218,7 @@ def trials(series: Series, day: date, random: np.random.Generator, kinds=KINDS) 
             continue
         forecast = series.issue(day, issue_time=issue_time, inputs=event.inputs)
         levels = [usual] if event.change is None else [usual, event.change(usual)]
+        levels = levels[-1:] if event.is_foreseeable else levels
         low = min(v.sum() + (event.shares[0] - 1) * v.abs().sum() for v in levels)
         high = max(v.sum() + (event.shares[1] - 1) * v.abs().sum() for v in levels)
         energy, new = forecast["value"].sum(), levels[-1].sum()

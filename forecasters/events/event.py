@@ -25,7 +25,20 @@ class Kind(StrEnum):
     SPIKE = "spike"
     STUCK = "stuck"
     OUTAGE = "outage"
-    """Faults of the meter. `size` is the mean of their readings."""
+    """Faults of the meter. `size` is the median of their readings."""
+    WRAPPED = "wrapped"
+    """Negative readings were read as unsigned. `size` is their mean as read."""
+    REVERSED = "reversed"
+    """The meter's sign is turned round."""
+    DAILY_READINGS = "daily_readings"
+    UNMEASURED_HOURS = "unmeasured_hours"
+    """The meter is read once a day, or never at some times of day. They have no size."""
+    SWITCHED = "switched"
+    """The load is `size` whenever an input is beyond a threshold."""
+    PLACEHOLDER = "placeholder"
+    """An input holds the value `size` in place of real ones."""
+    EXTREME_WEATHER = "extreme_weather"
+    """The temperature reaches `size`, far beyond the history."""
 
 
 FAULTS = frozenset({Kind.SPIKE, Kind.STUCK, Kind.OUTAGE})
@@ -64,11 +77,13 @@ class Event:
     size: float = math.nan
     stated: bool = False
     note: str = ""
+    input: str = ""
+    """The covariate that it concerns, if any."""
 
     def describe(self, place: Place, unit: str = "") -> str:
         """Say it in words, such as "40% higher from 11 to 15 January; left out"."""
         words = f"{self._what(unit)} {_when(self.start, self.end, place)}; {self._treatment}"
-        return f"{words} ({self.note})" if self.note else words
+        return f"{words} ({self.note})" if self.note and self.kind != Kind.SWITCHED else words
 
     @property
     def confirmation(self) -> Statement | None:
@@ -77,13 +92,15 @@ class Event:
             return None
         if self.kind in FAULTS:
             return Statement("exclude", self.start, self.end)
+        if self.kind not in (Kind.ADD, Kind.SCALE):
+            return None
         size = float(f"{self.size:.3g}")
         return Statement("adjustments", self.start, self.end, {self.kind.value: size})
 
     @property
     def overruling(self) -> Statement | None:
         """What says that a detected event was none, so that its readings are learnt as they are."""
-        if self.stated:
+        if self.stated or self.kind in (Kind.DAILY_READINGS, Kind.UNMEASURED_HOURS):
             return None
         end = self.end or self.start + timedelta(days=1)
         return Statement("adjustments", self.start, end, {"scale": 1})
@@ -92,6 +109,11 @@ class Event:
     def overrules(self) -> bool:
         """Whether it states that nothing happened."""
         return self.stated and (self.kind, self.size) in ((Kind.SCALE, 1), (Kind.ADD, 0))
+
+    @property
+    def is_new_level(self) -> bool:
+        """Whether it is a detected change of the load that goes on."""
+        return not self.stated and self.end is None and self.kind in (Kind.ADD, Kind.SCALE)
 
     def _what(self, unit: str) -> str:
         def amount(size: float) -> str:
@@ -116,11 +138,29 @@ class Event:
                 return f"stuck at {amount(self.size)}"
             case Kind.OUTAGE:
                 return "an outage"
+            case Kind.WRAPPED:
+                return f"negative readings wrapped round to about {amount(self.size)}"
+            case Kind.REVERSED:
+                return "the sign turned round"
+            case Kind.DAILY_READINGS:
+                return "one reading a day"
+            case Kind.UNMEASURED_HOURS:
+                return "some hours never measured"
+            case Kind.SWITCHED:
+                return f"at {amount(self.size)} whenever {self.input} is {self.note},"
+            case Kind.PLACEHOLDER:
+                return f"{self.input} stuck at {self.size:g}"
+            case Kind.EXTREME_WEATHER:
+                return f"a {self.input} of {self.size:.0f}°, far beyond the history,"
 
     @property
     def _treatment(self) -> str:
         if self.stated:
             return "as stated"
+        if self.kind in (Kind.WRAPPED, Kind.REVERSED):
+            return "repaired"
+        if self.kind in (Kind.DAILY_READINGS, Kind.UNMEASURED_HOURS, Kind.EXTREME_WEATHER):
+            return "the band is widened"
         return "followed" if self.end is None else "left out"
 
 
@@ -149,10 +189,8 @@ class Adjustment:
         sizes = [size for size in (self.add, self.scale, self.set) if size is not None]
         if len(sizes) != 1 or not math.isfinite(sizes[0]):
             raise InvalidRequestError(f"{name} needs a number for one of add, scale and set")
-        if self.scale is not None and self.scale < 0 and self.scale != -1:
-            raise InvalidRequestError(
-                f"{name} has a negative scale; use 0.6 for 40% less, or -1 for a reversed meter"
-            )
+        if self.scale is not None and self.scale < 0:
+            raise InvalidRequestError(f"{name} has a negative scale; use 0.6 for 40% less")
 
     @property
     def event(self) -> Event:
@@ -184,6 +222,10 @@ def _when(start: datetime, end: datetime | None, place: Place) -> str:
         return f"from {words(first)} on"
     if isinstance(first, datetime) and isinstance(last, datetime) and first.date() == last.date():
         return f"on {words(first.date())} from {first:%H:%M} to {last:%H:%M}"
+    if isinstance(first, datetime) and first.date() == last:
+        return f"on {words(last)} from {first:%H:%M} to 24:00"
+    if isinstance(last, datetime) and first == last.date():
+        return f"on {words(first)} from 00:00 to {last:%H:%M}"
     if first == last:
         return f"on {words(first)}"
     are_days = not isinstance(first, datetime) and not isinstance(last, datetime)

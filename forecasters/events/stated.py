@@ -67,6 +67,8 @@ class Effect:
 
 def without_stated(load: pd.Series, config: ForecastConfig, step: pd.Timedelta) -> pd.Series:
     """Return the load without its adjustments, and without the readings above `ignore_above`."""
+    if not config.adjustments and config.ignore_above is None:
+        return load
     effect = Effect.of((each.event for each in config.adjustments), load.index, step)
     ordinary = pd.Series(effect.undo(load.to_numpy(float)), load.index)
     return ordinary if config.ignore_above is None else ordinary.mask(load > config.ignore_above)

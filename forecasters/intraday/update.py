@@ -8,6 +8,7 @@ import pandas as pd
 
 from forecasters.config import STANDARD_QUANTILES, ForecastConfig
 from forecasters.contract import Floats
+from forecasters.events.stated import Effect, without_stated
 from forecasters.exceedance import LIMIT, P_BELOW, P_EXCEED, chances, possible
 from forecasters.intraday.fade import REACH, Fade
 from forecasters.intraday.predictors import HOUR, LOOKBACK, ErrorPaths, Places
@@ -39,14 +40,20 @@ def update_forecast(
     times = forecast.index
     step = times[1] - times[0]
     ended = int(times.searchsorted(now - step, "right"))
-    readings = _believed_readings(load, fade, times, now)
+    # The fade was learnt on the ordinary load, so the stated adjustments are taken out meanwhile.
+    readings = _believed_readings(without_stated(load, config, step), fade, times, now)
     if np.isnan(readings).all():
         return Update(forecast.iloc[ended:], None)
 
     last = int(np.flatnonzero(~np.isnan(readings))[-1])
     ahead = np.arange(ended, min(len(times), last + REACH // step))
+    stated = [adjustment.event for adjustment in config.adjustments]
+    effect = Effect.of(stated, times, step)
+    ahead = ahead[effect.gain[ahead] != 0]  # A load that is set stays as it was issued.
     table, names = forecast.to_numpy(float, copy=True), forecast.columns.tolist()
-    low, median, high = table[:, [names.index(name) for name in BAND]].T
+    powers = [place for place, name in enumerate(names) if name not in (P_EXCEED, P_BELOW, LIMIT)]
+    ordinary = effect.undo(table)
+    low, median, high = ordinary[:, [names.index(name) for name in BAND]].T
     sides = np.column_stack([median - low, high - median])[ahead]
     paths = fade.paths(times, readings, median, high - low)
     shift, new_sides = _correction(fade, paths, times, last, ahead, sides)
@@ -56,11 +63,11 @@ def update_forecast(
     shift[is_sure[ahead]] *= is_sure[last] and readings[last] != median[last]
 
     centre = fade.limits.held(median[ahead] + shift, median[ahead], readings)
-    powers = [place for place, name in enumerate(names) if name not in (P_EXCEED, P_BELOW, LIMIT)]
     issued, levels = table[ahead], np.array([_level(names[place]) for place in powers])
-    offsets = issued[:, powers] - median[ahead, None]
+    offsets = ordinary[ahead][:, powers] - median[ahead, None]
     moved = centre[:, None] + _fitted_to(new_sides, sides, offsets, levels)
-    moved = fade.limits.held(moved, issued[:, powers], readings)
+    moved = fade.limits.held(moved, ordinary[ahead][:, powers], readings)
+    moved = Effect(effect.gain[ahead], effect.offset[ahead]).apply(moved)
     lowest = -np.inf if config.minimum is None else config.minimum
     table[ahead[:, None], powers] = np.clip(moved, lowest, config.maximum)
     if {P_EXCEED, P_BELOW} & set(names):

@@ -1,6 +1,5 @@
-"""Finds readings and weather that cannot be believed, and changes of level that must be."""
+"""Finds readings and weather that cannot be believed."""
 
-from forecasters.screening.levels import screen
-from forecasters.screening.readings import OUTAGE, SPIKE, STUCK
+from forecasters.screening.readings import OUTAGE, SPIKE, STUCK, screen
 
 __all__ = ["OUTAGE", "SPIKE", "STUCK", "screen"]

@@ -9,6 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from forecasters.contract import Floats
+from forecasters.grid import closed_at
+from forecasters.place import Place
 
 SPIKE, STUCK, OUTAGE = "spike", "stuck", "outage"
 REASONS = np.array(["", SPIKE, STUCK, OUTAGE], dtype=object)
@@ -29,23 +31,94 @@ IDLE_SHARE = 0.1
 # also jumps this many times further than the load's big steps do.
 SPIKE_WIDTHS, BRIEF_SPIKE_WIDTHS, SPIKE_STEPS = 100.0, 0.5, 6.0
 MAX_WRONG_UNIT_RUNS = 3
+LASTING_HOURS = 60
+"""An outage or spikes that have gone on for so long are the load's new level."""
 
 Flags = NDArray[np.bool_]
 Positions = NDArray[np.intp]
 
 
-def suspect_readings(load: pd.Series) -> pd.Series:
-    """Return the reason for each suspect reading of a regular series, indexed by those alone."""
-    values = load.to_numpy(float, copy=True)
+def screen(load: pd.Series, place: Place | None = None) -> pd.Series:
+    """Return the reason for each suspect reading of a regular series, indexed by those alone.
+
+    While the `place` is closed its load may be zero or constant, so only spikes are suspect then.
+    """
+    values = load.to_numpy(float)
+    step = load.index[1] - load.index[0] if len(load) > 1 else pd.Timedelta(hours=1)
+    per_day = max(1, pd.Timedelta(days=1) // step)
+    is_wrapped = np.isfinite(values) & (unwrapped(values, per_day) != values)
+    values = np.where(is_wrapped, np.inf, values)
+    reasons = _reasons(values, per_day)
+    if place is not None and (closed := closed_at(place, load.index)).any():
+        while_open = _reasons(np.where(closed, np.nan, values), per_day)
+        reasons = np.where(closed, reasons == 1, while_open)
+    if (start := _lasting_from(values, reasons, per_day)) is not None:
+        reasons[start:] = _reasons(values[start:], per_day)
+    return pd.Series(REASONS[reasons[reasons > 0]], load.index[reasons > 0], dtype=object)
+
+
+def unwrapped(values: Floats, per_day: int) -> Floats:
+    """Repair negative readings that were read from a 16-bit or 32-bit register as unsigned.
+
+    They show as a small load that, on several days, comes right up to the register's size in some
+    decimal unit. Intervals that averaged wrapped readings with others are NaN.
+    """
+    known = values[np.isfinite(values)]
+    if len(known) < MIN_READINGS or known.max() <= 0:
+        return values
+    for register in 2.0**16, 2.0**32:
+        size = register * 10 ** np.round(np.log10(known.max() / register))
+        is_high, is_mixed = values > 0.75 * size, (values > 0.25 * size) & (values <= 0.75 * size)
+        days = np.unique(np.flatnonzero(values > 0.997 * size) // per_day)
+        is_small = 0 < _at_rank(known, len(known) // 4) < size / 8
+        if known.max() <= size and len(days) >= 3 and is_small and is_high.sum() > is_mixed.sum():
+            return np.where(is_mixed, np.nan, np.where(is_high, values - size, values))
+    return values
+
+
+def groups_of(places: Positions, gap: int) -> list[Positions]:
+    """Split ascending positions wherever two lie more than `gap` apart."""
+    return np.split(places, np.flatnonzero(np.diff(places) > gap) + 1) if len(places) else []
+
+
+def runs_of(values: Floats) -> tuple[Positions, Positions]:
+    """Return the start and the length of each run of equal values."""
+    repeats = np.abs(np.diff(values)) <= EQUAL_TOLERANCE * np.abs(values[1:])
+    starts = np.flatnonzero(np.r_[True, ~repeats])
+    return starts, np.diff(starts, append=len(values))
+
+
+def _lasting_from(values: Floats, reasons: Positions, per_day: int) -> int | None:
+    """Return where an outage or spikes began that have become the load's new level."""
+    known = np.flatnonzero(np.isfinite(values))
+    # In another unit only the day's peaks may pass for spikes, but an outage has no pauses.
+    for reason, share in (3, 0.9), (1, 0.1):
+        for group in groups_of(known[reasons[known] == reason], per_day)[-1:]:
+            since = known[known >= group[0]]
+            is_long = len(since) >= LASTING_HOURS * per_day / 24
+            if is_long and known[-1] - group[-1] < per_day and len(group) >= share * len(since):
+                return int(group[0])
+    return None
+
+
+def _reasons(values: Floats, per_day: int) -> Positions:
+    """Return each reading's place in `REASONS`."""
     reasons = np.where(np.isinf(values), 1, 0)
-    values[reasons > 0] = np.nan
+    values = np.where(reasons > 0, np.nan, values)
     if np.isfinite(values).sum() >= MIN_READINGS:
-        per_day = max(1, pd.Timedelta(days=1) // (load.index[1] - load.index[0]))
-        for reason, find in (3, _outages), (2, _stuck), (1, _wrong_unit), (1, _spikes):
+        searches = (
+            (3, _provisional_zeros),
+            (3, _outages),
+            (2, _stuck),
+            (1, _wrong_unit),
+            (1, _spikes),
+        )
+        for reason, find in searches:
             found = find(values, per_day)
             reasons[found] = np.where(values[found] == 0, 3, reason)
             values[found] = np.nan
-    return pd.Series(REASONS[reasons[reasons > 0]], load.index[reasons > 0], dtype=object)
+    # A day's load cannot show whether a rest, such as a solar plant's night, is regular.
+    return np.where((reasons == 3) & (np.count_nonzero(np.abs(values) > 0) < per_day), 0, reasons)
 
 
 def _outages(values: Floats, per_day: int) -> Flags:
@@ -69,14 +142,32 @@ def _outages(values: Floats, per_day: int) -> Flags:
     return dead
 
 
+def _provisional_zeros(values: Floats, per_day: int) -> Flags:
+    """Find zeros at the same hours of each of the last days, where there always was a load."""
+    known, per_hour = values[: np.flatnonzero(~np.isnan(values))[-1] + 1], per_day / 24
+    days = known[::-1][: len(known) // per_day * per_day].reshape(-1, per_day)
+    found = np.zeros(len(values), bool)
+    if len(days) < 2 or not (zero := days == 0)[0].any():
+        return found
+    # A clock change moves them by an hour.
+    differs = ((zero != zero[0]) & ~np.isnan(days)).sum(axis=1) > 2 * per_hour
+    count = int(differs.argmax())
+    before = np.abs(days[count + 1 : count + 15])
+    if count < 2 or len(before) < 7 or np.isnan(before).all():
+        return found
+    is_new = zero[0] & ((before > np.nanmean(before) / 10).mean(axis=0) >= 0.8)
+    if is_new.sum() >= MIN_STUCK_HOURS * per_hour and not zero[0].all():
+        backwards = (zero[: count + 1] & is_new).ravel()
+        found[len(known) - len(backwards) : len(known)] = backwards[::-1]
+    return found
+
+
 def _stuck(values: Floats, per_day: int) -> Flags:
     """Find runs of equal readings longer than chance explains, except at resting values."""
     stuck = np.zeros(len(values), bool)
     positions = np.flatnonzero(~np.isnan(values))
     known = values[positions]
-    repeats = np.abs(np.diff(known)) <= EQUAL_TOLERANCE * np.abs(known[1:])
-    starts = np.flatnonzero(np.r_[True, ~repeats])
-    lengths = np.diff(starts, append=len(known))
+    starts, lengths = runs_of(known)
     long = lengths >= max(MIN_STUCK_READINGS, MIN_STUCK_HOURS * per_day // 24)
     if not long.any() or (~long).sum() < MIN_READINGS // 2:
         return stuck
@@ -95,7 +186,13 @@ def _stuck(values: Floats, per_day: int) -> Flags:
     # However long a load rests at zero, it does not hold another value for most of a day.
     others = np.sort(lengths[known[starts] != 0])[:-1]
     frozen = max(FROZEN_HOURS * per_day // 24, 3 * others.max(initial=0))
-    stuck[positions] = np.repeat((known[starts] != 0) & (lengths >= frozen), lengths)
+    is_frozen = (known[starts] != 0) & (lengths >= frozen)
+    # Days in a row that are each flat, at levels of their own, are a utility's estimates.
+    is_flat = ~idle & (lengths >= FROZEN_HOURS * per_day // 24)
+    if lengths[is_flat].sum() < 0.75 * len(known):
+        for days in groups_of(np.flatnonzero(is_flat), 1):
+            is_frozen[days] |= len(np.unique(levels[days])) >= 3
+    stuck[positions] = np.repeat(is_frozen, lengths)
     for run in np.flatnonzero(long):
         length, level = lengths[run], levels[run]
         if max(overall, 0.05) ** (length - 1) * len(known) > STUCK_BY_CHANCE:

@@ -10,6 +10,7 @@ from forecasters.config import ForecastConfig
 from forecasters.contract import Hindcasts, Task
 from forecasters.evaluation.table import actuals_table, with_actuals
 from forecasters.evaluation.updates import replay_updates, update_scores
+from forecasters.events import Adjustment
 from forecasters.intraday import REACH, Fade, learn_fade, update_forecast
 from forecasters.place import Place
 
@@ -216,3 +217,27 @@ def test_any_load_gives_a_sane_update(seed):
         size = max(abs(fade.limits.low), abs(fade.limits.high), median.abs().max())
         assert rows["p50"].abs().max() <= 2.2 * size
         assert fade.limits.low < 0 or median.min() < 0 or rows["p50"].min() >= 0
+
+
+def test_an_update_keeps_to_what_is_stated():
+    load = load_with(0.95)
+    fade, hour = fade_of(load), pd.Timedelta("1h")
+    plain = update_forecast(issued(), load, fade, CONFIG, NOW).values
+    stated = (
+        Adjustment(NOW - hour, NOW + hour, add=900),
+        Adjustment(NOW + hour, NOW + 2 * hour, set=7),
+    )
+
+    def adjusted(values):
+        values = values.copy()
+        values[NOW - hour : NOW + hour - STEP] += 900
+        values[NOW + hour : NOW + 2 * hour - STEP] = 7
+        return values
+
+    config = replace(CONFIG, adjustments=stated)
+    told = update_forecast(adjusted(issued()), adjusted(load), fade, config, NOW)
+    pd.testing.assert_frame_equal(told.values, adjusted(plain), rtol=1e-3)
+
+    config = replace(CONFIG, ignore_above=150)
+    charging = load.mask(load.index >= NOW - hour, load + 55)
+    assert update_forecast(issued(), charging, fade, config, NOW).last_reading == NOW - hour

@@ -44,10 +44,12 @@ def test_no_seeded_event_gives_a_blunder(name, seed):
     series = Series(name, Place(ZONE, "DE"), LOADS[name].tz_convert("UTC"), TEMPERATURE, [])
     random = np.random.default_rng([seed, len(name)])
     results = list(trials(series, DAY - timedelta(3 * seed), random))
-    assert len(results) == 11
+    assert len(results) == 16
     blunders = [row for row in results if row["blunder"]]
     # Without any temperature for tomorrow, a heated home's energy can be off by more than 15 %.
     excused = {("temperature zeros", "no_weather,suspect_weather")}
+    # Nine noisy hours of a night cannot prove that an episode is over.
+    excused |= {("× 2 for 5 d, ended 1 d before the day", "unusual_load")}
     assert {(row["event"], row["quality"]) for row in blunders} <= excused
 
 

@@ -17,7 +17,7 @@ def run(load=LOAD, weather=None, **options):
 
 def test_last_week_is_the_same_local_time_across_a_clock_change():
     load = simulate("2024-03-01", 32)["load"].tz_convert("Europe/Berlin")
-    result = run(load[:"2024-03-31"]).tz_convert("Europe/Berlin")
+    result = run(load[:"2024-03-31"], country="DE").tz_convert("Europe/Berlin")
     assert result["p50"].tolist() == result["value"].tolist() == load["2024-03-25"].tolist()
 
 

@@ -9,7 +9,6 @@ from forecasters.contract import Task
 from forecasters.errors import NoReadingsError
 from forecasters.place import regions_worth_naming
 from forecasters.task import Inputs, build_task
-from forecasters.unmeasured import unmeasured_flags
 from morrowatt.errors import UserError
 from morrowatt.inputs.diagnosis import explain_no_readings, explain_source
 from morrowatt.inputs.open_meteo_fetch import WeatherSpan, fetch_missing
@@ -18,7 +17,12 @@ from morrowatt.inputs.series import Readings
 from morrowatt.inputs.site_weather import Weather, read_weather, weather_key, with_imported
 from morrowatt.inputs.source_load import UNREAD_TEXT
 from morrowatt.inputs.spans import DAILY_NOTE
-from morrowatt.inputs.summary import describe_cover, describe_load, describe_screening
+from morrowatt.inputs.summary import (
+    describe_cover,
+    describe_load,
+    describe_screening,
+    unit_remedies,
+)
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_site_load, window_start
 from morrowatt.jobs.total_adjustments import with_members_adjustments
@@ -168,11 +172,12 @@ class Checker:
         self._check_weather(site, weather, task, start, report)
         events = event_lines(task.events, site.place, site.unit, as_setting(site))
         report.lines += [("" if line.startswith(" ") else "event", line) for line in events]
-        label = quality.label(task.flags | unmeasured_flags(task) | weather.quality_flags | flags)
+        report.lines += [("note", text) for text in unit_remedies(task.events, site.place.timezone)]
+        label = quality.label(task.flags | weather.quality_flags | flags)
         report.concerns |= quality.flags_of(label)
         if task.load.isna().mean() > MAX_MISSING_SHARE:
             report.concerns.add("many gaps")
-        if any(heading == "new level" for heading, _ in report.lines):
+        if any(event.is_new_level for event in task.events):
             report.concerns.add("a new level")
         report.watts = None if site.sum_of else task.load.abs().mean() * WATTS[site.unit]
         report.silence = self._silence(site, readings)

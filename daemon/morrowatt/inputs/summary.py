@@ -1,11 +1,15 @@
 """Describes in words what a load and its weather hold, and what was set aside."""
 
+from collections.abc import Iterable
+from zoneinfo import ZoneInfo
+
 import numpy as np
 import pandas as pd
 
+from forecasters.events import Event
+from forecasters.events.shift import UNIT_FACTOR
 from forecasters.place import Place
-from forecasters.screening import OUTAGE, SPIKE, STUCK
-from forecasters.screening.levels import COMPARED_DAYS, UNIT_FACTOR, screen_levels
+from forecasters.screening import OUTAGE, SPIKE, STUCK, screen
 from forecasters.screening.weather import screen_weather
 from morrowatt.inputs.series import Readings, describe_period
 from morrowatt.units import WEATHER_UNITS
@@ -19,8 +23,7 @@ def describe_load(readings: Readings, place: Place) -> list[tuple[str, str]]:
     timezone = place.timezone
     span = slice(readings.load.first_valid_index(), readings.load.last_valid_index())
     load, filled, step = readings.load[span], readings.filled[span], readings.step
-    screened = screen_levels(load.mask(filled), place)
-    suspects = screened.suspects
+    suspects = screen(load.mask(filled), place)
     usable = load.mask(filled).drop(suspects.index).dropna()
     minutes = step / pd.Timedelta(minutes=1)
     lines = [
@@ -31,8 +34,6 @@ def describe_load(readings: Readings, place: Place) -> list[tuple[str, str]]:
     if len(usable):
         low, typical, high = map(number, usable.quantile([0, 0.5, 1]))
         lines.append(("level", f"typically {typical} {readings.unit}, from {low} to {high}"))
-    if screened.change is not None:
-        lines.append(("new level", _describe_change(usable, screened.change, readings, timezone)))
     found = describe_suspects(suspects, step, timezone)
     if filled.any():
         found.insert(0, f"filled in: {describe_runs(load.index[filled], step, timezone)}")
@@ -40,23 +41,18 @@ def describe_load(readings: Readings, place: Place) -> list[tuple[str, str]]:
     return lines + [("note", note) for note in readings.notes]
 
 
-def _describe_change(
-    load: pd.Series, change: pd.Timestamp, readings: Readings, timezone: str
-) -> str:
-    """Describe a lasting change of level, with the remedy if it looks like one of unit."""
-    near = load[abs(load.index - change) < pd.Timedelta(days=COMPARED_DAYS)]
-    old, new = (near[side].abs().mean() for side in (near.index < change, near.index >= change))
-    text = (
-        f"began {describe_period((change, change), timezone)}, about {number(new)} {readings.unit}"
+def unit_remedies(events: Iterable[Event], timezone: str) -> list[str]:
+    """Return the remedy for each lasting change that looks like one of unit."""
+    moments = (
+        f"{event.start.astimezone(ZoneInfo(timezone)):%Y-%m-%dT%H:%M:%S}"
+        for event in events
+        if event.is_new_level and event.size in (UNIT_FACTOR, 1 / UNIT_FACTOR)
     )
-    text += "" if np.isnan(old) else f" after {number(old)}"
-    if min(old, new) > 0 and 0.5 < max(old / new, new / old) / UNIT_FACTOR < 2:
-        moment = f"{change.tz_convert(timezone):%Y-%m-%dT%H:%M:%S}"
-        return (
-            f"{text}; that looks like a change of unit, so give this part of the load "
-            f"`end = {moment}`, and add one in the new unit with `start = {moment}`"
-        )
-    return f"{text}; forecasts follow it, so check the meter if that is wrong"
+    return [
+        f"that looks like a change of unit, so give this part of the load `end = {moment}`, "
+        f"and add one in the new unit with `start = {moment}`"
+        for moment in moments
+    ]
 
 
 def describe_suspects(suspects: pd.Series, step: pd.Timedelta, timezone: str) -> list[str]:

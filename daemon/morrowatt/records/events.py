@@ -77,4 +77,5 @@ def _decode(record: dict[str, Any]) -> Event:
         name: None if record[name] is None else datetime.fromtimestamp(record[name], UTC)
         for name in ("start", "end")
     }
-    return Event(**record | edges | {"kind": Kind(record["kind"])})
+    given: dict[str, Any] = record | edges | {"kind": Kind(record["kind"])}
+    return Event(**given)

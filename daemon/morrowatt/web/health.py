@@ -50,6 +50,10 @@ QUALITY_FLAG_TEXTS = {
         "Some weather values were impossible, or unlike their recent past, and were not used as "
         "given. “morrowatt check” shows their range; check the sensor and its unit.",
     ),
+    quality.EXTREME_WEATHER: (
+        "Extreme weather",
+        "The temperature lies far beyond any that this site was measured at, so the band is wider.",
+    ),
     quality.UNUSED_INPUT: (
         "Input not used",
         "Weather or a covariate is there, but the model has too little history to learn its "

@@ -5,7 +5,6 @@
 """
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,8 +18,6 @@ from forecasters.features.history import without_gaps
 from forecasters.features.layout import HOURS, Ints
 from forecasters.models.emd_boost.baseline import Baseline, fit_baseline
 from forecasters.models.emd_boost.blend import blend, holiday_adjustment
-from forecasters.models.emd_boost.bounds import Bounds
-from forecasters.models.emd_boost.breaks import adjust_for_breaks
 from forecasters.models.emd_boost.correction import correction_inputs, fit_correction
 from forecasters.models.emd_boost.covariates import (
     covariate_timelines,
@@ -46,7 +43,6 @@ from forecasters.models.emd_boost.intervals import (
 from forecasters.models.emd_boost.members import fit_members
 from forecasters.models.emd_boost.short_history import profile_forecast
 from forecasters.models.emd_boost.training_data import TrainingData
-from forecasters.models.emd_boost.unusual import hold_to_learnt_range
 from forecasters.models.emd_boost.within_hour import within_hour
 
 THREADS = ThreadpoolController()
@@ -85,30 +81,24 @@ def predict(task: Task, parameters: Parameters) -> Prediction:
 
 
 def _forecast_targets(
-    task: Task, parameters: Parameters, measured: TrainingData, slots: Ints, past: Hindcasts
+    task: Task, parameters: Parameters, data: TrainingData, slots: Ints, past: Hindcasts
 ) -> tuple[Floats, Floats, Floats, set[str]]:
     """Return the mean (targets,), quantiles (targets, levels), effects and flags. Fill `past`.
 
     Numbers are standardised. `slots` counts the targets from the start of the origin's hour.
     """
-    layout, levels, seed = measured.layout, (*task.quantiles, *MEAN_LEVELS), task.seed
+    layout, levels, seed = data.layout, (*task.quantiles, *MEAN_LEVELS), task.seed
     hours, places = np.divmod(slots, layout.per_hour)
-    median, weather_error, excess_error = np.zeros((3, len(slots)))
+    median, weather_error = np.zeros((2, len(slots)))
     offsets, effects = np.zeros((len(slots), len(levels))), np.zeros((len(slots), 2))
-    timelines = covariate_timelines(task, measured)
-    past_errors = weather_forecast_errors(task, measured)
+    timelines = covariate_timelines(task, data)
+    past_errors = weather_forecast_errors(task, data)
     engine = parameters.engine if parameters.emd else None
     flags = {quality.UNUSED_INPUT} if has_unused_covariate(task, timelines) else set()
 
-    for group, covariates in group_by_availability(measured, timelines, hours):
-        # 1. Baseline, on a history that is restated where the level has jumped.
-        fit = partial(fit_baseline, covariates=covariates, engine=engine, seed=seed)
-        data, baseline = adjust_for_breaks(measured, fit)
-        bounds = Bounds.of(data, slots)
-        data, excess = hold_to_learnt_range(data, baseline)
-        if excess.is_unusual:
-            flags.add(quality.UNUSUAL_LOAD)
-            baseline = fit(data)
+    for group, covariates in group_by_availability(data, timelines, hours):
+        # 1. Baseline.
+        baseline = fit_baseline(data, covariates, engine, seed)
         bands = residual_bands(data, baseline, engine, seed)
 
         for leads in _runs_of_leads(hours[group]):
@@ -126,20 +116,17 @@ def _forecast_targets(
             median[here] = data.clip(forecasts.median[rows, -1, places[here]])
             offsets[here] = forecasts.to_quantiles[rows, -1]
 
-        median[group] = bounds.level_off(median)[group]
-        median[group] += excess.carried(median[group], hours[group])
-        excess_error[group] = excess.error(hours[group])
         if past_errors:
             weather_error[group] = weather_error_effect(
                 data, baseline, past_errors, hours[group], median[group]
             )
 
     asked = len(task.quantiles)
-    mean = mean_of(bounds.clip(median[:, None] + offsets[:, asked:]))
-    # Doubt about the weather or about an unusual load widens both sides alike, so the mean stays.
-    doubt = np.hypot(weather_error, excess_error)[:, None] * logistic_quantiles(task.quantiles)
+    mean = mean_of(data.clip(median[:, None] + offsets[:, asked:]))
+    # Doubt about the weather widens both sides alike, so the mean stays.
+    doubt = weather_error[:, None] * logistic_quantiles(task.quantiles)
     offsets = np.copysign(np.hypot(offsets[:, :asked], doubt), doubt)
-    return mean, bounds.clip(median[:, None] + offsets), effects, flags
+    return mean, data.clip(median[:, None] + offsets), effects, flags
 
 
 def residual_bands(

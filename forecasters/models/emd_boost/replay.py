@@ -1,7 +1,6 @@
 """Forecasts of the last few days, all from one fit that has not learnt from them."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from forecasters.contract import Floats, Task
 from forecasters.features.layout import HOURS, mean_of_present
 from forecasters.features.weather import bridge_gaps
 from forecasters.models.emd_boost.baseline import fit_baseline
-from forecasters.models.emd_boost.breaks import adjust_for_breaks
 from forecasters.models.emd_boost.covariates import covariate_timelines
 from forecasters.models.emd_boost.model import (
     MIN_TRAINING_ORIGINS,
@@ -41,8 +39,7 @@ def replay(task: Task, parameters: Parameters, days: int) -> Floats:
     hourly = {name: bridge_gaps(mean_of_present(values)) for name, values in timelines.items()}
     engine, seed = parameters.engine if parameters.emd else None, task.seed
     with THREADS.limit(limits=1):
-        fit = partial(fit_baseline, covariates=hourly, engine=engine, seed=seed)
-        data, baseline = adjust_for_breaks(data, fit)
+        baseline = fit_baseline(data, hourly, engine, seed)
         bands = residual_bands(data, baseline, engine, seed)
         fine = list(timelines.values())
         median = forecast_leads(data, baseline, bands, fine, leads, (0.5,), seed).median

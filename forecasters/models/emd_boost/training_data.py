@@ -1,21 +1,19 @@
 """A task's readings as standardised timelines, with the training weight of each hour."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from forecasters.contract import Floats, Task
 from forecasters.features.calendar import Calendar, calendar_of
-from forecasters.features.layout import HOURS, Ints, Layout, mean_of_present
+from forecasters.features.layout import Ints, Layout, mean_of_present
+from forecasters.features.solar import is_solar
 
 HALF_LIFE_DAYS = 500
 SEASON_WIDTH_DAYS = 40
 OFF_SEASON_WEIGHT = 0.25
 MAX_OVERSHOOT = 0.5
 """How far a forecast may leave the range of the readings, as a share of that range."""
-IDLE_SHARE = 0.003
-"""Of its peak. Up to this, a solar plant is idle."""
-NIGHT, NOON = (23, 0, 1, 2), (11, 12, 13)
 LOG_OFFSET_MEANS = 1.5
 MAX_EXPONENT = 10
 RESOLUTION = 2.0**-16
@@ -41,7 +39,6 @@ class TrainingData:
     """What `transform` adds before its logarithm: a multiple of the mean. None for no logarithm."""
     floor: float
     """The lowest possible load: zero, unless it has ever been negative."""
-    is_solar: bool
 
     @classmethod
     def of(cls, task: Task) -> "TrainingData":
@@ -57,9 +54,10 @@ class TrainingData:
         age = np.maximum(layout.origins - 2 - np.arange(layout.days), 0)
         weights = np.isfinite(readings).mean(axis=2) * age_weights(age)[:, None]
         weights[layout.origins - 1 :] = 0
-        zero_offset, is_solar = float(_rounded(np.array(centre / unit))), _is_solar(layout, load)
+        zero_offset = float(_rounded(np.array(centre / unit)))
         is_positive = np.nanmin(load) >= 0
-        log_offset = LOG_OFFSET_MEANS * zero_offset if is_positive and not is_solar else None
+        takes_log = is_positive and not is_solar(layout, load)
+        log_offset = LOG_OFFSET_MEANS * zero_offset if takes_log else None
         floor = -zero_offset if is_positive else -np.inf
         calendar = calendar_of(layout, task.place)
         return cls(
@@ -73,7 +71,6 @@ class TrainingData:
             weights,
             log_offset,
             floor,
-            is_solar,
         )
 
     @property
@@ -93,12 +90,6 @@ class TrainingData:
         has_history[:, 0] = False
         return np.asarray(self.layout.ahead(weights, leads) * has_history)
 
-    def with_readings(self, readings: Floats) -> "TrainingData":
-        """Return a copy with other readings, shaped (days, 24, readings per hour)."""
-        readings = np.maximum(readings, self.floor)
-        latest = _latest(self.layout, readings)
-        return replace(self, readings=readings, hourly=mean_of_present(readings), latest=latest)
-
     def transform(self, load: Floats) -> Floats:
         """Apply a mild logarithm, since effects partly multiply and spikes should count less."""
         return (
@@ -116,14 +107,6 @@ class TrainingData:
         low, high = np.nanmin(self.readings), np.nanmax(self.readings)
         reach = MAX_OVERSHOOT * (high - low)
         return np.clip(load, max(low - reach, self.floor), high + reach)
-
-
-def _is_solar(layout: Layout, load: Floats) -> bool:
-    """Tell a solar plant, of either sign: idle around midnight, and mostly active around noon."""
-    sizes = np.abs(mean_of_present(layout.spread(load)))
-    hour, active = layout.clock_hours % HOURS, sizes > IDLE_SHARE * np.nanmax(sizes)
-    night, noon = (active[np.isin(hour, hours) & np.isfinite(sizes)] for hours in (NIGHT, NOON))
-    return bool(len(night) and len(noon) and night.mean() < 0.01 and noon.mean() > 0.8)
 
 
 def age_weights(age: Ints) -> Floats:

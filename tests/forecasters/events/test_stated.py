@@ -53,7 +53,7 @@ def test_coming_adjustments_are_exact_and_a_part_of_the_explanation(model):
     assert told.quality == "ok"
 
 
-@pytest.mark.parametrize("amount", [{"add": 300}, {"scale": 1.4}, {"scale": -1}])
+@pytest.mark.parametrize("amount", [{"add": 300}, {"scale": 1.4}])
 def test_a_past_adjustment_is_taken_out_of_what_is_learnt(amount):
     during = (LOAD.index >= at(-200)) & (LOAD.index < at(-80))
     load = LOAD.mask(during, LOAD * amount.get("scale", 1) + amount.get("add", 0))

@@ -186,7 +186,7 @@ def test_a_change_of_unit_is_named_and_its_remedy_works(tmp_path, write):
     output = check(write("sqlite:///meter.db", head + parts)).output
     assert "840 usable readings" in output
     assert "quality ok" in output
-    assert "new level" not in output
+    assert "change of unit" not in output
 
 
 def test_a_fleet_lives_on_in_its_renamed_measurement(tmp_path, write):

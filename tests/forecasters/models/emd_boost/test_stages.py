@@ -140,7 +140,11 @@ def test_the_kalman_filter_sees_nothing_after_an_origin(leads):
     data = replace(data, layout=replace(data.layout, origins=55))
     baseline = fit_baseline(data, {}, None, 0)
     is_later = np.arange(data.layout.days)[:, None, None] >= 30
-    changed = data.with_readings(data.readings + 1.0 * is_later)
+    changed = replace(
+        data,
+        hourly=data.hourly + is_later[..., 0],
+        latest=data.latest + (np.arange(len(data.latest)) > 30),
+    )
     before, after = (kalman_forecast(each, baseline, leads) for each in (data, changed))
     # Only the filter's unit comes from the whole history, and that moves it a little.
     moved = np.abs(after - before).mean(axis=0)

@@ -1,0 +1,39 @@
+"""The ceilings and floors that a load keeps to: zero, an inverter's rating, the night."""
+
+import numpy as np
+
+from forecasters.contract import Floats, Task
+from forecasters.features.layout import Layout, mean_of_present
+from forecasters.features.smoothing import fill
+from forecasters.features.solar import is_active, is_solar
+
+PLATEAU_DAYS, PLATEAU_WIDTH = 8, 0.01
+"""A limit shows as so many days whose extremes lie within this share of the range."""
+DARK_DAYS = 7
+"""A solar plant is dark at the times at which it was idle on its last so many productive days."""
+
+
+def bounds_of(task: Task) -> tuple[Floats, Floats]:
+    """Return the lowest and the highest possible load, each shaped (targets,)."""
+    layout, load = Layout.of(task), task.load.to_numpy(float)
+    days = layout.spread(load).reshape(layout.days, -1)
+    days = days[np.isfinite(days).any(axis=1)]
+    highs, lows = np.fmax.reduce(days, axis=1), np.fmin.reduce(days, axis=1)
+    floor = 0.0 if lows.min() >= 0 else -np.inf
+    low = np.full(len(task.targets), max(-_ceiling(-lows, highs.max() - lows.min()), floor))
+    high = np.full(len(task.targets), _ceiling(highs, highs.max() - lows.min()))
+    if not is_solar(layout, load):
+        return low, high
+    active = is_active(days)
+    recent = np.flatnonzero(active.any(axis=1))[-DARK_DAYS:]
+    night = np.where(active[recent].any(axis=0), np.nan, mean_of_present(days[recent], axis=0))
+    night = night[layout.slots[-len(task.targets) :] % days.shape[1]]
+    return fill(night, low), fill(night, high)
+
+
+def _ceiling(peaks: Floats, width: float) -> float:
+    """Return the load at which each day's peak has kept stopping, or else infinity."""
+    ranked = np.sort(peaks)
+    if len(ranked) > 3 * PLATEAU_DAYS and np.ptp(ranked[-PLATEAU_DAYS:]) < PLATEAU_WIDTH * width:
+        return float(ranked[-1] + PLATEAU_WIDTH * width)
+    return np.inf
