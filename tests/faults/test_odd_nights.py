@@ -279,5 +279,5 @@ def test_a_closure_is_among_the_reasons_for_its_days(nights):
     write_meter(nights.store, data=readings())
     nights.start(closures=[{"start": "2024-02-06", "end": "2024-02-09"}]).at(NIGHT)
     get = client(nights).get
-    assert "closed from 6 February to 9 February" in get("/sites/plant").text
-    assert "closed from" not in get("/sites/plant?day=2024-02-05").text
+    assert "Closure: closed from 6 to 9 February" in get("/sites/plant").text
+    assert "Closure:" not in get("/sites/plant?day=2024-02-05").text

@@ -110,7 +110,7 @@ def test_a_fleet_costs_one_query_a_look_and_only_the_adjusted_meter_is_revised(
 def test_a_reload_revises_and_an_old_issue_is_shown_as_it_was_told(local):
     adjustments = [SPAN | {"add": 300, "note": "<Test> run"}]
     local.start().at(NIGHT)
-    local.start(adjustments=adjustments, closures=["2024-01-20"]).after(5)
+    local.start(adjustments=adjustments, closures=["2024-01-20"], limit=456).after(5)
     assert len(local.issues()) == 2
     get = app_of(local).test_client().get
     events = get("/api/v1/sites/plant/forecast?unit=MW").json["events"]
@@ -118,8 +118,9 @@ def test_a_reload_revises_and_an_old_issue_is_shown_as_it_was_told(local):
         ("closure", None, ""),
         ("add", 0.3, "<Test> run"),
     ]
-    local.start(closures=["2024-02-06"]).at("2024-02-07 09:00")
+    local.start(closures=["2024-02-06"], limit=321).at("2024-02-07 09:00")
     page = app_of(local).test_client().get("/sites/plant?day=2024-02-06").text
+    assert ("Limit, 456" in page, "Limit, 321" in page) == (True, False)
     assert "as stated (&lt;Test&gt; run)" in page
     assert re.search(r"Adjustments</th>.*?\+1200 kWh", page, re.DOTALL)
     assert ("closed on 20 January" in page, "closed on 6 February" in page) == (True, False)
