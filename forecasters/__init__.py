@@ -4,16 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from forecasters.errors import ForecastError
-from forecasters.models.table import MODELS
 
 if TYPE_CHECKING:
     from forecasters.api import forecast
+    from forecasters.models.table import MODELS
     from forecasters.simulation import simulate
 
 __all__ = ["MODELS", "ForecastError", "forecast", "simulate"]
 
 # Imported on first use, so that `morrowatt --help` does not wait for pandas.
-_HOMES = {"forecast": "api", "simulate": "simulation"}
+_HOMES = {"MODELS": "models.table", "forecast": "api", "simulate": "simulation"}
 
 
 def __getattr__(name: str) -> Any:

@@ -9,9 +9,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from forecasters.errors import ForecastError
-from forecasters.models.table import MODELS, register_model
 
 if TYPE_CHECKING:
+    from forecasters.models.table import MODELS, register_model
     from forecasters.simulation import simulate
     from morrowatt.api.library import backtest, decompose, explain, forecast, read_file, scenarios
 
@@ -27,6 +27,11 @@ __all__ = [
     "scenarios",
     "simulate",
 ]
+_HOMES = {
+    "MODELS": "forecasters.models.table",
+    "register_model": "forecasters.models.table",
+    "simulate": "forecasters.simulation",
+}
 
 
 def __getattr__(name: str) -> Any:
@@ -35,8 +40,7 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("morrowatt")
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = "forecasters.simulation" if name == "simulate" else "morrowatt.api.library"
-    return getattr(import_module(home), name)
+    return getattr(import_module(_HOMES.get(name, "morrowatt.api.library")), name)
 
 
 def __dir__() -> list[str]:

@@ -131,8 +131,8 @@ def _fitted(regressor: Any, inputs: Floats, outcomes: Floats, seed: int) -> Any:
 def _error_quantiles(errors: Floats, levels: tuple[float, ...], per_hour: int) -> Floats:
     """Return offsets from the forecast (targets, levels), from past `errors` (targets, days).
 
-    They are the quantiles of all errors, scaled to the errors' size near each target. Each side is
-    measured from the median error, so that p50 stays the regressor's own forecast.
+    They are the quantiles of all errors, scaled to the errors' size near each target. None crosses
+    the regressor's own forecast, which stays p50.
     """
     is_known = np.isfinite(errors)
     if not is_known.any():

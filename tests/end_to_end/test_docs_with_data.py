@@ -59,6 +59,7 @@ def test_the_tutorial_leads_from_an_export_to_a_running_service(tmp_path, monkey
         _, name, *words = expanded.split()
         printed[name] = succeed(name, *words).stdout
     assert "WAPE" in printed["backtest"]
+    assert "p10-p90 should hold 80%" in printed["backtest"]  # It has enough days to judge.
     assert "The settings are valid" in printed["check"]
 
     noon = datetime.now(UTC).replace(hour=12)

@@ -1,14 +1,14 @@
 """`morrowatt models`."""
 
 import textwrap
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from forecasters.models.table import BASELINE, DEFAULT_MODEL, MODELS
+if TYPE_CHECKING:
+    from forecasters.models.table import ModelSpec
 
 WIDTH = 80
-ROLES = {DEFAULT_MODEL: "the default", BASELINE: "the baseline and fallback"}
 AUTO_SUMMARY = "Publishes whichever of the default and the challengers has lately been best"
 
 
@@ -23,32 +23,37 @@ def models(
     Example:
       morrowatt models --all
     """
+    # Not at the top, since the table searches the installed packages, which would slow `--help`.
+    from forecasters.models.table import BASELINE, DEFAULT_MODEL, MODELS
+
+    roles = {DEFAULT_MODEL: "the default", BASELINE: "the baseline and fallback"}
+    described = {name: _describe(entry, roles.get(name)) for name, entry in MODELS.items()}
     main = [name for name, entry in MODELS.items() if not entry.compared_with]
-    _print_list({**{name: _describe(name) for name in main}, "auto": AUTO_SUMMARY})
+    _print_list({**{name: described[name] for name in main}, "auto": AUTO_SUMMARY})
     for proposed in main:
         comparators = [name for name, entry in MODELS.items() if entry.compared_with == proposed]
         if not comparators:
             continue
         typer.echo(f"\nCompared with {proposed} in its paper:")
         if describe_all:
-            _print_list({f"  {name}": _describe(name) for name in comparators})
+            _print_list({f"  {name}": described[name] for name in comparators})
         else:
             names = (
-                name if MODELS[name].installed else f"{name} ({_missing_extra(name)})"
+                name if MODELS[name].installed else f"{name} ({_missing_extra(MODELS[name])})"
                 for name in comparators
             )
             typer.echo(_wrap("  ", ", ".join(names)))
 
 
-def _describe(name: str) -> str:
-    remarks = [ROLES[name]] if name in ROLES else []
-    if not MODELS[name].installed:
-        remarks.append(f"{_missing_extra(name)}: pip install '.[{MODELS[name].extra}]'")
-    return MODELS[name].summary + "".join(f" ({remark})" for remark in remarks)
+def _describe(entry: "ModelSpec", role: str | None) -> str:
+    remarks = [role] if role else []
+    if not entry.installed:
+        remarks.append(f"{_missing_extra(entry)}: pip install '.[{entry.extra}]'")
+    return entry.summary + "".join(f" ({remark})" for remark in remarks)
 
 
-def _missing_extra(name: str) -> str:
-    return f"needs the extra {MODELS[name].extra}"
+def _missing_extra(entry: "ModelSpec") -> str:
+    return f"needs the extra {entry.extra}"
 
 
 def _print_list(descriptions: dict[str, str]) -> None:

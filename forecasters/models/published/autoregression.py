@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
+from sklearn.multioutput import MultiOutputRegressor
 
 from forecasters.contract import Floats
 from forecasters.models.published.explanation import Choice
@@ -27,7 +28,8 @@ TUNED = ("sigma", "C", "gamma", "hidden", "learning_rate", "n_estimators")
 
 def choice_of(part: str, inputs: Sequence[str], learner: Learner) -> Choice:
     """Describe a learner by those of its settings that the methods tune."""
-    learner = getattr(learner, "estimator", learner)  # One of several outputs.
+    if isinstance(learner, MultiOutputRegressor):
+        learner = learner.estimator
     settings = {name: value for name, value in learner.get_params().items() if name in TUNED}
     return Choice(part, tuple(inputs), type(learner).__name__, settings)
 

@@ -342,7 +342,7 @@ def test_workers_run_a_scripts_own_model_without_a_guard_and_in_a_running_loop(t
 
 
 @pytest.mark.parametrize(
-    "name", ["forecast", "backtest", "read_file", "register_model", "simulate"]
+    "name", ["forecast", "backtest", "decompose", "read_file", "register_model", "simulate"]
 )
 def test_the_help_describes_every_argument(name):
     function = getattr(morrowatt, name)

@@ -81,6 +81,7 @@ def test_decompose_names_a_wrong_argument(wrong):
         ("mafoa-grnn", "day-ahead", "remainder", "day type d", "sigma"),
         ("ddh", "day-ahead", "trend", "lag 25 h", "sigma"),
         ("ddh", "paper", "randomness", "lag 1 h", "sigma"),
+        ("random-forest", "day-ahead", "remainder", "last 48 h", "n_estimators"),
         ("fs-emd-gru", "day-ahead", "remainder", "mode_1, last 48 h", "learning_rate"),
     ],
 )
