@@ -42,7 +42,7 @@ def test_from_a_meter_in_influxdb_to_its_forecast(influx, tmp_path, monkeypatch)
         assert len(influx.query(query)) >= 22
         (status, text), *others = map(service.get, paths)
     assert [status for status, _ in others] == [200, 200]
-    assert (status, text.splitlines()[0]) == (200, "time,model,value,p10,p50,p90,quality")
+    assert (status, text.splitlines()[0]) == (200, "time,model,value,p10,p50,p90,quality,unit")
     assert len(text.splitlines()) > 23
 
 
@@ -68,7 +68,7 @@ def test_the_tutorial_leads_from_an_export_to_a_running_service(tmp_path, monkey
         status, text = service.get(curl.split("'")[1].removeprefix("http://127.0.0.1:9877"))
     rows = text.splitlines()[1:]
     assert (status, len(rows) >= 92) == (200, True)
-    assert all(",emd-boost," in row and row.endswith(",stale_meter") for row in rows)
+    assert all(",emd-boost," in row and row.endswith(",stale_meter,kW") for row in rows)
 
 
 def test_trimming_the_archive_spares_recent_points_and_the_scores(influx):
