@@ -8,14 +8,14 @@ import pandas as pd
 from werkzeug.exceptions import NotFound
 
 from forecasters.evaluation.backtest import without_ignored
-from forecasters.evaluation.table import SCORED_COLUMNS, actuals_table
-from forecasters.evaluation.table import score as score_table
+from forecasters.evaluation.table import actuals_table
 from forecasters.place import Place
 from morrowatt.inputs.resample import site_grid
 from morrowatt.records.accuracy import BY_RUN, INTRADAY, PUBLISHED, DayScore, read_scores
 from morrowatt.records.actuals import read_actuals
-from morrowatt.records.forecasts import MAX_HORIZON, read_archive, read_forecasts
+from morrowatt.records.forecasts import MAX_HORIZON, read_archive
 from morrowatt.records.issue import Issue, Scale, read_issues, standing_at
+from morrowatt.records.issue_scores import score_issues
 from morrowatt.records.paths import Archived, read_archived
 from morrowatt.records.schedule import judged_by_run, judged_issues, meets_gate
 from morrowatt.settings.root import ScoreName
@@ -142,9 +142,7 @@ def _score_archive(
     actual = read_actuals(store, name, scale, *span)
     actual = actual.reindex(site_grid(*span, scale.step, scale.timezone))
     actuals = actuals_table(name, without_ignored(actual, site.ignore_above), site.timezone)
-    scores = score_table(
-        read_forecasts(store, wanted, place, SCORED_COLUMNS), actuals, ("token", "day")
-    )
+    scores = score_issues(store, wanted, place, actuals)
     for issue, day in wanted:
         run = f"{issue.slot.run_at:%H:%M}" if meets_gate(issue, place) else ""
         if (sums := scores.get((issue.token, day))) and sums.intervals:

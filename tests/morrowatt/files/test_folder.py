@@ -387,3 +387,20 @@ def test_from_a_folder_of_meters_to_a_check_that_names_the_broken_file(drop, tmp
     result = run("check", *given)
     assert (result.returncode, "10 sites" in result.stdout) == (0, True)
     assert result.stderr.count("'shop3_2024-01-16.csv' is left out: it is empty") == 1
+
+
+def test_init_takes_files_that_follow_one_another_for_one_meter(drop, tmp_path):
+    drop.write("first.csv", text(LOAD[:72], "Zeit,Wärmepumpe (kW)").encode("cp1252"))
+    drop.write("second.csv", text(LOAD[72:], "Zeit,Wärmepumpe (kW)").encode("cp1252"))
+    given = "--config", tmp_path / "morrowatt.toml", "--now", berlin("2024-01-16").isoformat()
+    succeed("init", "--url", drop.folder, "--timezone", ZONE, *given)
+    result = succeed("check", *given)
+    assert ("144 usable readings" in result.stdout, result.stderr) == (True, "")
+
+
+def test_two_meters_that_began_on_different_days_are_not_taken_for_one(drop):
+    drop.write("north.csv", text(LOAD))
+    drop.write("south.csv", text(2 * LOAD[24:]), later=0)
+    with pytest.raises(UserError, match=r"'north\.csv' and 'south\.csv' hold the same days"):
+        drop.read()
+    assert_load(drop.read(ignore_tags="file"), pd.concat([LOAD[:24], 2 * LOAD[24:]]))

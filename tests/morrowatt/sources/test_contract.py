@@ -153,7 +153,9 @@ def test_from_init_to_a_forecast(server, tmp_path):
     written = tomllib.loads(config[1].read_text())
     plant = written["sites"]["plant"]
     assert written["sources"]["meters"]["type"] == given["type"]
-    assert plant["load"].items() >= server.load(id="7").items()
+    # In files the column is enough, and a correction may then have any name.
+    load = {"measurement": "meter"} | plant["load"] if server.kind == "files" else plant["load"]
+    assert load.items() >= server.load(id="7").items()
     assert plant["weather"]["temperature"]["source"] == "meters"
     assert "with the quality ok" in succeed("check", *config, *AT).stdout
 

@@ -29,7 +29,7 @@ def source_type(server: dict[str, Any], given: str | None) -> str | None:
         raise UserError(f"unknown type {given!r}; use one of {', '.join(get_args(SourceType))}")
     if given or url.startswith("sqlite:"):
         return given
-    if "://" not in url and (Path(url).exists() or "*" in url):
+    if "://" not in url and (Path(url).exists() or (":" not in url and {"*", "/"} & set(url))):
         return "files"
     if url.startswith(POSTGRESQL_SCHEMES):
         return "postgresql"

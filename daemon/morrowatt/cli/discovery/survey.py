@@ -164,7 +164,15 @@ def _list_series(
             if error.cause == "unreachable":
                 raise
             skipped[measurement] = str(error)
-    return found
+    return [_in_any_file(one, schema) for one in found]
+
+
+def _in_any_file(found: Series, schema: dict[str, list[str]]) -> Series:
+    """Drop a meter's `measurement` if its column is enough, so a correction may have any name."""
+    is_enough = sum(found.names.field in fields for fields in schema.values()) == 1
+    if not (found.is_in_files and found.names.is_meter and is_enough):
+        return found
+    return replace(found, source={k: v for k, v in found.source.items() if k != "measurement"})
 
 
 def _table_of(
@@ -172,16 +180,19 @@ def _table_of(
 ) -> tuple[Selection, dict[str, Any]]:
     """Return the selection of a measurement, and the settings that name its time column."""
     selection = Selection(measurement)
-    if isinstance(server, FolderSource) and len(server.series_names(measurement)) > 1:
-        return replace(selection, group_by=(FILE_TAG,)), {}
+    names = [SeriesName(measurement, field, {}) for field in fields]
+    likeliest = max(names, key=lambda one: (one.is_meter, one.has_meter_field), default=None)
+    if likeliest is None:
+        return selection, {}
+    if isinstance(server, FolderSource):
+        is_apart = server.has_series_per_file(replace(selection, fields=(likeliest.field,)))
+        return replace(selection, group_by=(FILE_TAG,) * is_apart), {}
     if not isinstance(server, HasTimeColumns) or not (column := server.time_column(selection)):
         return selection, {}
     name = column.name if column.is_certain else Assumed(column.name, "the first of several")
     selection = replace(selection, time_column=column.name)
     if column.has_zone:
         return selection, {"time_column": name}
-    names = [SeriesName(measurement, field, {}) for field in fields]
-    likeliest = max(names, key=lambda one: (one.is_meter, one.has_meter_field))
     present = None if likeliest.variable else now
     sign = server.sign_of_local_times(replace(selection, fields=(likeliest.field,)), zone, present)
     own, why = (zone, f"the table {sign}") if sign else ("UTC", "the column does not say its zone")

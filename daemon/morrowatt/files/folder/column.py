@@ -220,7 +220,7 @@ class FolderColumn:
 def _rivals(entries: list[Entry]) -> tuple[str, str] | None:
     """Return two files that seem to be different meters, with no tag to tell them apart.
 
-    They have different names but the same days, and so have most of the others with those names.
+    They have different names but mostly the same days, and so have most others with those names.
     A new export under a new name has that too, but comes later, and only once.
     """
     whole = [(series_name(entry.name), entry) for entry in entries if entry.seconds]
@@ -228,7 +228,8 @@ def _rivals(entries: list[Entry]) -> tuple[str, str] | None:
     first: dict[str, tuple[str, Entry]] = {}
     for name, entry in whole:
         other_name, other = first.setdefault(entry.content, (name, entry))
-        if name != other_name and entry.content and entry.digest != other.digest:
+        is_alike = 2 * min(entry.days, other.days) > max(entry.days, other.days)
+        if name != other_name and is_alike and entry.digest != other.digest:
             twins[name, other_name] += 1
             count, apart = twins[name, other_name], entry.modified - other.modified
             is_usual = 2 * count > max(counts[name], counts[other_name])

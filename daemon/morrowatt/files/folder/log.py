@@ -34,7 +34,8 @@ class Entry:
     remark: str = ""
     """What was left out of it."""
     content: str = ""
-    """A digest of its series' tags, and of its first and last day."""
+    """A digest of its series' tags, and of its last day."""
+    days: int = 0
     edge: Label | None = None
     seconds: float = 0
     date_order: DateOrder | None = None

@@ -20,7 +20,7 @@ from morrowatt.files.tables.table import Table
 from morrowatt.files.tables.unpacking import unpack
 from morrowatt.files.times.parts import DateOrderError
 from morrowatt.sources.copy.blocks import DAY
-from morrowatt.spelling import as_settings
+from morrowatt.spelling import as_settings, option
 
 FILE_TAG = "file"
 HALF_WRITTEN = "It seems half-written, so its last line is left out."
@@ -65,7 +65,7 @@ class FileReader:
                 if is_plain and (raw := (self.folder / file.name).read_bytes()).endswith(b"\n"):
                     alike[raw[: raw.index(b"\n") + 1]].append(raw)
         for header, raws in alike.items():
-            with suppress(UserError):
+            with suppress(UserError), as_settings():
                 self._parse_together(header, raws)
 
     def _parse_together(self, header: bytes, raws: list[bytes]) -> None:
@@ -73,7 +73,7 @@ class FileReader:
         whole = header + b"".join(bodies)
         if len(raws) < 2 or b"\0" in header or whole.count(b"\r") != whole.count(b"\r\n"):
             return
-        table = load_table([("", whole)], self.wanted.options, notes)
+        table = self._load([("", whole)], notes)
         if table.preamble or table.parts is not None or table.lines[0] != 2:
             return
         last_lines = [*accumulate((body.count(b"\n") for body in bodies[:-1]), initial=1)][1:]
@@ -113,11 +113,11 @@ class FileReader:
             parsed: Parsed | None = ahead[0]
             table, notes = ahead[1:]
         else:
-            table = load_table(contents, self.wanted.options, notes)
+            table = self._load(contents, notes)
             parsed = self._parse(table, name, notes)
         if parsed is None:
             return replace(entry, has_column=False), Parsed()
-        content = _content(parsed)
+        content, days = _content(parsed)
         if before and before.lines and digest_of(raw[: before.size]) == before.digest:
             # Nor must a file that has only grown.
             parsed = _without(parsed, self._parse(table.take(table.lines <= before.lines), name))
@@ -127,12 +127,19 @@ class FileReader:
             entry,
             remark=NO_SUCH_SETTING.sub("", " ".join(dict.fromkeys(notes.cautions)))[:MAX_REMARK],
             content=content,
+            days=days,
             edge=parsed.form.edge,
             seconds=parsed.form.seconds,
             date_order=notes.date_order,
             lines=raw.count(b"\n") * (is_text and raw.endswith(b"\n")),
         )
         return entry, parsed
+
+    def _load(self, contents: list[tuple[str, bytes]], notes: Notes) -> Table:
+        """Return the table. Its encoding needs no remark, as `field` fails if that is misread."""
+        table = load_table(contents, self.wanted.options, notes)
+        notes.cautions[:] = [note for note in notes.cautions if option("encoding") not in note]
+        return table
 
     def _form(self, name: str | None) -> Form:
         earlier = self._last_whole.get(name) or self._last_whole.get(None)
@@ -149,11 +156,13 @@ class FileReader:
         return parse_table(table, wanted._replace(options=options), form, notes)[0]
 
 
-def _content(parsed: Parsed) -> str:
-    """Return a text that is equal for files with the same series on the same days."""
+def _content(parsed: Parsed) -> tuple[str, int]:
+    """Return a digest of the series' tags and their last day, and how many days they span."""
     series = sorted({tuple(sorted(without_variant(tags))) for tags, _ in parsed.series})
     days = {int(time) // DAY for _, block in parsed.series for time in block.times[[0, -1]]}
-    return digest_of(ascii((series, min(days), max(days))).encode()) if days else ""
+    if not days:
+        return "", 0
+    return digest_of(ascii((series, max(days))).encode()), max(days) - min(days) + 1
 
 
 def _is_cut(raw: bytes, earlier: Entry | None) -> bool:

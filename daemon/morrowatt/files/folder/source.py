@@ -28,7 +28,7 @@ from morrowatt.inputs.diagnosis import suggest
 from morrowatt.settings.sources import ALL_FILES, SourceSettings
 from morrowatt.sources.copy.blocks import EMPTY, Block, Series, days_of, joined
 from morrowatt.sources.protocol import UNIT_TAG, SourceError, Terms, to_points
-from morrowatt.stores.protocol import Points, Selection, Store, nanoseconds
+from morrowatt.stores.protocol import EVER, Points, Selection, Store, nanoseconds
 from morrowatt.units import convert_unit
 
 # A longer list of files is used again for some seconds, since each site reads several times.
@@ -109,9 +109,17 @@ class FolderSource:
             schema[names[0] if is_one else f"{prefix}*" if prefix else ALL_FILES] += columns
         return {pattern: columns for pattern, columns in schema.items() if columns}
 
-    def series_names(self, measurement: str) -> set[str]:
-        """Return the values that the tag `file` has in the chosen files."""
-        return {series_name(file.name) for file in self._files(measurement)} - {""}
+    def has_series_per_file(self, selection: Selection) -> bool:
+        """Return whether the files of different names lie side by side, and not in a row."""
+        if len({series_name(file.name) for file in self._files(selection.measurement)}) < 2:
+            return False
+        spans = []
+        for points in self.read(replace(selection, group_by=(FILE_TAG,)), *EVER):
+            first, last = points.fields.index.asi8[[0, -1]]
+            spans.append((last - first, first, last, points.tags.get(FILE_TAG)))
+        length, start, end, name = max(spans, key=lambda span: span[0], default=(0, 0, 0, None))
+        shared = (min(end, last) - max(start, first) for _, first, last, n in spans if n != name)
+        return any(2 * own > length for own in shared)
 
     def probe(self) -> None:
         folder = split_url(self._settings.url)[0]
