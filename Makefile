@@ -4,10 +4,11 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint deploy/constraints.txt --editable
 HASS_PYTHON ?= python3.14
 HASS := .tools/home-assistant
+EMHASS := .tools/emhass
 PRETRAINED_VENV ?= .tools/pretrained
 export PATH := $(PATH):$(CURDIR)/.tools/bin
 
-.PHONY: demo test test-pretrained contract home-assistant lint docs benchmark clean
+.PHONY: demo test test-pretrained contract home-assistant emhass lint docs benchmark clean
 
 demo: .venv/installed
 	$(BIN)/morrowatt demo $(ARGS)
@@ -26,10 +27,16 @@ contract: .venv/installed-dev
 	CONTRACT_URL="$(URL)" CONTRACT_DATABASE="$(DATABASE)" \
 		$(BIN)/pytest tests/morrowatt/stores/test_contract.py $(ARGS)
 
-# The sources' tests against the real Home Assistant. RECORD=1 renews what `make test` replays.
+# The source and MQTT discovery against the real Home Assistant. RECORD=1 renews what `make test` replays.
 home-assistant: .venv/installed-dev $(HASS)/installed
 	HOME_ASSISTANT_PYTHON="$(CURDIR)/$(HASS)/bin/python" \
-		$(BIN)/pytest tests/morrowatt/sources -m "" -k "home-assistant or home_assistant" $(ARGS)
+		$(BIN)/pytest tests/morrowatt/sources tests/morrowatt/outputs -m "" \
+		-k "home-assistant or home_assistant" $(ARGS)
+
+# format=emhass against EMHASS's own parser.
+emhass: .venv/installed-dev $(EMHASS)/installed
+	EMHASS_PYTHON="$(CURDIR)/$(EMHASS)/bin/python" \
+		$(BIN)/pytest tests/morrowatt/web/test_optimisers.py -m real_emhass $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -48,12 +55,18 @@ clean:
 	rm -rf .venv .tools
 
 # Its own constraints come with it, so it is first installed without its dependencies.
-$(HASS)/installed:
+$(HASS)/installed: Makefile
 	$(HASS_PYTHON) -m venv $(HASS)
 	$(HASS)/bin/pip install --quiet --no-deps homeassistant==2026.11.0
 	$(HASS)/bin/pip install --quiet --no-compile \
 		--constraint $(HASS)/lib/*/site-packages/homeassistant/package_constraints.txt \
-		homeassistant==2026.11.0 SQLAlchemy fnv-hash-fast psutil-home-assistant
+		homeassistant==2026.11.0 SQLAlchemy fnv-hash-fast psutil-home-assistant \
+		paho-mqtt jsonpath-python xmltodict
+	@touch $@
+
+$(EMHASS)/installed:
+	$(PYTHON) -m venv $(EMHASS)
+	$(EMHASS)/bin/pip install --quiet --no-compile emhass==0.18.7
 	@touch $@
 
 $(BIN)/python:
@@ -65,7 +78,7 @@ $(BIN)/python:
 	@touch $@
 
 .venv/installed-dev: pyproject.toml deploy/constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev,gru,dask,papers,postgresql]'
+	$(INSTALL) '.[dev,gru,dask,papers,postgresql,mqtt,apprise]'
 	@touch $@ .venv/installed
 
 $(PRETRAINED_VENV)/installed: pyproject.toml deploy/constraints.txt

@@ -2,13 +2,13 @@
 ARG BASE=python:3.11.14-slim-bookworm
 
 FROM ${BASE} AS build
-# Such as "dask" or "dask,gru".
+# Beyond mqtt and apprise, such as "dask" or "dask,gru".
 ARG EXTRAS=""
 WORKDIR /src
 COPY . .
 RUN python3 -m venv /opt/morrowatt \
     && /opt/morrowatt/bin/pip install --no-cache-dir --constraint deploy/constraints.txt \
-        ".${EXTRAS:+[$EXTRAS]}"
+        ".[mqtt,apprise${EXTRAS:+,$EXTRAS}]"
 
 FROM ${BASE}
 RUN useradd --uid 10001 --user-group --home-dir /var/cache/morrowatt morrowatt \

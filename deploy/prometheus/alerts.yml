@@ -160,6 +160,16 @@ groups:
           summary: "morrowatt at {{ $labels.instance }} cannot read the source {{ $labels.source }}"
           runbook_url: docs/runbook.md#morrowattsourcedown
 
+      - alert: MorrowattOutputDown
+        expr: |
+          avg_over_time(morrowatt_output_up[5m]) < 0.5 and morrowatt_output_up
+          or morrowatt_output_delay_seconds > 1800 unless on (job, instance) instance:morrowatt_store_down
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "morrowatt at {{ $labels.instance }} cannot deliver to the output {{ $labels.output }} in time"
+          runbook_url: docs/runbook.md#morrowattoutputdown
+
       - alert: MorrowattNoSites
         expr: morrowatt_sites == 0 unless instance:morrowatt_store_down
         for: 15m

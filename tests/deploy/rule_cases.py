@@ -17,6 +17,8 @@ LIMIT, LOWER = "limit_exceedance_probability_ratio", "lower_limit_probability_ra
 SKILL, COVERAGE = "forecast_skill_ratio", "forecast_coverage_ratio"
 LABELS = {
     "source_up": {"source": "meters"},
+    "output_up": {"output": "home"},
+    "output_delay_seconds": {"output": "home"},
     "site_source_info": {"source": "meters"},
     SKILL: {"model": "published", "window": "7d"},
     COVERAGE: {"model": "published", "window": "30d"},

@@ -58,6 +58,7 @@ def test_well_sites_are_quiet_whatever_their_run_at(tmp_path):
         ("ServiceGone", "up"),
         ("StoreDown", "store_up"),
         ("SourceDown", "source_up"),
+        ("OutputDown", "output_up"),
         ("SettingsRefused", "settings_reload_successful"),
         ("ClusterLost", "cluster_up"),
         ("NoSites", "sites"),
@@ -69,6 +70,11 @@ def test_a_fault_of_the_service_fires_unless_it_is_brief(tmp_path, alert, metric
 
     expected = quiet(30 * MINUTE, MINUTE) | {46 * MINUTE: [alert], 65 * MINUTE: []}
     check(tmp_path, PLANT, expected, step=MINUTE, **{metric: value})
+
+
+def test_an_output_that_answers_but_falls_behind_fires_once(tmp_path):
+    expected = {30 * MINUTE: [], 45 * MINUTE: ["OutputDown"], 90 * MINUTE: ["OutputDown"]}
+    check(tmp_path, PLANT, expected, output_up=down(HOUR), output_delay_seconds=lambda t: t)
 
 
 def test_a_service_that_keeps_crashing_or_is_not_scraped_is_gone(tmp_path):

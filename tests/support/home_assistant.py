@@ -23,10 +23,11 @@ PERIODS = "hour", "5minute"
 
 
 @contextmanager
-def real(folder, statistics):
+def real(folder, statistics, **configuration):
     """Yields the address and a read-only user's token."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "statistics.json").write_text(json.dumps(statistics))
+    (folder / "configuration.json").write_text(json.dumps(configuration))
     port, token, log = free_port(), folder / "token", folder / "log"
     # Isolated, so that this folder's modules hide none of its own.
     command = [PYTHON, "-I", Path(__file__).with_name("run_home_assistant.py"), folder, str(port)]
@@ -50,7 +51,8 @@ def session(url, token):
         login.append(json.loads(peer.recv()))
 
         def ask(command, **arguments):
-            peer.send(json.dumps({"id": next(ids), "type": f"recorder/{command}", **arguments}))
+            kind = command if command == "get_states" else f"recorder/{command}"
+            peer.send(json.dumps({"id": next(ids), "type": kind, **arguments}))
             return json.loads(peer.recv())["result"]
 
         yield login, ask

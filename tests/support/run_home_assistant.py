@@ -1,10 +1,12 @@
-"""Runs the real Home Assistant with only its recorder, a calendar and its API, in its own Python.
+"""Runs the real Home Assistant with its recorder, a calendar, its API and what a test adds.
 
     python run_home_assistant.py FOLDER PORT
 
-It imports FOLDER/statistics.json, and then writes a read-only user's token to FOLDER/token.
+It needs its own Python. It imports FOLDER/statistics.json, sets up FOLDER/configuration.json, whose
+`mqtt` is the port of a broker, and then writes a read-only user's token to FOLDER/token.
 `hass` itself would also start discovery and ask the kernel for a route to a public address. Here
-no such integration is set up, the route is a constant, and any address but loopback is refused.
+no such integration is set up, the route is a constant, names are resolved without mDNS, and any
+address but loopback is refused.
 """
 
 import asyncio
@@ -28,13 +30,17 @@ def refuse_the_network(event, arguments):
 
 
 async def main(folder, port):
+    from aiohttp import ThreadedResolver
     from homeassistant import auth, bootstrap, config_entries, core, loader
     from homeassistant.components.network import util
-    from homeassistant.helpers import recorder
+    from homeassistant.helpers import aiohttp_client, recorder
     from homeassistant.setup import async_setup_component
 
     util.async_get_source_ip = lambda target: LOOPBACK
-    config = {
+    aiohttp_client._async_get_or_create_resolver = lambda hass: ThreadedResolver()
+    further = json.loads((folder / "configuration.json").read_text())
+    broker_port = further.pop("mqtt", None)
+    config = further | {
         "http": {"server_host": [LOOPBACK], "server_port": port},
         "recorder": {"auto_purge": False, "commit_interval": 0},
     }
@@ -45,9 +51,11 @@ async def main(folder, port):
     await bootstrap.async_load_base_functionality(hass)
     hass.auth = await auth.auth_manager_from_config(hass, [], [])
     recorder.async_initialize_recorder(hass)
-    for domain in "http", "websocket_api", "recorder", "calendar":
+    for domain in "http", "websocket_api", "recorder", "calendar", *further:
         assert await async_setup_component(hass, domain, config), domain
     await hass.async_start()
+    if broker_port:
+        await add_broker(hass, broker_port)
     await import_statistics(hass, json.loads((folder / "statistics.json").read_text()))
 
     await add_calendar(hass)
@@ -80,6 +88,19 @@ async def add_calendar(hass):
             return [event for event in events if start <= event.start_datetime_local < end]
 
     await hass.data["calendar"].async_add_entities([Away()])
+
+
+async def add_broker(hass, port):
+    """As the dialog does, with nothing but the broker's address."""
+    from homeassistant.config_entries import ConfigEntry, ConfigEntryState
+
+    entry = ConfigEntry(
+        domain="mqtt", data={"broker": LOOPBACK, "port": port, "protocol": "5"}, options={},
+        version=2, minor_version=1, source="user", title="broker", unique_id=None,
+        discovery_keys={}, subentries_data=None,
+    )  # fmt: skip
+    await hass.config_entries.async_add(entry)
+    assert entry.state is ConfigEntryState.LOADED, entry.state
 
 
 async def import_statistics(hass, entities):

@@ -5,7 +5,7 @@ set -u
 mkdir -p "$1" && tools=$(cd "$1" && pwd) || exit 1
 programs="influxd:influxdb prometheus:prometheus promtool:prometheus chromium:chromium
 sqlite3:sqlite3 systemd-analyze:systemd victoria-metrics:victoria-metrics
-initdb:postgresql postgres:postgresql"
+initdb:postgresql postgres:postgresql mosquitto:mosquitto mosquitto_passwd:mosquitto curl:curl"
 
 apt() {
     apt-get -qq -o Dir::State::lists="$tools/lists" -o Dir::Cache="$tools/cache" \
@@ -14,13 +14,14 @@ apt() {
 
 # A script in bin/ runs the unpacked program with the unpacked libraries.
 link() {
-    for real in "$tools/root/usr/lib/$1/$1" "$tools/root/usr/bin/$1" \
+    for real in "$tools/root/usr/lib/$1/$1" "$tools/root/usr/bin/$1" "$tools/root/usr/sbin/$1" \
         "$tools"/root/usr/lib/postgresql/*/bin/"$1"; do
         [ -f "$real" ] || continue
         libraries=$(find "$tools/root" -name 'lib*.so*' -printf '%h\n' | sort -u | paste -sd:)
         printf '#!/bin/sh\nLD_LIBRARY_PATH="%s" exec "%s" "$@"\n' "$libraries" "$real" >"$tools/bin/$1"
         chmod +x "$tools/bin/$1"
         "$tools/bin/$1" --version >/dev/null 2>&1 || "$tools/bin/$1" version >/dev/null 2>&1 && return
+        "$tools/bin/$1" -h 2>&1 | grep -q "^Usage: mosquitto" && return # It has no --version.
         rm "$tools/bin/$1"
     done
     return 1
@@ -30,6 +31,7 @@ for pair in $programs; do
     program=${pair%:*} package=${pair#*:}
     command -v "$program" >/dev/null && continue
     ls /usr/lib/postgresql/*/bin/"$program" >/dev/null 2>&1 && continue # Debian keeps it off PATH.
+    [ -x "/usr/sbin/$program" ] && continue
     if command -v apt-get >/dev/null; then
         echo "Unpacking the package $package into $tools"
         mkdir -p "$tools/lists/partial" "$tools/cache/archives/partial" "$tools/root" "$tools/bin"

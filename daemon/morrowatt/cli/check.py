@@ -17,13 +17,15 @@ def check(
 ) -> None:
     """Test the settings, and say what each site's queries find.
 
-    Exits with 0 only if the store takes writes and every site can be forecast. It fails if a
-    meter, or over a tenth of a fleet, has been silent for three days beyond `meter_delay`.
+    Exits with 0 only if the store takes writes, the outputs answer, and every site can be
+    forecast. It fails if a meter, or over a tenth of a fleet, has been silent for three days
+    beyond `meter_delay`.
 
     \b
     Example:
       morrowatt check --config morrowatt.toml
     """
+    from morrowatt.cli.check_outputs import check_outputs
     from morrowatt.cli.check_summary import silent_fleets, summary, verdict, worth_showing
     from morrowatt.cli.site_check import Checker, Report
     from morrowatt.executors.choice import check_dask_installed
@@ -59,6 +61,7 @@ def check(
             idle = "has a calendar" if name in with_calendars else "is unused"
             say(f"The source {name} at {source.url} {state if name in sources else idle}.")
         resolved = checker.resolved
+        faults += check_outputs(settings, resolved.sites, say)
         chosen = [*resolved.empty_fleets(names), *resolved.choose(names)]
         reports: dict[str, Report] = {}
         with progress_bar("Checking") as show:

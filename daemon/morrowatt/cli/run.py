@@ -3,6 +3,7 @@
 import logging
 import signal
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
@@ -55,14 +56,19 @@ def run(
     from morrowatt.scheduler.scheduler import run_once
     from morrowatt.scheduler.state import ServiceState
 
-    state = ServiceState()
-    with progress_bar("Publishing") as show:
+    state, clock = ServiceState(), start_clock(start)
+    sending: AbstractContextManager[None] = nullcontext()
+    if settings.outputs:
+        from morrowatt.outputs.runner import sending_afterwards
+
+        sending = sending_afterwards(settings, clock, state)
+    with sending, progress_bar("Publishing") as show:
 
         def on_progress() -> None:
             waiting = sum(s.pending and not s.error for s in state.sites.values())
             show(len(state.sites) - waiting, len(state.sites))
 
-        asyncio.run(run_once(settings, start_clock(start), state, site, reissue, on_progress))
+        asyncio.run(run_once(settings, clock, state, site, reissue, on_progress))
 
 
 def backfill(

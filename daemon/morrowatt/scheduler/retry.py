@@ -37,7 +37,8 @@ class Pause(NamedTuple):
 class RetryPolicy:
     """Starts the work that is due, and backs off after a failure. With `once`, never repeats."""
 
-    def __init__(self, health: ConnectionHealth, clock: Clock, once: bool) -> None:
+    def __init__(self, health: ConnectionHealth | None, clock: Clock, once: bool) -> None:
+        """Without `health`, the work goes on while the store is down."""
         self.tasks: dict[str, asyncio.Task[None]] = {}
         """The work under way, by site."""
         self.failures: dict[str, Exception] = {}
@@ -98,14 +99,14 @@ class RetryPolicy:
     async def _back_off(self, name: str, error: Exception) -> float:
         """Record the failure, log it if it is new, and return the seconds until the next try."""
         is_new = type(error) is not type(self.failures.get(name)) or not self._tries.get(name)
-        if isinstance(error, StoreError):
+        if isinstance(error, StoreError) and self._health:
             await self._health.report(error)
         elif isinstance(error, SourceDownError):
             pass  # Logged once, for all of its sites.
         elif is_new and not (self._once and is_expected(error)):
             log.error("%s: %s", name, error, exc_info=None if is_expected(error) else error)
         self.failures[name] = error.with_traceback(None)
-        if self._health.store.error:
+        if self._health and self._health.store.error:
             return 0  # Nothing starts until the store is back, and then it starts at once.
         self._tries[name] = tries = self._tries.get(name, 0) + 1
         return BACK_OFF_SECONDS[min(tries, len(BACK_OFF_SECONDS)) - 1]

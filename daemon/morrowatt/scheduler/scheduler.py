@@ -50,7 +50,7 @@ class Scheduler:
     ) -> None:
         """With `once`, nothing is tried twice, and the caller reports the failures."""
         self.store = store = open_store(settings.store)
-        self._is_migrated, self._is_served = False, not once
+        self._is_migrated, self._is_served = False, not once or bool(settings.outputs)
         self.health = health = ConnectionHealth(settings, store, state, once)
         self.search = search = FleetSearch(settings, store, health, once)
         executor, challenger_executor = start_executors(settings, state.set_cluster_up)

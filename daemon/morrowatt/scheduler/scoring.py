@@ -62,6 +62,7 @@ class Scorer:
         state.update(name, scores=scores, load_notes=tuple(scored.notes))
         if scored.last_reading:
             state.update(name, last_reading=scored.last_reading)
+        state.update(name, is_scored=True)
         day = state.sites[name].live.get((PUBLISHED, "1d"), {})
         if "wape" in day and not before:
             log.info(

@@ -45,6 +45,8 @@ class SiteStatus:
     update: SiteUpdate | None = None
     """The latest intraday update, perhaps of an earlier issue: see `current_update`."""
     last_reading: datetime | None = None
+    is_scored: bool = False
+    """Whether this process has scored it. Until then, `last_reading` may be the issue's."""
     error: str | None = None
     """Why the last try at publishing failed."""
     load_notes: tuple[str, ...] = ()
@@ -154,6 +156,14 @@ class IssueCache:
 
 
 @dataclass
+class OutputStatus:
+    is_up: bool = True
+    """False if the last try failed."""
+    waiting_since: datetime | None = None
+    """When the oldest unsent message fell due."""
+
+
+@dataclass
 class ServiceState:
     """The status of all sites and connections.
 
@@ -164,6 +174,7 @@ class ServiceState:
     store_up: bool = False
     sources: dict[str, str | None] = field(default_factory=dict)
     """Each source that has been probed, with the reason if it is down."""
+    outputs: dict[str, OutputStatus] = field(default_factory=dict)
     cluster_up: bool | None = None
     settings_ok: bool = True
     wants_look: bool = False

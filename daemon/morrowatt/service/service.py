@@ -14,6 +14,7 @@ from apscheduler.schedulers.asyncio import AsyncIOScheduler
 from apscheduler.triggers.base import BaseTrigger
 
 from morrowatt.clock import Clock
+from morrowatt.outputs.runner import Outputs
 from morrowatt.scheduler.retry import is_expected
 from morrowatt.scheduler.scheduler import Scheduler
 from morrowatt.scheduler.state import ServiceState
@@ -43,6 +44,7 @@ class Service:
         self._resting_until = 0.0
         store = self._scheduler.store
         self._view = View(state, clock, settings, store, self._ticker.is_alive, simulated)
+        self._outputs = Outputs(settings, self._view)
         self.address = serve_http(build_app(self._view), settings.http)
 
     async def run(self) -> None:
@@ -61,13 +63,15 @@ class Service:
             notify_systemd("STOPPING=1")
             for task in tasks:
                 task.cancel()
+        await self._outputs.close()
         await self._scheduler.close()
         log.info("stopped")
 
     async def _tick(self) -> None:
-        if time.monotonic() < self._resting_until:
-            return
         async with self._lock:
+            self._outputs.tick()  # Also between a fleet's ticks, so that a retry comes in time.
+            if time.monotonic() < self._resting_until:
+                return
             began = time.monotonic()
             await self._scheduler.tick()
             self._resting_until = began + self._scheduler.seconds_between_ticks
@@ -82,6 +86,7 @@ class Service:
         view = self._view
         try:
             settings = self._reload()
+            outputs = Outputs(settings, view)
             scheduler = Scheduler(settings, view.clock, view.state)
         except Exception as error:  # Whatever is wrong with the new settings, the old ones work.
             view.state.settings_ok = False
@@ -91,7 +96,9 @@ class Service:
         if settings.http != view.settings.http:
             log.warning("http.listen takes effect at the next restart")
         # Work under way is dropped; the new scheduler finds it due and does it.
+        await self._outputs.close()
         await self._scheduler.close()
+        self._outputs = outputs
         self._scheduler, view.settings, view.store = scheduler, settings, scheduler.store
         view.state.settings_ok = True
         configure_logs(settings.log)

@@ -55,6 +55,8 @@ def _validated(content: dict[str, Any], path: Path | None) -> Settings:
     settings = _with_absolute_paths(settings, (path.parent if path else Path()).absolute())
     for server in settings.store, *settings.sources.values():
         server.secret()  # An unreadable secret file is reported now, not at night.
+    for output in settings.outputs.values():
+        output.address(), output.login(), output.signing_key()
     return settings
 
 
@@ -134,6 +136,7 @@ def _with_absolute_paths(settings: Settings, folder: Path) -> Settings:
 
     sections: dict[str, Any] = {n: resolved(s) for n, s in settings if isinstance(s, Section)}
     sections["sources"] = {name: resolved(source) for name, source in settings.sources.items()}
+    sections["outputs"] = {name: resolved(output) for name, output in settings.outputs.items()}
     sections["sites"] = {n: _with_calendars_in(site, folder) for n, site in settings.sites.items()}
     if database := settings.store.sqlite_path:
         state = Path(os.environ.get("STATE_DIRECTORY", "").partition(":")[0] or folder)

@@ -18,6 +18,7 @@ from pydantic_settings import (
 )
 
 from morrowatt.settings.fields import Duration, Name, OneOrMore, Section
+from morrowatt.settings.outputs import OutputSettings
 from morrowatt.settings.site import Site, merged
 from morrowatt.settings.sources import OpenMeteoSettings, Source, SourceSettings
 from morrowatt.settings.statements import Calendar
@@ -156,6 +157,8 @@ class Settings(BaseSettings):
     """Where results go. Whatever names no source is read from there too."""
     sources: dict[Name, SourceSettings] = {}
     """Servers that are only read, each under a name of your own."""
+    outputs: dict[Name, OutputSettings] = {}
+    """Where forecasts and warnings are sent, each under a name of your own."""
     http: HttpSettings = HttpSettings()
     """Where the service listens."""
     log: LogSettings = LogSettings()
@@ -197,8 +200,9 @@ class Settings(BaseSettings):
         if not isinstance(defaults, dict) or not isinstance(sites, dict):
             return given
         sites = _with_variables_merged(sites, "sites")
-        if isinstance(sources := given.get("sources"), dict):
-            given = given | {"sources": _with_variables_merged(sources, "sources")}
+        for section in "sources", "outputs":
+            if isinstance(tables := given.get(section), dict):
+                given = given | {section: _with_variables_merged(tables, section)}
         for_totals = _without_meters(defaults)
         return given | {
             "sites": {
@@ -216,11 +220,18 @@ class Settings(BaseSettings):
                 "no site is set; add a [sites.NAME] table (`morrowatt init` writes one)"
             )
         fleets = tuple(f"{name}-" for name, site in self.sites.items() if site.each)
+
+        def may_match(name: str) -> bool:
+            return name in self.sites or name.startswith(fleets) or bool(set(name) & set("*?["))
+
         for name, site in self.sites.items():
             for member in site.sum_of:
-                known = member in self.sites or member.startswith(fleets)
-                if member == name or not (known or set(member) & set("*?[")):
+                if member == name or not may_match(member):
                     raise ValueError(f"sum_of of {name!r} names {member!r}; name other sites")
+        for name, output in self.outputs.items():
+            for chosen in output.sites:
+                if not may_match(chosen):
+                    raise ValueError(f"outputs.{name}.sites names {chosen!r}; name a site or fleet")
         try:
             TopologicalSorter({name: site.sum_of for name, site in self.sites.items()}).prepare()
         except CycleError as error:

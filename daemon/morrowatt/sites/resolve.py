@@ -128,6 +128,12 @@ def fleet_of(name: str, configured: Mapping[str, Site]) -> str | None:
     return None
 
 
+def is_chosen(name: str, patterns: Iterable[str], configured: Mapping[str, Site]) -> bool:
+    """Return whether one of the patterns matches the site, or is its name or its fleet's."""
+    own = name, fleet_of(name, configured)
+    return any(pattern in own or fnmatchcase(name, pattern) for pattern in patterns)
+
+
 def _clashes(
     fleet: str,
     found: Mapping[str, Site],

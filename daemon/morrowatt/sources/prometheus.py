@@ -20,10 +20,9 @@ import urllib3
 from numpy.typing import NDArray
 from urllib3.exceptions import HTTPError
 
-from morrowatt.settings.secrets import remember_secret
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.sources.protocol import SourceError, Terms, secret_of, shortened, to_points
-from morrowatt.stores.http import BriefRetry, connection_fault, open_pool
+from morrowatt.stores.http import BriefRetry, connection_fault, login_headers, open_pool
 from morrowatt.stores.protocol import Points, Selection, Tags, nanoseconds, to_frame
 
 T = TypeVar("T")
@@ -243,15 +242,7 @@ class PrometheusSource:
         return answer["data"]
 
     def _login(self) -> dict[str, str]:
-        settings, secret = self._settings, secret_of(self.name, self._settings)
-        if not secret:
-            return {}
-        if not settings.username and secret.isascii() and secret.isprintable():
-            return {"Authorization": f"Bearer {secret}"}
-        login = f"{settings.username or ''}:{secret}"
-        headers = urllib3.make_headers(basic_auth=login, basic_auth_encoding="utf-8")
-        remember_secret(headers["authorization"].removeprefix("Basic ").rstrip("="))
-        return headers
+        return login_headers(self._settings.username, secret_of(self.name, self._settings))
 
     def _refusal(self, status: int, said: str) -> SourceError:
         what = f"{self._settings.url} answered {status}" + (f" ({shortened(said)})" if said else "")

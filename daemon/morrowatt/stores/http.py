@@ -100,6 +100,18 @@ def open_pool(
     return urllib3.PoolManager(**options)
 
 
+def login_headers(username: str | None, secret: str | None) -> dict[str, str]:
+    """Return a basic login, or without a user a bearer token."""
+    if not secret:
+        return {}
+    if not username and secret.isascii() and secret.isprintable():
+        return {"Authorization": f"Bearer {secret}"}
+    login = f"{username or ''}:{secret}"
+    headers = urllib3.make_headers(basic_auth=login, basic_auth_encoding="utf-8")
+    remember_secret(headers["authorization"].removeprefix("Basic ").rstrip("="))
+    return headers
+
+
 def proxy_for(url: str) -> tuple[str | None, dict[str, str]]:
     """Return the address and login headers of HTTPS_PROXY. Plain HTTP and localhost go direct."""
     parts, proxy = urlsplit(url), getproxies().get("https")

@@ -11,6 +11,7 @@ REWRITTEN = frozenset(
         "load_forecast_run_accuracy",
         "load_history",
         "open_meteo",
+        "output_cursor",
     }
 )
 """Those in which a write may change a point. On InfluxDB 3 each has its versions beside it."""

@@ -24,11 +24,11 @@ from morrowatt.settings.site import Site
 from morrowatt.sites.resolve import fleet_of
 from morrowatt.web.forecast_answers import (
     attribution,
-    day_record,
     forecast_answer,
     point_columns,
     scenarios_answer,
     summary_answer,
+    whole_answer,
 )
 from morrowatt.web.fresh_status import FreshStatus
 from morrowatt.web.health import Health, worst_first
@@ -39,6 +39,7 @@ from morrowatt.web.history import (
     read_past_forecasts,
     read_standing,
 )
+from morrowatt.web.optimisers import OPTIMISERS, optimiser_answer
 from morrowatt.web.parameters import (
     HISTORY_DAYS,
     MAX_DAYS,
@@ -49,6 +50,7 @@ from morrowatt.web.parameters import (
     Query,
     ScenariosQuery,
     ScoresQuery,
+    SiteForecastQuery,
     SummaryQuery,
 )
 from morrowatt.web.shape import Shape
@@ -108,16 +110,21 @@ def api_routes(view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayR
     @routes.get("/sites/<site:name>/forecast")
     @routes.get("/sites/<site:name>/forecast.csv")
     def forecast(name: str) -> Response:
-        status, latest, now = as_asked(name, query := IssueQuery.of_request())
-        shape, span, today = query.shape(status.site), query.span(status.site, now), None
-        if wanted_format() == "json" and not query.as_of:
+        status, latest, now = as_asked(name, query := SiteForecastQuery.of_request())
+        shape, span = query.shape(status.site), query.span(status.site, now)
+        optimiser, today = OPTIMISERS.get(wanted := wanted_format()), None
+        if query.series and not optimiser:
+            raise BadRequest("`series` is for a home optimiser; add its `format`, or leave it out.")
+        if not query.as_of and (optimiser.from_midnight if optimiser else wanted == "json"):
             status, today = todays.of(status, latest, now)
-        answer = forecast_answer(status, latest, shape, span)
-        points, date = answer.pop("points"), status.site.place.date_of(now)
-        answer["simulated"] = view.simulated
-        answer["today"] = today and day_record(date, today.figures, latest.issue, shape)
+        if optimiser:
+            rows = today.forecast.values if today else latest.rows(status.updated_rows)
+            return json_response(
+                optimiser_answer(query, status.site, latest.issue, rows["value"], now)
+            )
+        answer = whole_answer(status, latest, today, shape, span, view.simulated)
         columns = point_columns(latest.issue)
-        return table_response(answer, "points", columns, points, f"{name}-forecast")
+        return table_response(answer, "points", columns, answer["points"], f"{name}-forecast")
 
     @routes.get("/sites/<site:name>/scenarios")
     @routes.get("/sites/<site:name>/scenarios.csv")

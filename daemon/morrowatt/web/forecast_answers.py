@@ -20,6 +20,7 @@ from morrowatt.sources.open_meteo import CREDIT, LICENCE
 from morrowatt.units import power_unit
 from morrowatt.web.parameters import MAX_SCENARIO_VALUES
 from morrowatt.web.shape import Shape, Span
+from morrowatt.web.today import Today
 
 
 def forecast_answer(
@@ -47,6 +48,20 @@ def forecast_answer(
             for time, row in zip(shape.times(rows.index), _cells(rows), strict=True)
         ],
     }
+
+
+def whole_answer(
+    status: SiteStatus,
+    latest: Archived,
+    today: Today | None,
+    shape: Shape,
+    span: Span,
+    simulated: bool,
+) -> dict[str, Any]:
+    """Return the answer of a site's forecast route, which the outputs send too."""
+    date = today and status.site.place.date_of(today.forecast.start)
+    record = today and date and day_record(date, today.figures, latest.issue, shape)
+    return forecast_answer(status, latest, shape, span) | {"simulated": simulated, "today": record}
 
 
 def point_columns(issue: Issue) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from forecasters.exceedance import P_BELOW, P_EXCEED
 from morrowatt.records.accuracy import PUBLISHED
 from morrowatt.reports.formats import ago, chance, clock_time, day_and_time, number_format, percent
 from morrowatt.scheduler.state import SiteStatus
+from morrowatt.settings.outputs import WarningEvent
 from morrowatt.settings.secrets import without_secrets
 
 # A test holds these thresholds to those of deploy/prometheus/alerts.yml.
@@ -106,6 +107,8 @@ class Finding(NamedTuple):
     detail: str
     is_fault: bool = True
     """Whether it is a fault of the input or the run, which a total of this site has too."""
+    event: WarningEvent | None = "degraded"
+    """The event as which outputs send it."""
 
 
 class Health(NamedTuple):
@@ -150,17 +153,18 @@ def worst_first(sites: Mapping[str, SiteStatus], now: datetime) -> list[Health]:
 
 def _runs(status: SiteStatus, now: datetime) -> Iterator[Finding]:
     if status.error:
-        yield Finding(Level.FAILING, "Last run failed", without_secrets(status.error))
+        detail = without_secrets(status.error)
+        yield Finding(Level.FAILING, "Last run failed", detail, event="failure")
     if (issue := status.issue) is None:
         detail = "The first is made as soon as the store answers and the site has readings."
-        yield Finding(Level.WAITING, "No forecast yet", detail)
+        yield Finding(Level.WAITING, "No forecast yet", detail, event=None)
     elif issue.end <= now:
         detail = f"The latest forecast ended {ago(issue.end, now)}."
-        yield Finding(Level.FAILING, "Forecast has run out", detail)
+        yield Finding(Level.FAILING, "Forecast has run out", detail, event="failure")
     else:
         if status.pending and now - status.due_at > LATE:
             detail = f"A new one fell due {ago(status.due_at, now)}. The one before still holds."
-            yield Finding(Level.WARNING, "Forecast is late", detail)
+            yield Finding(Level.WARNING, "Forecast is late", detail, event="failure")
         yield from _load(status, now)
         for flag in sorted(quality.flags_of(issue.quality)):
             title, detail = QUALITY_FLAG_TEXTS.get(flag, (flag, "See the log."))
@@ -177,7 +181,8 @@ def _load(status: SiteStatus, now: datetime) -> Iterator[Finding]:
             f"From {clock_time(found.start, zone)} to {clock_time(found.end, zone)} the site used "
             f"{size} kWh {than} than forecast, far outside what its errors usually are."
         )
-        yield Finding(Level.WARNING, f"Today is abnormal: too {way}", detail, is_fault=False)
+        title = f"Today is abnormal: too {way}"
+        yield Finding(Level.WARNING, title, detail, is_fault=False, event="abnormal")
     for name, title in (
         (P_EXCEED, "Likely over the limit"),
         (P_BELOW, "Likely under the lower limit"),
@@ -185,7 +190,7 @@ def _load(status: SiteStatus, now: datetime) -> Iterator[Finding]:
         if (risk := status.risk_ahead(now, name)) and risk.probability > LIKELY:
             when = f", and highest {day_and_time(risk.start, now, zone)}" if risk.start else ""
             detail = f"The chance is {chance(risk.probability)} for the rest of the forecast{when}."
-            yield Finding(Level.WARNING, title, detail, is_fault=False)
+            yield Finding(Level.WARNING, title, detail, is_fault=False, event="limit")
 
 
 def _meter(status: SiteStatus, now: datetime, max_silence: timedelta) -> Iterator[Finding]:

@@ -22,7 +22,7 @@ from forecasters.exceedance import P_BELOW, P_EXCEED
 from forecasters.quality import flags_of
 from morrowatt.clock import Clock
 from morrowatt.records.accuracy import INTRADAY, PUBLISHED
-from morrowatt.scheduler.state import ServiceState, SiteStatus, WindowScores
+from morrowatt.scheduler.state import OutputStatus, ServiceState, SiteStatus, WindowScores
 from morrowatt.settings.root import MetricsSettings
 from morrowatt.stores.protocol import Cause
 from morrowatt.web.health import QUALITY_FLAG_TEXTS
@@ -121,6 +121,7 @@ class StateCollector(Collector):
         sites = dict(self._state.sites)
         yield from self._service(sites)
         yield from _sources(dict(self._state.sources), sites)
+        yield from _outputs(self._state.outputs, self._clock())
         yield from self._counters(sites)
         yield from _site_gauges(sites)
         yield from _risks(sites, now := self._clock())
@@ -184,6 +185,17 @@ def _sources(sources: dict[str, str | None], sites: dict[str, SiteStatus]) -> It
         for source in sorted(status.sources):
             info.add_metric([name, source], 1)
     yield from (up, info)
+
+
+def _outputs(outputs: dict[str, OutputStatus], now: datetime) -> Iterator[Metric]:
+    up = GaugeMetricFamily(f"{PREFIX}output_up", "Whether its last try worked.", labels=["output"])
+    delay = GaugeMetricFamily(
+        f"{PREFIX}output_delay_seconds", "The age of its oldest unsent message.", labels=["output"]
+    )
+    for name, status in outputs.items():
+        up.add_metric([name], status.is_up)
+        delay.add_metric([name], max(0, (now - (status.waiting_since or now)).total_seconds()))
+    yield from (up, delay)
 
 
 def _site_gauges(sites: dict[str, SiteStatus]) -> Iterator[Metric]:

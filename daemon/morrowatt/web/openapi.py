@@ -12,11 +12,11 @@ from morrowatt.web.parameters import (
     MAX_DAYS,
     MAX_POINTS,
     HistoryQuery,
-    IssueQuery,
     PageQuery,
     Query,
     ScenariosQuery,
     ScoresQuery,
+    SiteForecastQuery,
     SummaryQuery,
 )
 
@@ -34,7 +34,9 @@ class Route(NamedTuple):
 ROUTES = {
     "sites": Route(answers.Sites, Query, "Every site and how it is doing, worst first"),
     "forecasts": Route(answers.Forecasts, PageQuery, "The current forecasts, in pages"),
-    "sites/{site}/forecast": Route(answers.Forecast, IssueQuery, "A site's current forecast"),
+    "sites/{site}/forecast": Route(
+        answers.Forecast, SiteForecastQuery, "A site's current forecast"
+    ),
     "sites/{site}/scenarios": Route(
         answers.Scenarios, ScenariosQuery, "Equally likely paths of the current forecast"
     ),

@@ -178,6 +178,14 @@ class IssueQuery(ForecastQuery):
         return min(now, _moment("as_of", self.as_of, site, now, now) or now)
 
 
+class SiteForecastQuery(IssueQuery):
+    format: Literal["json", "csv", "emhass", "evcc", "predbat", "eos"] | None = None  # type: ignore[assignment]
+    """By default as `Accept` says, or JSON. The last four give the JSON that this home optimiser
+    takes, in place of the answer described here."""
+    series: Literal["load", "solar"] | None = None
+    """What a home optimiser is to take the site for. By default the load; for evcc, solar."""
+
+
 class ScenariosQuery(IssueQuery):
     count: int = Field(COUNT, ge=1, le=MAX_SCENARIOS)
     """How many scenarios."""

@@ -34,7 +34,7 @@ def table_response(
     return csv_response(columns, rows, heading.get("unit"), file_name)
 
 
-def json_response(body: Record) -> Response:
+def json_response(body: Record | Sequence[Record]) -> Response:
     text = json.dumps(body, default=in_utc, allow_nan=False)
     return Response(text, headers={"Vary": "Accept"}, mimetype=TYPES["json"])
 

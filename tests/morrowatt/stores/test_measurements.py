@@ -4,7 +4,9 @@ import pandas as pd
 
 from morrowatt.inputs.importing import write_history
 from morrowatt.inputs.series import Readings
+from morrowatt.outputs.cursor import Cursor
 from morrowatt.records.adjustments import AdjustmentLog
+from morrowatt.settings.outputs import OutputSettings
 from morrowatt.settings.statements import Adjustment
 from morrowatt.settings.store import StoreSettings
 from morrowatt.stores.measurements import OWN_MEASUREMENTS, REWRITTEN, is_own
@@ -41,6 +43,9 @@ def test_all_that_we_write_is_listed(tmp_path, monkeypatch):
         site = nights.settings.sites["fast"]
         write_history(nights.store, "fast", site, imported, load[:24].to_frame()[[]])
         check_writing(nights.store)
+        cursor = Cursor("home", OutputSettings(type="mqtt", url="mqtt://localhost"))
+        cursor.edit("plant")
+        cursor.save(nights.store, nights.now)
         for moment in NIGHT, "2024-02-07 00:30":
             nights.at(moment)
 

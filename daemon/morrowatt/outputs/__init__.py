@@ -1,0 +1,1 @@
+"""Sends forecasts and warnings to MQTT, webhooks and Apprise."""
