@@ -176,12 +176,14 @@ def test_the_commands_and_backfill_use_stored_adjustments(local, tmp_path):
     assert "at 42 kW on 6 February; as stated" in succeed("check", *config, *NOW).stdout
 
 
-def test_intervals_above_ignore_above_are_not_scored(local):
+def test_intervals_above_ignore_above_move_no_update_and_no_score(local):
     load = readings()[["load"]].copy()
     top = 1.1 * load["load"].max()
     load.loc[NOON : NOON + timedelta(hours=1)] = 1.3 * top
     write_meter(local.store, data=load)
-    local.start(ignore_above=top).at(NIGHT)
+    local.start(ignore_above=top, update_every="1h").at(NIGHT)
+    local.at("2024-02-06 14:00")
+    assert local.status.current_update.last_reading == NOON
     local.at("2024-02-07 00:30")
     assert {score.sums.intervals for score in local.status.scores if not score.run_at} == {22}
 
