@@ -38,10 +38,10 @@ def closures(all_series: list[Series]) -> None:
             "first day back": [_next_workday(series, days[-1]) for days in tested],
         }
         for kind, days in kinds.items():
-            for day in (day for day in days[:MAX_DAYS] if day <= series.test_days[-1]):
-                stated = {"none": (), "all": spans}
-                if kind == "first closed day":
-                    stated["this one alone"] = tuple(span for span in spans if span[0] == day)
+            for closure, day in zip(tested[:MAX_DAYS], days, strict=False):
+                if day > series.test_days[-1]:
+                    continue
+                stated = {"none": (), "all": spans, "this one alone": ((closure[0], closure[-1]),)}
                 for name, given in stated.items():
                     told = replace(series, place=replace(series.place, closures=given))
                     runs.setdefault((kind, name), []).append(told.forecast(day))

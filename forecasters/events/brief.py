@@ -4,6 +4,7 @@ A regression multiplies whatever it has never seen, so they are left out.
 """
 
 from collections.abc import Iterator
+from datetime import timedelta
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -54,7 +55,7 @@ def find_brief(task: Task, hours: Hours, load: Floats, expected: Floats) -> Iter
 
     for run in runs:
         event = Event(*span_of(task, run), Kind.ADD, float(misses[run].mean()))
-        if not is_overruled(event, task):
+        if not is_overruled(event, task, margin=timedelta(hours=BRIEF_HOURS)):
             load = load.copy()
             load[run] = np.nan
             is_large = abs(misses[run].sum()) > 2 * MIN_SHARE * mean_load * task.per_day
@@ -67,7 +68,11 @@ def _limits(hours: Hours, misses: Floats) -> Floats:
 
     It is what earlier days reached around that hour, or what three days of the last week did.
     """
-    peaks = fill(hours.layout.spread(misses), 0).max(axis=2)[: hours.layout.origins]
+    layout = hours.layout
+    slots = np.zeros(layout.days * HOURS * layout.per_hour)
+    slots[layout.slots[: len(misses)]] = misses
+    by_place = np.ascontiguousarray(slots.reshape(-1, layout.per_hour).T)
+    peaks = by_place.max(axis=0).reshape(-1, HOURS)[: layout.origins]
     nearby = maximum_filter1d(peaks, NEIGHBOUR_HOURS, axis=1, mode="wrap")
     earlier = nearby[:-RECENT_DAYS][nearby[:-RECENT_DAYS].any(axis=1)]
     if len(earlier) < WEEK:

@@ -24,8 +24,8 @@ def with_detected_events(task: Task, measured: pd.Series, meter_delay: timedelta
     sound = search(task, find_faults)
     # What is left out on purpose did arrive, so only a fault makes the readings short or late.
     is_fault = task.load.notna() & sound.load.reindex(task.load.index).isna()
-    arrived = measured.loc[task.load.index[0] :].drop(task.load.index[is_fault]).dropna()
-    flags = quality.input_flags(sound, arrived.index, meter_delay)
+    has_arrived = measured.notna() & ~is_fault.reindex(measured.index, fill_value=False)
+    flags = quality.input_flags(sound, measured.index[has_arrived], meter_delay)
     task = search(sound, find_unmeasured, find_extreme_weather, find_changes)
     events = tuple(sorted(task.events, key=lambda event: event.start))
     return replace(task, events=events, flags=task.flags | flags)

@@ -33,8 +33,6 @@ def search(task: Task, *searches: Callable[[Task], Iterable[Finding]]) -> Task:
     for find in searches:
         for finding in find(task):
             task = restate(task, finding)
-        if not task.load.count():
-            raise NoReadingsError("there are no usable readings to forecast from")
         task = trimmed(task)
     return task
 
@@ -69,7 +67,11 @@ def span_of(task: Task, places: NDArray[np.intp]) -> tuple[pd.Timestamp, pd.Time
 
 def trimmed(task: Task) -> Task:
     """Return the task with its history cut to the first and the last reading."""
-    known = np.flatnonzero(task.load.notna())
+    known = np.flatnonzero(~np.isnan(task.load.to_numpy(float)))
+    if not len(known):
+        raise NoReadingsError("there are no usable readings to forecast from")
+    if known[-1] - known[0] + 1 == len(task.load):
+        return task
     load, archive = task.load.iloc[known[0] : known[-1] + 1], task.past_weather_forecasts
     return replace(
         task,

@@ -1,7 +1,8 @@
 """Weekdays, holidays, the season and the sun, as timelines."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,13 @@ class Calendar:
 
 
 def calendar_of(layout: Layout, place: Place) -> Calendar:
-    """Return the calendar inputs for every hour of the layout."""
+    """Return the calendar inputs for every hour of the layout. They are shared: do not write."""
+    return _calendar(layout.first_hour, layout.days, layout.origins, replace(place, closures=()))
+
+
+@lru_cache(maxsize=1)  # The detector of events and the model ask for the same one in turn.
+def _calendar(first_hour: int, count: int, origins: int, place: Place) -> Calendar:
+    layout = Layout(first_hour, count, origins, 1, 0, np.empty(0, np.int64))
     day_of_hour = layout.clock_hours // HOURS
     days = np.arange(day_of_hour.min() - MARGIN_DAYS, day_of_hour.max() + MARGIN_DAYS + 1)
     dates = pd.DatetimeIndex(days.astype("datetime64[D]"))

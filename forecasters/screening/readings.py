@@ -14,6 +14,7 @@ from forecasters.place import Place
 
 SPIKE, STUCK, OUTAGE = "spike", "stuck", "outage"
 REASONS = np.array(["", SPIKE, STUCK, OUTAGE], dtype=object)
+SOUND_CODE, SPIKE_CODE, STUCK_CODE, OUTAGE_CODE = range(len(REASONS))
 
 MIN_READINGS = 24
 MIN_STUCK_HOURS = 3
@@ -51,7 +52,7 @@ def screen(load: pd.Series, place: Place | None = None) -> pd.Series:
     reasons = _reasons(values, per_day)
     if place is not None and (closed := closed_at(place, load.index)).any():
         while_open = _reasons(np.where(closed, np.nan, values), per_day)
-        reasons = np.where(closed, reasons == 1, while_open)
+        reasons = np.where(closed, reasons == SPIKE_CODE, while_open)
     if (start := _lasting_from(values, reasons, per_day)) is not None:
         reasons[start:] = _reasons(values[start:], per_day)
     return pd.Series(REASONS[reasons[reasons > 0]], load.index[reasons > 0], dtype=object)
@@ -92,7 +93,7 @@ def _lasting_from(values: Floats, reasons: Positions, per_day: int) -> int | Non
     """Return where an outage or spikes began that have become the load's new level."""
     known = np.flatnonzero(np.isfinite(values))
     # In another unit only the day's peaks may pass for spikes, but an outage has no pauses.
-    for reason, share in (3, 0.9), (1, 0.1):
+    for reason, share in (OUTAGE_CODE, 0.9), (SPIKE_CODE, 0.1):
         for group in groups_of(known[reasons[known] == reason], per_day)[-1:]:
             since = known[known >= group[0]]
             is_long = len(since) >= LASTING_HOURS * per_day / 24
@@ -103,22 +104,23 @@ def _lasting_from(values: Floats, reasons: Positions, per_day: int) -> int | Non
 
 def _reasons(values: Floats, per_day: int) -> Positions:
     """Return each reading's place in `REASONS`."""
-    reasons = np.where(np.isinf(values), 1, 0)
+    reasons = np.where(np.isinf(values), SPIKE_CODE, SOUND_CODE)
     values = np.where(reasons > 0, np.nan, values)
     if np.isfinite(values).sum() >= MIN_READINGS:
-        searches = (
-            (3, _provisional_zeros),
-            (3, _outages),
-            (2, _stuck),
-            (1, _wrong_unit),
-            (1, _spikes),
-        )
-        for reason, find in searches:
+        for reason, find in (
+            (OUTAGE_CODE, _provisional_zeros),
+            (OUTAGE_CODE, _outages),
+            (STUCK_CODE, _stuck),
+            (SPIKE_CODE, _wrong_unit),
+            (SPIKE_CODE, _spikes),
+        ):
             found = find(values, per_day)
-            reasons[found] = np.where(values[found] == 0, 3, reason)
+            reasons[found] = np.where(values[found] == 0, OUTAGE_CODE, reason)
             values[found] = np.nan
     # A day's load cannot show whether a rest, such as a solar plant's night, is regular.
-    return np.where((reasons == 3) & (np.count_nonzero(np.abs(values) > 0) < per_day), 0, reasons)
+    if np.count_nonzero(np.abs(values) > 0) < per_day:
+        reasons[reasons == OUTAGE_CODE] = SOUND_CODE
+    return reasons
 
 
 def _outages(values: Floats, per_day: int) -> Flags:
