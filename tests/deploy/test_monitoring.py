@@ -29,7 +29,7 @@ def test_every_panel_gets_data_and_every_metric_is_known(tmp_path, influx):
     # Far from midnight and from run_at, whenever the test runs.
     zone = f"Etc/GMT{now.hour - 12:+d}"
     quick = {"model": "last-week", "timezone": zone}
-    sites = {name: site("silent", **quick) for name in DECOYS} | {ODD: site(limit=150, **quick)}
+    sites = {name: site("silent", **quick) for name in DECOYS} | {ODD: site(limit=150, lower_limit=90, horizon_days=2, **quick)}
     write_settings(tmp_path, influx.settings(), sites, execution={"workers": 1})
     earlier = morrowatt("run", "--once", "--now", (now - timedelta(2)).isoformat(), cwd=tmp_path)
     assert earlier.returncode == 0, earlier.stderr
@@ -38,7 +38,10 @@ def test_every_panel_gets_data_and_every_metric_is_known(tmp_path, influx):
         for name in sites:
             wait_for(lambda: service.metric("forecast_skill_ratio", site=name) is not None)  # noqa: B023
         wait_for(lambda: service.metric("sites_pending") == 0)
-        check_names(service.get("/metrics")[1])
+        wait_for(lambda: service.metric("load_abnormal", site=ODD) is not None)
+        metrics = service.get("/metrics")[1]
+        assert len(re.findall(r'^morrowatt_day_.*"tomorrow",site="x"', metrics, re.MULTILINE)) == 14
+        check_names(re.sub(r"(?m)^morrowatt_day_.*\n", "", metrics))
         rules = f"rule_files: ['{ALERTS}']\n"
         with prometheus(tmp_path / "prometheus", service.address, rules) as scraper:
             wait_for(lambda: scraper.query("count_over_time(site:morrowatt_fault[1m]) > 2"))
