@@ -29,7 +29,9 @@ def test_every_panel_gets_data_and_every_metric_is_known(tmp_path, influx):
     # Far from midnight and from run_at, whenever the test runs.
     zone = f"Etc/GMT{now.hour - 12:+d}"
     quick = {"model": "last-week", "timezone": zone}
-    sites = {name: site("silent", **quick) for name in DECOYS} | {ODD: site(limit=150, lower_limit=90, horizon_days=2, **quick)}
+    sites = {name: site("silent", **quick) for name in DECOYS} | {
+        ODD: site(limit=150, lower_limit=90, horizon_days=2, **quick)
+    }
     write_settings(tmp_path, influx.settings(), sites, execution={"workers": 1})
     earlier = morrowatt("run", "--once", "--now", (now - timedelta(2)).isoformat(), cwd=tmp_path)
     assert earlier.returncode == 0, earlier.stderr

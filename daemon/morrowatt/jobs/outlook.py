@@ -4,17 +4,18 @@ An update does so with the readings that it has read, and any other site with th
 So it costs no query but those for the forecast, once.
 """
 
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
 import pandas as pd
 
 from forecasters.evaluation.backtest import without_ignored
 from forecasters.events.stated import share_of
-from forecasters.paths import departure
+from forecasters.intraday import REACH
+from forecasters.paths import PathForecast, departure
 from morrowatt.errors import RunError
 from morrowatt.jobs.context import SiteContext
-from morrowatt.records.daily import figures_of, whole_days
+from morrowatt.records.daily import Days, figures_of, issued_days, whole_days
 from morrowatt.records.events import events_of
 from morrowatt.records.issue import Issue, Scale
 from morrowatt.records.outlook import (
@@ -74,7 +75,7 @@ def read_standing(
     if known and known.latest.issue == issue:
         latest = known.latest
     elif (found := read_archived(store, [issue], issue.columns).get(issue)) is not None:
-        latest = found
+        latest = found._replace(fields=found.rows())
     else:
         raise NotArchivedError(
             "its forecast is no longer in the archive, and cannot be updated; "
@@ -83,6 +84,18 @@ def read_standing(
     if known and known.day == today and known.latest is latest:
         return known
     return Standing(latest, read_night(store, context.site, latest, now), today)
+
+
+def _days(issue: Issue, forecast: PathForecast, site: Site, updated_at: datetime | None) -> Days:
+    """Return the figures of the whole days. Those that no update has moved are as issued."""
+    place, days = site.place, issued_days(issue)
+    if not days or issue.scale.timezone != site.timezone:
+        return whole_days(forecast, place)
+    if updated_at:  # Today's own figures come from `with_today`.
+        tomorrow = place.date_of(updated_at) + timedelta(1)
+        if tomorrow in days and (start := place.moment(tomorrow)) <= updated_at + REACH:
+            days[tomorrow] = figures_of(forecast, start, place.moment(tomorrow + timedelta(1)))
+    return days
 
 
 def _comparable(standing: Standing, site: Site, load: RecentLoad) -> pd.Series:
@@ -111,7 +124,7 @@ def outlook_of(
     forecast = latest.forecast(site, updated)
     outlook = Outlook(
         latest.issue,
-        days=whole_days(forecast, site.place),
+        days=_days(latest.issue, forecast, site, now if updated is not None else None),
         today={},
         measured=load.screened,
         risks=risk_profiles(forecast),

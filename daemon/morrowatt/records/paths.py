@@ -39,7 +39,9 @@ class Archived(NamedTuple):
 
     def rows(self, updated: pd.DataFrame | None = None) -> pd.DataFrame:
         """Return the issue's columns, with the `updated` rows in place of its last ones."""
-        issued = self.fields[list(self.issue.columns)]
+        issued, columns = self.fields, self.issue.columns
+        if tuple(issued.columns.tolist()) != columns:
+            issued = issued[list(columns)]
         if updated is None:
             return issued
         return pd.concat([issued.iloc[: len(issued) - len(updated)], updated])

@@ -101,6 +101,17 @@ def test_today_and_the_scenarios_follow_an_update(local):
         assert (apart < 0.05 * (rows["p90"] - rows["p10"])).all()
 
 
+def test_tomorrow_follows_an_evenings_update(local):
+    change_meter(local, 1.5, f"{DAY} 19:00")
+    local.start(update_every="1h", horizon_days=2, run_at="06:00", **LIMITS).at(f"{DAY} 06:00")
+    issued = ask(local)["days"]
+    local.at(f"{DAY} 23:00")
+    days = ask(local)["days"]
+    assert days[0]["energy"] > issued[0]["energy"] and days[1] == issued[1]
+    assert days[0]["low"] == ask(local, "summary?start=tomorrow&end=%2B1d")["low"]
+    assert_one_value(local, days[0], "tomorrow")
+
+
 def test_without_updates_the_gauges_have_the_readings_of_a_scoring_or_a_request(local):
     local.score_every = None
     local.start().at(NIGHT)
