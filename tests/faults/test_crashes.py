@@ -5,6 +5,7 @@ import threading
 
 import pytest
 
+from morrowatt.records.daily import issued_days
 from morrowatt.records.migration import migrate
 from tests.faults.answers import READ, WRITE
 from tests.support.nights import NIGHT, Nights, berlin, logged, on_day, table, wape
@@ -18,11 +19,13 @@ def assert_consumers_have(issue, influx):
     archived = table(influx, "load_forecast_archive", where)
     assert len(archived) == issue.intervals
     assert table(influx)[COLUMNS].equals(archived[COLUMNS])
+    days = [figures.peak for figures in issued_days(issue).values()]
+    assert table(influx, "load_forecast_daily")["peak"].tolist() == days
 
 
-# The claim, 26 lines of the archive, 26 of the current forecast, and the mark.
+# The claim, the paths, 26 lines of the archive, 26 of the current forecast, its day, and the mark.
 @pytest.mark.parametrize(
-    ("lines", "revision"), [(0, 0), (1, 1), (14, 1), (27, 0), (40, 0), (54, 0)]
+    ("lines", "revision"), [(0, 0), (1, 1), (14, 1), (27, 1), (28, 0), (40, 0), (56, 0)]
 )
 def test_a_crash_after_any_line_is_completed_and_scored_once(
     lines, revision, influx, proxy, nights, meter

@@ -81,8 +81,9 @@ def read_standing(
             "its forecast is no longer in the archive, and cannot be updated; "
             "wait for the next run, or use `morrowatt run --once --reissue`"
         )
-    if known and known.day == today and known.latest is latest:
-        return known
+    if known and known.day == today and known.night.issue.scale == issue.scale:
+        is_own_night = issue.start <= day_start(context.site, now)
+        return Standing(latest, latest if is_own_night else known.night, today)
     return Standing(latest, read_night(store, context.site, latest, now), today)
 
 

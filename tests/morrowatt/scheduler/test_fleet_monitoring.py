@@ -22,8 +22,8 @@ def test_publishing_a_restart_a_quiet_tick_and_a_scrape_ask_nothing_per_site(nig
     nights.start(sites, store).at(NIGHT)
     of_log = [call for call in calls if 'FROM "load_forecast_issue"' in call]
     batches = sum("state=claimed" in call for call in calls)
-    # Scoring asks for each site. The start asks twice, and so does each batch.
-    assert len(of_log) == len(NAMES) + 2 + 2 * batches
+    # Scoring and the first outlook ask for each site. The start asks twice, and so does each batch.
+    assert len(of_log) == 2 * len(NAMES) + 2 + 2 * batches
     nights.at("2024-02-07 01:00")
 
     calls.clear()
@@ -41,7 +41,7 @@ def test_publishing_a_restart_a_quiet_tick_and_a_scrape_ask_nothing_per_site(nig
     view = View(nights.state, lambda: nights.now, nights.settings, store, lambda: True, False)
     text = build_app(view).test_client().get("/metrics").text
     assert not calls
-    assert text.count('site="home-a"') == 69
+    assert text.count('site="home-a"') == 69 + 14  # Today's figures, with no readings yet.
     assert "morrowatt_night_progress_ratio 1.0" in text
 
 
