@@ -15,6 +15,8 @@ from morrowatt.stores.protocol import Points, Readable, Selection, Store, StoreE
 from morrowatt.units import convert_unit
 
 MAX_NAMED = 8
+FILE_FAULT = "among the files of source"
+"""Begins a note on a broken file, which is the same for all the sites that read it."""
 MERGED_AT_ONCE = timedelta(days=7)
 OUTER_SILENCE = timedelta(hours=3)
 """A longer time before the first or after the last number is searched for text."""
@@ -49,7 +51,7 @@ def file_faults(server: Readable, source: Source) -> list[str]:
     """Name the files that cost the series some rows, in one note."""
     faults = server.faults(selection_of(source)) if isinstance(server, ReadsFiles) else []
     more = f" `morrowatt check` names {len(faults) - 1:,} more." if faults[1:] else ""
-    return [f"in source {source.source!r}, {fault.rstrip('.')}.{more}" for fault in faults[:1]]
+    return [f"{FILE_FAULT} {source.source!r}, {fault.rstrip('.')}.{more}" for fault in faults[:1]]
 
 
 def refuse_local_times(server: Readable, source: Source, zone: str, now: datetime | None) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 
 from morrowatt.executors.concurrency import ConcurrencyLimit
+from morrowatt.inputs.selecting import FILE_FAULT
 from morrowatt.jobs.outlook import RecentLoad
 from morrowatt.jobs.score import Seen, score_site
 from morrowatt.records.accuracy import PUBLISHED, SCORED_DAYS
@@ -33,6 +34,7 @@ class Scorer:
     loads: dict[str, tuple[datetime, RecentLoad]] = field(default_factory=dict)
     """When each site was last scored, and its newest readings then."""
     _seen: dict[str, Seen] = field(default_factory=dict)
+    _logged: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         # Few at a time, so that an issue falling due never queues behind a whole fleet's scores.
@@ -60,6 +62,7 @@ class Scorer:
         before = state.sites[name].live.get((PUBLISHED, "1d"))
         scores = state.sites[name].scores if scored.scores is None else tuple(scored.scores)
         state.update(name, scores=scores, load_notes=tuple(scored.notes))
+        self._log_broken_files(scored.notes)
         if scored.last_reading:
             state.update(name, last_reading=scored.last_reading)
         state.update(name, is_scored=True)
@@ -74,6 +77,12 @@ class Scorer:
         paced = seconds_per_meter * len(self.registry.sites) / MAX_CORE_SHARE
         pause = self.every or min(max(MIN_PAUSE, scored.queries * PAUSE_PER_QUERY), MAX_PAUSE)
         return max(pause.total_seconds(), paced)
+
+    def _log_broken_files(self, notes: list[str]) -> None:
+        faults = {note[note.index(FILE_FAULT) :] for note in notes if FILE_FAULT in note}
+        for fault in faults - self._logged:
+            log.warning("%s", fault)
+        self._logged |= faults
 
     def forget(self, name: str) -> None:
         """Cancel the site's work, so that its next scoring is a full one."""

@@ -12,7 +12,15 @@ from morrowatt.settings.store import StoreSettings
 from morrowatt.web.app import build_app
 from morrowatt.web.view import View
 from tests.support.in_process import succeed
-from tests.support.nights import EVER, Nights, berlin, cheap_site, readings, threads_for_workers
+from tests.support.nights import (
+    EVER,
+    Nights,
+    berlin,
+    cheap_site,
+    logged,
+    readings,
+    threads_for_workers,
+)
 from tests.support.service import write_settings
 
 ZONE = "Europe/Berlin"
@@ -147,6 +155,17 @@ def test_a_missing_day_is_flagged_from_the_time_of_its_arrival(supplier, run_at,
     supplier.serve(run_at=run_at).at(f"2024-02-05 {run_at}")
     assert supplier.status.issue.quality == quality
     assert supplier.metric("meter_delay_seconds", site="plant") == 30 * 3600
+
+
+def test_a_broken_delivery_is_logged_once_for_all_sites_and_revised_when_mended(supplier, caplog):
+    (broken := supplier.folder / "meter_2024-02-04.csv").write_text("time,lo")
+    site = cheap_site(load=FILES, readings_arrive="06:00", run_at=BID)
+    supplier.start({"plant": site, "other": site}, sources=supplier.sources).at("2024-02-05 09:00")
+    assert sum(broken.name in line for line in logged(caplog, "WARNING")) == 1
+    assert supplier.status.issue.quality == "stale_meter"
+    LOAD[berlin("2024-02-04") :][:24].to_csv(broken)
+    supplier.after(60)
+    assert supplier.status.issue.quality == "ok"
 
 
 def test_a_replay_holds_each_day_back_until_it_arrives(supplier, tmp_path):
