@@ -54,6 +54,8 @@ class Task:
     seed: int = 0
     past_weather_forecasts: pd.DataFrame | None = None
     """What the weather was forecast to be a day ahead, on the index of `load`."""
+    doubt: float = 0.0
+    """If the start of `load` is borrowed from other loads: its standard error, as a share."""
     flags: frozenset[str] = frozenset()
     """The quality flags that the inputs call for."""
     filled_load: pd.Series | None = None

@@ -22,6 +22,7 @@ from forecasters.intraday.like_days import like_day_hindcasts
 from forecasters.models.table import BASELINE, predict
 from forecasters.paths import Paths, draw_paths
 from forecasters.paths.drawing import has_errors
+from forecasters.portfolio.peers import with_doubt
 from forecasters.screening import screen
 from forecasters.task import Inputs, build_task
 
@@ -102,6 +103,7 @@ def predict_with_fallback(
         details = None if foreseen else traceback.format_exc()
         model, prediction = BASELINE, _predict(BASELINE, task, {})
         flags = {*flags, quality.FALLBACK}
+    prediction = with_doubt(prediction, task)
     label = quality.label({*flags, *task.flags, *prediction.flags})
     limit = limit_of(inputs, task, config)
     prediction = with_events_ahead(prediction, task)

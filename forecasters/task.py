@@ -1,6 +1,6 @@
 """Builds a model's task from the inputs, without any reading from after the issue time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -12,8 +12,10 @@ from forecasters.contract import WEATHER, Task
 from forecasters.errors import InvalidRequestError, NoReadingsError
 from forecasters.events import Event
 from forecasters.events.detector import with_detected_events
-from forecasters.events.stated import stated_events, without_stated
+from forecasters.events.stated import Effect, stated_events, without_stated
 from forecasters.grid import MAX_COVARIATE_HOLD, MAX_WEATHER_GAP, align_covariates, in_utc, step_of
+from forecasters.portfolio.peers import Peers, borrow
+from forecasters.screening import screen
 from forecasters.screening.weather import screen_weather
 
 SUSPECT_WEATHER_FLAGGED = pd.Timedelta(days=1)
@@ -29,10 +31,14 @@ class Inputs:
     past_weather_forecasts: pd.DataFrame | None = None
     filled_load: pd.Series | None = None
     """The filled-in values of `load`, on the same index."""
+    peers: Peers | None = None
+    """The loads from which it borrows a history, if it is young."""
 
 
 def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end: datetime) -> Task:
     """Return the task of forecasting from the interval in progress at `issued_at` until `end`."""
+    if inputs.peers:
+        return _young_task(inputs, inputs.peers, config, issued_at, end)
     load = in_utc(inputs.load, "load")
     if not load.count():
         raise NoReadingsError("there are no readings to forecast from")
@@ -72,6 +78,29 @@ def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end:
         events=tuple(filter(matters, stated_events(config))),
     )
     return with_detected_events(task, measured, config.delay_at(issued_at))
+
+
+def _young_task(
+    inputs: Inputs, peers: Peers, config: ForecastConfig, issued_at: datetime, end: datetime
+) -> Task:
+    """Return the task of a load whose history begins with what it borrows from its peers."""
+    load, alone = in_utc(inputs.load, "load"), replace(inputs, peers=None)
+    step = step_of(load.index)
+    first = load.index[0] + (issued_at - load.index[0]) // step * step
+    own = load.reindex(_grid(first - pd.Timedelta(days=config.window_days), first - step, step))
+    ordinary = without_stated(own, config, step)
+    ordinary = ordinary.mask(own.index.isin(screen(ordinary, config.place).index))
+    if (borrowed := borrow(ordinary, peers, step)) is None:
+        return build_task(alone, config, issued_at, end)
+    # The statements are taken out of the whole history again.
+    times = borrowed.load.index
+    earlier = Effect.of(stated_events(config), times, step).apply(borrowed.load.to_numpy())
+    whole = own.fillna(pd.Series(earlier, times))
+    task = build_task(replace(alone, load=whole), config, issued_at, end)
+    flags = {quality.SHORT_HISTORY, *[quality.ASSUMED_LOAD] * (not own.count())}
+    # What was detected before the first reading happened to the peers.
+    events = tuple(e for e in task.events if e.stated or e.end is None or e.end > times[-1] + step)
+    return replace(task, flags=task.flags | flags, doubt=borrowed.doubt, events=events)
 
 
 def _usable_weather(

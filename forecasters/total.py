@@ -4,7 +4,8 @@ Quantiles do not add, but paths do. Every site's paths repeat the same past days
 is as wide as the members' errors, taken together, really were.
 """
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -27,10 +28,16 @@ from forecasters.pipeline import (
     limit_of,
     predict_with_fallback,
 )
+from forecasters.portfolio.members import Portfolio
+from forecasters.portfolio.roster import ALWAYS, NEGLIGIBLE_SHARE, Entry, Roster, Spans, counts_at
 from forecasters.task import Inputs, build_task
 
 MODEL = "sum-of-members"
 PARTS = ["usual", "weather", "calendar", "level", ADJUSTMENT]
+FLAGGED_SHARE = 0.1
+"""A total takes on a quality flag if the members that have it make up this share of its load."""
+ASSUMED = {quality.ASSUMED_LOAD, quality.STALE_METER}
+"""With one of these flags, a member's forecast rests on no recent reading."""
 
 
 class Member(NamedTuple):
@@ -43,6 +50,8 @@ class Member(NamedTuple):
     """None if they are no longer known."""
     factor: float = 1.0
     """From its unit to the total's."""
+    flags: frozenset[str] = frozenset()
+    spans: Spans = ALWAYS
 
 
 class Sum(NamedTuple):
@@ -65,6 +74,61 @@ class Sum(NamedTuple):
         return Sum(rows, effect.apply(self.paths.T).T)
 
 
+class Addition(NamedTuple):
+    """What adding up a portfolio gave."""
+
+    summed: Sum | None
+    """None if a member with readings lacks its forecast, so that the total's own model is used."""
+    roster: Roster
+    flags: frozenset[str]
+    assumed_share: float | None = None
+
+
+def add_up(
+    portfolio: Portfolio,
+    forecast_of: Callable[[str], Member | None],
+    times: pd.DatetimeIndex,
+    step: timedelta,
+) -> Addition:
+    """Add up each member's forecast over the intervals in which it counts.
+
+    The service, its replays, backtests and the Python functions all get their total from here.
+    """
+    roster, weights = dict(portfolio.roster), dict[str, float]()
+    flagged, left_out, pending = defaultdict[str, float](float), list[str](), list[str]()
+    announced = {name: Entry(0.0, terms.spans) for name, terms in portfolio.unread.items()}
+
+    def members() -> Iterator[Member]:  # One at a time, since a large total's would not fit.
+        for name, entry in {**portfolio.roster, **announced}.items():
+            if not (is_counted := counts_at(entry.spans, times)).any():
+                continue
+            is_expected = name not in announced or portfolio.unread[name].is_announced
+            if not (member := forecast_of(name) if is_expected else None):
+                if name not in announced:
+                    pending.append(name)
+                    return
+                left_out.append(name)
+                continue
+            # A large member that is forecast at nothing matters, and so does one that has grown.
+            size = max(entry.size, member.factor * float(member.rows["value"].abs().mean()))
+            roster[name], weights[name] = entry._replace(size=size), size * is_counted.mean()
+            for flag in member.flags | (
+                {quality.ASSUMED_LOAD} if member.flags & ASSUMED else set()
+            ):
+                flagged[flag] += weights[name]
+            yield member._replace(spans=entry.spans)
+
+    summed = sum_forecasts(members(), times, step)
+    if pending:
+        return Addition(None, portfolio.roster, frozenset({quality.MISSING_MEMBER}))
+    whole = sum(weights.values()) or 1.0
+    assumed = flagged[quality.ASSUMED_LOAD] / whole
+    flags = {flag for flag, weight in flagged.items() if weight >= FLAGGED_SHARE * whole}
+    flags |= {quality.ASSUMED_LOAD} if assumed > NEGLIGIBLE_SHARE else set()
+    flags |= {quality.MISSING_MEMBER} if left_out else set()
+    return Addition(summed, roster, frozenset(flags), float(assumed))
+
+
 def sum_forecasts(members: Iterable[Member], times: pd.DatetimeIndex, step: timedelta) -> Sum:
     """Add up the members over the total's intervals. One without parts counts as a usual day."""
     edges, columns = times.append(times[-1:] + step), ["value", *PARTS]
@@ -75,10 +139,10 @@ def sum_forecasts(members: Iterable[Member], times: pd.DatetimeIndex, step: time
         own = member.rows.reindex(columns=columns).to_numpy(float, copy=True).T
         is_plain = np.isnan(own[1])
         own[1, is_plain], has_parts = own[0, is_plain], has_parts or not is_plain.all()
-        sums += member.factor * means_between(np.nan_to_num(own), places)
-        paths += member.factor * (
-            means_between(member.paths.values, places) if member.paths else np.nan
-        )
+        own_paths = means_between(member.paths.values, places) if member.paths else np.nan
+        is_counted = counts_at(member.spans, times)
+        sums += np.where(is_counted, member.factor * means_between(np.nan_to_num(own), places), 0)
+        paths += np.where(is_counted, member.factor * own_paths, 0)
     return Sum(pd.DataFrame(sums.T, times, columns)[columns if has_parts else ["value"]], paths)
 
 

@@ -1,6 +1,6 @@
 """Walk-forward backtest: each test day is forecast afresh from what was known at its issue time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 
@@ -22,7 +22,7 @@ from forecasters.exceedance import LIMIT, P_BELOW, P_EXCEED
 from forecasters.intraday import learn_fade
 from forecasters.models.table import BASELINE
 from forecasters.paths import daily_figures
-from forecasters.pipeline import finish_forecast, predict_with_fallback
+from forecasters.pipeline import Forecast, finish_forecast, predict_with_fallback
 from forecasters.place import Place
 from forecasters.screening import screen
 from forecasters.task import Inputs
@@ -137,24 +137,36 @@ def forecast_origin(
         raws = [predict_with_fallback(inputs, config, issued_at, end, flags) for config in configs]
     except NoReadingsError:
         return pd.DataFrame()
+    made = [finish_forecast(raw, config) for config, raw in zip(configs, raws, strict=True)]
+    fades = [
+        {"fade": learn_fade(raw.task, each.values, raw.prediction.hindcasts).to_text()}
+        if with_fade
+        else {}
+        for raw, each in zip(raws, made, strict=True)
+    ]
+    return origin_table(site, origin, zip(configs, made, fades, strict=True))
+
+
+def origin_table(
+    site: str, origin: Origin, made: Iterable[tuple[ForecastConfig, Forecast, dict[str, str]]]
+) -> pd.DataFrame:
+    """Return the table of an origin's forecasts, each given with its config and further labels."""
     issued, days = [], {}
-    for config, raw in zip(configs, raws, strict=True):
-        forecast = finish_forecast(raw, config)
+    for config, forecast, further in made:
+        place = config.place
         labels = {
             "requested": config.model,
             "quality": forecast.quality,
-            "failure": raw.failure or "",
-            "traceback": raw.traceback or "",
+            "failure": forecast.failure or "",
+            "traceback": forecast.traceback or "",
             "issue_time": origin.label,
             "test_day": origin.day,
         }
         limits = {LIMIT: config.fixed_limit, "lower_limit": config.lower_limit}
         labels |= {name: limit for name, limit in limits.items() if limit is not None}
         days[config.model] = daily_figures(forecast.values, forecast.paths, place, *limits.values())
-        if with_fade:
-            fade = learn_fade(raw.task, forecast.values, raw.prediction.hindcasts)
-            labels["fade"] = fade.to_text()
-        issued.append(Issued(site, issued_at, forecast.model, forecast.values, labels))
+        issued_at = origin.issued_at(place)
+        issued.append(Issued(site, issued_at, forecast.model, forecast.values, labels | further))
     by = ["requested", "day"]
     rows = with_day_figures(forecast_table(issued, place.timezone), pd.concat(days, names=by), by)
     rows["days_ahead"] = [(day - origin.day).days + 1 for day in rows["day"]]

@@ -1,6 +1,6 @@
 """Runs a backtest of a dataset, in this process or in several."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
@@ -9,22 +9,26 @@ from functools import partial
 import pandas as pd
 
 from forecasters.config import ForecastConfig
+from forecasters.errors import NoReadingsError
 from forecasters.evaluation.backtest import (
     KnownInputs,
     Origin,
     evaluate,
     forecast_origin,
     measured_days,
+    origin_table,
     origins_between,
     without_suspect,
 )
 from forecasters.evaluation.table import SCORED_COLUMNS, with_actuals
 from forecasters.evaluation.updates import replay_updates
-from forecasters.intraday import Fade
+from forecasters.intraday import Fade, learn_fade
 from forecasters.models.table import BASELINE
+from forecasters.portfolio.roster import Roster
 from morrowatt.api.datasets import Dataset, FileDataset
 from morrowatt.api.forecast import ModelOptions
 from morrowatt.api.parallel import Progress, run_all
+from morrowatt.api.totals import Total, actuals_of, as_total, issue_total
 from morrowatt.errors import UserError
 from morrowatt.reports.backtest import BacktestReport
 from morrowatt.settings.site import AUTO
@@ -116,7 +120,17 @@ def run_backtest(
 
     # Screening needs the earlier readings too, to know what is usual.
     history = timedelta(max(configs[0].window_days, MIN_HISTORY_DAYS))
-    readings = dataset.readings(place.moment(origins[0].day) - history, origins[-1].end(place))
+    span = place.moment(origins[0].day) - history, origins[-1].end(place)
+    forecasts = None
+    if total := as_total(dataset):  # Its forecasts tell whose load they are scored by.
+        summed = {*requested, *candidates}
+        added = partial(_total_origin, total, options, configs, summed, with_fade)
+        made = dict(zip(origins, run_all(added, origins, jobs, progress, fitted), strict=True))
+        forecasts = {origin: rows for origin, (rows, _) in made.items()}
+        rosters = {o.day: roster for o, (rows, roster) in made.items() if not rows.empty}
+        readings = actuals_of(total, rosters, *span) if rosters else dataset.readings(*span)
+    else:
+        readings = dataset.readings(*span)
     tell([note for note in readings.notes if note not in dataset.notes])
     days = sorted({origin.day for origin in origins})
     scorable = measured_days(without_suspect(readings.measured, place), place)
@@ -126,9 +140,10 @@ def run_backtest(
             f"choose another {option('start')} and {option('end')}"
         )
 
-    read = partial(_as_delivered, dataset)
-    job = partial(forecast_origin, dataset.name, read, configs, with_fade=with_fade)
-    forecasts = dict(zip(origins, run_all(job, origins, jobs, progress, fitted), strict=True))
+    if forecasts is None:
+        read = partial(_as_delivered, dataset)
+        job = partial(forecast_origin, dataset.name, read, configs, with_fade=with_fade)
+        forecasts = dict(zip(origins, run_all(job, origins, jobs, progress, fitted), strict=True))
     if all(rows.empty or origin.day not in scorable for origin, rows in forecasts.items()):
         raise UserError(
             f"{dataset.name} has no readings before the test days to learn from; choose a later "
@@ -137,6 +152,35 @@ def run_backtest(
     automatic = {AUTO: candidates} if candidates else {}
     result = evaluate(forecasts, readings.load, readings.measured, configs[0], requested, automatic)
     return BacktestReport(dataset.name, dataset.unit, result)
+
+
+def _total_origin(
+    total: Total,
+    options: ModelOptions,
+    configs: Sequence[ForecastConfig],
+    summed: Collection[str],
+    with_fade: bool,
+    origin: Origin,
+) -> tuple[pd.DataFrame, Roster]:
+    """Return the table of a total's forecasts at one origin, and the roster of the first.
+
+    The members are added up for the models in `summed`. The baseline repeats the summed load.
+    """
+    issued_at, end = origin.issued_at(total.site.place), origin.end(total.site.place)
+    made, rosters = [], []
+    try:
+        known = total.portfolio_at(issued_at, end, total.site.delay_at(issued_at))
+        for config in configs:
+            members = options.for_members(config.model) if config.model in summed else None
+            forecast, task, roster = issue_total(
+                total, known, config, members, issued_at, end, True
+            )
+            fade = {"fade": learn_fade(task, forecast.values).to_text()} if with_fade else {}
+            made.append((config, forecast, fade))
+            rosters.append(roster)
+    except NoReadingsError:
+        return pd.DataFrame(), {}
+    return origin_table(total.name, origin, made), rosters[0]
 
 
 def _as_delivered(dataset: Dataset, issued_at: datetime, end: datetime) -> KnownInputs:

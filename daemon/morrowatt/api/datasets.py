@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any, Protocol
@@ -12,6 +12,9 @@ import pandas as pd
 from forecasters.errors import NoReadingsError
 from forecasters.evaluation.backtest import KnownInputs
 from forecasters.intraday import LOOKBACK
+from forecasters.portfolio.members import Portfolio
+from forecasters.portfolio.peers import Peers, is_young
+from forecasters.portfolio.roster import Period
 from forecasters.task import Inputs
 from morrowatt.errors import OptionError, UserError
 from morrowatt.files.load_file import LoadFile
@@ -23,17 +26,23 @@ from morrowatt.inputs.selecting import listed
 from morrowatt.inputs.series import Readings
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_inputs, read_site_load
+from morrowatt.jobs.members import read_portfolio
 from morrowatt.jobs.total_adjustments import with_members_adjustments
+from morrowatt.jobs.total_load import RECENT, read_periods
 from morrowatt.jobs.update import read_recent_load
 from morrowatt.settings.loading import DEFAULT_FILE, load_settings
 from morrowatt.settings.options import from_caller
 from morrowatt.settings.site import Site
 from morrowatt.sites.closed_days import closed_days, whole_years, with_closed_days
+from morrowatt.sites.membership import peers_of
 from morrowatt.sites.open_sources import open_sources
-from morrowatt.sites.resolve import resolve_all
+from morrowatt.sites.resolve import members_of, resolve_all
 from morrowatt.sites.statements import Statements
 from morrowatt.sources.calendars import CalendarError, read_calendar
 from morrowatt.stores.factory import open_store
+
+# Given as flags for a total, these hold for its members too.
+FOR_MEMBERS = "window_days", "meter_delay", "readings_arrive"
 
 
 class Dataset(Protocol):
@@ -79,6 +88,8 @@ class FileDataset:
     files: tuple[Path, ...]
     past_weather_forecasts: pd.DataFrame | None = None
     """In place of those among the covariates."""
+    peers: Mapping[str, "FileDataset"] = field(default_factory=dict)
+    """The series that it borrows a history from while it is young."""
 
     @property
     def unit(self) -> str | None:
@@ -100,11 +111,19 @@ class FileDataset:
         covariates, past = split_at_issue(self.content.covariates, pd.Timestamp(issued_at))
         if self.past_weather_forecasts is not None:
             past = self.past_weather_forecasts
-        return Inputs(known.measured, covariates, past, known.filled_load), frozenset()
+        peers = None
+        if self.peers and is_young(known.measured, known.step):
+            until = pd.Timestamp(issued_at - delay)
+            peers = Peers({name: peer.measured_until(until) for name, peer in self.peers.items()})
+        return Inputs(known.measured, covariates, past, known.filled_load, peers=peers), frozenset()
+
+    def measured_until(self, moment: pd.Timestamp | None) -> pd.Series:
+        """Return the measured load as it was known at the moment, or else all of it."""
+        known = self.content.readings if moment is None else self.content.known_at(moment)
+        return self._without_excluded(known).measured
 
     def recent_load(self, now: datetime) -> pd.Series:
-        known = self._without_excluded(self.content.known_at(pd.Timestamp(now)))
-        return known.measured.loc[now - LOOKBACK :]
+        return self.measured_until(pd.Timestamp(now)).loc[now - LOOKBACK :]
 
     def readings(self, start: datetime, end: datetime) -> Readings:
         return self._without_excluded(self.content.readings)
@@ -163,6 +182,10 @@ class SiteDataset:
     files: tuple[Path, ...]
     problems: tuple[str, ...] = ()
     """Of its calendars."""
+    members: Mapping[str, "SiteDataset"] = field(default_factory=dict)
+    """Of a total."""
+    taken_on: int = 0
+    """How many of a total's adjustments, counted from the last, stand for its members'."""
 
     @property
     def name(self) -> str:
@@ -178,22 +201,51 @@ class SiteDataset:
 
     @property
     def notes(self) -> Sequence[str]:
-        note = "This forecasts the summed load; the service sums the members' forecasts."
-        return [*self.problems, *[note] * bool(self.site.sum_of)]
+        return self.problems
+
+    @property
+    def own_site(self) -> Site:
+        """The site with only its own adjustments."""
+        own = self.site.adjustments[: len(self.site.adjustments) - self.taken_on]
+        return self.site.model_copy(update={"adjustments": own})
 
     def known_at(
         self, issued_at: datetime, end: datetime, delay: timedelta = timedelta()
     ) -> KnownInputs:
+        return self._known(issued_at, end, delay)[0]
+
+    def portfolio_at(
+        self, issued_at: datetime, end: datetime, delay: timedelta
+    ) -> tuple[KnownInputs, Portfolio]:
+        """Return a total's inputs, and who counts in it."""
+        known, portfolio = self._known(issued_at, end, delay)
+        assert portfolio
+        return known, portfolio
+
+    def measured(self, periods: Sequence[Period], start: datetime, end: datetime) -> Readings:
+        """Return the measured sum of each period's members."""
+        end = min(end, datetime.now(UTC))
+        return read_periods(self.context, periods, start, end, keeps_past=False)
+
+    def _known(
+        self, issued_at: datetime, end: datetime, delay: timedelta
+    ) -> tuple[KnownInputs, Portfolio | None]:
         found = read_inputs(self.context, issued_at, end, delay=delay)
-        if not found.inputs.load.count():
+        if not found.inputs.load.count() and not found.peers:
             raise NoReadingsError(
                 f"{self.name} has no readings in the {self.site.window_days} days before "
                 f"{issued_at:%Y-%m-%d %H:%M %Z}; `morrowatt check` says what the store holds"
             )
-        return found.inputs, found.weather.quality_flags | self.context.flags
+        return (found.inputs, found.weather.quality_flags | self.context.flags), found.portfolio
 
     def recent_load(self, now: datetime) -> pd.Series:
-        return read_recent_load(self.context, now - self.site.delay_at(now))
+        until = now - self.site.delay_at(now)
+        if not self.members:
+            return read_recent_load(self.context, until)
+        roster = read_portfolio(self.context, until - RECENT, until, now).roster
+        return self.measured(
+            [Period(until - LOOKBACK, until, roster)], until - LOOKBACK, until
+        ).load
 
     def readings(self, start: datetime, end: datetime) -> Readings:
         return read_site_load(self.context, start, min(end, datetime.now(UTC)))
@@ -223,7 +275,10 @@ def open_sites(
         closing(open_store(settings.store)) as store,
         open_sources(settings.sources_in_use, store) as sources,
     ):
-        resolved = resolve_all(settings, store, moment, sources)
+        # A total's past days had the meters that have left since.
+        is_total = name in settings.sites and bool(settings.sites[name or ""].sum_of)
+        since = datetime.combine(first_day - timedelta(1), time(), UTC) if first_day else None
+        resolved = resolve_all(settings, store, moment, sources, since=since if is_total else None)
     chosen = resolved.choose([name] if name else None)
     if not chosen and resolved.failures:
         raise next(iter(resolved.failures.values()))
@@ -238,12 +293,23 @@ def open_sites(
     before = min(moment, datetime.combine(first_day - timedelta(2), time(), UTC))
     with closing(open_store(settings.store)) as store:
         statements = Statements(settings, store)
-        statements.read_for(chosen, max(moment, datetime.now(UTC)), first_day)
+        members = {m: site for n in chosen for m, site in members_of(resolved.sites, n).items()}
+        statements.read_for(members | chosen, max(moment, datetime.now(UTC)), first_day)
     files = (config or DEFAULT_FILE, settings.store.sqlite_path)
-    paths, datasets = tuple(path for path in files if path), []
-    for name, site in chosen.items():
+    paths = tuple(path for path in files if path)
+    for_members = {key: described[key] for key in FOR_MEMBERS if key in described}
+
+    def opened(name: str, site: Site) -> SiteDataset:
         context = replace(SiteContext.of(settings, resolved.sites, name), site=site)
+        context = context.with_peers(settings, peers_of(name, resolved.sites, settings.sites))
+        own = {
+            member: opened(member, each.with_options(for_members) if for_members else each)
+            for member, each in context.members.items()
+        }
         context = context.with_stated(statements)
-        context = replace(context, site=with_members_adjustments(context, before))
-        datasets.append(SiteDataset(context, paths, tuple(statements.problems(site))))
-    return datasets
+        whole = with_members_adjustments(context, before)
+        taken_on = len(whole.adjustments) - len(context.site.adjustments)
+        problems = tuple(statements.problems(site))
+        return SiteDataset(replace(context, site=whole), paths, problems, own, taken_on)
+
+    return [opened(name, site) for name, site in chosen.items()]

@@ -12,6 +12,7 @@ from forecasters.models.table import BASELINE
 from forecasters.pipeline import finish_forecast, predict_with_fallback
 from morrowatt.api.datasets import Dataset, FileDataset
 from morrowatt.api.parallel import one_thread
+from morrowatt.api.totals import ConfigOf, as_total, issue_total
 from morrowatt.errors import UserError
 from morrowatt.reports.forecast import ForecastReport
 from morrowatt.settings.site import AUTO, Site
@@ -59,6 +60,17 @@ class ModelOptions:
         (model,) = self.requested(site)
         return self.configs(site, [self.candidates(site)[0] if model == AUTO else model])[0]
 
+    def for_members(self, model: str) -> ConfigOf:
+        """Return the config of a total's members: with `model` if any was named, else their own."""
+
+        def config_of(site: Site) -> ForecastConfig:
+            own = model if self.models else site.models[0]
+            unnamed = None if own != BASELINE else own
+            parameters = [each for each in self.parameters if each.model in (own, unnamed)]
+            return replace(self, parameters=parameters).configs(site, [own])[0]
+
+        return config_of
+
     def _changed(self, config: ForecastConfig, parameters: dict[str, Any]) -> ForecastConfig:
         return replace(config, parameters={**config.parameters, **parameters}, seed=self.seed)
 
@@ -97,6 +109,12 @@ class ForecastRequest:
         day, issued_at = self._day_and_issue(dataset, datetime.now(UTC))
         config = self.options.single_config(dataset.site)
         end = config.place.moment(day + timedelta(dataset.site.horizon_days))
+        if total := as_total(dataset):
+            known = total.portfolio_at(issued_at, end, timedelta())
+            members = self.options.for_members(config.model)
+            with one_thread():
+                forecast = issue_total(total, known, config, members, issued_at, end).forecast
+            return ForecastReport(dataset.name, dataset.unit, config, day, known[0][0], forecast)
         inputs, flags = dataset.known_at(issued_at, end)
         with one_thread():
             raw = predict_with_fallback(inputs, config, issued_at, end, flags)

@@ -41,12 +41,14 @@ from morrowatt.api.requests import (
     for_each,
     forecast_outcome,
     forecast_request,
+    forecast_with_total,
     interval_table,
     model_options,
     named,
     scenario_table,
 )
 from morrowatt.api.results import BacktestResult, Explanation, joined
+from morrowatt.api.totals import TOTAL, with_total
 from morrowatt.errors import OptionError, RunError, UserError
 from morrowatt.executors.local import affordable_workers
 from morrowatt.files import reader
@@ -146,6 +148,7 @@ def forecast(
     weather: Table | None = None,
     *,
     by: Literal["interval", "day"] = "interval",
+    total: bool = False,
     model: Model = DEFAULT_MODEL,
     parameters: Mapping[str, Any] | None = None,
     day: Day | None = None,
@@ -167,6 +170,8 @@ def forecast(
             `precipitation` (mm) and inputs of your own, for the past and the days to forecast.
             All series share it, unless it has the columns `unique_id` and `ds`.
         by: "day" gives a row for each whole local day, with its energy, peak, low and risks.
+        total: Treat many series as a fleet, and add the series `total`, as the service would
+            publish it. All are then forecast for one day, and a young one borrows from the others.
         model: A name in `MODELS`, or a scikit-learn regressor. If it fails, last-week stands in,
             with a `RuntimeWarning`.
         parameters: The model's parameters, by name.
@@ -190,7 +195,7 @@ def forecast(
         raise InvalidRequestError(f"by={by!r} is unknown; give 'interval' or 'day'")
     table = ForecastReport.days if by == "day" else interval_table
     data, asked = (load, weather, past_weather_forecasts), (parameters, seed, day, issued_at)
-    return _forecast_each(table, data, model, asked, jobs, progress, site)
+    return _forecast_each(table, data, model, asked, jobs, progress, site, total)
 
 
 @_public
@@ -199,6 +204,7 @@ def scenarios(
     weather: Table | None = None,
     *,
     count: int = COUNT,
+    total: bool = False,
     model: Model = DEFAULT_MODEL,
     parameters: Mapping[str, Any] | None = None,
     day: Day | None = None,
@@ -225,7 +231,7 @@ def scenarios(
         raise InvalidRequestError(f"count={count!r} cannot be used; give 1 to {MAX_SCENARIOS}")
     table = functools.partial(scenario_table, int(count))
     data, asked = (load, weather, past_weather_forecasts), (parameters, seed, day, issued_at)
-    return _forecast_each(table, data, model, asked, jobs, progress, site)
+    return _forecast_each(table, data, model, asked, jobs, progress, site, total)
 
 
 def _forecast_each(
@@ -236,6 +242,7 @@ def _forecast_each(
     jobs: int,
     progress: bool,
     site: Mapping[str, Any],
+    total: bool,
 ) -> pd.DataFrame:
     """Forecast each series, and join the `table` of each."""
     described, kind = site_of(site)
@@ -244,8 +251,11 @@ def _forecast_each(
         request = forecast_request(names[0], *asked, described.timezone)
         request.options.single_config(described)  # Refuses a wrong model before any work is done.
         with progress_bar("Forecast", shown=progress and len(datasets) > 1) as show:
-            job = functools.partial(forecast_outcome, request, table)
-            done = for_each(job, datasets, _workers(jobs), show, names)
+            run = functools.partial(for_each, jobs=_workers(jobs), progress=show, models=names)
+            if total:
+                done = forecast_with_total(request, table, datasets, run)
+            else:
+                done = run(functools.partial(forecast_outcome, request, table), datasets)
     _warn([*notes, *done.notes], depth=1)
     _warn(done.failures, RuntimeWarning, depth=1)
     return joined(done.results)
@@ -328,6 +338,7 @@ def backtest(
     *,
     start: Day,
     end: Day,
+    total: bool = False,
     model: Model | Sequence[Model] | None = None,
     parameters: Mapping[str, Any] | None = None,
     every: int = 1,
@@ -346,6 +357,7 @@ def backtest(
             unless there is a column such as `temperature_forecast`.
         start: The first local test day.
         end: The last, included.
+        total: Also test the series `total`, as for `forecast`.
         model: A name in `MODELS`, "auto", a scikit-learn regressor, or several. last-week is always
             scored beside them.
         parameters: By name, for every model but last-week; or a mapping for each model's name.
@@ -388,6 +400,9 @@ def backtest(
             options.configs(described, names)  # Refuses a wrong model before any work is done.
         request = BacktestRequest(options, first, last, int(every), times, pace)
         job = functools.partial(backtest_outcome, request)
+        if total:
+            members, summed = with_total(datasets)
+            datasets = members | {TOTAL: summed}
         if len(datasets) > 1:
             with bar("Backtest") as show:
                 done = for_each(job, datasets, _workers(jobs), show, names)

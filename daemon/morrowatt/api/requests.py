@@ -6,6 +6,8 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from datetime import timedelta
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -16,12 +18,14 @@ from forecasters.errors import InvalidRequestError, NoReadingsError
 from forecasters.evaluation import scorecard
 from forecasters.models.table import MODELS, is_estimator, register_model
 from forecasters.quality import NO_COVARIATE, NO_WEATHER, STALE_METER, flags_of
+from forecasters.total import Member
 from morrowatt.api.backtest import BacktestRequest, Bar, no_bar
 from morrowatt.api.datasets import FileDataset
 from morrowatt.api.forecast import ForecastRequest, ModelOptions, Parameter
 from morrowatt.api.frames import naming
 from morrowatt.api.keywords import day_of
 from morrowatt.api.parallel import Progress, run_all
+from morrowatt.api.totals import TOTAL, as_member, with_total
 from morrowatt.errors import UserError
 from morrowatt.inputs.selecting import listed
 from morrowatt.reports.backtest import BacktestReport
@@ -66,7 +70,7 @@ def scenario_table(count: int, report: ForecastReport) -> pd.DataFrame:
 
 
 def forecast_outcome(
-    request: ForecastRequest, table: Callable[[ForecastReport], pd.DataFrame], dataset: FileDataset
+    request: ForecastRequest, table: Callable[[ForecastReport], Any], dataset: FileDataset
 ) -> Outcome:
     """Forecast one series, and keep only the `table` of it."""
     report = request.run(dataset)
@@ -86,6 +90,29 @@ def forecast_outcome(
         message = f"{result.failure}; {result.model} stands in\n{result.traceback or ''}"
         failures.append(message.strip())
     return Outcome(table(report), notes, failures)
+
+
+def forecast_with_total(
+    request: ForecastRequest,
+    table: Callable[[ForecastReport], pd.DataFrame],
+    datasets: Mapping[Hashable, FileDataset],
+    run: Callable[[Callable[[FileDataset], Outcome], Mapping[Hashable, FileDataset]], Outcomes],
+) -> Outcomes:
+    """Forecast all series for the same day, by `run`, and add their total."""
+    members, total = with_total(datasets)
+    if not (request.day or request.issued_at):
+        request = replace(request, day=total.span()[1] + timedelta(1))
+    job = functools.partial(forecast_outcome, request, functools.partial(_with_member, table))
+    results, notes, failures = run(job, members)
+    total = replace(total, made={str(key): member for key, (_, member) in results.items()})
+    tables = {key: own for key, (own, _) in results.items()}
+    return Outcomes(tables | {TOTAL: table(request.run(total))}, notes, failures)
+
+
+def _with_member(
+    table: Callable[[ForecastReport], pd.DataFrame], report: ForecastReport
+) -> tuple[pd.DataFrame, Member]:
+    return table(report), as_member(report.forecast)
 
 
 def backtest_outcome(

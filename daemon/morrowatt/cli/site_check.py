@@ -1,7 +1,7 @@
 """Runs one site's real queries for `morrowatt check`."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from forecasters import quality
@@ -24,14 +24,14 @@ from morrowatt.inputs.summary import (
     unit_remedies,
 )
 from morrowatt.jobs.context import SiteContext
-from morrowatt.jobs.inputs import read_site_load, window_start
+from morrowatt.jobs.inputs import read_history, window_start
 from morrowatt.jobs.total_adjustments import with_members_adjustments
-from morrowatt.jobs.total_load import TotalReadings
 from morrowatt.records.schedule import horizon_end
 from morrowatt.reports.events import as_setting, event_lines
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import Source
+from morrowatt.sites.membership import peers_of
 from morrowatt.sites.resolve import Fleet, discover, explain_no_meters, resolve_all
 from morrowatt.sites.statements import Statements
 from morrowatt.sources.open_meteo import CREDIT, CREDIT_URL
@@ -144,11 +144,19 @@ class Checker:
         report.source_faults += self._statements.problems(site)
         context = context.with_stated(self._statements)
         site = with_members_adjustments(context, self.now)
-        readings = read_site_load(context, start, self.now)
-        load, flags = readings.to_learn_from, set()
-        if isinstance(readings, TotalReadings):
-            flags = {quality.MISSING_MEMBER} if readings.left_out else set()
-            readings = replace(readings, load=load, filled=load.notna() & readings.load.isna())
+        context = context.with_peers(
+            self.settings, peers_of(name, self.resolved.sites, self.settings.sites)
+        )
+        readings, portfolio, peers = read_history(context, self.now)
+        load, flags = readings.measured, set[str]()
+        if portfolio and not all(terms.is_announced for terms in portfolio.unread.values()):
+            flags = {quality.MISSING_MEMBER}
+        if peers and not readings.load.count():
+            report.concerns.add(quality.ASSUMED_LOAD)
+            report.lines.append(
+                ("result", f"has no readings yet, and is forecast from {listed(peers.loads)}")
+            )
+            return
         if not readings.load.count():
             report.lines += [("note", note) for note in readings.notes]
             raise UserError(

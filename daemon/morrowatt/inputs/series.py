@@ -33,16 +33,6 @@ class Readings:
         """The filled-in values alone, if there are any."""
         return self.load.where(self.filled) if self.filled.any() else None
 
-    @property
-    def to_learn_from(self) -> pd.Series:
-        """The load that models train on."""
-        return self.measured
-
-    @property
-    def to_score_by(self) -> pd.Series:
-        """The load that forecasts are compared with."""
-        return self.measured
-
 
 class NoteLog:
     """Counts what was dropped or filled in, to give one note for each kind of event."""

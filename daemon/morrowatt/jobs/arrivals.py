@@ -16,7 +16,12 @@ from morrowatt.records.issue import Issue
 from morrowatt.records.schedule import day_start
 from morrowatt.stores.protocol import Readable, Selection
 
-LOAD_FLAGS = {quality.STALE_METER, quality.SHORT_HISTORY, quality.MISSING_MEMBER}
+LOAD_FLAGS = {
+    quality.STALE_METER,
+    quality.SHORT_HISTORY,
+    quality.MISSING_MEMBER,
+    quality.ASSUMED_LOAD,
+}
 RECENT_WEATHER = timedelta(days=1)
 
 
@@ -28,7 +33,9 @@ def input_marks(context: SiteContext, issue: Issue, now: datetime) -> Hashable:
     """
     flags = quality.flags_of(issue.quality) - quality.FINAL
     marks: list[Hashable] = []
-    if quality.STALE_METER in flags:
+    if quality.ASSUMED_LOAD in flags and not context.site.sum_of:  # It had no reading at all.
+        marks.append(_newest_readings(context, window_start(context.site, now), now))
+    elif quality.STALE_METER in flags:
         marks.append(_newest_readings(context, issue.last_reading, now))
     if quality.SHORT_HISTORY in flags:
         start = window_start(context.site, issue.issued_at)

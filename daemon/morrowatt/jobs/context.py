@@ -5,11 +5,13 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from forecasters import quality
+from forecasters.portfolio.members import Terms
 from morrowatt.inputs.open_meteo_weather import Fetched
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.settings.store import StoreSettings
+from morrowatt.sites.membership import terms_of
 from morrowatt.sites.open_sources import open_source
 from morrowatt.sites.resolve import belongs_to, member_names, members_of
 from morrowatt.sites.statements import Statements
@@ -34,6 +36,10 @@ class SiteContext:
     """What the service has just fetched from Open-Meteo for this job."""
     flags: frozenset[str] = frozenset()
     """The quality flags that only the maker of the context knows."""
+    discovered: frozenset[str] = frozenset()
+    """Those of the members that belong to a fleet."""
+    peers: Mapping[str, Site] = field(default_factory=dict)
+    """The sites that it borrows a history from, if it is young."""
 
     @classmethod
     def of(cls, settings: Settings, sites: Mapping[str, Site], name: str) -> "SiteContext":
@@ -50,7 +56,14 @@ class SiteContext:
         parts = [part for metered in (site, *members.values(), *fleets) for part in metered.load]
         sources = {s.source: settings.sources[s.source] for s in (*parts, *site.series) if s.source}
         of_load = frozenset(part.source for part in parts if part.source)
-        return cls(name, site, members, settings.store, absent, sources, of_load)
+        found = frozenset(members.keys() - settings.sites.keys())
+        return cls(name, site, members, settings.store, absent, sources, of_load, discovered=found)
+
+    def with_peers(self, settings: Settings, peers: Mapping[str, Site]) -> "SiteContext":
+        """Return the context with these peers, and with the sources of their loads."""
+        named = {part.source for peer in peers.values() for part in peer.load if part.source}
+        sources = {name: settings.sources[name] for name in named} | dict(self.source_settings)
+        return replace(self, peers=peers, source_settings=sources)
 
     def with_stated(self, statements: Statements) -> "SiteContext":
         """Return the context with the stored adjustments, and the calendars' days as closures."""
@@ -65,7 +78,12 @@ class SiteContext:
         """Return the context without the load's sources, which other sites do not wait for."""
         site = self.site.model_copy(update={"load": ()})
         sources = {s.source: self.source_settings[s.source] for s in site.series if s.source}
-        return replace(self, site=site, source_settings=sources, load_sources=frozenset())
+        return replace(self, site=site, source_settings=sources, load_sources=frozenset(), peers={})
+
+    @property
+    def terms(self) -> dict[str, Terms]:
+        """Return when each of a total's members counts."""
+        return {n: terms_of(member, n in self.discovered) for n, member in self.members.items()}
 
     @property
     def store(self) -> Store:

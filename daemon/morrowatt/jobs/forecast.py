@@ -9,6 +9,7 @@ from forecasters.errors import NoReadingsError
 from forecasters.intraday import learn_fade
 from forecasters.paths import PathForecast
 from forecasters.pipeline import Forecast, finish_forecast, predict_with_fallback
+from forecasters.portfolio.roster import roster_text
 from forecasters.task import build_task
 from forecasters.total import total_forecast
 from morrowatt.inputs.diagnosis import explain_no_readings
@@ -17,7 +18,6 @@ from morrowatt.jobs import totals
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_inputs, window_start
 from morrowatt.jobs.total_adjustments import with_members_adjustments
-from morrowatt.jobs.total_load import TotalReadings
 from morrowatt.records.daily import days_text, whole_days
 from morrowatt.records.issue import Issue
 from morrowatt.settings.secrets import without_secrets
@@ -56,6 +56,9 @@ class ForecastResult:
     """As in `Issue`."""
     chances: dict[str, float] = field(default_factory=dict)
     """Of passing each limit at any time, by the name of the chance."""
+    roster: str = ""
+    assumed_share: float | None = None
+    """Of a total, as in `Issue`."""
 
 
 def make_forecast(request: ForecastJob) -> ForecastResult | None:
@@ -65,29 +68,28 @@ def make_forecast(request: ForecastJob) -> ForecastResult | None:
     found = read_inputs(context, issued_at, end, request.weather, request.live, request.delay)
     config = with_members_adjustments(context, issued_at).forecast_config(request.model)
     inputs, flags = found.inputs, {*found.weather.quality_flags, *context.flags}
-    if not inputs.load.count():
+    if not inputs.load.count() and not inputs.peers:
         span = window_start(site, issued_at), issued_at
         raise NoReadingsError(
             explain_no_readings(context.store, context.name, site, *span, context.sources)
         )
 
-    summed = None
-    if isinstance(found.readings, TotalReadings):
-        summed, member_flags = totals.sum_members(
-            context, found.readings, request.member_issues, issued_at, end
-        )
-        flags |= member_flags
+    added = None
+    if found.portfolio:
+        members = totals.archived_members(context, request.member_issues, issued_at, end)
+        added = totals.sum_members(site, found.portfolio, members, issued_at, end)
+        flags |= added.flags
     if request.only_if_better_than:
         flags_now = flags | build_task(inputs, config, issued_at, end).flags
         if not quality.has_improved(quality.flags_of(request.only_if_better_than), flags_now):
             return None
 
     read, hindcasts = time.perf_counter(), None
-    if summed is None:
+    if added is None or added.summed is None:
         raw = predict_with_fallback(inputs, config, issued_at, end, flags)
         forecast, task, hindcasts = finish_forecast(raw, config), raw.task, raw.prediction.hindcasts
     else:
-        forecast, task = total_forecast(summed, inputs, config, issued_at, end, flags)
+        forecast, task = total_forecast(added.summed, inputs, config, issued_at, end, flags)
     if forecast.failure:  # Only this process knows the secrets that it has read.
         details = forecast.traceback and without_secrets(forecast.traceback)
         forecast = replace(forecast, failure=without_secrets(forecast.failure), traceback=details)
@@ -99,4 +101,7 @@ def make_forecast(request: ForecastJob) -> ForecastResult | None:
     chances = {name: float(ahead[0]) for name, ahead in whole.chances_ahead().items()}
     seconds = read - started, time.perf_counter() - read
     notes = tuple(map(without_secrets, found.weather.notes))
-    return ForecastResult(forecast, int(inputs.load.count()), *seconds, notes, fade, days, chances)
+    made = ForecastResult(forecast, int(inputs.load.count()), *seconds, notes, fade, days, chances)
+    if added is None:
+        return made
+    return replace(made, roster=roster_text(added.roster), assumed_share=added.assumed_share)

@@ -3,6 +3,10 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+import pandas as pd
+
+from forecasters.portfolio.members import Portfolio
+from forecasters.portfolio.peers import Peers
 from forecasters.task import Inputs
 from morrowatt.inputs.open_meteo_fetch import WeatherSpan
 from morrowatt.inputs.series import Readings
@@ -10,7 +14,8 @@ from morrowatt.inputs.site_load import read_load
 from morrowatt.inputs.site_weather import Weather, read_weather, with_imported
 from morrowatt.jobs.assumed_weather import with_assumed, with_shared_archive
 from morrowatt.jobs.context import SiteContext
-from morrowatt.jobs.total_load import read_total_load
+from morrowatt.jobs.members import read_peers, read_portfolio
+from morrowatt.jobs.total_load import notes_on, read_total_load
 from morrowatt.settings.site import Site
 
 
@@ -18,12 +23,20 @@ from morrowatt.settings.site import Site
 class SiteInputs:
     readings: Readings
     weather: Weather
+    portfolio: Portfolio | None = None
+    """Of a total, whose readings are then its history."""
+    peers: Peers | None = None
+    """Of a young site."""
 
     @property
     def inputs(self) -> Inputs:
         readings, weather = self.readings, self.weather
         return Inputs(
-            readings.to_learn_from, weather.covariates, weather.past_forecasts, readings.filled_load
+            readings.measured,
+            weather.covariates,
+            weather.past_forecasts,
+            readings.filled_load,
+            peers=self.peers,
         )
 
 
@@ -40,10 +53,25 @@ def read_inputs(
     The readings of the last `delay` are left out, since a past issue would not have had them.
     """
     start = window_start(context.site, issued_at)
-    readings = read_site_load(context, start, max(start, issued_at - delay), live)
+    readings, portfolio, peers = read_history(context, issued_at, live, delay)
     weather = weather or read_site_weather(context, issued_at, end, live)
     weather = with_imported(weather, context.store, context.name, start, issued_at, end)
-    return SiteInputs(readings, with_assumed(weather, context, start, issued_at))
+    return SiteInputs(readings, with_assumed(weather, context, start, issued_at), portfolio, peers)
+
+
+def read_history(
+    context: SiteContext, issued_at: datetime, live: bool = False, delay: timedelta = timedelta()
+) -> tuple[Readings, Portfolio | None, Peers | None]:
+    """Return the load that a forecast learns from, with a total's members or a site's peers."""
+    site, start = context.site, window_start(context.site, issued_at)
+    end = max(start, issued_at - delay)
+    if not site.sum_of:
+        readings = read_site_load(context, start, end, live)
+        return readings, None, read_peers(context, readings.measured, end)
+    portfolio = read_portfolio(context, start, end, issued_at)
+    load, notes = portfolio.history, notes_on(context, portfolio.roster)
+    filled = pd.Series(False, load.index)
+    return Readings(load, filled, pd.Timedelta(site.step), site.unit, notes), portfolio, None
 
 
 def read_site_load(

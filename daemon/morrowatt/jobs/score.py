@@ -18,10 +18,12 @@ from forecasters.evaluation.table import (
 )
 from forecasters.paths.abnormal import WINDOW
 from forecasters.screening import screen
+from morrowatt.inputs.series import Readings
 from morrowatt.inputs.spans import Values
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_site_load
 from morrowatt.jobs.outlook import RecentLoad
+from morrowatt.jobs.total_load import has_one_roster, load_of_other_members
 from morrowatt.records.accuracy import (
     BY_RUN,
     INTRADAY,
@@ -84,8 +86,8 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
     start = day_start(site, now, -days - LEAD_IN_DAYS)
 
     readings = read_site_load(context, start, now, live=True)
-    suspect = screen(readings.to_score_by, site.place)
-    actual = measured = readings.to_score_by.mask(readings.load.index.isin(suspect.index))
+    suspect = screen(readings.measured, site.place)
+    actual = measured = readings.measured.mask(readings.load.index.isin(suspect.index))
     until = now + timedelta(seconds=1)  # An issue of this very second counts.
     issues = read_issues(store, start, until, site=name, state="complete")
 
@@ -101,7 +103,7 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
         stored, shown_from, old = actual[:0], seen.until, []
     else:
         stored = read_actuals(store, name, scale, start, now)
-        actual = _with_expired(site, actual, readings.load.fillna(readings.to_score_by), stored)
+        actual = _with_expired(site, actual, readings.load, stored)
         starts = (issue.start for issue in issues if issue.scale == scale)
         shown_from = min([now, *starts]) - timedelta(LEAD_IN_DAYS - 1)
         since = day_start(site, now, -days)
@@ -109,9 +111,10 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
         wanted = [site.place.date_of(now) - timedelta(n + 1) for n in range(days)]
         if issues:
             actuals = actuals_table(name, without_ignored(actual, site.ignore_above), site.timezone)
-            fresh += _score_issues(context, issues, actuals, wanted, old)
+            fresh += _score_issues(context, issues, readings, actuals, wanted, old)
             if site.update_every:
-                fresh += _score_updates(context, issues, actuals, wanted, old)
+                alike = [day for day in wanted if has_one_roster(readings, issues, site.place, day)]
+                fresh += _score_updates(context, issues, actuals, alike, old)
         # Days that have not changed, or have left the archive, keep the scores that they have.
         renewed = {s.key for s in fresh}
         scores = fresh + [s for s in old if s.scale == scale and s.key not in renewed]
@@ -119,11 +122,8 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
     writing_began = time.perf_counter()
     with _ignoring_expiry():
         write_scores(store, name, fresh, old)
-    # A total is also scored by estimates, but they are no actuals.
-    is_estimate = readings.to_score_by.notna() & readings.measured.isna()
-    shown = actual.mask(is_estimate, stored.reindex(actual.index))
     with _ignoring_expiry():
-        write_actuals(store, name, scale, shown[shown.index >= shown_from], stored)
+        write_actuals(store, name, scale, actual[actual.index >= shown_from], stored)
     write_seconds = time.perf_counter() - writing_began
 
     last = actual.last_valid_index()
@@ -132,7 +132,7 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
     # At least to midnight, so that a late reading of a scored day counts as a change.
     seen = seen_until(max(midnight, last_reading or midnight))
     seconds = time.perf_counter() - started
-    recent = RecentLoad(*(load[midnight - WINDOW :].copy() for load in (readings.measured, shown)))
+    recent = RecentLoad(*(load[midnight - WINDOW :].copy() for load in (readings.measured, actual)))
     notes = readings.notes + notes
     return ScoreResult(scores, last_reading, notes, seen, seconds, write_seconds, recent)
 
@@ -166,6 +166,7 @@ def _with_expired(site: Site, actual: pd.Series, load: pd.Series, stored: pd.Ser
 def _score_issues(
     context: SiteContext,
     issues: list[Issue],
+    readings: Readings,
     actuals: pd.DataFrame,
     days: list[date],
     old: list[DayScore],
@@ -182,6 +183,11 @@ def _score_issues(
         return
     wanted = dict.fromkeys((issue, day) for day, issue, *_ in changed)
     scores = score_issues(context.store, wanted, site.place, actuals)
+    for issue, day in wanted:
+        if (load := load_of_other_members(context, readings, issue, day)) is not None:
+            own = actuals_table(issue.site, without_ignored(load, site.ignore_above), site.timezone)
+            scores.pop((issue.token, day), None)
+            scores |= score_issues(context.store, [(issue, day)], site.place, own)
     for day, issue, run_at, basis, model in changed:
         if sums := scores.get((issue.token, day)):
             yield DayScore(day, model, issue.role, issue.scale, sums, basis, run_at)

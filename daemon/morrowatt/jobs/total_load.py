@@ -1,180 +1,175 @@
-"""A total's load: the sum of its members' readings, with an estimate where some lack theirs.
+"""A total's actual load: on each day, the measured sum of the members that it was forecast for."""
 
-A member without a reading stands in with its own mean for that hour of the week, scaled by how far
-the members that did report were from their means on that day. So a young member does not cut the
-total's history short, and a silent one does not stop its scoring.
-"""
-
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from forecasters.evaluation.backtest import without_ignored
-from morrowatt.errors import UserError
+from forecasters.config import MAX_HORIZON_DAYS
+from forecasters.place import Place
+from forecasters.portfolio.roster import (
+    Period,
+    Roster,
+    counted,
+    measured_total,
+    roster_of,
+    within,
+)
 from morrowatt.inputs.selecting import listed
 from morrowatt.inputs.series import Readings
-from morrowatt.inputs.site_load import read_load
-from morrowatt.inputs.spans import DAY, HOUR, Flags, Times, Values
+from morrowatt.inputs.spans import Values
 from morrowatt.jobs.context import SiteContext
-from morrowatt.units import convert_power
+from morrowatt.jobs.members import intervals, read_member, read_portfolio
+from morrowatt.records.actuals import read_actuals_as
+from morrowatt.records.issue import Issue, Scale, in_order, read_issues
+from morrowatt.records.schedule import judged_issues
 
-# In a large portfolio some meter is always silent. Up to this share of the usual load,
-# its estimate stands in and the total still counts as measured.
-NEGLIGIBLE_SHARE = 0.01
-# With less than this share measured, the estimate says too little to learn from or to score by.
-MIN_MEASURED_SHARE = 0.2
-# A note names the members that lack readings for longer than this.
-NOTED_GAP = timedelta(days=1)
-WEEK_HOURS = 168
+# The issue that a day is scored by was made at most so long before it.
+EARLIEST_ISSUE = timedelta(MAX_HORIZON_DAYS + 2)
+# Before a total's first issue, the readings of this time tell who its members are.
+RECENT = timedelta(weeks=6)
 
 
 @dataclass(frozen=True, kw_only=True)
 class TotalReadings(Readings):
-    """Its `load` is measured: it has only the intervals for which next to all members reported."""
-
-    estimate: pd.Series
-    """The load with estimates for the members that lack a reading, also before their first."""
-    since_joining: pd.Series
-    """The same, but a member counts only from its first reading, as it did in past forecasts."""
-    members: Mapping[str, float] = field(default_factory=dict)
-    """The members that have readings, and so are in the sum, each with its mean absolute load."""
-    left_out: tuple[str, ...] = ()
-
-    @property
-    def to_learn_from(self) -> pd.Series:
-        return self.estimate
-
-    @property
-    def to_score_by(self) -> pd.Series:
-        return self.since_joining
-
-
-class Gaps(NamedTuple):
-    """What is kept of a member that lacks readings; a large total's series would not fit."""
-
-    name: str
-    size: float
-    profile: Values
-    """Its mean by hour of the week, shaped (168,)."""
-    packed: np.ndarray
-    """A bit for each interval, set where it has a reading."""
+    periods: Sequence[Period]
+    """Whose load it is on each day."""
 
 
 def read_total_load(
     context: SiteContext, start: datetime, end: datetime, brief: bool = False
 ) -> TotalReadings:
-    """Return the sum of the members' readings, on the total's step and unit."""
-    site = context.site
-    empty = read_load(context.store, context.name, site, start, end)
-    grid = empty.load.index
-    clock = grid.tz_convert(site.timezone).tz_localize(None).asi8
-    hours, days = clock // HOUR % WEEK_HOURS, np.unique(clock // DAY, return_inverse=True)[1]
+    """Return the total's actuals. `brief` is for an update, and goes by the standing issue."""
+    since, until = start - EARLIEST_ISSUE, end + timedelta(seconds=1)
+    issues = read_issues(context.store, since, until, site=context.name, state="complete")
+    published = in_order(i for i in issues if i.role == "published" and i.roster)
+    recorded = published or in_order(i for i in issues if i.role == "replayed" and i.roster)
+    if recorded:
+        latest = roster_of(recorded[-1].roster)
+    else:
+        latest = read_portfolio(context, min(start, end - RECENT), end, end).roster
+    if brief:
+        periods = [Period(start - context.site.step, end, latest)]
+    else:
+        periods = list(_days(context, issues, recorded, latest, start, end))
+    return read_periods(context, periods, start, end, brief)
 
-    total, reporting, magnitude, usual = np.zeros((4, len(grid)))
-    sizes, gaps = {}, []
-    for name, load in _member_loads(context, start, end, brief):
-        if (known := ~np.isnan(load)).any():
-            # A meter that only ever read zero still counts as reporting.
-            sizes[name] = size = max(float(np.abs(load[known]).mean()), 1e-100)
-            profile, load = _profile(load, known, hours), np.nan_to_num(load)
-            total += load
-            reporting += size * known
-            # A young member is always near its own means, so it says little about the level.
-            weight = known.mean() ** 2
-            magnitude += weight * np.abs(load)
-            usual += weight * np.abs(profile[hours]) * known
-            gaps += [] if known.all() else [Gaps(name, size, profile, np.packbits(known))]
-    level = _ratio(*(np.bincount(days, x).astype(float) for x in (magnitude, usual)))[days]
 
-    missing, backcast, not_joined = np.zeros((3, len(grid)))
-    young, silent = [], []
-    for name, size, profile, packed in gaps:
-        known = np.unpackbits(packed, count=len(grid)).astype(bool)
-        guess = profile[hours] * _ratio(level, level[known].mean()) * ~known
-        first, last = known.argmax(), len(grid) - 1 - known[::-1].argmax()
-        backcast[:first] += guess[:first]
-        missing[first:] += guess[first:]
-        not_joined[:first] += size
-        young += [name] * bool(np.count_nonzero(reporting[:first]) > NOTED_GAP / site.step)
-        silent += [name] * bool(np.count_nonzero(reporting[last + 1 :]) > NOTED_GAP / site.step)
+def _days(
+    context: SiteContext,
+    issues: list[Issue],
+    recorded: list[Issue],
+    latest: Roster,
+    start: datetime,
+    end: datetime,
+) -> Iterator[Period]:
+    """Yield each day with the roster that it was forecast for, or else that of the next issue."""
+    place, decoded = context.site.place, cache(roster_of)
+    day: date
+    for day in pd.date_range(place.date_of(start), place.date_of(end)).date:
+        edges = place.moment(day), place.moment(day + timedelta(1))
+        judged = {issue.role: issue for issue in judged_issues(issues, place, day)}
+        issue = judged.get("published") or judged.get("replayed")
+        nearest = next((each.roster for each in recorded if each.end > edges[0]), "")
+        text = (issue and issue.roster) or nearest
+        roster = decoded(text) if text else latest
+        # An issue of format 1 only kept how many members it had.
+        if not issue or issue.roster or issue.members in (0, len(counted(roster, *edges))):
+            yield Period(*edges, roster)
 
-    whole = sum(sizes.values())
-    is_enough = (reporting > 0) & (reporting >= MIN_MEASURED_SHARE * (whole - not_joined))
-    is_measured = is_enough & (reporting >= (1 - NEGLIGIBLE_SHARE) * whole)
-    estimate = pd.Series(total + missing + backcast, grid).where(is_enough)
-    left_out = tuple(name for name in (*context.members, *context.absent) if name not in sizes)
-    noted = {
-        "members without readings, left out": left_out,
-        "members that have gone silent, for which an estimate stands in": silent,
-        "members that began later, whose earlier load is estimated for the band": young,
-    }
-    return TotalReadings(
-        estimate.where(is_measured),
-        empty.filled & False,
-        empty.step,
-        site.unit,
-        [f"{what}: {listed(names)}" for what, names in noted.items() if names],
-        estimate=estimate,
-        since_joining=pd.Series(total + missing, grid).where(is_enough),
-        members=sizes,
-        left_out=left_out,
+
+def read_periods(
+    context: SiteContext,
+    periods: Sequence[Period],
+    start: datetime,
+    end: datetime,
+    brief: bool = False,
+    keeps_past: bool = True,
+) -> TotalReadings:
+    """Return the measured sum of each period's members, as it is known at `end`.
+
+    With `keeps_past`, the total's stored actuals stand in on the days whose members are not known,
+    or can no longer all be read.
+    """
+    site, terms = context.site, context.terms
+    times = intervals(site, start, end)
+    is_settled, changed = np.ones(len(times), bool), set[str]()
+    for first, stop, roster in periods:
+        own = {
+            name
+            for name, spans in counted(roster, first, stop).items()
+            if name not in terms or within(terms[name].spans, first, stop) != spans
+        }
+        is_settled[slice(*times.searchsorted([first, stop]))] = bool(own)
+        changed |= own
+
+    def stored(name: str) -> Values:
+        return read_actuals_as(context.store, name, Scale.of(site), times)
+
+    def read(name: str) -> Values:
+        load = read_member(context, times, end, name, brief)
+        if name in changed or name not in terms:
+            load = np.where(np.isnan(load), stored(name), load)
+        return load
+
+    load, silent = measured_total(periods, times, read)
+    if keeps_past and (is_settled := is_settled & load.isna().to_numpy()).any():
+        load = load.mask(is_settled, stored(context.name))
+    for period in site.exclude:
+        first, stop = period.span(site.place)
+        load[(times + site.step > first) & (times < stop)] = np.nan
+    notes = notes_on(context, periods[-1].roster, silent) if periods else []
+    filled = pd.Series(False, times)
+    return TotalReadings(load, filled, pd.Timedelta(site.step), site.unit, notes, periods=periods)
+
+
+def load_of_other_members(
+    context: SiteContext, readings: Readings, issue: Issue, day: date
+) -> pd.Series | None:
+    """Return the load to score an issue's day by, if it was made for other members than the day's.
+
+    That befalls an earlier run or a replay, when the members changed in between.
+    """
+    place = context.site.place
+    start, end = place.moment(day), place.moment(day + timedelta(1))
+    if _is_for_same(readings, issue, start, end):
+        return None
+    since = start - timedelta(weeks=1, hours=1)  # The skill needs last week's load.
+    period = Period(since, end, roster_of(issue.roster))
+    own = read_periods(context, [period], since, end, keeps_past=False).load
+    return own.mask(own.index < start, readings.load.reindex(own.index))
+
+
+def has_one_roster(readings: Readings, issues: list[Issue], place: Place, day: date) -> bool:
+    """Tell whether the issues that stood during the day were all made for the day's members."""
+    if not isinstance(readings, TotalReadings):
+        return True
+    start, end = place.moment(day), place.moment(day + timedelta(1))
+    published = sorted((i for i in issues if i.role == "published"), key=lambda i: i.issued_at)
+    stood = [i for i in published if i.issued_at <= start][-1:]
+    stood += [i for i in published if start < i.issued_at < end]
+    return all(_is_for_same(readings, issue, start, end) for issue in stood)
+
+
+def _is_for_same(readings: Readings, issue: Issue, start: datetime, end: datetime) -> bool:
+    periods = readings.periods if isinstance(readings, TotalReadings) and issue.roster else ()
+    return all(
+        counted(roster, start, end) == counted(roster_of(issue.roster), start, end)
+        for first, _, roster in periods
+        if first == start
     )
 
 
-def lacks_much(
-    context: SiteContext, readings: TotalReadings, since: datetime, end: datetime
-) -> bool:
-    """Return whether the members that the readings leave out make up more than a negligible share.
-
-    Each counts with its mean load from `since` on. One that had no reading then is not forecast.
-    """
-    silent = {name: site for name, site in context.members.items() if name in readings.left_out}
-    reporting, lacking = sum(readings.members.values()), 0.0
-    for _, load in _member_loads(replace(context, members=silent), since, end, brief=False):
-        if (known := ~np.isnan(load)).any():
-            lacking += float(np.abs(load[known]).mean())
-        if lacking > NEGLIGIBLE_SHARE * (reporting + lacking):
-            return True  # At once, so that an outage of all members does not read them all.
-    return False
-
-
-def _member_loads(
-    context: SiteContext, start: datetime, end: datetime, brief: bool
-) -> Iterator[tuple[str, Values]]:
-    """Yield each member's measured load on the total's grid, one at a time."""
-    site, store, sources = context.site, context.store, context.sources
-    for name, member in context.members.items():
-        changes = {"step": site.step, "unit": site.unit, "timezone": site.timezone}
-        changes["load"] = member.parts  # Their spans are on the member's own clock.
-        changes["exclude"] = member.exclude + site.exclude
-        adapted = member.model_copy(update=changes)
-        try:
-            readings = read_load(store, name, adapted, start, end, sources=sources, brief=brief)
-        except UserError:  # The member's own forecast tells what is wrong with it.
-            continue
-        # What a member's forecast leaves out is estimated, so that the sum matches the forecasts.
-        most = member.ignore_above and convert_power(member.ignore_above, member.unit, site.unit)
-        yield name, without_ignored(readings.measured, most).to_numpy()
-
-
-def _profile(load: Values, known: Flags, hours: Times) -> Values:
-    """Return the mean by hour of the week, shaped (168,). The hour of the day fills its gaps."""
-    load, hours = load[known], hours[known]
-    profile = np.full(WEEK_HOURS, load.mean())
-    for period in 24, WEEK_HOURS:
-        sums, counts = (
-            np.resize(np.bincount(hours % period, weights, period), WEEK_HOURS)
-            for weights in (load, None)
-        )
-        profile = np.where(counts > 0, sums / np.maximum(counts, 1), profile)
-    return profile
-
-
-def _ratio(above: Values, below: Values | float) -> Values:
-    """Return the ratio, or 1 where it is not defined."""
-    ratio: Values = np.divide(above, below, out=np.ones(len(above)), where=np.greater(below, 0))
-    return ratio
+def notes_on(context: SiteContext, roster: Roster, silent: Sequence[str] = ()) -> list[str]:
+    """Name the members that are left out, replaced or silent."""
+    swaps = [f"{old} by {name}" for name, each in roster.items() for old in each.replaces]
+    known = {*roster, *(old for each in roster.values() for old in each.replaces)}
+    noted: dict[str, Sequence[str]] = {
+        "members left out": [n for n in (*context.members, *context.absent) if n not in known],
+        "meters taken to be replaced, whose load counts once": swaps,
+        "members whose missing readings leave intervals unscored": silent,
+    }
+    return [f"{what}: {listed(names)}" for what, names in noted.items() if names]

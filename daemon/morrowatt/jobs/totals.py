@@ -1,19 +1,15 @@
-"""Reads the forecasts of a total's members, which `forecasters.total` adds up.
-
-Its load is read in total_load.py.
-"""
+"""Gives `forecasters.total` the forecasts of a total's members, from the archive."""
 
 import hashlib
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 
 from forecasters import quality
-from forecasters.total import PARTS, Member, Sum, sum_forecasts
+from forecasters.portfolio.members import Portfolio
+from forecasters.total import PARTS, Addition, Member, add_up
 from morrowatt.inputs.resample import site_grid
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.total_adjustments import with_own_adjustments
-from morrowatt.jobs.total_load import TotalReadings
 from morrowatt.records.forecasts import PART
 from morrowatt.records.issue import Issue, Slot
 from morrowatt.records.paths import read_archived
@@ -21,33 +17,39 @@ from morrowatt.records.schedule import cutoff, due_slot, horizon_end, next_run
 from morrowatt.settings.site import Site
 from morrowatt.units import WATTS
 
-# A total takes on a quality flag if the members that have it make up this share of its load.
-FLAGGED_SHARE = 0.1
+
+def sum_members(
+    site: Site,
+    portfolio: Portfolio,
+    forecast_of: Callable[[str], Member | None],
+    start: datetime,
+    end: datetime,
+) -> Addition:
+    """Add up the members on the total's intervals, and apply its own adjustments."""
+    grid = site_grid(start - site.step, end, site.step, site.timezone)
+    added = add_up(portfolio, forecast_of, grid[grid > start - site.step], site.step)
+    return added._replace(summed=added.summed and with_own_adjustments(added.summed, site))
 
 
-def _add_up(
+def archived_members(
     context: SiteContext, issues: Sequence[Issue], start: datetime, end: datetime
-) -> tuple[Sum, dict[str, float]] | None:
-    """Return the sum of the members' forecasts, and the mean absolute value of each.
-
-    None means that a member's forecast is missing.
-    """
-    site, sizes = context.site, {}
+) -> Callable[[str], Member | None]:
+    """Return a reader of the members' forecasts. It gives None for one that is still to come."""
+    by_name = {issue.site: issue for issue in issues}
     columns = ("value", *(PART + name for name in PARTS))
 
-    def members() -> Iterator[Member]:  # One at a time, since a large total's would not fit.
-        for issue in issues:
-            found = read_archived(context.store, [issue], columns).get(issue)
-            if found is None or (issue.end < end and _is_awaited(context, issue, start)):
-                return
-            rows = found.fields.rename(columns=lambda name: name.removeprefix(PART))
-            factor = WATTS[issue.scale.unit] / WATTS[site.unit]
-            sizes[issue.site] = factor * float(rows["value"].abs().mean())
-            yield Member(rows, issue.scale.step, found.stored_paths, factor)
+    def forecast_of(name: str) -> Member | None:
+        issue = by_name.get(name)
+        if issue is None or (issue.end < end and _is_awaited(context, issue, start)):
+            return None
+        if (found := read_archived(context.store, [issue], columns).get(issue)) is None:
+            return None
+        rows = found.fields.rename(columns=lambda column: column.removeprefix(PART))
+        factor = WATTS[issue.scale.unit] / WATTS[context.site.unit]
+        flags = quality.flags_of(issue.quality)
+        return Member(rows, issue.scale.step, found.stored_paths, factor, flags)
 
-    grid = site_grid(start - site.step, end, site.step, site.timezone)
-    summed = sum_forecasts(members(), grid[grid > start - site.step], site.step)
-    return (summed, sizes) if issues and len(sizes) == len(issues) else None
+    return forecast_of
 
 
 def _is_awaited(context: SiteContext, issue: Issue, now: datetime) -> bool:
@@ -57,35 +59,6 @@ def _is_awaited(context: SiteContext, issue: Issue, now: datetime) -> bool:
     in_time = coming < cutoff(context.site.place, due_slot(context.site, now).day + timedelta(1))
     is_owed = issue.slot < due_slot(member, now)
     return is_owed or (in_time and horizon_end(member, coming) > issue.end)
-
-
-def sum_members(
-    context: SiteContext,
-    readings: TotalReadings,
-    member_issues: Sequence[Issue],
-    start: datetime,
-    end: datetime,
-) -> tuple[Sum | None, set[str]]:
-    """Return the sum of the members' forecasts, and the quality flags that the total gets.
-
-    The sum is None unless every member with readings has its forecast.
-    """
-    issues = [issue for issue in member_issues if issue.site in readings.members]
-    complete = len(issues) == len(readings.members)
-    added = _add_up(context, issues, start, end) if complete else None
-    if added is None:
-        return None, {quality.MISSING_MEMBER}
-    summed, forecast_sizes = added
-    # A large member that is forecast at nothing matters, and so does a small one that has grown.
-    sizes = {name: max(size, readings.members[name]) for name, size in forecast_sizes.items()}
-    flagged: dict[str, float] = defaultdict(float)
-    for issue in issues:
-        for flag in quality.flags_of(issue.quality):
-            flagged[flag] += sizes[issue.site]
-    enough = FLAGGED_SHARE * sum(sizes.values())
-    flags = {flag for flag, size in flagged.items() if size >= enough}
-    summed = with_own_adjustments(summed, context.site)
-    return summed, flags | ({quality.MISSING_MEMBER} if readings.left_out else set())
 
 
 def total_end(site: Site, slot: Slot, now: datetime, member_issues: Sequence[Issue]) -> datetime:

@@ -11,9 +11,8 @@ import pandas as pd
 from forecasters.intraday import HISTORY_DAYS, LOOKBACK, Fade, learn_fade, update_forecast
 from forecasters.task import Inputs, build_task
 from morrowatt.jobs.context import SiteContext
-from morrowatt.jobs.inputs import read_site_load, window_start
+from morrowatt.jobs.inputs import read_site_load
 from morrowatt.jobs.outlook import RecentLoad, Standing, outlook_of, read_standing
-from morrowatt.jobs.total_load import TotalReadings, lacks_much
 from morrowatt.records.issue import Issue, config_of
 from morrowatt.records.schedule import day_start
 from morrowatt.records.updates import SiteUpdate
@@ -78,17 +77,12 @@ def read_recent_load(
 
 
 def _read_measured(context: SiteContext, start: datetime, end: datetime) -> pd.Series:
-    readings = read_site_load(context, start, end, brief=True)
-    # A member that was silent all these hours is missing from the sum, which looks like a drop.
-    since = window_start(context.site, end)
-    if isinstance(readings, TotalReadings) and lacks_much(context, readings, since, end):
-        return readings.measured[:0]
-    return readings.measured
+    return read_site_load(context, start, end, brief=True).measured
 
 
 def _learn_late(context: SiteContext, issue: Issue, values: pd.DataFrame) -> Fade:
     """Learn the fade of an issue that was made before the site had `update_every`."""
     start = issue.last_reading - timedelta(HISTORY_DAYS)
-    inputs = Inputs(read_site_load(context, start, issue.issued_at).to_learn_from)
+    inputs = Inputs(read_site_load(context, start, issue.issued_at).measured)
     config = context.site.forecast_config(context.site.models[0])
     return learn_fade(build_task(inputs, config, issue.issued_at, issue.end), values)

@@ -15,7 +15,7 @@ from morrowatt.units import convert_power
 
 STATED = (
     "adjustments", "extra_holidays", "exclude", "ignore_above",
-    "limit", "lower_limit",
+    "limit", "lower_limit", "like", "annual_energy",
 )  # fmt: skip
 """With the closures, the options whose change is followed by a revision."""
 # The issue log is held in memory, and InfluxDB's texts hold 64 kB.
@@ -25,13 +25,14 @@ POWERS = frozenset({"add", "set", "spike", "stuck", "outage", "wrapped", "switch
 
 
 def stated_fingerprint(site: Site, members: Mapping[str, Site]) -> str:
-    """Return a hash of what is stated for the site, with a total's members' adjustments."""
+    """Return a hash of what is stated for the site, and for a total's members."""
     own: list[Any] = [
         (name, value) for name in STATED if (value := getattr(site, name)) not in (None, ())
     ]
     # As numbers, since a fleet's calendar has hundreds, and their `repr` would take seconds.
     own += [(first.toordinal(), last.toordinal()) for first, last in site.place.closures]
     own += [(name, member.adjustments) for name, member in members.items() if member.adjustments]
+    own += [(name, member.contract) for name, member in members.items() if member.contract]
     return hashlib.sha256(repr(own).encode()).hexdigest()[:16]
 
 

@@ -4,9 +4,11 @@ An issue is one site's forecast for one local date and one `run_at`. The log rec
 exist: a claim before a revision's numbers are written, and a mark of completion after.
 """
 
-from collections.abc import Iterable
+import textwrap
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta
+from itertools import count, takewhile
 from typing import Any, Literal, NamedTuple, cast
 
 from forecasters.config import MONTHLY_PEAK, ForecastConfig
@@ -30,7 +32,9 @@ TOKENS = 10**9
 PUBLISHED_MARKS = {"role": "published", "state": "complete"}
 TIME_FIELDS = ("issued_at", "start", "end", "last_reading")
 TEXT_FIELDS = ("model", "intended_model", "quality", "basis", "fade", "days", "stated", "events")
-OPTIONAL_FIELDS = ("limit", "lower_limit", "p_exceed", "p_below")
+# InfluxDB's texts hold 64 kB, so a large total's roster goes on in `roster_2` and further fields.
+ROSTER_PART = 60_000
+OPTIONAL_FIELDS = ("limit", "lower_limit", "p_exceed", "p_below", "assumed_share")
 
 
 class Slot(NamedTuple):
@@ -94,6 +98,10 @@ class Issue:
     """For a total: a fingerprint of the members' forecasts that it adds up."""
     members: int = 0
     """For a total: how many forecasts it adds up."""
+    roster: str = field(default="", repr=False)
+    """For a total: whom it was made for, as `roster_text` gives it."""
+    assumed_share: float | None = None
+    """For a total: the share of it that rests on no recent reading."""
     fade: str = ""
     """With `update_every`: what its updates need to know, as `Fade.to_text` gives it."""
     days: str = ""
@@ -170,6 +178,7 @@ def issue_points(issue: Issue) -> Points:
         **{name: getattr(issue, name) or None for name in TEXT_FIELDS},
         **{name: getattr(issue, name).timestamp() for name in TIME_FIELDS},
         **issue.scale.fields(),
+        **dict(zip(_roster_fields(), textwrap.wrap(issue.roster, ROSTER_PART), strict=False)),
     }
     state = "complete" if issue.complete else "claimed"
     # The token, as nanoseconds, keeps records of the same second from overwriting each other.
@@ -236,6 +245,10 @@ def completed(issue: Issue) -> Issue:
     return replace(issue, complete=True)
 
 
+def _roster_fields() -> Iterator[str]:
+    return (f"roster_{n}" if n > 1 else "roster" for n in count(1))
+
+
 def _decode(tags: Tags, row: dict[str, Any]) -> Issue:
     refuse_newer(row.get("format", FORMAT))
     plain: dict[str, Any] = {name: row.get(name, "") for name in TEXT_FIELDS}
@@ -243,6 +256,7 @@ def _decode(tags: Tags, row: dict[str, Any]) -> Issue:
     plain |= {name: int(row[name]) for name in ("revision", "token", "degraded_nights")}
     plain |= {name: row.get(name) for name in OPTIONAL_FIELDS}
     plain["gate"] = datetime.fromtimestamp(row["gate"], UTC) if "gate" in row else None
+    plain["roster"] = "".join(row[name] for name in takewhile(row.get, _roster_fields()))
     plain["written_at"] = datetime.fromtimestamp(row.get("written_at", row["issued_at"]), UTC)
     return Issue(
         **plain,

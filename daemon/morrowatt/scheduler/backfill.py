@@ -33,6 +33,8 @@ async def backfill(
     """Forecast each of the last `days` complete days as of the night before it."""
     scheduler = Scheduler(settings, lambda: now, state := ServiceState(), once=True, only=only)
     registry, failures, done = scheduler.registry, {}, 0
+    if any(site.sum_of for site in settings.sites.values()):  # Meters that have left counted then.
+        scheduler.search.since = now - timedelta(days + 2)
     names: list[str] = []
     members: dict[str, Site] = {}
     limit = ConcurrencyLimit(lambda: 2 * scheduler.dispatcher.executor.capacity)
@@ -46,9 +48,8 @@ async def backfill(
             try:
                 await scheduler.watch.read_adjustments(now)
                 await scheduler.watch.read_for(registry.sites[name], now, now)
-                await _replay_site(
-                    scheduler, state, registry.context(name), now, days, count, name in members
-                )
+                context = registry.with_peers(registry.context(name), is_replay=True)
+                await _replay_site(scheduler, state, context, now, days, count, name in members)
             except Exception as error:
                 if not is_expected(error):
                     raise

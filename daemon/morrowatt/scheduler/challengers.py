@@ -51,7 +51,7 @@ class Challengers:
         issue = self.state.sites[name].issue
         assert issue
         for model in self._models_to_run(issue):
-            context = self.registry.context(name)
+            context = self.registry.with_peers(self.registry.context(name))
             request = ForecastJob(context, model, issue.issued_at, issue.end, live=False)
             try:
                 result = await self.dispatcher.forecast(request, self.executor)

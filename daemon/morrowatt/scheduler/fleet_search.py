@@ -9,6 +9,7 @@ import logging
 from collections.abc import Hashable
 from dataclasses import replace
 from datetime import datetime, timedelta
+from pathlib import Path
 
 from morrowatt.errors import RunError, UserError
 from morrowatt.executors.concurrency import in_thread
@@ -39,6 +40,8 @@ class FleetSearch:
         }
         """What is known of each. It keeps its meters while its source is down."""
         self.changes = 0
+        self.since: datetime | None = None
+        """For a replay: the fleets also have the meters of each night from then on."""
         self.tasks: dict[str, asyncio.Task[None]] = {}
         self._store, self._health, self._once = store, health, once
         self._searched_for: dict[str, Hashable] = {}
@@ -46,7 +49,7 @@ class FleetSearch:
         self._recalled: dict[str, dict[str, Site]] = {}
 
     async def refresh(self, now: datetime) -> None:
-        """Start the searches that are due: once a night, or each minute after a failure."""
+        """Start the searches that are due: each night, after new contracts, or after a failure."""
         waits = self._once or not self._has_waited
         for name in self._sites:
             if name in self.tasks or self._key(name, now) == self._searched_for.get(name):
@@ -92,13 +95,16 @@ class FleetSearch:
         if self._once:
             return "once"
         minute = now.replace(second=0) if self.fleets[name].failure else None
-        return due_slot(self._sites[name], now), minute
+        site = self._sites[name]
+        return due_slot(site, now), minute, site.contracts and _changed_at(site.contracts)
 
     async def _search(self, name: str, now: datetime) -> None:
         site, health, before = self._sites[name], self._health, self.fleets[name]
         try:
             await health.require(part.source for part in site.load if part.source)
-            found = await in_thread(discover, self._store, name, site, now, health.sources)
+            found = await in_thread(
+                discover, self._store, name, site, now, health.sources, self.since
+            )
             if found.failure:
                 raise found.failure
             if not found.sites:
@@ -115,3 +121,10 @@ class FleetSearch:
             log.error("%s: %s", name, found.failure)
         self.fleets[name], self.changes = found, self.changes + 1
         self._searched_for[name] = self._key(name, now)
+
+
+def _changed_at(path: Path) -> int | None:
+    try:
+        return path.stat().st_mtime_ns
+    except OSError:  # The search says what is wrong with it.
+        return None

@@ -216,6 +216,7 @@ class Publisher:
         end = total_end(site, slot, now, members) if members else horizon_end(site, now)
         model = done.intended_model if done and to_beat else self._choose_model(name)
         model = model if model in site.models else site.models[0]
+        context = self.registry.with_peers(context)
         return ForecastJob(
             context, model, now, end, member_issues=members, only_if_better_than=to_beat
         )
@@ -347,6 +348,8 @@ def draft_issue(
         p_below=result.chances.get(P_BELOW),
         basis=basis,
         members=len(request.member_issues),
+        roster=result.roster,
+        assumed_share=result.assumed_share,
         days=result.days,
         fade=result.fade,
         gate=gate_of(site, slot),

@@ -4,6 +4,7 @@ import logging
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
+from forecasters import quality
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.jobs.context import SiteContext
 from morrowatt.records.accuracy import MEASUREMENT, SCORED_DAYS, DayScore, read_scores
@@ -14,6 +15,7 @@ from morrowatt.scheduler.fleet_search import FleetSearch
 from morrowatt.scheduler.state import RECENT, IssueCache, ServiceState, SiteStatus
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import AUTO, Site
+from morrowatt.sites.membership import peers_of
 from morrowatt.sites.resolve import belongs_to, members_of, resolve_all
 from morrowatt.sites.statements import Statements
 from morrowatt.sources.protocol import NO_SOURCES
@@ -66,6 +68,17 @@ class SiteRegistry:
             if any(belongs_to(member, fleet) for member in open_members):
                 raise why.with_traceback(None)
         return context.with_stated(self.statements)
+
+    def with_peers(self, context: SiteContext, is_replay: bool = False) -> SiteContext:
+        """Return a forecast's context with its peers, unless its last issue had history enough."""
+        if self._is_young(context.name) is False and not is_replay:
+            return context
+        peers = peers_of(context.name, self.sites, self._settings.sites, self._is_young)
+        return context.with_peers(self._settings, peers)
+
+    def _is_young(self, name: str) -> bool | None:
+        issue = status.issue if (status := self._state.sites.get(name)) else None
+        return quality.SHORT_HISTORY in quality.flags_of(issue.quality) if issue else None
 
     def restatement(self, issue: Issue) -> str | None:
         """Return a fingerprint of what is stated now, if the issue may have been told otherwise.

@@ -154,4 +154,5 @@ def _with_calendars_in(site: Site, folder: Path) -> Site:
         value: changes | closures(site.overridden(value)) if "closures" in changes else changes
         for value, changes in site.overrides.items()
     }
-    return site.model_copy(update=closures(site) | ({"overrides": overrides} if overrides else {}))
+    changed = {"overrides": overrides, "contracts": site.contracts and folder / site.contracts}
+    return site.model_copy(update=closures(site) | {k: v for k, v in changed.items() if v})

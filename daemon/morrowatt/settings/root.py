@@ -35,6 +35,7 @@ ScoreName = Literal[
 
 PREFIX = "MORROWATT_"
 METER_KEYS = {"load", "minimum", "maximum", "adjustments", "ignore_above"}
+METER_KEYS |= {"contract", "contracts", "like", "annual_energy"}
 
 
 class HttpSettings(Section):
@@ -171,7 +172,8 @@ class Settings(BaseSettings):
     """How to reach Open-Meteo."""
     defaults: dict[str, Any] = {}
     """The keys of a site, for every site that does not set them. A total takes neither `load`,
-    `minimum`, `maximum`, `adjustments`, `ignore_above` nor a series with `match` from here."""
+    `minimum`, `maximum`, `adjustments`, `ignore_above`, the keys of a contract nor a series with
+    `match` from here."""
     sites: dict[Name, Site] = {}
     """The loads to forecast, each under a name of your own. At least one is needed."""
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import time, timedelta
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationError, field_validator, model_validator
@@ -12,6 +13,7 @@ from forecasters.config import (
 )
 from forecasters.models.table import BASELINE, DEFAULT_MODEL, check_model
 from morrowatt.errors import UserError
+from morrowatt.settings.contracts import Contract, Energy
 from morrowatt.settings.fields import (
     Duration,
     Name,
@@ -23,9 +25,10 @@ from morrowatt.settings.options import SiteOptions
 from morrowatt.settings.runs import Run
 from morrowatt.settings.sources import CovariateSource, LoadSource, Source
 from morrowatt.settings.statements import Adjustment
-from morrowatt.units import WATTS, WEATHER_UNITS
+from morrowatt.units import WATTS, WEATHER_UNITS, convert_power, power_unit
 
 AUTO = "auto"
+HOURS_A_YEAR = 8766
 STEP_MINUTES = (5, 6, 10, 12, 15, 20, 30, 60)
 FLEET_WIDE_KEYS = {"each", "include", "exclude", "retire_after"}
 
@@ -54,6 +57,18 @@ class Site(SiteOptions):
     imported files."""
     sum_of: Annotated[tuple[str, ...], OneOrMore] = ()
     """Makes the site a total of other sites, given by name or pattern, in place of `load`."""
+    contract: Annotated[tuple[Contract, ...], OneOrMore] = ()
+    """The local days on which the site counts in totals, such as `{ start = 2027-01-01, end =
+    2027-12-31 }`, or a list. Both days are included, and either may be left out."""
+    like: Name | None = None
+    """The site whose load this one is taken to have until it has readings of its own. By default
+    it has its fleet's usual shape."""
+    annual_energy: Energy | None = None
+    """What the site is expected to use in a year, such as `"400 MWh"`. It sets the size of the
+    forecast until there are readings."""
+    contracts: Path | None = None
+    """For a fleet: a [CSV file](fleet.md#contracts) with each meter's `contract`, `like` and
+    `annual_energy`."""
     weather: dict[str, CovariateSource] = {}
     """A series for each weather variable that you have."""
     open_meteo: bool = False
@@ -97,6 +112,19 @@ class Site(SiteOptions):
     @property
     def each(self) -> str | None:
         return next((source.each for source in self.load if source.each), None)
+
+    @property
+    def is_announced(self) -> bool:
+        """Whether enough is stated to forecast the site before its first reading."""
+        return bool(self.contract or self.like or self.annual_energy)
+
+    @property
+    def annual_mean(self) -> float | None:
+        """The mean power that `annual_energy` stands for, in the site's unit."""
+        if not self.annual_energy:
+            return None
+        amount, unit = self.annual_energy.split()
+        return convert_power(float(amount) / HOURS_A_YEAR, power_unit(unit), self.unit)
 
     @property
     def models(self) -> tuple[str, ...]:
@@ -183,6 +211,10 @@ class Site(SiteOptions):
             raise ValueError("open_meteo needs the site's place; set latitude and longitude")
         if self.load and self.sum_of:
             raise ValueError("a site has either `load` or `sum_of`; remove one")
+        if self.sum_of and self.is_announced:
+            raise ValueError(
+                "`contract`, `like` and `annual_energy` are for members; set them there"
+            )
         for given, part in zip(self.load, self.parts, strict=True):
             if part.start and part.end and part.start >= part.end:
                 raise ValueError(
@@ -199,6 +231,8 @@ class Site(SiteOptions):
             raise ValueError(
                 "`overrides` and `match` are for discovered sites; set `each` in `load`"
             )
+        if self.contracts and not self.each:
+            raise ValueError("`contracts` is for a fleet; set `each` in `load`, or use `contract`")
         for value, changes in self.overrides.items():
             load = changes.get("load")
             if isinstance(load, dict) and (keys := load.keys() & FLEET_WIDE_KEYS):

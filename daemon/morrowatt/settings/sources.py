@@ -14,6 +14,7 @@ from morrowatt.units import WATT_HOURS, WATTS
 
 Kind = Literal["power", "energy", "counter"]
 Label = Literal["start", "end"]
+RETIRE_AFTER = timedelta(days=14)
 # An environment variable gives it as text.
 SIGNS = {"1": 1, "+1": 1, "-1": -1}
 Sign = Annotated[Literal[1, -1], BeforeValidator(lambda given: SIGNS.get(str(given), given))]
@@ -169,7 +170,7 @@ class LoadSource(Source):
     """With `each`: patterns of the tag values to forecast."""
     exclude: Annotated[tuple[str, ...], OneOrMore] = ()
     """With `each`: patterns of the tag values to leave out."""
-    retire_after: Duration = timedelta(days=14)
+    retire_after: Duration = RETIRE_AFTER
     """With `each`: a meter that is silent for this long leaves the fleet, until it reports
     again."""
 

@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from fnmatch import fnmatchcase
+from typing import Any
 
 from morrowatt.errors import UserError
 from morrowatt.inputs.diagnosis import explain_source, suggest
 from morrowatt.inputs.selecting import listed, selection_of, server_of
+from morrowatt.settings.contracts import Contract, read_contracts
 from morrowatt.settings.fields import check_name
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
@@ -53,13 +55,14 @@ def resolve_all(
     now: datetime,
     sources: Sources = NO_SOURCES,
     known: Mapping[str, "Fleet"] | None = None,
+    since: datetime | None = None,
 ) -> ResolvedSites:
     """Discover the fleets that are not `known`, and expand totals.
 
     A configured site wins over a discovered namesake.
     """
     fleets = {
-        name: known[name] if known and name in known else discover(store, name, site, now, sources)
+        name: (known or {}).get(name) or discover(store, name, site, now, sources, since)
         for name, site in settings.sites.items()
         if site.each
     }
@@ -88,6 +91,11 @@ def resolve_all(
         arrival = max(filter(None, (site.readings_arrive for site in every)), default=None)
         late = {"meter_delay": max(site.meter_delay for site in every), "readings_arrive": arrival}
         sites[name] = sites[name].model_copy(update=late)
+    remarks += [
+        f"{name}: its `like` {site.like!r} is no metered site tonight; name one that is"
+        for name, site in sites.items()
+        if site.like and (site.like not in sites or sites[site.like].sum_of)
+    ]
     failures = {name: fleet.failure for name, fleet in fleets.items() if fleet.failure}
     return ResolvedSites(sites, names, remarks, failures)
 
@@ -168,41 +176,77 @@ class Fleet:
 
 
 def discover(
-    store: Store, name: str, fleet: Site, now: datetime, sources: Sources = NO_SOURCES
+    store: Store,
+    name: str,
+    fleet: Site,
+    now: datetime,
+    sources: Sources = NO_SOURCES,
+    since: datetime | None = None,
 ) -> Fleet:
-    """Return a site for each value of the tag that has had a reading lately.
+    """Return a site for each value of the tag that has had a reading lately, or is under contract.
 
-    A source that fails does not raise, since the other fleets go on.
+    With `since`, also those of any night from then on. A source that fails does not raise, since
+    the other fleets go on.
     """
     parts, tag = _parts_and_tag(fleet)
     matched = tuple(s.match for s in (fleet.weather | fleet.covariates).values() if s.match)
+    since = min(since or now, now)
 
-    def live(part: LoadSource) -> list[Tags]:
-        return _live_series(server_of(part, store, sources), part, now, matched)
+    def live(part: LoadSource, first: datetime = since) -> list[Tags]:
+        return _live_series(server_of(part, store, sources), part, now, matched, first)
 
     try:
+        stated = _stated(fleet, tag)
         series = [tags for part in parts for tags in live(part)]
         series += [
             {**tags, tag: value} for value, part in _moved_meters(fleet) for tags in live(part)
         ]
+        found = {tags.get(tag, ""): tags for tags in series}
+        unseen = [v for v in stated if v not in found and _is_due(stated[v], fleet, since, now)]
+        # Without a recent reading, a meter's other tags are its last ones, or those of its `like`.
+        long_ago = now - timedelta(fleet.window_days)
+        older = (tags for part in parts if unseen and matched for tags in live(part, long_ago))
+        known = {tags.get(tag, ""): tags for tags in older}
     except (SourceError, UserError) as error:
         return Fleet({}, [], error)
+    for value in unseen:
+        like = stated[value].get("like", "").removeprefix(f"{name}-")
+        found[value] = known.get(value) or known.get(like, {})
     sites, meters, remarks = {}, {}, []
     filters = [_filter_of(part) for part in parts]
-    for tags in series:
-        value = tags.get(tag)
+    for value, tags in found.items():
         if not value or not all(passes(value) for passes in filters):
             continue
         try:
-            sites[check_name(f"{name}-{value}")] = _member(fleet, value, tags)
-            meters[value] = tags
+            site = _member(fleet, value, tags, stated.get(value))
+            if site.like in found:
+                site = site.model_copy(update={"like": f"{name}-{site.like}"})
+            sites[check_name(f"{name}-{value}")], meters[value] = site, tags
         except ValueError as error:
             remarks.append(f"a meter is left out: {error}")
     if meters:
-        remarks += _unused_settings(fleet, tag, meters)
+        remarks += _unused_settings(fleet, tag, meters, stated)
     return Fleet(
         dict(sorted(sites.items())), [f"{name}: {remark}" for remark in dict.fromkeys(remarks)]
     )
+
+
+def _stated(fleet: Site, tag: str) -> dict[str, dict[str, Any]]:
+    """Return each value's contract, from the fleet's file and, before that, from its overrides."""
+    stated = read_contracts(fleet.contracts, tag) if fleet.contracts else {}
+    for value, changes in fleet.overrides.items():
+        if keys := changes.keys() & {"contract", "like", "annual_energy"}:
+            site = fleet.overridden(value)
+            stated[value] = stated.get(value, {}) | {key: getattr(site, key) for key in keys}
+    return stated
+
+
+def _is_due(stated: dict[str, Any], fleet: Site, since: datetime, now: datetime) -> bool:
+    """Tell whether a contract has a day that a forecast made in this span could cover."""
+    contracts: tuple[Contract, ...] = stated.get("contract", ())
+    first, last = fleet.place.date_of(since), fleet.place.date_of(now)
+    last += timedelta(fleet.horizon_days + 1)  # The fleet is searched once a night.
+    return any((each.start or last) <= last and (each.end or first) >= first for each in contracts)
 
 
 def recall(settings: Settings, name: str, published: Iterable[str]) -> dict[str, Site]:
@@ -256,10 +300,14 @@ def _moved_meters(fleet: Site) -> Iterator[tuple[str, LoadSource]]:
 
 
 def _live_series(
-    server: Readable, source: LoadSource, now: datetime, matched: tuple[str, ...] = ()
+    server: Readable,
+    source: LoadSource,
+    now: datetime,
+    matched: tuple[str, ...] = (),
+    since: datetime | None = None,
 ) -> list[Tags]:
     """Return the tags of the series with a recent reading, the most recent last."""
-    start, end = source.within(now - source.retire_after, now + timedelta(seconds=1))
+    start, end = source.within((since or now) - source.retire_after, now + timedelta(seconds=1))
     if start >= end:
         return []
     selection = selection_of(source)
@@ -269,8 +317,16 @@ def _live_series(
     return [points.tags for points in sorted(series, key=lambda points: points.fields.index[0])]
 
 
-def _unused_settings(fleet: Site, tag: str, meters: dict[str, Tags]) -> Iterator[str]:
-    if unused := sorted(fleet.overrides.keys() - meters.keys()):
+def _unused_settings(
+    fleet: Site, tag: str, meters: dict[str, Tags], stated: Mapping[str, dict[str, Any]]
+) -> Iterator[str]:
+    with_contract = {value for value, settings in stated.items() if settings.get("contract")}
+    if fleet.contracts and (unlisted := sorted(meters.keys() - with_contract)):
+        yield (
+            f"{fleet.contracts.name} has no row for {listed(map(repr, unlisted))}; "
+            "a meter without a contract counts on every day"
+        )
+    if unused := sorted(fleet.overrides.keys() - meters.keys() - with_contract):
         yield (
             f"the overrides for {listed(map(repr, unused))} apply to no meter; "
             f"they go by the value of {tag!r}: {suggest(unused[0], meters)}"
@@ -294,7 +350,9 @@ def _matcher(patterns: tuple[str, ...]) -> Callable[[str], bool]:
     return lambda value: value in names or any(fnmatchcase(value, pattern) for pattern in wild)
 
 
-def _member(fleet: Site, value: str, meter_tags: Tags) -> Site:
+def _member(
+    fleet: Site, value: str, meter_tags: Tags, stated: Mapping[str, Any] | None = None
+) -> Site:
     """Return the fleet's settings as they apply to one meter."""
     site = fleet.overridden(value)
     load = tuple(_narrowed(source, value) for source in site.load)
@@ -303,7 +361,7 @@ def _member(fleet: Site, value: str, meter_tags: Tags) -> Site:
         for sources in (site.weather, site.covariates)
     )
     changes = {"load": load, "weather": weather, "covariates": covariates, "overrides": {}}
-    return site.model_copy(update=changes)
+    return site.model_copy(update={**changes, **(stated or {})})
 
 
 def _narrowed(source: LoadSource, value: str) -> LoadSource:

@@ -145,6 +145,8 @@ class Issued(Credited):
     """When it last had an intraday update."""
     last_reading: dt.datetime
     """The end of the newest reading that the values follow."""
+    assumed_share: float | None
+    """Of a total: the share that rests on no recent reading of its members."""
 
 
 class Intervals(Issued):

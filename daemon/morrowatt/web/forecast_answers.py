@@ -131,6 +131,7 @@ def _heading(status: SiteStatus, issue: Issue, shape: Shape) -> dict[str, Any]:
         "gate": shape.time(issue.gate),
         "updated_at": shape.time(update.updated_at if update else None),
         "last_reading": shape.time((update and update.last_reading) or issue.last_reading),
+        "assumed_share": issue.assumed_share,
         "timezone": status.site.timezone,
         "attribution": attribution(status.site),
     }

@@ -78,6 +78,11 @@ QUALITY_FLAG_TEXTS = {
         "Covariate missing",
         "One of the site's own inputs does not cover the forecast's days.",
     ),
+    quality.ASSUMED_LOAD: (
+        "Load is assumed",
+        "There are no readings yet, so the forecast follows similar sites. Of a total, more than "
+        "1% comes from members without recent readings.",
+    ),
     quality.MISSING_MEMBER: (
         "Member missing",
         "A member without readings is left out. While one only lacks its forecast, "
@@ -168,7 +173,10 @@ def _runs(status: SiteStatus, now: datetime) -> Iterator[Finding]:
         yield from _load(status, now)
         for flag in sorted(quality.flags_of(issue.quality)):
             title, detail = QUALITY_FLAG_TEXTS.get(flag, (flag, "See the log."))
-            inherited = status.site.sum_of and flag != quality.MISSING_MEMBER
+            inherited = status.site.sum_of and flag not in (
+                quality.MISSING_MEMBER,
+                quality.ASSUMED_LOAD,
+            )
             yield Finding(Level.WARNING, title, TOTAL_FLAG_TEXT if inherited else detail)
 
 

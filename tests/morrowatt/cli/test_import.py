@@ -196,9 +196,9 @@ def test_estimates_stay_filled_in_until_a_reading_replaces_them(plant):
     plant.take("Zeit,kWh,Status\n2024-01-15 10:00,1,estimated\n2024-01-15 12:00,0,null\n")
     plant.assert_has(changed(WEEK, {"2024-01-15 10:00": 4, "2024-01-15 12:00": np.nan}))
     readings = plant.readings()
-    assert readings.to_learn_from.count() == readings.to_score_by.count() == len(WEEK) - 2
+    assert readings.measured.count() == len(WEEK) - 2
     plant.take(ENERGY)
-    assert plant.readings().to_learn_from.count() == len(WEEK)
+    assert plant.readings().measured.count() == len(WEEK)
 
 
 def test_a_counters_gap_does_not_replace_measured_readings(plant):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from morrowatt.jobs.context import SiteContext
-from morrowatt.jobs.total_load import read_total_load
+from morrowatt.jobs.inputs import read_history
 from morrowatt.jobs.update import read_recent_load
 from morrowatt.records.paths import PATHS, read_archived
 from morrowatt.scheduler.backfill import backfill
@@ -115,14 +115,15 @@ def test_a_member_that_is_named_but_has_retired_is_missed(nights, influx):
 
 def test_members_without_a_reading_in_common_still_add_up(nights, influx):
     write_meters(nights.store, "a")
-    write_meters(nights.store, "old", days=30)
+    write_meters(nights.store, "old", days=25)
     power = meter_data("new")["load"][berlin("2024-02-01") :].to_frame("power")
     nights.store.write([Points("meter", {"id": "new"}, power)])
     nights.start({"home": fleet(), "all": total("home")}).at(NIGHT)
     assert_adds_up(influx, "all", "home-a", "home-new", "home-old")
     status = nights.state.sites["all"]
-    assert status.issue.quality == "short_history,stale_meter"
-    assert [note.split(": ")[1] for note in status.load_notes] == ["home-old", "home-new"]
+    assert status.issue.quality == "assumed_load,short_history,stale_meter"
+    assert status.issue.assumed_share == pytest.approx(1 / 3, abs=0.05)
+    assert [note.split(": ")[1] for note in status.load_notes] == ["home-new, home-old"]
     assert table(influx, "load_actual", "site = 'all'").empty
 
 
@@ -131,22 +132,20 @@ def test_a_young_member_leaves_the_history_whole(tmp_path, factor):
     """The load doubles through the history, which the young member's own mean would miss."""
     settings = Settings(
         store={"url": f"sqlite:///{tmp_path}/db"},
-        sites={"a": cheap_site("a"), "b": cheap_site("b"), "all": total("a", "b")},
+        sites={"a": cheap_site("a"), "b": cheap_site("b"), "all": total("a", "b", window_days=120)},
     )
     context = SiteContext.of(settings, settings.sites, "all")
     growth = np.linspace(1, 2, 120 * 24)
     a, b = growth * meter_data("a", 120)["load"], factor * growth * meter_data("b", 120)["load"]
     for name, power in ("a", a), ("b", b[-240:]):
         context.store.write([Points("meter", {"id": name}, power.to_frame("power"))])
-    readings = read_total_load(context, a.index[0], a.index[-1] + timedelta(hours=1))
-    assert readings.to_learn_from.count() == len(a)
-    assert (readings.to_learn_from - a - b).abs().sum() < 0.12 * b.abs().sum()
-    np.testing.assert_allclose(readings.measured.dropna(), (a + b)[-240:])
-    # No forecast of those days held the young member.
-    np.testing.assert_allclose(readings.to_score_by[:-240], a[:-240])
+    history = read_history(context, a.index[-1] + timedelta(hours=1))[0].measured
+    assert history.count() == len(a)
+    assert (history - a - b).abs().sum() < 0.12 * b.abs().sum()
+    np.testing.assert_allclose(history[-240:], (a + b)[-240:])
 
 
-def test_a_silent_member_does_not_stop_the_scoring(nights, influx):
+def test_a_day_is_not_scored_until_its_members_have_reported(nights, influx):
     write_meters(nights.store, "a")
     write_meters(nights.store, "b", days=34)
     nights.start({"home": fleet(), "all": total("home")}).at(NIGHT)
@@ -155,9 +154,8 @@ def test_a_silent_member_does_not_stop_the_scoring(nights, influx):
     archived = table(influx, "load_forecast_archive", "site = 'all'").query("revision == '0'")
     forecast = archived[archived["issued_at"] == berlin(NIGHT).timestamp()].loc[day]
     true = wape(forecast, (meter_data("a") + meter_data("b"))["load"])
-    reporting = nights.state.sites["home-a"].live["published", "1d"]["wape"]
-    assert status.live["published", "1d"]["wape"] == pytest.approx(reporting, abs=0.03)
-    assert "gone silent, for which an estimate stands in: home-b" in status.load_notes[0]
+    assert not status.live
+    assert "leave intervals unscored: home-b" in status.load_notes[0]
     assert table(influx, "load_actual", "site = 'all'").index[-1] < berlin("2024-02-04 02:00")
 
     write_meters(nights.store, "b")
