@@ -40,8 +40,6 @@ log = logging.getLogger(__name__)
 
 # The revision is a tag in the archive, so the number of automatic ones is limited.
 MAX_REVISIONS = 10
-# Only two instances with different settings would restate an issue this often.
-MAX_STATED_REVISIONS = 100
 # The pause before looking again for input that was missing. It grows with the cost of looking.
 RECHECK_SECONDS = 45.0
 RECHECK_SECONDS_PER_SITE = 2.0
@@ -122,7 +120,7 @@ class Publisher:
         slot = due_slot(self.registry.sites[name], now)
         done = self.issues.done(name, slot)
         unfinished = name in self.retry.failures or self._interrupted(name, slot)
-        if done and (restatement := self._restatement(done)):
+        if done and (restatement := self.registry.restatement(done)):
             return slot, restatement  # A key of its own, so that it need not wait for a pause.
         if done is None or name in self.reissue or unfinished:
             return slot
@@ -189,12 +187,9 @@ class Publisher:
 
     async def _read_stated(self, name: str, slot: Slot, now: datetime) -> None:
         site, done = self.registry.sites[name], self.issues.done(name, slot)
-        if done is None or name in self.reissue or self._restatement(done):
+        if done is None or name in self.reissue or self.registry.restatement(done):
             await self.watch.read_adjustments(now)
         await self.watch.read_for(site, site.place.moment(*slot), now)
-
-    def _restatement(self, done: Issue) -> str | None:
-        return self.registry.restatement(done) if done.revision < MAX_STATED_REVISIONS else None
 
     async def _wait_for_members(self, context: SiteContext) -> None:
         await asyncio.sleep(0)  # The members of a total may be started later in this tick.
@@ -206,7 +201,7 @@ class Publisher:
         """Return the request for the slot's issue or for its revision; None if neither is due."""
         name, site = context.name, context.site
         done, to_beat = self.issues.done(name, slot), None
-        is_outdated = done and (self._restatement(done) or self._members_changed(done, now))
+        is_outdated = done and (self.registry.restatement(done) or self._members_changed(done, now))
         if done and name not in self.reissue and not is_outdated:
             if not self._may_improve(done, now):
                 return None
