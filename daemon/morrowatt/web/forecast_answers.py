@@ -8,9 +8,11 @@ import pandas as pd
 from werkzeug.exceptions import BadRequest
 
 from forecasters.events import Event
+from forecasters.events.ahead import ADJUSTMENT
 from forecasters.paths import PathForecast
 from morrowatt.records.daily import DayFigures, figures_of, whole_days
 from morrowatt.records.events import events_of
+from morrowatt.records.forecasts import PART
 from morrowatt.records.issue import Issue
 from morrowatt.records.paths import Archived
 from morrowatt.reports.events import event_record
@@ -43,6 +45,7 @@ def forecast_answer(
         "events": [
             _event_record(event, shape) for event in events_of(issue, power_unit(shape.unit))
         ],
+        "adjustment": _adjustment(latest, shape, span),
         "points": [
             dict(zip(columns, (time, issue.model, *row, issue.quality), strict=True))
             for time, row in zip(shape.times(rows.index), _cells(rows), strict=True)
@@ -62,6 +65,14 @@ def whole_answer(
     date = today and status.site.place.date_of(today.forecast.start)
     record = today and date and day_record(date, today.figures, latest.issue, shape)
     return forecast_answer(status, latest, shape, span) | {"simulated": simulated, "today": record}
+
+
+def _adjustment(latest: Archived, shape: Shape, span: Span) -> list[float] | None:
+    """Return the part of each point's value that stated adjustments add, if any applies."""
+    part = latest.fields.filter([PART + ADJUSTMENT]).dropna()
+    if part.empty or len(edges := shape.edges(latest.issue, span)) < 2:
+        return None
+    return list(shape.means(part, latest.issue, edges).iloc[:, 0])
 
 
 def point_columns(issue: Issue) -> tuple[str, ...]:

@@ -118,6 +118,10 @@ def test_a_reload_revises_and_an_old_issue_is_shown_as_it_was_told(local):
         ("closure", None, ""),
         ("add", 0.3, "<Test> run"),
     ]
+    answer = get("/api/v1/sites/plant/forecast?step=30min&unit=MWh").json
+    assert len(answer["adjustment"]) == len(answer["points"])
+    assert (max(answer["adjustment"]), sum(answer["adjustment"])) == pytest.approx((0.15, 1.2))
+    assert get("/api/v1/forecasts").json["forecasts"][0]["adjustment"]
     local.start(closures=["2024-02-06"], limit=321).at("2024-02-07 09:00")
     page = app_of(local).test_client().get("/sites/plant?day=2024-02-06").text
     assert ("Limit, 456" in page, "Limit, 321" in page) == (True, False)
