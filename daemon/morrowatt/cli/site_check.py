@@ -166,6 +166,9 @@ class Checker:
         report.lines += [("note", note) for note in self._meter_notes(site, readings, start)]
         report.lines += [("note", note) for note in self._zone_notes(site)]
         report.lines += [("note", note) for note in _calendar_notes(site, self.now)]
+        if isinstance(site.limit, float) and site.limit < 0 and readings.load.median() > site.limit:
+            note = "the load is mostly above its negative `limit`; for back-feed, set `lower_limit`"
+            report.lines.append(("note", note))
 
         end = horizon_end(site, self.now)
         weather = with_imported(

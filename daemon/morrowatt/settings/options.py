@@ -167,11 +167,6 @@ class SiteOptions(Section):
             raise ValueError(
                 f"the lower limit {lower:g} is not below the limit {upper:g}; swap them"
             )
-        if isinstance(upper, float) and upper < 0 and lower is None:
-            raise ValueError(
-                f"any load that feeds in less exceeds the limit {upper:g}; to watch back-feed, "
-                "make that the lower limit, or give both"
-            )
         return self
 
     @model_validator(mode="after")

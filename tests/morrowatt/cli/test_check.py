@@ -46,6 +46,17 @@ def check(path):
     return CliRunner().invoke(app, ["check", "--config", str(path), "--now", NOW])
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_negative_limit_that_the_load_is_mostly_above_points_to_lower_limit(
+    tmp_path, write, sign
+):
+    with closing(SqliteStore(tmp_path / "morrowatt.db")) as store:
+        put(store, sign * daily_shape(35, HOUR))
+    text = SITE.replace("[defaults]", "[defaults]\nlimit = -5")
+    result = check(write(f"sqlite:///{tmp_path}/morrowatt.db", text))
+    assert (result.exit_code, "set `lower_limit`" in result.output) == (0, sign > 0)
+
+
 def test_it_reports_what_it_found_and_set_aside(store, store_settings, write):
     load = daily_shape(35, HOUR)
     load.iloc[24:27], load.iloc[100], load.iloc[200:212], load.iloc[300:302] = np.nan, 9e3, 99, 0

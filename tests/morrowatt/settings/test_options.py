@@ -93,7 +93,6 @@ def test_flags_go_before_the_settings_of_a_site(tmp_path):
     [
         (("--window-days", "0"), "--window-days: Input should be greater than or equal to 1"),
         (("--limit", "peak"), '--limit: give a number, or "monthly_peak"'),
-        (("--limit", "-250"), "to watch back-feed"),
         (("--limit", "3", "--lower-limit", "5"), "the lower limit 5 is not below the limit 3"),
         (("--exclude", "{ start = 2024-01-01 }"), "--exclude: add the key 'end'"),
         (("--closure", "{ start"), "--closure: write a table as in the settings"),
