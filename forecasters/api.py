@@ -30,6 +30,7 @@ def forecast(
     issued_at: datetime | str | None = None,
     horizon_days: int = 1,
     past_weather_forecasts: pd.DataFrame | None = None,
+    outside_forecasts: pd.DataFrame | pd.Series | None = None,
     weekend: Sequence[str] | None = None,
     closures: Sequence[tuple[date, date]] = (),
     **choices: Any,
@@ -60,6 +61,7 @@ def forecast(
         load,
         as_weather(weather, None),
         as_weather(past_weather_forecasts, None, "past_weather_forecasts"),
+        outside_forecasts=as_weather(outside_forecasts, None, "outside forecast"),
     )
     result = issue_forecast(inputs, config, issued_at or place.moment(first_day), end)
     if result.failure:

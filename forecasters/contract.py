@@ -56,6 +56,10 @@ class Task:
     """What the weather was forecast to be a day ahead, on the index of `load`."""
     doubt: float = 0.0
     """If the start of `load` is borrowed from other loads: its standard error, as a share."""
+    outside_forecasts: pd.DataFrame | None = None
+    """Others' forecasts of the load, like `covariates`. Each covers the first whole day ahead."""
+    is_backtest: bool = False
+    """As in `Inputs`."""
     flags: frozenset[str] = frozenset()
     """The quality flags that the inputs call for."""
     filled_load: pd.Series | None = None

@@ -20,6 +20,7 @@ from forecasters.events.stated import Effect
 from forecasters.grid import in_utc
 from forecasters.intraday.like_days import like_day_hindcasts
 from forecasters.models.table import BASELINE, predict
+from forecasters.past_bands import widened, widening_of
 from forecasters.paths import Paths, draw_paths
 from forecasters.paths.drawing import has_errors
 from forecasters.portfolio.peers import with_doubt
@@ -52,6 +53,8 @@ class Forecast:
     """Of a failure that the model did not foresee."""
     events: tuple[Event, ...] = ()
     """What was stated or detected, in the history and ahead, oldest first."""
+    widening: Floats | None = None
+    """The factor for each target's band that `Inputs.past_bands` called for, if they were given."""
 
     def table(self) -> pd.DataFrame:
         labelled = self.values.assign(model=self.model, quality=self.quality)
@@ -70,6 +73,7 @@ class RawForecast:
     traceback: str | None
     limit: float | Floats | None = None
     """One number, or the month's peak for each target."""
+    widening: Floats | None = None
 
 
 def issue_forecast(
@@ -106,8 +110,12 @@ def predict_with_fallback(
     prediction = with_doubt(prediction, task)
     label = quality.label({*flags, *task.flags, *prediction.flags})
     limit = limit_of(inputs, task, config)
+    widening = None
+    if inputs.past_bands is not None and failure is None:
+        widening = widening_of(inputs.past_bands, in_utc(inputs.load, "load"), task)
+        prediction = widened(prediction, widening, task)
     prediction = with_events_ahead(prediction, task)
-    return RawForecast(task, prediction, model, label, failure, details, limit)
+    return RawForecast(task, prediction, model, label, failure, details, limit, widening)
 
 
 def _predict(model: str, task: Task, parameters: Mapping[str, Any]) -> Prediction:
@@ -143,6 +151,7 @@ def finish_forecast(raw: RawForecast, config: ForecastConfig) -> Forecast:
         components=prediction.components,
         traceback=raw.traceback,
         events=task.events,
+        widening=raw.widening,
     )
 
 

@@ -16,6 +16,8 @@ PARTIAL_WEATHER = "partial_weather"
 STALE_WEATHER = "stale_weather"
 SUSPECT_WEATHER = "suspect_weather"
 NO_COVARIATE = "no_covariate"
+NO_OUTSIDE_FORECAST = "no_outside_forecast"
+SUSPECT_OUTSIDE_FORECAST = "suspect_outside_forecast"
 STALE_CALENDAR = "stale_calendar"
 MISSING_MEMBER = "missing_member"
 ASSUMED_LOAD = "assumed_load"
@@ -26,7 +28,15 @@ DAILY_READINGS = "daily_readings"
 EXTREME_WEATHER = "extreme_weather"
 
 FINAL = frozenset(
-    {FALLBACK, UNUSED_INPUT, UNUSUAL_LOAD, UNMEASURED_HOURS, DAILY_READINGS, EXTREME_WEATHER}
+    {
+        FALLBACK,
+        UNUSED_INPUT,
+        UNUSUAL_LOAD,
+        UNMEASURED_HOURS,
+        DAILY_READINGS,
+        EXTREME_WEATHER,
+        SUSPECT_OUTSIDE_FORECAST,
+    }
 )
 """Flags that no late input lifts, so that there is nothing to wait for."""
 

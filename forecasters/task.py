@@ -16,6 +16,7 @@ from forecasters.events.stated import Effect, stated_events, without_stated
 from forecasters.grid import MAX_COVARIATE_HOLD, MAX_WEATHER_GAP, align_covariates, in_utc, step_of
 from forecasters.portfolio.peers import Peers, borrow
 from forecasters.screening import screen
+from forecasters.screening.outside import usable_outside_forecasts
 from forecasters.screening.weather import screen_weather
 
 SUSPECT_WEATHER_FLAGGED = pd.Timedelta(days=1)
@@ -33,6 +34,22 @@ class Inputs:
     """The filled-in values of `load`, on the same index."""
     peers: Peers | None = None
     """The loads from which it borrows a history, if it is young."""
+    outside_forecasts: pd.DataFrame | None = None
+    """Others' forecasts in the load's unit, a column each, at most an hour apart.
+
+    Past values are as they stood at our issue time on the day before. Later ones are the latest.
+    """
+    past_bands: pd.DataFrame | None = None
+    """What this model published, by UTC time: `days_ahead`, `p10`, `p50`, `p90` and `widening`.
+
+    A time may come once for each `days_ahead`. `widening` is `Forecast.widening`, and 1 if absent.
+    """
+    is_backtest: bool = False
+    """Whether the weather ahead is taken from the record, and so is as good as that of past days.
+
+    A live forecast also allows for the error of weather forecasts that have no archive, and for
+    that of those which reach further than a day ahead.
+    """
 
 
 def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end: datetime) -> Task:
@@ -64,6 +81,11 @@ def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end:
     span = _grid(load.index[0], targets[-1], step)
     covariates, is_suspect = _usable_weather(inputs.covariates, span, first)
     archive, _ = _usable_weather(inputs.past_weather_forecasts, load.index, first)
+    flags, outside = {quality.SUSPECT_WEATHER} if is_suspect else set(), None
+    if inputs.outside_forecasts is not None:
+        outside = usable_outside_forecasts(inputs.outside_forecasts, span, targets, config.place)
+        if outside.shape[1] < inputs.outside_forecasts.shape[1]:
+            flags.add(quality.NO_OUTSIDE_FORECAST)
     task = Task(
         load=load,
         covariates=covariates,
@@ -73,7 +95,9 @@ def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end:
         quantiles=config.quantiles,
         seed=config.seed,
         past_weather_forecasts=None if archive.columns.empty else archive,
-        flags=frozenset({quality.SUSPECT_WEATHER} if is_suspect else ()),
+        outside_forecasts=outside,
+        is_backtest=inputs.is_backtest,
+        flags=frozenset(flags),
         filled_load=None if inputs.filled_load is None else inputs.filled_load.reindex(window),
         events=tuple(filter(matters, stated_events(config))),
     )

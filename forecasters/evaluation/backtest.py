@@ -1,7 +1,7 @@
 """Walk-forward backtest: each test day is forecast afresh from what was known at its issue time."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 
 import pandas as pd
@@ -134,6 +134,7 @@ def forecast_origin(
     issued_at, end = origin.issued_at(place), origin.end(place)
     try:
         inputs, flags = read(issued_at, end)
+        inputs = replace(inputs, is_backtest=True)
         raws = [predict_with_fallback(inputs, config, issued_at, end, flags) for config in configs]
     except NoReadingsError:
         return pd.DataFrame()

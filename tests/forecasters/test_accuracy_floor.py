@@ -21,7 +21,7 @@ def days_from(first, count, every=1):
 
 def backtest(data, days, **config):
     """Issued at 22:00 on the evening before."""
-    inputs, tables = Inputs(data["load"], data.drop(columns="load")), []
+    inputs, tables = Inputs(data["load"], data.drop(columns="load"), is_backtest=True), []
     for day in days:
         origin = Origin(day, time(22))
         result = issue_forecast(

@@ -149,7 +149,8 @@ def issue_total(
 ) -> IssuedTotal:
     """Forecast each member and add them up; without `config_of`, forecast the summed load.
 
-    With `holds_back`, each member has only the readings that would have arrived by `issued_at`.
+    With `holds_back`, each member has only the readings that would have arrived by `issued_at`,
+    as in a backtest.
     """
     (inputs, flags), portfolio = known
 
@@ -161,6 +162,7 @@ def issue_total(
         own, delay = config_of(member.site), member.site.delay_at(issued_at) * holds_back
         try:
             read, own_flags = member.known_at(issued_at, end, delay)
+            read = replace(read, is_backtest=holds_back)
             forecast = issue_forecast(read, own, issued_at, end, own_flags)
         except (NoReadingsError, UserError):
             return None
@@ -174,6 +176,7 @@ def issue_total(
         if added.summed:
             made = total_forecast(added.summed, inputs, config, issued_at, end, flags)
             return IssuedTotal(*made, added.roster)
+    inputs = replace(inputs, is_backtest=holds_back)
     raw = predict_with_fallback(inputs, config, issued_at, end, flags)
     return IssuedTotal(finish_forecast(raw, config), raw.task, portfolio.roster)
 

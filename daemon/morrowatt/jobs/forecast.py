@@ -40,6 +40,8 @@ class ForecastJob:
     """The quality of the published issue, if this is to revise it."""
     delay: timedelta = timedelta()
     """For a replay: how far the readings are held back."""
+    is_replay: bool = False
+    """Whether the night lies in the past, when observed weather may stand in for its forecast."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,8 @@ def make_forecast(request: ForecastJob) -> ForecastResult | None:
     site, started = context.site, time.perf_counter()
     found = read_inputs(context, issued_at, end, request.weather, request.live, request.delay)
     config = with_members_adjustments(context, issued_at).forecast_config(request.model)
-    inputs, flags = found.inputs, {*found.weather.quality_flags, *context.flags}
+    inputs = replace(found.inputs, is_backtest=request.is_replay)
+    flags = {*found.weather.quality_flags, *context.flags}
     if not inputs.load.count() and not inputs.peers:
         span = window_start(site, issued_at), issued_at
         raise NoReadingsError(

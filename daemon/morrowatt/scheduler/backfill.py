@@ -140,6 +140,7 @@ async def _replay_issue(
         issued_at,
         end,
         live=False,
+        is_replay=True,
         member_issues=members,
         delay=site.delay_at(issued_at),
     )

@@ -83,6 +83,14 @@ QUALITY_FLAG_TEXTS = {
         "There are no readings yet, so the forecast follows similar sites. Of a total, more than "
         "1% comes from members without recent readings.",
     ),
+    quality.NO_OUTSIDE_FORECAST: (
+        "Outside forecast missing",
+        "An outside forecast is late, has gaps or is one value all day, so it was not used.",
+    ),
+    quality.SUSPECT_OUTSIDE_FORECAST: (
+        "Outside forecast in doubt",
+        "An outside forecast lies further from ours than the load ever has, so it was not used.",
+    ),
     quality.MISSING_MEMBER: (
         "Member missing",
         "A member without readings is left out. While one only lacks its forecast, "

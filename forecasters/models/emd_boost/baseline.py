@@ -6,15 +6,17 @@ import numpy as np
 
 from forecasters.contract import Floats
 from forecasters.emd.engines import Engine, decompose
-from forecasters.features.layout import divide
+from forecasters.features.layout import HOURS, Ints, Layout, divide
 from forecasters.features.smoothing import across_leads, fill
 from forecasters.features.weather import (
+    curves_from_origins,
     fill_with_usual,
     knots_of,
     levelled_off,
     weather_curves,
     weather_inputs,
 )
+from forecasters.models.emd_boost.covariates import Covariates
 from forecasters.models.emd_boost.ridge import Ridges, robust_weights, stack
 from forecasters.models.emd_boost.training_data import TrainingData
 
@@ -26,6 +28,21 @@ DRIFT_SHARE = 0.5
 # The weight of an hour whose temperature, or another covariate, had to be filled in.
 FILLED_TEMPERATURE_WEIGHT = 0.05
 FILLED_COVARIATE_WEIGHT = 0.5
+
+
+@dataclass(frozen=True)
+class Foreseen:
+    """The baseline and its weather as each origin foresaw them, in tables (leads, origins)."""
+
+    curves: dict[str, Floats]
+    weather: dict[str, Floats]
+    load: Floats
+
+    def at(self, leads: Ints) -> "Foreseen":
+        """Return the rows of consecutive `leads`."""
+        rows = np.s_[leads[0] : leads[-1] + 1]
+        curves, weather = ({n: v[rows] for n, v in d.items()} for d in (self.curves, self.weather))
+        return Foreseen(curves, weather, self.load[rows])
 
 
 @dataclass(frozen=True)
@@ -42,6 +59,8 @@ class Baseline:
     load: Floats
     slopes: dict[str, Floats]
     """The coefficients of each input, shaped (24,)."""
+    foreseen: Foreseen
+    """From lead 0 to the last target."""
 
     def effect(self, inputs: dict[str, Floats]) -> Floats:
         """Return the summed effect of some of the inputs, shaped (days, 24)."""
@@ -52,22 +71,27 @@ class Baseline:
 
 
 def fit_baseline(
-    data: TrainingData, covariates: dict[str, Floats], engine: Engine | None, seed: int
+    data: TrainingData, given: Covariates, engine: Engine | None, seed: int
 ) -> Baseline:
-    """Fit a ridge regression for each hour of the day.
+    """Fit a ridge regression for each hour of the day, on the weather that was observed.
 
     With an `engine`, EMD takes part of the slow drift of the load out before the final fit.
     """
     layout, days = data.layout, data.calendar
     weights = data.weights
-    for name, values in covariates.items():
+    for name, values in given.hourly.items():
         filled = FILLED_TEMPERATURE_WEIGHT if name == "temperature" else FILLED_COVARIATE_WEIGHT
         weights = weights * np.where(np.isnan(values), filled, 1)
-    covariates = {name: fill_with_usual(values) for name, values in covariates.items()}
+    covariates = {name: fill_with_usual(values) for name, values in given.hourly.items()}
     curves = levelled_off(weather_curves(layout, covariates), layout)
+    leads = np.arange(given.leads)
+    foreseen = _tables(layout, curves, leads)
+    if given.forecasts:
+        forecasts = {n: fill(given.forecasts.get(n, foreseen[n]), foreseen[n]) for n in covariates}
+        curves, foreseen = curves_from_origins(layout, curves, forecasts)
     knots = knots_of(curves, list(covariates))
-    weather = weather_inputs(curves, knots, days)
     calendar = days.week | days.special | days.season
+    weather = weather_inputs(curves, knots, calendar)
 
     inputs = weather | calendar
     if layout.origins > MIN_DAYS_FOR_TREND:
@@ -83,7 +107,19 @@ def fit_baseline(
     # Outliers are moved towards the first fit, which acts as Huber's weights would.
     fit = ridges.fit(first + errors * divide(robust_weights(errors, weights.T), weights.T))
     slopes = dict(zip(inputs, fit.slopes.T, strict=True))
-    return Baseline(covariates, curves, knots, weather, calendar, weights, fit.forecast.T, slopes)
+    load = np.ascontiguousarray(fit.forecast.T)
+
+    expected, ahead = layout.ahead(load, leads).copy(), _tables(layout, weather, leads)
+    if given.forecasts:
+        observed, ahead = ahead, weather_inputs(foreseen, knots, _tables(layout, calendar, leads))
+        for name, table in ahead.items():
+            expected += slopes[name][leads % HOURS, None] * (table - observed[name])
+    tables = Foreseen(foreseen, ahead, expected)
+    return Baseline(covariates, curves, knots, weather, calendar, weights, load, slopes, tables)
+
+
+def _tables(layout: Layout, timelines: dict[str, Floats], leads: Ints) -> dict[str, Floats]:
+    return {name: layout.ahead(values, leads) for name, values in timelines.items()}
 
 
 def _drift(errors: Floats, weights: Floats, engine: Engine, seed: int) -> Floats:

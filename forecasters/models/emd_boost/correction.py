@@ -75,20 +75,17 @@ def correction_inputs(
     data: TrainingData, baseline: Baseline, members: Members, blended: Floats, leads: Ints
 ) -> list[Floats]:
     """Return the learners' inputs, each of which broadcasts to (leads, origins)."""
-    layout, calendar = data.layout, data.calendar
+    layout, calendar, foreseen = data.layout, data.calendar, baseline.foreseen.at(leads)
     waves = ("sin 1", "cos 1", "sun", "daylight", "summer time")
-    timelines = baseline.curves | calendar.week | calendar.special
+    timelines = calendar.week | calendar.special
     timelines |= {name: values for name, values in calendar.season.items() if name in waves}
-    inputs = [
-        layout.ahead(values, leads)
-        for name, values in timelines.items()
-        if not name.endswith((" before", " next"))
-    ]
+    curves = foreseen.curves
+    inputs = [table for name, table in curves.items() if not name.endswith((" before", " next"))]
+    inputs += [layout.ahead(values, leads) for values in timelines.values()]
     for name, values in baseline.covariates.items():
-        now = layout.ahead(values, leads)
-        trend = baseline.curves[f"{name} next"] - baseline.curves[f"{name} before"]
-        inputs += [now - layout.behind(past, leads) for past in (values, running_mean(values, 7))]
-        inputs.append(layout.ahead(trend, leads))
+        for past in values, running_mean(values, 7):
+            inputs.append(curves[name] - layout.behind(past, leads))
+        inputs.append(curves[f"{name} next"] - curves[f"{name} before"])
 
     angle = 2 * np.pi * (layout.first_hour + leads[:, None]) / HOURS
     inputs += [wave(k * angle) for k in (1, 2) for wave in (np.sin, np.cos)]
@@ -97,7 +94,7 @@ def correction_inputs(
 
     level = data.transform(np.maximum(blended, np.nanmin(data.hourly)))
     inputs += [level, np.gradient(level, axis=0), level.mean(axis=0)]
-    inputs.append(layout.ahead(baseline.load, leads) - level)
+    inputs.append(foreseen.load - level)
     inputs += [forecast - blended for forecast in members.forecasts.values()]
     last_day = members.history["last day"]
     inputs += [v - (level if v.ndim == 2 else last_day) for v in members.history.values()]

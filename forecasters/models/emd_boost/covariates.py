@@ -1,9 +1,9 @@
 """Decides which covariates each target can rely on."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from forecasters.contract import WEATHER, Floats, Task
@@ -11,60 +11,60 @@ from forecasters.features.layout import HOURS, Ints, mean_of_present
 from forecasters.features.smoothing import fill
 from forecasters.features.weather import bridge_gaps
 from forecasters.models.emd_boost.training_data import TrainingData
+from forecasters.models.emd_boost.weather_forecasts import (
+    as_forecast,
+    corrected_forecasts,
+    observed_timelines,
+)
 
 MIN_HOURS = 14 * HOURS
 MAX_FITS = 3
-ARCHIVE_DAYS = 90
-CORRECTION_DAYS = 10
-"""With an archive of so many days, half of the forecasts' bias is taken out."""
-NEGLIGIBLE_SHARE = 0.1
-MIN_SLOPE = 0.1
-ZERO_MEANS_NONE = ("irradiance", "precipitation")
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """The covariates of one fit, which forecasts so many `leads`."""
+
+    leads: int
+    hourly: dict[str, Floats]
+    """Timelines (days, 24): as observed until the forecast is issued, and as forecast after."""
+    forecasts: dict[str, Floats]
+    """Of the weather that has an archive: what each origin foresaw, shaped (leads, origins)."""
+
+    @classmethod
+    def of(
+        cls, task: Task, data: TrainingData, given: dict[str, Floats], hours: Ints
+    ) -> "Covariates":
+        """Prepare the hourly means of `covariate_timelines` for targets at `hours`."""
+        leads, real = np.arange(max(int(hours.max()) + 1, HOURS)), data.layout.origins - 1
+        hourly, forecasts = dict(given), {}
+        for name, observed in observed_timelines(task, data).items():
+            if name in given:
+                forecasts[name] = corrected_forecasts(data, name, given[name], observed, leads)
+                # With a late meter, the weather is known from the origin to the issue.
+                known = data.layout.ahead(fill(observed, given[name]), leads)[: hours.min()]
+                forecasts[name][: len(known)] = known
+                hourly[name] = fill(observed, given[name])
+                hourly[name][real:].ravel()[: len(leads)] = forecasts[name][:, -1]
+        return cls(len(leads), hourly, forecasts)
 
 
 def covariate_timelines(task: Task, data: TrainingData) -> dict[str, Floats]:
-    """Return the covariates seen beside the load for long enough, as (days, 24, per hour)."""
+    """Return the covariates seen beside the load for long enough, as (days, 24, per hour).
+
+    Archived weather forecasts take the place of the observations.
+    """
     measured = np.isfinite(data.hourly)
     needed = min(MIN_HOURS, measured.sum() / 2)
     timelines = {}
     for label, column in task.covariates.items():
-        values = data.layout.spread(_as_forecast(task, column))
+        values = data.layout.spread(as_forecast(task, column))
         beside = values[measured & np.isfinite(values).any(axis=2)]
         if len(beside) >= needed and np.nanmax(beside) > np.nanmin(beside):
             if label not in WEATHER:  # It may be of any size.
                 values = (values - np.nanmean(beside)) / np.nanstd(beside)
             timelines[_name(label)] = values
     return timelines
-
-
-def _as_forecast(task: Task, column: pd.Series) -> Floats:
-    """Return a covariate with archived forecasts in place of its observations, where there are any.
-
-    The model so learns from the weather that it will be given. To agree with the observations that
-    remain, all forecasts are first corrected by a regression of the observations on them.
-    """
-    values: Floats = column.to_numpy(float, copy=True)
-    archive = task.past_weather_forecasts
-    if archive is None or column.name not in archive:
-        return values
-    past, archived = values[: len(archive)], archive[column.name].to_numpy(float)
-    both = np.isfinite(past) & np.isfinite(archived)
-    slope, offset = 1.0, 0.0
-    if both.any():
-        days = both.sum() * task.step / pd.Timedelta(days=1)
-        share = days / (days + CORRECTION_DAYS)
-        x, y = archived[both], past[both]
-        if column.name in ZERO_MEANS_NONE:
-            slope += share * (y.sum() / x.sum() - 1) if x.sum() > 0 else 0
-        else:
-            slope += share * (np.cov(x, y, bias=True)[0, 1] / x.var() - 1) if np.ptp(x) else 0
-            offset = (1 - slope) * x.mean() + share * (y - x).mean()
-        # Where the two hardly agree, the observations say little about the forecasts' scale.
-        if not MIN_SLOPE < slope < 1 / MIN_SLOPE:
-            slope, offset = 1.0, 0.0
-    values[: len(archive)] = fill(offset + slope * archived, past)
-    values[-len(task.targets) :] = offset + slope * values[-len(task.targets) :]
-    return values
 
 
 def has_unused_covariate(task: Task, timelines: dict[str, Floats]) -> bool:
@@ -99,24 +99,3 @@ def group_by_availability(
     for number in np.unique(group):
         shared = known[group == number].all(axis=0)
         yield group == number, {n: hourly[n] for n, has in zip(hourly, shared, strict=True) if has}
-
-
-def weather_forecast_errors(task: Task, data: TrainingData) -> dict[str, Floats]:
-    """Return the mean absolute error of the archived weather forecasts, each shaped (24,).
-
-    It is reduced by the share of the history that they cover, since that much is in the model's
-    own errors already.
-    """
-    archive = pd.DataFrame() if task.past_weather_forecasts is None else task.past_weather_forecasts
-    errors = {}
-    for name in WEATHER:
-        if name in archive and name in task.covariates:
-            size = (archive[name] - task.covariates[name]).abs().to_numpy(float)
-            hourly = mean_of_present(data.layout.spread(size))
-            days = hourly[np.isfinite(hourly).any(axis=1)][-ARCHIVE_DAYS:]
-            if len(days):
-                size = fill(mean_of_present(days, axis=0), float(np.nanmean(days)))
-                learnt = np.average(np.isfinite(hourly), weights=data.weights + 1e-9)
-                if learnt < 1 - NEGLIGIBLE_SHARE:
-                    errors[name] = np.sqrt(1 - learnt) * size
-    return errors

@@ -1,17 +1,17 @@
 """Reads off the baseline's slopes why a day differs, and what wrong weather would cost."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from forecasters.contract import Floats
 from forecasters.features.layout import HOURS, Ints
 from forecasters.features.smoothing import fill, running_mean
-from forecasters.features.weather import levelled_off, weather_curves, weather_inputs
+from forecasters.features.weather import weather_curves, weather_inputs
 from forecasters.models.emd_boost.baseline import Baseline
 from forecasters.models.emd_boost.training_data import TrainingData
 
 USUAL_DAYS = 28
-ERROR_GROWTH_PER_DAY = 0.3
-"""Archived forecasts are for one day ahead; each further day is taken to add this share."""
 
 
 def usual_day(data: TrainingData, timeline: Floats) -> Floats:
@@ -37,24 +37,32 @@ def weather_and_calendar_effects(data: TrainingData, baseline: Baseline, hours: 
 def weather_error_effect(
     data: TrainingData,
     baseline: Baseline,
-    errors: dict[str, Floats],
+    errors: dict[str, tuple[Floats, Floats]],
     hours: Ints,
     median: Floats,
 ) -> Floats:
-    """Return the mean error, shaped (hours,), that weather forecasts as wrong as usual add."""
-    layout = data.layout
-    expected = baseline.effect(baseline.weather)
+    """Return the mean error, shaped (hours,), that the weather's `unlearnt_errors` add."""
+    # Only the days ahead change, so the last weeks are history enough.
+    past = min(USUAL_DAYS, data.layout.origins - 1)
+    first = data.layout.origins - 1 - past
+    layout = replace(data.layout, days=data.layout.days - first, origins=past + 1)
+    covariates, calendar = (
+        {name: values[first:] for name, values in timelines.items()}
+        for timelines in (baseline.covariates, baseline.calendar)
+    )
+
+    def effect(name: str, shift: Floats) -> Floats:
+        changed = covariates[name].copy()
+        changed[past:] += shift
+        curves = weather_curves(layout, covariates | {name: changed})
+        inputs = weather_inputs(curves, baseline.knots, calendar)
+        effects = [baseline.slopes[label] * values[past:] for label, values in inputs.items()]
+        return np.asarray(np.sum(effects, axis=0).ravel()[hours])
+
     variance = np.zeros(len(hours))
-    for name in sorted(errors.keys() & baseline.covariates.keys()):
-        shift = np.zeros(expected.shape)
-        shift[layout.origins - 1 :] = errors[name]
-        for sign in (-1, 1):
-            changed = baseline.covariates | {name: baseline.covariates[name] + sign * shift}
-            curves = levelled_off(weather_curves(layout, changed), layout)
-            inputs = weather_inputs(curves, baseline.knots, data.calendar)
-            variance += _ahead(data, baseline.effect(inputs) - expected, hours) ** 2 / 2
-    transformed = np.sqrt(variance) * (1 + ERROR_GROWTH_PER_DAY * np.maximum(hours / HOURS - 1, 0))
-    return data.inverse_transform(data.transform(median) + transformed) - median
+    for name, (size, multiples) in sorted(errors.items()):
+        variance += (multiples * (effect(name, size) - effect(name, -size)) / 2) ** 2
+    return data.inverse_transform(data.transform(median) + np.sqrt(variance)) - median
 
 
 def _ahead(data: TrainingData, timeline: Floats, hours: Ints) -> Floats:

@@ -56,6 +56,7 @@ class LeadForecasts:
     """What to add to the median, shaped (leads, the last origins, levels)."""
     out_of_sample: Floats | None = None
     """The median before the correction, which has seen the past origins' outcomes."""
+    flags: frozenset[str] = frozenset()
 
 
 def mean_of(quantiles: Floats) -> Floats:

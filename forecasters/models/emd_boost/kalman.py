@@ -67,10 +67,13 @@ VARYING_WEATHER = ("temperature 4 h beyond 0.3", "temperature 4 h beyond 0.7", "
 """Their effects also depend on the hour and on the kind of day."""
 
 
-def kalman_forecast(data: TrainingData, baseline: Baseline, leads: Ints) -> Floats:
-    """Forecast the transformed load, shaped (leads, origins), each origin from its past alone."""
-    layout, calendar = data.layout, data.calendar
-    span, load = np.arange(max(leads[-1] + 1, HOURS)), data.transform(data.hourly)
+def kalman_forecast(data: TrainingData, baseline: Baseline) -> Floats:
+    """Forecast the transformed load, shaped (leads, origins), each origin from its past alone.
+
+    The filter learns from the weather that was observed, and forecasts from what was foreseen.
+    """
+    layout, calendar, foreseen = data.layout, data.calendar, baseline.foreseen
+    span, load = np.arange(len(foreseen.load)), data.transform(data.hourly)
     any_day = layout.behind(running_mean(without_gaps(load), 3), span)
     profile = fill(
         on_like_days(layout, load, calendar.day_type, span, PROFILE_DAYS, median=True), any_day
@@ -83,23 +86,35 @@ def kalman_forecast(data: TrainingData, baseline: Baseline, leads: Ints) -> Floa
     shape = (profile - profile[:HOURS].mean(axis=0)) / unit
 
     terms = _own_terms(data, shape, size, span)
-    terms |= _weather_terms(layout, baseline, terms, span)
     others = [
         fill(on_like_days(layout, load, kind, span, days), profile)
         for kind, days in ((calendar.day_type, 1), (calendar.weekday, 4))
     ]
     terms["other profiles"] = [(other - profile) / unit for other in (*others, any_day)]
-    terms["baseline"] = [(layout.ahead(baseline.load, span) - profile) / unit]
 
-    inputs = [(values, DRIFTS[name]) for name in DRIFTS for values in terms[name]]
-    design = stack([values.T for values, _ in inputs], shape.T.shape)
+    def with_weather(weather: dict[str, Floats], expected: Floats) -> list[tuple[Floats, Drift]]:
+        leads = np.s_[: len(expected)]
+        found = {name: [values[leads] for values in inputs] for name, inputs in terms.items()}
+        found |= _weather_terms(layout, baseline, weather, found)
+        found["baseline"] = [(expected - profile[leads]) / unit]
+        return [(values, drift) for name, drift in DRIFTS.items() for values in found[name]]
+
+    observed = {name: layout.ahead(v, span[:HOURS]) for name, v in baseline.weather.items()}
+    inputs = with_weather(observed, layout.ahead(baseline.load, span[:HOURS]))
+    design = stack([values for values, _ in inputs], actual.shape)
     spread, memory, power = np.array([drift for _, drift in inputs]).T
     roughness = _roughness(actual - profile[:HOURS])
     target = actual / unit - PROFILE_SHARE * shape[:HOURS]
     noise = (NOISE * roughness**NOISE_ROUGHNESS_POWER) ** 2 * size[:HOURS]
     variance, keep = (spread * roughness**power) ** 2, np.exp(-1 / memory)
-    forecast = _filter(design, target.T.copy(), noise.T.copy(), variance, keep).T
-    return np.asarray(unit * (PROFILE_SHARE * shape + forecast)[leads])
+    states = _filter(design, target, noise, variance, keep)
+
+    forecast = PROFILE_SHARE * shape
+    for (values, _), state, kept in zip(
+        with_weather(foreseen.weather, foreseen.load), states, keep, strict=True
+    ):
+        forecast += values * kept ** span[:, None] * state
+    return np.asarray(unit * forecast)
 
 
 def _roughness(errors: Floats) -> float:
@@ -151,15 +166,14 @@ def _own_terms(
 
 
 def _weather_terms(
-    layout: Layout, baseline: Baseline, own: dict[str, list[Floats]], span: Ints
+    layout: Layout, baseline: Baseline, weather: dict[str, Floats], own: dict[str, list[Floats]]
 ) -> dict[str, list[Floats]]:
-    """Return the inputs from the weather, some of them multiplied by the `own` terms."""
+    """Return the inputs from the tables of `weather`, some multiplied by the `own` terms."""
 
     def standardised(name: str) -> Floats:
-        values = baseline.weather[name]
-        past = values[: layout.origins - 1]
-        scores = divide(values - past.mean(), np.asarray(past.std() - 1e-9))
-        return layout.ahead(np.clip(scores, -MAX_DEVIATIONS, MAX_DEVIATIONS), span)
+        past = baseline.weather[name][: layout.origins - 1]
+        scores = (weather[name] - past.mean()) * divide(np.ones(1), past.std() - 1e-9)
+        return np.asarray(np.clip(scores, -MAX_DEVIATIONS, MAX_DEVIATIONS, out=scores))
 
     names = baseline.weather
     main = [n for n in names if n in MAIN_WEATHER or n.startswith("temperature 4 h beyond")]
@@ -178,30 +192,28 @@ def _weather_terms(
 def _filter(
     design: Design, target: Floats, noise: Floats, variance: Floats, keep: Floats
 ) -> Floats:
-    """Return forecasts (origins, leads) from `design`, shaped (origins, inputs, leads).
+    """Return the coefficients at each origin, shaped (inputs, origins).
 
-    After each origin's forecast, the filter learns from that day's `target`, whose `noise` is a
-    variance. Each coefficient has a `variance`, and `keep`s that share of itself every hour.
+    `design` is (24, inputs, origins). After each origin the filter learns from that day's `target`
+    (24, origins), whose `noise` is a variance. Each coefficient has a `variance`, and `keep`s that
+    share of itself every hour.
     """
-    origins, count, leads = design.shape
+    _, count, origins = design.shape
     width = -(-count // VECTOR) * VECTOR
-    forecasts = np.zeros((origins, leads))
+    states = np.zeros((count, origins))
     covariance = np.zeros((width, width), np.float32)
     inputs, gain = np.zeros(width, np.float32), np.zeros(width, np.float32)
     state, kept, renewal = np.zeros((3, width), np.float32)
     kept[:count], renewal[:count] = keep, variance * (1 - keep**2)
     for i in range(count):
         covariance[i, i] = variance[i]
-    left = keep.reshape(-1, 1) ** np.arange(leads)
     for origin in range(origins):
         for i in range(count):
-            for lead in range(leads):
-                forecasts[origin, lead] += design[origin, i, lead] * state[i] * left[i, lead]
-
+            states[i, origin] = state[i]
         for hour in range(HOURS):
-            error, doubt, weight = target[origin, hour], 0.0, 0.0
+            error, doubt, weight = target[hour, origin], 0.0, 0.0
             for i in range(count):
-                inputs[i] = design[origin, i, hour]
+                inputs[i] = design[hour, i, origin]
             np.dot(covariance, inputs, gain)
             for i in range(count):
                 error -= inputs[i] * state[i]
@@ -210,12 +222,12 @@ def _filter(
                 error = 0.0
             else:
                 # Huber's loss: a reading that is far off is a noisier one, or else a step.
-                usual = max(doubt, 0) + noise[origin, hour]
+                usual = max(doubt, 0) + noise[hour, origin]
                 excess = max(abs(error) / (HUBER_DELTA * np.sqrt(usual)) - 1, 0)
                 step = excess * renewal[0]
                 covariance[0, 0] += step
                 gain[0] += step
-                weight = 1 / (usual + step + excess * noise[origin, hour])
+                weight = 1 / (usual + step + excess * noise[hour, origin])
 
             for i in range(count):
                 state[i] = kept[i] * (state[i] + weight * gain[i] * error)
@@ -225,4 +237,4 @@ def _filter(
                 for j in range(width):
                     covariance[i, j] = own_kept * kept[j] * covariance[i, j] - own_gain * gain[j]
                 covariance[i, i] += renewal[i]
-    return forecasts
+    return states

@@ -10,8 +10,8 @@ from forecasters.features.history import LIKE_DAYS, history_inputs, on_like_days
 from forecasters.features.layout import HOURS, Ints
 from forecasters.features.smoothing import fill, running_median
 from forecasters.models.emd_boost.analogs import analog_median
-from forecasters.models.emd_boost.baseline import Baseline
-from forecasters.models.emd_boost.kalman import kalman_forecast
+from forecasters.models.emd_boost.baseline import Baseline, Foreseen
+from forecasters.models.emd_boost.kernel import kernel_forecast
 from forecasters.models.emd_boost.ridge import ridge_per_group, ridge_pooled, robust_weights, stack
 from forecasters.models.emd_boost.training_data import TrainingData
 
@@ -42,10 +42,18 @@ class Members:
 
 
 def fit_members(
-    data: TrainingData, baseline: Baseline, bands: Floats | None, leads: Ints, weights: Floats
+    data: TrainingData,
+    baseline: Baseline,
+    kalman: Floats,
+    bands: Floats | None,
+    leads: Ints,
+    weights: Floats,
 ) -> Members:
-    """Fit each member. Its forecasts from past origins are out of sample."""
-    layout, calendar = data.layout, data.calendar
+    """Fit each member. Its forecasts from past origins are out of sample.
+
+    The Kalman filter runs once for all leads, so its forecast of these `leads` is passed in.
+    """
+    layout, calendar, foreseen = data.layout, data.calendar, baseline.foreseen.at(leads)
     load, latest = data.transform(data.hourly), data.transform(data.latest)
     history = history_inputs(layout, load, latest, calendar, leads)
     latest_hour = np.array([0 if layout.head_start else HOURS - 1])
@@ -57,11 +65,12 @@ def fit_members(
         residuals |= _band_inputs(bands, leads)
 
     target = fill(layout.ahead(load, leads), 0)
-    expected = layout.ahead(baseline.load, leads)
+    expected = foreseen.load
     days, causes = (
         [layout.ahead(values, leads) for values in timelines.values()]
-        for timelines in (calendar.week | calendar.special, baseline.weather | baseline.calendar)
+        for timelines in (calendar.week | calendar.special, baseline.calendar)
     )
+    causes += foreseen.weather.values()
 
     def ridge(inputs: Iterable[Floats], target: Floats, weights: Floats) -> Floats:
         return ridge_per_group(stack(list(inputs), target.shape), target, weights).forecast
@@ -81,10 +90,10 @@ def fit_members(
     residual = expected + ridge(residuals.values(), target - expected, weights)
 
     anchor = history["same type"]
-    design = stack(_differences(data, baseline, history, leads), target.shape)
+    design = stack(_differences(data, baseline, foreseen, history, leads), target.shape)
     pooled = anchor + ridge_pooled(design, target - anchor, weights).forecast
 
-    kalman = kalman_forecast(data, baseline, leads)
+    kernel = rough + kernel_forecast(data, baseline, history, target - rough, leads, weights)
 
     # Held to the range of each hour's last days, a flat load stays flat.
     recent = np.array([layout.behind(load, leads, back + 1) for back in range(RANGE_DAYS)])
@@ -98,6 +107,7 @@ def fit_members(
         "no weather": no_weather,
         "pooled": pooled,
         "kalman": kalman,
+        "kernel": kernel,
         "within range": within_range,
         "last like day": history["last of type"],
         "long median": fill(layout.behind(running_median(load, LONG_MEDIAN_DAYS), leads), median),
@@ -133,7 +143,11 @@ def _past_causes(data: TrainingData, baseline: Baseline, leads: Ints) -> list[Fl
 
 
 def _differences(
-    data: TrainingData, baseline: Baseline, history: dict[str, Floats], leads: Ints
+    data: TrainingData,
+    baseline: Baseline,
+    foreseen: Foreseen,
+    history: dict[str, Floats],
+    leads: Ints,
 ) -> list[Floats]:
     """Return inputs that mean the same at every hour: departures from recent like days."""
     layout, day_type = data.layout, data.calendar.day_type
@@ -155,7 +169,7 @@ def _differences(
     }
     causes |= {name: baseline.calendar[name] for name in ("off", "holiday", "year end workday")}
     together = np.stack(list(causes.values()), axis=-1)
-    change = layout.ahead(together, leads) - on_like_days(
-        layout, together, day_type, leads, LIKE_DAYS
-    )
-    return [*inputs, *np.moveaxis(fill(change, 0), -1, 0)]
+    before = np.moveaxis(on_like_days(layout, together, day_type, leads, LIKE_DAYS), -1, 0)
+    for (name, timeline), usual in zip(causes.items(), before, strict=True):
+        inputs.append(fill(foreseen.weather.get(name, layout.ahead(timeline, leads)) - usual, 0))
+    return inputs

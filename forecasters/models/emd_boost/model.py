@@ -5,6 +5,7 @@
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -20,10 +21,10 @@ from forecasters.models.emd_boost.baseline import Baseline, fit_baseline
 from forecasters.models.emd_boost.blend import blend, holiday_adjustment
 from forecasters.models.emd_boost.correction import correction_inputs, fit_correction
 from forecasters.models.emd_boost.covariates import (
+    Covariates,
     covariate_timelines,
     group_by_availability,
     has_unused_covariate,
-    weather_forecast_errors,
 )
 from forecasters.models.emd_boost.effects import (
     usual_day,
@@ -40,13 +41,16 @@ from forecasters.models.emd_boost.intervals import (
     mean_of,
     quantile_offsets,
 )
+from forecasters.models.emd_boost.kalman import kalman_forecast
 from forecasters.models.emd_boost.members import fit_members
+from forecasters.models.emd_boost.outside import move_to_outside, outside_timelines
 from forecasters.models.emd_boost.short_history import profile_forecast
 from forecasters.models.emd_boost.training_data import TrainingData
+from forecasters.models.emd_boost.weather_forecasts import unlearnt_errors
 from forecasters.models.emd_boost.within_hour import within_hour
 
 THREADS = ThreadpoolController()
-MAX_LEADS_PER_FIT = 40
+MAX_LEADS_PER_FIT = 48
 MIN_TRAINING_ORIGINS = 5
 """With fewer past origins per lead, the daily profile stands in for stages 2 to 6."""
 
@@ -54,6 +58,39 @@ MIN_TRAINING_ORIGINS = 5
 class Parameters(ModelParameters):
     emd: bool = True
     engine: Engine = "numba"
+
+
+@dataclass(frozen=True)
+class Shared:
+    """Stage 1, and what else is the same for all runs of leads."""
+
+    baseline: Baseline
+    kalman: Floats
+    """The Kalman filter's forecast, shaped (leads, origins)."""
+    bands: Floats | None
+    """The EMD bands of the baseline's errors before each origin; None without EMD."""
+    fine_covariates: list[Floats]
+    """Timelines at the meter's step."""
+    outside: list[Floats]
+
+    @classmethod
+    def of(
+        cls,
+        task: Task,
+        parameters: Parameters,
+        data: TrainingData,
+        fine: dict[str, Floats],
+        hourly: dict[str, Floats],
+        hours: Ints,
+    ) -> "Shared":
+        """Fit for targets at `hours`, with some of `covariate_timelines` and their hourly means."""
+        engine, bands = parameters.engine if parameters.emd else None, None
+        baseline = fit_baseline(data, Covariates.of(task, data, hourly, hours), engine, task.seed)
+        if engine is not None:
+            residuals = without_gaps(data.transform(data.hourly) - baseline.load)
+            bands = bands_before_origins(residuals, data.layout.origins, engine, task.seed)
+        kalman, outside = kalman_forecast(data, baseline), outside_timelines(task, data)
+        return cls(baseline, kalman, bands, [fine[name] for name in hourly], outside)
 
 
 def predict(task: Task, parameters: Parameters) -> Prediction:
@@ -87,38 +124,34 @@ def _forecast_targets(
 
     Numbers are standardised. `slots` counts the targets from the start of the origin's hour.
     """
-    layout, levels, seed = data.layout, (*task.quantiles, *MEAN_LEVELS), task.seed
+    layout, levels = data.layout, (*task.quantiles, *MEAN_LEVELS)
     hours, places = np.divmod(slots, layout.per_hour)
     median, weather_error = np.zeros((2, len(slots)))
     offsets, effects = np.zeros((len(slots), len(levels))), np.zeros((len(slots), 2))
     timelines = covariate_timelines(task, data)
-    past_errors = weather_forecast_errors(task, data)
-    engine = parameters.engine if parameters.emd else None
     flags = {quality.UNUSED_INPUT} if has_unused_covariate(task, timelines) else set()
 
-    for group, covariates in group_by_availability(data, timelines, hours):
-        # 1. Baseline.
-        baseline = fit_baseline(data, covariates, engine, seed)
-        bands = residual_bands(data, baseline, engine, seed)
-
+    for group, hourly in group_by_availability(data, timelines, hours):
+        shared = Shared.of(task, parameters, data, timelines, hourly, hours)
+        baseline = shared.baseline
         for leads in _runs_of_leads(hours[group]):
             here = group & (hours >= leads[0]) & (hours <= leads[-1])
             examples = np.count_nonzero(data.by_lead(data.weights, leads))
             if examples < MIN_TRAINING_ORIGINS * len(leads):
                 forecasts = profile_forecast(data, leads, levels)
-                flags |= {quality.UNUSED_INPUT} if covariates else set()
+                flags |= {quality.UNUSED_INPUT} if hourly or shared.outside else set()
             else:
-                fine = [timelines[name] for name in covariates]
-                forecasts = forecast_leads(data, baseline, bands, fine, leads, levels, seed)
+                forecasts = forecast_leads(data, shared, leads, levels, task.seed)
+                flags |= forecasts.flags
                 effects[here] = weather_and_calendar_effects(data, baseline, hours[here])
                 fill_hindcasts(past, here, slots, data, forecasts, leads, levels)
             rows = hours[here] - leads[0]
             median[here] = data.clip(forecasts.median[rows, -1, places[here]])
             offsets[here] = forecasts.to_quantiles[rows, -1]
 
-        if past_errors:
+        if errors := unlearnt_errors(task, data, baseline.covariates, hours[group], hours.min()):
             weather_error[group] = weather_error_effect(
-                data, baseline, past_errors, hours[group], median[group]
+                data, baseline, errors, hours[group], median[group]
             )
 
     asked = len(task.quantiles)
@@ -129,55 +162,43 @@ def _forecast_targets(
     return mean, data.clip(median[:, None] + offsets), effects, flags
 
 
-def residual_bands(
-    data: TrainingData, baseline: Baseline, engine: Engine | None, seed: int
-) -> Floats | None:
-    """Return the EMD bands of the baseline's errors before each origin; None without EMD."""
-    if engine is None:
-        return None
-    residuals = without_gaps(data.transform(data.hourly) - baseline.load)
-    return bands_before_origins(residuals, data.layout.origins, engine, seed)
-
-
 def forecast_leads(
-    data: TrainingData,
-    baseline: Baseline,
-    bands: Floats | None,
-    fine_covariates: list[Floats],
-    leads: Ints,
-    levels: tuple[float, ...],
-    seed: int,
+    data: TrainingData, shared: Shared, leads: Ints, levels: tuple[float, ...], seed: int
 ) -> LeadForecasts:
     """Forecast consecutive `leads` from every origin; out of sample for the past ones."""
-    layout = data.layout
+    layout, baseline = data.layout, shared.baseline
     weights = data.by_lead(baseline.weights, leads)
     actual = layout.ahead(data.hourly, leads)
 
     # 2. Members.
-    members = fit_members(data, baseline, bands, leads, weights)
+    members = fit_members(data, baseline, shared.kalman[leads], shared.bands, leads, weights)
 
     # 3. Blend.
     blended = blend(list(members.forecasts.values()), actual, weights, leads)
     anniversary = layout.ahead(data.calendar.anniversary, leads)
     blended = blended + holiday_adjustment(actual - blended, anniversary)
+    move, gaps, flags = move_to_outside(data, shared.outside, blended, leads, weights)
+    blended = blended + move
 
     # 4. Correction. It has seen the past errors, so stages 5 and 6 start from those before it.
-    inputs = correction_inputs(data, baseline, members, blended, leads)
+    inputs = correction_inputs(data, baseline, members, blended, leads) + gaps
     correction = fit_correction(inputs, actual - blended, weights, leads, seed)
 
     # 5. Within the hour.
-    out_of_sample = blended[..., None] + within_hour(data, fine_covariates, blended, leads, weights)
+    shape = within_hour(data, shared.fine_covariates, blended, leads, weights)
+    out_of_sample = blended[..., None] + shape
 
     # 6. Intervals.
     errors = layout.ahead(data.readings, leads) - out_of_sample
     errors = errors_after_correction(errors, correction, weights)
     features = error_scale_features(data, members, blended, leads)
     to_quantiles = quantile_offsets(errors, features, leads, weights, levels)
-    return LeadForecasts(out_of_sample + correction[..., None], to_quantiles, out_of_sample)
+    median = out_of_sample + correction[..., None]
+    return LeadForecasts(median, to_quantiles, out_of_sample, frozenset(flags))
 
 
 def _runs_of_leads(hours: Ints) -> Iterator[Ints]:
-    """Yield runs of about a day that cover `hours`. Short ones are lengthened for more data."""
+    """Yield runs of one or two days that cover `hours`. Short ones are lengthened for more data."""
     last = max(int(hours.max()), HOURS - 1)
     leads = np.arange(max(0, min(int(hours.min()), last - HOURS + 1)), last + 1)
     for run in np.array_split(leads, -(-len(leads) // MAX_LEADS_PER_FIT)):

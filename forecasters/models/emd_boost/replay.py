@@ -7,14 +7,13 @@ import numpy as np
 from forecasters.contract import Floats, Task
 from forecasters.features.layout import HOURS, mean_of_present
 from forecasters.features.weather import bridge_gaps
-from forecasters.models.emd_boost.baseline import fit_baseline
 from forecasters.models.emd_boost.covariates import covariate_timelines
 from forecasters.models.emd_boost.model import (
     MIN_TRAINING_ORIGINS,
     THREADS,
     Parameters,
+    Shared,
     forecast_leads,
-    residual_bands,
 )
 from forecasters.models.emd_boost.training_data import TrainingData
 
@@ -37,12 +36,9 @@ def replay(task: Task, parameters: Parameters, days: int) -> Floats:
 
     timelines = covariate_timelines(task, data)
     hourly = {name: bridge_gaps(mean_of_present(values)) for name, values in timelines.items()}
-    engine, seed = parameters.engine if parameters.emd else None, task.seed
     with THREADS.limit(limits=1):
-        baseline = fit_baseline(data, hourly, engine, seed)
-        bands = residual_bands(data, baseline, engine, seed)
-        fine = list(timelines.values())
-        median = forecast_leads(data, baseline, bands, fine, leads, (0.5,), seed).median
+        shared = Shared.of(task, parameters, data, timelines, hourly, leads)
+        median = forecast_leads(data, shared, leads, (0.5,), task.seed).median
 
     # Back from the local clock to the readings' own times.
     slots = layout.slots[: len(task.load)][-days * HOURS * layout.per_hour :]

@@ -78,6 +78,10 @@ class TrainingData:
         """How far a load of zero lies below the centre, in standardised units."""
         return float(_rounded(np.array(self.centre / self.unit)))
 
+    def standardised(self, load: Floats) -> Floats:
+        """Return values in the load's unit on the scale of the readings."""
+        return _rounded((load - self.centre) / self.unit)
+
     def in_load_unit(self, standardised: Floats) -> Floats:
         """Undo the standardisation, so that a load of zero is exactly zero again."""
         load = self.centre + self.unit * standardised

@@ -22,8 +22,8 @@ DATA = simulate("2024-01-01", 80)
 TUESDAY = pd.Timestamp("2024-03-05", tz=PLACE.timezone)
 
 
-def task_of(data=DATA, now=TUESDAY, hours=24, archive=None, **config):
-    inputs = Inputs(data["load"], data.drop(columns="load"), archive)
+def task_of(data=DATA, now=TUESDAY, hours=24, archive=None, is_backtest=True, **config):
+    inputs = Inputs(data["load"], data.drop(columns="load"), archive, is_backtest=is_backtest)
     return build_task(inputs, ForecastConfig(PLACE, **config), now, now + timedelta(hours=hours))
 
 

@@ -12,6 +12,7 @@ from forecasters.evaluation.metrics import pinball
 from forecasters.models.emd_boost import Parameters, model, predict
 from forecasters.models.emd_boost.analogs import analog_median
 from forecasters.models.emd_boost.baseline import fit_baseline
+from forecasters.models.emd_boost.covariates import Covariates
 from forecasters.models.emd_boost.intervals import error_scale_features
 from forecasters.models.emd_boost.kalman import kalman_forecast
 from forecasters.models.emd_boost.training_data import TrainingData
@@ -127,8 +128,8 @@ def test_the_kalman_filter_learns_most_of_a_new_routine_in_ten_days():
     load = office(100)[["load"]]
     is_new = (load.index >= NOW - timedelta(10)) & np.isin(load.index.hour, (19, 20, 21, 22))
     data = TrainingData.of(task_of(load.add(60 * is_new, axis=0)))
-    leads, baseline = np.arange(24), fit_baseline(data, {}, None, 0)
-    forecast = data.in_load_unit(data.inverse_transform(kalman_forecast(data, baseline, leads)))
+    leads, baseline = np.arange(24), fit_baseline(data, Covariates(24, {}, {}), None, 0)
+    forecast = data.in_load_unit(data.inverse_transform(kalman_forecast(data, baseline)))
     misses = (data.in_load_unit(data.layout.ahead(data.hourly, leads)) - forecast)[19:23]
     assert misses[:, -11].mean() > 45
     assert 0 < misses[:, -2].mean() < 0.4 * 60
@@ -138,14 +139,14 @@ def test_the_kalman_filter_learns_most_of_a_new_routine_in_ten_days():
 def test_the_kalman_filter_sees_nothing_after_an_origin(leads):
     data = TrainingData.of(task_of(office(60)))
     data = replace(data, layout=replace(data.layout, origins=55))
-    baseline = fit_baseline(data, {}, None, 0)
+    baseline = fit_baseline(data, Covariates(leads[-1] + 1, {}, {}), None, 0)
     is_later = np.arange(data.layout.days)[:, None, None] >= 30
     changed = replace(
         data,
         hourly=data.hourly + is_later[..., 0],
         latest=data.latest + (np.arange(len(data.latest)) > 30),
     )
-    before, after = (kalman_forecast(each, baseline, leads) for each in (data, changed))
+    before, after = (kalman_forecast(each, baseline)[leads] for each in (data, changed))
     # Only the filter's unit comes from the whole history, and that moves it a little.
     moved = np.abs(after - before).mean(axis=0)
     assert moved[10:31].max() < 0.2 * moved[31]
