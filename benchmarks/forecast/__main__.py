@@ -11,14 +11,20 @@ from pathlib import Path
 TABLES = (
     "accuracy", "speed", "issue-times", "horizons", "histories", "weather", "consecutive-days",
     "special-days", "level-shifts", "intraday", "closures", "blunders", "ordinary-nights",
-    "paths",
+    "paths", "operational", "outside-forecast", "no-archive",
 )  # fmt: skip
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.forecast", description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--tables", nargs="+", choices=(*TABLES, "all"), default=TABLES[:2])
+    parser.add_argument(
+        "--tables",
+        nargs="+",
+        choices=(*TABLES, "all"),
+        help="default: operational and outside-forecast if every series has weather forecasts, "
+        "else accuracy and speed",
+    )
     parser.add_argument("--series", type=lambda text: text.split(","), default=[], metavar="A,B")
     parser.add_argument(
         "--every-day",
@@ -39,11 +45,24 @@ def main() -> None:
 
     # One thread, as in a worker. It must be set before NumPy loads.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    from benchmarks.forecast import accuracy, closures, events, intraday, operation, paths, speed
+    from benchmarks.forecast import (
+        accuracy,
+        closures,
+        events,
+        intraday,
+        operation,
+        operational,
+        paths,
+        speed,
+    )
     from benchmarks.forecast.series import read_series
 
     series = read_series(folder, arguments.series, 1 if arguments.every_day else None)
-    for table in TABLES if "all" in arguments.tables else arguments.tables:
+    is_operational = all(each.forecast_weather is not None for each in series)
+    tables = arguments.tables or (
+        ("operational", "outside-forecast") if is_operational else TABLES[:2]
+    )
+    for table in TABLES if "all" in tables else tables:
         if table == "accuracy":
             accuracy.report(folder, series)
         elif table == "speed":
@@ -53,7 +72,9 @@ def main() -> None:
         else:
             name = table.replace("-", "_")
             (module,) = (
-                each for each in (operation, closures, events, paths) if hasattr(each, name)
+                each
+                for each in (operation, operational, closures, events, paths)
+                if hasattr(each, name)
             )
             getattr(module, name)(series)
 

@@ -68,7 +68,7 @@ def weather(all_series: list[Series]) -> None:
             past = series.weather.index < series.place.moment(day)
             as_issued = pd.concat([series.weather[past], noisy[~past]])
             for name, inputs in {
-                "observed": Inputs(series.load, series.weather),
+                "observed": Inputs(series.load, series.weather, is_backtest=True),
                 "noisy": Inputs(series.load, as_issued),
                 "noisy, with archive": Inputs(series.load, as_issued, noisy[past]),
                 "missing": Inputs(series.load, series.weather[past]),
@@ -117,7 +117,7 @@ def _replay(errors: pd.DataFrame) -> dict[str, float]:
     return {"error over the best model's": published / errors.sum().min(), "changes": changes}
 
 
-def kinds_of_day(series: Series) -> dict[str, list[date]]:
+def kinds_of_day(series: Series, most: int | None = MAX_DAYS) -> dict[str, list[date]]:
     days = list(pd.date_range(series.test_days[0], series.test_days[-1]).date)
     holidays = series.place.holidays({day.year for day in days})
 
@@ -134,9 +134,11 @@ def kinds_of_day(series: Series) -> dict[str, list[date]]:
     if "temperature" in series.weather:
         temperature = series.weather["temperature"].tz_convert(series.place.timezone)
         highs = temperature.groupby(temperature.index.date).max()
-        hottest = highs.rolling(3).mean().reindex(days).nlargest(4)
+        hottest = highs.rolling(3).mean().reindex(days).nlargest(4 if most else len(days) // 20)
         kinds["heat wave"] = list(hottest.index[hottest > 25])
-    return {kind: found[:: -(-len(found) // MAX_DAYS)] for kind, found in kinds.items() if found}
+    return {
+        k: found[:: -(-len(found) // (most or len(found)))] for k, found in kinds.items() if found
+    }
 
 
 def special_days(all_series: list[Series]) -> None:
@@ -168,7 +170,7 @@ def level_shifts(all_series: list[Series]) -> None:
 def _shifted(series: Series, day: date, factor: float, days_since: int) -> pd.DataFrame:
     since = series.load.index >= series.place.moment(day - timedelta(days_since))
     load = series.load.mask(since, series.load * factor)
-    return series.forecast(day, inputs=Inputs(load, series.weather))
+    return series.forecast(day, inputs=Inputs(load, series.weather, is_backtest=True))
 
 
 def _summary(rows: pd.DataFrame) -> dict[str, float]:

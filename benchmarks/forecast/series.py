@@ -28,16 +28,17 @@ class Series:
     test_days: list[date]
     forecast_weather: pd.DataFrame | None = None
     """What was forecast a day ahead for each time."""
+    operator: pd.Series | None = None
+    """The grid operator's own forecast of the load."""
 
     def inputs(self, issued_at: datetime) -> Inputs:
         """Return the load, and the weather as observed until `issued_at` and as forecast after."""
         if self.forecast_weather is None:
-            return Inputs(self.load, self.weather)
-        past = self.weather.index < issued_at
-        weather = self.weather.copy()
-        for name, foreseen in self.forecast_weather.items():
-            weather[name] = weather[name].where(past, foreseen) if name in weather else foreseen
-        return Inputs(self.load, weather, self.forecast_weather)
+            return Inputs(self.load, self.weather, is_backtest=True)
+        # A variable that has no forecast, while others have, was not known ahead.
+        observed = self.weather.reindex(columns=self.forecast_weather.columns)
+        weather = observed[observed.index < issued_at].combine_first(self.forecast_weather)
+        return Inputs(self.load, weather, self.forecast_weather, is_backtest=True)
 
     def issue(
         self,
@@ -83,7 +84,9 @@ def read_series(folder: Path, names: list[str], every: int | None = None) -> lis
     for name in names or entries:
         entry = entries[name]
         frame = pd.read_csv(folder / "data" / f"{name}.csv.gz", index_col="time", parse_dates=True)
-        place = Place(entry["timezone"], entry["country"], entry["latitude"], entry["longitude"])
+        place = Place(entry["timezone"])
+        if entry.get("country"):
+            place = Place(*(entry[key] for key in ("timezone", "country", "latitude", "longitude")))
         days = pd.date_range(entry["start"], entry["end"], freq=f"{every or entry['every']}D")
         weather = frame[[column for column in WEATHER if column in frame]]
         foreseen = {
@@ -92,7 +95,10 @@ def read_series(folder: Path, names: list[str], every: int | None = None) -> lis
             if f"{column}_forecast" in frame
         }
         archive = pd.DataFrame(foreseen) if foreseen else None
-        found.append(Series(name, place, frame["load"], weather, list(days.date), archive))
+        operator = frame.get("operator_forecast")
+        found.append(
+            Series(name, place, frame["load"], weather, list(days.date), archive, operator)
+        )
     return found
 
 
