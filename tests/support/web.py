@@ -94,17 +94,21 @@ class Web:
         write_actuals(self.store, name, Scale.of(made), actual, actual[:0])
         return self
 
-    @contextmanager
     def served(self):
-        """Gives the address. Unlike `serve_http`, it stops."""
-        server = create_server(self.app, host="127.0.0.1", port=0, threads=THREADS)
-        (thread := Thread(target=server.run, daemon=True)).start()
-        try:
-            yield f"http://127.0.0.1:{server.effective_port}"
-        finally:
-            server.task_dispatcher.shutdown()
-            server.trigger.pull_trigger(lambda: server.asyncore.close_all(server._map))
-            thread.join(10)
+        return served(self.app)
+
+
+@contextmanager
+def served(app):
+    """Gives the address. Unlike `serve_http`, it stops."""
+    server = create_server(app, host="127.0.0.1", port=0, threads=THREADS)
+    (thread := Thread(target=server.run, daemon=True)).start()
+    try:
+        yield f"http://127.0.0.1:{server.effective_port}"
+    finally:
+        server.task_dispatcher.shutdown()
+        server.trigger.pull_trigger(lambda: server.asyncore.close_all(server._map))
+        thread.join(10)
 
 
 def _fleet():
