@@ -61,7 +61,7 @@ $(HASS)/installed: Makefile
 	$(HASS)/bin/pip install --quiet --no-compile \
 		--constraint $(HASS)/lib/*/site-packages/homeassistant/package_constraints.txt \
 		homeassistant==2026.11.0 SQLAlchemy fnv-hash-fast psutil-home-assistant \
-		paho-mqtt jsonpath-python xmltodict
+		paho-mqtt==2.1.0 jsonpath-python==1.1.6 xmltodict==1.0.4 aiohasupervisor==0.8.1
 	@touch $@
 
 $(EMHASS)/installed:

@@ -11,7 +11,9 @@ address but loopback is refused.
 
 import asyncio
 import json
+import os
 import sys
+import traceback
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
@@ -40,6 +42,7 @@ async def main(folder, port):
     aiohttp_client._async_get_or_create_resolver = lambda hass: ThreadedResolver()
     further = json.loads((folder / "configuration.json").read_text())
     broker_port = further.pop("mqtt", None)
+    (folder / "configuration.yaml").touch()  # MQTT looks there for entities, and finds none.
     config = further | {
         "http": {"server_host": [LOOPBACK], "server_port": port},
         "recorder": {"auto_purge": False, "commit_interval": 0},
@@ -133,4 +136,8 @@ async def import_statistics(hass, entities):
 
 if __name__ == "__main__":
     sys.addaudithook(refuse_the_network)
-    asyncio.run(main(Path(sys.argv[1]), int(sys.argv[2])))
+    try:
+        asyncio.run(main(Path(sys.argv[1]), int(sys.argv[2])))
+    except Exception:
+        traceback.print_exc()
+        os._exit(1)  # The recorder's thread would keep the process alive.
