@@ -12,6 +12,7 @@ address but loopback is refused.
 import asyncio
 import json
 import os
+import socket
 import sys
 import traceback
 from datetime import UTC, date, datetime, timedelta
@@ -97,6 +98,11 @@ async def add_broker(hass, port):
     """As the dialog does, with nothing but the broker's address."""
     from homeassistant.config_entries import ConfigEntry, ConfigEntryState
 
+    # paho would bind its end of the connection to every address, which is refused above.
+    connect = socket.create_connection
+    socket.create_connection = lambda *given, **named: connect(
+        *given, **named | {"source_address": (LOOPBACK, 0)}
+    )
     entry = ConfigEntry(
         domain="mqtt", data={"broker": LOOPBACK, "port": port, "protocol": "5"}, options={},
         version=2, minor_version=1, source="user", title="broker", unique_id=None,

@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 from urllib.parse import unquote
 
 import pytest
@@ -113,15 +114,19 @@ def test_tls_needs_a_trusted_certificate(sending, tmp_path, caplog):
         assert "morrowatt/plant/forecast" in broker.retained()
 
 
-def service(folder, sending, broker, sites):
+def configure(folder, sending, broker, sites):
     outputs, execution = {"home": mqtt(broker)}, {"workers": 1}
     write_settings(folder, sending.store_settings, sites, outputs=outputs, execution=execution)
-    return running(folder, "run", "--now", "2024-02-05T22:00+01:00")
 
 
-def test_the_service_publishes_and_leaves_a_last_will(tmp_path, sending, broker):
-    with service(tmp_path, sending, broker, {"plant": cheap_site()}) as started:
-        wait_for(lambda: "morrowatt/plant/forecast" in broker.retained(), pause=0.5)
+def test_the_service_publishes_follows_a_reload_and_leaves_a_last_will(tmp_path, sending, broker):
+    configure(tmp_path, sending, broker, {"plant": cheap_site(), "old": cheap_site()})
+    with running(tmp_path, "run", "--now", "2024-02-05T22:00+01:00") as started:
+        wait_for(lambda: "morrowatt/old/forecast" in broker.retained(), pause=0.5)
+        configure(tmp_path, sending, broker, {"plant": cheap_site()})
+        started.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: "morrowatt/old/forecast" not in broker.retained(), pause=0.5)
+        assert "morrowatt/plant/forecast" in broker.retained()
         assert started.metric("output_up", output="home") == 1
         assert broker.retained()["morrowatt/status"] == "online"
     wait_for(lambda: broker.retained()["morrowatt/status"] == "offline")
@@ -130,7 +135,8 @@ def test_the_service_publishes_and_leaves_a_last_will(tmp_path, sending, broker)
 @pytest.mark.real_home_assistant
 def test_home_assistant_makes_the_sensors(tmp_path, sending, broker):
     sites = {"house": cheap_site(limit=10, horizon_days=2), "a/b #1": cheap_site(unit="MW")}
-    with service(tmp_path, sending, broker, sites) as started:
+    configure(tmp_path, sending, broker, sites)
+    with running(tmp_path, "run", "--now", "2024-02-05T22:00+01:00") as started:
         wait_for(lambda: started.metric("sites_pending") == 0)
         guide = "".join(blocks("docs/home-assistant.md", "yaml"))
         rest = yaml.safe_load(guide.replace("morrowatt.local:9877", started.address))["rest"]
