@@ -23,7 +23,6 @@ from morrowatt.stores.http import proxy_for
 
 # Its log may repeat parts of the url. What it says of a failure is redacted, and then raised.
 logging.getLogger("apprise").propagate = False
-LOGIN_NOT_TRIED = "only a message can try its login"
 
 
 class AppriseOutput:
@@ -52,7 +51,8 @@ class AppriseOutput:
         service = self._service()
         if isinstance(service, NotifyEmail):
             return self._check_mail(service)
-        if isinstance(service, NotifyJSON) and service.verify_certificate:
+        is_json = isinstance(service, NotifyJSON) and not (service.headers or service.params)
+        if is_json and service.verify_certificate:  # Then a webhook's request is the same.
             login = {"username": service.user, "password": service.password}
             given = {"type": "webhook", "url": service.request_url} | login
             settings = OutputSettings.model_validate(given | {"timeout": self._settings.timeout})
@@ -64,7 +64,7 @@ class AppriseOutput:
             socket.create_connection(server, self._seconds).close()
         except OSError as error:
             raise self._failure(f"cannot reach {service.service_name}", error) from None
-        return f"can be reached; {LOGIN_NOT_TRIED}"
+        return "can be reached; only a message can try its login"
 
     def close(self) -> None:
         """Do nothing: each message has its own connection."""

@@ -10,7 +10,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 from itertools import count
 from typing import Any
@@ -37,6 +37,8 @@ Send = Callable[[], None]
 # A turn then ends, so that a fleet's forecasts hold up neither its warnings nor the cursor.
 TURN_SECONDS, TURN_SECONDS_PER_SITE = 5.0, 0.002
 SECONDS_TO_CLOSE = 2.0
+# A mail that fails for one recipient reaches the others at each try, so the tries grow rarer.
+PEOPLES_PAUSE_SHARE, MAX_PEOPLES_PAUSE = 0.2, timedelta(hours=1)
 NOTHING_SENT = Position()
 
 
@@ -60,7 +62,16 @@ class Delivery:
         self._due_since: dict[str, datetime] = {}
         self._last_try: dict[str, int] = {}
         self._tries = count(1)
+        self._failed_at: datetime | None = None
         self._lock, self._is_closed = threading.Lock(), False
+
+    def is_resting(self, now: datetime) -> bool:
+        """Return whether an output for people that keeps failing is to wait longer."""
+        failed_at, since = self._failed_at, self.status.waiting_since
+        if not (self._output.is_for_people and failed_at and since):
+            return False
+        pause = min((failed_at - since) * PEOPLES_PAUSE_SHARE, MAX_PEOPLES_PAUSE)
+        return failed_at <= now < failed_at + pause
 
     def turn(self) -> bool:
         """Send what is due for a few seconds, and return whether more is left. It blocks."""
@@ -70,13 +81,13 @@ class Delivery:
             try:
                 is_cut_short = self._send_due(self._view.clock())
             except Exception:
-                self.status.is_up = False
+                self.status.is_up, self._failed_at = False, self._view.clock()
                 raise
             finally:
                 self._save()
             if not self.status.is_up:
                 log.info("output %s works again", self._name)
-            self.status.is_up = True
+            self.status.is_up, self._failed_at = True, None
             return is_cut_short
 
     def close(self) -> None:

@@ -33,8 +33,10 @@ class Outputs:
     def tick(self) -> None:
         """Start a turn of each output that is neither busy nor waiting to be tried again."""
         self._view.state.outputs = {name: each.status for name, each in self._deliveries.items()}
-        for name in self._deliveries:
-            self.retry.start(f"output {name}", self._view.clock(), lambda *_: True, self._run)
+        now = self._view.clock()
+        for name, delivery in self._deliveries.items():
+            if not delivery.is_resting(now):
+                self.retry.start(f"output {name}", now, lambda *_: True, self._run)
 
     async def close(self) -> None:
         for task in self.retry.tasks.values():

@@ -36,7 +36,7 @@ def load_settings(path: Path | None) -> Settings:
 
 def settings_for(sites: dict[str, Site], database: Path | None) -> Settings:
     """Return the environment's settings with just these sites and, if given, this SQLite file."""
-    changes: dict[str, Any] = {"sites": sites}
+    changes: dict[str, Any] = {"sites": sites, "outputs": {}}  # The demo's forecasts stay here.
     if database:
         changes["store"] = StoreSettings(url=f"{SQLITE}{database}")
     return _validated(changes, None).model_copy(update=changes)

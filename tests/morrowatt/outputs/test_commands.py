@@ -4,6 +4,7 @@ from unittest.mock import patch
 
 import pytest
 
+from morrowatt.settings.loading import load_settings, settings_for
 from tests.support.in_process import refusal, run
 from tests.support.nights import cheap_site, threads_for_workers
 from tests.support.receivers import Mosquitto, mail_server
@@ -106,3 +107,14 @@ def test_wrong_settings_are_refused_before_any_work(config, sending, output, mes
 def test_a_missing_extra_is_named(config):
     with patch("morrowatt.outputs.factory.find_spec", return_value=None):
         assert "needs the extra mqtt" in refusal("run", "--once", *config(home=MQTT))
+
+
+def test_variables_set_an_output_but_not_for_the_demo(config, monkeypatch):
+    monkeypatch.setenv("MORROWATT_OUTPUTS__MY_HOME__PASSWORD", "from-a-variable")
+    monkeypatch.setenv("MORROWATT_OUTPUTS__MY_HOME__ON", "limit")
+    settings = load_settings(config(**{"My-Home": MQTT})[1])
+    output = settings.outputs["My-Home"]
+    assert (output.login()[1], output.events) == ("from-a-variable", {"limit"})
+    for key, value in MQTT.items():
+        monkeypatch.setenv(f"MORROWATT_OUTPUTS__MY_HOME__{key.upper()}", value)
+    assert settings_for(settings.sites, None).outputs == {}

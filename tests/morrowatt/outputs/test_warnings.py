@@ -1,9 +1,12 @@
 """A warning is told once when it begins, and once when it ends."""
 
+from datetime import timedelta
 from unittest.mock import patch
 
 import pytest
 
+from morrowatt.records.outlook import Risk
+from morrowatt.scheduler.state import SiteStatus
 from morrowatt.stores.protocol import StoreError
 from morrowatt.stores.sqlite import SqliteStore
 from tests.support.meters import put
@@ -74,6 +77,19 @@ def test_an_abnormal_day_begins_and_ends(sending, hook):
     assert told(hook) == [("plant", "Today is abnormal: too high", "ends")]
 
 
+def test_a_chance_that_wavers_around_one_half_is_one_warning(sending, hook):
+    sending.start(webhook(hook), limit=10).settle(NIGHT)
+    hook.taken()
+    for chance, expected in (0.45, []), (0.55, []), (0.2, ["ends"]), (0.45, []):
+
+        def risk_ahead(status, now, name="p_exceed", chance=chance):
+            return Risk(chance) if name == "p_exceed" else None
+
+        with patch.object(SiteStatus, "risk_ahead", risk_ahead):
+            sending.settle()
+        assert [what for _, _, what in told(hook)] == expected
+
+
 def test_a_failure_that_the_first_retry_mends_is_not_told(sending, hook):
     sending.start(webhook(hook), {"plant": cheap_site("late")}).at(NIGHT)
     assert sending.status.error
@@ -141,6 +157,20 @@ def test_a_mail_keeps_the_sites_name_as_text(sending, markup):
     assert mail["Subject"] == f"morrowatt: {name}: Likely over the limit"
     body = mail.get_body().get_content()
     assert ("&lt;b&gt;Zähler" if markup == "html" else f"{name}: Likely over the limit. ") in body
+
+
+def test_a_message_for_people_that_keeps_failing_is_tried_ever_less_often(sending, hook):
+    hook.status = 500
+    sending.start({"type": "apprise", "url": f"json://{hook.address}"}, limit=10).settle(NIGHT)
+    hook.requests.clear()
+    tries = []
+    for _ in range(180):
+        sending.now += timedelta(minutes=1)
+        sending.send()
+        tries.append(len(hook.requests))
+        hook.requests.clear()
+    assert tries[:5] == [1] * 5
+    assert 1 <= sum(tries[120:]) <= 3
 
 
 def test_a_person_may_get_the_forecast_in_a_sentence(sending, hook):
