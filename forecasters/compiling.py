@@ -1,16 +1,25 @@
-"""Compiles loops with Numba, and keeps the machine code on disk where that is possible."""
+"""Compiles loops with Numba, and keeps the machine code on disk where that is possible.
+
+Numba is imported by the first call of a loop, since a process that fits no model can save its
+memory. A loop works only on single numbers, in arrays that its caller has allocated: each NumPy
+function or array expression in it would take longer to compile than the loop itself.
+"""
 
 from collections.abc import Callable
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
-import numba
-
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+_inner_loops: list[Callable[..., Any]] = []
+"""Those that Numba has not been told of yet."""
 
 
 def compiled(function: Function) -> Function:
     """Compile a function on its first call."""
-    return _compile(function, fastmath=False)
+    return _on_first_call(function, fastmath=False)
 
 
 def vectorised(function: Function) -> Function:
@@ -18,11 +27,30 @@ def vectorised(function: Function) -> Function:
 
     Its rounding then depends on the processor, as that of NumPy's matrix products does.
     """
-    return _compile(function, fastmath={"reassoc", "contract"})
+    return _on_first_call(function, fastmath={"reassoc", "contract"})
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True, error_model="numpy", **options)(function))
-    except RuntimeError:  # Nowhere to write: a read-only install without NUMBA_CACHE_DIR.
-        return cast(Function, numba.njit(error_model="numpy", **options)(function))
+def inner(function: Function) -> Function:
+    """Let the compiled functions of the same file call this one. It is compiled as they are."""
+    _inner_loops.append(function)
+    return function
+
+
+def _on_first_call(function: Function, **options: Any) -> Function:
+    @cache
+    def machine_code() -> Any:
+        import numba.extending
+
+        for loop in list(_inner_loops):
+            numba.extending.register_jitable(**OPTIONS)(loop)
+        _inner_loops.clear()
+        try:
+            return numba.njit(cache=True, **OPTIONS, **options)(function)
+        except RuntimeError:  # Nowhere to write: a read-only install without NUMBA_CACHE_DIR.
+            return numba.njit(**OPTIONS, **options)(function)
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return machine_code()(*arguments)
+
+    return cast(Function, call)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+import scipy
 
 from forecasters.config import ForecastConfig
 from forecasters.contract import Floats
@@ -58,13 +58,15 @@ def probability_above(
 
     It interpolates on the normal scale, and extends each tail with its outer slope.
     """
-    scores = ndtri(np.array(levels))
+    scores = scipy.special.ndtri(np.array(levels))
     upper = np.clip((quantiles <= np.reshape(limit, (-1, 1))).sum(axis=1), 1, len(levels) - 1)
     rows = np.arange(len(quantiles))
     low, high = quantiles[rows, upper - 1], quantiles[rows, upper]
     beyond = np.where(limit >= high, np.inf, -np.inf)
     share = np.divide(limit - low, high - low, out=beyond, where=high > low)
-    return np.asarray(ndtr(-(scores[upper - 1] + share * (scores[upper] - scores[upper - 1]))))
+    return np.asarray(
+        scipy.special.ndtr(-(scores[upper - 1] + share * (scores[upper] - scores[upper - 1])))
+    )
 
 
 def monthly_peaks(load: pd.Series, targets: pd.DatetimeIndex, place: Place) -> Floats:

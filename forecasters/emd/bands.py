@@ -36,18 +36,22 @@ def bands_before_origins(timeline: Floats, origins: int, engine: Engine, seed: i
     return last_days.transpose(1, 2, 0)
 
 
-@compiled
 def _fold(modes: Floats) -> Floats:
     """Sum modes by their period, because a mode's number says little about its time scale."""
-    size = modes.shape[1]
-    bands = np.zeros((len(BANDS), size))
-    for number, mode in enumerate(modes):
+    bands = np.zeros((len(BANDS), modes.shape[1]))
+    _add_to_bands(bands, modes)
+    return bands
+
+
+@compiled
+def _add_to_bands(bands: Floats, modes: Floats) -> None:
+    count, size = modes.shape
+    for number in range(count):
         crossings = 0
         for i in range(1, size):
-            crossings += (mode[i] > 0) != (mode[i - 1] > 0)
+            crossings += (modes[number, i] > 0) != (modes[number, i - 1] > 0)
         band = 0
         for period in MAX_PERIOD_HOURS:
-            band += number == len(modes) - 1 or crossings * period < 2 * size
+            band += number == count - 1 or crossings * period < 2 * size
         for i in range(size):
-            bands[band, i] += mode[i]
-    return bands
+            bands[band, i] += modes[number, i]

@@ -1,8 +1,10 @@
 """The compiled sifter. It is one file because Numba's cache notices changes file by file."""
 
+import math
+
 import numpy as np
 
-from forecasters.compiling import compiled
+from forecasters.compiling import compiled, inner
 from forecasters.contract import Floats
 
 MIRRORED = 2
@@ -11,27 +13,42 @@ FLAT = 1e-10
 """Steps below this share of the signal's range are rounding noise, not slopes."""
 
 
-@compiled
 def sift(signal: Floats, max_imfs: int, sifts: int) -> Floats:
     """Return (max_imfs + 1, len(signal)): the modes, fastest first or zero, then the residue."""
-    size = len(signal)
-    modes = np.zeros((max_imfs + 1, size))
-    residue = modes[max_imfs]
-    if size == 0:
-        return modes
-    centre = signal[0]
+    modes = np.zeros((max_imfs + 1, len(signal)))
+    if len(signal):
+        modes[-1] = signal
+        _sift(modes, sifts, np.empty((8, len(signal) + 4 * MIRRORED + 2)))
+    return modes
+
+
+@compiled
+def _sift(modes: Floats, sifts: int, scratch: Floats) -> None:
+    """Move each mode from the last row of `modes` to its own."""
+    residue, size, first = modes[-1], modes.shape[1], 2 * MIRRORED
+    mode, envelopes, times, values = scratch[4], scratch[5], scratch[6], scratch[7]
+    centre, lowest, highest = residue[0], 0.0, 0.0
     for i in range(size):
-        residue[i] = signal[i] - centre
-    flat = FLAT * (residue.max() - residue.min())
-    times, values = np.empty((2, size + 4 * MIRRORED + 2))
-    scratch = np.empty((4, len(times)))
-    envelopes = np.empty(size)
-    for number in range(max_imfs):
-        mode = residue.copy()
+        residue[i] -= centre
+        lowest, highest = min(lowest, residue[i]), max(highest, residue[i])
+    flat = FLAT * (highest - lowest)
+    for number in range(len(modes) - 1):
+        for i in range(size):
+            mode[i], envelopes[i] = residue[i], 0.0
         done = 0
-        while done < sifts and _sum_envelopes(mode, flat, times, values, scratch, envelopes):
+        while done < sifts:
+            end = _find_extrema(mode, size, flat, times, values, first)
+            if end - first < 3:
+                break
+            _mirror(times, values, first, 1, end - first, 0.0, mode[0])
+            _mirror(times, values, end - 1, -1, end - first, size - 1.0, mode[size - 1])
+            # Maxima and minima alternate, so every second knot belongs to the same envelope.
+            for kind in range(2):
+                knots = slice(kind, end + first, 2)
+                _add_spline(times[knots], values[knots], scratch, envelopes, size)
             for i in range(size):
                 mode[i] -= 0.5 * envelopes[i]
+                envelopes[i] = 0.0
             done += 1
         if done == 0:
             break
@@ -40,33 +57,15 @@ def sift(signal: Floats, max_imfs: int, sifts: int) -> Floats:
             residue[i] -= mode[i]
     for i in range(size):
         residue[i] += centre
-    return modes
 
 
-@compiled
-def _sum_envelopes(
-    signal: Floats, flat: float, times: Floats, values: Floats, scratch: Floats, total: Floats
-) -> bool:
-    """Writes the upper plus the lower envelope to `total`, unless there are too few extrema."""
-    first = 2 * MIRRORED
-    end = _find_extrema(signal, flat, times, values, first)
-    if end - first < 3:
-        return False
-    last_time = len(signal) - 1.0
-    _mirror(times, values, first, 1, end - first, 0.0, signal[0])
-    _mirror(times, values, end - 1, -1, end - first, last_time, signal[-1])
-    total[:] = 0.0
-    # Maxima and minima alternate, so every second knot belongs to the same envelope.
-    for kind in range(2):
-        _add_spline(times[kind : end + first : 2], values[kind : end + first : 2], scratch, total)
-    return True
-
-
-@compiled
-def _find_extrema(signal: Floats, flat: float, times: Floats, values: Floats, at: int) -> int:
+@inner
+def _find_extrema(
+    signal: Floats, size: int, flat: float, times: Floats, values: Floats, at: int
+) -> int:
     """Stores the turning points from position `at`; a plateau counts once, at its middle."""
     direction, since = 0, 0
-    for i in range(1, len(signal)):
+    for i in range(1, size):
         change = signal[i] - signal[i - 1]
         if abs(change) > flat:
             heading = 1 if change > 0 else -1
@@ -76,7 +75,7 @@ def _find_extrema(signal: Floats, flat: float, times: Floats, values: Floats, at
     return at
 
 
-@compiled
+@inner
 def _mirror(
     times: Floats, values: Floats, outer: int, inward: int, count: int, edge: float, level: float
 ) -> None:
@@ -106,8 +105,8 @@ def _mirror(
             values[slot] = values[slot + 2 * inward]
 
 
-@compiled
-def _add_spline(times: Floats, values: Floats, scratch: Floats, total: Floats) -> None:
+@inner
+def _add_spline(times: Floats, values: Floats, scratch: Floats, total: Floats, size: int) -> None:
     """Adds the natural cubic spline through the knots, at 0, 1, 2, ..., to `total`."""
     count = len(times)
     slopes, ratios, curvature, inverse = scratch[0], scratch[1], scratch[2], scratch[3]
@@ -125,7 +124,7 @@ def _add_spline(times: Floats, values: Floats, scratch: Floats, total: Floats) -
 
     start = 0
     for k in range(count - 1):
-        stop = len(total) if k == count - 2 else min(len(total), int(np.ceil(times[k + 1])))
+        stop = size if k == count - 2 else min(size, math.ceil(times[k + 1]))
         origin, constant, square = times[k], values[k], curvature[k]
         linear = slopes[k] - (times[k + 1] - origin) * (2 * square + curvature[k + 1]) * (1 / 3)
         cubic = (curvature[k + 1] - square) * inverse[k] * (1 / 3)

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from datetime import timedelta
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from forecasters import quality
 from forecasters.contract import Floats, Task
@@ -73,7 +72,8 @@ def _limits(hours: Hours, misses: Floats) -> Floats:
     slots[layout.slots[: len(misses)]] = misses
     by_place = np.ascontiguousarray(slots.reshape(-1, layout.per_hour).T)
     peaks = by_place.max(axis=0).reshape(-1, HOURS)[: layout.origins]
-    nearby = maximum_filter1d(peaks, NEIGHBOUR_HOURS, axis=1, mode="wrap")
+    shifts = np.arange(NEIGHBOUR_HOURS) - (NEIGHBOUR_HOURS - 1) // 2
+    nearby = np.max([np.roll(peaks, shift, axis=1) for shift in shifts], axis=0)
     earlier = nearby[:-RECENT_DAYS][nearby[:-RECENT_DAYS].any(axis=1)]
     if len(earlier) < WEEK:
         return np.full(HOURS, np.inf)

@@ -28,13 +28,13 @@ def on_like_days(
     layout: Layout, timeline: Floats, kinds: Ints, leads: Ints, days: float, median: bool = False
 ) -> Floats:
     """Return the table of the same hour on recent days of the target's kind; NaN if none."""
-    columns = np.ascontiguousarray(timeline).reshape(len(timeline), HOURS, -1)
-    if not median:
-        table = _mean_on_like_days(
-            columns, kinds, layout.ahead(kinds, leads).copy(), leads, 1 - 1 / days
-        )
-        return table.reshape(table.shape[:2] + timeline.shape[2:])
     target_kinds = layout.ahead(kinds, leads)
+    if not median:
+        columns = np.require(timeline, float, "CW").reshape(len(timeline), HOURS, -1)
+        table = np.empty((*target_kinds.shape, columns.shape[2]))
+        zeros = np.zeros((len(leads), 2, kinds.max() + 1, columns.shape[2]))
+        _find_like_means(table, columns, kinds, target_kinds.copy(), leads, 1 - 1 / days, zeros)
+        return table.reshape(table.shape[:2] + timeline.shape[2:])
     table = np.full(target_kinds.shape, np.nan)
     for kind in np.unique(target_kinds):
         medians = running_median(np.where(kinds == kind, timeline, np.nan), int(days))
@@ -43,15 +43,18 @@ def on_like_days(
 
 
 @compiled
-def _mean_on_like_days(
-    timeline: Floats, kinds: Ints, target_kinds: Ints, leads: Ints, keep: float
-) -> Floats:
+def _find_like_means(
+    table: Floats,
+    timeline: Floats,
+    kinds: Ints,
+    target_kinds: Ints,
+    leads: Ints,
+    keep: float,
+    zeros: Floats,
+) -> None:
     """Keep a running mean for each kind of day, and read off that of each target's kind."""
-    table = np.empty((len(leads), target_kinds.shape[1], timeline.shape[2]))
-    count = kinds.max() + 1
     for row in range(len(leads)):
-        hour = leads[row] % HOURS
-        sums, weights = np.zeros((2, count, timeline.shape[2]))
+        hour, sums, weights = leads[row] % HOURS, zeros[row, 0], zeros[row, 1]
         for origin in range(target_kinds.shape[1]):
             day = max(origin - 1, 0)
             kind, wanted = kinds[day, hour], target_kinds[row, origin]
@@ -60,7 +63,6 @@ def _mean_on_like_days(
                     sums[kind, column] = keep * sums[kind, column] + timeline[day, hour, column]
                     weights[kind, column] = keep * weights[kind, column] + 1
                 table[row, origin, column] = sums[wanted, column] / weights[wanted, column]
-    return table
 
 
 def history_inputs(

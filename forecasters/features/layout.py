@@ -5,7 +5,6 @@ readings end, so the start of each is an *origin* like the real one, which is th
 shaped (leads, origins): it holds what belongs to the hour that lies `lead` hours after each origin.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -114,18 +113,17 @@ def divide(top: NDArray[Any], bottom: NDArray[Any], otherwise: float | Floats = 
 
 def mean_of_present(values: Floats, axis: int = -1) -> Floats:
     """Return the mean of the finite values, or NaN, without a warning, if there are none."""
-    rows = np.ascontiguousarray(np.moveaxis(values, axis, -1), dtype=float)
-    shape = rows.shape[:-1]
-    return _means_of_rows(rows.reshape(math.prod(shape), rows.shape[-1])).reshape(shape)
+    rows = np.require(np.moveaxis(values, axis, -1), float, "CW")
+    means = np.empty(rows.shape[:-1])
+    _find_means(means.reshape(-1), rows.reshape(means.size, rows.shape[-1]))
+    return means
 
 
 @compiled
-def _means_of_rows(rows: Floats) -> Floats:
-    means = np.empty(len(rows))
+def _find_means(means: Floats, rows: Floats) -> None:
     for row in range(len(rows)):
         total, count = 0.0, 0.0
         for column in range(rows.shape[1]):
             if np.isfinite(rows[row, column]):
                 total, count = total + rows[row, column], count + 1
         means[row] = total / count
-    return means

@@ -8,14 +8,16 @@ from forecasters.contract import Floats
 
 def running_mean(values: Floats, memory: float) -> Floats:
     """Average down the first axis, forgetting 1/`memory` with each value; NaN until the first."""
-    columns = np.ascontiguousarray(values, dtype=float).reshape(len(values), -1)
-    return _running_mean(columns, 1 - 1 / memory).reshape(values.shape)
+    columns = np.array(values, float, order="C").reshape(len(values), -1)
+    _to_running_mean(columns, 1 - 1 / memory, np.zeros((2, columns.shape[1])))
+    return columns.reshape(values.shape)
 
 
 def running_median(values: Floats, count: int) -> Floats:
     """Return the median of the last `count` present values down the first axis."""
-    columns = np.ascontiguousarray(values, dtype=float).reshape(len(values), -1)
-    return _running_median(columns, count).reshape(values.shape)
+    columns = np.array(values, float, order="C").reshape(len(values), -1)
+    _to_running_median(columns, np.empty(count), np.empty(count))
+    return columns.reshape(values.shape)
 
 
 def across_leads(table: Floats, width: float) -> Floats:
@@ -31,22 +33,19 @@ def fill(values: Floats, default: float | Floats) -> Floats:
 
 
 @compiled
-def _running_mean(values: Floats, keep: float) -> Floats:
-    means = np.empty(values.shape)
-    sums, weights = np.zeros(values.shape[1]), np.zeros(values.shape[1])
+def _to_running_mean(values: Floats, keep: float, zeros: Floats) -> None:
+    sums, weights = zeros[0], zeros[1]
     for row in range(values.shape[0]):
         for column in range(values.shape[1]):
             if not np.isnan(values[row, column]):
                 sums[column] = keep * sums[column] + values[row, column]
                 weights[column] = keep * weights[column] + 1
-            means[row, column] = sums[column] / weights[column]
-    return means
+            values[row, column] = sums[column] / weights[column]
 
 
 @compiled
-def _running_median(values: Floats, count: int) -> Floats:
-    medians = np.empty(values.shape)
-    arrivals, ranked = np.empty(count), np.empty(count)
+def _to_running_median(values: Floats, arrivals: Floats, ranked: Floats) -> None:
+    count = len(arrivals)
     for column in range(values.shape[1]):
         seen, median = 0, np.nan
         for row in range(values.shape[0]):
@@ -67,5 +66,4 @@ def _running_median(values: Floats, count: int) -> Floats:
                 ranked[at] = arrivals[seen % count] = value
                 seen += 1
                 median = 0.5 * (ranked[(size - 1) // 2] + ranked[size // 2])
-            medians[row, column] = median
-    return medians
+            values[row, column] = median

@@ -9,7 +9,7 @@ from datetime import timedelta
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+import scipy
 
 from forecasters.config import ForecastConfig, level_of, with_standard_quantiles
 from forecasters.contract import Floats, Hindcasts
@@ -44,7 +44,11 @@ def draw_paths(
     if hindcasts is not None:
         past = _past_scores(hindcasts)
         scores = np.where(np.isnan(past), scores, past)
-    places = np.interp(ndtri(even_levels(COUNT)), ndtri(np.array(levels)), np.arange(len(levels)))
+    places = np.interp(
+        scipy.special.ndtri(even_levels(COUNT)),
+        scipy.special.ndtri(np.array(levels)),
+        np.arange(len(levels)),
+    )
     below = np.minimum(places.astype(int), len(levels) - 2)
     ascending = quantiles[:, below] + (places - below) * np.diff(quantiles)[:, below]
     return Paths(times, step, np.take_along_axis(ascending.T, ranks_of(scores), axis=0)).rounded()
@@ -58,7 +62,7 @@ def paths_of_table(rows: pd.DataFrame, step: timedelta, config: ForecastConfig) 
     names = sorted((name for name in rows if re.fullmatch(r"p\d[\d_]*", name)), key=level_of)
     levels, known = tuple(map(level_of, names)), rows[names].to_numpy(float)
     wanted = with_standard_quantiles((*levels, *LEVELS))
-    own, scores = ndtri(np.array(levels)), ndtri(np.array(wanted))
+    own, scores = scipy.special.ndtri(np.array(levels)), scipy.special.ndtri(np.array(wanted))
     below = np.clip(own.searchsorted(scores) - 1, 0, len(own) - 2)
     quantiles = known[:, below] + (scores - own[below]) * (np.diff(known) / np.diff(own))[:, below]
     quantiles = np.maximum(quantiles, 0 if known.min() >= 0 else -np.inf)
@@ -81,7 +85,7 @@ def _past_scores(hindcasts: Hindcasts) -> Floats:
         return np.full((COUNT, errors.shape[1]), np.nan)
     # Rounded, so that errors which are equal stay so in any unit.
     levels = (ranks_of(errors.round(9)) + 0.5) / np.maximum(is_known.sum(axis=0), 1)
-    scores, known = np.where(is_known, ndtri(levels), np.nan), is_known.sum(axis=1)
+    scores, known = np.where(is_known, scipy.special.ndtri(levels), np.nan), is_known.sum(axis=1)
     scores += WHOLE_DAY_GAIN * (np.nansum(scores, axis=1) / np.maximum(known, 1))[:, None]
 
     usable, ages = np.flatnonzero(known >= MIN_KNOWN_SHARE * known.max()), np.arange(DAYS)

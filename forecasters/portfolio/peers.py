@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+import scipy
 
 from forecasters.contract import Floats, Prediction, Task
 from forecasters.quality import ENOUGH_HISTORY
@@ -107,7 +107,7 @@ def with_doubt(prediction: Prediction, task: Task) -> Prediction:
         return prediction
     median = prediction.quantiles[:, [task.quantiles.index(0.5)]]
     size = (np.abs(median) + np.abs(median).mean()) / 2
-    scores = ndtri(np.array(task.quantiles))
+    scores = scipy.special.ndtri(np.array(task.quantiles))
     offsets = np.hypot(prediction.quantiles - median, task.doubt * size * scores)
     return replace(prediction, quantiles=median + np.sign(scores) * offsets)
 
@@ -134,10 +134,9 @@ def _habit(missed: Floats, slots: np.ndarray, per_day: int) -> Floats:
 
 def _fitted(shapes: Floats, readings: Floats, prior: Floats, days: float) -> Floats:
     """Return the non-negative weights that fit the readings, drawn towards the prior's shape."""
-    from scipy.optimize import nnls  # Few forecasts need it, and it is slow to load.
-
     if expected := np.abs(prior @ shapes).mean():
         prior = prior * np.abs(readings).mean() / expected
     penalty = np.sqrt(PRIOR_DAYS * len(readings) / days)
     rows = np.vstack([shapes.T, penalty * np.eye(len(prior))])
-    return np.asarray(nnls(rows, np.append(readings, penalty * prior), maxiter=10_000)[0])
+    wanted = np.append(readings, penalty * prior)
+    return np.asarray(scipy.optimize.nnls(rows, wanted, maxiter=10_000)[0])

@@ -29,60 +29,71 @@ def analog_median(data: TrainingData, load: Floats, leads: Ints) -> Floats:
     kinds = layout.ahead(data.calendar.day_type, leads)[len(leads) * 2 // 3].copy()
     outcomes = np.ascontiguousarray(layout.ahead(load, leads).T)
     delay = int(leads[-1]) // HOURS + 1
-    return _medians(before * (1 + fading / fading.mean()), kinds, outcomes, delay).T
+    nearest = np.full((layout.origins, NEIGHBOURS + 1), -1)
+    weighted = before * (1 + fading / fading.mean())
+    _find_nearest(nearest, weighted, kinds, delay, np.empty(SEARCHED_DAYS + 1))
+    medians = np.full(outcomes.shape, np.nan)
+    _find_medians(medians, outcomes, nearest, np.empty(NEIGHBOURS), np.empty(NEIGHBOURS))
+    return medians.T
 
 
 @vectorised
-def _medians(before: Floats, kinds: Ints, outcomes: Floats, delay: int) -> Floats:
-    """`before` is (origins, 24); `outcomes` is (origins, leads), known `delay` origins later."""
-    medians = np.full(outcomes.shape, np.nan)
-    ranked, weights = np.empty(NEIGHBOURS), np.empty(NEIGHBOURS)
+def _find_nearest(
+    nearest: Ints, before: Floats, kinds: Ints, delay: int, distances: Floats
+) -> None:
+    """Write each origin's nearest ones in their order, then -1. `before` is (origins, 24).
+
+    An outcome is known `delay` origins later. `distances` is scratch.
+    """
     for origin in range(delay + 1, len(before)):
         first = max(1, origin - delay - SEARCHED_DAYS)
-        distances = np.zeros(origin - delay + 1 - first)
-        for i in range(len(distances)):
+        count, total = origin - delay + 1 - first, 0.0
+        for i in range(count):
+            distance = 0.0
             for hour in range(HOURS):
-                distances[i] += abs(before[origin, hour] - before[first + i, hour])
-        distances /= distances.mean() + 1e-9
-        for i in range(len(distances)):
+                distance += abs(before[origin, hour] - before[first + i, hour])
+            distances[i] = distance
+            total += distance
+        # Only the nearest are kept in order, since sorting all takes longer.
+        places, size, wanted = nearest[origin], 0, min(NEIGHBOURS, count // 2 + 1)
+        for i in range(count - 1, -1, -1):
+            distances[i] /= total / count + 1e-9
             distances[i] += OTHER_KIND_DISTANCE * (kinds[first + i] != kinds[origin])
             distances[i] += (origin - first - i) / AGE_DISTANCE_DAYS
-        nearest = first + _smallest(distances, min(NEIGHBOURS, len(distances) // 2 + 1))
-        for lead in range(outcomes.shape[1]):
-            medians[origin, lead] = _rank_weighted_median(
-                outcomes[:, lead], nearest, ranked, weights
-            )
-    return medians
-
-
-@compiled
-def _smallest(values: Floats, count: int) -> Ints:
-    """Return where the `count` smallest values are, in their order. Sorting all takes longer."""
-    places, size = np.empty(count + 1, np.int64), 0
-    for place in range(len(values) - 1, -1, -1):
-        at = size
-        while at and values[places[at - 1]] > values[place]:
-            places[at] = places[at - 1]
-            at -= 1
-        places[at], size = place, min(size + 1, count)
-    return places[:count]
-
-
-@compiled
-def _rank_weighted_median(values: Floats, nearest: Ints, ranked: Floats, weights: Floats) -> float:
-    """Return the median of `values[nearest]`, the first counting most. The rest is scratch."""
-    size, total = 0, 0
-    for rank, origin in enumerate(nearest):
-        if not np.isnan(values[origin]):
             at = size
-            while at and ranked[at - 1] > values[origin]:
-                ranked[at], weights[at] = ranked[at - 1], weights[at - 1]
+            while at and distances[places[at - 1] - first] > distances[i]:
+                places[at] = places[at - 1]
                 at -= 1
-            ranked[at], weights[at] = values[origin], len(nearest) - rank
-            size, total = size + 1, total + len(nearest) - rank
-    below = 0.0
-    for at in range(size):
-        below += weights[at]
-        if 2 * below >= total:
-            return float(ranked[at])
-    return np.nan
+            places[at], size = first + i, min(size + 1, wanted)
+        places[size] = -1
+
+
+@compiled
+def _find_medians(
+    medians: Floats, outcomes: Floats, nearest: Ints, ranked: Floats, weights: Floats
+) -> None:
+    """Write the medians of the `outcomes` (origins, leads) of the nearest, the first counting most.
+
+    The last two arguments are scratch.
+    """
+    for origin in range(len(outcomes)):
+        count = 0
+        while nearest[origin, count] >= 0:
+            count += 1
+        for lead in range(outcomes.shape[1]):
+            size, total = 0, 0
+            for rank in range(count):
+                value = outcomes[nearest[origin, rank], lead]
+                if not np.isnan(value):
+                    at = size
+                    while at and ranked[at - 1] > value:
+                        ranked[at], weights[at] = ranked[at - 1], weights[at - 1]
+                        at -= 1
+                    ranked[at], weights[at] = value, count - rank
+                    size, total = size + 1, total + count - rank
+            below = 0.0
+            for at in range(size):
+                below += weights[at]
+                if 2 * below >= total:
+                    medians[origin, lead] = ranked[at]
+                    break

@@ -188,7 +188,6 @@ def _weather_terms(
     }
 
 
-@vectorised
 def _filter(
     design: Design, target: Floats, noise: Floats, variance: Floats, keep: Floats
 ) -> Floats:
@@ -202,11 +201,27 @@ def _filter(
     width = -(-count // VECTOR) * VECTOR
     states = np.zeros((count, origins))
     covariance = np.zeros((width, width), np.float32)
-    inputs, gain = np.zeros(width, np.float32), np.zeros(width, np.float32)
-    state, kept, renewal = np.zeros((3, width), np.float32)
-    kept[:count], renewal[:count] = keep, variance * (1 - keep**2)
-    for i in range(count):
-        covariance[i, i] = variance[i]
+    covariance[:count, :count] = np.diag(variance)
+    vectors = np.zeros((5, width), np.float32)
+    vectors[:2, :count] = keep, variance * (1 - keep**2)
+    target, noise = np.array([target, noise], order="C")
+    _follow(states, design, target, noise, covariance, vectors)
+    return states
+
+
+@vectorised
+def _follow(
+    states: Floats,
+    design: Design,
+    target: Floats,
+    noise: Floats,
+    covariance: Design,
+    vectors: Design,
+) -> None:
+    """Write the `states`. `vectors` are the share kept, the variance added, and three of zeros."""
+    (count, origins), width = states.shape, len(covariance)
+    kept, renewal = vectors[0], vectors[1]
+    state, inputs, gain = vectors[2], vectors[3], vectors[4]
     for origin in range(origins):
         for i in range(count):
             states[i, origin] = state[i]
@@ -237,4 +252,3 @@ def _filter(
                 for j in range(width):
                     covariance[i, j] = own_kept * kept[j] * covariance[i, j] - own_gain * gain[j]
                 covariance[i, i] += renewal[i]
-    return states

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from forecasters.compiling import vectorised
+from forecasters.compiling import compiled, vectorised
 from forecasters.contract import Floats
 from forecasters.features.layout import Ints
 
@@ -51,42 +51,44 @@ def fit_network(
     return np.asarray(np.maximum(inputs @ layers[:-2] + layers[-2], 0) @ layers[-1], dtype=float)
 
 
-@vectorised
 def _train(
     layers: Singles, inputs: Singles, target: Floats, batches: Ints, noise: Singles, delta: float
 ) -> None:
     """Update `layers`, whose rows are the first layer, its bias and the second layer."""
-    steps, width = len(batches), inputs.shape[1]
-    batch = np.empty((BATCH_ROWS, width), np.float32)
-    momentum, second_moment = np.zeros((2, layers.size), np.float32)
-    gradient = np.zeros(layers.shape, np.float32)
-    for step in range(steps):
-        for row in range(BATCH_ROWS):
-            example, noise_row = batches[step, row], step * NOISE_STRIDE % NOISE_ROWS + row
-            for i in range(width):
-                batch[row, i] = inputs[example, i] + noise[noise_row, i]
-        _find_gradient(gradient, layers, batch, target[batches[step]], delta)
+    batch = np.empty((BATCH_ROWS, inputs.shape[1]), np.float32)
+    hidden = np.empty((BATCH_ROWS, HIDDEN_UNITS), np.float32)
+    gradient, moments = np.zeros_like(layers), np.zeros((2, layers.size), np.float32)
+    values, slopes = layers.ravel(), gradient.ravel()
+    for step, rows in enumerate(batches):
+        _gather(batch, inputs, rows, noise[step * NOISE_STRIDE % NOISE_ROWS :])
+        np.dot(batch, layers[:-2], hidden)
+        _go_back(gradient, layers, hidden, target[rows], delta)
+        np.dot(batch.T, hidden, gradient[:-2])
+        rate = LEARNING_RATE * min(1, 2 - 2 * step / len(batches))
+        _take_step(values, slopes, moments, rate, max(SECOND_MOMENT_RATE, 1 / (step + 1)))
 
-        rate = np.float32(LEARNING_RATE * min(1, 2 - 2 * step / steps))
-        renewal = np.float32(max(SECOND_MOMENT_RATE, 1 / (step + 1)))
-        values, slopes = layers.ravel(), gradient.ravel()
-        for i in range(len(values)):
-            momentum[i] += MOMENTUM_RATE * (slopes[i] - momentum[i])
-            second_moment[i] += renewal * (slopes[i] * slopes[i] - second_moment[i])
-            change = momentum[i] / (np.sqrt(second_moment[i]) + MIN_SLOPE)
-            values[i] -= rate * (change + WEIGHT_DECAY * values[i])
+
+@compiled
+def _gather(batch: Singles, inputs: Singles, rows: Ints, noise: Singles) -> None:
+    for row in range(len(batch)):
+        example = rows[row]
+        for i in range(batch.shape[1]):
+            batch[row, i] = inputs[example, i] + noise[row, i]
 
 
 @vectorised
-def _find_gradient(
-    gradient: Singles, layers: Singles, batch: Singles, wanted: Floats, delta: float
+def _go_back(
+    gradient: Singles, layers: Singles, hidden: Singles, wanted: Floats, delta: float
 ) -> None:
-    """Write the slopes of Huber's loss on a batch to `gradient`, which is shaped like `layers`."""
+    """Write the slopes of Huber's loss to the last two rows of `gradient`, and to `hidden`.
+
+    `hidden` comes as the product of a batch and the first layer.
+    """
     bias, second, zero = layers[-2], layers[-1], np.float32(0)
     for_bias, for_second = gradient[-2], gradient[-1]
-    for_bias[:] = for_second[:] = 0
-    hidden = batch @ layers[:-2]
-    for row in range(len(batch)):
+    for unit in range(len(bias)):
+        for_bias[unit] = for_second[unit] = zero
+    for row in range(len(hidden)):
         output = zero
         for unit in range(len(bias)):
             hidden[row, unit] = max(hidden[row, unit] + bias[unit], zero)
@@ -96,4 +98,17 @@ def _find_gradient(
             for_second[unit] += error * hidden[row, unit]
             hidden[row, unit] = error * second[unit] if hidden[row, unit] > 0 else zero
             for_bias[unit] += hidden[row, unit]
-    np.dot(batch.T, hidden, gradient[:-2])
+
+
+@vectorised
+def _take_step(
+    values: Singles, slopes: Singles, moments: Singles, rate: float, renewal: float
+) -> None:
+    """Move the values by Adam's rule. `renewal` is that of the second of the `moments`."""
+    momentum, second_moment = moments[0], moments[1]
+    length, share = np.float32(rate), np.float32(renewal)
+    for i in range(len(values)):
+        momentum[i] += MOMENTUM_RATE * (slopes[i] - momentum[i])
+        second_moment[i] += share * (slopes[i] * slopes[i] - second_moment[i])
+        change = momentum[i] / (np.sqrt(second_moment[i]) + MIN_SLOPE)
+        values[i] -= length * (change + WEIGHT_DECAY * values[i])
