@@ -15,7 +15,7 @@ MIN_HOURS_ALONE = 4
 """The new meter must have gone on for this long after the old one's last reading."""
 MAX_RATIO = 1.5
 """Between the new meter's first week and what the old one would have read then."""
-MAX_DISTANCE = 0.3
+MAX_DISTANCE = 0.5
 """From the old meter's usual week, as a share of the load, beyond how far that meter strayed."""
 
 

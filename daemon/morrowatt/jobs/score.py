@@ -18,12 +18,11 @@ from forecasters.evaluation.table import (
 )
 from forecasters.paths.abnormal import WINDOW
 from forecasters.screening import screen
-from morrowatt.inputs.series import Readings
 from morrowatt.inputs.spans import Values
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_site_load
 from morrowatt.jobs.outlook import RecentLoad
-from morrowatt.jobs.total_load import has_one_roster, load_of_other_members
+from morrowatt.jobs.total_load import read_load_for
 from morrowatt.records.accuracy import (
     BY_RUN,
     INTRADAY,
@@ -34,8 +33,9 @@ from morrowatt.records.accuracy import (
     write_scores,
 )
 from morrowatt.records.actuals import read_actuals, write_actuals
-from morrowatt.records.issue import Issue, Scale, read_issues
+from morrowatt.records.issue import Issue, Scale, last_of, read_issues
 from morrowatt.records.issue_scores import score_issues
+from morrowatt.records.rosters import fits_actuals
 from morrowatt.records.schedule import day_start, judged_by_run, judged_issues
 from morrowatt.records.updates import read_updated
 from morrowatt.settings.site import Site
@@ -111,10 +111,9 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
         wanted = [site.place.date_of(now) - timedelta(n + 1) for n in range(days)]
         if issues:
             actuals = actuals_table(name, without_ignored(actual, site.ignore_above), site.timezone)
-            fresh += _score_issues(context, issues, readings, actuals, wanted, old)
+            fresh += _score_issues(context, issues, actuals, wanted, old)
             if site.update_every:
-                alike = [day for day in wanted if has_one_roster(readings, issues, site.place, day)]
-                fresh += _score_updates(context, issues, actuals, alike, old)
+                fresh += _score_updates(context, issues, actuals, wanted, old)
         # Days that have not changed, or have left the archive, keep the scores that they have.
         renewed = {s.key for s in fresh}
         scores = fresh + [s for s in old if s.scale == scale and s.key not in renewed]
@@ -166,7 +165,6 @@ def _with_expired(site: Site, actual: pd.Series, load: pd.Series, stored: pd.Ser
 def _score_issues(
     context: SiteContext,
     issues: list[Issue],
-    readings: Readings,
     actuals: pd.DataFrame,
     days: list[date],
     old: list[DayScore],
@@ -184,7 +182,9 @@ def _score_issues(
     wanted = dict.fromkeys((issue, day) for day, issue, *_ in changed)
     scores = score_issues(context.store, wanted, site.place, actuals)
     for issue, day in wanted:
-        if (load := load_of_other_members(context, readings, issue, day)) is not None:
+        # A total's earlier run, or its replay, may have been made for other members than the day's.
+        if not fits_actuals(issue, issues, site.place, day):
+            load = read_load_for(context, issue, day)
             own = actuals_table(issue.site, without_ignored(load, site.ignore_above), site.timezone)
             scores.pop((issue.token, day), None)
             scores |= score_issues(context.store, [(issue, day)], site.place, own)
@@ -219,6 +219,7 @@ def _score_updates(
     # The current forecast does not state its scale, so days that had another are left out.
     others = [i.end for i in issues if i.role == "published" and i.scale != scale]
     days = [day for day in days if all(end <= site.place.moment(day) for end in others)]
+    days = [day for day in days if _has_one_load(issues, site, day)]
     bases = {day: _hash(b"", *loads) for day, loads in _by_day(actuals, days, site).items()}
     if not (changed := [day for day in days if (day, bases[day]) not in known]):
         return
@@ -227,6 +228,15 @@ def _score_updates(
     for (day,), sums in score(forecasts, actuals, ("day",)).items():
         if day in changed:
             yield DayScore(day, PUBLISHED, "published", scale, sums, bases[day], INTRADAY)
+
+
+def _has_one_load(issues: list[Issue], site: Site, day: date) -> bool:
+    """Tell whether all of a total's issues that stood during the day were for the day's members."""
+    start, end = site.place.moment(day), site.place.moment(day + timedelta(1))
+    published = [i for i in issues if i.role == "published" and i.roster and i.issued_at < end]
+    stood = [last_of(i for i in published if i.issued_at <= start)]
+    stood += [i for i in published if i.issued_at > start]
+    return all(fits_actuals(issue, issues, site.place, day) for issue in stood if issue)
 
 
 def _by_day(actuals: pd.DataFrame, days: list[date], site: Site) -> dict[date, list[Values]]:

@@ -1,7 +1,6 @@
 """A total's actual load: on each day, the measured sum of the members that it was forecast for."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from functools import cache
 
@@ -9,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from forecasters.config import MAX_HORIZON_DAYS
-from forecasters.place import Place
 from forecasters.portfolio.roster import (
+    ALWAYS,
     Period,
     Roster,
     counted,
@@ -25,7 +24,7 @@ from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.members import intervals, read_member, read_portfolio
 from morrowatt.records.actuals import read_actuals_as
 from morrowatt.records.issue import Issue, Scale, in_order, read_issues
-from morrowatt.records.schedule import judged_issues
+from morrowatt.records.rosters import defining_issue
 
 # The issue that a day is scored by was made at most so long before it.
 EARLIEST_ISSUE = timedelta(MAX_HORIZON_DAYS + 2)
@@ -33,15 +32,9 @@ EARLIEST_ISSUE = timedelta(MAX_HORIZON_DAYS + 2)
 RECENT = timedelta(weeks=6)
 
 
-@dataclass(frozen=True, kw_only=True)
-class TotalReadings(Readings):
-    periods: Sequence[Period]
-    """Whose load it is on each day."""
-
-
 def read_total_load(
     context: SiteContext, start: datetime, end: datetime, brief: bool = False
-) -> TotalReadings:
+) -> Readings:
     """Return the total's actuals. `brief` is for an update, and goes by the standing issue."""
     since, until = start - EARLIEST_ISSUE, end + timedelta(seconds=1)
     issues = read_issues(context.store, since, until, site=context.name, state="complete")
@@ -71,8 +64,7 @@ def _days(
     day: date
     for day in pd.date_range(place.date_of(start), place.date_of(end)).date:
         edges = place.moment(day), place.moment(day + timedelta(1))
-        judged = {issue.role: issue for issue in judged_issues(issues, place, day)}
-        issue = judged.get("published") or judged.get("replayed")
+        issue = defining_issue(issues, place, day)
         nearest = next((each.roster for each in recorded if each.end > edges[0]), "")
         text = (issue and issue.roster) or nearest
         roster = decoded(text) if text else latest
@@ -88,7 +80,7 @@ def read_periods(
     end: datetime,
     brief: bool = False,
     keeps_past: bool = True,
-) -> TotalReadings:
+) -> Readings:
     """Return the measured sum of each period's members, as it is known at `end`.
 
     With `keeps_past`, the total's stored actuals stand in on the days whose members are not known,
@@ -123,44 +115,19 @@ def read_periods(
         load[(times + site.step > first) & (times < stop)] = np.nan
     notes = notes_on(context, periods[-1].roster, silent) if periods else []
     filled = pd.Series(False, times)
-    return TotalReadings(load, filled, pd.Timedelta(site.step), site.unit, notes, periods=periods)
+    return Readings(load, filled, pd.Timedelta(site.step), site.unit, notes)
 
 
-def load_of_other_members(
-    context: SiteContext, readings: Readings, issue: Issue, day: date
-) -> pd.Series | None:
-    """Return the load to score an issue's day by, if it was made for other members than the day's.
-
-    That befalls an earlier run or a replay, when the members changed in between.
-    """
+def read_load_for(context: SiteContext, issue: Issue, day: date) -> pd.Series:
+    """Return the load of the issue's own members, for the day and the week before it."""
     place = context.site.place
-    start, end = place.moment(day), place.moment(day + timedelta(1))
-    if _is_for_same(readings, issue, start, end):
-        return None
-    since = start - timedelta(weeks=1, hours=1)  # The skill needs last week's load.
-    period = Period(since, end, roster_of(issue.roster))
-    own = read_periods(context, [period], since, end, keeps_past=False).load
-    return own.mask(own.index < start, readings.load.reindex(own.index))
-
-
-def has_one_roster(readings: Readings, issues: list[Issue], place: Place, day: date) -> bool:
-    """Tell whether the issues that stood during the day were all made for the day's members."""
-    if not isinstance(readings, TotalReadings):
-        return True
-    start, end = place.moment(day), place.moment(day + timedelta(1))
-    published = sorted((i for i in issues if i.role == "published"), key=lambda i: i.issued_at)
-    stood = [i for i in published if i.issued_at <= start][-1:]
-    stood += [i for i in published if start < i.issued_at < end]
-    return all(_is_for_same(readings, issue, start, end) for issue in stood)
-
-
-def _is_for_same(readings: Readings, issue: Issue, start: datetime, end: datetime) -> bool:
-    periods = readings.periods if isinstance(readings, TotalReadings) and issue.roster else ()
-    return all(
-        counted(roster, start, end) == counted(roster_of(issue.roster), start, end)
-        for first, _, roster in periods
-        if first == start
-    )
+    start, end = place.moment(day - timedelta(8)), place.moment(day + timedelta(1))
+    # Skill compares with last week's load of the same members, whether they counted then or not.
+    roster = roster_of(issue.roster)
+    members = counted(roster, place.moment(day), end)
+    before = {name: roster[name]._replace(spans=ALWAYS) for name in members}
+    periods = [Period(start, place.moment(day), before), Period(place.moment(day), end, roster)]
+    return read_periods(context, periods, start, end, keeps_past=False).load
 
 
 def notes_on(context: SiteContext, roster: Roster, silent: Sequence[str] = ()) -> list[str]:

@@ -17,6 +17,7 @@ from morrowatt.records.forecasts import MAX_HORIZON, read_archive
 from morrowatt.records.issue import Issue, Scale, read_issues, standing_at
 from morrowatt.records.issue_scores import score_issues
 from morrowatt.records.paths import Archived, read_archived
+from morrowatt.records.rosters import fits_actuals
 from morrowatt.records.schedule import judged_by_run, judged_issues, meets_gate
 from morrowatt.settings.root import ScoreName
 from morrowatt.settings.site import Site
@@ -57,7 +58,8 @@ def read_past_forecasts(
     """
     (start, end), place = span, shape.site.place
     judged: dict[date, Issue] = {}
-    for day, issues in _issues_by_day(store, name, place, start, end).items():
+    by_day = _issues_by_day(store, name, place, start, end)
+    for day, issues in by_day.items():
         found = (judged_by_run if run_at else judged_issues)(issues, place, day, days_ahead)
         found = [i for i in found if i.role != "challenger" and run_at in (None, i.slot.run_at)]
         if found:
@@ -78,6 +80,8 @@ def read_past_forecasts(
             rows = shape.table(archived, edges)
             actual = actuals[issue.scale].reindex(archived.fields.index).to_frame("actual")
             rows["actual"] = shape.means(actual, issue, edges).to_numpy()
+            if not fits_actuals(issue, by_day[day], place, day):
+                rows["actual"] = float("nan")
             tables.append(rows)
             run = f"{issue.slot.run_at:%H:%M}"
             made = shape.time(issue.issued_at), run, issue.role, issue.model, issue.quality
@@ -133,7 +137,7 @@ def _score_archive(
         for day, own in issues.items()
         for judge in (judged_by_run, judged_issues)
         for issue in judge(own, place, day, days_ahead)
-        if issue.scale == scale
+        if issue.scale == scale and fits_actuals(issue, own, place, day)
     )
     if not wanted:
         return

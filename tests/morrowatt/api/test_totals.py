@@ -63,7 +63,8 @@ def test_every_interface_gives_the_total_that_the_service_publishes(loads, tmp_p
     np.testing.assert_allclose(made.values[COLUMNS], published)
 
     request = BacktestRequest(ModelOptions(), day, day, 1, [issue.slot.run_at])
-    result = morrowatt.backtest(loads, start=day, end=day, issue_time="22:00", **options)
+    with pytest.warns(UserWarning, match="old: left out"):
+        result = morrowatt.backtest(loads, start=day, end=day, issue_time="22:00", **options)
     for rows in request.run(dataset).result.output().set_index("time"), result["total"].forecasts:
         assert len(rows) == 24 and set(rows["model"]) == {"sum-of-members"}
         np.testing.assert_allclose(rows[COLUMNS], published.loc[rows.index])

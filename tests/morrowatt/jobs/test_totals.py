@@ -1,18 +1,34 @@
+import secrets
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from forecasters.portfolio.roster import Entry, roster_text
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_history
 from morrowatt.jobs.update import read_recent_load
+from morrowatt.records.actuals import read_actuals
+from morrowatt.records.issue import ROSTER_PART, Scale, issue_points
 from morrowatt.records.paths import PATHS, read_archived
 from morrowatt.scheduler.backfill import backfill
 from morrowatt.settings.root import Settings
+from morrowatt.settings.store import StoreSettings
 from morrowatt.stores.protocol import Points, Selection
 from tests.support.fleets import fleet, meter_data, total, write_meters
-from tests.support.nights import EVER, NIGHT, berlin, cheap_site, table, threads_for_workers, wape
+from tests.support.nights import (
+    EVER,
+    NIGHT,
+    Nights,
+    berlin,
+    cheap_site,
+    on_day,
+    table,
+    threads_for_workers,
+    wape,
+)
 from tests.support.service import METER
 
 
@@ -239,3 +255,68 @@ def test_a_total_whose_members_have_no_paths_takes_its_own_models_band(nights, i
     assert_adds_up(influx, "all", "home-a", "home-b")
     rows = table(influx, where="site = 'all'")
     assert set(rows["model"]) == {"sum-of-members"} and (rows["p10"] < rows["p90"]).all()
+
+
+@pytest.fixture
+def local(tmp_path):
+    with Nights(StoreSettings(url=f"sqlite:///{tmp_path}/db")) as nights:
+        write_meters(nights.store, "a", "b")
+        yield nights
+
+
+def past(nights):
+    """The total's actuals and its scores on the day after `NIGHT`."""
+    actuals = read_actuals(nights.store, "all", Scale.of(nights.settings.sites["all"]), *EVER)
+    scores = [s for s in nights.state.sites["all"].scores if s.model == "published"]
+    return on_day(actuals, "2024-02-06"), {s.run_at: s.sums for s in scores if s.day.day == 6}
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        {"home": fleet({"exclude": "b"})},
+        {"home": fleet(overrides={"b": {"load": {"end": "2024-02-03"}}})},
+        {"home": fleet(overrides={"b": {"contract": {"end": "2024-02-03"}}})},
+        {"all": total("home", "c"), "c": cheap_site("a")},
+    ],
+    ids=["excluded", "load ended", "contract ended", "joined"],
+)
+def test_a_change_of_members_leaves_the_past_as_it_was(local, changed):
+    sites = {"home": fleet(), "all": total("home")}
+    local.start(sites).at(NIGHT)
+    local.at("2024-02-07 01:00")
+    actuals, scores = past(local)
+    assert len(actuals) == scores[""].intervals == 24
+    local.start(sites | changed).at("2024-02-07 22:00")
+    pd.testing.assert_series_equal(past(local)[0], actuals)
+    assert past(local)[1][""].sum_error == scores[""].sum_error
+
+
+def test_each_run_is_scored_on_the_members_that_it_was_made_for(local):
+    runs, b = {"run_at": ["09:00", "22:00"]}, METER | {"tags": {"id": "b"}}
+    sites = {"a": cheap_site("a", **runs), "b": cheap_site(load=b, unit="W", step="30min", **runs)}
+    local.start(sites | {"all": total("a", "b", **runs)}).at("2024-02-05 09:00")
+    local.start(sites | {"all": total("a", **runs)}).at(NIGHT)
+    local.at("2024-02-07 01:00")
+    local.after(60)  # The member that has left counts with its own actuals, once it has them.
+    actuals, scores = past(local)
+    a, b = (on_day(meter_data(name)["load"], "2024-02-06").sum() for name in "ab")
+    assert actuals.sum() == pytest.approx(a) == scores[""].sum_load
+    assert scores["09:00"].sum_load == pytest.approx(a + b)
+
+
+def test_a_total_is_zero_from_the_day_on_which_no_member_counts(local):
+    sites = {"home": fleet(contract={"end": "2024-02-05"}), "all": total("home")}
+    local.start(sites).at(NIGHT)
+    issue = local.state.sites["all"].issue
+    rows = read_archived(local.store, [issue])[issue].rows()
+    assert (rows["p10"][:2] > 0).all() and not on_day(rows, "2024-02-06").to_numpy().any()
+
+
+def test_a_large_roster_is_stored_whole(nights):
+    write_meters(nights.store, "a")
+    nights.start({"home": fleet(), "all": total("home")}).at(NIGHT)
+    roster = roster_text({secrets.token_hex(16): Entry(1) for _ in range(6000)})
+    issue = replace(nights.state.sites["all"].issue, site="large", roster=roster)
+    nights.store.write([issue_points(issue)])
+    assert len(roster) > 2 * ROSTER_PART and nights.issues(site="large") == [issue]
