@@ -4,7 +4,6 @@ Quantiles do not add, but paths do. Every site's paths repeat the same past days
 is as wide as the members' errors, taken together, really were.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -94,8 +93,8 @@ def add_up(
 
     The service, its replays, backtests and the Python functions all get their total from here.
     """
-    roster, weights = dict(portfolio.roster), dict[str, float]()
-    flagged, left_out, pending = defaultdict[str, float](float), list[str](), list[str]()
+    roster, left_out, pending = dict(portfolio.roster), list[str](), list[str]()
+    flags_of, weights, amounts = dict[str, frozenset[str]](), dict[str, float](), dict[str, float]()
     announced = {name: Entry(0.0, terms.spans) for name, terms in portfolio.unread.items()}
 
     def members() -> Iterator[Member]:  # One at a time, since a large total's would not fit.
@@ -109,24 +108,26 @@ def add_up(
                     return
                 left_out.append(name)
                 continue
+            mean = member.factor * float(member.rows["value"].abs().mean())
             # A large member that is forecast at nothing matters, and so does one that has grown.
-            size = max(entry.size, member.factor * float(member.rows["value"].abs().mean()))
-            roster[name], weights[name] = entry._replace(size=size), size * is_counted.mean()
-            for flag in member.flags | (
-                {quality.ASSUMED_LOAD} if member.flags & ASSUMED else set()
-            ):
-                flagged[flag] += weights[name]
+            roster[name] = entry._replace(size=max(entry.size, mean))
+            share, flags_of[name] = float(is_counted.mean()), member.flags
+            weights[name], amounts[name] = share * roster[name].size, share * mean
             yield member._replace(spans=entry.spans)
 
     summed = sum_forecasts(members(), times, step)
     if pending:
         return Addition(None, portfolio.roster, frozenset({quality.MISSING_MEMBER}))
-    whole = sum(weights.values()) or 1.0
-    assumed = flagged[quality.ASSUMED_LOAD] / whole
-    flags = {flag for flag, weight in flagged.items() if weight >= FLAGGED_SHARE * whole}
+
+    def share_with(wanted: set[str], sizes: dict[str, float]) -> float:
+        flagged = sum(size for name, size in sizes.items() if flags_of[name] & wanted)
+        return flagged / (sum(sizes.values()) or 1.0)
+
+    assumed, raised = share_with(ASSUMED, amounts), set[str]().union(*flags_of.values())
+    flags = {flag for flag in raised if share_with({flag}, weights) >= FLAGGED_SHARE}
     flags |= {quality.ASSUMED_LOAD} if assumed > NEGLIGIBLE_SHARE else set()
     flags |= {quality.MISSING_MEMBER} if left_out else set()
-    return Addition(summed, roster, frozenset(flags), float(assumed))
+    return Addition(summed, roster, frozenset(flags), assumed)
 
 
 def sum_forecasts(members: Iterable[Member], times: pd.DatetimeIndex, step: timedelta) -> Sum:

@@ -1,6 +1,7 @@
 """Reads other sites' loads for a job: a total's members, and the peers of a young site."""
 
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
@@ -12,6 +13,7 @@ from forecasters.portfolio.members import Portfolio, Terms, portfolio_of
 from forecasters.portfolio.peers import BORROWED, Peers, is_young
 from morrowatt.errors import UserError
 from morrowatt.inputs.resample import site_grid
+from morrowatt.inputs.selecting import selection_of, server_of
 from morrowatt.inputs.site_load import read_load
 from morrowatt.inputs.spans import Values
 from morrowatt.jobs.context import SiteContext
@@ -30,7 +32,25 @@ def read_portfolio(
     times = intervals(context.site, start, end)
     read = partial(read_member, context, times, end)
     members = context.terms | dict.fromkeys(context.absent, Terms())
-    return portfolio_of(members, read, times, context.site.place, issued_at)
+    found = portfolio_of(members, read, times, context.site.place, issued_at)
+    # A replay knows the meters that came later, but the service would not have missed them.
+    unread = {
+        name: terms
+        for name, terms in found.unread.items()
+        if not terms.retire_after or _has_points(context, name, end - terms.retire_after, end)
+    }
+    return replace(found, unread=unread)
+
+
+def _has_points(context: SiteContext, name: str, start: datetime, end: datetime) -> bool:
+    try:
+        return any(
+            server_of(part, context.store, context.sources).latest(selection, start, end)
+            for part in context.members[name].load
+            for selection in (selection_of(part), replace(selection_of(part), as_text=True))
+        )
+    except UserError:
+        return True
 
 
 def read_member(

@@ -16,7 +16,7 @@ from morrowatt.scheduler.state import RECENT, IssueCache, ServiceState, SiteStat
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import AUTO, Site
 from morrowatt.sites.membership import peers_of
-from morrowatt.sites.resolve import belongs_to, members_of, resolve_all
+from morrowatt.sites.resolve import belongs_to, member_names, members_of, resolve_all
 from morrowatt.sites.statements import Statements
 from morrowatt.sources.protocol import NO_SOURCES
 from morrowatt.stores.protocol import Store
@@ -68,6 +68,12 @@ class SiteRegistry:
             if any(belongs_to(member, fleet) for member in open_members):
                 raise why.with_traceback(None)
         return context.with_stated(self.statements)
+
+    def awaits_members(self, name: str) -> bool:
+        """Tell whether this is a total of a fleet that is being searched, and may be changing."""
+        searched = self._search.tasks
+        members = member_names(self.sites, name) if searched and name in self.sites else ()
+        return any(belongs_to(member, fleet) for fleet in searched for member in members)
 
     def with_peers(self, context: SiteContext, is_replay: bool = False) -> SiteContext:
         """Return a forecast's context with its peers, unless its last issue had history enough."""

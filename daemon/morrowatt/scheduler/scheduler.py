@@ -96,7 +96,7 @@ class Scheduler:
         now, sites = self._now(), self._state.sites
         waiting = self.registry.unconfirmed
         for name in sites:
-            if name not in waiting:
+            if name not in waiting and not self.registry.awaits_members(name):
                 self.publisher.start_if_due(name, now)
         self.check.start_if_due(now)
         publishing = self.publisher.retry.tasks

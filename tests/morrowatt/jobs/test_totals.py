@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forecasters.portfolio.roster import Entry, roster_text
+from forecasters.portfolio.roster import Entry, roster_of, roster_text
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_history
 from morrowatt.jobs.update import read_recent_load
@@ -320,3 +320,16 @@ def test_a_large_roster_is_stored_whole(nights):
     issue = replace(nights.state.sites["all"].issue, site="large", roster=roster)
     nights.store.write([issue_points(issue)])
     assert len(roster) > 2 * ROSTER_PART and nights.issues(site="large") == [issue]
+
+
+def test_a_replay_has_the_meters_of_its_own_night(local):
+    power = meter_data("new")["load"][berlin("2024-02-04 12:00") :].to_frame("power")
+    local.store.write([Points("meter", {"id": "new"}, power)])
+    write_meters(local.store, "gone", days=21)  # It retires at the start of 5 February.
+    local.start({"home": fleet(), "all": total("home")})
+    with threads_for_workers():
+        local.run(backfill(local.settings, berlin("2024-02-07 12:00"), 3, ["all"], print))
+    issues = local.issues("replayed", "all")
+    others = [set(roster_of(issue.roster)) - {"home-a", "home-b"} for issue in issues]
+    assert others == [{"home-gone"}, {"home-gone", "home-new"}, {"home-new"}]
+    assert not any("missing_member" in issue.quality for issue in issues)
