@@ -72,7 +72,7 @@ def measured_total(
     Nothing is estimated: the sum is NaN where more than a negligible share has no reading.
     `read` gives a meter's readings at the `times`. It is called once for each.
     """
-    seconds, places = _seconds(times), defaultdict(list)
+    seconds, places = _seconds(times), defaultdict[str, list[tuple[slice, float]]](list)
     is_covered, whole = np.zeros(len(times), bool), np.zeros(len(times))
     for start, end, roster in periods:
         is_covered |= counts_at(within(ALWAYS, start, end), times)
@@ -120,7 +120,7 @@ def _one_load(readings: Floats, is_counted: np.ndarray) -> Floats:
     is_read = ~np.isnan(readings)
     other = np.take_along_axis(readings, is_read.argmax(axis=0)[None], axis=0)[0]
     own = np.where(is_read & is_counted, readings, 0).sum(axis=0)
-    return np.where((is_read & is_counted).any(axis=0), own, other)
+    return np.asarray(np.where((is_read & is_counted).any(axis=0), own, other))
 
 
 def _seconds(times: pd.DatetimeIndex) -> np.ndarray:
