@@ -9,6 +9,7 @@ it, which show the counter's period, its tick and the size of an ordinary move:
 - A move that is large enough to make up for its wait took all of it.
 
 Whatever remains of the wait was idle. Energy is only shifted within a wait, so none is lost.
+A wait that is still going on is idle too, unless this counter has not been seen to rest.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from forecasters.spacing import JITTER, MAX_DAILY_GAP_NS, MIN_DAILY_GAP_NS
-from morrowatt.inputs.spans import HOUR, Flags, Times, Values
+from morrowatt.inputs.spans import DAY, HOUR, Flags, Times, Values
 
 Indices = NDArray[np.intp]
 
@@ -38,6 +39,12 @@ BEYOND_ALL_FACTOR = 2.5
 """A late move that is so many times the largest around it catches up, however long its wait."""
 MAX_TICK_AWAITED_NS = 3 * HOUR
 """After this, no tick means no load, so that a device on standby cannot hold up a sum."""
+MIN_REST_NS = 2 * HOUR
+MIN_FREEZE_NS = 6 * HOUR
+FREEZE_FACTOR = 3
+"""A standstill must also last so many times the longest ordinary move to be a freeze."""
+WATCHED_NS = (2 * DAY, 8 * DAY)
+"""The least and the most time before a standstill in which rests are looked for."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +85,10 @@ def spread_moves(times: Times, energy: Values, step: int) -> Spread:
 
     began = end[at] - took
     following = np.searchsorted(at, np.arange(len(energy)))
-    end = np.minimum(end, np.append(began, habits.known_until(times[-1], step))[following])
+    known_until = habits.known_until(times[-1], step)
+    if _is_frozen(end[at], wait, took, caught_up[at], times[-1]):
+        known_until = int(end[at[-1]])
+    end = np.minimum(end, np.append(began, known_until)[following])
     power = np.append(trickle, 0)[following] * HOUR
     start[at], end[at] = began, began + took
     power[at] = (amount - trickle * (wait - took)) * (HOUR / took)
@@ -92,6 +102,25 @@ def stands_still(times: Times, values: Values, step: int) -> bool:
     changes = np.flatnonzero(np.r_[True, np.diff(values[:-1]) != 0, True][: len(values)])
     held = np.diff(times[changes])
     return bool(((3 * held > step) & (np.diff(changes) > 1)).any())
+
+
+def needs_more_past(times: Times, values: Values, first: int) -> bool:
+    """Tell whether a counter ends in a standstill, with no rest between `first` and it."""
+    moves = times[1:][np.diff(values) != 0]
+    waits = np.diff(np.r_[first, times[0], moves, times[-1]])
+    is_near = times[-1] - waits[-1] < first + WATCHED_NS[1]
+    return bool(is_near and waits[-1] > MIN_FREEZE_NS >= waits[:-1].max())
+
+
+def _is_frozen(time: Times, wait: Times, took: Times, caught_up: Flags, last_reading: int) -> bool:
+    """Tell whether a counter that never rests has stopped. The arrays are shaped (moves,)."""
+    watched = time > time[-1] - WATCHED_NS[1]
+    longest = took[watched & ~caught_up].max(initial=0)
+    return bool(
+        last_reading - time[-1] > max(MIN_FREEZE_NS, FREEZE_FACTOR * longest)
+        and wait[watched].sum() >= WATCHED_NS[0]
+        and (wait - took)[watched].max() < MIN_REST_NS
+    )
 
 
 class _Habits:

@@ -8,10 +8,11 @@ import numpy as np
 
 from forecasters.spacing import JITTER, MIN_DAILY_GAP_NS, cadence_of
 from morrowatt.inputs.counter_faults import find_faults
-from morrowatt.inputs.counter_moves import spread_moves
+from morrowatt.inputs.counter_moves import IDLE_FACTOR, MIN_REST_NS, spread_moves
 from morrowatt.inputs.series import NoteLog
 from morrowatt.inputs.spans import (
     DAILY_NOTE,
+    DAY,
     HOUR,
     Flags,
     ResampleRules,
@@ -21,6 +22,7 @@ from morrowatt.inputs.spans import (
 )
 
 SLOW_NOTE = "counter moves less frequent than the step, each spread over the time that it took"
+MAX_SPREAD_NS = 40 * DAY
 
 
 def counter_spans(
@@ -48,13 +50,13 @@ def counter_spans(
     start, end, power = spread.start, spread.end, spread.power
     cadence = cadence_of(times, rules.step, rules.reach)[kept[:-1]]
     of_peak = np.abs(power) / faults.peak[kept[:-1]]
-    silent = _silences(np.diff(times[kept]), cadence, np.abs(energy), of_peak, rules)
+    silent, rested = _silences(np.diff(times[kept]), cadence, np.abs(energy), of_peak, rules)
     silent &= ~spread.is_slow
     has_dropped = (np.diff(kept) > 1) & ~spread.is_slow
     # Within one interval the counter gives the exact energy, whatever happened meanwhile.
     crosses = (start - first_edge) // rules.step != (end - 1 - first_edge) // rules.step
     guessed = estimated | crosses & (silent | has_dropped | spread.caught_up)
-    bridged = end - start <= max(rules.reach, rules.hold)
+    bridged = end - start <= max(MAX_SPREAD_NS, rules.hold)
 
     slow = spread.is_slow & (end - start > rules.step * (1 + JITTER))
     daily = slow & (end - start >= MIN_DAILY_GAP_NS)
@@ -67,17 +69,30 @@ def counter_spans(
     ):
         note_log.add(what, start[where])
     possible = (power >= 0) | (power < 0) & (faults.is_net[kept[1:]] | faults.is_net[kept[:-1]])
-    return Spans(start, end, power, guessed).where(bridged & possible & (end > start))
+    spans = Spans(start, end, power, guessed)
+    rested &= ~(spread.is_slow | spread.caught_up | guessed)
+    return _with_rests(spans, rested, bridged & possible & (end > start))
+
+
+def _with_rests(spans: Spans, rested: Flags, usable: Flags) -> Spans:
+    """Return the usable spans. A move that ends a rest takes only as long as the one after it."""
+    length = spans.end - spans.start
+    beside = np.r_[length[1:], length[-2:-1], length[:1]][: len(length)]
+    rested = rested & usable & (beside > 0) & (length > IDLE_FACTOR * beside)
+    took = np.where(rested, beside, length)
+    power = np.where(rested, spans.power * length / took.clip(1), spans.power)
+    moves = Spans(spans.end - took, spans.end, power, spans.guessed).where(usable)
+    rests = Spans(spans.start, spans.end - took, 0 * power, spans.guessed).where(rested)
+    return Spans(*map(np.concatenate, zip(vars(moves).values(), vars(rests).values(), strict=True)))
 
 
 def _silences(
     gap: Times, cadence: Times, energy: Values, of_peak: Values, rules: ResampleRules
-) -> Flags:
-    """Flag the gaps that hide the load's shape, which a change-only counter's idle times do not."""
+) -> tuple[Flags, Flags]:
+    """Flag the gaps that hide the load's shape, and those in which a change-only counter rested."""
     usual = np.maximum(np.minimum(cadence, HOUR), rules.step)
     long = gap > np.maximum(usual, rules.max_hold or 0) * (1 + JITTER)
     beside = np.fmax(np.r_[np.nan, energy[:-1]], np.r_[energy[1:], np.nan])[: len(gap)]
     one_tick = (energy <= 2 * beside) & ((cadence == 0) | (gap > 10 * cadence))
     idle = (energy == 0) | one_tick & ((gap <= HOUR) | (of_peak <= 0.25))
-    hiding: Flags = long & ~idle
-    return hiding
+    return long & ~idle, long & idle & (gap > MIN_REST_NS)

@@ -1,5 +1,6 @@
 """Streams one source's load onto a grid in bounded memory."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from datetime import datetime
 
@@ -7,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from forecasters.spacing import GAPS_PER_RUN
-from morrowatt.inputs.counter_moves import stands_still
+from morrowatt.inputs.counter_moves import WATCHED_NS, needs_more_past, stands_still
+from morrowatt.inputs.counters import MAX_SPREAD_NS
 from morrowatt.inputs.resample import as_arrays, duration_ns, on_grid
 from morrowatt.inputs.selecting import read_with_text, selection_of
 from morrowatt.inputs.series import NoteLog
@@ -42,10 +44,10 @@ class DenseSourceError(Exception):
 class SourceReader:
     """Reads and resamples one source as it was known at an issue time.
 
-    Every value depends only on the points within `context` nanoseconds of it. So reading in parts,
-    from any start, gives what one reading of everything would. The source is one of `Site.parts`,
-    and no point outside its span is read: it may be in another unit. With `keep`, the copy of
-    history in `store` is brought up to date.
+    Every value depends only on the points within `context` nanoseconds of it, but for a counter's
+    standstills and gaps of several days. So reading in parts, from any start, gives what one
+    reading of everything would. The source is one of `Site.parts`, and no point outside its span is
+    read: it may be in another unit. With `keep`, the copy of history in `store` is kept up to date.
     """
 
     def __init__(
@@ -117,6 +119,8 @@ class SourceReader:
                 ready = int(np.searchsorted(starts, times[-1] - self.context - step))
                 if ready > done:
                     held, done, fresh = [resample(ready)], ready, 0
+        if held and not done and self.source.kind == "counter":
+            held[:0] = self._before_standstill(*map(np.concatenate, zip(*held, strict=True)), first)
         if held and done < len(grid):
             resample(len(grid))
         return power, filled
@@ -128,11 +132,7 @@ class SourceReader:
         """
         start, step = grid[0].value, self.rules.step
         span = start - self.rules.hold - step, self.until + 1
-        server = self.server.source if isinstance(self.server, CopiedSource) else self.server
-        pieces = list(self._pieces(server, *(pd.Timestamp(edge, tz="UTC") for edge in span)))
-        if not pieces:
-            return None
-        times, values = as_arrays(pd.concat(pieces) if pieces[1:] else pieces[0])
+        times, values = self._uncopied(*span)
         before = int(times.searchsorted(start))
         if before <= GAPS_PER_RUN and not (before and (np.diff(times) == step).all()):
             return None
@@ -141,6 +141,34 @@ class SourceReader:
             return None
         found = on_grid(*self._thinned(times, values), kind, self.rules, grid, self.until, log)
         return None if kind == "counter" and log.notes("UTC") else found
+
+    def _uncopied(self, start: int, end: int) -> tuple[Times, Values]:
+        """Return a short span's points from the source itself."""
+        server = self.server.source if isinstance(self.server, CopiedSource) else self.server
+        pieces = list(self._pieces(server, *(pd.Timestamp(t, tz="UTC") for t in (start, end))))
+        return as_arrays(pd.concat(pieces) if pieces[1:] else pieces[0] if pieces else pd.Series())
+
+    def _before_standstill(
+        self, times: Times, values: Values, first: pd.Timestamp
+    ) -> list[tuple[Times, Values]]:
+        """Return a counter's earlier points, if only they can tell a freeze from a rest."""
+        if not len(times) or not needs_more_past(times, values, first.value):
+            return []
+        width = 3 * int(np.median(np.diff(times))) + MINUTE
+
+        def stood_at(time: int) -> bool:
+            return bool((self._uncopied(time - width, time)[1][-1:] == values[-1]).any())
+
+        days = range(first.value - MAX_SPREAD_NS, first.value + 1, DAY)
+        if values[0] != values[-1]:
+            stopped = first.value
+        elif stood_at(days[0]):
+            return []
+        else:
+            stopped = days[bisect_left(days, True, hi=len(days) - 1, key=stood_at)]
+        start, end = (pd.Timestamp(t, tz="UTC") for t in (stopped - WATCHED_NS[1] - DAY, stopped))
+        pieces = self._pieces(self._with_copy(start, end, False), start, end)
+        return [self._thinned(*as_arrays(piece)) for piece in pieces]
 
     def _with_copy(self, start: datetime, end: datetime, refuse_dense: bool) -> Readable:
         """Return where to read the span. A dense meter's points are copied only to keep them."""

@@ -144,3 +144,43 @@ def test_a_tariffs_weekend_without_a_reading_is_no_daily_reading():
     readings = read(points[points.diff() != 0])
     assert readings.measured[T0 + 5 * DAY + HOUR : T0 + 7 * DAY - HOUR].max() < 0.001
     assert readings.notes == []
+
+
+def long_counter(shape, days, frozen_from):
+    power = np.resize(shape, days * 1440)
+    return stored(power, np.random.default_rng(0), frozen=(frozen_from * 1440, np.inf))
+
+
+@pytest.mark.parametrize("days_frozen", [0.4, 5, 17])
+def test_a_freeze_that_still_lasts_is_missing_from_any_start(days_frozen):
+    store, site = MemoryStore(), make_site(load=source(kind="counter", unit="kWh"))
+    put(store, long_counter(HOME, 30, frozen_from=12))
+    now = T0 + (12 + days_frozen) * DAY
+    assert read_load(store, "plant", site, T0, now).load.last_valid_index() < T0 + 12 * DAY
+    assert read_load(store, "plant", site, now - 3 * HOUR, now).load.isna().all()
+
+
+@pytest.mark.parametrize("shape", [CHARGER, np.repeat([50.0, 0], [5 * 1440, 2 * 1440])])
+@pytest.mark.parametrize("days_idle", [1.9, 9])
+def test_a_load_that_is_known_to_rest_may_rest_for_longer(shape, days_idle):
+    store, site = MemoryStore(), make_site(load=source(kind="counter", unit="kWh"))
+    put(store, long_counter(shape, 30, frozen_from=12))
+    now = T0 + (12 + days_idle) * DAY
+    for start in T0 + 12 * DAY, now - 3 * HOUR:
+        assert (read_load(store, "plant", site, start, now).measured == 0).all()
+
+
+def test_a_freeze_of_a_week_keeps_its_energy_on_a_server():
+    points = stored(HOME, np.random.default_rng(0), frozen=(3 * 1440, 10 * 1440))
+    readings = served(points, T0 + DAYS * DAY)
+    assert readings.load.sum() / 4 == pytest.approx(points.iloc[-1] - points.iloc[0])
+    assert readings.filled[T0 + 3 * DAY : T0 + 10 * DAY - HOUR].all()
+
+
+@pytest.mark.parametrize("tick", [0.001, 0.1, 1])
+def test_solar_that_is_written_on_change_is_zero_at_night(tick):
+    points = stored(SOLAR, np.random.default_rng(0), tick=tick, every=1)
+    points = points[points.diff() != 0]
+    load = read(points).measured
+    assert (load[T0 + DAY :].between_time("20:00", "05:30") == 0).all()
+    assert load.sum() / 4 == pytest.approx(points.iloc[-1] - points.iloc[0], abs=1)
