@@ -7,6 +7,7 @@ changes from row to row, but the rows then remain one series with one rhythm.
 import numpy as np
 from numpy.typing import NDArray
 
+from morrowatt.sources.postgresql.local_times import HOUR, SECOND
 from morrowatt.sources.postgresql.queries import Batch
 
 Codes = NDArray[np.intp]
@@ -21,6 +22,10 @@ JUMP = 3
 # A column such as the number of the day's quarter-hour has each value once a day.
 MAX_CADENCE_NS = 20 * 3600 * 10**9
 MAX_FRACTIONAL_VALUES = 8
+MAX_ALIKE = 12
+"""Series of like size are told from a running number or a second reading only up to this many."""
+MIN_NEARER = 0.58
+"""The share of such series' readings that lie nearer their own last one than the row before."""
 
 
 def separating_columns(batch: Batch) -> list[int]:
@@ -82,6 +87,10 @@ def _are_side_by_side(batch: Batch, codes: Codes) -> bool:
     near, far = np.sort([times - times[before], times[after] - times], axis=0)
     if mostly(is_steady & ((near < 0.6 * far) | (jump > JUMP * own_jump)), MIN_ROWS):
         return True
+    # Series that take even turns show only in the column, which must then be no part of the clock.
+    may_be_alike = len(sizes) <= MAX_ALIKE and not _is_part_of_clock(batch, since[follows_other])
+    if may_be_alike and mostly(is_steady, MIN_ROWS):
+        return True
 
     # Series that write on change have no cadence. Their rows mix as if by chance, whereas a state
     # lasts, and each goes on from its own last reading.
@@ -90,7 +99,19 @@ def _are_side_by_side(batch: Batch, codes: Codes) -> bool:
         return False
     spread = np.abs(values - (np.bincount(codes, values) / sizes)[codes])
     own, other, usual = (moves[follows_other].mean() for moves in (own_jump, jump, spread))
-    return bool(_even_share(np.diff(times)) < 0.5 and other > 1.5 * own and own < usual)
+    nearer = (own_jump < jump)[follows_other & (own_jump != jump)]
+    # Five standard deviations beyond chance, as every week of every column is tried.
+    needed = max(MIN_NEARER * len(nearer), len(nearer) / 2 + 2.5 * np.sqrt(len(nearer)))
+    is_own_course = may_be_alike and nearer.sum() > needed
+    is_own_level = _even_share(np.diff(times)) < 0.5 and other > 1.5 * own
+    return bool((is_own_course or is_own_level) and own < usual)
+
+
+def _is_part_of_clock(batch: Batch, recurs_after: NDArray[np.int64]) -> bool:
+    """Tell whether a column may number the parts of an hour, or holds the rows' second."""
+    second = batch.times // SECOND % 60
+    is_second = second.any() and (second == batch.watched.T).all(axis=1).any()
+    return bool(is_second or 2 * np.sum(recurs_after > 0.9 * HOUR) >= len(recurs_after))
 
 
 def _at_one_time(batch: Batch, codes: Codes) -> Flags:

@@ -23,12 +23,21 @@ def two(second, lag="2s", first=None):
     return pd.concat([first.assign(which=1), second.assign(which=2)], ignore_index=True)
 
 
+def wandering(seed):
+    """An office whose load also drifts by a few percent, as no other's does."""
+    rows = office(step="5min", seed=seed)
+    drift = np.random.default_rng(seed + 50).normal(0, 0.5, len(rows))
+    return rows.assign(kw=(rows["kw"] * (1 + pd.Series(drift).ewm(alpha=0.03).mean())).round(3))
+
+
 SMALL = office(size=0.05, seed=1)
 SIDE_BY_SIDE = {
     "polled in turn": two(SMALL),
     "at the same time": two(SMALL, "0s"),
     "of one size": two(office(seed=1)),
     "evenly staggered": two(SMALL, "450s"),
+    "of one size and evenly staggered": two(office(seed=1), "450s"),
+    "of one size and on change": two(on_change(wandering(1), 1), first=on_change(wandering(2), 2)),
     "at other rates": two(office(step="1h", size=0.3)),
     "for one day only": two(office("2024-01-23", "2024-01-24", size=0.3)),
     "on change": two(
