@@ -81,12 +81,7 @@ def corrected_form(
         )
     step = stated or (options.step and step_from_flag(options.step))
     if not step and form.step < usual <= HOUR and kept >= GAPS_PER_RUN:
-        own, finer = (f"{seconds / 60:g}min" for seconds in (usual, form.step))
-        raise UserError(
-            f"its rows are {own} apart, and the readings that it corrects {finer}; pass "
-            f"{option('step', finer)} if each row is one of those, or {option('step', own)} if it "
-            "lasts until the next"
-        )
+        raise _unclear_length(usual, form.step)
     step = step or form.step
     is_on_step = not (times % step).any() or not (timeline.wall % step).any()
     return replace(form, step=step) if step in STEPS and is_on_step else None
@@ -98,8 +93,12 @@ def as_imported(
     options: FileOptions,
     earlier: EarlierImports,
     notes: Notes,
+    has_ends: bool = False,
 ) -> tuple[RawSeries, RowForm]:
-    """Return the series as it is to be stored, and its form, whose step is 0 if it has none."""
+    """Return the series as it is to be stored, and its form, whose step is 0 if it has none.
+
+    `has_ends` says that the rows state how long they last.
+    """
     step = corrected.step if corrected and series.kind != "counter" else 0
     unit = UNITS[options.unit.lower()] if options.unit else corrected and corrected.unit
     form = RowForm(step, series.label, series.kind, unit or None)
@@ -116,7 +115,47 @@ def as_imported(
     usual = usual_spacing(series.times)
     if series.kind == "energy" and usual in STEPS and not options.step:
         _check_rows_fill_their_step(series, usual, earlier)
+    if series.kind == "power" and usual in STEPS and not has_ends:
+        finer = _corrected_power(series, int(usual), options, earlier)
+        if finer:
+            return as_imported(replace(series, label=finer.label), finer, options, earlier, notes)
     return series, replace(form, step=int(usual) if usual in STEPS else 0)
+
+
+def _corrected_power(
+    series: RawSeries, spacing: int, options: FileOptions, earlier: EarlierImports
+) -> RowForm | None:
+    """Return the form of the finer readings that evenly spaced rows of power correct, if they do.
+
+    Power does not show how long a row lasts. Rows that mostly fall on finer readings are an export
+    only if they agree with the means of those, and otherwise the user must say.
+    """
+    starts = utc_index(series.times - spacing * (series.label == "end"))
+    form = earlier.form_at(starts)
+    if not form or not 0 < form.step < spacing:
+        return None
+    means, firsts = (earlier.power_at(starts, seconds) for seconds in (spacing, form.step))
+    unit = power_unit(series.unit or earlier.site.unit)
+    power = convert_power(series.values, unit, earlier.site.unit)
+    known = ~np.isnan(power + means + firsts)
+    if 2 * known.sum() <= len(known):
+        return None
+    if options.step:
+        label = options.label or form.label
+        return replace(form, label=label) if step_from_flag(options.step) == form.step else None
+    to_means, to_firsts = (np.median(np.abs(power - old)[known]) for old in (means, firsts))
+    if to_means > to_firsts / 2:
+        raise _unclear_length(spacing, form.step)
+    return None
+
+
+def _unclear_length(spacing: float, corrected: int) -> UserError:
+    own, finer = (f"{seconds / 60:g}min" for seconds in (spacing, corrected))
+    return UserError(
+        f"its rows are {own} apart, and the readings that it corrects {finer}; pass "
+        f"{option('step', finer)} if each row is one of those, or {option('step', own)} if it "
+        "lasts until the next"
+    )
 
 
 def _check_rows_fill_their_step(series: RawSeries, step: float, earlier: EarlierImports) -> None:

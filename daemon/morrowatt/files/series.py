@@ -146,7 +146,8 @@ def read_series(
     if timeline.end is not None and series.kind != "counter" and not corrected:
         series = with_even_lengths(series, (timeline.end - timeline.clock)[once], notes)
     if earlier:
-        series, form = corrections.as_imported(series, corrected, options, earlier, notes)
+        has_ends = timeline.end is not None or bool(timeline.period)
+        series, form = corrections.as_imported(series, corrected, options, earlier, notes, has_ends)
         rows = replace(rows, form=form)
     return series, covariates, rows
 

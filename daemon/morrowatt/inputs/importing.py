@@ -22,7 +22,7 @@ from morrowatt.inputs.history import (
     stored_spans,
 )
 from morrowatt.inputs.series import Readings
-from morrowatt.inputs.spans import Flags, Spans, Times
+from morrowatt.inputs.spans import Flags, Spans, Times, Values, average
 from morrowatt.settings.site import Site
 from morrowatt.stores.protocol import Points, Store, to_frame
 from morrowatt.units import convert_power
@@ -75,6 +75,14 @@ class EarlierImports:
         fields = read_fields(self.store, self.name, times[0], times[-1] + NEAR, LOAD_FIELDS)
         spans, _ = stored_spans(fields, self.site)
         return spans.where(np.isin(spans.start, times.asi8))
+
+    def power_at(self, starts: pd.DatetimeIndex, seconds: int) -> Values:
+        """Return the mean imported power over so many seconds from each start, or else NaN."""
+        fields = read_fields(self.store, self.name, starts[0], starts[-1] + NEAR, LOAD_FIELDS)
+        first, width = starts[0].value, seconds * 10**9
+        places = (starts.asi8 - first) // width
+        power: Values = average(stored_spans(fields, self.site)[0], first, width, places[-1] + 1)[0]
+        return power[places]
 
 
 def write_history(

@@ -155,6 +155,18 @@ def test_days_of_rows_on_the_hour_are_told_from_an_hourly_export(plant):
     plant.assert_has(hourly.reindex(WEEK.index).ffill())
 
 
+def test_a_day_of_power_on_the_hour_does_not_replace_whole_hours_unasked(plant):
+    plant.take(ENERGY)
+    day = WEEK["2024-01-15":"2024-01-15"]
+    text = "Zeit,kW\n" + "".join(f"{at:%F %R},{kw + 30}\n" for at, kw in day[::4].items())
+    assert "--step 15min" in plant.take(text, run=refusal)
+    plant.take(text, "--step", "15min")
+    plant.assert_has(WEEK + 30 * WEEK.index.isin(day.index[::4]))
+    hourly = plant.readings().load.set_axis(WEEK.index).resample("1h").mean()
+    plant.take(written(hourly, "Zeit,kW", "{start:%F %R},{kw}"))
+    plant.assert_has(hourly.reindex(WEEK.index).ffill())
+
+
 def test_a_finer_correction_leaves_the_rest_of_the_hour(plant):
     hourly = known_load(days=5)
     plant.take(written(hourly, "Zeit,kW", "{start:%F %R},{kw}"))
