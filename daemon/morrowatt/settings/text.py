@@ -1,11 +1,15 @@
 """Reads a small text file however an editor saved it."""
 
-import codecs
+import io
 from pathlib import Path
+
+import chardet
 
 from morrowatt.errors import UserError
 
 MAX_FILE_BYTES = 16 * 2**20
+ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "cp1252")
+"""Those that editors and shells write by default."""
 
 
 def read_text(path: Path) -> str:
@@ -20,16 +24,5 @@ def read_text(path: Path) -> str:
         raise UserError(
             f"{path} is over {MAX_FILE_BYTES >> 20} MB; check that it is the right file"
         )
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16", errors="replace")
-    else:
-        # By the line, so that one pasted in from another editor does not garble the others.
-        text = "".join(map(_decoded, raw.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)))
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _decoded(line: bytes) -> str:
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", errors="replace")
+    found = chardet.detect(raw, max_bytes=MAX_FILE_BYTES, include_encodings=ENCODINGS)
+    return io.TextIOWrapper(io.BytesIO(raw), found["encoding"] or "utf-8", errors="replace").read()
