@@ -128,6 +128,9 @@ class EndlessMeter:
             times = pd.DatetimeIndex((seconds * 10**9).astype("datetime64[ns]"), tz="UTC")
             yield Points("meter", {}, pd.DataFrame({"power": seconds / 3600}, times))
 
+    def latest(self, selection, start, end):
+        return []
+
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_memory_does_not_grow_with_the_points(kind):
