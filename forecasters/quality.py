@@ -35,7 +35,6 @@ FINAL = frozenset(
         UNMEASURED_HOURS,
         DAILY_READINGS,
         EXTREME_WEATHER,
-        SUSPECT_OUTSIDE_FORECAST,
     }
 )
 """Flags that no late input lifts, so that there is nothing to wait for."""

@@ -124,18 +124,24 @@ def forecast_origin(
     configs: Sequence[ForecastConfig],
     origin: Origin,
     with_fade: bool = False,
+    bands: Mapping[tuple[str, str], pd.DataFrame] | None = None,
 ) -> pd.DataFrame:
     """Return the table of each config's forecast from the day's start; empty without readings.
 
     The column `requested` is the config's model, and `model` the one that produced the numbers.
     `with_fade` adds the column `fade` with the text that the forecast's intraday updates need.
+    `bands` are the `past_bands` of earlier origins.
     """
     place = configs[0].place
     issued_at, end = origin.issued_at(place), origin.end(place)
     try:
         inputs, flags = read(issued_at, end)
         inputs = replace(inputs, is_backtest=True)
-        raws = [predict_with_fallback(inputs, config, issued_at, end, flags) for config in configs]
+        raws = [
+            predict_with_fallback(replace(inputs, past_bands=past), config, issued_at, end, flags)
+            for config in configs
+            for past in [(bands or {}).get((config.model, origin.label))]
+        ]
     except NoReadingsError:
         return pd.DataFrame()
     made = [finish_forecast(raw, config) for config, raw in zip(configs, raws, strict=True)]
@@ -167,11 +173,26 @@ def origin_table(
         labels |= {name: limit for name, limit in limits.items() if limit is not None}
         days[config.model] = daily_figures(forecast.values, forecast.paths, place, *limits.values())
         issued_at = origin.issued_at(place)
-        issued.append(Issued(site, issued_at, forecast.model, forecast.values, labels | further))
+        values = forecast.values.assign(
+            widening=1.0 if forecast.widening is None else forecast.widening
+        )
+        issued.append(Issued(site, issued_at, forecast.model, values, labels | further))
     by = ["requested", "day"]
     rows = with_day_figures(forecast_table(issued, place.timezone), pd.concat(days, names=by), by)
     rows["days_ahead"] = [(day - origin.day).days + 1 for day in rows["day"]]
     return rows[rows["days_ahead"] >= 1]
+
+
+def past_bands(tables: Iterable[pd.DataFrame]) -> dict[tuple[str, str], pd.DataFrame]:
+    """Return `Inputs.past_bands` by model and issue time, from the tables of `forecast_origin`.
+
+    They hold no reading. A later forecast judges them by the readings that it has itself.
+    """
+    if not (made := [table for table in tables if not table.empty]):
+        return {}
+    rows = pd.concat(made).set_index("time")
+    groups = rows[rows["failure"] == ""].groupby(["requested", "issue_time"])
+    return {key: own[["days_ahead", "p10", "p50", "p90", "widening"]] for key, own in groups}
 
 
 def without_suspect(measured: pd.Series, place: Place) -> pd.Series:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from forecasters.config import quantile_name
 from forecasters.evaluation import metrics
+from forecasters.evaluation.outside import outside_rows
 from forecasters.evaluation.significance import (
     Significance,
     diebold_mariano,
@@ -41,6 +42,22 @@ def scores(rows: pd.DataFrame) -> pd.DataFrame:
     """Return a row of scores for each requested model. Undefined scores are NaN."""
     sums = sum_errors(rows, ["requested"])
     return pd.DataFrame({m: _model_scores(own, sums[(m,)]) for m, own in by_model(rows)}).T
+
+
+def outside_pairs(rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]:
+    """Yield each outside forecast's name and scored rows, and the first model's at those times."""
+    _, first = next(by_model(rows))
+    for name, own in outside_rows(first).groupby("model", sort=False):
+        yield (
+            name,
+            own.assign(requested=name, p50=own["value"]),
+            first[first["time"].isin(own["time"])],
+        )
+
+
+def scores_with_outside(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the `scores` of the models, and then those of any outside forecasts."""
+    return pd.concat([scores(rows), *(scores(own) for _, own, _ in outside_pairs(rows))])
 
 
 def _model_scores(own: pd.DataFrame, sums: ErrorSums) -> dict[str, float]:

@@ -21,20 +21,24 @@ def usable_outside_forecasts(
 
     They end with that day: their past values were made a day ahead, and flatter any further ones.
     """
-    step, day = grid[1] - grid[0], place.date_of(targets[0] - pd.Timedelta(1, "s")) + timedelta(1)
+    day = place.date_of(targets[0] - pd.Timedelta(1, "s")) + timedelta(1)
     start, end = place.moment(day), place.moment(day + timedelta(1))
     needed = targets[(targets >= start) & (targets < end)] if targets[-1] >= start else targets
     given = in_utc(frame, "outside forecast").loc[grid[0] - MAX_HOLD :]
     usable = {}
     for name, column in given[given.index < end].items():
-        column = column[np.isfinite(column)]
-        first_inside = np.searchsorted(column.index, grid - MAX_HOLD, "right")
-        is_covered = np.searchsorted(column.index, grid + step) > first_inside
-        values = align_covariates(column.to_frame("load"), grid)["load"]
-        values = values.where(is_covered & (grid < end))
+        values = held_on_grid(column, grid).where(grid < end)
         if values[needed].notna().all() and not _is_filler(values, needed):
             usable[name] = values
     return pd.DataFrame(usable, grid)
+
+
+def held_on_grid(column: pd.Series, grid: pd.DatetimeIndex) -> pd.Series:
+    """Return a forecast on the grid, with NaN where it has had no value for an hour."""
+    column, step = column[np.isfinite(column)], grid[1] - grid[0]
+    first_inside = np.searchsorted(column.index, grid - MAX_HOLD, "right")
+    is_covered = np.searchsorted(column.index, grid + step) > first_inside
+    return align_covariates(column.to_frame("load"), grid)["load"].where(is_covered)
 
 
 def _is_filler(values: pd.Series, day: pd.DatetimeIndex) -> bool:

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
 from functools import partial
+from itertools import groupby, pairwise
 
 import pandas as pd
 
@@ -18,6 +19,7 @@ from forecasters.evaluation.backtest import (
     measured_days,
     origin_table,
     origins_between,
+    past_bands,
     without_suspect,
 )
 from forecasters.evaluation.table import SCORED_COLUMNS, with_actuals
@@ -30,6 +32,7 @@ from morrowatt.api.forecast import ModelOptions
 from morrowatt.api.parallel import Progress, run_all
 from morrowatt.api.totals import Total, actuals_of, as_total, issue_total
 from morrowatt.errors import UserError
+from morrowatt.records.past_issues import BAND_MEMORY
 from morrowatt.reports.backtest import BacktestReport
 from morrowatt.settings.site import AUTO
 from morrowatt.spelling import option
@@ -41,6 +44,8 @@ Bar = Callable[[str], AbstractContextManager[Progress]]
 
 # Skill needs the readings of a week before the first test day, also across a clock change.
 MIN_HISTORY_DAYS = 8
+BLOCK = timedelta(days=16)
+"""So many days can run at once. It is fixed, so that no result depends on the number of jobs."""
 
 
 def no_bar(description: str) -> AbstractContextManager[Progress]:
@@ -141,9 +146,7 @@ def run_backtest(
         )
 
     if forecasts is None:
-        read = partial(_as_delivered, dataset)
-        job = partial(forecast_origin, dataset.name, read, configs, with_fade=with_fade)
-        forecasts = dict(zip(origins, run_all(job, origins, jobs, progress, fitted), strict=True))
+        forecasts = _forecast_in_blocks(dataset, configs, origins, with_fade, jobs, progress)
     if all(rows.empty or origin.day not in scorable for origin, rows in forecasts.items()):
         raise UserError(
             f"{dataset.name} has no readings before the test days to learn from; choose a later "
@@ -152,6 +155,51 @@ def run_backtest(
     automatic = {AUTO: candidates} if candidates else {}
     result = evaluate(forecasts, readings.load, readings.measured, configs[0], requested, automatic)
     return BacktestReport(dataset.name, dataset.unit, result)
+
+
+def _forecast_in_blocks(
+    dataset: Dataset,
+    configs: Sequence[ForecastConfig],
+    origins: Sequence[Origin],
+    with_fade: bool,
+    jobs: int,
+    progress: Progress,
+) -> dict[Origin, pd.DataFrame]:
+    """Forecast the origins. Consecutive days learn from the bands of the blocks before theirs."""
+    days, models = sorted({origin.day for origin in origins}), [each.model for each in configs]
+    is_daily = all(later - day == timedelta(1) for day, later in pairwise(days))
+    made: dict[Origin, pd.DataFrame] = {}
+
+    def show(done: int, _: int) -> None:
+        if done or not made:
+            progress(len(made) + done, len(origins))
+
+    for _, group in groupby(origins, lambda o: is_daily and (o.day - days[0]) // BLOCK):
+        block = list(group)
+        bands = past_bands(made[o] for o in made if block[0].day - o.day <= BAND_MEMORY)
+        job = partial(_site_origin, dataset, configs, with_fade, bands)
+        made |= zip(block, run_all(job, block, jobs, show, models), strict=True)
+    return made
+
+
+def _site_origin(
+    dataset: Dataset,
+    configs: Sequence[ForecastConfig],
+    with_fade: bool,
+    bands: dict[tuple[str, str], pd.DataFrame],
+    origin: Origin,
+) -> pd.DataFrame:
+    read = partial(_as_delivered, dataset)
+    rows = forecast_origin(dataset.name, read, configs, origin, with_fade, bands)
+    return _with_outside(dataset, origin, rows)
+
+
+def _with_outside(dataset: Dataset, origin: Origin, rows: pd.DataFrame) -> pd.DataFrame:
+    if rows.empty:
+        return rows
+    targets = pd.DatetimeIndex(rows["time"].unique())
+    outside = dataset.outside_at(origin.issued_at(dataset.site.place), targets)
+    return rows.join(outside, on="time") if outside.shape[1] else rows
 
 
 def _total_origin(
@@ -180,7 +228,7 @@ def _total_origin(
             rosters.append(roster)
     except NoReadingsError:
         return pd.DataFrame(), {}
-    return origin_table(total.name, origin, made), rosters[0]
+    return _with_outside(total, origin, origin_table(total.name, origin, made)), rosters[0]
 
 
 def _as_delivered(dataset: Dataset, issued_at: datetime, end: datetime) -> KnownInputs:

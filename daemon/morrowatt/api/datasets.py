@@ -11,10 +11,12 @@ import pandas as pd
 
 from forecasters.errors import NoReadingsError
 from forecasters.evaluation.backtest import KnownInputs
+from forecasters.evaluation.outside import PREFIX
 from forecasters.intraday import LOOKBACK
 from forecasters.portfolio.members import Portfolio
 from forecasters.portfolio.peers import Peers, is_young
 from forecasters.portfolio.roster import Period
+from forecasters.screening.outside import held_on_grid
 from forecasters.task import Inputs
 from morrowatt.errors import OptionError, UserError
 from morrowatt.files.load_file import LoadFile
@@ -27,6 +29,7 @@ from morrowatt.inputs.series import Readings
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_inputs, read_site_load
 from morrowatt.jobs.members import read_portfolio
+from morrowatt.jobs.outside import read_outside
 from morrowatt.jobs.total_adjustments import with_members_adjustments
 from morrowatt.jobs.total_load import RECENT, read_periods
 from morrowatt.jobs.update import read_recent_load
@@ -43,6 +46,8 @@ from morrowatt.stores.factory import open_store
 
 # Given as flags for a total, these hold for its members too.
 FOR_MEMBERS = "window_days", "meter_delay", "readings_arrive"
+PRESENT = timedelta(minutes=10)
+"""An issue time this recent takes the outside forecasts as they are now."""
 
 
 class Dataset(Protocol):
@@ -70,6 +75,9 @@ class Dataset(Protocol):
         self, issued_at: datetime, end: datetime, delay: timedelta = timedelta()
     ) -> KnownInputs:
         """Return the inputs of a forecast up to `end`, with readings up to `issued_at - delay`."""
+
+    def outside_at(self, issued_at: datetime, targets: pd.DatetimeIndex) -> pd.DataFrame:
+        """Return the outside forecasts as of a past issue time, as columns `outside_NAME`."""
 
     def recent_load(self, now: datetime) -> pd.Series:
         """Return the readings that an intraday update at `now` would have read."""
@@ -115,7 +123,13 @@ class FileDataset:
         if self.peers and is_young(known.measured, known.step):
             until = pd.Timestamp(issued_at - delay)
             peers = Peers({name: peer.measured_until(until) for name, peer in self.peers.items()})
-        return Inputs(known.measured, covariates, past, known.filled_load, peers=peers), frozenset()
+        inputs = Inputs(known.measured, covariates, past, known.filled_load, peers=peers)
+        return replace(inputs, outside_forecasts=self.content.outside_forecasts), frozenset()
+
+    def outside_at(self, issued_at: datetime, targets: pd.DatetimeIndex) -> pd.DataFrame:
+        if (given := self.content.outside_forecasts) is None:
+            return pd.DataFrame(index=targets)
+        return pd.DataFrame({PREFIX + name: held_on_grid(given[name], targets) for name in given})
 
     def measured_until(self, moment: pd.Timestamp | None) -> pd.Series:
         """Return the measured load as it was known at the moment, or else all of it."""
@@ -214,6 +228,10 @@ class SiteDataset:
     ) -> KnownInputs:
         return self._known(issued_at, end, delay)[0]
 
+    def outside_at(self, issued_at: datetime, targets: pd.DatetimeIndex) -> pd.DataFrame:
+        end = targets[-1] + self.site.step
+        return read_outside(self.context, issued_at, end, is_past=True).ahead(targets)
+
     def portfolio_at(
         self, issued_at: datetime, end: datetime, delay: timedelta
     ) -> tuple[KnownInputs, Portfolio]:
@@ -230,7 +248,8 @@ class SiteDataset:
     def _known(
         self, issued_at: datetime, end: datetime, delay: timedelta
     ) -> tuple[KnownInputs, Portfolio | None]:
-        found = read_inputs(self.context, issued_at, end, delay=delay)
+        is_past = issued_at < datetime.now(UTC) - PRESENT
+        found = read_inputs(self.context, issued_at, end, delay=delay, is_past=is_past)
         if not found.inputs.load.count() and not found.peers:
             raise NoReadingsError(
                 f"{self.name} has no readings in the {self.site.window_days} days before "

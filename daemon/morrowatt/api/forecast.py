@@ -10,10 +10,11 @@ from forecasters.evaluation.backtest import Origin
 from forecasters.models.published.explanation import HybridPrediction
 from forecasters.models.table import BASELINE
 from forecasters.pipeline import finish_forecast, predict_with_fallback
-from morrowatt.api.datasets import Dataset, FileDataset
+from morrowatt.api.datasets import Dataset, FileDataset, SiteDataset
 from morrowatt.api.parallel import one_thread
 from morrowatt.api.totals import ConfigOf, as_total, issue_total
 from morrowatt.errors import UserError
+from morrowatt.jobs.inputs import with_past_bands
 from morrowatt.reports.forecast import ForecastReport
 from morrowatt.settings.site import AUTO, Site
 from morrowatt.spelling import option
@@ -116,6 +117,8 @@ class ForecastRequest:
                 forecast = issue_total(total, known, config, members, issued_at, end).forecast
             return ForecastReport(dataset.name, dataset.unit, config, day, known[0][0], forecast)
         inputs, flags = dataset.known_at(issued_at, end)
+        if isinstance(dataset, SiteDataset):
+            inputs = with_past_bands(inputs, dataset.context, config.model, issued_at)
         with one_thread():
             raw = predict_with_fallback(inputs, config, issued_at, end, flags)
             forecast = finish_forecast(raw, config)

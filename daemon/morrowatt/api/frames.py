@@ -1,6 +1,6 @@
 """Turns pandas objects into datasets, one for each series, and a file's content into a frame."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import tzinfo
@@ -12,7 +12,9 @@ import pandas as pd
 from forecasters.arguments import as_load, as_weather
 from forecasters.contract import WEATHER
 from forecasters.errors import ForecastError, InvalidRequestError, NoReadingsError
+from forecasters.evaluation.outside import check_outside_names
 from forecasters.grid import align_covariates
+from forecasters.screening.outside import held_on_grid
 from forecasters.spacing import far_from_the_rest
 from morrowatt.api.datasets import FileDataset, with_calendars_read
 from morrowatt.errors import UserError
@@ -30,11 +32,12 @@ ID = "unique_id"
 TIME_COLUMNS = ("ds", "time")
 LOAD_COLUMNS = ("y", "load")
 FILLED = "filled"
+HOUR = pd.Timedelta(hours=1)
 BESIDE_LOAD = {*WEATHER, *FORECAST_COLUMNS, FILLED}
 
 
 def datasets_of(
-    load: Any, weather: Any, past_forecasts: Any, site: Site, kind: Kind | None
+    load: Any, weather: Any, past_forecasts: Any, site: Site, kind: Kind | None, outside: Any = None
 ) -> tuple[dict[Hashable, FileDataset], list[str]]:
     """Return a dataset for each series, and notes on those without readings, which get none.
 
@@ -45,18 +48,59 @@ def datasets_of(
         _Shared(given, site.timezone, what, None not in series)
         for given, what in ((weather, "weather"), (past_forecasts, "past_weather_forecasts"))
     )
+    outside_of = _outside_forecasts(outside, series.keys(), site.timezone, kind)
     datasets, notes = {}, []
     for key, (own, beside) in series.items():
         try:
             with naming(key):
                 dataset = _dataset(key, own, beside, weather_of[key], site, kind)
-                datasets[key] = replace(dataset, past_weather_forecasts=past_of[key])
+                content = replace(dataset.content, outside_forecasts=outside_of.get(key))
+                datasets[key] = replace(
+                    dataset, content=content, past_weather_forecasts=past_of[key]
+                )
         except NoReadingsError as error:
             notes.append(str(error))
     if not datasets:
         raise NoReadingsError(notes[0] if notes else "the load has no rows")
     datasets = dict(zip(datasets, with_calendars_read(list(datasets.values())), strict=True))
     return datasets, [*(f"Left out {note}" for note in notes), *_misnamed(datasets.values())]
+
+
+def _outside_forecasts(
+    given: Any, keys: Collection[Hashable], timezone: str, kind: Kind | None
+) -> dict[Hashable, pd.DataFrame]:
+    """Return the outside forecasts as mean power, for each series that has any."""
+    if given is None:
+        return {}
+    what, table = "outside forecast", _by_time(given)
+    if isinstance(table, pd.Series):  # It may have the name of the load that it was made from.
+        is_named = isinstance(table.name, str) and table.name not in LOAD_COLUMNS
+        table = table.to_frame(table.name if is_named else "outside")
+    is_long = isinstance(table, pd.DataFrame) and ID in table
+    if is_long == (None in keys) and (is_long or len(keys) > 1):
+        remedy = "drop it" if is_long else "add one, since a forecast is of one series"
+        raise InvalidRequestError(f"only one of the load and the {what} has a {ID}; {remedy}")
+    groups = _groups(table, what) if is_long else dict.fromkeys(keys, table)
+    if groups.keys().isdisjoint(keys):
+        raise InvalidRequestError(f"no {ID} of the {what} is one of the load's; rename them")
+    found = {}
+    for key, rows in groups.items():
+        if (frame := as_weather(rows, timezone, what)) is None:
+            continue
+        frame = frame.rename(columns=str)
+        check_outside_names(frame.columns)
+        if own := [name for name in LOAD_COLUMNS if name in frame]:
+            raise InvalidRequestError(
+                f"the {what} has a column {own[0]!r}; drop it if it is the load, or else rename it"
+            )
+        if is_long:  # Not each vendor forecasts each series.
+            frame = frame.dropna(axis="columns", how="all")
+        if kind == "energy":
+            hours = frame.apply(lambda column: column.dropna().index.diff().median() / HOUR)
+            frame /= hours
+        if frame.shape[1]:
+            found[key] = frame
+    return found
 
 
 def _misnamed(datasets: Iterable[FileDataset]) -> list[str]:
@@ -271,10 +315,14 @@ def frame_of(content: LoadFile) -> pd.DataFrame:
     readings, covariates = content.readings, content.covariates.dropna(how="all")
     first, last = readings.load.index[[0, -1]]
     last = last if covariates.empty else max(last, covariates.index[-1])
+    outside = pd.DataFrame() if content.outside_forecasts is None else content.outside_forecasts
+    last = max([last, *outside.index[-1:]])
     grid = pd.date_range(first, last, freq=readings.step, unit="ns", name="time")
     is_on_grid = covariates.loc[first:].index.isin(grid).all()
     frame = covariates.reindex(grid) if is_on_grid else align_covariates(covariates, grid)
     frame.insert(0, "load", readings.load)
+    for name, column in outside.items():
+        frame[name] = held_on_grid(column, grid)
     if readings.filled.any():
         frame[FILLED] = readings.filled.reindex(grid, fill_value=False)
     frame.attrs = {"unit": readings.unit, "notes": [*content.notes, *readings.notes]}

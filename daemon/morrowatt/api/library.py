@@ -154,6 +154,7 @@ def forecast(
     day: Day | None = None,
     issued_at: datetime | str | None = None,
     past_weather_forecasts: Table | None = None,
+    outside_forecasts: Table | None = None,
     seed: int = 0,
     jobs: int = 1,
     progress: bool = True,
@@ -178,6 +179,9 @@ def forecast(
         day: Forecast this local day instead, from the readings before it.
         issued_at: Forecast from this time to the end of the next day, from the readings before it.
         past_weather_forecasts: What the past weather was forecast to be a day ahead.
+        outside_forecasts: Others' forecasts of the load, a column each, in the load's unit, as
+            inputs of the model. Past values must be as they stood at this time on the day before.
+            Many series need the column `unique_id`.
         seed: For the models that draw random numbers.
         jobs: How many processes share the series. -1 is as many as cores and memory allow.
         progress: Whether several series show a progress bar in a terminal or a notebook.
@@ -194,7 +198,8 @@ def forecast(
     if by not in ("interval", "day"):
         raise InvalidRequestError(f"by={by!r} is unknown; give 'interval' or 'day'")
     table = ForecastReport.days if by == "day" else interval_table
-    data, asked = (load, weather, past_weather_forecasts), (parameters, seed, day, issued_at)
+    data = load, weather, past_weather_forecasts, outside_forecasts
+    asked = parameters, seed, day, issued_at
     return _forecast_each(table, data, model, asked, jobs, progress, site, total)
 
 
@@ -210,6 +215,7 @@ def scenarios(
     day: Day | None = None,
     issued_at: datetime | str | None = None,
     past_weather_forecasts: Table | None = None,
+    outside_forecasts: Table | None = None,
     seed: int = 0,
     jobs: int = 1,
     progress: bool = True,
@@ -230,13 +236,14 @@ def scenarios(
     if not isinstance(count, Integral) or not 1 <= count <= MAX_SCENARIOS:
         raise InvalidRequestError(f"count={count!r} cannot be used; give 1 to {MAX_SCENARIOS}")
     table = functools.partial(scenario_table, int(count))
-    data, asked = (load, weather, past_weather_forecasts), (parameters, seed, day, issued_at)
+    data = load, weather, past_weather_forecasts, outside_forecasts
+    asked = parameters, seed, day, issued_at
     return _forecast_each(table, data, model, asked, jobs, progress, site, total)
 
 
 def _forecast_each(
     table: Callable[[ForecastReport], pd.DataFrame],
-    data: tuple[Any, Any, Any],
+    data: tuple[Any, Any, Any, Any],
     model: Model,
     asked: tuple[Any, Any, Any, Any],
     jobs: int,
@@ -246,7 +253,7 @@ def _forecast_each(
 ) -> pd.DataFrame:
     """Forecast each series, and join the `table` of each."""
     described, kind = site_of(site)
-    datasets, notes = datasets_of(*data, described, kind)
+    datasets, notes = datasets_of(*data[:3], described, kind, data[3])
     with named([model]) as names:
         request = forecast_request(names[0], *asked, described.timezone)
         request.options.single_config(described)  # Refuses a wrong model before any work is done.
@@ -271,6 +278,7 @@ def explain(
     day: Day | None = None,
     issued_at: datetime | str | None = None,
     past_weather_forecasts: Table | None = None,
+    outside_forecasts: Table | None = None,
     seed: int = 0,
     **site: Any,
 ) -> Explanation:
@@ -287,7 +295,9 @@ def explain(
         ForecastError: An argument cannot be used, or the forecast has no parts.
     """
     described, kind = site_of(site)
-    datasets, notes = datasets_of(load, weather, past_weather_forecasts, described, kind)
+    datasets, notes = datasets_of(
+        load, weather, past_weather_forecasts, described, kind, outside_forecasts
+    )
     if len(datasets) > 1:
         raise InvalidRequestError("explain takes one series; pass its column or its rows alone")
     (dataset,) = datasets.values()
@@ -344,6 +354,7 @@ def backtest(
     every: int = 1,
     issue_time: time | str | Sequence[time | str] | None = None,
     update_every: Span | None = None,
+    outside_forecasts: Table | None = None,
     seed: int = 0,
     jobs: int = 1,
     progress: bool = True,
@@ -365,6 +376,7 @@ def backtest(
         issue_time: End the readings at this local time on the day before, such as "09:00", and not
             at midnight. Several are each scored.
         update_every: Also score intraday updates, made this often, such as "1h".
+        outside_forecasts: As for `forecast`. Each column is also scored beside the models.
         seed: For the models that draw random numbers.
         jobs: How many processes share the series, or the days of a single one. -1 is as many as
             cores and memory allow.
@@ -378,7 +390,7 @@ def backtest(
         ForecastError: An argument cannot be used. The message names the cause and the remedy.
     """
     described, kind = site_of(site)
-    datasets, notes = datasets_of(load, weather, None, described, kind)
+    datasets, notes = datasets_of(load, weather, None, described, kind, outside_forecasts)
     first, last = day_of(start, "start"), day_of(end, "end")
     if last < first:
         raise InvalidRequestError(f"the end {last} is before the start {first}; swap them")

@@ -53,12 +53,12 @@ class BacktestResult:
 
     @cached_property
     def scores(self) -> pd.DataFrame:
-        """A row of scores for each model and for last-week. Shares are fractions, not percent.
+        """A row of scores for each model, last-week and outside forecast. Shares are fractions.
 
         The index also has `unique_id` and `issue_time`, if there are several.
         """
         tables = {
-            ("" if key is None else key, issue_time): scorecard.scores(rows)
+            ("" if key is None else key, issue_time): scorecard.scores_with_outside(rows)
             for key, report in self._reports.items()
             for issue_time, rows in report.result.by_issue_time().items()
             if rows["actual"].count()

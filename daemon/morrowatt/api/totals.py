@@ -109,7 +109,7 @@ def with_total(
 
     longest = max(datasets.values(), key=lambda each: each.content.readings.load.count())
     readings = Readings(summed, pd.Series(False, times), step, longest.unit)
-    content = replace(longest.content, readings=readings, terms=())
+    content = replace(longest.content, readings=readings, terms=(), outside_forecasts=None)
     # As in the settings, a total does not take what describes a single meter.
     of_meter = {"minimum": None, "maximum": None, "ignore_above": None, "adjustments": ()}
     site = longest.site.model_copy(update=of_meter | {"step": step.to_pytimedelta()})

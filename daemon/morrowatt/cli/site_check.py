@@ -9,6 +9,7 @@ from forecasters.contract import Task
 from forecasters.errors import NoReadingsError
 from forecasters.place import regions_worth_naming
 from forecasters.task import Inputs, build_task
+from morrowatt.cli.outside_check import check_outside
 from morrowatt.errors import UserError
 from morrowatt.inputs.diagnosis import explain_no_readings, explain_source
 from morrowatt.inputs.open_meteo_fetch import WeatherSpan, fetch_missing
@@ -25,6 +26,7 @@ from morrowatt.inputs.summary import (
 )
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_history, window_start
+from morrowatt.jobs.outside import read_outside
 from morrowatt.jobs.total_adjustments import with_members_adjustments
 from morrowatt.records.schedule import horizon_end
 from morrowatt.reports.events import as_setting, event_lines
@@ -174,13 +176,18 @@ class Checker:
         weather = with_imported(
             self._weather(site, start, end), self.store, name, start, self.now, end
         )
-        inputs = Inputs(load, weather.covariates)
+        outside = read_outside(context, self.now, end, load)
+        used = outside.values[list(site.outside_inputs)] if site.outside_inputs else None
+        inputs = Inputs(load, weather.covariates, outside_forecasts=used)
         try:
             task = build_task(inputs, site.forecast_config(site.models[0]), self.now, end)
         except NoReadingsError:
             cause = explain_no_readings(self.store, name, site, start, self.now, self.sources)
             raise UserError(cause) from None
         self._check_weather(site, weather, task, start, report)
+        lines, faults = check_outside(context, outside, load, self.now)
+        report.lines += lines
+        report.faults += faults
         events = event_lines(task.events, site.place, site.unit, as_setting(site))
         report.lines += [("" if line.startswith(" ") else "event", line) for line in events]
         report.lines += [("note", text) for text in unit_remedies(task.events, site.place.timezone)]

@@ -205,6 +205,8 @@ class LoadFile:
     """What the load is the signed sum of."""
     rows: FileRows = field(default_factory=FileRows)
     """Only for importing."""
+    outside_forecasts: pd.DataFrame | None = None
+    """As mean power in the load's unit, by the UTC starts of their own intervals."""
 
     def known_at(self, moment: pd.Timestamp) -> Readings:
         """Return the intervals that have ended by `moment`, using no later reading."""

@@ -35,6 +35,8 @@ class FileOptions:
     """Average to this step, such as `15min` or `1h`."""
     covariates: Names = ()
     """Further columns to read as inputs, beside the weather."""
+    outside_forecasts: Names = ()
+    """A column that holds another's forecast of the load, to use as an input and to score."""
     where: Annotated[tuple[str, ...], Metavar("COLUMN=TEXT")] = ()
     """Read only the rows with `COLUMN=TEXT`."""
     plus: Names = ()

@@ -5,8 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from forecasters.errors import InvalidRequestError
+from forecasters.evaluation.outside import check_outside_names
 from forecasters.place import check_timezone
 from morrowatt.errors import UserError
 from morrowatt.files import limits, spacing
@@ -32,6 +34,7 @@ from morrowatt.files.values.series_rows import split_condition
 from morrowatt.inputs.importing import EarlierImports
 from morrowatt.inputs.series import Readings
 from morrowatt.spelling import option
+from morrowatt.units import convert_power, power_unit
 
 
 def read_file(
@@ -70,7 +73,15 @@ def _read(
     if len(table) == 1 and not earlier:
         raise UserError("it has fewer than two readings; export a longer period")
     in_terms = tuple(term for term in (*options.plus, *options.minus) if "=" in term)
+    vendors, plain = options.outside_forecasts, options
+    if vendors and earlier:
+        raise UserError(f"an import keeps no {option('outside_forecasts')}; leave that out")
+    places = [table.find(name, option("outside_forecasts")) for name in vendors]
+    # Named as covariates, these columns are never taken for the load.
+    options = replace(options, covariates=(*options.covariates, *vendors))
     first, covariates, rows = read_series(table, options, notes, in_terms, earlier)
+    names = [table.names[at] if v.isdigit() else v for v, at in zip(vendors, places, strict=True)]
+    covariates = covariates.drop(columns=names)
     terms = [] if first is None else [first]
     for sign, term_options in _further_terms(table, options, notes):
         term = read_series(table, term_options, notes, earlier=earlier)[0]
@@ -88,7 +99,28 @@ def _read(
         blanks = {**rows.blanks, "load": unmeasured_intervals(terms)}
         form = rows.form and replace(rows.form, step=rows.form.step or step)
         rows = replace(rows, form=form, blanks=blanks)
-    return LoadFile(readings, covariates, list(dict.fromkeys(notes.how)), terms, rows)
+    outside = None
+    if vendors and terms:
+        check_outside_names(names)
+        columns = (_outside_forecast(table, replace(plain, column=v), terms[0]) for v in vendors)
+        outside = pd.concat(dict(zip(names, columns, strict=True)), axis=1, sort=True)
+    return LoadFile(readings, covariates, list(dict.fromkeys(notes.how)), terms, rows, outside)
+
+
+def _outside_forecast(table: Table, options: FileOptions, load: RawSeries) -> pd.Series:
+    """Read a column as mean power in the load's unit. If it names no unit, it is like the load."""
+    notes, is_counter = Notes(), load.kind == "counter"
+    if is_counter:
+        options = replace(options, kind=None, unit=None)
+    series = read_series(table, options, notes)[0]
+    assert series
+    if series.unit is None and not is_counter:
+        series = replace(series, kind=load.kind, unit=load.unit)
+    step = step_of_terms([series], None, notes)
+    own = signed_sum([replace(series, step=step, timezone=load.timezone)])
+    if own.unit and load.unit:
+        return convert_power(own.measured, own.unit, power_unit(load.unit))
+    return own.measured
 
 
 def _trimmed_sum(terms: list[RawSeries]) -> Readings:

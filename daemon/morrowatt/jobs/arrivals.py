@@ -12,6 +12,7 @@ from morrowatt.inputs.selecting import selection_of, server_of
 from morrowatt.inputs.site_weather import read_weather, with_imported
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import window_start
+from morrowatt.jobs.outside import read_outside
 from morrowatt.records.issue import Issue
 from morrowatt.records.schedule import day_start
 from morrowatt.stores.protocol import Readable, Selection
@@ -22,6 +23,7 @@ LOAD_FLAGS = {
     quality.MISSING_MEMBER,
     quality.ASSUMED_LOAD,
 }
+OUTSIDE_FLAGS = {quality.NO_OUTSIDE_FORECAST, quality.SUSPECT_OUTSIDE_FORECAST}
 RECENT_WEATHER = timedelta(days=1)
 
 
@@ -41,6 +43,9 @@ def input_marks(context: SiteContext, issue: Issue, now: datetime) -> Hashable:
         start = window_start(context.site, issue.issued_at)
         old_enough = issue.last_reading - quality.ENOUGH_HISTORY + timedelta(days=1)
         marks.append(_newest_readings(context, start, old_enough))
+    if flags & OUTSIDE_FLAGS:
+        ahead = read_outside(context, day_start(context.site, issue.issued_at, 1), issue.end).values
+        marks.append(ahead[list(context.site.outside_inputs)].to_numpy().tobytes())
     if span := awaited_weather(issue, now):
         marks.append(_weather_ahead(context, issue, span))
     return tuple(marks)
@@ -48,7 +53,7 @@ def input_marks(context: SiteContext, issue: Issue, now: datetime) -> Hashable:
 
 def awaited_weather(issue: Issue, now: datetime) -> WeatherSpan | None:
     """Return the weather to look at, if the issue lacked any."""
-    lacked_weather = quality.flags_of(issue.quality) - quality.FINAL - LOAD_FLAGS
+    lacked_weather = quality.flags_of(issue.quality) - quality.FINAL - LOAD_FLAGS - OUTSIDE_FLAGS
     return WeatherSpan(issue.issued_at - RECENT_WEATHER, now, issue.end) if lacked_weather else None
 
 

@@ -76,7 +76,7 @@ class SiteContext:
 
     def for_weather(self) -> "SiteContext":
         """Return the context without the load's sources, which other sites do not wait for."""
-        site = self.site.model_copy(update={"load": ()})
+        site = self.site.model_copy(update={"load": (), "outside_forecasts": {}})
         sources = {s.source: self.source_settings[s.source] for s in site.series if s.source}
         return replace(self, site=site, source_settings=sources, load_sources=frozenset(), peers={})
 

@@ -1,6 +1,6 @@
 """Reads a site's load and weather as they were known at an issue time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
 import pandas as pd
@@ -15,7 +15,9 @@ from morrowatt.inputs.site_weather import Weather, read_weather, with_imported
 from morrowatt.jobs.assumed_weather import with_assumed, with_shared_archive
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.members import read_peers, read_portfolio
+from morrowatt.jobs.outside import Outside, read_outside
 from morrowatt.jobs.total_load import notes_on, read_total_load
+from morrowatt.records.past_issues import read_past_bands
 from morrowatt.settings.site import Site
 
 
@@ -27,16 +29,19 @@ class SiteInputs:
     """Of a total, whose readings are then its history."""
     peers: Peers | None = None
     """Of a young site."""
+    outside: Outside = field(default_factory=Outside)
+    outside_inputs: tuple[str, ...] = ()
 
     @property
     def inputs(self) -> Inputs:
-        readings, weather = self.readings, self.weather
+        readings, weather, used = self.readings, self.weather, list(self.outside_inputs)
         return Inputs(
             readings.measured,
             weather.covariates,
             weather.past_forecasts,
             readings.filled_load,
             peers=self.peers,
+            outside_forecasts=self.outside.values[used] if used else None,
         )
 
 
@@ -47,8 +52,9 @@ def read_inputs(
     weather: Weather | None = None,
     live: bool = False,
     delay: timedelta = timedelta(),
+    is_past: bool = False,
 ) -> SiteInputs:
-    """Read the load and the weather. Only a `live` read writes to the store.
+    """Read the load, the weather and any outside forecasts. Only a `live` read writes to the store.
 
     The readings of the last `delay` are left out, since a past issue would not have had them.
     """
@@ -56,7 +62,23 @@ def read_inputs(
     readings, portfolio, peers = read_history(context, issued_at, live, delay)
     weather = weather or read_site_weather(context, issued_at, end, live)
     weather = with_imported(weather, context.store, context.name, start, issued_at, end)
-    return SiteInputs(readings, with_assumed(weather, context, start, issued_at), portfolio, peers)
+    weather = with_assumed(weather, context, start, issued_at)
+    outside = Outside()
+    if (
+        live or context.site.outside_inputs
+    ):  # Only a live issue archives those that it does not use.
+        outside = read_outside(context, issued_at, end, readings.measured, is_past)
+    return SiteInputs(readings, weather, portfolio, peers, outside, context.site.outside_inputs)
+
+
+def with_past_bands(
+    inputs: Inputs, context: SiteContext, model: str, issued_at: datetime
+) -> Inputs:
+    """Add the bands that the model has issued. A total's band comes from its members' instead."""
+    if context.site.sum_of:
+        return inputs
+    bands = read_past_bands(context.store, context.name, context.site, model, issued_at)
+    return replace(inputs, past_bands=bands)
 
 
 def read_history(

@@ -34,7 +34,7 @@ from morrowatt.records.accuracy import (
 )
 from morrowatt.records.actuals import read_actuals, write_actuals
 from morrowatt.records.issue import Issue, Scale, last_of, read_issues
-from morrowatt.records.issue_scores import score_issues
+from morrowatt.records.issue_scores import score_issues, score_outside
 from morrowatt.records.rosters import fits_actuals
 from morrowatt.records.schedule import day_start, judged_by_run, judged_issues
 from morrowatt.records.updates import read_updated
@@ -188,9 +188,13 @@ def _score_issues(
             own = actuals_table(issue.site, without_ignored(load, site.ignore_above), site.timezone)
             scores.pop((issue.token, day), None)
             scores |= score_issues(context.store, [(issue, day)], site.place, own)
-    for day, issue, run_at, basis, model in changed:
-        if sums := scores.get((issue.token, day)):
-            yield DayScore(day, model, issue.role, issue.scale, sums, basis, run_at)
+    scored = [
+        (issue, DayScore(day, model, issue.role, issue.scale, sums, basis, run_at))
+        for day, issue, run_at, basis, model in changed
+        if (sums := scores.get((issue.token, day)))
+    ]
+    yield from (own for _, own in scored)
+    yield from score_outside(context.store, site, scored, actuals)
 
 
 def _judged(site: Site, issues: list[Issue], days: list[date]) -> list[tuple[date, Issue, str]]:

@@ -18,6 +18,8 @@ INTRADAY = "intraday"
 """In place of a `run_at`: the intraday updates."""
 PUBLISHED = "published"
 """In place of a model's name: whatever consumers received, fallbacks included."""
+OUTSIDE = "outside"
+"""The role of an outside forecast, whose name stands in place of a model's."""
 WINDOWS = {"1d": 1, "7d": 7, "30d": 30}
 SCORED_DAYS = max(WINDOWS.values())
 

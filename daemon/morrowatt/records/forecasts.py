@@ -33,17 +33,20 @@ from morrowatt.stores.protocol import (
 ARCHIVE = "load_forecast_archive"
 PART = "part_"
 COVARIATE = "covariate_"
+WIDENING = "widening"
 _DAY = pd.Timedelta(days=1).value
 _EPOCH = pd.Timestamp(0).toordinal()
 MAX_HORIZON = timedelta(days=10)
 COMPONENTS = "load_components"
 
 
-def archived_fields(forecast: Forecast) -> pd.DataFrame:
-    """Return the numbers, the weather that they assumed, and the parts that explain them."""
+def archived_fields(forecast: Forecast, outside: pd.DataFrame | None = None) -> pd.DataFrame:
+    """Return the numbers, the weather that they assumed, their parts and any outside forecasts."""
     assumed = forecast.weather.rename(columns=lambda n: n if n in WEATHER else COVARIATE + n)
     parts = [] if forecast.parts is None else [forecast.parts.add_prefix(PART)]
-    return pd.concat([forecast.values, assumed, *parts], axis="columns", sort=True)
+    widening = 1.0 if forecast.widening is None else forecast.widening
+    widened = pd.Series(widening, forecast.values.index, name=WIDENING)
+    return pd.concat([forecast.values, assumed, *parts, widened, outside], axis=1, sort=True)
 
 
 def archive_points(issue: Issue, fields: pd.DataFrame) -> Iterator[Points]:

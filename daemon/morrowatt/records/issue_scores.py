@@ -1,10 +1,11 @@
 """Scores archived issues, with the days' figures and the limits that they were issued with."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from datetime import date
 
 import pandas as pd
 
+from forecasters.evaluation.outside import PREFIX, outside_rows
 from forecasters.evaluation.sums import LIMITS
 from forecasters.evaluation.table import (
     DAY_FIGURES,
@@ -15,9 +16,11 @@ from forecasters.evaluation.table import (
 )
 from forecasters.exceedance import LIMIT
 from forecasters.place import Place
+from morrowatt.records.accuracy import OUTSIDE, PUBLISHED, DayScore
 from morrowatt.records.daily import issued_days
 from morrowatt.records.forecasts import read_forecasts
 from morrowatt.records.issue import Issue
+from morrowatt.settings.site import Site
 from morrowatt.stores.protocol import Store
 
 
@@ -31,6 +34,25 @@ def score_issues(
     forecasts = read_forecasts(store, wanted, place, fields)
     forecasts = _with_issued_days(forecasts, {issue for issue, _ in wanted})
     return score(forecasts, actuals, ("token", "day"))
+
+
+def score_outside(
+    store: Store, site: Site, beside: Iterable[tuple[Issue, DayScore]], actuals: pd.DataFrame
+) -> Iterator[DayScore]:
+    """Yield the scores of the outside forecasts that were archived with the scored issues."""
+    published = [
+        (i, own) for i, own in beside if own.role == "published" and own.model == PUBLISHED
+    ]
+    if not site.outside_forecasts or not published:
+        return
+    wanted = dict.fromkeys((issue, own.day) for issue, own in published)
+    fields = tuple(PREFIX + name for name in site.outside_forecasts)
+    forecasts = outside_rows(read_forecasts(store, wanted, site.place, fields))
+    scores = score(forecasts, actuals, ("token", "day", "model"))
+    for issue, own in published:
+        for name in site.outside_forecasts:
+            if sums := scores.get((issue.token, own.day, name)):
+                yield own._replace(model=name, role=OUTSIDE, sums=sums)
 
 
 def _with_issued_days(forecasts: pd.DataFrame, issues: set[Issue]) -> pd.DataFrame:

@@ -68,6 +68,8 @@ def summary_tables(report: BacktestReport, issue_time: str, rows: pd.DataFrame) 
     tables += [limit_table(scores, rows, *limit) for limit in limit_names(report).items()]
     if rows["requested"].nunique() > 1:
         tables.append(pairs_table(rows))
+    if (outside := outside_table(rows)).rows:
+        tables.append(outside)
     horizon = report.result.rows[report.result.rows["issue_time"] == issue_time]
     if horizon["days_ahead"].max() > 1:
         tables.append(days_ahead_table(horizon))
@@ -226,6 +228,23 @@ def pairs_table(rows: pd.DataFrame) -> TextTable:
         ["Pair", "Answer", "Statistic (p-value)"],
         lines,
         "Diebold-Mariano on absolute errors, at the 5% level. It needs at least two test days.",
+    )
+
+
+def outside_table(rows: pd.DataFrame) -> TextTable:
+    """Compare each outside forecast with the first model, on the intervals that it covers."""
+    first, lines = next(iter(labels(rows).values())), []
+    for name, theirs, ours in scorecard.outside_pairs(rows):
+        errors = (percent(scorecard.scores(own)["wape"].iloc[0], 2) for own in (theirs, ours))
+        test = scorecard.error_test(ours, theirs, "absolute")
+        better = first if test.statistic < 0 else name
+        verdict = better if test.p_value < scorecard.SIGNIFICANT else "too close to tell"
+        lines.append([name, str(scored_days(theirs)), *errors, verdict])
+    return TextTable(
+        "Outside forecasts: WAPE on the intervals that each covers",
+        ["Forecast", "Days", "Its own", first, "More accurate"],
+        lines,
+        "Values that were overwritten after the issue time flatter it, and any model that uses it.",
     )
 
 

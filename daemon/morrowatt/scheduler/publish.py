@@ -358,7 +358,7 @@ def draft_issue(
     revised = issues.done(name, slot, role, issue.key[-1])
     return Draft(
         issues.numbered(issue),
-        archived_fields(forecast),
+        archived_fields(forecast, result.outside),
         forecast.components,
         previous,
         revised.revision if revised else -1,

@@ -35,7 +35,7 @@ ScoreName = Literal[
 
 PREFIX = "MORROWATT_"
 METER_KEYS = {"load", "minimum", "maximum", "adjustments", "ignore_above"}
-METER_KEYS |= {"contract", "contracts", "like", "annual_energy"}
+METER_KEYS |= {"contract", "contracts", "like", "annual_energy", "outside_forecasts"}
 
 
 class HttpSettings(Section):

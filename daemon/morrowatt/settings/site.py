@@ -11,6 +11,7 @@ from pydantic_core import InitErrorDetails
 from forecasters.config import (
     ForecastConfig,
 )
+from forecasters.evaluation.outside import check_outside_names
 from forecasters.models.table import BASELINE, DEFAULT_MODEL, check_model
 from morrowatt.errors import UserError
 from morrowatt.settings.contracts import Contract, Energy
@@ -23,7 +24,7 @@ from morrowatt.settings.fields import (
 )
 from morrowatt.settings.options import SiteOptions
 from morrowatt.settings.runs import Run
-from morrowatt.settings.sources import CovariateSource, LoadSource, Source
+from morrowatt.settings.sources import CovariateSource, LoadSource, OutsideSource, Source
 from morrowatt.settings.statements import Adjustment
 from morrowatt.units import WATTS, WEATHER_UNITS, convert_power, power_unit
 
@@ -75,6 +76,9 @@ class Site(SiteOptions):
     """Whether to fetch the weather from Open-Meteo. It needs `latitude` and `longitude`."""
     covariates: dict[Name, CovariateSource] = {}
     """Further inputs, such as a price or a shift plan, each under a name of your own."""
+    outside_forecasts: dict[Name, OutsideSource] = {}
+    """[Forecasts by others](outside-forecasts.md), each under a name of your own, which are scored
+    beside the models. Each is a series as for `load`, and `use = true` makes it an input too."""
     overrides: dict[str, dict[str, Any]] = {}
     """For a fleet: a table of settings for each tag value that differs from the rest."""
 
@@ -105,9 +109,15 @@ class Site(SiteOptions):
 
     @property
     def series(self) -> tuple[Source, ...]:
-        """All that the site reads: the parts of its load, its weather and its covariates."""
+        """All that the site reads: its load's parts, weather, covariates and outside forecasts."""
         covariates = (*self.weather.values(), *self.covariates.values())
-        return (*self.load, *covariates, *(c.forecast for c in covariates if c.forecast))
+        forecasts = (c.forecast for c in covariates if c.forecast)
+        return (*self.load, *covariates, *forecasts, *self.outside_forecasts.values())
+
+    @property
+    def outside_inputs(self) -> tuple[str, ...]:
+        """The names of the outside forecasts that the model uses."""
+        return tuple(name for name, source in self.outside_forecasts.items() if source.use)
 
     @property
     def each(self) -> str | None:
@@ -220,6 +230,18 @@ class Site(SiteOptions):
                 raise ValueError(
                     f"the part of the load from {given.start} ends before it starts; swap them"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _check_outside_forecasts(self) -> Self:
+        check_outside_names(self.outside_forecasts)
+        if self.sum_of and self.outside_inputs:
+            raise ValueError(
+                "a total adds up its members' forecasts, so it can only score an outside one; "
+                "remove `use`"
+            )
+        if not self.each and any(source.each for source in self.outside_forecasts.values()):
+            raise ValueError("an outside forecast's `each` is for a fleet; set `each` in `load`")
         return self
 
     @model_validator(mode="after")

@@ -203,6 +203,28 @@ class LoadSource(Source):
         return self
 
 
+class OutsideSource(LoadSource):
+    """Another's forecast of the load. Its `kind` follows from its `unit`."""
+
+    use: bool = False
+    """Whether it is also an input of the model. By default it is only scored."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_kind(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return {"kind": "energy" if str(given.get("unit")) in WATT_HOURS else "power"} | given
+
+    @model_validator(mode="after")
+    def _check_forecast(self) -> Self:
+        if self.kind == "counter":
+            raise ValueError('a forecast is no counter; set kind = "power" or "energy"')
+        if keys := self.model_fields_set & {"start", "end", "include", "exclude", "retire_after"}:
+            raise ValueError(f"an outside forecast has no `{min(keys)}`; remove it")
+        return self
+
+
 class ForecastSource(Source):
     unit: str | None = None
     """The unit of a weather series, such as `°F`. By default °C, %, m/s, W/m² or mm, and for a

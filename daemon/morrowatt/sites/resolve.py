@@ -361,6 +361,9 @@ def _member(
         for sources in (site.weather, site.covariates)
     )
     changes = {"load": load, "weather": weather, "covariates": covariates, "overrides": {}}
+    changes["outside_forecasts"] = {
+        n: _narrowed(s, value) for n, s in site.outside_forecasts.items()
+    }
     return site.model_copy(update={**changes, **(stated or {})})
 
 

@@ -215,7 +215,7 @@ class History(Past):
 
 class Score(Answer):
     date: dt.date
-    role: Literal["published", "challenger", "replayed", "intraday"]
+    role: Literal["published", "challenger", "replayed", "intraday", "outside"]
     model: str
     """`published` is whatever consumers received."""
     run_at: str | None

@@ -11,11 +11,11 @@ from forecasters.evaluation.backtest import without_ignored
 from forecasters.evaluation.table import actuals_table
 from forecasters.place import Place
 from morrowatt.inputs.resample import site_grid
-from morrowatt.records.accuracy import BY_RUN, INTRADAY, PUBLISHED, DayScore, read_scores
+from morrowatt.records.accuracy import BY_RUN, INTRADAY, OUTSIDE, PUBLISHED, DayScore, read_scores
 from morrowatt.records.actuals import read_actuals
 from morrowatt.records.forecasts import MAX_HORIZON, read_archive
 from morrowatt.records.issue import Issue, Scale, read_issues, standing_at
-from morrowatt.records.issue_scores import score_issues
+from morrowatt.records.issue_scores import score_issues, score_outside
 from morrowatt.records.paths import Archived, read_archived
 from morrowatt.records.rosters import fits_actuals
 from morrowatt.records.schedule import judged_by_run, judged_issues, meets_gate
@@ -122,7 +122,8 @@ def read_daily_scores(
     }
     # A day-ahead score is that of the day's last run, so it takes the place of that run's own.
     for score in read_scores(store, since, end, site=name).get(name, ()):
-        score = score._replace(run_at=last_runs.get(score.key[:3], ""))
+        own = (score.day, PUBLISHED, "published") if score.role == OUTSIDE else score.key[:3]
+        score = score._replace(run_at=last_runs.get(own, ""))
         records[score.key] = _score_record(score, unit, day_ahead=True)
     return [records[key] for key in sorted(records) if records[key]["intervals"]]
 
@@ -147,11 +148,14 @@ def _score_archive(
     actual = actual.reindex(site_grid(*span, scale.step, scale.timezone))
     actuals = actuals_table(name, without_ignored(actual, site.ignore_above), site.timezone)
     scores = score_issues(store, wanted, place, actuals)
+    scored = []
     for issue, day in wanted:
         run = f"{issue.slot.run_at:%H:%M}" if meets_gate(issue, place) else ""
         if (sums := scores.get((issue.token, day))) and sums.intervals:
             for model in [issue.model, *[PUBLISHED] * (issue.role != "challenger")]:
-                yield DayScore(day, model, issue.role, scale, sums, 0, run)
+                scored.append((issue, DayScore(day, model, issue.role, scale, sums, 0, run)))
+    yield from (own for _, own in scored)
+    yield from score_outside(store, site, scored, actuals)
 
 
 def _score_record(score: DayScore, unit: str, day_ahead: bool) -> dict[str, Any]:

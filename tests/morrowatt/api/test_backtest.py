@@ -72,7 +72,7 @@ def die(*_, **options):
 
 
 def test_a_killed_worker_gives_one_message_and_leaves_no_process(config, monkeypatch):
-    monkeypatch.setattr(backtest, "forecast_origin", die)
+    monkeypatch.setattr(backtest, "_site_origin", die)
     before = set(multiprocessing.active_children())
     with pytest.raises(RunError, match="lower --jobs"):
         backtest.run_backtest(open_site(config, None, {}, NOW), ModelOptions(), ORIGINS, 2)

@@ -5,7 +5,14 @@ from collections.abc import Mapping
 from datetime import date
 
 from forecasters.evaluation.sums import ErrorSums
-from morrowatt.records.accuracy import INTRADAY, PUBLISHED, SCORED_DAYS, WINDOWS, daily_sums
+from morrowatt.records.accuracy import (
+    INTRADAY,
+    OUTSIDE,
+    PUBLISHED,
+    SCORED_DAYS,
+    WINDOWS,
+    daily_sums,
+)
 from morrowatt.reports.formats import UNDEFINED, TextTable, counted, number_format, percent
 from morrowatt.scheduler.state import SiteStatus
 from morrowatt.web.pages.day import KeyFigure
@@ -17,6 +24,7 @@ REPLAYED = (
     "was known at the time. Nobody received them, and the metrics leave them out."
 )
 UPDATES = "Each interval is scored by its last update, so these errors are those of minutes ahead."
+AS_IT_STOOD = "An outside forecast is scored as it stood when ours was issued."
 BY_MODEL = "Models that ran on different days cannot be compared directly."
 
 
@@ -33,7 +41,14 @@ def headline(status: SiteStatus, today: date) -> KeyFigure:
 
 def tables(status: SiteStatus, today: date) -> list[TextTable]:
     live, replayed = daily_sums(status.scores), daily_sums(status.scores, replayed=True)
-    models = {m: _within(live[m], today, SCORED_DAYS) for m in sorted(live) if m != PUBLISHED}
+    vendors = {score.model for score in status.scores if score.role == OUTSIDE} & live.keys()
+    own = sorted(live.keys() - vendors - {PUBLISHED})
+    models = {model: _within(live[model], today, SCORED_DAYS) for model in own}
+    outside = {}
+    for name in sorted(vendors):
+        ours = {day: sums for day, sums in live.get(PUBLISHED, {}).items() if day in live[name]}
+        outside[name] = _within(live[name], today, SCORED_DAYS)
+        outside[f"Published, on the days of {name}"] = _within(ours, today, SCORED_DAYS)
     unit = status.site.unit
     runs = {
         "Intraday updates" if run == INTRADAY else f"Made at {run}": _within(
@@ -44,6 +59,7 @@ def tables(status: SiteStatus, today: date) -> list[TextTable]:
     every = [
         _table("Published forecasts", _windows(live, today), unit),
         _table(f"By model, last {SCORED_DAYS} days", models, unit, BY_MODEL * (len(models) > 1)),
+        _table(f"Outside forecasts, last {SCORED_DAYS} days", outside, unit, AS_IT_STOOD),
         _table(
             f"By run, last {SCORED_DAYS} days", runs, unit, UPDATES * (INTRADAY in status.by_run)
         ),
@@ -75,7 +91,7 @@ def _table(title: str, groups: Mapping[str, Days], unit: str, remark: str = "") 
             percent(score.get("wape", math.nan)),
             percent(_baseline(sums)),
             skill_text(score.get("skill")),
-            percent(score["coverage"], 0),
+            percent(score.get("coverage", math.nan), 0),
             size(score["mae"]),
             signed(score["bias"]),
             str(len(groups[label])),
