@@ -267,8 +267,12 @@ def recall(settings: Settings, name: str, published: Iterable[str]) -> dict[str,
 def explain_no_meters(
     store: Store, fleet: Site, now: datetime, sources: Sources = NO_SOURCES
 ) -> str:
-    """Return the cause and the remedy, for a fleet in which `discover` finds nothing."""
+    """Return the cause and the remedy, for a fleet in which `discover` finds nothing.
+
+    A wrong file of contracts raises `UserError`.
+    """
     parts, tag = _parts_and_tag(fleet)
+    _stated(fleet, tag)
     source = next((part for part in parts if part.counts_at(now)), None)
     if source is None:
         return "no part of its load with `each` counts now; check their `start` and `end`"

@@ -1,17 +1,19 @@
+import os
 from datetime import date
 
 import pytest
 
+from forecasters.portfolio.roster import counted, roster_of
 from morrowatt.errors import UserError
 from morrowatt.settings.contracts import Contract, read_contracts
 from morrowatt.settings.loading import load_settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.store import StoreSettings
 from morrowatt.sites.membership import peers_of, terms_of
-from morrowatt.sites.resolve import resolve_all
+from morrowatt.sites.resolve import explain_no_meters, resolve_all
 from morrowatt.stores.factory import open_store
 from tests.support.fleets import fleet, total, write_meters
-from tests.support.nights import NIGHT, berlin, cheap_site
+from tests.support.nights import NIGHT, Nights, berlin, cheap_site, logged
 from tests.support.service import METER, write_settings
 
 
@@ -91,3 +93,25 @@ def test_a_meter_under_contract_is_a_site_without_recent_readings(tmp_path):
     assert found["alone"].annual_mean == 1
     unlisted, unknown = resolved.remarks
     assert "no row for 'unlisted'" in unlisted and "'nobody' is no metered site" in unknown
+
+
+def test_a_running_service_follows_the_file_and_outlasts_a_wrong_one(tmp_path, caplog):
+    def write(row):
+        path.write_text(f"id,start,end\na,,\n{row}\n")
+        os.utime(path, (nights.now.timestamp(),) * 2)
+        nights.after(60)
+        issue = nights.state.sites["all"].issue
+        return issue.revision, set(
+            counted(roster_of(issue.roster), berlin("2024-02-06"), issue.end)
+        )
+
+    path = tmp_path / "contracts.csv"
+    with Nights(StoreSettings(url=f"sqlite:///{tmp_path}/db")) as nights:
+        write_meters(nights.store, "a", "b")
+        nights.start({"f": fleet(contracts=path), "all": total("f")})
+        assert write("b,,") == (0, {"f-a", "f-b"})
+        assert write("b,,2024-02-05") == (1, {"f-a"})
+        assert write("b,,5.2.2024") == (1, {"f-a"})
+        assert "contracts.csv, line 3" in logged(caplog, "ERROR")[0]
+        with pytest.raises(UserError, match="line 3"):
+            explain_no_meters(nights.store, nights.settings.sites["f"], nights.now)
