@@ -34,7 +34,7 @@ class Calendar:
     """Holidays and the days that they disturb."""
     season: dict[str, Floats]
     anniversary: Ints
-    """On a holiday outside the weekend: days since the same one last year. Otherwise 0."""
+    """On a holiday outside the weekend, or a workday beside it: days since last year's. Else 0."""
 
     @property
     def day_off(self) -> Floats:
@@ -103,7 +103,7 @@ def _calendar(first_hour: int, count: int, origins: int, place: Place) -> Calend
         week=hourly(week),
         special=hourly(special),
         season=hourly(season) | _sun(layout, place),
-        anniversary=_anniversaries(each, names, holiday & ~weekend)[at],
+        anniversary=_with_neighbours(_anniversaries(each, names, holiday & ~weekend), off)[at],
     )
 
 
@@ -133,6 +133,16 @@ def _anniversaries(
         ]
         gaps[(day - days[0]).days] = min(candidates)[-1] if candidates else 0
     return gaps
+
+
+def _with_neighbours(gaps: Ints, off: NDArray[np.bool_]) -> Ints:
+    """Give a workday beside a holiday that holiday's anniversary, if it was a workday then too."""
+    found = gaps
+    for side in 1, -1:
+        beside = np.roll(gaps, side)
+        was_off = off[np.maximum(np.arange(len(off)) - beside, 0)]
+        found = np.where((found == 0) & ~off & ~was_off, beside, found)
+    return found
 
 
 def _sun(layout: Layout, place: Place) -> dict[str, Floats]:

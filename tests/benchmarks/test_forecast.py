@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.forecast import exceedance
-from benchmarks.forecast.series import ratio_error
+from benchmarks.forecast import exceedance, operational
+from benchmarks.forecast.series import ratio_error, read_series
 from forecasters import forecast, simulate
 from tests.support.programs import ROOT
 
@@ -48,6 +48,39 @@ def test_it_prints_the_errors_of_the_api_beside_the_best_peer(tmp_path, options,
     row = next(line.split() for line in output.splitlines() if line.startswith("plant"))
     assert row[2] == "near"
     assert [float(row[1]), float(row[3])] == pytest.approx([wape, wape / 10], abs=0.001)
+
+
+def test_with_weather_forecasts_it_runs_as_a_control_room_beside_the_operator(tmp_path, capsys):
+    data = simulate(days=60, timezone="UTC")[["load", "temperature"]].rename_axis("time")
+    noise = np.random.default_rng(0).normal(size=(2, len(data)))
+    foreseen, operator = data["temperature"] + noise[0], data["load"] * (0.9 + 0.01 * noise[1])
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/series.toml").write_text(SERIES.replace("02-26", "02-29"))
+    # Humidity has no forecast, so it must not give the load away.
+    columns = {"temperature_forecast": foreseen, "humidity": data["load"] / 4}
+    data.assign(operator_forecast=operator, **columns).to_csv(tmp_path / "data/plant.csv.gz")
+
+    operational.operational(read_series(tmp_path, []))
+
+    def median(day):
+        issued_at = day - pd.Timedelta(hours=17)
+        return forecast(
+            data["load"],
+            data["temperature"].where(data.index < issued_at, foreseen),
+            past_weather_forecasts=foreseen,
+            issued_at=issued_at,
+            **{"timezone": "UTC", "country": "DE", "latitude": 52.5, "longitude": 13.4},
+        )["p50"][day:]
+
+    ours = pd.concat(map(median, pd.date_range("2024-02-20", periods=4, freq="3D", tz="UTC")))
+    actual = data["load"][ours.index]
+    error, theirs = ((each - actual).abs().sum() for each in (ours, operator))
+    row = next(line for line in capsys.readouterr().out.splitlines() if line.startswith("plant"))
+    days, wape, doubt, _, _, published, _, corrected, _ = map(float, row.split()[1:])
+    expected = [4, 100 * error / actual.sum(), error / theirs]
+    assert [days, wape, published] == pytest.approx(expected, abs=0.001)
+    assert 0 < doubt < wape
+    assert corrected == pytest.approx(published * 0.1 / (0.008 / 0.9), rel=0.2)
 
 
 def test_p_exceed_is_judged_from_5_to_50_percent_alone(capsys):

@@ -19,12 +19,12 @@ NEIGHBOUR_LEADS = 2
 ALL_LEADS_WEIGHT = 0.4
 """How much all leads count beside a lead's own neighbours."""
 EQUAL_WEIGHTS_PENALTY = 0.15
-ADJUSTMENT_SMOOTHING_LEADS = 1.5
+ADJUSTMENT_SMOOTHING_LEADS = 3
 LAST_DAYS = (3, 60)
 """A short memory notices a change, and a long one keeps luck from counting."""
 POWER = 8
 """A forecast's share falls with this power of its errors over each of them."""
-HOLIDAY_ERROR_SHARE = 0.4
+HOLIDAY_ERROR_SHARE = 0.65
 MAX_HOLIDAY_ERROR = 5.0
 """In median errors; more is a spike, which will not come again."""
 
@@ -92,7 +92,7 @@ def mix_by_last_errors(forecasts: list[Floats], actual: Floats, leads: Ints) -> 
 
 
 def holiday_adjustment(errors: Floats, anniversary: Ints) -> Floats:
-    """Return what to add on a holiday: part of the error on that holiday a year before."""
+    """Return what to add on or beside a holiday: part of that day's error a year before."""
     a_year_before = np.maximum(np.arange(errors.shape[1]) - anniversary, 0)
     then = fill(np.take_along_axis(errors, a_year_before, axis=1), 0)
     bound = MAX_HOLIDAY_ERROR * np.nanmedian(np.abs(errors))

@@ -25,6 +25,9 @@ TAIL_DAYS = 0.25
 """A tail with fewer errors than so many days' worth is extended, not read off."""
 MAX_TAIL_SHARE = 0.1
 WIDENING_DAYS = 9.0
+LASTING_WIDENING = 0.25
+"""What far leads gain in width, if all of a day's errors have one sign."""
+LASTING_FROM_LEAD, LASTING_RISE_LEADS = 14, 18
 MIN_SIZE_SHARE = 0.05
 """Of the mean error. It is added to sizes before a logarithm is taken."""
 MIN_TARGET_SHARE = 0.2
@@ -40,6 +43,12 @@ SCORING_ROUNDS = 6
 MAX_RELATIVE_ERROR = 6
 LOG_SCALE_RANGE = (-4, 2.5)
 """How far the regression may move the size of an error from that of its lead."""
+BASE_LOAD_DAYS = 28
+BASE_LOAD_SHARE, BASE_LOAD_WIDTH = 0.15, 0.02
+"""A load has a base load if that share of its readings lies within this share of its range."""
+MAX_ODDS = 25
+"""No interval is over so many times as likely to lie below a low load as the average interval."""
+SHARE_BEYOND_RECORD = 0.25
 _TAIL = np.array([0, 0.004, 0.012, 0.025, 0.045, 0.07, 0.1, 0.14, 0.19, 0.25, 0.32, 0.4])
 MEAN_EDGES = np.concatenate([_TAIL, [0.5], 1 - _TAIL[::-1]])
 MEAN_LEVELS = tuple(((MEAN_EDGES[1:] + MEAN_EDGES[:-1]) / 2).tolist())
@@ -62,6 +71,24 @@ class LeadForecasts:
 def mean_of(quantiles: Floats) -> Floats:
     """Return the mean of a distribution from its quantiles (targets, levels) at `MEAN_LEVELS`."""
     return np.asarray(quantiles @ np.diff(MEAN_EDGES))
+
+
+def held_to_base_load(data: TrainingData, quantiles: Floats, levels: tuple[float, ...]) -> Floats:
+    """Return the `quantiles` (targets, levels), with shorter tails if the load has a base load.
+
+    Such a load switches between rest and work. Its errors are large where it may do either, but
+    they take it neither below its rest nor far beyond its record.
+    """
+    past = data.readings[np.isfinite(data.readings)]
+    recent = past[-BASE_LOAD_DAYS * data.readings[0].size :]
+    lowest, base, highest = np.quantile(recent, [0.01, BASE_LOAD_SHARE, 0.99])
+    if len(recent) == len(past) or base - lowest > BASE_LOAD_WIDTH * (highest - lowest):
+        return quantiles
+    record = np.maximum(past.max(), quantiles[:, [levels.index(0.9)]])
+    beyond = (1 - SHARE_BEYOND_RECORD) * np.maximum(quantiles - record, 0)
+    return np.asarray(
+        np.maximum(quantiles - beyond, np.quantile(recent, np.array(levels) / MAX_ODDS))
+    )
 
 
 def logistic_quantiles(levels: tuple[float, ...]) -> Floats:
@@ -150,7 +177,20 @@ def quantile_offsets(
         multiples = _quantiles(sizes, weights * np.sqrt(scale), tail, days)
         offsets[..., wanted] = side * scale[..., None] * multiples
     # The blend was fitted to these errors, so they understate future ones, the more on few days.
-    return offsets * (1 + WIDENING_DAYS / (days + 7))
+    widening = 1 + WIDENING_DAYS / (days + 7) + _widening_of_far_leads(errors, leads, weights)
+    return np.asarray(offsets * widening[:, None, None])
+
+
+def _widening_of_far_leads(errors: Floats, leads: Ints, weights: Floats) -> Floats:
+    """Return the share by which past errors understate those at each lead, shaped (leads,).
+
+    The regressions for a past origin have learnt from the origins just before it, whose far leads
+    still lay ahead. That flatters them as far as errors last for a day, as a grid's do.
+    """
+    weighted = weights * fill(mean_of_present(errors), 0)
+    lasting = np.abs(weighted.sum(axis=0)).sum() / (np.abs(weighted).sum() + 1e-9)
+    far = -np.expm1(-np.maximum(leads - LASTING_FROM_LEAD, 0) / LASTING_RISE_LEADS)
+    return np.asarray(LASTING_WIDENING * lasting**2 * far)
 
 
 def _expected_size(

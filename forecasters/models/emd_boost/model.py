@@ -37,6 +37,7 @@ from forecasters.models.emd_boost.intervals import (
     LeadForecasts,
     error_scale_features,
     errors_after_correction,
+    held_to_base_load,
     logistic_quantiles,
     mean_of,
     quantile_offsets,
@@ -154,12 +155,11 @@ def _forecast_targets(
                 data, baseline, errors, hours[group], median[group]
             )
 
-    asked = len(task.quantiles)
-    mean = mean_of(data.clip(median[:, None] + offsets[:, asked:]))
-    # Doubt about the weather widens both sides alike, so the mean stays.
-    doubt = weather_error[:, None] * logistic_quantiles(task.quantiles)
-    offsets = np.copysign(np.hypot(offsets[:, :asked], doubt), doubt)
-    return mean, data.clip(median[:, None] + offsets), effects, flags
+    # Doubt about the weather widens both sides alike, so it is left out of the mean.
+    asked, doubt = len(task.quantiles), weather_error[:, None] * logistic_quantiles(task.quantiles)
+    offsets[:, :asked] = np.copysign(np.hypot(offsets[:, :asked], doubt), doubt)
+    quantiles = held_to_base_load(data, data.clip(median[:, None] + offsets), levels)
+    return mean_of(quantiles[:, asked:]), quantiles[:, :asked], effects, flags
 
 
 def forecast_leads(

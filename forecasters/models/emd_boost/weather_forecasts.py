@@ -18,7 +18,7 @@ ERROR_DAYS, ERROR_HOURS = (1, 5, 30), (1, 12)
 FADE_HOURS = (3, 12, 100)
 USUAL_DAYS, LEVEL_HOURS = (1, 7), 72
 ARCHIVE_DAYS = 90
-USUAL_ERRORS = {"temperature": 0.45, "humidity": 0.6, "wind_speed": 0.6, "irradiance": 0.6}
+USUAL_ERRORS = {"temperature": 0.4, "humidity": 0.5, "wind_speed": 0.6, "irradiance": 0.6}
 """The mean error of a day-ahead forecast, over the weather's mean change from day to day."""
 NEGLIGIBLE_MULTIPLE = 0.3
 """Of the weather's error. It would widen the band by a few percent at most."""

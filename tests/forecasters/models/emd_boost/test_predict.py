@@ -102,6 +102,40 @@ def test_the_model_learns_from_archived_forecasts_and_its_band_knows_their_error
         assert width(taught).mean() > 1.1 * width(plain).mean()
 
 
+def test_a_live_band_allows_for_the_weathers_error_and_more_so_with_each_day():
+    def widening(data, **options):
+        live, past = (run(data, hours=168, is_backtest=each, **options) for each in (False, True))
+        np.testing.assert_array_equal(live.quantiles[:, 1], past.quantiles[:, 1])
+        return (width(live) / width(past)).reshape(7, 24).mean(axis=1)
+
+    without_archive = widening(DATA)
+    assert 1.03 < without_archive[0] < without_archive[6] - 0.1
+    assert (widening(DATA[["load"]]) == 1).all()
+    # An archive has taught the model the first day's error, but not that of later days.
+    archive = DATA[["temperature"]] + np.random.default_rng(0).normal(0, 1.5, (len(DATA), 1))
+    with_archive = widening(DATA, archive=archive)
+    assert with_archive[0] == pytest.approx(1, abs=0.01)
+    assert with_archive[6] > 1.1
+
+
+def test_yesterdays_weather_error_is_not_taken_for_a_change_in_the_load():
+    archive = DATA[["temperature"]] + np.random.default_rng(0).normal(0, 0.3, (len(DATA), 1))
+    wrong = archive.add(8 * (archive.index.date == (TUESDAY - timedelta(1)).date()), axis=0)
+    wrong[TUESDAY - timedelta(hours=2) :] = archive[TUESDAY - timedelta(hours=2) :]
+    right, misled = (run(archive=each).value for each in (archive, wrong))
+    naive = run(DATA.assign(temperature=wrong["temperature"])).value
+    assert np.abs(misled - right).mean() < 0.5 * np.abs(naive - run().value).mean()
+
+
+def test_a_load_that_switches_is_not_forecast_below_its_base_load():
+    random = np.random.default_rng(0)
+    is_on = (random.random(len(DATA)) < 0.6) & np.isin(DATA.index.hour, range(8, 18))
+    load = 10 + random.random(len(DATA)) + is_on * random.uniform(100, 300, len(DATA))
+    prediction = run(DATA[[]].assign(load=load), quantiles=(0.01, 0.999))
+    assert prediction.quantiles.min() >= 10
+    assert 250 < prediction.quantiles.max() < 1.25 * load.max()
+
+
 def test_a_users_covariate_is_used_whatever_its_name_and_size():
     orders = np.repeat(np.random.default_rng(0).random(80), 24)
     data = DATA.assign(load=DATA["load"] + 100 * orders)

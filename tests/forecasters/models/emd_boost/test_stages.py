@@ -9,12 +9,14 @@ import pytest
 
 from forecasters.config import ForecastConfig
 from forecasters.evaluation.metrics import pinball
+from forecasters.features.weather import curves_from_origins, fill_with_usual, weather_curves
 from forecasters.models.emd_boost import Parameters, model, predict
 from forecasters.models.emd_boost.analogs import analog_median
 from forecasters.models.emd_boost.baseline import fit_baseline
 from forecasters.models.emd_boost.covariates import Covariates
 from forecasters.models.emd_boost.intervals import error_scale_features
 from forecasters.models.emd_boost.kalman import kalman_forecast
+from forecasters.models.emd_boost.kernel import kernel_forecast
 from forecasters.models.emd_boost.training_data import TrainingData
 from forecasters.place import Place
 from forecasters.simulation import simulate
@@ -122,6 +124,41 @@ def test_analogs_find_a_routine_and_see_nothing_after_their_origin(leads):
     assert np.mean(found[:, 40:] == data.layout.ahead(routine, leads)[:, 40:]) > 0.9
     changed = np.where(np.arange(days)[:, None] >= 30, 100, routine)
     np.testing.assert_array_equal(analog_median(data, changed, leads)[:, :31], found[:, :31])
+
+
+@pytest.mark.parametrize("leads", [np.arange(24), np.arange(20, 50)])
+def test_the_kernel_learns_a_curve_from_the_days_known_at_each_origin(leads):
+    data = TrainingData.of(task_of(office(200)))
+    data = replace(data, layout=replace(data.layout, origins=195))
+    baseline = fit_baseline(data, Covariates(leads[-1] + 1, {}, {}), None, 0)
+    last = np.random.default_rng(0).normal(size=195)
+    history, weights = {"last day": last, "last 4 hours": last}, np.ones((len(leads), 195))
+    errors = weights * np.clip(last**2 - 1, -2, 2)
+    found = kernel_forecast(data, baseline, history, errors, leads, weights)
+    assert np.abs(found - errors)[:, 120:].mean() < 0.6 * np.abs(errors)[:, 120:].mean()
+    changed = np.where(np.arange(195) >= 150, -errors, errors)
+    moved = kernel_forecast(data, baseline, history, changed, leads, weights) != found
+    assert np.flatnonzero(moved.any(axis=0))[0] == 150 + leads[-1] // 24 + 1
+
+
+def test_a_past_origin_knows_the_observations_before_it_and_the_forecasts_after():
+    weather, now = office(40)[["temperature"]], NOW - timedelta(hours=17)
+    archive = weather + np.random.default_rng(0).normal(2, 1, weather.shape)
+    inputs = Inputs(office(40)["load"], weather, archive)
+    task = build_task(inputs, ForecastConfig(PLACE), now, NOW + timedelta(1))
+    layout = TrainingData.of(task).layout
+    observed, foreseen = (
+        fill_with_usual(layout.spread(each["temperature"].to_numpy())[..., 0])
+        for each in (weather, archive)
+    )
+    curves = weather_curves(layout, {"temperature": observed})
+    forecasts = {"temperature": layout.ahead(foreseen, np.arange(41))}
+    timelines, tables = curves_from_origins(layout, curves, forecasts)
+    known = weather_curves(layout, {"temperature": np.vstack([observed[:30], foreseen[30:]])})
+    for name, values in known.items():
+        tolerance = 0.15 if name.endswith("20 days") else 0.001  # That mean is still settling.
+        np.testing.assert_allclose(tables[name][:, 30], values[30:].ravel()[:41], atol=tolerance)
+        np.testing.assert_allclose(timelines[name][29], values[29], err_msg=name)
 
 
 def test_the_kalman_filter_learns_most_of_a_new_routine_in_ten_days():
