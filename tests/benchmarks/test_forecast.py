@@ -69,7 +69,10 @@ def test_with_weather_forecasts_it_runs_as_a_control_room_beside_the_operator(tm
             data["temperature"].where(data.index < issued_at, foreseen),
             past_weather_forecasts=foreseen,
             issued_at=issued_at,
-            **{"timezone": "UTC", "country": "DE", "latitude": 52.5, "longitude": 13.4},
+            timezone="UTC",
+            country="DE",
+            latitude=52.5,
+            longitude=13.4,
         )["p50"][day:]
 
     ours = pd.concat(map(median, pd.date_range("2024-02-20", periods=4, freq="3D", tz="UTC")))
