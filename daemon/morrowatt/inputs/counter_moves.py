@@ -33,6 +33,9 @@ MIN_SKIPS = 5
 """So many waits of two readings show a period between one reading and two."""
 IDLE_FACTOR = 5
 """A wait for a tick that is so many times the usual one was idle."""
+STANDBY_FACTOR = 2.5
+NIGHT_NS = 8 * HOUR
+"""A wait within a night may be so many times longer still, since a home's standby is that low."""
 CATCH_UP_FACTORS = (1.5, 6.0)
 """The least and the most that is asked of a move that catches up, in ordinary moves."""
 BEYOND_ALL_FACTOR = 2.5
@@ -152,8 +155,10 @@ class _Habits:
         """The wait for an ordinary move."""
         self.patience = IDLE_FACTOR * np.fmax(np.fmax(pace, self.period), _quantile(waits, 1 / 3))
         """The longest wait for a tick that was not idle."""
+        on_standby = np.where(_is_round(self.tick), STANDBY_FACTOR * self.patience, 0)
         # Waits are rounded up to whole periods, which must not make a night look short.
         self.patience -= np.where(self.is_polled, IDLE_FACTOR / 2 * self.period, 0)
+        self.patience = np.fmax(self.patience, on_standby.clip(max=NIGHT_NS))
         self.is_ticking = (self.tick > 0) & (self.wait <= self.patience)
 
         catches_up = (self.wait > self.gap) & self._catches_up(waits, sizes)
@@ -246,6 +251,13 @@ def _tick(sizes: Values) -> Values:
     ticks = sizes / smallest[:, None]
     is_whole = ~(np.abs(ticks - ticks.round()) > 0.02).any(axis=1)
     return np.where(is_whole & ((ticks < 1.5).sum(axis=1) >= MIN_ALIKE), smallest, 0)
+
+
+def _is_round(ticks: Values) -> Flags:
+    """Flag the powers of ten, which are a register's last digit and no steady load's move."""
+    digits = np.log10(np.where(ticks > 0, ticks, np.nan))
+    found: Flags = np.abs(digits - digits.round()) < 0.001
+    return found
 
 
 def _quantile(rows: Values, share: float = 0.5) -> Values:

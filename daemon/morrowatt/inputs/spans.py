@@ -29,6 +29,8 @@ DEFAULT_HOLD_NS = HOUR
 # this short counts as a fixed cadence only once it has lasted for a while.
 MAX_POLLING_INTERVAL_NS = 5 * MINUTE
 MIN_REGULAR_RUN_NS = 30 * MINUTE
+MAX_ZERO_HOLD_NS = 20 * HOUR
+"""The longest night of a solar plant whose sensor writes on change."""
 
 DAILY_NOTE = "daily readings, each spread evenly over its day"
 
@@ -128,6 +130,10 @@ def sample_spans(
     else:
         held = ~regular | bool(rules.max_hold)
         length = np.where(held, np.maximum(own, np.minimum(gap, rules.hold)), own)
+        if not (rules.max_hold or rules.stamped_at_end):
+            lasts = np.minimum(gap, until - starts)
+            is_off = _switched_off(starts, values, cadence) & (lasts <= MAX_ZERO_HOLD_NS)
+            length = np.where(is_off, np.maximum(length, lasts), length)
         note_log.add(
             "silences longer than max_hold, left missing (raise it if the value stood still)",
             order * starts[held & (gap > length) & (gap < NEVER)],
@@ -158,6 +164,17 @@ def _only_polled(starts: Times, gap: Times, cadence: Times, step: int) -> Flags:
         starts[before_silence] - since
     )
     return polled
+
+
+def _switched_off(starts: Times, values: Values, cadence: Times) -> Flags:
+    """Flag the zeros of a sensor that writes on change, which shows in its repeating no zero."""
+    is_zero = values == 0
+    zeros = np.flatnonzero(is_zero & (cadence < MAX_POLLING_INTERVAL_NS))
+    repeats = np.append(-NEVER, starts[1:][is_zero[1:] & is_zero[:-1]])
+    repeated_at = repeats[repeats.searchsorted(starts[zeros], "right") - 1]
+    is_off = np.zeros(len(starts), bool)
+    is_off[zeros] = starts[zeros] - repeated_at > DAY - MAX_ZERO_HOLD_NS
+    return is_off
 
 
 def _irregular_intervals(gap: Times, longest: int) -> Times:

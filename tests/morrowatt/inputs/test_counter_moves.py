@@ -146,6 +146,12 @@ def test_a_tariffs_weekend_without_a_reading_is_no_daily_reading():
     assert readings.notes == []
 
 
+def test_a_homes_low_standby_in_whole_kwh_is_not_zero():
+    rng = np.random.default_rng(0)
+    power = noisy(np.where(HOURS < 7, 0.16, 1.2), rng)
+    assert read(stored(power, rng, tick=1)).measured[T0 + DAY :].min() > 0.1
+
+
 def long_counter(shape, days, frozen_from):
     power = np.resize(shape, days * 1440)
     return stored(power, np.random.default_rng(0), frozen=(frozen_from * 1440, np.inf))

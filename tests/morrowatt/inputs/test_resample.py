@@ -77,6 +77,16 @@ def test_an_outage_of_a_regular_meter_is_not_held_over(spacing):
     assert list(load.index[load.isna()]) == [T0 + 6 * HOUR, T0 + 6 * HOUR + QUARTER]
 
 
+@pytest.mark.parametrize("spacing", [MINUTE / 6, MINUTE])
+def test_the_zero_of_a_sensor_that_writes_on_change_holds_through_the_night(spacing):
+    solar = (daily_shape(3, spacing) - 110).clip(lower=0)
+    found = resample(solar[solar.diff() != 0]).measured
+    np.testing.assert_allclose(found[:-1], resample(solar).load[found.index[:-1]], atol=1e-9)
+    # A meter that repeats its zeros has failed if it is silent.
+    silent = solar.drop(solar[T0 + 15 * HOUR : T0 + 20 * HOUR].index)
+    assert resample(silent).load[T0 + 15 * HOUR : T0 + 19 * HOUR].isna().all()
+
+
 def test_a_partly_measured_interval_is_marked():
     points = regular([1.0] * 16).drop([T0 + HOUR, *(T0 + 2 * HOUR + n * QUARTER for n in range(3))])
     readings = resample(points, "energy", HOUR)
