@@ -28,6 +28,8 @@ DOUBT_WITHOUT_READINGS = 0.3
 """The standard error of a load that is only assumed, as a share of it."""
 DOUBT_DAYS = 0.25
 """That doubt counts as much as the errors of the mix on this many days."""
+P90_SCORE = 1.28
+"""Four in five normal errors are within so many standard errors."""
 DAY = pd.Timedelta(days=1)
 
 
@@ -97,6 +99,9 @@ def borrow(own: pd.Series, peers: Peers, step: timedelta) -> Borrowed | None:
         mix = np.maximum(mix, 0) if min(readings[both].min(), np.nanmin(loads)) >= 0 else mix
         error = np.mean(missed**2) / scale**2 if scale else 0.0
         doubt = np.sqrt((days * error + DOUBT_DAYS * doubt**2) / (days + DOUBT_DAYS))
+        doubt *= 1 - days / ENOUGH_HISTORY.days  # The model sees more and more of its real errors.
+    elif annual_mean is None and like not in usable:  # It may be as large as any of its peers.
+        doubt = max(doubt, np.quantile(np.abs(year_means / size - 1), 0.8) / P90_SCORE)
     history = pd.Series(mix, times).iloc[:first]
     return Borrowed(history, float(doubt)) if history.count() else None
 

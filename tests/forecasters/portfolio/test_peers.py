@@ -72,3 +72,10 @@ def test_a_stated_change_counts_once(days_ago):
     config = replace(CONFIG, adjustments=(Adjustment(start, None, add=500),))
     made = forecast(2 * OFFICE + 500 * (OFFICE.index >= start), 3, config=config)
     np.testing.assert_allclose(made.values["value"], forecast(2 * OFFICE, 3).values["value"] + 500)
+
+
+def test_the_band_of_an_unknown_size_reaches_its_peers_sizes():
+    peers = Peers({str(size): size * OFFICE for size in (1, 2, 4, 8, 16)})
+    rows, usual = forecast(OFFICE, 0, peers).values.sum(), forecast(OFFICE, 99, None).values.sum()
+    assert rows["value"] == pytest.approx(4 * usual["value"])
+    assert rows["p10"] < usual["value"] and rows["p90"] > 8 * usual["value"]
