@@ -19,6 +19,8 @@ ENV PATH=/opt/morrowatt/bin:$PATH \
     STATE_DIRECTORY=/var/lib/morrowatt \
     NUMBA_CACHE_DIR=/var/cache/morrowatt/numba
 USER 10001:10001
+# A new volume starts with this machine code. Another kind of processor compiles its own.
+RUN morrowatt compile
 # A morrowatt.toml mounted here is used; without one, the MORROWATT_* variables alone are.
 WORKDIR /etc/morrowatt
 # Nothing else is written to, so the root can be read-only.

@@ -5,12 +5,14 @@ memory. A loop works only on single numbers, in arrays that its caller has alloc
 function or array expression in it would take longer to compile than the loop itself.
 """
 
+import logging
 from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+log = logging.getLogger(__name__)
 OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 _inner_loops: list[Callable[..., Any]] = []
@@ -36,11 +38,38 @@ def inner(function: Function) -> Function:
     return function
 
 
+def announce_compiling(formatter: logging.Formatter) -> None:
+    """Have a line written to standard error if this process must compile."""
+    log.handlers, log.propagate = [logging.StreamHandler()], False
+    log.handlers[0].setFormatter(formatter)
+    log.setLevel(logging.INFO)
+
+
+@cache
+def _say_once() -> None:
+    log.info("compiling the model, which takes some seconds and is needed once after an install")
+
+
+@cache
+def _watch_compiler() -> None:
+    from numba.core import event
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: Any) -> None:
+            _say_once()
+
+        def on_end(self, _: Any) -> None:
+            """Say nothing more."""
+
+    event.register("numba:compile", Listener())
+
+
 def _on_first_call(function: Function, **options: Any) -> Function:
     @cache
     def machine_code() -> Any:
         import numba.extending
 
+        _watch_compiler()
         for loop in list(_inner_loops):
             numba.extending.register_jitable(**OPTIONS)(loop)
         _inner_loops.clear()

@@ -5,16 +5,28 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import logging
+import subprocess
+from pathlib import Path
 
 import pytest
 
 from morrowatt.settings.store import StoreSettings
 from morrowatt.stores.factory import open_store
 from tests.support.nights import Nights
-from tests.support.programs import require
+from tests.support.programs import MORROWATT, require
 from tests.support.proxy import Proxy
 from tests.support.servers import Influx
 from tests.support.sources import Servers
+
+
+def pytest_sessionstart():
+    """Compile changed loops first, or some test of a command's output would see the line on it."""
+    for source in (Path(__file__).parents[1] / "forecasters").rglob("*.py"):
+        if "\n@compiled" in (text := source.read_text()) or "\n@vectorised" in text:
+            kept = source.parent.glob(f"__pycache__/{source.stem}.*.nbi")
+            if all(file.stat().st_mtime < source.stat().st_mtime for file in kept):
+                subprocess.run([MORROWATT, "compile"], capture_output=True, check=False)
+                return
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 import pandas as pd
-from prometheus_client import generate_latest
+from prometheus_client.parser import text_string_to_metric_families
 
 from forecasters import simulate
 from morrowatt.executors.concurrency import in_thread
@@ -18,7 +18,7 @@ from morrowatt.scheduler.scheduler import Scheduler
 from morrowatt.scheduler.state import ServiceState
 from morrowatt.settings.root import Settings
 from morrowatt.stores.factory import open_store
-from morrowatt.web.metrics import build_registry
+from morrowatt.web.metrics import build_registry, exposition
 from tests.support.service import site
 
 EVER = pd.Timestamp("2000-01-01", tz="UTC"), pd.Timestamp("2100-01-01", tz="UTC")
@@ -128,10 +128,16 @@ class Nights:
         return sorted((i for i in found if i.complete), key=lambda i: (i.slot, i.revision))
 
     def metric(self, name, **labels):
-        return self._registry().get_sample_value(f"morrowatt_{name}", labels)
+        name = f"morrowatt_{name}"
+        lines = [line for line in self.metrics_text().split("\n") if line.startswith(name)]
+        for family in text_string_to_metric_families("\n".join(lines)):
+            for sample in family.samples:
+                if (sample.name, sample.labels) == (name, labels):
+                    return sample.value
+        return None
 
     def metrics_text(self):
-        return generate_latest(self._registry()).decode()
+        return exposition(self._registry()).decode()
 
     def score(self, name="wape_ratio", model="published", window="1d"):
         return self.metric(f"forecast_{name}", site="plant", model=model, window=window)

@@ -1,5 +1,6 @@
 """The `morrowatt` command: names its subcommands, and turns failures into one message."""
 
+import logging
 import os
 import sys
 from collections.abc import Callable
@@ -8,10 +9,12 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from forecasters.compiling import announce_compiling
 from forecasters.errors import ForecastError
 from morrowatt.cli.adjust import adjust
 from morrowatt.cli.backtest import backtest
 from morrowatt.cli.check import check
+from morrowatt.cli.compile import compile_
 from morrowatt.cli.files import import_, inspect
 from morrowatt.cli.forecast import explain, forecast
 from morrowatt.cli.init import init
@@ -33,6 +36,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "inspect": inspect,
     "import": import_,
     "models": models,
+    "compile": compile_,
 }
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -91,6 +95,7 @@ def main() -> None:
     # One thread per process is cheapest for these small fits; workers inherit the limit.
     for name in THREAD_LIMITS:
         os.environ.setdefault(name, "1")
+    announce_compiling(logging.Formatter("morrowatt: %(message)s"))
     try:
         app(prog_name="morrowatt")
     except (UserError, ForecastError, RunError) as error:

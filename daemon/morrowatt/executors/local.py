@@ -1,7 +1,8 @@
-"""A pool of warm worker processes on this machine, and how many of them it can carry."""
+"""A pool of worker processes on this machine, and how many of them it can carry."""
 
 import asyncio
 import gc
+import logging
 import math
 import multiprocessing
 import os
@@ -16,18 +17,23 @@ from typing import Any
 
 from pebble import ProcessExpired, ProcessPool
 
+from forecasters.compiling import announce_compiling
 from forecasters.models.table import WORKER_BYTES
 from morrowatt.executors.protocol import Result, WorkerLostError
+from morrowatt.sources import refused_tokens
 
 # Replacing a worker now and then bounds whatever a library may leak.
 JOBS_PER_WORKER = 5000
 # pebble's deadline begins once a worker has taken the job, which a stuck one never does.
 SECONDS_TO_START = 120.0
+# A worker takes more memory than the service, and a new one costs two seconds.
+IDLE_SECONDS = 90.0
+SECONDS_TO_RETIRE = 10.0
 SERVICE_BYTES = 250 * 2**20
 
 
 class LocalPool:
-    """Runs jobs in up to `capacity` processes, which start on demand.
+    """Runs jobs in up to `capacity` processes, which start on demand and end when idle.
 
     Each worker has its own pebble pool: in a shared one, a killed worker can cost another's job.
     """
@@ -37,7 +43,10 @@ class LocalPool:
         self._niceness = niceness
         self._slots = asyncio.Semaphore(capacity)
         self._workers: set[ProcessPool] = set()
-        self._idle: list[ProcessPool] = []
+        self._idle: dict[ProcessPool, asyncio.TimerHandle] = {}
+        """Each with the timer that will end it."""
+        self._retiring: set[asyncio.Task[None]] = set()
+        self._refusals: refused_tokens.Refusals = {}
 
     async def run(self, deadline: float, job: Callable[..., Result], *arguments: Any) -> Result:
         async with self._slots:
@@ -59,23 +68,41 @@ class LocalPool:
                 raise
             finally:
                 if worker in self._workers:
-                    self._idle.append(worker)
+                    later = asyncio.get_running_loop().call_later
+                    self._idle[worker] = later(IDLE_SECONDS, self._start_retiring, worker)
             return result
 
     def close(self) -> None:
+        for pending in *self._idle.values(), *self._retiring:
+            pending.cancel()
         self._idle.clear()
         self._end(*self._workers)
 
     def _take_worker(self) -> ProcessPool:
         while self._idle:
-            if (worker := self._idle.pop()).active:
+            worker, timer = self._idle.popitem()
+            timer.cancel()
+            if worker.active:
                 return worker
             self._end(worker)
         # Spawned, since forking a process that has threads can deadlock the child.
         context: Any = multiprocessing.get_context("spawn")
-        worker = ProcessPool(1, JOBS_PER_WORKER, _start_worker, [self._niceness], context)
+        arguments = [self._niceness, self._refusals, _log_format()]
+        worker = ProcessPool(1, JOBS_PER_WORKER, _start_worker, arguments, context)
         self._workers.add(worker)
         return worker
+
+    def _start_retiring(self, worker: ProcessPool) -> None:
+        del self._idle[worker]
+        self._retiring.add(task := asyncio.create_task(self._retire(worker)))
+        task.add_done_callback(self._retiring.discard)
+
+    async def _retire(self, worker: ProcessPool) -> None:
+        """End an idle worker, and keep for the next ones which tokens it found refused."""
+        with suppress(Exception):  # It may have died meanwhile.
+            asked = asyncio.wrap_future(worker.schedule(refused_tokens.known))
+            self._refusals.update(await asyncio.wait_for(asked, SECONDS_TO_RETIRE))
+        self._end(worker)
 
     def _end(self, *workers: ProcessPool) -> None:
         self._workers -= set(workers)
@@ -101,8 +128,20 @@ def _interrupts_blocked() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, previous)
 
 
-def _start_worker(niceness: int) -> None:
+def _log_format() -> logging.Formatter | None:
+    """Return the format of the service's log, if that shows routine lines."""
+    is_shown = logging.getLogger("morrowatt").level in (logging.DEBUG, logging.INFO)
+    handlers = logging.getLogger().handlers
+    return handlers[0].formatter if is_shown and handlers else None
+
+
+def _start_worker(
+    niceness: int, refusals: refused_tokens.Refusals, log_format: logging.Formatter | None
+) -> None:
     os.nice(niceness)
+    refused_tokens.inherit(refusals)
+    if log_format:
+        announce_compiling(log_format)
     collect_garbage_less_often()
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # A reload may be sent to the whole group.
     threading.Thread(target=_exit_with_parent, daemon=True).start()

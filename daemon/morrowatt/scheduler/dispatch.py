@@ -7,7 +7,10 @@ from collections.abc import AsyncIterator, Callable, Hashable
 from contextlib import asynccontextmanager
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
+from itertools import islice
 from typing import Any
+from uuid import uuid4
 
 from morrowatt.executors.concurrency import ConcurrencyLimit
 from morrowatt.executors.protocol import Executor, Result
@@ -23,12 +26,15 @@ from morrowatt.scheduler.state import ServiceState
 from morrowatt.scheduler.weather_fetch import WeatherFetcher
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.sources.protocol import SourceError
+from morrowatt.stores.batch import run_in_batch
 
 log = logging.getLogger(__name__)
 
 # The configured deadline is meant for models. Reading, scoring and the fallback get at least this.
 MIN_TIMEOUT_SECONDS = 300.0
 SAME_NIGHT = timedelta(hours=12)
+# So many forecasts that wait at once ask the store only once what is the same for all.
+MIN_BATCH = 10
 
 Group = tuple[Executor, frozenset[str]]
 """The jobs on one executor that read the same sources."""
@@ -53,6 +59,7 @@ class Dispatcher:
         self._job_kinds: Counter[Callable[..., Any]] = Counter()
         self._weather: dict[Hashable, asyncio.Future[Weather]] = {}
         self._weather_users: Counter[Hashable] = Counter()
+        self._batch = uuid4()
         self._logged_failures: dict[Hashable, datetime] = {}
 
     def is_forecasting(self) -> bool:
@@ -79,14 +86,19 @@ class Dispatcher:
         """Run `make_forecast` within the deadline, by default on the main executor."""
         site = request.context.site
         key = weather_key(site), site.window_days, request.issued_at, request.end
+        if not self._weather_users:
+            self._batch = uuid4()
         self._weather_users[key] += 1
         try:
             await asyncio.sleep(0)  # Lets the other sites of this tick be counted first.
+            job: Callable[[ForecastJob], ForecastResult | None] = make_forecast
+            if sum(islice(self._weather_users.values(), MIN_BATCH)) >= MIN_BATCH:
+                job = partial(run_in_batch, (self._batch, request.issued_at), job)
             if self._weather_users[key] > 1 or key in self._weather:
                 request = replace(request, weather=await self._shared_weather(key, request))
             executor = executor or self.executor
             fetch = None if request.weather else _to_fetch(request)
-            result = await self._submit(executor, self._deadline, fetch, make_forecast, request)
+            result = await self._submit(executor, self._deadline, fetch, job, request)
         finally:
             self._weather_users[key] -= 1
             if not self._weather_users[key]:

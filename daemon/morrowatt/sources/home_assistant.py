@@ -24,6 +24,7 @@ from websockets.exceptions import InvalidHandshake, InvalidStatus, WebSocketExce
 from websockets.sync.client import connect
 
 from morrowatt.settings.sources import SourceSettings
+from morrowatt.sources import refused_tokens
 from morrowatt.sources.protocol import (
     UNIT_TAG,
     SourceError,
@@ -57,8 +58,7 @@ class HomeAssistantSource:
 
     def __init__(self, name: str, settings: SourceSettings) -> None:
         self.name, self.keep_copy, self._settings = name, settings.keep_copy, settings
-        self._refused_until: dict[str, float] = {}
-        """For each token that was refused, when it may be sent again."""
+        self._refused_until = refused_tokens.known()
 
     def read(self, selection: Selection, start: datetime, end: datetime) -> Iterator[Points]:
         if selection.as_text:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from morrowatt.settings.store import StoreSettings
 from morrowatt.stores import influxql
+from morrowatt.stores.batch import shared_answers
 from morrowatt.stores.influx_errors import TooLargeError, not_influxdb
 from morrowatt.stores.influx_http import InfluxHttp
 from morrowatt.stores.influx_spans import ANY_SPAN, CORE_SPAN, Parts
@@ -23,7 +24,7 @@ from morrowatt.stores.influx_versions import (
     newest,
     versions_of,
 )
-from morrowatt.stores.measurements import REWRITTEN
+from morrowatt.stores.measurements import IMPORTED, REWRITTEN
 from morrowatt.stores.protocol import (
     Found,
     Points,
@@ -171,6 +172,9 @@ class InfluxStore:
         """Yield the answers for the whole span, split as far as the server demands."""
         if selection.as_text and not self._holds_text(selection):
             return
+        is_shared = selection.measurement == IMPORTED and shared_answers() is not None
+        if is_shared and self._has_no_imports():
+            return
         for group in influxql.in_site_groups(selection):
             yield from self._select_in_parts(statement, group, start, end)
 
@@ -202,9 +206,22 @@ class InfluxStore:
                 yield _LazyPoints(selection, series)
 
     def _holds_text(self, selection: Selection) -> bool:
-        found = self._http.query(f"SHOW FIELD KEYS FROM {influxql.name(selection.measurement)}")
-        types = [row for series in found for row in series.get("values") or []]
-        return [selection.fields[0], "string"] in types
+        return [selection.fields[0], "string"] in self._field_types(selection.measurement)
+
+    def _has_no_imports(self) -> bool:
+        """Return whether a batch can do without asking for each site's imported history."""
+        # SHOW may look at another retention policy, or on version 3 at recent points only.
+        is_sure = not self._settings.retention_policy and self._http.server().overwrites
+        return is_sure and not self._field_types(IMPORTED)
+
+    def _field_types(self, measurement: str) -> list[list[str]]:
+        answers, key = shared_answers(), (self, "field types", measurement)
+        answers = {} if answers is None else answers
+        if key not in answers:
+            found = self._http.query(f"SHOW FIELD KEYS FROM {influxql.name(measurement)}")
+            answers[key] = [row for series in found for row in series.get("values") or []]
+        types: list[list[str]] = answers[key]
+        return types
 
     def _check_columns(self, series: dict[str, Any]) -> None:
         if (series.get("columns") or ["time"])[0] != "time":

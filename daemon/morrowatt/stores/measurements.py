@@ -1,5 +1,6 @@
 """The measurements that morrowatt writes, which are never a user's meter or weather."""
 
+IMPORTED = "load_history"
 REWRITTEN = frozenset(
     {
         "history_copy",
@@ -9,7 +10,7 @@ REWRITTEN = frozenset(
         "load_forecast_accuracy",
         "load_forecast_daily",
         "load_forecast_run_accuracy",
-        "load_history",
+        IMPORTED,
         "open_meteo",
         "output_cursor",
     }

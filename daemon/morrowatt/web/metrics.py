@@ -1,7 +1,7 @@
 """Exposes the service's state as Prometheus metrics. A scrape never touches the store."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime, timedelta
 from importlib.metadata import version
 from itertools import product
@@ -27,7 +27,8 @@ from morrowatt.settings.root import MetricsSettings
 from morrowatt.stores.protocol import Cause
 from morrowatt.web.health import QUALITY_FLAG_TEXTS
 
-LabelledScores = tuple[dict[str, str], dict[str, float]]
+Sites = list[tuple[str, SiteStatus]]
+"""Each with its label, such as `site="plant"`."""
 
 PREFIX = "morrowatt_"
 OUTCOMES = ("success", "degraded", "failure")
@@ -62,6 +63,7 @@ FIGURES = {
     "peak": "The day's highest interval, in the site's unit.",
     "low": "The day's lowest interval, in the site's unit.",
 }
+DAYS = {"today": timedelta(0), "tomorrow": timedelta(1)}
 STATISTICS = {"mean": "", "p10": "_p10", "p50": "_p50", "p90": "_p90"}
 CHANCES = {
     P_EXCEED: ("limit_exceedance_probability_ratio", "above the site's limit"),
@@ -101,6 +103,20 @@ SITE_GAUGES: dict[str, tuple[str, Callable[[SiteStatus], datetime | float | None
 }
 
 
+class PerSite(Metric):
+    """A metric with series for each site, which only `exposition` can write.
+
+    A row is the text of the labels, in the order of their names, and a value or None. A `Sample`
+    for each series of a fleet would take several times as long.
+    """
+
+    def __init__(
+        self, name: str, meaning: str, rows: Iterable[tuple[str, float | None]], kind: str = "gauge"
+    ) -> None:
+        super().__init__(PREFIX + name, meaning, kind)
+        self.rows = rows
+
+
 def build_registry(
     state: ServiceState, settings: Callable[[], MetricsSettings], clock: Clock
 ) -> CollectorRegistry:
@@ -120,15 +136,16 @@ class StateCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         sites = dict(self._state.sites)
         yield from self._service(sites)
-        yield from _sources(dict(self._state.sources), sites)
+        labelled = [(_label("site", name), status) for name, status in sites.items()]
+        yield from _sources(dict(self._state.sources), labelled)
         yield from _outputs(self._state.outputs, self._clock())
         yield from self._counters(sites)
-        yield from _site_gauges(sites)
-        yield from _risks(sites, now := self._clock())
-        yield from _departures(sites, now)
-        yield from _days(sites, self._settings())
+        yield from _site_gauges(labelled)
+        yield from _risks(labelled, now := self._clock())
+        yield from _departures(labelled, now)
+        yield from _days(labelled, self._settings())
         yield _flags(sites)
-        yield from _scores(sites, self._settings())
+        yield from _scores(labelled, self._settings())
 
     def _service(self, sites: dict[str, SiteStatus]) -> Iterator[Metric]:
         state, pending = self._state, sum(status.pending for status in sites.values())
@@ -153,12 +170,12 @@ class StateCollector(Collector):
 
     def _counters(self, sites: dict[str, SiteStatus]) -> Iterator[Metric]:
         state = self._state
-        runs = CounterMetricFamily(
-            f"{PREFIX}runs", "Tries at an issue.", labels=["site", "outcome"]
-        )
         counts = {(name, outcome): 0 for name in sites for outcome in OUTCOMES} | dict(state.runs)
-        for labels, count in counts.items():
-            runs.add_metric(labels, count)
+        rows = (
+            (f'outcome="{outcome}",{_label("site", name)}', count)
+            for (name, outcome), count in counts.items()
+        )
+        runs = PerSite("runs", "Tries at an issue.", rows, "counter")
         errors = CounterMetricFamily(
             f"{PREFIX}store_errors", "Failed store calls.", labels=["cause"]
         )
@@ -174,17 +191,17 @@ class StateCollector(Collector):
         yield from (runs, errors, stages)
 
 
-def _sources(sources: dict[str, str | None], sites: dict[str, SiteStatus]) -> Iterator[Metric]:
+def _sources(sources: dict[str, str | None], sites: Sites) -> Iterator[Metric]:
     up = GaugeMetricFamily(f"{PREFIX}source_up", "Whether the source answers.", labels=["source"])
     for name, failure in sources.items():
         up.add_metric([name], failure is None)
-    info = GaugeMetricFamily(
-        f"{PREFIX}site_source_info", "The sources of each site's load.", labels=["site", "source"]
+    yield up
+    rows = (
+        (f"{site},{_label('source', source)}", 1)
+        for site, status in sites
+        for source in sorted(status.sources)
     )
-    for name, status in sites.items():
-        for source in sorted(status.sources):
-            info.add_metric([name, source], 1)
-    yield from (up, info)
+    yield PerSite("site_source_info", "The sources of each site's load.", rows)
 
 
 def _outputs(outputs: dict[str, OutputStatus], now: datetime) -> Iterator[Metric]:
@@ -198,83 +215,63 @@ def _outputs(outputs: dict[str, OutputStatus], now: datetime) -> Iterator[Metric
     yield from (up, delay)
 
 
-def _site_gauges(sites: dict[str, SiteStatus]) -> Iterator[Metric]:
-    info = GaugeMetricFamily(
-        f"{PREFIX}site_info", "Each site.", labels=["site", "unit", "timezone"]
+def _site_gauges(sites: Sites) -> Iterator[Metric]:
+    rows = (
+        (f"{site},{_label('timezone', s.site.timezone)},{_label('unit', s.site.unit)}", 1)
+        for site, s in sites
     )
-    for name, status in sites.items():
-        info.add_metric([name, status.site.unit, status.site.timezone], 1)
-    yield info
+    yield PerSite("site_info", "Each site.", rows)
     for metric, (meaning, value_of) in SITE_GAUGES.items():
-        family = GaugeMetricFamily(PREFIX + metric, meaning, labels=["site"])
-        for name, status in sites.items():
-            if (value := value_of(status)) is not None:
-                family.add_metric(
-                    [name], value.timestamp() if isinstance(value, datetime) else value
-                )
-        yield family
+        yield PerSite(metric, meaning, [(site, _number(value_of(s))) for site, s in sites])
 
 
-def _risks(sites: dict[str, SiteStatus], now: datetime) -> Iterator[Metric]:
+def _number(value: datetime | float | None) -> float | None:
+    return value.timestamp() if isinstance(value, datetime) else value
+
+
+def _risks(sites: Sites, now: datetime) -> Iterator[Metric]:
     for chance, (metric, passing) in CHANCES.items():
         meaning = f"Probability that any interval that has not ended is {passing}."
-        family = GaugeMetricFamily(PREFIX + metric, meaning, labels=["site"])
-        for name, status in sites.items():
-            if risk := status.risk_ahead(now, chance):
-                family.add_metric([name], risk.probability)
-        yield family
+        rows = [
+            (site, risk.probability) for site, s in sites if (risk := s.risk_ahead(now, chance))
+        ]
+        yield PerSite(metric, meaning, rows)
 
 
-def _departures(sites: dict[str, SiteStatus], now: datetime) -> Iterator[Metric]:
-    energy = GaugeMetricFamily(
-        f"{PREFIX}load_departure_kwh",
+def _departures(sites: Sites, now: datetime) -> Iterator[Metric]:
+    found = [(site, recent) for site, status in sites if (recent := status.recent_departure(now))]
+    yield PerSite(
+        "load_departure_kwh",
         "Measured energy of the last hours, less the night's forecast of it.",
-        labels=["site"],
+        ((site, recent.energy) for site, recent in found),
     )
-    abnormal = GaugeMetricFamily(
-        f"{PREFIX}load_abnormal",
+    yield PerSite(
+        "load_abnormal",
         "Whether that energy lies far outside the night's paths.",
-        labels=["site"],
+        ((site, recent.is_abnormal) for site, recent in found),
     )
-    for name, status in sites.items():
-        if found := status.recent_departure(now):
-            energy.add_metric([name], found.energy)
-            abnormal.add_metric([name], found.is_abnormal)
-    yield from (energy, abnormal)
 
 
-def _days(sites: dict[str, SiteStatus], settings: MetricsSettings) -> Iterator[Metric]:
+def _days(sites: Sites, settings: MetricsSettings) -> Iterator[Metric]:
     """Yield the figures of today and tomorrow. The label `day` is a word, so no series is new."""
     found = []
-    for name, status in sites.items():
+    for site, status in sites:
         if issue := status.issue:
             days, units = status.days, (issue.scale.unit, status.site.unit)
-            for day, offset in ("today", 0), ("tomorrow", 1):
-                if figures := days.get(status.today + timedelta(offset)):
-                    labels = {"site": name, "day": day}
-                    each = {
-                        statistic: labels | {"statistic": statistic} for statistic in STATISTICS
-                    }
-                    found.append((labels, each, figures.in_unit(*units)))
+            for day, offset in DAYS.items():
+                if figures := days.get(status.today + offset):
+                    found.append((f'day="{day}",{site}', figures.in_unit(*units)))
     for figure in dict.fromkeys(settings.figures):
-        family = GaugeMetricFamily(f"{PREFIX}day_{figure}", FIGURES[figure], labels=[])
-        for _, each, figures in found:
-            for statistic, suffix in STATISTICS.items():
-                family.add_sample(family.name, each[statistic], getattr(figures, figure + suffix))
-        yield family
+        fields = [(f',statistic="{name}"', figure + end) for name, end in STATISTICS.items()]
+        rows = [(day + label, getattr(f, field)) for day, f in found for label, field in fields]
+        yield PerSite(f"day_{figure}", FIGURES[figure], rows)
         if figure != "energy":
-            metric = f"{PREFIX}day_{figure}_timestamp_seconds"
-            family = GaugeMetricFamily(metric, f"When the day's {figure} is likeliest.", labels=[])
-            for labels, _, figures in found:
-                family.add_sample(metric, labels, getattr(figures, f"{figure}_time").timestamp())
-            yield family
+            rows = [(day, getattr(f, f"{figure}_time").timestamp()) for day, f in found]
+            meaning = f"When the day's {figure} is likeliest."
+            yield PerSite(f"day_{figure}_timestamp_seconds", meaning, rows)
     for chance, (metric, passing) in CHANCES.items():
         meaning = f"Probability that any interval of the day is {passing}."
-        family = GaugeMetricFamily(f"{PREFIX}day_{metric}", meaning, labels=[])
-        for labels, _, figures in found:
-            if (value := getattr(figures, chance)) is not None:
-                family.add_sample(family.name, labels, value)
-        yield family
+        yield PerSite(f"day_{metric}", meaning, [(day, getattr(f, chance)) for day, f in found])
 
 
 def _flags(sites: dict[str, SiteStatus]) -> Metric:
@@ -287,60 +284,51 @@ def _flags(sites: dict[str, SiteStatus]) -> Metric:
     return family
 
 
-def _scores(sites: dict[str, SiteStatus], settings: MetricsSettings) -> Iterator[Metric]:
+def _scores(sites: Sites, settings: MetricsSettings) -> Iterator[Metric]:
     """Yield the scores. Runs and updates have names of their own, so no query counts them twice."""
-    groups: dict[str, list[LabelledScores]] = {"forecast": []}
+    groups: dict[str, list[tuple[str, dict[str, float]]]] = {"forecast": []}
+    windows, per_model = settings.windows, settings.per_model
 
-    def add(group: str, found: WindowScores, **labels: str) -> None:
+    def add(group: str, found: WindowScores, labels: str) -> None:
         groups.setdefault(group, []).extend(
-            (labels | {"model": model, "window": window}, scores)
+            (f'{_label("model", model)},{labels},window="{window}"', scores)
             for (model, window), scores in found.items()
-            if window in settings.windows and (settings.per_model or model == PUBLISHED)
+            if window in windows and (per_model or model == PUBLISHED)
         )
 
-    for name, status in sites.items():
-        add("forecast", status.live, site=name)
+    for site, status in sites:
+        add("forecast", status.live, site)
         for run_at, found in status.by_run.items():
             if run_at == INTRADAY:
-                add(INTRADAY, found, site=name)
+                add(INTRADAY, found, site)
             else:
-                add("run", found, site=name, run_at=run_at)
+                add("run", found, f"{_label('run_at', run_at)},{site}")
     for (group, shown), score in product(groups.items(), dict.fromkeys(settings.scores)):
         suffix, meaning = SCORES[score]
-        family = GaugeMetricFamily(f"{PREFIX}{group}_{suffix}", meaning, labels=[])
-        for labels, scores in shown:
-            if score in scores:
-                family.add_sample(family.name, labels, scores[score])
-        yield family
+        rows = ((labels, scores[score]) for labels, scores in shown if score in scores)
+        yield PerSite(f"{group}_{suffix}", meaning, rows)
 
 
 def exposition(registry: CollectorRegistry) -> bytes:
-    """Return Prometheus' text format, quickly enough for a fleet's series.
-
-    The result is that of `generate_latest`, which would check and escape the same labels again for
-    each sample.
-    """
-    # The scores of one site, model and window share their labels. `known` keeps their ids unique.
-    formatted: dict[int, str] = {}
-    known, parts = [], []
+    """Return Prometheus' text format as `generate_latest` would, with the rows of a `PerSite`."""
+    parts = []
     for family in registry.collect():  # One at a time, since a fleet's are large.
         title = family.name + "_total" * (family.type == "counter")
         lines = [f"# HELP {title} {family.documentation}\n# TYPE {title} {family.type}\n"]
         for sample in family.samples:
-            if (labels := formatted.get(id(sample.labels))) is None:
-                labels = formatted[id(sample.labels)] = _format_labels(sample.labels)
-                known.append(sample.labels)
-            value = float(sample.value)
-            number = repr(value) if abs(value) < 1e6 else floatToGoString(value)
-            lines.append(f"{sample.name}{labels} {number}\n")
+            labels = ",".join(_label(*pair) for pair in sorted(sample.labels.items()))
+            series = f"{sample.name}{{{labels}}}" if labels else sample.name
+            lines.append(f"{series} {floatToGoString(sample.value)}\n")
+        if isinstance(family, PerSite):
+            lines += [
+                f"{title}{{{labels}}} {float(x) if -1e6 < x < 1e6 else floatToGoString(x)}\n"
+                for labels, x in family.rows
+                if x is not None
+            ]
         parts.append("".join(lines).encode())
     return b"".join(parts)
 
 
-def _format_labels(labels: dict[str, str]) -> str:
-    pairs = ",".join([f'{key}="{_escaped(labels[key])}"' for key in sorted(labels)])
-    return f"{{{pairs}}}" if pairs else ""
-
-
-def _escaped(text: str) -> str:
-    return text.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")
+def _label(name: str, text: str) -> str:
+    escaped = text.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")
+    return f'{name}="{escaped}"'

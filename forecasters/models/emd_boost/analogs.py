@@ -27,7 +27,7 @@ def analog_median(data: TrainingData, load: Floats, leads: Ints) -> Floats:
     before = without_gaps(load)[np.maximum(np.arange(layout.origins) - 1, 0)]
     fading = np.exp(-np.arange(HOURS)[::-1] / LAST_HOURS_FADE)
     kinds = layout.ahead(data.calendar.day_type, leads)[len(leads) * 2 // 3].copy()
-    outcomes = np.ascontiguousarray(layout.ahead(load, leads).T)
+    outcomes = layout.ahead(load, leads).T.copy()
     delay = int(leads[-1]) // HOURS + 1
     nearest = np.full((layout.origins, NEIGHBOURS + 1), -1)
     weighted = before * (1 + fading / fading.mean())

@@ -4,12 +4,15 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import closing
 
 import psutil
 import pytest
 
+from morrowatt.executors import local
 from morrowatt.executors.local import LocalPool, affordable_workers
 from morrowatt.executors.protocol import WorkerLostError
+from morrowatt.sources import refused_tokens
 
 
 def test_a_killed_worker_costs_at_most_its_own_job():
@@ -30,6 +33,26 @@ def test_a_killed_worker_costs_at_most_its_own_job():
     last = asyncio.run(work(pool))
     pool.close()
     assert not psutil.pid_exists(last)
+
+
+def refuse(token):
+    refused_tokens.known()[token] = 1.0
+    return os.getpid()
+
+
+def test_an_idle_worker_ends_and_the_next_knows_its_refused_tokens(monkeypatch):
+    async def work(pool):
+        first = await pool.run(60, refuse, "revoked")
+        await pool.run(60, time.sleep, 0.5)  # A busy worker is not idle.
+        assert await pool.run(60, os.getpid) == first
+        async with asyncio.timeout(30):
+            while psutil.pid_exists(first):
+                await asyncio.sleep(0.05)
+        return await pool.run(60, refused_tokens.known)
+
+    monkeypatch.setattr(local, "IDLE_SECONDS", 0.2)
+    with closing(LocalPool(1)) as pool:
+        assert asyncio.run(work(pool)) == {"revoked": 1.0}
 
 
 GB = 2**30
@@ -74,6 +97,7 @@ def test_ctrl_c_cannot_reach_a_worker_while_it_starts_but_still_reaches_the_call
     # In a new process, since multiprocessing changes the mask when it starts its first child.
     program = """
 import asyncio, signal
+from morrowatt.executors import local
 from morrowatt.executors.local import LocalPool
 pool = LocalPool(1)
 worker = asyncio.run(pool.run(60, signal.pthread_sigmask, signal.SIG_BLOCK, []))

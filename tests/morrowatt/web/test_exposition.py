@@ -1,10 +1,12 @@
 """The fast exposition gives the same lines as prometheus-client."""
 
+from types import SimpleNamespace
+
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from prometheus_client import CollectorRegistry, Counter, Gauge, Summary, generate_latest
 
-from morrowatt.web.metrics import exposition
+from morrowatt.web.metrics import PerSite, _label, exposition
 
 TEXT = st.text("a ,=\"'\\\nü", min_size=1, max_size=4)
 QUICKLY = settings(derandomize=True, deadline=None, max_examples=60)
@@ -14,7 +16,7 @@ QUICKLY = settings(derandomize=True, deadline=None, max_examples=60)
 @given(st.dictionaries(TEXT, st.floats()))
 def test_exposition(values):
     registry = CollectorRegistry()
-    gauge = Gauge("gauge", "A gauge.", ["site", "model"], registry=registry)
+    gauge = Gauge("morrowatt_gauge", "A gauge.", ["site", "model"], registry=registry)
     for site, value in values.items():
         gauge.labels(site, "m").set(value)
     Counter("runs", "A counter.", registry=registry).inc()
@@ -26,3 +28,6 @@ def test_exposition(values):
         ]
 
     assert lines(exposition(registry)) == lines(generate_latest(registry))
+    rows = [(f'model="m",{_label("site", site)}', value) for site, value in values.items()]
+    per_site = SimpleNamespace(collect=lambda: [PerSite("gauge", "A gauge.", rows)])
+    assert exposition(per_site) == generate_latest(gauge)
