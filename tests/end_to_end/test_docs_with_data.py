@@ -4,7 +4,9 @@ import os
 import re
 import subprocess
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from forecasters import simulate
@@ -120,3 +122,35 @@ def test_the_flags_for_exports(tmp_path, monkeypatch):
     for words in examples:
         succeed(*words, "--output", "read.csv")
         assert read_output("read.csv")["load"].dropna().unique() == pytest.approx([4])
+
+
+def follow(page, **languages):
+    """Save the page's first block of each language under that name, and take its steps."""
+    for language, name in {"toml": "morrowatt.toml", **languages}.items():
+        Path(name).write_text(blocks(page, language)[0])
+    exec("".join(blocks(page, "python")), {})
+    for words in commands(page, "morrowatt"):
+        succeed(*words)
+
+
+def first_day(name):
+    return pd.read_csv(name).iloc[0]
+
+
+def test_the_buildings_guide_foresees_the_peak_of_two_shifts(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    follow("docs/building.md", csv="next-week.csv", ics="holidays.ics")
+    day, works = first_day("days.csv"), pd.read_csv("works.csv")
+    april = works[works["time"] >= "2024-04"]
+    usual_peaks = april.groupby("shifts")["load (kW)"].quantile(0.95)
+    assert day["limit"] == pytest.approx(april["load (kW)"].max(), abs=0.01)
+    assert day["peak"] == pytest.approx(usual_peaks[2], abs=25)
+    assert day["quality"] == "ok"
+
+
+def test_the_feeders_guide_shows_both_risks_of_a_switching(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    follow("docs/feeders.md")
+    north, south = first_day("north.csv"), first_day("south.csv")
+    assert 0.05 < north["p_below"] < first_day("north-switched.csv")["p_below"]
+    assert south["p_exceed"] < 0.05 < 0.5 < first_day("south-switched.csv")["p_exceed"]
