@@ -117,7 +117,8 @@ class SpanQuery(Query):
     """`now`, `today`, `tomorrow`, `yesterday`, a date, or a time, local unless it has an offset;
     or a distance, like `+24h`, `-7d` or `tomorrow+6h`."""
     end: str | None = None
-    """As `start`. `+24h` counts from `start` if that names a time."""
+    """Written as `start`, and not included. `start=tomorrow&end=+6h` gives tomorrow's first six
+    hours. In `start=+2h&end=+6h`, both count from now."""
 
     def span(self, site: Site, now: datetime) -> Span:
         """Return `start` and `end`, which depend on the site's clock."""

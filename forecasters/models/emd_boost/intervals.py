@@ -29,9 +29,9 @@ LASTING_WIDENING = 0.25
 """What far leads gain in width, if all of a day's errors have one sign."""
 LASTING_FROM_LEAD, LASTING_RISE_LEADS = 14, 18
 MIN_SIZE_SHARE = 0.05
-"""Of the mean error. It is added to sizes before a logarithm is taken."""
+"""The floor, as a share of the mean error. It is added to an error's size before the logarithm."""
 MIN_TARGET_SHARE = 0.2
-"""Of that again, to keep a gamma regression's target positive."""
+"""This share of the floor is added to the gamma regression's target, to keep it positive."""
 VOLATILITY_MEMORY_DAYS = (2, 15)
 WEEK_MEMORY_DAYS = 5
 LEAD_ERROR_MEMORY_DAYS = 10

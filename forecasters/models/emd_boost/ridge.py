@@ -70,7 +70,10 @@ class Ridges:
     """A regression per group, solved so far that each further target costs little."""
 
     white: Design
-    """The inputs, centred and whitened. Times their weighted selves, they give the hat matrix."""
+    """The inputs, centred and whitened, shaped (groups, inputs, days).
+
+    Apart from the intercept, a group's hat matrix is `white.T @ (white * weights)`.
+    """
     whiteners: Floats
     """What turned each group's inputs into `white`, shaped (groups, inputs, inputs)."""
     weights: Floats
