@@ -61,7 +61,10 @@ def measure(hours: Hours, hourly: Floats, step: slice) -> Change | None:
     stop = stop if is_over else int(np.flatnonzero(np.isfinite(hourly))[-1]) + 1
 
     # Each level must explain its own side. Zero, for one, lies nearer to a charger's load on both.
+    # The same hours of the week are compared, since the regression may miss every weekend.
+    is_alike = (hour < first) & ((hour - first) % (WEEK * HOURS) < stop - first)
     before = last_days(np.where(hour < first, hourly, np.nan), LEVEL_DAYS)
+    before = np.where(is_alike, before, np.nan)
     latest = last_days(np.where((hour >= first) & (hour < stop), hourly, np.nan), LEVEL_DAYS)
     for side, own, other in (before, old, new), (latest, new, old):
         if not mean_error(side, own) < MAX_ERROR_LEFT * mean_error(side, other):
@@ -69,8 +72,10 @@ def measure(hours: Hours, hourly: Floats, step: slice) -> Change | None:
     seen = np.isfinite(shown)
     size = float(np.abs(departures(new[seen][None], old[seen][None])).max())
     # A model has by now learnt a small change that began weeks ago, or that went on for months.
+    # It also follows a small new one by itself, as far as that deserves.
     weeks = (hours.layout.origins - step.start) / WEEK
-    least = MIN_STEP if is_over else max(weeks, 1) * MIN_STEP
+    has_lasted = not is_over and stop - first >= LASTING_HOURS
+    least = MIN_STEP * (1 if is_over else max(weeks, 1) if has_lasted else 2)
     is_long = is_over and stop - first > HOURS * LONGEST_EPISODE_DAYS
     if shift.kind != Kind.REVERSED and (is_long or size < (HUGE_STEP if weeks > 5 else least)):
         return None
@@ -80,7 +85,6 @@ def measure(hours: Hours, hourly: Floats, step: slice) -> Change | None:
         and np.nanmax(_day_sizes(past)) > np.nanmax(_day_sizes(shown)) / 2
     ):
         return None
-    has_lasted = not is_over and stop - first >= LASTING_HOURS
     if has_lasted and (began := _start_of_episode(evidence, first, stop)) is not None:
         earlier = np.where((hour >= began) & (hour < first), hourly, np.nan)
         first, stop, is_over, shift = began, first, True, Shift.fit(earlier, new, hours)

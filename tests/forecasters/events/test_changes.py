@@ -224,3 +224,8 @@ def test_any_history_gives_a_forecast_that_scales_with_it(days, pieces, closed):
     )
     assert plain.failure is None
     np.testing.assert_allclose(scaled.values, 1024 * plain.values, rtol=1e-6, atol=1e-6)
+
+
+def test_a_small_change_is_left_to_the_model_until_it_has_lasted():
+    found = [task_of(LOAD.mask(between(ago(days)), 1.3 * LOAD)).events for days in (1, 4)]
+    assert list(map(len, found)) == [0, 1]
