@@ -10,7 +10,7 @@ from forecasters.contract import Floats, Prediction, Task
 INSIDE = 0.8
 HALF_LIFE_DAYS = 45
 HALF_TRUST_DAYS = 15
-"""With the bands of so many days, half of the correction is made."""
+"""With this many days of past bands, half of the correction is made."""
 WIDENING_RANGE = (0.7, 2.0)
 
 

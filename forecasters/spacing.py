@@ -23,7 +23,7 @@ STEPS_NS = np.array([minutes * MINUTE_NS for minutes in range(1, 61) if not 60 %
 GAPS_PER_RUN = 6
 JITTER = 0.1
 MIN_REGULAR_SHARE = 0.6
-"""Of a series' gaps. With fewer in regular runs, it has no step of its own."""
+"""A series has a step of its own if at least this share of its gaps lies in regular runs."""
 FAR_YEARS = 20
 
 # So many gaps in a row, each at least this long, are a meter that is read once a day.

@@ -10,7 +10,7 @@ from forecasters.emd.sifting import sift
 BANDS = ("fast", "daily", "slow", "trend")
 WINDOW_DAYS = 7
 MAX_PERIOD_HOURS = (10, 40, 24 * WINDOW_DAYS)
-"""Of each band but the trend, which takes what does not oscillate within the window."""
+"""The longest period in each band. The trend takes what does not oscillate within the window."""
 MODES = 5
 SIFTS = 3
 ENSEMBLE_ORIGINS = 28

@@ -8,9 +8,9 @@ from forecasters.features.smoothing import fill
 from forecasters.features.solar import is_active, is_solar
 
 PLATEAU_DAYS, PLATEAU_WIDTH = 8, 0.01
-"""A limit shows as so many days whose extremes lie within this share of the range."""
+"""A load has a limit if this many days have their extremes within this share of the range."""
 DARK_DAYS = 7
-"""A solar plant is dark at the times at which it was idle on its last so many productive days."""
+"""A solar plant counts as dark at the times at which it was idle on this many productive days."""
 
 
 def bounds_of(task: Task) -> tuple[Floats, Floats]:

@@ -21,7 +21,7 @@ from forecasters.screening.readings import groups_of
 
 RECENT_DAYS = 2
 MIN_SHARE = 0.25
-"""Of the mean load. A departure that is smaller does a forecast no harm."""
+"""A departure below this share of the mean load does a forecast no harm."""
 MARGIN = 1.3
 BRIEF_HOURS = 8
 """A longer run is a change, or else something for the model to learn from."""

@@ -21,7 +21,7 @@ from forecasters.features.smoothing import fill, running_median
 from forecasters.grid import closed_at
 
 SHOWN_DAYS = 1.5
-"""After so many workdays, a closure is forecast from its own readings."""
+"""After this many workdays, a closure is forecast from its own readings."""
 IDLE_QUANTILE = 0.3
 TIMER_SHARE = 0.3
 """Ventilation and heating keep to their timers, so this share of the rise by day remains."""
@@ -29,7 +29,7 @@ PRECEDENT_DAYS = 60
 MAX_PRECEDENT_ERROR = 0.6
 """Past closures count as far as their own size misses them by less than this share of the guess."""
 DOUBT = 0.15
-"""Of the load: how far below it the band reaches beforehand. Above, it reaches twice as far."""
+"""Before a closure, the band reaches this share of the load lower, and twice as far higher."""
 
 
 def predict_with_closures(task: Task, predict: Callable[[Task], Prediction]) -> Prediction:

@@ -12,7 +12,7 @@ from forecasters.features.smoothing import across_leads
 
 UNIT_FACTOR = 1000.0
 SHAPE_DAYS = 3
-"""After so many days, half of a change in the daily shape is applied."""
+"""After this many days, half of a change in the daily shape is applied."""
 TERM_COST = 1.1
 """A further term must divide the error by this."""
 

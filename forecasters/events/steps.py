@@ -9,16 +9,16 @@ from forecasters.features.layout import HOURS, divide, mean_of_present
 from forecasters.features.smoothing import running_median
 
 SMALL_LOAD = 0.2
-"""Of the mean load. A departure counts as a share of at least so much."""
+"""Departures are relative to the load, but to at least this share of the mean load."""
 LENGTHS = (1, 2, 4, WEEK)
 """The days over which a step is measured."""
 MEMORY = 3
-"""A step matters for a week and so many times its length. A model copes with an older one."""
+"""A step matters for a week plus this multiple of its length. A model copes with an older one."""
 HUGE_FACTOR = 9
 MIN_STEP, HUGE_STEP = 0.08, (HUGE_FACTOR - 1) / (HUGE_FACTOR + 1)
 """In `departures`, where the first is about a sixth more or less. A huge step counts at any age."""
 MIN_SCORE = 3.0
-"""A step is so many times one that the load makes on a fifth of its days."""
+"""A step must be this multiple of the change that the load makes on a fifth of its days."""
 HABIT_QUANTILE = 0.98
 """It also exceeds this share of the earlier steps, since a model learns what a load often does."""
 

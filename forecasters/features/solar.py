@@ -7,7 +7,7 @@ from forecasters.contract import Floats
 from forecasters.features.layout import HOURS, Layout, mean_of_present
 
 IDLE_SHARE = 0.003
-"""Of its peak. Up to this, a solar plant is idle."""
+"""A solar plant is idle while its output is at most this share of its peak."""
 NIGHT, NOON = (23, 0, 1, 2), (11, 12, 13)
 
 

@@ -19,7 +19,8 @@ MIN_DAYS = 7
 HALF_LIFE_DAYS, USUAL_HALF_LIFE_DAYS = 30, 10
 SPREAD_NEAR_HOURS = 2.0
 TAIL = 0.09
-"""Of the fitted errors on each side of the band. Of new errors, about a tenth then fall there."""
+"""The share of the fitted errors that is left outside each edge of the band. It is under a tenth
+because new errors are a little larger than fitted ones."""
 MIN_SPREAD = 1e-3, 0.0, 0.0
 
 

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from forecasters.contract import Floats
 
 REST_SHARE = 0.1
-"""Of the load's size. Up to this, it is at rest."""
+"""A load is at rest while it is at most this share of its largest size."""
 DROPOUT_SHARE = 0.1
-"""Of the load's low. A reading below this is a dropout."""
+"""A reading below this share of the lowest load is a dropout."""
 RECORD_SHARE = 0.05
-"""Of the load's range. An update may go so far above it."""
+"""An update may go beyond the load's range by this share of that range."""
 
 
 class Limits(NamedTuple):

@@ -18,9 +18,9 @@ MAX_GROWTH = 3.0
 """An error is taken to grow with the band, but at most so many times."""
 RECENT_HOURS = 2
 CALM_CHANGES = 4.0
-"""A load is half calm when so many of its recent changes add up to the band's width."""
+"""A load counts as half calm if the band is this many times as wide as its recent changes."""
 NOISE_CHANGES = 2.0
-"""So many times the usual change of the error may be noise."""
+"""A change of the error may be noise up to this multiple of its usual change."""
 
 
 class ErrorPaths:

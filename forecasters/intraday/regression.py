@@ -10,7 +10,7 @@ WHOLE_DAY_WEIGHT = 0.1
 """How much the whole day counts beside the times near a part's middle."""
 PENALTY, REWEIGHTING_ROUNDS = 1e-4, 5
 MIN_ERROR_SHARE = 0.2
-"""Of the mean error. Smaller errors gain no more weight in the reweighting."""
+"""In the reweighting, errors below this share of the mean error gain no more weight."""
 
 
 def part_of_day(hours: Floats) -> Places:

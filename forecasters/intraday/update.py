@@ -17,7 +17,7 @@ from forecasters.paths.paths import Paths, even_levels, ranks_of
 DEFAULT_FADE_HOURS = 4.0
 """With too little history, the last error fades over this long."""
 MIN_BAND_SHARE, MAX_BAND_SHARE = 0.02, 2.0
-"""Of half the issued band, how far p10 and p90 lie from the median."""
+"""The least and the most that an update's band may be, as a multiple of the issued band."""
 CHANGE_WIDTHS = 1.0, 1.5
 """Between so many widths of the band, an error that has lasted comes to count as a change."""
 BAND = "p10", "p50", "p90"

@@ -10,12 +10,13 @@ from forecasters.paths.paths import Paths, quantiles_of
 
 WINDOW = timedelta(hours=6)
 MIN_MEASURED = timedelta(hours=3)
-"""Of the window. Fewer readings give no verdict."""
+"""With less of the window measured, there is no verdict."""
 TAIL = 0.02
 TAIL_MARGIN = 1.5
-"""An abnormal energy lies so many times further from the median than the paths' outer 2%."""
+"""An abnormal energy lies this many times as far from the median as the paths' outer 2%."""
 LOAD_MARGIN = 0.05
-"""Of the mean load. It is added, since a tight band makes no small departure worth an alarm."""
+"""This share of the mean load is added to the margin, so that a tight band raises no alarm for a
+small departure."""
 
 
 class Departure(NamedTuple):

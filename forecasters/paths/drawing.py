@@ -22,7 +22,7 @@ MIN_DAYS = 7
 MIN_KNOWN_SHARE = 0.5
 """Another day stands in for one that has fewer errors than this share of the best day's."""
 SECOND_DAY_SHARE = 0.15
-"""Of another day's errors in each path, so that the paths which repeat one day differ."""
+"""Each path takes this share from a second day's errors, so that no two paths are the same."""
 WHOLE_DAY_GAIN = 0.25
 """Hindcasts understate the errors that last all day, so each day's mean counts this much more."""
 USUAL_LASTING_SHARE, USUAL_FADE_HOURS = 0.3, 3.0

@@ -21,7 +21,7 @@ Spans = tuple[tuple[int, int], ...]
 EVER, NEVER = -(2**33), 2**33
 ALWAYS: Spans = ((EVER, NEVER),)
 NEGLIGIBLE_SHARE = 0.01
-"""In a large portfolio some meter is always silent, so this share of the load may be."""
+"""This share of the load may lack readings, since in a large fleet some meter is always silent."""
 
 
 class Entry(NamedTuple):

@@ -16,7 +16,8 @@ MIN_HOURS_ALONE = 4
 MAX_RATIO = 1.5
 """Between the new meter's first week and what the old one would have read then."""
 MAX_DISTANCE = 0.5
-"""From the old meter's usual week, as a share of the load, beyond how far that meter strayed."""
+"""How far a successor's readings may lie from the old meter's usual week, as a share of the load.
+It is allowed on top of how far the old meter itself strayed from that week."""
 
 
 class Edges(NamedTuple):

@@ -32,7 +32,7 @@ MAX_JUMP_HOURS = 3
 MAX_RECORD_DEGREES = 15.0
 """How far real temperatures may break their series' record after a jump."""
 REFERENCE_DAYS = 7
-"""A jump is judged by so many days before it, and believed once it has lasted as long."""
+"""A jump is compared with this many days before it, and accepted once it has lasted as long."""
 MIN_VALUES = 48
 OTHER_SCALES = ((32, 1.8), (273.15, 1))
 """The zero and the degree of °C, in °F and in K."""

@@ -45,7 +45,7 @@ Bar = Callable[[str], AbstractContextManager[Progress]]
 # Skill needs the readings of a week before the first test day, also across a clock change.
 MIN_HISTORY_DAYS = 8
 BLOCK = timedelta(days=16)
-"""So many days can run at once. It is fixed, so that no result depends on the number of jobs."""
+"""The test days that can run at once. It is fixed, so no result depends on the number of jobs."""
 
 
 def no_bar(description: str) -> AbstractContextManager[Progress]:

@@ -12,7 +12,7 @@ from morrowatt.reports.formats import counted
 
 Reports = Mapping[str, Report]
 
-# Up to so many sites are all shown in full, and of more, so many exceptions.
+# Up to this many sites are all shown in full. Of a larger fleet, this many exceptions are shown.
 MAX_SHOWN = 5
 # A load this far from the median of its fleet is probably in another unit.
 ODD_LEVEL_FACTOR = 200

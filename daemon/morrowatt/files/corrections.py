@@ -35,7 +35,7 @@ from morrowatt.spelling import option
 from morrowatt.units import convert_power, power_unit
 
 MIN_EXPORT_GAPS = 22
-"""So many equal gaps, the hours of the shortest day, are an export and no chance of corrections."""
+"""Rows with this many equal gaps are an export, not corrections. It is a 23-hour day's worth."""
 
 
 def with_known_covariates(

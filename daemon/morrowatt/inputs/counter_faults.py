@@ -15,7 +15,7 @@ IMPOSSIBLE_PEAK_FACTOR = 50.0
 LIKELY_PEAK_FACTOR = 3.0
 RESTART_PEAK_FACTOR = 1.5
 MIN_OWN_RISES = 2
-"""With so many ordinary rises, the readings after a jump are a count and no glitch."""
+"""After this many ordinary rises, the readings that follow a jump are real and no glitch."""
 REGISTER_SIZES = np.sort(
     [10.0**digits for digits in range(2, 13)]
     + [2.0**bits / scale for bits in (16, 24, 31, 32) for scale in (1, 10, 100, 1000)]

@@ -1,4 +1,4 @@
-"""What an issue keeps of what it was told: its events, and a fingerprint of all that was stated."""
+"""What an issue keeps of the user's statements: its events, and a fingerprint of them all."""
 
 import hashlib
 import json
@@ -17,7 +17,7 @@ STATED = (
     "adjustments", "extra_holidays", "exclude", "ignore_above",
     "limit", "lower_limit", "like", "annual_energy",
 )  # fmt: skip
-"""With the closures, the options whose change is followed by a revision."""
+"""A change of these options, or of the closures, is followed by a revision."""
 # The issue log is held in memory, and InfluxDB's texts hold 64 kB.
 MAX_PAST_EVENTS, MAX_CHARACTERS = 40, 60_000
 POWERS = frozenset({"add", "set", "spike", "stuck", "outage", "wrapped", "switched"})
@@ -37,7 +37,7 @@ def stated_fingerprint(site: Site, members: Mapping[str, Site]) -> str:
 
 
 def is_restated(issue: Issue, site: Site, fingerprint: str) -> bool:
-    """Return whether the issue was told something else than what this fingerprint stands for."""
+    """Return whether the issue was made with other statements than this fingerprint's."""
     if issue.stated:
         return issue.stated != fingerprint
     # An issue of format 1 has no fingerprint, but it cannot have known of these.

@@ -92,7 +92,7 @@ def limit_names(report: BacktestReport) -> dict[str, str]:
 
 
 def band_remark(days: int) -> str:
-    """Say what a band should hold, or that so many days are too few to tell."""
+    """Say what a band should hold, or that the days are too few to tell."""
     if days >= MIN_DAYS_FOR_BAND:
         return "p10-p90 should hold 80%."
     return (

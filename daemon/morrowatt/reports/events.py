@@ -15,7 +15,7 @@ Paste = Callable[[Statement, Place], str]
 """Spells a statement for where the user gives options: settings, a command or Python."""
 
 MAX_LISTED = 12
-"""Of the stated events, and again of the detected ones. The latest are listed."""
+"""At most this many stated events are listed, and as many detected ones. They are the latest."""
 COLUMNS = ("start", "end", "kind", "size", "stated", "note", "description")
 
 

@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 # The configured deadline is meant for models. Reading, scoring and the fallback get at least this.
 MIN_TIMEOUT_SECONDS = 300.0
 SAME_NIGHT = timedelta(hours=12)
-# So many forecasts that wait at once ask the store only once what is the same for all.
+# When this many forecasts wait at once, what they share is read from the store only once.
 MIN_BATCH = 10
 
 Group = tuple[Executor, frozenset[str]]

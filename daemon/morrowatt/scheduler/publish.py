@@ -44,7 +44,7 @@ MAX_REVISIONS = 10
 RECHECK_SECONDS = 45.0
 RECHECK_SECONDS_PER_SITE = 2.0
 RECHECK_SECONDS_PER_MEMBER = 0.5
-# A look sees only the edges of the inputs, so the whole window is still read this often.
+# The check for late input reads only its edges, so the whole window is still read this often.
 FULL_RECHECK = timedelta(hours=1)
 # These describe a meter rather than a night, so they do not count towards the degraded nights.
 LASTING_FLAGS = {quality.DAILY_READINGS, quality.UNMEASURED_HOURS}

@@ -65,7 +65,7 @@ class StatementWatch:
             return False
         if self._state.wants_look:
             return True
-        # Where each query is billed, `morrowatt adjust` asks for a look instead.
+        # Where each query is billed, there is no polling, and `morrowatt adjust` calls the service.
         store = self._store
         return not (isinstance(store, BillsQueries) and await in_thread(store.bills_queries))
 

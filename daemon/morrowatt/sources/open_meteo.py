@@ -89,6 +89,7 @@ def fetch_hours(
     The times are Open-Meteo's own; see `STAMPED_AT_END`. With `day_before`, the values are those
     that were forecast 24 hours earlier, which only the Previous Runs API has.
     """
+    # The fresher series, `_previous_day0`, would show a model what no issue could have known.
     names = {ours: theirs + "_previous_day1" * day_before for ours, theirs in VARIABLES.items()}
     parameters = {
         "latitude": str(place[0]),

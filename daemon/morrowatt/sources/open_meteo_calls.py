@@ -28,7 +28,7 @@ SHARES: dict[Endpoint, float] = {
     "recent": 0.75,
     "previous_runs": 0.5,
 }
-# One call buys so many days of so many variables. A request counts in proportion, and at least one.
+# One call covers this many days and variables. A request counts in proportion, and at least 1.
 DAYS_PER_CALL, VARIABLES_PER_CALL = 14, 10
 # A forecast waits for the next minute's calls, and looks this often whether they have begun.
 WAIT_SECONDS = 5.0

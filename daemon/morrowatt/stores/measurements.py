@@ -34,7 +34,7 @@ OWN_MEASUREMENTS = frozenset(
 FORMER = frozenset({"load_packed", "load_rollup", "source_copy", "source_copy_marks"})
 """Those that format 1 wrote, and that a migrated store may still hold."""
 METRICS_PREFIX = "morrowatt"
-"""Of our Prometheus metrics, which a collector may copy into the same database."""
+"""The prefix of our Prometheus metrics, which a collector may copy into the same database."""
 
 
 def is_own(measurement: str) -> bool:

@@ -158,7 +158,7 @@ class Intervals(Issued):
 class SiteForecast(Intervals):
     days: list[Day]
     events: list[Event]
-    """What the forecast was told and what it noticed, oldest first."""
+    """The stated and the detected events, oldest first."""
     adjustment: list[float] | None
     """For each point, the part of `value` that stated adjustments add; null if none applies."""
     points: list[Point]

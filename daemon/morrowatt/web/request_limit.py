@@ -8,14 +8,16 @@ from contextlib import contextmanager
 THREADS = 16
 """The HTTP server's worker threads."""
 SLOTS = THREADS - 2
-"""For the requests that use the store. The other threads are for /metrics and /healthz."""
+"""The threads that requests may use for the store. The others stay free for /metrics and
+/healthz."""
 SLOTS_PER_LARGE_REQUEST = 5
-"""So only two run at once, since they compete with the scheduler and the probes for Python."""
+"""A large request takes this many slots, so only two run at once and the scheduler keeps going."""
 QUEUE_SECONDS = 20.0
 """How long a request may wait for its slots while at most half of the threads are in use."""
 BURST_SECONDS, BURST_QUEUE_SECONDS = 3.0, 0.5
-"""Beyond that it may wait only briefly, and only in the first seconds of a burst. Once one has
-waited in vain, a request that finds no room is refused at once, until all have been answered."""
+"""With more threads in use, a request waits only `BURST_QUEUE_SECONDS`. It is refused at once if
+the burst has lasted `BURST_SECONDS`, or if another request has already waited in vain. The burst
+ends when all requests have been answered."""
 
 
 class NoRoomError(Exception):
@@ -32,7 +34,7 @@ class RequestLimit:
 
     @contextmanager
     def hold(self, slots: int = 1) -> Iterator[None]:
-        """Hold so many slots, or raise `NoRoomError` if they do not become free in time."""
+        """Hold the slots, or raise `NoRoomError` if they do not become free in time."""
         with self._changed:
             self._requests += 1
             if not self._changed.wait_for(lambda: self._free_slots >= slots, self._patience()):

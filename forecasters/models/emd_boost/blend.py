@@ -14,7 +14,7 @@ MEMORY_DAYS = 4 * HALF_LIFE_DAYS
 REWEIGHTING_ROUNDS = 4
 """Reweighted least squares approaches the least absolute error."""
 MIN_ERROR_SHARE = 0.2
-"""Of the mean error. Smaller errors gain no more weight in the reweighting."""
+"""In the reweighting, errors below this share of the mean error gain no more weight."""
 NEIGHBOUR_LEADS = 2
 ALL_LEADS_WEIGHT = 0.4
 """How much all leads count beside a lead's own neighbours."""
@@ -26,7 +26,7 @@ POWER = 8
 """A forecast's share falls with this power of its errors over each of them."""
 HOLIDAY_ERROR_SHARE = 0.65
 MAX_HOLIDAY_ERROR = 5.0
-"""In median errors; more is a spike, which will not come again."""
+"""A holiday's error above this multiple of the median error is a spike that will not recur."""
 
 
 def decayed(weights: Floats, half_life: float) -> Floats:

@@ -27,9 +27,9 @@ FULL_TRUST_DAYS = 600
 """On fewer days the learners mostly find chance patterns, so less of their fit is used."""
 TRUST_POWER = 0.6
 DOUBTFUL_TRUST = 0.5
-"""Below this, the learners are tried on the last third of the days, and may earn more."""
+"""Below this trust, the learners are tested on the last third of the days, and may earn more."""
 TRUST_PER_GAIN = 3.0
-"""For each share of those days' error that they remove."""
+"""The trust that they earn is this multiple of the share of the error that they remove."""
 INPUT_NOISE = 0.05
 DAILY_INPUT_NOISE = 0.8
 NEAR_LEAD_HOURS = 3

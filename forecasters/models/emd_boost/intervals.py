@@ -18,11 +18,11 @@ PENALTY = 150.0
 CORRECTION_SHARE = 0.5
 SKEW_DAYS = 60
 SKEW_SHRINKAGE = 0.5
-"""Towards a lead's recent mean skew, since one day's is hard to predict."""
+"""How far a day's skew is shrunk towards its lead's recent mean, since it is hard to predict."""
 MAX_VOLATILITIES = 5
-"""No day's errors are expected to be larger than so many times those of the last week."""
+"""A day's errors are expected to be at most this multiple of the last week's."""
 TAIL_DAYS = 0.25
-"""A tail with fewer errors than so many days' worth is extended, not read off."""
+"""A tail with fewer than this many days' worth of errors is extrapolated, not read off them."""
 MAX_TAIL_SHARE = 0.1
 WIDENING_DAYS = 9.0
 LASTING_WIDENING = 0.25

@@ -17,7 +17,7 @@ LENGTH = 3.0
 """The distance at which days are only half as alike, roughly."""
 SIGNAL_OVER_NOISE = 5.0
 MAX_ERROR = 4.0
-"""In mean errors. More is a spike, which like days will not repeat."""
+"""An error above this multiple of the mean error is a spike, which like days will not repeat."""
 MIN_MEASURED_SHARE = 1e-4
 # What one standard deviation adds to the distance between two days.
 DURING_THE_DAY = {"temperature 4 h": 1.0, "irradiance 6 h": 0.5, "humidity 6 h": 0.3}

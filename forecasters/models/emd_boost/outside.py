@@ -12,7 +12,7 @@ from forecasters.models.emd_boost.training_data import TrainingData
 
 MIN_DAYS = 7
 HALF_TRUST_DAYS = 14
-"""With so many days beside the load, half of the fitted move is made."""
+"""With this many past days of the outside forecast, half of the fitted move is made."""
 LARGE_ERROR_QUANTILE = 0.995
 ABSURD_MULTIPLE = 2.0
 """A forecast is absurd if it departs from the blend by so many of the blend's large errors."""

@@ -22,7 +22,7 @@ FIRST_PENALTY = 10.0
 HUBER_DELTA = 2.0
 RECENT_DAYS = 120
 MAX_RECENT_SHARE = 0.6
-"""Of the days. The first recent day is forecast from the others."""
+"""At most this share of the days counts as recent. The first of them is forecast from the rest."""
 MAX_BLOCK_DAYS = 7
 MIN_BLOCKS = 12
 PRIOR_PENALTY = 50.0

@@ -12,7 +12,7 @@ MEMORY_DAYS = 1.6
 LIKE_DAY_SHARE = 0.75
 SHAPE_MEMORY_DAYS = 5
 SHAPE_SHARE = 0.6
-"""Of the mean shape within the hour; the rest is taken for noise."""
+"""This share of the mean shape within the hour is kept. The rest is taken for noise."""
 LAST_READING_FADE_HOURS = 10
 # The error expected before any is seen: shares of the load's mean deviation and of its mean.
 PRIOR_DEVIATION_SHARE = 0.7

@@ -10,7 +10,7 @@ from forecasters.models.emd_boost.ridge import ridge_pooled, stack
 from forecasters.models.emd_boost.training_data import TrainingData
 
 CORRECTION_DAYS = 10
-"""With an archive of so many days, half of a correction is made."""
+"""With this many days of past weather forecasts, half of a correction is made."""
 MIN_SLOPE = 0.1
 ZERO_MEANS_NONE = ("irradiance", "precipitation")
 # The memories of the past errors at the same hour in days, and of the last errors in hours.
@@ -21,7 +21,7 @@ ARCHIVE_DAYS = 90
 USUAL_ERRORS = {"temperature": 0.4, "humidity": 0.5, "wind_speed": 0.6, "irradiance": 0.6}
 """The mean error of a day-ahead forecast, over the weather's mean change from day to day."""
 NEGLIGIBLE_MULTIPLE = 0.3
-"""Of the weather's error. It would widen the band by a few percent at most."""
+"""Less than this multiple of the weather's error is ignored, since it barely widens the band."""
 ERROR_GROWTH_PER_DAY = 0.25
 """Archived forecasts are for one day ahead; each further day is taken to add this share."""
 

@@ -18,7 +18,7 @@ HOUR = pd.Timedelta(hours=1)
 MAX_STEPS = 1024
 """What Chronos-2 forecasts in one pass. Going further takes nine times the work and memory."""
 FINEST_STEP = pd.Timedelta(minutes=5)
-"""At a finer one, the context would not hold two weeks."""
+"""At a finer step, the context would not hold two weeks."""
 LEFT_OUT = ("humidity", "precipitation")
 """Each covariate costs as much time as the load does, and these say the least about it."""
 REPLAY_LEFT_OUT = (*LEFT_OUT, "wind_speed")

@@ -15,7 +15,8 @@ from forecasters.models import emd_boost
 from forecasters.models.pretrained import chronos
 
 SHARE_AT_EQUAL_ERRORS = 0.2
-"""Of `chronos`. It is under half because `emd-boost` is more often the better, and by more."""
+"""The weight of `chronos`. It is under half because `emd-boost` is better more often, and by
+more."""
 POWER = 4
 """A model's weight falls with this power of its error. A higher one follows a week's luck."""
 FULL_EVIDENCE_HOURS = 7 * HOURS

@@ -24,7 +24,7 @@ from forecasters.models.published.tuning import Tuner
 HELD_OUT_SHARE = 0.2
 SIGMA_BOUNDS = np.array([0.002]), np.array([2.0])
 SVR_BOUNDS = np.array([0.1, 0.01]), np.array([100.0, 10.0])
-"""Of C and γ."""
+"""The lower and the upper bounds of C and γ."""
 SVR_CELLS_PER_DECADE = 4
 SVR_EPSILON = 0.01
 BPNN_HIDDEN_UNITS = 10

@@ -9,7 +9,7 @@ from morrowatt.cli.discovery.survey import Meter, Series, Survey
 from morrowatt.errors import UserError
 from morrowatt.inputs.diagnosis import suggest
 
-# With so many, taking the first would be arbitrary, so the fleet is taken unless one is asked for.
+# Among this many meters the first would be an arbitrary choice, so the whole fleet is taken.
 MIN_TO_TAKE = 10
 RETIRED_AFTER = timedelta(days=14)
 # These tell apart the parts of one site, or unlike sensors.

@@ -118,7 +118,7 @@ def survey(server: Readable, now: datetime, zone: str = "UTC") -> Survey:
 
 
 def _schema(server: Readable) -> dict[str, list[str]]:
-    """Return the fields that are worth a look, by measurement."""
+    """Return the fields that are worth reading, by measurement."""
     schema = {name: fields for name, fields in server.schema().items() if not is_own(name)}
     if isinstance(server, DataSource) and server.terms.measurement == "metric":
         names = [SeriesName(name, "value", {}) for name in schema]

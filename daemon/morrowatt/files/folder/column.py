@@ -28,7 +28,7 @@ from morrowatt.sources.copy.blocks import (
 from morrowatt.stores.protocol import Store, StoreError, Tags
 
 POINTS_AT_ONCE = 1_000_000
-"""So many are merged and saved together, so that a first read that is cut short gets further."""
+"""The points that are saved together, so that a first read which is cut short keeps its work."""
 FILES_AT_ONCE = 200
 MAX_SPANS = 6
 MAX_ROUNDS = 3

@@ -34,7 +34,7 @@ from morrowatt.units import convert_unit
 # A longer list of files is used again for some seconds, since each site reads several times.
 LONG_LIST, LONG_LIST_SECONDS = 2_000, 20
 SAMPLED_FILES = 30
-"""Of each series' newest files, so many are read to find out what a folder holds."""
+"""How many of each series' newest files are read to find out what a folder holds."""
 
 
 class FolderSource:

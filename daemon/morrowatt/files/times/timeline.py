@@ -23,7 +23,7 @@ PLAIN_NAMES = ("time", "timestamp", "datetime", "date time", "last changed")
 
 YEAR = 365.25 * 86400
 MAX_UNREADABLE_SHARE = 0.2
-"""Of the rows amid the readings. With more, the column is misread rather than damaged."""
+"""If a larger share of the rows is unreadable, the column is misread rather than damaged."""
 
 
 @dataclass(frozen=True)

@@ -20,9 +20,9 @@ from morrowatt.files.values.quantity import other_unit_in, unit_of_cell
 from morrowatt.spelling import option
 
 MINOR_SHARE = 0.05
-"""Of the rows. Fewer are strays, and need no flag to be left out."""
+"""A series with a smaller share of the rows is a stray, and is left out without a flag."""
 MAX_CORRECTED_SHARE = 0.3
-"""Of the times. With more, the rows are several series and not corrections."""
+"""If a larger share of the times repeats, the rows are several series and not corrections."""
 MIN_BLOCK_ROWS = 8
 BLOCKS = -1
 """In place of a column, for a condition on the blocks."""

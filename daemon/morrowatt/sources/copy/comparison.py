@@ -58,7 +58,8 @@ class CopyRules:
     """What is particular to one kind of original."""
 
     days_at_once: int = 100_000
-    """So many are read before the copy is saved, so that a read that is cut short gets further."""
+    """This many are read between saves of the copy, so that a read which is cut short keeps its
+    work."""
     compares_all: bool = False
     """Whether older days are compared at every read as well."""
     min_old_days: int = 0
