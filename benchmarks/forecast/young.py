@@ -44,7 +44,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--ages", type=int, nargs="+", default=[0, 3, 7, 14, 27])
-    parser.add_argument("--share", type=int, default=8, help="test one in so many test days")
+    parser.add_argument("--share", type=int, default=6, help="test one in so many test days")
     options = parser.parse_args()
     rows = pd.concat(forecasts(read_series(options.data, []), options.ages, options.share))
     rows = rows.assign(error=(rows["p50"] - rows["actual"]).abs(), load=rows["actual"].abs())
