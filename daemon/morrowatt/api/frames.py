@@ -21,8 +21,10 @@ from morrowatt.errors import UserError
 from morrowatt.files.load_file import LoadFile, RawSeries, signed_sum, step_of_terms
 from morrowatt.files.notes import Notes, counted
 from morrowatt.files.options import FileOptions, Kind
+from morrowatt.files.shapes import Mask
 from morrowatt.files.values.covariates import weather_named
 from morrowatt.files.values.quantity import kind_of
+from morrowatt.files.values.series_rows import MAX_CORRECTED_SHARE
 from morrowatt.inputs.forecast_columns import FORECAST_COLUMNS
 from morrowatt.inputs.series import Readings
 from morrowatt.settings.site import Site
@@ -233,6 +235,12 @@ def _dataset(
     site: Site,
     kind: Kind | None,
 ) -> FileDataset:
+    notes = Notes()
+    if (outdated := _outdated_rows(given)).any():
+        notes.cautions.append(
+            f"{counted(outdated.sum(), 'time')} came again; the later row counts."
+        )
+        given, beside = given[~outdated], None if beside is None else beside[~outdated]
     load = as_load(given, site.timezone)
     load = load.where(np.isfinite(load))
     if load.count() < 2:
@@ -250,21 +258,35 @@ def _dataset(
 
     unit = site.unit or getattr(given, "attrs", {}).get("unit")
     try:
-        readings, terms = _read(load, filled, unit, site, kind)
+        readings, terms = _read(load, filled, unit, site, kind, notes)
     except UserError as error:
         raise InvalidRequestError(f"the load cannot be read: {error}") from None
     content = LoadFile(readings, covariates, [], terms)
     return FileDataset("the load" if key is None else f"series {key}", site, content, ())
 
 
+def _outdated_rows(given: Any) -> Mask:
+    """Flag the few rows that a later one corrects. Without a zone, an hour may come twice."""
+    if not getattr(getattr(given, "index", None), "tz", None) or given.index.is_unique:
+        return np.zeros(0, bool)
+    order = np.argsort(pd.DataFrame(given).notna().all(axis=1).to_numpy(), kind="stable")
+    outdated = np.zeros(len(given), bool)
+    outdated[order] = given.index[order].duplicated(keep="last")
+    return outdated & (outdated.sum() <= MAX_CORRECTED_SHARE * (~outdated).sum())
+
+
 def _read(
-    load: pd.Series, filled: pd.Series, unit: str | None, site: Site, kind: Kind | None
+    load: pd.Series,
+    filled: pd.Series,
+    unit: str | None,
+    site: Site,
+    kind: Kind | None,
+    notes: Notes,
 ) -> tuple[Readings, list[RawSeries]]:
     """Return the load as mean power on one step, by the rules for a file.
 
     The raw series comes with it if it had to be resampled, to be cut at each issue time.
     """
-    notes = Notes()
     if (far := far_from_the_rest(load.index.asi8)).any():
         notes.cautions.append(
             f"Left out {counted(far.sum(), 'row')} dated years away from the rest, "

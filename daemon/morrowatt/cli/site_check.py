@@ -11,6 +11,7 @@ from forecasters.place import regions_worth_naming
 from forecasters.task import Inputs, build_task
 from morrowatt.cli.outside_check import check_outside
 from morrowatt.errors import UserError
+from morrowatt.inputs.counters import FROZEN_NOTE
 from morrowatt.inputs.diagnosis import explain_no_readings, explain_source
 from morrowatt.inputs.open_meteo_fetch import WeatherSpan, fetch_missing
 from morrowatt.inputs.selecting import listed, selection_of, server_of
@@ -234,7 +235,7 @@ class Checker:
             first, stop = part.within(since if is_late else start, self.now)
             if (is_late or part.has_span) and first < stop:
                 yield from filter(None, [self._explain(part, first, stop, site.timezone)])
-        if any(UNREAD_TEXT in note for note in readings.notes) and is_stale:
+        if is_stale and any(UNREAD_TEXT in n or FROZEN_NOTE in n for n in readings.notes):
             return
         if is_stale and (current or not site.load):
             yield "if its readings always come this late, set `meter_delay` or `readings_arrive`"

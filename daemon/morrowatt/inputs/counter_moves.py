@@ -64,6 +64,8 @@ class Spread:
     """The move took as long as this counter's moves do, so it is as measured as any."""
     caught_up: Flags
     """The move ends a freeze, so the load's shape within it is unknown."""
+    frozen_since: int | None = None
+    """The time of the last move, if the counter is still frozen."""
 
 
 def spread_moves(times: Times, energy: Values, step: int) -> Spread:
@@ -88,16 +90,15 @@ def spread_moves(times: Times, energy: Values, step: int) -> Spread:
 
     began = end[at] - took
     following = np.searchsorted(at, np.arange(len(energy)))
-    known_until = habits.known_until(times[-1], step)
-    if _is_frozen(end[at], wait, took, caught_up[at], times[-1]):
-        known_until = int(end[at[-1]])
+    is_frozen = _is_frozen(end[at], wait, took, caught_up[at], times[-1])
+    known_until = habits.last_move if is_frozen else habits.known_until(times[-1], step)
     end = np.minimum(end, np.append(began, known_until)[following])
     power = np.append(trickle, 0)[following] * HOUR
     start[at], end[at] = began, began + took
     power[at] = (amount - trickle * (wait - took)) * (HOUR / took)
     if chosen[0] == 0:  # The first move may hold energy from before the first reading.
         power[at[0]] *= min(1, wait[0] / habits.usual[0])
-    return Spread(start, end, power, is_slow, caught_up)
+    return Spread(start, end, power, is_slow, caught_up, known_until if is_frozen else None)
 
 
 def stands_still(times: Times, values: Values, step: int) -> bool:

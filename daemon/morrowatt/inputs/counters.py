@@ -22,6 +22,7 @@ from morrowatt.inputs.spans import (
 )
 
 SLOW_NOTE = "counter moves less frequent than the step, each spread over the time that it took"
+FROZEN_NOTE = "readings of a counter that has frozen, left missing until it moves"
 MAX_SPREAD_NS = 40 * DAY
 
 
@@ -68,6 +69,8 @@ def counter_spans(
         ("gaps in the counter too long to spread, left missing", ~bridged),
     ):
         note_log.add(what, start[where])
+    if spread.frozen_since is not None:
+        note_log.add(FROZEN_NOTE, times[times > spread.frozen_since])
     possible = (power >= 0) | (power < 0) & (faults.is_net[kept[1:]] | faults.is_net[kept[:-1]])
     spans = Spans(start, end, power, guessed)
     rested &= ~(spread.is_slow | spread.caught_up | guessed)

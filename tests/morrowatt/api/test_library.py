@@ -354,3 +354,10 @@ def test_the_help_describes_every_argument(name):
 def test_a_message_from_a_worker_names_arguments_too():
     with pytest.warns(UserWarning, match="Series a: left out.*choose `start` and `end`"):
         backtest(WIDE.assign(a=LOAD[:"2024-03-25"]), **DAYS, jobs=2)
+
+
+def test_of_a_few_repeated_times_the_later_row_counts_as_in_a_file():
+    wrong = LOAD.mask(LOAD.index.day == 28, 1.2 * LOAD)
+    again = pd.concat([wrong, LOAD[LOAD.index.day == 28], LOAD[-1:] * np.nan])
+    with pytest.warns(UserWarning, match="25 times came again"):
+        assert_frame_equal(forecast(again), forecast(LOAD))

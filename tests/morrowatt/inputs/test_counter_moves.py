@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from morrowatt.inputs.counters import SLOW_NOTE
+from morrowatt.inputs.counters import FROZEN_NOTE, SLOW_NOTE
 from morrowatt.inputs.resample import mean_power
 from morrowatt.inputs.site_load import read_load
 from tests.support.meters import (
@@ -162,7 +162,9 @@ def test_a_freeze_that_still_lasts_is_missing_from_any_start(days_frozen):
     store, site = MemoryStore(), make_site(load=source(kind="counter", unit="kWh"))
     put(store, long_counter(HOME, 30, frozen_from=12))
     now = T0 + (12 + days_frozen) * DAY
-    assert read_load(store, "plant", site, T0, now).load.last_valid_index() < T0 + 12 * DAY
+    readings = read_load(store, "plant", site, T0, now)
+    assert readings.load.last_valid_index() < T0 + 12 * DAY
+    assert readings.notes[0].startswith(FROZEN_NOTE)
     assert read_load(store, "plant", site, now - 3 * HOUR, now).load.isna().all()
 
 
