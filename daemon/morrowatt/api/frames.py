@@ -272,7 +272,8 @@ def _outdated_rows(given: Any) -> Mask:
     order = np.argsort(pd.DataFrame(given).notna().all(axis=1).to_numpy(), kind="stable")
     outdated = np.zeros(len(given), bool)
     outdated[order] = given.index[order].duplicated(keep="last")
-    return outdated & (outdated.sum() <= MAX_CORRECTED_SHARE * (~outdated).sum())
+    outdated &= outdated.sum() <= MAX_CORRECTED_SHARE * (~outdated).sum()
+    return outdated
 
 
 def _read(

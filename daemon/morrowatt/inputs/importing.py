@@ -81,8 +81,9 @@ class EarlierImports:
         fields = read_fields(self.store, self.name, starts[0], starts[-1] + NEAR, LOAD_FIELDS)
         first, width = starts[0].value, seconds * 10**9
         places = (starts.asi8 - first) // width
-        power: Values = average(stored_spans(fields, self.site)[0], first, width, places[-1] + 1)[0]
-        return power[places]
+        power, _ = average(stored_spans(fields, self.site)[0], first, width, places[-1] + 1)
+        found: Values = power[places]
+        return found
 
 
 def write_history(

@@ -120,7 +120,8 @@ class SourceReader:
                 if ready > done:
                     held, done, fresh = [resample(ready)], ready, 0
         if held and not done and self.source.kind == "counter":
-            held[:0] = self._before_standstill(*map(np.concatenate, zip(*held, strict=True)), first)
+            times, values = map(np.concatenate, zip(*held, strict=True))
+            held = [*self._before_standstill(times, values, first), (times, values)]
         if held and done < len(grid):
             resample(len(grid))
         return power, filled
