@@ -15,7 +15,7 @@ SIZES = {"hall": 1.0, "lab": 0.5, "school": 0.3}
 
 
 class Campus:
-    """The hall has updates, and wastes energy on 7 February. The school's meter dies on the 8th."""
+    """The hall has updates, and wastes energy on 7 February."""
 
     def __init__(self, nights, thread):
         self.nights, self._thread, self._written = nights, thread, berlin("2023-12-31")

@@ -113,13 +113,18 @@ def demo(
             "--use-store", help="Write to the store in MORROWATT_STORE__*, not a temporary one."
         ),
     ] = False,
+    port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, help="Of the status page, if not 9877. 0 takes a free one."),
+    ] = None,
     now: Now = None,
 ) -> None:
     """Run the real service on simulated readings. Needs nothing.
 
     \b
-    Example:
+    Examples:
       morrowatt demo
+      morrowatt demo --port 8080
     """
     start = parse_now(now)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
@@ -131,7 +136,7 @@ def demo(
     from morrowatt.records.schedule import day_start
     from morrowatt.reports.service_tables import accuracy_table, hourly_forecast_table
     from morrowatt.reports.terminal import Terminal, progress_bar
-    from morrowatt.service.demo import following_closely, run_past_nights, serve, simulated_sites
+    from morrowatt.service.demo import for_serving, run_past_nights, serve, simulated_sites
     from morrowatt.service.logs import configure_logs
     from morrowatt.service.service import Service
     from morrowatt.settings.loading import settings_for
@@ -140,6 +145,7 @@ def demo(
     terminal, clock = Terminal(), start_clock(start)
     with TemporaryDirectory(prefix="morrowatt-demo-") as folder:
         settings = settings_for(simulated_sites(), None if use_store else Path(folder) / "demo.db")
+        served = None if once else for_serving(settings, port)
         configure_logs(settings.log.model_copy(update={"level": "warning"}))
         store, moment = open_store(settings.store), clock().replace(microsecond=0)
         terminal.say("All readings here are SIMULATED. Running the last week's nights on them ...")
@@ -154,10 +160,8 @@ def demo(
         title = f"Forecast for tomorrow, {day:%A %Y-%m-%d}: {name}, in {status.site.unit}, {zone}"
         terminal.table(hourly_forecast_table(title, forecast.loc[tomorrow:], zone))
         terminal.table(accuracy_table("Recent accuracy, on simulated readings", state.sites))
-        if not once:
-            service = Service(
-                lively := following_closely(settings), lambda: lively, clock, simulated=True
-            )
+        if served:
+            service = Service(served, lambda: served, clock, simulated=True)
             terminal.line(f"\nStatus page: {service.address}/  (Ctrl-C stops it)")
             configure_logs(settings.log)
             asyncio.run(serve(service, store, clock))

@@ -16,6 +16,7 @@ from morrowatt.service.service import Service
 from morrowatt.settings.root import ExecutionSettings, Settings
 from morrowatt.settings.site import Site
 from morrowatt.stores.protocol import Points, Store, StoreError
+from morrowatt.web.app import listen
 
 PAST = timedelta(days=8, hours=2)
 log = logging.getLogger(__name__)
@@ -61,10 +62,17 @@ async def run_past_nights(
     return state
 
 
-def following_closely(settings: Settings) -> Settings:
-    """Return the settings with scoring each minute, so that the page shows readings arrive."""
+def for_serving(settings: Settings, port: int | None) -> Settings:
+    """Return the settings with this port, and with scoring each minute, to show readings arrive.
+
+    A port that is in use is refused here, before the user has waited for the past nights.
+    """
+    http = settings.http
+    if port is not None:
+        http = http.model_copy(update={"listen": f"{http.listen.rpartition(':')[0]}:{port}"})
+    listen(http, remedy="--port").close()
     execution = settings.execution.model_copy(update={"score_every": timedelta(minutes=1)})
-    return settings.model_copy(update={"execution": execution})
+    return settings.model_copy(update={"execution": execution, "http": http})
 
 
 async def serve(service: Service, store: Store, clock: Clock) -> None:

@@ -86,20 +86,27 @@ def _probe_response(good: bool, message: str) -> Response:
     return Response("ok\n" if good else f"{message}\n", 200 if good else 503, mimetype="text/plain")
 
 
+def listen(
+    settings: HttpSettings, remedy: str = "http.listen (MORROWATT_HTTP__LISTEN)"
+) -> socket.socket:
+    """Return a listening socket. `remedy` is where the user chooses another address."""
+    host, port = settings.address
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family, backlog=1024)
+    except OSError as error:
+        raise UserError(
+            f"cannot listen on {settings.listen}: {error.strerror}; "
+            f"stop what is using it, or choose another with {remedy}"
+        ) from None
+
+
 def serve_http(app: Flask, settings: HttpSettings) -> str:
     """Serve in a thread until the process ends, and return the address for a browser.
 
     waitress buffers requests, so a slow client holds no thread.
     """
-    host, port = settings.address
-    try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        listener = socket.create_server((host, port), family=family, backlog=1024)
-    except OSError as error:
-        raise UserError(
-            f"cannot listen on {settings.listen}: {error.strerror}; "
-            "stop what is using it, or choose another with http.listen (MORROWATT_HTTP__LISTEN)"
-        ) from None
+    host, listener = settings.address[0], listen(settings)
     server = create_server(
         app,
         sockets=[listener],

@@ -1,8 +1,9 @@
 """Today as a whole: the readings so far, and the forecast for the rest."""
 
 import threading
+import time
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -13,9 +14,11 @@ import pandas as pd
 from forecasters.paths import PathForecast
 from forecasters.screening import screen
 from morrowatt.errors import RunError, UserError
+from morrowatt.inputs.series import Readings
 from morrowatt.inputs.site_load import read_load
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.outlook import NO_LOAD
+from morrowatt.jobs.total_load import read_total_load
 from morrowatt.records.actuals import read_actuals
 from morrowatt.records.daily import DayFigures, figures_of
 from morrowatt.records.issue import Issue, Scale
@@ -31,6 +34,8 @@ from morrowatt.web.view import MAX_CACHED_FORECASTS, StoreReads, UnavailableErro
 SCREENED_DAYS = 7
 # So few reads of a source may be under way that a slow one leaves room for those of the store.
 MAX_SOURCE_READS = 4
+# One request reads the meters of so many sites at most, and begins no read after so long.
+MAX_READ_SITES, READ_SECONDS = 20, 1.0
 
 
 class Today(NamedTuple):
@@ -40,6 +45,8 @@ class Today(NamedTuple):
     measured: pd.Series
     forecast: PathForecast
     """From midnight to the issue's end, with those readings."""
+    night: Archived
+    """The forecast that stands in before the latest one begins."""
 
 
 class DaySoFar(NamedTuple):
@@ -74,7 +81,8 @@ class TodayReader:
             measured = measured.combine_first(known.measured)
         measured = measured[measured.index >= start]
         forecast = latest.forecast(site, status.updated_rows)
-        whole = from_midnight(forecast, past.night if past else latest, site, measured, now)
+        night = past.night if past else latest
+        whole = from_midnight(forecast, night, site, measured, now)
         if whole is None:
             return status, None
         figures = figures_of(whole, start, end)
@@ -82,7 +90,16 @@ class TodayReader:
             fresh = with_today(known, figures, site, measured, now)
             self._view.state.refresh_outlook(name, known, fresh)
             status = replace(status, outlook=fresh)
-        return status, Today(figures, measured, whole)
+        return status, Today(figures, measured, whole, night)
+
+    def refresh(self, sites: Mapping[str, SiteStatus], now: datetime) -> dict[str, SiteStatus]:
+        """Return the sites with today as `of` gives it, if they are few and the store is quick."""
+        fresh, deadline = dict(sites), time.monotonic() + READ_SECONDS
+        with suppress(UnavailableError):
+            for name, status in sites.items() if len(sites) <= MAX_READ_SITES else ():
+                if status.issue and status.current_outlook and time.monotonic() < deadline:
+                    fresh[name] = self.of(status, self._reads.forecast(status.issue), now)[0]
+        return fresh
 
     def _so_far(self, site: Site, latest: Archived, now: datetime) -> DaySoFar | None:
         """Return what is known of the day. If the store fails, what was last read serves."""
@@ -90,7 +107,9 @@ class TodayReader:
         key = issue, now.replace(second=0, microsecond=0)
 
         def read(store: Store) -> None:
-            context = SiteContext.of(self._view.settings, {issue.site: site}, issue.site)
+            others = dict(self._view.state.sites) if site.sum_of else {}
+            sites = {name: status.site for name, status in others.items()} | {issue.site: site}
+            context = SiteContext.of(self._view.settings, sites, issue.site)
             with self._turn_at(context.load_sources) as may_read_meter:
                 measured = _measured(store, context, issue, now, may_read_meter)
             found = DaySoFar(key, measured, read_night(store, site, latest, now))
@@ -124,7 +143,7 @@ def _measured(
 ) -> pd.Series:
     """Return the stored actuals, and the meter's readings since the last of them.
 
-    A total has only the stored ones, since reading all its members would take too long.
+    A large total has only the stored ones, since reading all its members would take too long.
     """
     site = context.site
     since, midnight = day_start(site, now, -SCREENED_DAYS), day_start(site, now)
@@ -132,16 +151,17 @@ def _measured(
         store, issue.site, issue.scale, since, now - site.step + timedelta(seconds=1)
     )
     stored = stored.dropna()
-    if site.sum_of or not may_read_meter or issue.scale != Scale.of(site):
+    if len(context.members) > MAX_READ_SITES or not may_read_meter or issue.scale != Scale.of(site):
         return stored
     first = stored.index[-1] + site.step if len(stored) else midnight - timedelta(1)
     try:
-        newest = read_load(
-            store, issue.site, site, first, now, sources=context.sources
-        ).load.dropna()
+        if site.sum_of:
+            readings: Readings = read_total_load(context, first, now, brief=True)
+        else:
+            readings = read_load(store, issue.site, site, first, now, sources=context.sources)
     except (UserError, RunError):  # The site's own forecast tells what is wrong with its meter.
         return stored
-    if newest.empty:
+    if (newest := readings.load.dropna()).empty:
         return stored
     load = stored.combine_first(newest).asfreq(site.step)
     return load.drop(screen(load).index.intersection(newest.index))

@@ -46,6 +46,58 @@ def test_on_a_phone_in_the_dark_with_nothing_from_elsewhere(browser, address):
     assert int(page.evaluate(background)) < 50
 
 
+BROKEN_WORDS = """() => {
+    const broken = [];
+    for (const heading of document.querySelectorAll("h2, dt, thead th, .parts th, .pill")) {
+        const walker = document.createTreeWalker(heading, NodeFilter.SHOW_TEXT);
+        while (walker.nextNode()) for (const word of walker.currentNode.data.matchAll(/\\w+/g)) {
+            const range = new Range();
+            range.setStart(walker.currentNode, word.index);
+            range.setEnd(walker.currentNode, word.index + word[0].length);
+            if (range.getClientRects().length > 1) broken.push(word[0]);
+        }
+    }
+    return broken;
+}"""
+
+
+def test_a_phone_keeps_the_lists_figures_whole_words_and_large_tabs(browser, address):
+    page = browser.new_page(viewport={"width": 320, "height": 640})
+    page.goto(f"{address}/?q=plant")
+    heading = " ".join(page.locator("thead").inner_text().split())
+    assert "tomorrow" in heading and "Error, 7 days" in heading
+    assert page.locator("td.error").is_visible() and page.evaluate(BROKEN_WORDS) == []
+    page.goto(f"{address}/sites/plant?day=2024-06-10")
+    page.get_by_text("Show the numbers").click()
+    assert page.evaluate(BROKEN_WORDS) == []
+    assert min(tab.bounding_box()["height"] for tab in page.locator(".tabs a").all()) >= 44
+
+
+@pytest.mark.parametrize("width", [320, 700, 900, 1280])
+def test_the_back_arrow_stays_under_the_pointer(browser, address, width):
+    page = browser.new_page(viewport={"width": width, "height": 800})
+    page.goto(f"{address}/sites/plant")
+    box = page.get_by_label("The day before").bounding_box()
+    for day in "10", "09", "08":
+        page.mouse.click(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
+        page.wait_for_url(f"**/plant?day=2024-06-{day}")
+        assert page.get_by_label("The day before").bounding_box() == box
+
+
+def test_the_list_is_filtered_by_state_and_keeps_the_search(browser, address):
+    page = browser.new_page()
+    page.goto(address)
+    page.get_by_role("searchbox").fill("pla")
+    expect(page).to_have_url(f"{address}/?q=pla")
+    page.get_by_role("link", name="1 with warnings").click()
+    page.wait_for_url(f"{address}/?q=pla&state=warning")
+    page.get_by_role("searchbox").fill("")
+    expect(page).to_have_url(f"{address}/?state=warning")
+    expect(page.locator("tbody a")).to_have_text(["plant"])
+    page.get_by_role("link", name="All", exact=True).click()
+    expect(page.locator("tbody a")).to_have_count(16)
+
+
 def tab_to(page, text):
     """Presses Tab until the control with this text has the focus, and then Enter."""
     for _ in range(20):
@@ -73,7 +125,7 @@ def test_sorting_outlasts_a_search_and_the_date_field_leads_to_a_past_day(browse
 def test_by_keyboard_from_the_search_to_the_numbers(browser, address):
     page = browser.new_page()
     page.goto(address)
-    for _ in "skip", "brand", "sites", "search":
+    for _ in "skip", "brand", "sites", "all", "failing", "with warnings", "search":
         page.keyboard.press("Tab")
     page.keyboard.type("PLA")
     # "PL" finds the same site, and a later answer would replace the link that has the focus.
@@ -88,7 +140,7 @@ def test_by_keyboard_from_the_search_to_the_numbers(browser, address):
 
     (noon := page.locator(".tall .readout").nth(12)).locator("rect").hover()
     expect(noon).to_have_css("opacity", "1")
-    expect(noon).to_have_text("12:00 · 112 kW (102 to 122)")
+    expect(noon).to_have_text("12:00 · forecast 112 (102 to 122) kW")
 
 
 def test_without_javascript_the_search_works_and_odd_names_lead_to_their_pages(browser, address):

@@ -106,8 +106,10 @@ def test_any_past_day_can_be_shown(web):
         return words(web, f"/sites/plant?day={text}")
 
     page = day("2024-06-09")
-    assert "Forecast by emd-boost, made Sat 8 Jun 22:05. Energy 5352 kWh" in page
-    assert "Measured 5280 kWh a peak of 220 kW Error on this day 5.5% 46% inside" in page
+    assert "Forecast by emd-boost, made Sat 8 Jun 22:05. Forecast energy 5352 kWh" in page
+    assert "Measured energy 5280 kWh Forecast peak 246 kW" in page
+    assert "Measured peak 220 kW" in page and "Error on this day 5.5% 46% inside" in page
+    assert "00:00 · measured 220, forecast 200 (190 to 210) kW" in page
     assert "00:00 200.0 190.0 200.0 210.0 220.0" in page
     assert "Forecast 5352 kWh" in page
     text = web.get("/sites/plant?day=2024-06-09").text
@@ -120,7 +122,44 @@ def test_any_past_day_can_be_shown(web):
     assert "Replayed afterwards" in day("2023-03-02")
     assert "no readings of this day" in day("2023-03-02")
     assert "No forecast of this day is stored" in day("2020-02-29")
-    assert all("Tomorrow, Tuesday" in day(odd) for odd in ("0001-01-01", "9999-12-31", "<b>"))
+    assert day("yesterday") == page
+
+
+def test_a_day_or_a_state_that_cannot_be_shown_is_not_replaced_by_another(web):
+    web.add().publish()
+    for odd in "0001-01-01", "9999-12-31", "2024-02-30", "10.6.2024", "<b>":
+        for path in "/sites/plant?", "/day.csv?site=plant&":
+            refused = web.get(f"{path}day={odd}")
+            assert refused.status_code == 400 and f"“{html.escape(odd)}” is not" in refused.text
+    page = words(web, "/sites/plant?day=2024-06-12")
+    assert "Wednesday 12 June" in page and "does not reach this day" in page
+    assert web.get("/day.csv?site=plant&day=2024-06-12").status_code == 404
+    assert "one of failing, waiting, warning, ok" in web.get("/?state=bad").text
+    assert (listed(web, "/?state=ok"), listed(web, "/?state=failing")) == (["plant"], [])
+
+
+def test_a_forecast_keeps_its_limit_until_it_is_revised(web):
+    issue = web.add(limit=200).publish().state.sites["plant"].issue
+    assert "have changed" not in words(web)
+    web.add(limit=50).state.update("plant", issue=issue)
+    page = words(web)
+    assert "Chance above 200 kW <1%" in page and "limits in the settings have changed" in page
+
+
+def test_today_says_when_the_limit_was_passed(web):
+    page = words(web.add(limit=200).publish().measure(value=220.0), "/sites/plant?day=today")
+    assert "Chance above 200 kW >99% passed at 00:00 <1% from now on" in page
+
+
+def test_the_worst_finding_leads_with_its_remedy(web):
+    web.add().publish(quality="daily_readings,stale_meter")
+    web.state.update("plant", last_reading=web.now - timedelta(days=2))
+    problems = web.get("/api/v1/sites").json["sites"][0]["problems"]
+    assert problems == "Meter is silent; Readings were behind; One reading a day"
+    assert re.search(r"\+2 more Meter is silent\. .* Check the meter .* Tomorrow,", words(web))
+    assert "Nothing was lacking" in words(web.publish(revision=1))
+    web.state.update("plant", error="it broke")
+    assert "Nothing was lacking" not in words(web)
 
 
 def test_a_total_lists_its_members_and_names_those_at_fault(web):
@@ -130,8 +169,9 @@ def test_a_total_lists_its_members_and_names_those_at_fault(web):
     page = words(web)
     assert "All is well" not in page
     assert "its members: gone (no site tonight), a/b (meter is silent) Tomorrow" in page
+    assert "Difference -8028 kWh Total 2676 kWh" in page
     assert "a/b Meter is silent 2676 kWh 123 kW – 25.0% – big Likely over" in page
-    assert 'href="../sites/a%2Fb"' in web.get("/sites/plant").text
+    assert 'href="../sites/a%2Fb?day=2024-06-11"' in web.get("/sites/plant").text
     assert listed(web, "/?total=plant&sort=name") == ["plant", "a/b", "big"]
     assert web.get("/?total=nothing").status_code == 404
 
@@ -146,7 +186,8 @@ def test_empty_states_say_what_to_do(web):
 def test_tomorrow_in_local_time_and_the_sites_unit(web):
     page = words(web.add(unit="MW", limit=120.5).publish())
     assert "Tomorrow, Tuesday 11 June" in page
-    assert "Energy 2676 MWh likely 2436 to 2916 Peak 123 MW at 23:00, likely 113 to 133" in page
+    assert "Energy 2676 MWh likely 2436 to 2916 Peak 123 MW likely 113 to 133 around 23:00" in page
+    assert "Low 100 MW likely 90 to 110 around 00:00" in page
     assert "Chance above 120.5 MW 70% highest at 21:00" in page
     assert "Likely over the limit" in page
     assert "Next run tomorrow 22:00" in page
@@ -157,7 +198,7 @@ def test_after_midnight_it_is_today_and_later_it_has_run_out(web):
     web.add().publish().now = moment("2024-06-11T00:30+02:00")
     page = words(web)
     assert "Today, Tuesday 11 June" in page
-    assert "yesterday today Show Energy 2676 kWh" in page
+    assert re.search("yesterday today . Show Energy 2676 kWh", page)
     assert "made yesterday 22:05 · Next run today 22:00" in page
     web.now += timedelta(days=3)
     page = words(web)

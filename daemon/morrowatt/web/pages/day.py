@@ -1,6 +1,7 @@
 """One day's forecast: its figures, its chart, the chance of exceeding the limit, its numbers."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import NamedTuple
@@ -8,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from forecasters.exceedance import P_BELOW, P_EXCEED
+from forecasters.config import MONTHLY_PEAK
+from forecasters.exceedance import LIMIT, P_BELOW, P_EXCEED
 from morrowatt.inputs.resample import site_grid
 from morrowatt.reports.formats import (
     NEAR_DAYS,
@@ -22,7 +24,6 @@ from morrowatt.reports.html import Chart, hour_ticks, line_chart, on_time_axis, 
 from morrowatt.settings.site import Site
 from morrowatt.web.health import LIKELY
 from morrowatt.web.pages.forecast_days import HOUR, Day
-from morrowatt.web.today import Today
 
 MIN_CHARTED_RISK = 0.05
 
@@ -33,6 +34,8 @@ class KeyFigure(NamedTuple):
     unit: str
     remark: str
     alarming: bool = False
+    aside: str = ""
+    """A second remark."""
 
 
 @dataclass(frozen=True)
@@ -50,91 +53,112 @@ def title_of(day: date, today: date) -> str:
     return f"{near.capitalize()}, {title}" if near else title
 
 
-def describe(
-    day: Day,
-    site: Site,
-    now: datetime,
-    actual: pd.Series | None,
-    whole: Today | None = None,
-    origin: str = "",
-) -> DaySection:
-    """Return the day's section. For today, `whole` gives the figures and the readings.
-
-    `origin` says where the forecast is from, if it is not the latest.
-    """
-    actual = whole.measured if whole else actual
-    today = site.place.date_of(now)
-    hours = (day.end - day.start) / HOUR
+def describe(day: Day, site: Site, now: datetime, origin: str = "") -> DaySection:
+    """Return the day's section. `origin` says where the forecast is from, if not the latest."""
+    today, hours = site.place.date_of(now), (day.end - day.start) / HOUR
     remarks = {
         origin: bool(origin),
         "This day is over; there is no newer forecast.": day.date < today and not origin,
         f"The clocks change: this day has {hours:g} hours.": hours != 24,
-        "The forecast covers only part of this day.": not (whole or day.is_whole),
+        "The forecast covers only part of this day.": not day.is_whole,
+        "The limits in the settings have changed. This forecast is shown with those that it was "
+        "made with.": not origin and _has_other_limits(day, site),
     }
-    is_risky = P_EXCEED in day.rows and day.rows[P_EXCEED].max() >= MIN_CHARTED_RISK
+    is_risky = P_EXCEED in day.limits and day.rows[P_EXCEED].max() >= MIN_CHARTED_RISK
+    table = day.table
     return DaySection(
         " ".join(remark for remark, holds in remarks.items() if holds),
-        [*_figures(day, site, whole), *_chances(day, site, now)],
-        _chart(day, site, actual if origin or day.step == site.step else None),
+        [*amounts(day, site), *_chances(day, site, now)],
+        _chart(day, table, site),
         _risk_chart(day, site) if is_risky else None,
-        _numbers(day, site),
+        _numbers(table, site),
     )
 
 
-def _figures(day: Day, site: Site, whole: Today | None) -> list[KeyFigure]:
-    figures, unit = whole.figures if whole else day.figures, site.unit
-    amount, size = number_format([figures.energy]), number_format([figures.peak], 3)
-    remark = f"likely {amount(figures.energy_p10)} to {amount(figures.energy_p90)}"
-    if whole and len(whole.measured):
-        so_far = amount(whole.measured.sum() * (day.step / HOUR))
-        remark = f"{so_far} {energy_unit(unit)} measured, the rest forecast"
-    label = "Energy" if whole or day.is_whole else "Energy, part of the day"
-    when = f"at {clock_time(figures.peak_time, site.timezone)}"
-    if figures.peak_p10 < figures.peak_p90:
-        when += f", likely {size(figures.peak_p10)} to {size(figures.peak_p90)}"
-    return [
-        KeyFigure(label, amount(figures.energy), energy_unit(unit), remark),
-        KeyFigure("Peak", size(figures.peak), unit, when),
-    ]
+def _has_other_limits(day: Day, site: Site) -> bool:
+    stated = {P_EXCEED: site.limit, P_BELOW: site.lower_limit}
+    current = {n: None if x == MONTHLY_PEAK else x for n, x in stated.items() if x is not None}
+    return current != day.limits
+
+
+def amounts(day: Day, site: Site) -> Iterator[KeyFigure]:
+    """Yield the day's energy, peak and low."""
+    figures, unit = day.figures, site.unit
+    amount = number_format([figures.energy])
+
+    def likely(name: str, show: Callable[[float], str]) -> str:
+        low, high = (show(getattr(figures, f"{name}_{level}")) for level in ("p10", "p90"))
+        return f"likely {low} to {high}" * (low != high)
+
+    so_far = ""
+    if day.earlier is not None and len(day.readings):
+        so_far = f"{amount(day.readings.sum() * (day.step / HOUR))} measured so far"
+    label = "Energy" if day.is_whole else "Energy, part of the day"
+    band = likely("energy", amount)
+    yield KeyFigure(label, amount(figures.energy), energy_unit(unit), band, aside=so_far)
+    for name in "peak", "low":
+        size = power_format(day, name)
+        moment, band = getattr(figures, f"{name}_time"), likely(name, size)
+        is_measured = bool(so_far) and not band and moment in day.readings.index
+        when = f"{'measured at' if is_measured else 'around'} {clock_time(moment, site.timezone)}"
+        yield KeyFigure(name.capitalize(), size(getattr(figures, name)), unit, band, aside=when)
+
+
+def power_format(day: Day, name: str) -> Callable[[float], str]:
+    """Return the format of the day's "peak" or "low". A low has no more decimals than the peak."""
+    return number_format([day.figures.peak, getattr(day.figures, name)], 3)
 
 
 def _chances(day: Day, site: Site, now: datetime) -> Iterator[KeyFigure]:
-    """Yield the chance of passing each limit at any time in what is left of the day."""
+    """Yield the day's chance of passing each limit, and that of what is left if it differs."""
     if not day.limits or not len(ahead := day.rows[day.rows.index + day.step > now]):
         return
-    figures = day.forecast.figures(ahead.index[0], day.end)
+    left = day.forecast.figures(ahead.index[0], day.end)
     for name in day.limits:
-        risk, riskiest = figures[name], clock_time(ahead[name].idxmax(), site.timezone)
-        remark = f"highest at {riskiest}" if risk >= 0.01 else "at any time"
-        label = f"Chance {'above' if name == P_EXCEED else 'below'} {_limit(day, site, name)}"
-        label += ", from now on" * (day.start < now)
-        yield KeyFigure(label, chance(risk), "", remark, risk > LIKELY)
+        risk = left[name] if (whole := getattr(day.figures, name)) is None else whole
+        riskiest = f"highest at {clock_time(ahead[name].idxmax(), site.timezone)}"
+        remark = passed(day, site, name) or (riskiest if left[name] >= 0.01 else "at any time")
+        aside = f"{chance(left[name])} from now on" * (chance(left[name]) != chance(risk))
+        label = chance_label(day, site, name)
+        yield KeyFigure(f"C{label[1:]}", chance(risk), "", remark, risk > LIKELY, aside)
 
 
-def _chart(day: Day, site: Site, actual: pd.Series | None) -> Chart:
-    rows, size = day.rows, number_format(day.rows["p90"], 3)
-    lines = pd.DataFrame({"Forecast": rows["value"]})
-    if actual is not None and (measured := actual[day.start : day.end - day.step]).count():
-        whole_day = site_grid(day.start, day.end, day.step, site.timezone)
-        lines = pd.DataFrame({"Measured": measured, **lines}).reindex(whole_day)
-    lines = on_time_axis(lines, day.step, day.start, day.end)
+def chance_label(day: Day, site: Site, name: str) -> str:
+    return f"chance {'above' if name == P_EXCEED else 'below'} {_limit(day, site, name)}"
+
+
+def passed(day: Day, site: Site, name: str) -> str:
+    """Return when a reading first passed the limit, in words; nothing if none has."""
+    load, level = day.readings, _level(day, name)
+    beyond = load.index[load > level if name == P_EXCEED else load < level]
+    return f"passed at {clock_time(beyond[0], site.timezone)}" if len(beyond) else ""
+
+
+def _chart(day: Day, table: pd.DataFrame, site: Site) -> Chart:
+    size = number_format(table["p90"], 3)
+    rows = table.reindex(site_grid(day.start, day.end, day.step, day.issue.scale.timezone))
+    lines = pd.DataFrame({"Measured": rows["actual"], "Forecast": rows["value"]})
+    lines = on_time_axis(lines.dropna(axis="columns", how="all"), day.step, day.start, day.end)
     styles = {"Forecast": "c0", "Measured": "actual"}
     # A limit far from the load would flatten the curve.
     reach = 2 * rows[["p10", "p90"]].abs().max(axis=None)
-    for chance_name, limit in day.limits.items():
-        if limit is not None and abs(limit) <= reach:
-            lines[name := f"Limit, {_limit(day, site, chance_name)}"] = limit
+    for chance_name in day.limits:
+        if abs(level := _level(day, chance_name)) <= reach:
+            lines[name := f"Limit, {_limit(day, site, chance_name)}"] = level
             styles[name] = "limit"
-    readouts = {
-        time_span(moment, day.step): (
-            f"{clock_time(moment, site.timezone)} · {size(value)} {site.unit} "
-            f"({size(low)} to {size(high)})"
-        )
-        for moment, value, low, high in rows[["value", "p10", "p90"]].itertuples()
-    }
+    readouts = {}
+    for moment, value, low, high, actual in table[["value", "p10", "p90", "actual"]].itertuples():
+        said = [f"measured {size(actual)}"] * math.isfinite(actual)
+        said += [f"forecast {size(value)} ({size(low)} to {size(high)})"] * math.isfinite(value)
+        text = f"{clock_time(moment, site.timezone)} · {', '.join(said)} {site.unit}"
+        readouts[time_span(moment, day.step)] = text
+    remark = f"Mean power in {site.unit}. The band should hold 8 in 10 readings."
+    if day.earlier is not None and len(day.earlier):
+        begins = clock_time(day.rows.index[0], site.timezone)
+        remark += f" Before {begins}, the forecast is an earlier one."
     return line_chart(
         "Forecast",
-        f"Mean power in {site.unit}. The band should hold 8 in 10 readings.",
+        remark,
         lines,
         styles,
         hour_ticks(day.date, site.place),
@@ -169,22 +193,31 @@ def _risk_chart(day: Day, site: Site) -> Chart:
     )
 
 
-def _numbers(day: Day, site: Site) -> TextTable:
+def _numbers(table: pd.DataFrame, site: Site) -> TextTable:
     chances = {P_EXCEED: "Over limit", P_BELOW: "Under limit"}
-    names = {"value": "Forecast", "p10": "p10", "p50": "p50", "p90": "p90"} | chances
-    rows, size = day.rows.filter(list(names)), number_format(day.rows["p90"])
+    names = {"value": "Forecast", "p10": "p10", "p50": "p50", "p90": "p90"}
+    names |= chances | {"actual": "Measured"}
+    rows = table.filter(list(names)).dropna(axis="columns", how="all")
+    size = number_format(table["p90"])
     formats = [chance if name in chances else size for name in rows]
     lines = [
         [
             clock_time(moment, site.timezone),
-            *(show(x) for show, x in zip(formats, row, strict=True)),
+            *("–" if math.isnan(x) else show(x) for show, x in zip(formats, row, strict=True)),
         ]
         for moment, *row in rows.itertuples()
     ]
     return TextTable(f"Mean power in {site.unit}", ["From", *(names[name] for name in rows)], lines)
 
 
+def _level(day: Day, name: str) -> float:
+    """Return the limit. A month's peak is NaN before the month's first reading."""
+    return float(day.rows[LIMIT].iloc[0]) if (limit := day.limits[name]) is None else limit
+
+
 def _limit(day: Day, site: Site, name: str) -> str:
-    if (limit := day.limits[name]) is None:
-        return "the month's peak"
-    return f"{np.format_float_positional(limit, trim='-')}\N{NO-BREAK SPACE}{site.unit}"
+    level, unit = _level(day, name), f"\N{NO-BREAK SPACE}{site.unit}"
+    if day.limits[name] is not None:
+        return np.format_float_positional(level, trim="-") + unit
+    known = f" of {number_format([level], 3)(level)}{unit}" if math.isfinite(level) else ""
+    return f"the month's peak{known}"

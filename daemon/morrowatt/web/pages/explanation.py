@@ -99,6 +99,8 @@ def _summary(day: Day, energy: pd.Series, site: Site) -> str:
         sentences.append(f"It assumes {degrees.min():z.0f} to {degrees.max():z.0f} °C.")
     if (first := day.rows.index[0].tz_convert(site.timezone)) > day.start:
         sentences.append(f"These figures cover only the forecast hours, from {first:%H:%M}.")
+    elif day.earlier is not None and len(day.readings):
+        sentences.append("These figures are the forecast's alone, without today's readings.")
     return " ".join(sentences)
 
 

@@ -1,41 +1,58 @@
 """The routes of the status pages: the list of sites, and each site's page."""
 
 from collections import Counter
-from datetime import date, datetime, timedelta
+from datetime import datetime
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 from flask import Blueprint, Response, request
 from jinja2 import Environment
-from werkzeug.exceptions import HTTPException
+from werkzeug.exceptions import BadRequest, HTTPException, NotFound, ServiceUnavailable
 
-from morrowatt.records.events import events_of
 from morrowatt.reports import formats
-from morrowatt.reports.events import as_setting, listed_events
-from morrowatt.reports.formats import day_name
 from morrowatt.reports.html import templates_of
-from morrowatt.settings.secrets import without_secrets
-from morrowatt.sources import open_meteo
-from morrowatt.units import convert_power
 from morrowatt.web.fresh_status import FreshStatus
 from morrowatt.web.health import Health, Level, health_of, worst_first
-from morrowatt.web.pages import accuracy, day, explanation, members, past_day, week
+from morrowatt.web.pages import members
 from morrowatt.web.pages.accuracy import skill_text
-from morrowatt.web.pages.forecast_days import Day, split_days
+from morrowatt.web.pages.forecast_days import Day
 from morrowatt.web.pages.site_list import COLUMNS, Row, in_order
+from morrowatt.web.pages.site_page import parse_day, read_day, site_page
+from morrowatt.web.shape import Shape
+from morrowatt.web.tables import csv_response
 from morrowatt.web.today import TodayReader
 from morrowatt.web.urls import in_url, relative_root, status_of
 from morrowatt.web.view import StoreReads, UnavailableError, View
 
 SITES_PER_PAGE = 1000
-FROM_STORE = ("day", "stated", "events", "explanation", "week", "components", "unavailable")
 
 
 def page_routes(
     view: View, reads: StoreReads, fresh: FreshStatus, todays: TodayReader
 ) -> Blueprint:
     routes = Blueprint("pages", __name__)
+
+    def with_today(sites: list[Health], now: datetime) -> list[Row]:
+        """Return the rows. Those of today get the newest readings, as on each site's page."""
+        rows = [Row(site, now) for site in sites]
+        read = todays.refresh({r.health.name: r.health.status for r in rows if r.is_today}, now)
+        return [
+            Row(row.health._replace(status=read[name]), now) if name in read else row
+            for row in rows
+            for name in [row.health.name]
+        ]
+
+    def members_on(day: Day, is_past: bool, now: datetime) -> members.Members:
+        sites = dict(view.state.sites)
+        names, past = members.names_on(day, sites), None
+        if is_past:
+            wanted = {name: sites[name].site for name in names}
+            key = day.issue.site, "members", day.date
+            past = reads.read(key, lambda store: members.read_past_figures(store, wanted, day))
+        elif day.start <= now:
+            sites |= todays.refresh({name: sites[name] for name in names}, now)
+        return members.describe(day, names, sites, now, past)
 
     @routes.get("/")
     def overview() -> str:
@@ -47,7 +64,9 @@ def page_routes(
             status_of(view.state, total)
             wanted = set(members.names_in(total, dict(view.state.sites)))
             every = [site for site in every if site.name in wanted]
-        found = [Row(s, now) for s in every if all(word in s.name.casefold() for word in words)]
+        named = [site for site in every if all(word in site.name.casefold() for word in words)]
+        level = _parse_state(request.args.get("state", ""))
+        found = with_today([site for site in named if level in (None, site.level)], now)
         sort = request.args.get("sort", "")
         column = sort.removeprefix("-")
         if column in COLUMNS:
@@ -57,7 +76,8 @@ def page_routes(
         rows = found[(page - 1) * SITES_PER_PAGE : page * SITES_PER_PAGE]
         levels = Counter(site.level for site in every)
         days = Counter(row.day_name for row in rows if row.outlook).most_common(1)
-        kept = {"q": query, "total": total, "sort": sort if column in COLUMNS else ""}
+        kept = {"q": query, "total": total, "state": "" if level is None else level.word}
+        kept["sort"] = sort if column in COLUMNS else ""
         return _render(
             "overview.html",
             view,
@@ -78,13 +98,35 @@ def page_routes(
     def site(name: str) -> str:
         state, now = view.state, view.clock()
         health = health_of(name, fresh.of(name), now, len(state.sites))
-        page = site_page(health, reads, todays, now, _parse_day(request.args.get("day", "")))
+        today = health.status.site.place.date_of(now)
+        wanted = parse_day(request.args.get("day", ""), today)
+        page, day = site_page(health, reads, todays, now, wanted)
+        page |= {"faults": None, "members": None}
         if health.status.site.sum_of:
-            # Only the latest forecasts' whole days are in memory.
-            shown = page["shown"] if page["shown"] in health.status.days else None
-            page["members"] = members.describe(name, dict(state.sites), now, shown)
-            page["members_day"] = Row(health, now, shown).day_name or "tomorrow"
+            page["faults"] = members.faults_of(name, dict(state.sites), now)
+            page["members_day"] = formats.day_name(page["shown"], today)
+            try:
+                page["members"] = day and members_on(day, page["is_past"], now)
+            except UnavailableError as error:
+                page["unavailable"] = str(error)
         return _render("site.html", view, **page)
+
+    @routes.get("/day.csv")
+    def day_as_csv() -> Response:
+        """Answer with the numbers of the day that a site's page shows, in local time."""
+        status, now = fresh.of(name := request.args.get("site", "")), view.clock()
+        wanted = parse_day(request.args.get("day", ""), status.site.place.date_of(now))
+        try:
+            day = read_day(name, status, reads, todays, now, wanted)[0]
+        except UnavailableError as error:
+            raise ServiceUnavailable(str(error)) from None
+        if day is None:
+            raise NotFound("There is no forecast of this day. Choose one on the site's page.")
+        table, unit = day.table, status.site.unit
+        times = Shape(status.site, unit, is_local=True).times(table.index)
+        cells = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+        rows = ([time, *row] for time, row in zip(times, cells, strict=True))
+        return csv_response(["time", *table], rows, unit, f"{name}-{day.date}")
 
     @routes.get("/static/style.css")
     def style() -> Response:
@@ -119,87 +161,8 @@ def _templates() -> Environment:
     return environment
 
 
-def site_page(
-    health: Health, reads: StoreReads, todays: TodayReader, now: datetime, wanted: date | None
-) -> dict[str, Any]:
-    """Return the template's variables. What the store cannot give is left out, with a notice."""
-    name, status = health.name, health.status
-    site, issue = status.site, status.issue
-    today = site.place.date_of(now)
-    page: dict[str, Any] = dict.fromkeys(FROM_STORE) | {
-        "name": name,
-        "site": site,
-        "status": status,
-        "health": health,
-        "load_notes": [without_secrets(note) for note in status.load_notes],
-        "score": accuracy.headline(status, today),
-        "score_tables": accuracy.tables(status, today),
-        "members": None,
-        "model": issue.model if issue else "",
-        "credit": open_meteo if site.open_meteo else None,
-    }
-    past, former, latest, days = None, None, None, []
-    try:
-        if issue:
-            latest = reads.forecast(issue)
-            days = split_days(latest, site, status.whole_days, status.updated_rows)
-        if wanted and wanted < today:
-            former = reads.read(
-                (name, "day", wanted), lambda s: past_day.read_past_day(s, name, site, wanted)
-            )
-        if issue or status.scores or status.last_reading:
-            past = reads.read((name, today), lambda s: week.read_past(s, name, status, now))
-    except UnavailableError as error:
-        page["unavailable"] = str(error)
-    if past:
-        page["week"] = week.week_chart(past, site, today)
-        page["components"] = explanation.component_charts(past.components, site)
-    days = [each for each in days if each.date >= today] or days[-1:]
-    is_past = wanted is not None and wanted < today
-    shown = former.forecast if former else None if is_past else _choose(days, today, wanted)
-    if former:
-        page["day"] = past_day.describe(former, site, now)
-        page |= {"model": former.issue.model, "components": None}
-    elif shown:
-        whole = todays.of(status, latest, now)[1] if latest and shown.date == today else None
-        if whole and issue:
-            units = issue.scale.unit, site.unit
-            figures, measured = whole.figures.in_unit(*units), convert_power(whole.measured, *units)
-            whole = whole._replace(figures=figures, measured=measured)
-        page["day"] = day.describe(shown, site, now, past.actual if past else None, whole)
-    if shown:
-        made = former.issue if former else issue
-        events = events_of(made, site.unit) if made else []
-        page["stated"] = explanation.stated_on(shown, events, site)
-        page["events"] = listed_events(events, site.place, site.unit, as_setting(site))
-        page["explanation"] = explanation.describe(shown, site)
-    current = shown.date if shown else wanted if wanted and is_past else today
-    return page | _navigation(current, [each.date for each in days], today) | {"is_past": is_past}
-
-
-def _navigation(shown: date, ahead: list[date], today: date) -> dict[str, Any]:
-    """Return the day's title, and the days that its heading leads to."""
-    tabs = sorted({today - timedelta(1), *ahead, *([] if ahead else [today])})
-    return {
-        "shown": shown,
-        "next_day": shown + timedelta(1),
-        "day_title": day.title_of(shown, today),
-        "days": [(each, day_name(each, today)) for each in tabs],
-        "earlier": shown - timedelta(1) if shown > past_day.EARLIEST else None,
-        "later": shown + timedelta(1) if shown < tabs[-1] else None,
-    }
-
-
-def _parse_day(text: str) -> date | None:
-    """Return the date, or None for what is none or lies before any forecast."""
-    try:
-        parsed = date.fromisoformat(text)
-    except ValueError:
-        return None
-    return parsed if parsed >= past_day.EARLIEST else None
-
-
-def _choose(days: list[Day], today: date, wanted: date | None) -> Day | None:
-    """Return the wanted day, else tomorrow, else the forecast's last day."""
-    by_date: dict[date | None, Day] = {each.date: each for each in days}
-    return by_date.get(wanted) or by_date.get(today + timedelta(1)) or (days[-1] if days else None)
+def _parse_state(text: str) -> Level | None:
+    levels = {level.word: level for level in reversed(Level)}
+    if text and text not in levels:
+        raise BadRequest(f"“{text[:40]}” is not a state. Use one of {', '.join(levels)}.")
+    return levels.get(text)

@@ -7,7 +7,7 @@ from datetime import date, datetime, timedelta
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from morrowatt.records.daily import LEVELS, DayFigures
+from morrowatt.records.daily import LEVELS, DayFigures, Days
 from morrowatt.reports.formats import chance, day_name, energy_unit, number_format
 from morrowatt.units import WATTS
 from morrowatt.web.health import LIKELY, Health
@@ -21,10 +21,13 @@ class Row:
     now: datetime
     day: date | None = None
     """By default tomorrow, or today once the forecast reaches no further."""
+    past: Days | None = None
+    """For a day that is over: its figures, in the site's unit."""
 
     @cached_property
     def _shown(self) -> tuple[date, DayFigures] | None:
-        today, known = self.health.status.today, self.health.status.days
+        today = self.health.status.today
+        known = self.health.status.days if self.past is None else self.past
         days = [self.day] if self.day else [today + timedelta(1), today]
         return next(((day, known[day]) for day in days if day in known), None)
 
@@ -35,7 +38,7 @@ class Row:
     @property
     def unit(self) -> str:
         status = self.health.status
-        return status.issue.scale.unit if status.issue else status.site.unit
+        return status.issue.scale.unit if status.issue and self.past is None else status.site.unit
 
     @property
     def watt_hours(self) -> float | None:
@@ -43,28 +46,25 @@ class Row:
 
     @property
     def risk(self) -> float | None:
-        """The day's chance of exceeding the limit; for today, that of what is left."""
-        status = self.health.status
-        if self._shown is None or status.site.limit is None:
-            return None
-        if self._shown[0] == status.today and not self.day:
-            ahead = status.risk_ahead(self.now)
-            return ahead.probability if ahead else None
-        return self._shown[1].p_exceed
+        return self.outlook.p_exceed if self.outlook else None
 
     @property
     def is_risky(self) -> bool:
         return (self.risk or 0) > LIKELY
 
     @property
-    def other_risk(self) -> str:
-        """The chance and the day, if the limit will likely be exceeded but not on the row's day."""
-        status = self.health.status
-        ahead = status.risk_ahead(self.now)
-        if self.is_risky or not ahead or not ahead.start or ahead.probability <= LIKELY:
-            return ""
-        day = day_name(status.site.place.date_of(ahead.start), status.today)
-        return f"{chance(ahead.probability)} {day}"
+    def other_risks(self) -> list[str]:
+        """What `risk` does not say: that the danger is on another day or over, and `p_below`."""
+        status, found = self.health.status, []
+        ahead = status.risk_ahead(self.now) if self.past is None else None
+        if ahead and ahead.start and ahead.probability > LIKELY and not self.is_risky:
+            day = day_name(status.site.place.date_of(ahead.start), status.today)
+            found.append(f"{chance(ahead.probability)} {day}")
+        elif ahead and self.is_risky and ahead.probability <= LIKELY and len(status.days) == 1:
+            found.append(f"{chance(ahead.probability)} from now on")
+        if self.outlook and self.outlook.p_below is not None:
+            found.append(f"{chance(self.outlook.p_below)} under")
+        return found
 
     @property
     def is_replayed(self) -> bool:
@@ -73,6 +73,10 @@ class Row:
     @property
     def scores(self) -> dict[str, float]:
         return self.health.week or self.health.replayed_week
+
+    @property
+    def is_today(self) -> bool:
+        return self._shown is not None and self._shown[0] == self.health.status.today
 
     @property
     def day_name(self) -> str:
@@ -112,7 +116,7 @@ COLUMNS = {
     "peak": Column("Peak", lambda row: row.outlook and row.outlook.peak * WATTS[row.unit]),
     "risk": Column("Over limit", lambda row: row.risk),
     "error": Column("Error, 7 days", lambda row: row.scores.get("wape")),
-    "skill": Column("Against last week", lambda row: row.scores.get("skill"), False),
+    "skill": Column("Against repeating last week", lambda row: row.scores.get("skill"), False),
     "made": Column(
         "Forecast made", lambda row: (i := row.health.status.issue) and i.issued_at, False
     ),

@@ -10,7 +10,9 @@ async function search() {
   const page = new DOMParser().parseFromString(answer?.ok ? await answer.text() : "", "text/html");
   if (query !== field.value || !page.getElementById("results")) return;
   document.getElementById("count").textContent = page.getElementById("count").textContent;
-  document.getElementById("results").replaceWith(page.getElementById("results"));
+  for (const id of ["states", "results"]) {
+    document.getElementById(id).replaceWith(page.getElementById(id));
+  }
   history.replaceState(null, "", address);
 }
 
