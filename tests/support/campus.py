@@ -24,7 +24,6 @@ class Campus:
             for seed, (name, size) in enumerate(SIZES.items())
         }
         self.load["hall"].loc[berlin("2024-02-07 03:00") : berlin("2024-02-07 16:00")] *= 1.8
-        self.load["school"] = self.load["school"][: berlin("2024-02-08 09:00")]
 
     def start(self, **hall):
         """Starts, or restarts, with these changes to the hall's settings."""

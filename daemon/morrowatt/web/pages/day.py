@@ -92,7 +92,8 @@ def amounts(day: Day, site: Site) -> Iterator[KeyFigure]:
 
     so_far = ""
     if day.earlier is not None and len(day.readings):
-        so_far = f"{amount(day.readings.sum() * (day.step / HOUR))} measured so far"
+        energy = amount(day.readings.sum() * (day.step / HOUR))
+        so_far = f"{energy} {energy_unit(unit)} measured so far"
     label = "Energy" if day.is_whole else "Energy, part of the day"
     band = likely("energy", amount)
     yield KeyFigure(label, amount(figures.energy), energy_unit(unit), band, aside=so_far)
