@@ -179,7 +179,9 @@ def test_the_description_has_every_route_and_exactly_its_parameters(web):
     served = ask(web.add(quantiles=[0.025]).publish().add("new"), "/api/v1/openapi.json")
     assert served == description()
     rules = {rule.rule.replace("<site:name>", "{site}") for rule in web.app.url_map.iter_rules()}
-    assert set(served["paths"]) == {r for r in rules if not re.match(r"/($|sites/|static/|day.csv)", r)}
+    assert set(served["paths"]) == {
+        r for r in rules if not re.match(r"/($|sites/|static/|day.csv)", r)
+    }
     for path, item in served["paths"].items():
         path = path.replace("{site}", "plant")
         ask(web, path)

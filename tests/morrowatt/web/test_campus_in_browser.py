@@ -123,6 +123,10 @@ def late_with_other_settings(campus, visitor, as_issued):
     assert "Closure:" not in visitor.page.content()
     assert_shows(cards["Measured energy"], actual.sum())
     assert_shows(cards["Measured peak"], actual.max())
+    score = next(each for each in visitor.api("hall/scores")["scores"] if each["day_ahead"])
+    figures = visitor.page.get_by_role("region", name="The day's figures").locator("tbody tr")
+    names = "energy_wape", "energy_coverage", "peak_wape", "peak_coverage"
+    assert_shows(figures.first.inner_text(), *(100 * score[name] for name in names))
     noon = visitor.api(f"hall/history?start={YESTERDAY}")["points"][12]
     readout = visitor.page.locator(".tall .readout").nth(12).text_content()
     assert_shows(readout, 12, 0, noon["actual"], noon["value"], noon["p10"], noon["p90"])

@@ -266,7 +266,7 @@ def test_replayed_scores_are_labelled_and_kept_apart(web):
     score(web, "plant", 150, "challenger", ["boost"])
     page = words(web)
     live, replayed = page.split("Replayed, not live")
-    assert "Error over 2 days 4.0% last week's values: 10.0%" in live
+    assert "Error over 2 days 4.0% repeating last week would have erred by 10.0%" in live
     assert "Last 7 days 4.0% 10.0% 60% better 80% 4.00 -2.00 2" in live
     assert "boost 15.0% 10.0% 50% worse" in live
     assert "Last 7 days 1.0% 10.0% 90% better" in replayed
@@ -302,7 +302,7 @@ def test_a_total_points_to_its_members(web):
 
 def test_notes_say_which_input_they_are_about(web):
     web.add().publish().state.update("plant", load_notes=("stuck",), weather_notes=("too old",))
-    assert "forecast's weather too old In the last weeks' readings stuck" in words(web)
+    assert "forecast's inputs too old In the last weeks' readings stuck" in words(web)
 
 
 def test_a_late_forecast_is_told_only_once_it_is_late(web):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from datetime import date
 
-from forecasters.evaluation.sums import ErrorSums
+from forecasters.evaluation.sums import OUTCOMES, ErrorSums
 from morrowatt.records.accuracy import (
     INTRADAY,
     OUTSIDE,
@@ -25,6 +25,7 @@ REPLAYED = (
 )
 UPDATES = "Each interval is scored by its last update, so these errors are those of minutes ahead."
 AS_IT_STOOD = "An outside forecast is scored as it stood when ours was issued."
+LIMIT_TITLES = {"limit": "Limit", "lower_limit": "Lower limit"}
 BY_MODEL = "Models that ran on different days cannot be compared directly."
 
 
@@ -35,7 +36,8 @@ def headline(status: SiteStatus, today: date) -> KeyFigure:
             sums = ErrorSums.total(days)
             label = f"{'Replayed error' if replayed else 'Error'} over {counted(len(days), 'day')}"
             wape = percent(sums.scores().get("wape", math.nan))
-            return KeyFigure(label, wape, "", f"last week's values: {percent(_baseline(sums))}")
+            remark = f"repeating last week would have erred by {percent(_baseline(sums))}"
+            return KeyFigure(label, wape, "", remark if math.isfinite(_baseline(sums)) else "")
     return KeyFigure("Error", "–", "", "no recent day is scored yet")
 
 
@@ -58,6 +60,7 @@ def tables(status: SiteStatus, today: date) -> list[TextTable]:
     }
     every = [
         _table("Published forecasts", _windows(live, today), unit),
+        _figures_table(_windows(live, today)),
         _table(f"By model, last {SCORED_DAYS} days", models, unit, BY_MODEL * (len(models) > 1)),
         _table(f"Outside forecasts, last {SCORED_DAYS} days", outside, unit, AS_IT_STOOD),
         _table(
@@ -96,8 +99,26 @@ def _table(title: str, groups: Mapping[str, Days], unit: str, remark: str = "") 
             signed(score["bias"]),
             str(len(groups[label])),
         ])  # fmt: skip
-    header = ["", "Error", "Last week's values", "Against them", "Inside the band"]
+    header = ["", "Error", "Repeating last week", "Against that", "Inside the band"]
     return TextTable(title, [*header, f"MAE, {unit}", f"Bias, {unit}", "Days"], rows, remark)
+
+
+def _figures_table(groups: Mapping[str, Days]) -> TextTable:
+    """Return how well the energy, the peak and the passing of limits were forecast."""
+    scores = {label: ErrorSums.total(days).scores() for label, days in groups.items() if days}
+    limits = [n for n in LIMIT_TITLES if any(f"{n}_hits" in score for score in scores.values())]
+    rows = []
+    for label, score in scores.items():
+        cells = [
+            percent(score.get(f"{figure}_{name}", math.nan), decimals)
+            for figure in ("energy", "peak")
+            for name, decimals in (("wape", 1), ("coverage", 0))
+        ]
+        cells += [" / ".join(f"{score.get(f'{n}_{o}', 0):.0f}" for o in OUTCOMES) for n in limits]
+        rows += [[label, *cells]] * ("energy_mae" in score)
+    header = ["", "Energy's error", "Energy in its range", "Peak's error", "Peak in its range"]
+    header += [f"{LIMIT_TITLES[name]}: foreseen / missed / false alarms" for name in limits]
+    return TextTable("The day's figures, as published", header, rows)
 
 
 def _baseline(sums: ErrorSums) -> float:

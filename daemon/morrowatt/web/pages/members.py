@@ -60,7 +60,8 @@ def faults_of(total: str, sites: Mapping[str, SiteStatus], now: datetime) -> Fau
     names = names_in(total, sites)
     found = [(n, health_of(n, sites[n], now, len(sites)).faults) for n in names if n in sites]
     found.sort(key=lambda member: [finding.level for finding in member[1]], reverse=True)
-    every = [(name, []) for name in names if name not in sites] + [m for m in found if m[1]]
+    every = [(name, list[Finding]()) for name in names if name not in sites]
+    every += [(name, faults) for name, faults in found if faults]
     return Faults(every[:MAX_NAMED], len(every[MAX_NAMED:]))
 
 
