@@ -1,6 +1,6 @@
 import pytest
 
-from morrowatt.web import view
+from morrowatt.web import today, view
 from tests.support.web import Web
 
 
@@ -8,6 +8,7 @@ from tests.support.web import Web
 def long_read_timeout(monkeypatch):
     """A loaded machine must not count as a slow store."""
     monkeypatch.setattr(view, "READ_TIMEOUT_SECONDS", 100)
+    monkeypatch.setattr(today, "READ_SECONDS", 100)
 
 
 @pytest.fixture
