@@ -34,7 +34,8 @@ def test_from_a_meter_in_influxdb_to_its_forecast(influx, tmp_path, monkeypatch)
         assert "Every site can be forecast" in succeed(*check).stdout
 
     (query,) = re.findall(r"`(SELECT .*?)`", PAGES["README.md"])
-    assert blocks("docs/storage.md", "sql") == [query + "\n"]
+    forecast_query, days_query = blocks("docs/storage.md", "sql")
+    assert forecast_query == query + "\n"
     paths = [
         url.removeprefix("http://127.0.0.1:9877") for (url,) in commands("docs/api.md", "curl")
     ]
@@ -42,8 +43,9 @@ def test_from_a_meter_in_influxdb_to_its_forecast(influx, tmp_path, monkeypatch)
     with running(folder, *run, "--now", now.isoformat()) as service:
         wait_for(lambda: service.metric("night_progress_ratio") == 1)
         assert len(influx.query(query)) >= 22
+        assert influx.query(days_query)
         (status, text), *others = map(service.get, paths)
-    assert [status for status, _ in others] == [200, 200]
+    assert [status for status, _ in others] == [200] * 5
     assert (status, text.splitlines()[0]) == (200, "time,model,value,p10,p50,p90,quality,unit")
     assert len(text.splitlines()) > 23
 
