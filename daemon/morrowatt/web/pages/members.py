@@ -3,13 +3,12 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
 from forecasters.portfolio.roster import counted, roster_of
 from forecasters.total import MODEL
 from morrowatt.records.daily import DayFigures, issued_days
-from morrowatt.records.forecasts import MAX_HORIZON
 from morrowatt.records.issue import Issue, read_issues
 from morrowatt.reports import formats
 from morrowatt.reports.formats import energy_unit, number_format, percent
@@ -78,7 +77,8 @@ def read_past_figures(
 ) -> dict[str, dict[date, DayFigures]]:
     """Return the figures that each member's own page gives for a past day, in its unit."""
     by_site = defaultdict[str, list[Issue]](list)
-    span = day.start - MAX_HORIZON, day.end
+    reach = max((site.horizon_days for site in members.values()), default=0)
+    span = day.start - timedelta(reach, hours=1), day.end  # A day may have 25 hours.
     for issue in read_issues(store, *span, tuple(members), state="complete") if members else ():
         by_site[issue.site].append(issue)
     return {
