@@ -30,7 +30,11 @@ def warnings(metrics, site_count=1, silent=0, overdue=None, delay=0):
     score = SimpleNamespace(model="published", role="published", sums=SimpleNamespace(intervals=1))
     status = SiteStatus(
         site=SimpleNamespace(
-            limit=1, lower_limit=0, timezone="UTC", longest_delay=timedelta(seconds=delay)
+            limit=1,
+            lower_limit=0,
+            sum_of=(),
+            timezone="UTC",
+            longest_delay=timedelta(seconds=delay),
         ),
         due_at=NOW - timedelta(seconds=overdue or 0),
         next_run=NOW,
