@@ -20,13 +20,13 @@ from forecasters.features.layout import HOURS, Ints
 from forecasters.features.smoothing import fill, running_median
 from forecasters.grid import closed_at
 
-SHOWN_DAYS = 1.5
+SHOWN_DAYS = 0.75
 """After this many workdays, a closure is forecast from its own readings."""
 IDLE_QUANTILE = 0.3
 TIMER_SHARE = 0.3
 """Ventilation and heating keep to their timers, so this share of the rise by day remains."""
 PRECEDENT_DAYS = 60
-MAX_PRECEDENT_ERROR = 0.6
+MAX_PRECEDENT_ERROR = 0.4
 """Past closures count as far as their own size misses them by less than this share of the guess."""
 DOUBT = 0.15
 """Before a closure, the band reaches this share of the load lower, and twice as far higher."""

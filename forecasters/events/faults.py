@@ -36,7 +36,8 @@ def find_faults(task: Task) -> Iterator[Finding]:
             load = load.copy()
             load[group] = np.nan
             lately = (group >= len(load) - task.per_day).sum() * task.step
-            if lately < quality.FRESH_READING:
+            # A stuck meter counts as silent, which has a flag of its own.
+            if lately < quality.FRESH_READING or event.kind == Kind.STUCK:
                 yield Finding(event, load)
                 continue
             # An outage may be real, and go on.

@@ -66,7 +66,7 @@ def test_estimates_and_provisional_zeros_are_left_out_and_flagged_while_they_las
     wrong = flat if fault == "flat estimates" else LOAD.mask(TIMES.hour >= 14, 0)
     result = issue(LOAD.mask(since(days), wrong), model="emd-boost")
     assert error(result, LOAD) < 0.12
-    assert "unusual_load" in result.quality
+    assert ("stale_meter" if fault == "flat estimates" else "unusual_load") in result.quality
 
 
 def test_zeros_at_the_same_hours_stay_overruled_as_they_go_on():

@@ -48,7 +48,10 @@ def test_an_odd_load_is_read_as_from_a_file(name, tmp_path):
     assert list(result.index) == list(from_file.index)
     assert result["value"].tolist() == pytest.approx(from_file["value"].tolist())
     assert len(result) == 24
-    assert result["value"].sum() == pytest.approx(LOAD["2024-05-09"].sum(), rel=0.03)
+    # The day a week before is a holiday, which counts as an event where no country is given.
+    assert result["value"].sum() == pytest.approx(
+        morrowatt.forecast(LOAD, **QUICK)["value"].sum(), rel=0.03
+    )
     cause = "2024-05-09 10|2042-05-09" if "stray" in name else "like a counter's"
     with pytest.raises(ForecastError, match=cause):
         forecasters.forecast(ODD[name], **QUICK)
