@@ -67,5 +67,8 @@ def test_two_nights_are_published_scored_and_scraped(tmp_path, influx):
         result = morrowatt("backtest", *source, *days, "--output", "again.csv", cwd=tmp_path)
         assert result.returncode == 0, result.stderr
         again = pd.read_csv(tmp_path / "again.csv")
-        for column in "value", "p10", "p50", "p90":
+        for column in "value", "p50":
             assert again[column].tolist() == pytest.approx(forecast[column].tolist(), rel=1e-6)
+        # Its weather was observed, so its band need not allow for a wrong forecast.
+        assert (again["p10"].to_numpy() > forecast["p10"].to_numpy()).all()
+        assert (again["p90"].to_numpy() < forecast["p90"].to_numpy()).all()

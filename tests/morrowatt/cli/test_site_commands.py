@@ -50,13 +50,17 @@ def test_they_give_the_numbers_that_the_service_published(config, filled_store):
         site = ("--config", config, "--site", "plant")
         return read_output(succeed(command, *site, *flags, "--output", "-"))
 
+    backtest = rows("backtest", *DAY, "--issue-time", "22:05")
     for ours, length, names in (
         (rows("forecast", "--now", NIGHT), 2 + 48, columns),
-        (rows("backtest", *DAY, "--issue-time", "22:05"), 24, columns),
+        (backtest, 24, ["value", "p50"]),
         (rows("explain", "--now", NIGHT), 24, ["value"]),
     ):
         assert len(ours) == length
         np.testing.assert_allclose(ours[names], published.fields.loc[ours.index, names], rtol=1e-9)
+    # A backtest's weather was observed, so its band need not allow for a wrong forecast.
+    live = published.fields.loc[backtest.index]
+    assert ((live["p10"] < backtest["p10"]) & (backtest["p90"] < live["p90"])).all()
 
 
 @pytest.mark.parametrize(
