@@ -28,9 +28,14 @@ def by_shape(cells: Cells) -> Iterator[tuple[str, Rows]]:
     if not len(cells):
         return
     joined = "\n".join(cells).encode(errors="replace")
-    shapes = joined.translate(bytes.maketrans(b"123456789", b"000000000")).decode().split("\n")
-    codes, distinct = pd.factorize(np.array(shapes, dtype=object))
-    order = np.argsort(codes, kind="stable")
+    shapes = joined.translate(bytes.maketrans(b"123456789", b"000000000")).decode()
+    first_shape = shapes.partition("\n")[0]
+    line = first_shape + "\n"
+    if len(shapes) + 1 == len(line) * len(cells) and shapes + "\n" == line * len(cells):
+        yield shape_of(first_shape), np.arange(len(cells))  # As for most times.
+        return
+    codes, distinct = pd.factorize(np.fromiter(shapes.split("\n"), object))
+    order = np.argsort(codes.astype(np.min_scalar_type(len(distinct))), kind="stable")
     ends = np.cumsum(np.bincount(codes)).tolist()
     for shape, first, last in zip(distinct, [0, *ends], ends, strict=False):
         yield shape_of(shape), order[first:last]

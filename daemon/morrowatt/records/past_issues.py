@@ -5,10 +5,14 @@ Each is one query. The issue log is not read, since an unfinished revision's num
 
 from collections.abc import Iterable
 from datetime import datetime, timedelta
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from forecasters.evaluation.outside import PREFIX
+from morrowatt.inputs.spans import DAY
 from morrowatt.records.forecasts import ARCHIVE, WIDENING
 from morrowatt.records.schedule import due_slot
 from morrowatt.settings.site import Site
@@ -27,10 +31,13 @@ def read_past_bands(
     whose bands were made in another way, and which have no `widening`.
     """
     tags = {"site": name, "model": model, "run_at": f"{due_slot(site, issued_at).run_at:%H:%M}"}
-    rows = _read(store, site, tags, BAND, issued_at - BAND_MEMORY, issued_at).dropna()
-    rows = rows[(rows["role"] != "replayed") & (rows["issued_at"] < issued_at.timestamp())]
-    rows = rows[~pd.MultiIndex.from_arrays([rows.index, rows["days_ahead"]]).duplicated("last")]
-    return rows[["days_ahead", *BAND]] if len(rows) else None
+    rows = _read(store, site, tags, BAND, issued_at - BAND_MEMORY, issued_at)
+    counts = ~rows["is_replayed"] & (rows["issued_at"] < issued_at.timestamp())
+    places = np.flatnonzero(counts & ~np.isnan(sum(rows[name] for name in BAND)))
+    keys = zip(rows["time"][places].tolist(), rows["days_ahead"][places].tolist(), strict=True)
+    last = sorted(dict(zip(keys, places.tolist(), strict=True)).values())
+    columns = {name: rows[name][last] for name in ("days_ahead", *BAND)}
+    return to_frame(rows["time"][last], columns) if last else None
 
 
 def read_outside_versions(
@@ -42,25 +49,34 @@ def read_outside_versions(
     `run_at`.
     """
     fields = tuple(PREFIX + vendor for vendor in vendors)
-    return _read(store, site, {"site": name, "role": "published"}, fields, start, end)
+    rows = _read(store, site, {"site": name, "role": "published"}, fields, start, end)
+    columns = {name: rows[name] for name in (*fields, "issued_at", "days_ahead")}
+    return to_frame(rows["time"], columns).assign(run_at=rows["run_at"])
 
 
 def _read(
     store: Store, site: Site, tags: Tags, fields: tuple[str, ...], start: datetime, end: datetime
-) -> pd.DataFrame:
-    """Return the archived rows that have the site's unit and step, by time, in order of issue."""
-    numbers = [*fields, "issued_at", "step_seconds"]
-    pieces = [
-        points.fields.assign(role=points.tags["role"], run_at=points.tags["run_at"])
-        for points in store.read(Selection(ARCHIVE, (*numbers, "unit"), tags), start, end)
-    ]
-    rows = pd.concat(pieces) if pieces else to_frame([], {})
-    rows = rows.reindex(columns=[*numbers, "unit", "role", "run_at"])
-    rows = rows[(rows["unit"] == site.unit) & (rows["step_seconds"] == site.step.total_seconds())]
-    rows = rows.astype(dict.fromkeys(numbers, float)).sort_values("issued_at", kind="stable")
+) -> dict[str, NDArray[Any]]:
+    """Return the columns of the archived rows that have the site's unit and step.
+
+    The rows are in order of issue. They are no frame yet, since each night of each site reads them.
+    """
+    numbers = (*fields, "issued_at")
+    kinds = dict.fromkeys(numbers, float) | {"time": np.int64, "is_replayed": bool, "run_at": str}
+    pieces: dict[str, list[NDArray[Any]]] = {n: [np.empty(0, kind)] for n, kind in kinds.items()}
+    selection = Selection(ARCHIVE, (*numbers, "step_seconds", "unit"), tags)
+    for points in store.read(selection, start, end):
+        (times, units), (_, steps) = points.column("unit"), points.column("step_seconds")
+        fits = (units.astype(object) == site.unit) & (steps == site.step.total_seconds())
+        for name in numbers:
+            pieces[name].append(points.column(name)[1][fits])
+        pieces["time"].append(times[fits])
+        pieces["is_replayed"].append(np.full(fits.sum(), points.tags["role"] == "replayed"))
+        pieces["run_at"].append(np.full(fits.sum(), points.tags["run_at"]))
+    order = np.argsort(np.concatenate(pieces["issued_at"]), kind="stable")
+    rows = {name: np.concatenate(own)[order] for name, own in pieces.items()}
     # An issue of midnight counts as one of the day before, as in a backtest.
-    made = pd.to_datetime(rows["issued_at"].to_numpy().round() - 1, unit="s", utc=True)
-    day, made_on = (
-        t.tz_convert(site.timezone).tz_localize(None).normalize() for t in (rows.index, made)
-    )
-    return rows.assign(days_ahead=(day - made_on).days)
+    made = (rows["issued_at"].round().astype(np.int64) - 1) * 10**9
+    moments = pd.DatetimeIndex(np.append(rows["time"], made), tz="UTC")
+    day, made_on = np.split(moments.tz_convert(site.timezone).tz_localize(None).asi8 // DAY, 2)
+    return rows | {"days_ahead": day - made_on}

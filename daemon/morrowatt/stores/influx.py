@@ -278,15 +278,16 @@ class _LazyPoints(Points):
 
     @cached_property
     def fields(self) -> pd.DataFrame:
-        times, *columns = zip(*self._values, strict=True)
-        return to_frame(times, dict(zip(self._names, columns, strict=True)))
+        return to_frame(*self._by_column)
 
     def column(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        times = np.array([row[0] for row in self._values], np.int64)
-        if name not in self._names:
-            return times, np.full(len(times), np.nan)
-        place = self._names.index(name) + 1
-        return times, to_array([row[place] for row in self._values])
+        times, columns = self._by_column
+        return times, to_array(columns[name]) if name in columns else np.full(len(times), np.nan)
+
+    @cached_property
+    def _by_column(self) -> tuple[np.ndarray, dict[str, tuple[Any, ...]]]:
+        times, *columns = zip(*self._values, strict=True)
+        return np.array(times, np.int64), dict(zip(self._names, columns, strict=True))
 
     def rows(self) -> list[dict[str, Any]]:
         return [

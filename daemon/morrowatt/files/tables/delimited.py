@@ -5,7 +5,8 @@ import io
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain, islice
+from functools import partial
+from itertools import chain, islice, repeat
 
 import numpy as np
 
@@ -13,7 +14,14 @@ from morrowatt.errors import UserError
 from morrowatt.files import limits
 from morrowatt.files.notes import Notes
 from morrowatt.files.tables.encoding import text_of
-from morrowatt.files.tables.table import Table, table_of, tidy_cell
+from morrowatt.files.tables.table import (
+    BATCH_ROWS,
+    Block,
+    Table,
+    block_of,
+    table_of_blocks,
+    tidy_cell,
+)
 from morrowatt.files.times.written import is_date
 from morrowatt.files.values.numbers import is_number
 
@@ -32,7 +40,7 @@ def read_delimited(raw: bytes, encoding: str, notes: Notes) -> Table:
     if not scores[separator][0] and _separator_score(_unwrapped(sample), ",") > scores[separator]:
         separator, lines = ",", _unwrapped(lines)
     notes.how.append(f"Text in {encoding}, separated by {SEPARATORS[separator]}.")
-    return table_of(_records(lines, separator), separator)
+    return table_of_blocks(_blocks(iter(lines), separator), separator)
 
 
 def skim(raw: bytes, encoding: str) -> Table | None:
@@ -69,27 +77,50 @@ def _unwrapped(lines: Iterable[str]) -> Iterator[str]:
 
 
 def _lines(text: io.TextIOWrapper) -> Iterator[str]:
-    line = text.readline(MAX_LINE_LENGTH).lstrip("\ufeff")
-    while line:
-        if len(line) >= MAX_LINE_LENGTH - 1:
-            raise UserError(
-                f"a line is longer than the limit of {MAX_LINE_LENGTH:,} characters; "
-                "check that this is a CSV file"
-            )
-        yield line
-        line = text.readline(MAX_LINE_LENGTH)
+    def batches() -> Iterator[list[str]]:
+        read = partial(text.readline, MAX_LINE_LENGTH)
+        batch = list(filter(None, [read().lstrip("\ufeff")]))
+        while batch:
+            if max(map(len, batch)) >= MAX_LINE_LENGTH - 1:
+                raise UserError(
+                    f"a line is longer than the limit of {MAX_LINE_LENGTH:,} characters; "
+                    "check that this is a CSV file"
+                )
+            yield batch
+            batch = list(islice(iter(read, ""), BATCH_ROWS))
+
+    return chain.from_iterable(batches())
 
 
-def _records(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+def _blocks(lines: Iterator[str], separator: str) -> Iterator[Block]:
+    """Split the lines into cells. Where they are alike and without quotes, one split does all."""
+    first = 1
+    while batch := list(islice(lines, BATCH_ROWS)):
+        text, counts = separator.join(batch), set(map(str.count, batch, repeat(separator)))
+        if len(counts) == 1 and '"' not in text:
+            limits.check_shape(columns=counts.pop() + 1)
+            cells = np.fromiter(text.replace("\n", "").split(separator), object)
+            yield Block(first + np.arange(len(batch)), cells.reshape(len(batch), -1).T)
+            first += len(batch)
+        else:
+            rows, first = _records(chain(batch, lines), separator, first, len(batch))
+            yield block_of(rows)
+
+
+def _records(
+    lines: Iterable[str], separator: str, first: int, count: int
+) -> tuple[list[tuple[int, list[str]]], int]:
+    """Return the numbered rows that begin in so many lines, and the number of the next line."""
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    line = 1
+    rows, line = [], first
     try:
-        for row in reader:
-            if reader.line_num - line >= MAX_LINES_IN_A_CELL:
+        while reader.line_num < count:
+            rows.append((line, row := next(reader)))
+            if first + reader.line_num - line > MAX_LINES_IN_A_CELL:
                 raise csv.Error
             if len(row) > limits.MAX_COLUMNS:
                 limits.check_shape(columns=len(row))
-            yield line, row
-            line = reader.line_num + 1
+            line = first + reader.line_num
     except csv.Error:
         raise UserError(f"a quote on line {line} is not closed; remove or close it") from None
+    return rows, line

@@ -47,7 +47,7 @@ def text_of(raw: bytes, encoding: str) -> io.TextIOWrapper:
 
 def _words(raw: bytes) -> bytes:
     """Return the first cells that are not ASCII. chardet judges language, which numbers drown."""
-    first = NOT_ASCII.search(raw)
+    first = None if raw.isascii() and b"\0" not in raw else NOT_ASCII.search(raw)
     start = max(first.start() - 100, 0) if first else len(raw)
     cells = dict.fromkeys(CELL.findall(raw, start, start + 2**16))
     return b"".join(list(filter(NOT_ASCII.search, cells))[:50])

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
-from itertools import islice, zip_longest
-from typing import Any
+from itertools import chain, islice, zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,6 @@ LOOKALIKES = {
     **dict.fromkeys(map(ord, "\u2010\u2011\u2212"), 45),
     **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a\x00")),
 }
-NOT_PLAIN = re.compile(r'[^ -~]|="|/Date\(')
 DOTNET_DATE = re.compile(r"\\?/Date\((-?\d{1,13})(?:[-+]\d{4})?\)\\?/")
 """Milliseconds since 1970 in UTC, whatever offset follows them."""
 HALF_A_SECOND = timedelta(milliseconds=500)
@@ -118,23 +117,43 @@ class Table:
         )
 
 
+class Block(NamedTuple):
+    """Some consecutive rows."""
+
+    lines: Rows
+    cells: Cells
+    """Shaped (columns, rows)."""
+
+
 def table_of(rows: Iterable[tuple[int, Sequence[str]]], separator: str = "") -> Table:
     """Build a table from numbered rows of any length. Cells are trimmed, empty rows dropped."""
     stream = iter(rows)
-    blocks: list[Cells] = []
+    return table_of_blocks(
+        map(block_of, iter(lambda: list(islice(stream, BATCH_ROWS)), [])), separator
+    )
+
+
+def block_of(rows: Sequence[tuple[int, Sequence[str]]]) -> Block:
+    numbers, cells = zip(*rows, strict=True)
+    limits.check_shape(len(rows), max(map(len, cells)))
+    by_column = np.fromiter(chain.from_iterable(zip_longest(*cells, fillvalue="")), object)
+    return Block(np.fromiter(numbers, np.intp), by_column.reshape(-1, len(rows)))
+
+
+def table_of_blocks(blocks: Iterable[Block], separator: str) -> Table:
+    """Build a table from blocks of any width. Cells are trimmed, empty rows dropped."""
+    tidied: list[Cells] = []
     lines: list[Rows] = []
     count = width = 0
-    while batch := list(islice(stream, BATCH_ROWS)):
-        numbers, cells = zip(*batch, strict=True)
-        count += len(batch)
-        width = max(width, 1, *map(len, cells))
+    for numbers, cells in blocks:
+        count, width = count + len(numbers), max(width, 1, len(cells))
         limits.check_shape(count, width)
-        block = np.array(list(zip_longest(*cells, fillvalue="")), dtype=object)
-        blocks.append(_tidied(block.reshape(-1, len(batch))))
-        lines.append(np.array(numbers))
-    grid = np.full((width, count), "", dtype=object)
-    for number, block in enumerate(blocks):
-        grid[: len(block), number * BATCH_ROWS : (number + 1) * BATCH_ROWS] = block
+        tidied.append(_tidied(cells.ravel()).reshape(cells.shape))
+        lines.append(numbers)
+    grid, first = np.full((width, count), "", dtype=object), 0
+    for cells in tidied:
+        grid[: len(cells), first : first + cells.shape[1]] = cells
+        first += cells.shape[1]
     table = Table(list(grid), np.concatenate(lines or [np.arange(0)]), separator=separator)
     filled = (grid != "").any(axis=0)
     return table if filled.all() else table.take(filled)
@@ -147,14 +166,16 @@ def table_of_records(rows: Iterable[Sequence[str]], names: list[str]) -> Table:
     return replace(table, names=names[: len(table.columns)], counts="record")
 
 
-def _tidied(block: Cells) -> Cells:
-    """Tidy a block shaped (columns, rows). Equal cells share one string, which saves memory."""
-    joined = "".join(block.ravel())
+def _tidied(cells: Cells) -> Cells:
+    """Tidy cells shaped (cells,). Equal ones share one string, which saves memory."""
+    joined = "".join(cells.tolist())
     if "\x00" in joined:  # pandas would compare only up to it
-        block = np.frompyfunc(lambda text: text.replace("\x00", ""), 1, 1)(block)
-    codes, texts = pd.factorize(block.ravel())
-    tidy = tidy_cell if NOT_PLAIN.search(joined) else str.strip
-    return np.array(list(map(tidy, texts)), dtype=object)[codes].reshape(block.shape)  # type: ignore[no-any-return]
+        cells = np.frompyfunc(lambda text: text.replace("\x00", ""), 1, 1)(cells)
+    codes, texts = pd.factorize(cells)
+    is_plain = joined.isascii() and joined.isprintable()
+    tidy = str.strip if is_plain and '="' not in joined and "/Date(" not in joined else tidy_cell
+    tidied: Cells = np.fromiter(map(tidy, texts.tolist()), object)[codes]
+    return tidied
 
 
 def tidy_cell(text: str) -> str:

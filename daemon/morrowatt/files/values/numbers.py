@@ -9,7 +9,7 @@ import numpy as np
 
 from morrowatt.errors import UserError
 from morrowatt.files.notes import Notes, counted, quoted
-from morrowatt.files.shapes import Cells, Floats, by_shape, sample_of, shape_of
+from morrowatt.files.shapes import Cells, Floats, Rows, by_shape, sample_of, shape_of
 from morrowatt.files.tables.table import Table
 from morrowatt.spelling import option
 
@@ -45,6 +45,10 @@ class NumberFormat:
     """Whether the value depends on the decimal mark, as that of 1.234 does."""
     sign: int
     unit: str
+
+
+Groups = list[tuple[str, NumberFormat | None, Rows]]
+"""The shapes among some cells, each with its format and its cells' positions."""
 
 
 @dataclass(frozen=True)
@@ -85,11 +89,12 @@ def is_numeric(cells: Cells) -> bool:
 def read_numbers(table: Table, column: int, decimal: str | None, notes: Notes) -> Numbers:
     """Return a column's numbers: NaN for an empty cell and, with a note, for any other text."""
     cells = table.columns[column]
-    groups = [(shape, number_format_of(shape), rows) for shape, rows in by_shape(cells)]
+    groups = _groups_of(cells)
     mark = MARKS[decimal] if decimal else "."
     ambiguous_rows = [rows for _, form, rows in groups if form and form.is_ambiguous]
     if ambiguous_rows and not decimal:
-        mark = _decimal_mark(table, column, min(rows[0] for rows in ambiguous_rows), notes)
+        example = min(rows[0] for rows in ambiguous_rows)
+        mark = _decimal_mark(table, column, groups, example, notes)
     values = np.full(len(cells), np.nan)
     units = None
     is_missing = np.zeros(len(cells), dtype=bool)
@@ -117,18 +122,24 @@ def read_numbers(table: Table, column: int, decimal: str | None, notes: Notes) -
     return Numbers(values, units)
 
 
+def _groups_of(cells: Cells) -> Groups:
+    return [(shape, number_format_of(shape), rows) for shape, rows in by_shape(cells)]
+
+
 def _parsed(cells: Cells, shape: str, form: NumberFormat, mark: str) -> Floats:
     if mark == "." and not shape.strip("0.") and form.sign == 1:
         return cells.astype(float)
     start, end = form.span
     to_python = str.maketrans(mark, ".", f"{OTHER_MARK[mark]}'’ ")
-    digits = "\n".join([cell[start:end] for cell in cells]).translate(to_python)
-    return np.array(digits.split("\n"), dtype=object).astype(float)
+    texts = cells.tolist()
+    if (start, end) != (0, len(shape)):
+        texts = [text[start:end] for text in texts]
+    return np.fromiter(map(float, "\n".join(texts).translate(to_python).split("\n")), float)
 
 
-def _decimal_mark(table: Table, column: int, example: int, notes: Notes) -> str:
+def _decimal_mark(table: Table, column: int, groups: Groups, example: int, notes: Notes) -> str:
     """Choose the decimal mark for cells like 1.234, from other cells, columns or the separator."""
-    proven, written = _count_marks(table.columns[column])
+    proven, written = _count_marks(table.columns[column], groups)
     mark = written.most_common(1)[0][0] if written else proven.most_common(1)[0][0]
     if table.separator == "," and mark == "." and not proven[","] > written.total() / 10:
         return mark
@@ -138,7 +149,8 @@ def _decimal_mark(table: Table, column: int, example: int, notes: Notes) -> str:
         return OTHER_MARK[mark]
     for other, cells in enumerate(table.columns):
         if other != column and is_numeric(cells):
-            proven.update(_count_marks(sample_of(cells))[0])
+            sample = sample_of(cells)
+            proven.update(_count_marks(sample, _groups_of(sample))[0])
     if len(+proven) == 1 and proven.total() > 2:
         return proven.most_common(1)[0][0]
     if table.separator == "," and any(AMERICAN.search(" ".join(c[:3000])) for c in table.columns):
@@ -161,12 +173,11 @@ def _decimal_mark(table: Table, column: int, example: int, notes: Notes) -> str:
     )
 
 
-def _count_marks(cells: Cells) -> tuple[Counter[str], Counter[str]]:
+def _count_marks(cells: Cells, groups: Groups) -> tuple[Counter[str], Counter[str]]:
     """Count, per mark, the cells that prove it to be the decimal mark, and the ambiguous ones."""
     proven: Counter[str] = Counter()
     written: Counter[str] = Counter()
-    for shape, rows in by_shape(cells):
-        form = number_format_of(shape)
+    for shape, form, rows in groups:
         if form and form.is_ambiguous:
             mark, start = "." if "." in shape else ",", form.span[0]
             below_one = sum(cell[start] == "0" for cell in cells[rows])
