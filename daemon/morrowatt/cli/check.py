@@ -26,6 +26,7 @@ def check(
       morrowatt check --config morrowatt.toml
     """
     from morrowatt.cli.check_outputs import check_outputs
+    from morrowatt.cli.check_size import describe_size
     from morrowatt.cli.check_summary import silent_fleets, summary, verdict, worth_showing
     from morrowatt.cli.site_check import Checker, Report
     from morrowatt.executors.choice import check_dask_installed
@@ -35,7 +36,7 @@ def check(
     from morrowatt.settings.secrets import without_secrets
     from morrowatt.sites.open_sources import open_sources
     from morrowatt.stores.factory import open_store
-    from morrowatt.stores.protocol import StoreError
+    from morrowatt.stores.protocol import StoreError, TellsSize
     from morrowatt.stores.write_check import check_writing
 
     moment = parse_now(now) or datetime.now(UTC)
@@ -61,6 +62,8 @@ def check(
             idle = "has a calendar" if name in with_calendars else "is unused"
             say(f"The source {name} at {source.url} {state if name in sources else idle}.")
         resolved = checker.resolved
+        if isinstance(store, TellsSize):
+            say(describe_size(store, resolved.sites.values()))
         faults += check_outputs(settings, resolved.sites, say)
         chosen = [*resolved.empty_fleets(names), *resolved.choose(names)]
         reports: dict[str, Report] = {}

@@ -47,6 +47,8 @@ TEXT_ESCAPES = str.maketrans({'"': r"\"", "\\": r"\\"})
 
 
 class InfluxStore:
+    bytes_per_field = 10
+
     def __init__(self, settings: StoreSettings) -> None:
         self._settings, self._http = settings, InfluxHttp(settings)
         # DELETE takes no retention policy, so it would reach the points of another.
@@ -151,6 +153,20 @@ class InfluxStore:
         return "cloud" in " ".join(self._http.server()).lower() or (
             ".influxdata.com" in self._settings.url
         )
+
+    def size(self) -> int | None:
+        """Return the size of the database's shards, which version 1 tells its administrators."""
+        if not self._http.server().version.startswith("1."):
+            return None
+        try:
+            sizes = [
+                int(shard["values"][0][shard["columns"].index("diskBytes")])
+                for shard in self._http.query("SHOW STATS FOR 'shard'")
+                if shard["tags"]["database"] == self._settings.database
+            ]
+        except (StoreError, LookupError, ValueError):
+            return None
+        return sum(sizes)
 
     def refuses_writes(self) -> bool:
         """Tell whether the login may only read. This sends a write without a point."""

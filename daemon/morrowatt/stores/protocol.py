@@ -153,6 +153,17 @@ class BillsQueries(Protocol):
         """Return whether this one does."""
 
 
+@runtime_checkable
+class TellsSize(Protocol):
+    """A store that knows what its points take on disk."""
+
+    bytes_per_field: int
+    """Roughly, for one field of one point."""
+
+    def size(self) -> int | None:
+        """Return the database's bytes, or None if the server does not tell this login."""
+
+
 def search_latest(
     store: Readable, selection: Selection, start: datetime, end: datetime, near: datetime
 ) -> Found:

@@ -40,6 +40,8 @@ _CREATING = threading.Lock()
 
 
 class SqliteStore:
+    bytes_per_field = 38
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._is_private = False
@@ -67,6 +69,11 @@ class SqliteStore:
                 for series, tags in _matching(db, selection)
             ]
         return [points for points in found if points]
+
+    def size(self) -> int:
+        with self._connection() as db:
+            query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+            return int(db.execute(query).fetchone()[0])
 
     def write(self, batch: Iterable[Points]) -> None:
         with self._connection() as db, db:
