@@ -30,7 +30,7 @@ def on_like_days(
     """Return the table of the same hour on recent days of the target's kind; NaN if none."""
     target_kinds = layout.ahead(kinds, leads)
     if not median:
-        columns = np.require(timeline, float, "CW").reshape(len(timeline), HOURS, -1)
+        columns = np.require(timeline, float, ["C", "W"]).reshape(len(timeline), HOURS, -1)
         table = np.empty((*target_kinds.shape, columns.shape[2]))
         zeros = np.zeros((len(leads), 2, kinds.max() + 1, columns.shape[2]))
         _find_like_means(table, columns, kinds, target_kinds.copy(), leads, 1 - 1 / days, zeros)

@@ -113,7 +113,7 @@ def divide(top: NDArray[Any], bottom: NDArray[Any], otherwise: float | Floats = 
 
 def mean_of_present(values: Floats, axis: int = -1) -> Floats:
     """Return the mean of the finite values, or NaN, without a warning, if there are none."""
-    rows = np.require(np.moveaxis(values, axis, -1), float, "CW")
+    rows = np.require(np.moveaxis(values, axis, -1), float, ["C", "W"])
     means = np.empty(rows.shape[:-1])
     _find_means(means.reshape(-1), rows.reshape(means.size, rows.shape[-1]))
     return means

@@ -1,5 +1,7 @@
 """The `morrowatt` command: names its subcommands, and turns failures into one message."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -95,6 +97,9 @@ def main() -> None:
     # One thread per process is cheapest for these small fits; workers inherit the limit.
     for name in THREAD_LIMITS:
         os.environ.setdefault(name, "1")
+    # Imports and the compiler make many objects that stay, and each collection looks at them all.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     announce_compiling(logging.Formatter("morrowatt: %(message)s"))
     try:
         app(prog_name="morrowatt")

@@ -73,8 +73,10 @@ class LocalPool:
             return result
 
     def close(self) -> None:
-        for pending in *self._idle.values(), *self._retiring:
-            pending.cancel()
+        for timer in self._idle.values():
+            timer.cancel()
+        for task in self._retiring:
+            task.cancel()
         self._idle.clear()
         self._end(*self._workers)
 
