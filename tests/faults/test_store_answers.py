@@ -122,13 +122,14 @@ def test_the_habits_of_influxdb_3_change_nothing(habit, influx, proxy, nights, m
     assert logged(caplog, "ERROR") == []
 
 
-def test_a_real_body_limit_and_row_limit_change_nothing(tmp_path):
+def test_a_real_body_limit_and_row_limit_change_nothing(tmp_path, caplog):
     limits = "max-body-size = 2000\nmax-row-limit = 5"
     with Influx(tmp_path, http=limits) as influx, Nights(influx.settings()) as nights:
         write_meter(nights.store, data=readings())
         nights.start().at(NIGHT)
         assert [issue.quality for issue in nights.issues()] == ["ok"]
         assert influx.query("SELECT count(p50) FROM load_forecast")[0]["count"] == 26
+        assert "the paths were not stored" in caplog.text
 
 
 def test_a_retention_shorter_than_the_actuals_is_no_failure(influx, proxy, nights, meter, caplog):

@@ -18,6 +18,7 @@ from morrowatt.records.current import Span, clear_stale, issued_points, settle
 from morrowatt.records.forecasts import archive_points, component_points, read_archive
 from morrowatt.records.issue import Issue, completed, issue_points, read_issues
 from morrowatt.records.paths import path_points
+from morrowatt.stores.influx_errors import TooLargeError
 from morrowatt.stores.protocol import Points, Store, StoreError
 from morrowatt.stores.write_check import read_back
 
@@ -46,7 +47,7 @@ def publish(store: Store, drafts: Sequence[Draft]) -> list[list[Issue]]:
     store.write(issue_points(draft.issue) for draft in drafts)
     revisions = _revisions_with(store, [draft.issue for draft in drafts])
     won = [d for d, found in zip(drafts, revisions, strict=True) if not _has_competitor(d, found)]
-    store.write(points for draft in won for points in _numbers(draft))
+    _archive(store, won)
     settled = _complete(store, won)
     _write_components(store, won)
     return [settled.get(d.issue, found) for d, found in zip(drafts, revisions, strict=True)]
@@ -60,6 +61,15 @@ def finish(store: Store, claim: Issue, previous: Issue | None) -> list[Issue]:
     if (fields := read_archive(store, [claim]).get(claim)) is None:
         return found
     return _complete(store, [Draft(claim, fields, previous=previous)])[claim]
+
+
+def _archive(store: Store, drafts: list[Draft]) -> None:
+    """Write the drafts' numbers, without their paths if the server takes no point of that size."""
+    try:
+        store.write(points for draft in drafts for points in _numbers(draft))
+    except TooLargeError as error:
+        store.write(points for d in drafts for points in archive_points(d.issue, d.fields))
+        log.warning("the paths were not stored, and will be drawn from the quantiles: %s", error)
 
 
 def _numbers(draft: Draft) -> Iterator[Points]:
