@@ -59,6 +59,7 @@ def configure_logs(settings: LogSettings) -> None:
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     logging.getLogger("morrowatt").setLevel(settings.level.upper())
-    # These warn of a tick that waits for the last one, or of a queued request: both are routine.
-    for library in "apscheduler", "waitress", "urllib3":
+    # These warn of what is routine: a tick that waits for the last one, a queued request, a retry.
+    # Each new InfluxDB client resets the level of "urllib3" itself, so its child is named too.
+    for library in "apscheduler", "waitress", "urllib3", "urllib3.connectionpool":
         logging.getLogger(library).setLevel(logging.ERROR)
