@@ -94,9 +94,10 @@ def test_a_service_that_starts_during_the_day_updates_at_once_from_hours_of_read
     local.start(update_every="1h").at(f"{DAY} 12:20")
     assert local.status.current_update.last_reading == berlin(NOON)
     local.after(600)
-    assert spans == [local.now - berlin(DAY)]
+    since_midnight = berlin(f"{DAY} 12:20") - berlin(DAY)
+    assert spans == [since_midnight]
     local.at(f"{DAY} 13:00")
-    assert spans == [6 * HOUR, 3 * HOUR]
+    assert spans == [since_midnight, 3 * HOUR]
     followed = local.status.current_update.values
     local.start(update_every="1h").at(f"{DAY} 13:00")
     pd.testing.assert_frame_equal(followed, local.status.current_update.values)
