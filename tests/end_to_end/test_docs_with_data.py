@@ -119,7 +119,7 @@ def test_the_flags_for_exports(tmp_path, monkeypatch):
             for odd in [n % 3 / 4]
         ]
         (tmp_path / name).write_text("\n".join([header, *rows]))
-    examples = commands("docs/files.md", "morrowatt")
+    examples = [words for words in commands("docs/files.md", "morrowatt") if words[0] == "inspect"]
     assert [words[1] for words in examples] == list(files)
     for words in examples:
         succeed(*words, "--output", "read.csv")

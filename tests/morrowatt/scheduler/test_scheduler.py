@@ -34,7 +34,7 @@ def test_gauges_are_absent_until_defined_and_the_same_after_a_restart(nights):
     nights.at("2024-02-06 22:00")
     nights.at("2024-02-07 09:00")
     before = gauges(nights)
-    assert len([line for line in before if "window=" in line]) == 7 * 2 * 3
+    assert len([line for line in before if "window=" in line]) == 10 * 2 * 3
     nights.start().after(0)
     assert gauges(nights) == before
     assert len(nights.issues()) == 2
