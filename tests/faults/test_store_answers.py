@@ -98,6 +98,10 @@ def test_a_short_retry_after_is_waited_out(influx, proxy, nights, meter, caplog)
     assert (len(nights.issues()), logged(caplog, "ERROR")) == (1, [])
 
 
+# For a first start and two nights. A read of decades, in parts of three days, takes thousands.
+MAX_CALLS = 700
+
+
 def file_limit(call):
     span = re.search(r"time >= (-?\d+) AND time < (\d+)", call.text)
     if span and int(span[2]) - int(span[1]) > 72 * 3600e9:
@@ -114,10 +118,17 @@ def chunks_of_influxdb_3(call):
 
 @pytest.mark.parametrize("habit", [file_limit, chunks_of_influxdb_3])
 def test_the_habits_of_influxdb_3_change_nothing(habit, influx, proxy, nights, meter, caplog):
-    proxy.fault = habit
+    calls = []
+
+    def counted(call):
+        calls.append(call)
+        return habit(call) if len(calls) <= MAX_CALLS else error(400, "too many queries")
+
+    proxy.fault = counted
     nights.start(store=influx.settings(url=proxy.url)).at(NIGHT)
     assert f"read {len(meter[: berlin(NIGHT)]) - 1} intervals" in caplog.text
     nights.at("2024-02-07 01:00")
+    assert len(calls) <= MAX_CALLS
     assert nights.score() > 0
     assert logged(caplog, "ERROR") == []
 

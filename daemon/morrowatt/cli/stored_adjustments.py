@@ -36,7 +36,7 @@ class StoredAdjustments:
             # So that a script that is run twice does not add twice as much.
             if each.site == name and each.in_unit(site.unit) == adjustment:
                 return [f"Already stored: {self._line(each)}"]
-        stored = self._log.add(name, adjustment, site.unit, self._now)
+        stored = self._log.add(name, adjustment, site.unit)
         read_back(self._log.read, lambda current: any(each.id == stored.id for each in current))
         return [f"Stored {self._line(stored)}", self._tell_service()]
 
@@ -52,7 +52,7 @@ class StoredAdjustments:
                 f"no adjustment{f' of {name!r}' if name else ''} has the id {unknown[0]!r}; "
                 "`morrowatt adjust --list` shows the ids"
             )
-        self._log.remove(ids, self._now)
+        self._log.remove(ids)
         read_back(self._log.read, lambda current: all(each.id not in ids for each in current))
         removed = [f"Removed {self._line(known[each])}" for each in dict.fromkeys(ids)]
         return [*removed, self._tell_service()]

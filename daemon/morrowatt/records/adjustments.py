@@ -1,8 +1,11 @@
 """The adjustments that `morrowatt adjust` keeps, as a log to which records are only added.
 
-A removal is a further record, so it works on a store that cannot delete or overwrite. Each record
-is stamped a century after it was written, since a retention policy would otherwise drop an
-adjustment that lasts. All sites share one series, so one query finds what is new for any of them.
+A removal is a further record, so it works on a store that cannot delete or overwrite. All sites
+share one series, so one query finds what is new for any of them.
+
+A record's time is its place in the log, a few seconds after the one before, and no clock sets it.
+The log thus has no gaps, and a reader needs only a short span, which every server accepts. It lies
+in the far future, since a retention policy would otherwise drop an adjustment that lasts.
 """
 
 import secrets
@@ -16,10 +19,12 @@ from morrowatt.stores.protocol import Points, Selection, Store, nanoseconds, to_
 from morrowatt.units import convert_power
 
 MEASUREMENT = "load_adjustment"
-CENTURY = timedelta(days=36525)
-LOG_START, LOG_END = datetime(2070, 1, 1, tzinfo=UTC), datetime(2249, 1, 1, tzinfo=UTC)
+LOG_START = datetime(2200, 1, 1, tzinfo=UTC)
+# InfluxDB 3 Core may make a file for each write, and ten minutes must stay under its file limit.
+SPACING = timedelta(seconds=10)
+READ_AHEAD = timedelta(days=1)
 # A record may show only after a later one, so this much is read again.
-OVERLAP = timedelta(minutes=1)
+OVERLAP = 60 * SPACING
 AMOUNTS = ("add", "scale", "set")
 
 
@@ -48,27 +53,39 @@ class AdjustmentLog:
 
     def read(self) -> list[StoredAdjustment]:
         """Read what is new, and return the adjustments that are not removed, by their start."""
-        for points in self._store.read(Selection(MEASUREMENT), self._since - OVERLAP, LOG_END):
+        self._catch_up()
+        kept = (each for each in self._added.values() if each.id not in self._removed)
+        return sorted(kept, key=lambda each: (each.adjustment.start, each.id))
+
+    def add(self, site: str, adjustment: Adjustment, unit: str) -> StoredAdjustment:
+        stored = StoredAdjustment(secrets.token_hex(4), site, adjustment, unit)
+        self._append([_encode(stored)])
+        return stored
+
+    def remove(self, ids: Iterable[str]) -> None:
+        self._append([{"id": each, "removed": 1} for each in set(ids)])
+
+    def _catch_up(self) -> None:
+        """Read on until a span's records stop well before its end."""
+        while True:
+            end = self._since + READ_AHEAD
+            self._read_until(end)
+            if self._since < end - READ_AHEAD / 2:
+                return
+
+    def _read_until(self, end: datetime) -> None:
+        for points in self._store.read(Selection(MEASUREMENT), self._since - OVERLAP, end):
             for row in points.rows():
                 if row.get("removed"):
                     self._removed.add(row["id"])
                 elif row["id"] not in self._added:
                     self._added[row["id"]] = _decode(row)
             self._since = max(self._since, points.fields.index[-1].floor("s").to_pydatetime())
-        kept = (each for each in self._added.values() if each.id not in self._removed)
-        return sorted(kept, key=lambda each: (each.adjustment.start, each.id))
 
-    def add(self, site: str, adjustment: Adjustment, unit: str, now: datetime) -> StoredAdjustment:
-        stored = StoredAdjustment(secrets.token_hex(4), site, adjustment, unit)
-        self._append([_encode(stored)], now)
-        return stored
-
-    def remove(self, ids: Iterable[str], now: datetime) -> None:
-        self._append([{"id": each, "removed": 1} for each in set(ids)], now)
-
-    def _append(self, records: list[dict[str, Any]], now: datetime) -> None:
-        # Readers go on from the newest record, so a clock that is behind must not date it earlier.
-        second = max(now.replace(microsecond=0) + CENTURY, self._since)
+    def _append(self, records: list[dict[str, Any]]) -> None:
+        self._catch_up()
+        # Two writers may choose the same second, and the random part keeps their records apart.
+        second = self._since + SPACING
         self._store.write(
             Points(MEASUREMENT, {}, with_labels(to_frame([moment], {}), record))
             for record in records

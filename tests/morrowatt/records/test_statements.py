@@ -2,6 +2,7 @@ from datetime import UTC, date, datetime, timedelta
 from types import SimpleNamespace
 
 from forecasters.events import Event, Kind
+from morrowatt.records import adjustments
 from morrowatt.records.adjustments import AdjustmentLog
 from morrowatt.records.calendars import read_entries, write_entries
 from morrowatt.records.events import events_of, events_text
@@ -11,15 +12,25 @@ from morrowatt.sources.calendars import Entry
 NOW = datetime(2024, 2, 5, tzinfo=UTC)
 
 
-def test_a_retention_policy_and_a_slow_clock_lose_no_adjustment(influx):
+def test_a_retention_policy_loses_no_adjustment(influx):
     influx.query("CREATE RETENTION POLICY brief ON energy DURATION 1h REPLICATION 1")
     store = influx.store(retention_policy="brief")
     service, note = AdjustmentLog(store), 'a "b", \\ =é'
-    for now in NOW, NOW - timedelta(days=3):
-        (command := AdjustmentLog(store)).read()
-        stored = command.add("plant", Adjustment(start=NOW, set=1500, note=note), "kW", now)
+    for _ in range(2):
+        stored = AdjustmentLog(store).add("plant", Adjustment(start=NOW, set=1500, note=note), "kW")
         assert stored in service.read()
     assert stored.in_unit("MW").set == 1.5
+
+
+def test_a_log_longer_than_one_read_is_read_whole_whoever_wrote_it(store, monkeypatch):
+    monkeypatch.setattr(adjustments, "READ_AHEAD", 4 * adjustments.SPACING)
+    monkeypatch.setattr(adjustments, "OVERLAP", adjustments.SPACING)
+    service, idle, busy = (AdjustmentLog(store) for _ in range(3))
+    ids = [busy.add("plant", Adjustment(start=NOW, add=1), "kW").id for _ in range(10)]
+    assert {each.id for each in service.read()} == set(ids)
+    idle.remove(ids[:2])
+    for reader in service, AdjustmentLog(store):
+        assert {each.id for each in reader.read()} == set(ids[2:])
 
 
 def test_a_calendars_copy_may_be_large_or_empty(store):

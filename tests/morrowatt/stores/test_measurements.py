@@ -37,7 +37,7 @@ def test_all_that_we_write_is_listed(tmp_path, monkeypatch):
         }
         (tmp_path / "shut.ics").write_text(ics())
         adjustment = Adjustment(start=berlin("2024-03-01"), add=1)
-        AdjustmentLog(nights.store).add("plant", adjustment, "kW", nights.now)
+        AdjustmentLog(nights.store).add("plant", adjustment, "kW")
         nights.start(sites, open_meteo=weather.settings)
         imported = Readings(load[:24], load[:24].isna(), pd.Timedelta(hours=1), "kW")
         site = nights.settings.sites["fast"]
