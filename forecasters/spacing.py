@@ -10,12 +10,11 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
+from forecasters.durations import DAY_NS, HOUR_NS, MINUTE_NS
+
 Times = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
-MINUTE_NS = 60 * 10**9
-HOUR_NS = 60 * MINUTE_NS
-DAY_NS = 24 * HOUR_NS
 NEVER = 2**61
 STEPS_NS = np.array([minutes * MINUTE_NS for minutes in range(1, 61) if not 60 % minutes])
 """The steps that a load can have: whole minutes that divide an hour."""

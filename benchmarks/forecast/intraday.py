@@ -6,10 +6,11 @@ import pandas as pd
 
 from benchmarks.forecast.series import Series, geometric_mean, show
 from forecasters.config import ForecastConfig
+from forecasters.durations import HOUR
 from forecasters.evaluation.backtest import without_suspect
 from forecasters.evaluation.metrics import coverage
 from forecasters.evaluation.updates import SCORED, UPDATED, by_lead, replay_updates
-from forecasters.intraday import HOUR, LOOKBACK, learn_fade
+from forecasters.intraday import LOOKBACK, learn_fade
 from forecasters.pipeline import finish_forecast, issue_forecast, predict_with_fallback
 
 REFITS_A_DAY = 4

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from forecasters.config import ForecastConfig
+from forecasters.durations import HOUR
 from forecasters.evaluation.table import COLUMNS, Issued, forecast_table, sum_errors
-from forecasters.intraday import HOUR, Fade, update_forecast
+from forecasters.intraday import Fade, update_forecast
 
 LEADS = {"Next hour": (0, 1), "Hours 2 to 4": (1, 4)}
 """In hours, from the update to the start of an interval."""

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from forecasters.contract import Floats
+from forecasters.durations import HOUR
 from forecasters.intraday.limits import Limits
-from forecasters.intraday.predictors import HOUR, ErrorPaths, Places
+from forecasters.intraday.predictors import ErrorPaths, Places
 from forecasters.intraday.regression import DAY_PARTS, part_of_day
 
 REACH = timedelta(hours=12)

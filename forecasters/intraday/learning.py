@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from forecasters.contract import Floats, Hindcasts, Task
+from forecasters.durations import HOUR
 from forecasters.intraday import regression
 from forecasters.intraday.fade import Fade, hours_of_day, intervals_of_day
 from forecasters.intraday.like_days import HISTORY_DAYS, like_day_hindcasts
 from forecasters.intraday.limits import Limits
-from forecasters.intraday.predictors import HOUR, ErrorPaths
+from forecasters.intraday.predictors import ErrorPaths
 
 LEAD_HOURS = (1, 2, 4, 8)
 """Besides the first two intervals. Between them the weights are interpolated."""

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from forecasters.contract import Floats
+from forecasters.durations import HOUR
 
 Places = NDArray[np.intp]
 
-HOUR = timedelta(hours=1)
 LOOKBACK = timedelta(hours=6)
 """An update uses the readings of this long."""
 WIDTH_FLOOR = 0.1

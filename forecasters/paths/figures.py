@@ -8,11 +8,10 @@ import pandas as pd
 
 from forecasters.config import STANDARD_QUANTILES, quantile_name
 from forecasters.contract import Floats
+from forecasters.durations import HOUR
 from forecasters.exceedance import LIMIT, P_BELOW, P_EXCEED
 from forecasters.paths.paths import Paths, quantiles_of
 from forecasters.place import Place
-
-HOUR = timedelta(hours=1)
 
 
 def span_figures(

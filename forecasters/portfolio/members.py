@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from forecasters.contract import Floats
+from forecasters.durations import HOUR, HOUR_NS
 from forecasters.place import Place
 from forecasters.portfolio.roster import ALWAYS, Entry, Roster, Spans, within
 from forecasters.portfolio.successors import WEEK_HOURS, Edges, successors, usual_week
 
 MIN_MEASURED_SHARE = 0.2
 """With less than this share of the load measured, the estimate says too little to learn from."""
-HOUR = pd.Timedelta(hours=1)
 
 
 class Terms(NamedTuple):
@@ -77,7 +77,7 @@ def _summed(
 ) -> Portfolio:
     if len(times) < 2:
         return Portfolio({}, members, pd.Series(np.nan, times))
-    clock = times.tz_convert(place.timezone).tz_localize(None).as_unit("ns").asi8 // HOUR.value
+    clock = times.tz_convert(place.timezone).tz_localize(None).as_unit("ns").asi8 // HOUR_NS
     hours, days = clock % WEEK_HOURS, np.unique(clock // 24, return_inverse=True)[1]
     per_hour = HOUR / (times[1] - times[0])
 

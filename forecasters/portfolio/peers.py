@@ -15,6 +15,7 @@ import pandas as pd
 import scipy
 
 from forecasters.contract import Floats, Prediction, Task
+from forecasters.durations import DAY
 from forecasters.quality import ENOUGH_HISTORY
 
 Item = TypeVar("Item")
@@ -30,7 +31,6 @@ DOUBT_DAYS = 0.25
 """That doubt counts as much as the errors of the mix on this many days."""
 P90_SCORE = 1.28
 """Four in five normal errors are within so many standard errors."""
-DAY = pd.Timedelta(days=1)
 
 
 class Peers(NamedTuple):

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from forecasters.contract import Floats
+from forecasters.durations import SECOND_NS
 
 Spans = tuple[tuple[int, int], ...]
 """The start and the end of each time in which a member counts, in Unix seconds."""
@@ -124,7 +125,7 @@ def _one_load(readings: Floats, is_counted: np.ndarray) -> Floats:
 
 
 def _seconds(times: pd.DatetimeIndex) -> np.ndarray:
-    return np.asarray(times.as_unit("ns").asi8 // 10**9)
+    return np.asarray(times.as_unit("ns").asi8 // SECOND_NS)
 
 
 def roster_text(roster: Roster) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from forecasters.arguments import as_load, as_weather
 from forecasters.contract import WEATHER
+from forecasters.durations import DAY_SECONDS, HOUR
 from forecasters.errors import ForecastError, InvalidRequestError, NoReadingsError
 from forecasters.evaluation.outside import check_outside_names
 from forecasters.grid import align_covariates
@@ -34,7 +35,6 @@ ID = "unique_id"
 TIME_COLUMNS = ("ds", "time")
 LOAD_COLUMNS = ("y", "load")
 FILLED = "filled"
-HOUR = pd.Timedelta(hours=1)
 BESIDE_LOAD = {*WEATHER, *FORECAST_COLUMNS, FILLED}
 
 
@@ -296,7 +296,7 @@ def _read(
         load = load[~far]
     seconds, filled = load.index.asi8 / 1e9, filled.reindex(load.index, fill_value=False)
     kind = kind or kind_of(
-        "load", load.to_numpy(), np.ptp(seconds) / 86400, None, FileOptions(), notes
+        "load", load.to_numpy(), np.ptp(seconds) / DAY_SECONDS, None, FileOptions(), notes
     )
     energy_unit = f"{unit}h" if unit in WATTS else None
     raw = RawSeries(

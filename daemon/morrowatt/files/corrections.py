@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import DAY_SECONDS, HOUR_SECONDS
 from forecasters.spacing import GAPS_PER_RUN, is_daily
 from morrowatt.errors import UserError
 from morrowatt.files import words
@@ -17,7 +18,6 @@ from morrowatt.files.notes import Notes, quoted
 from morrowatt.files.options import FileOptions
 from morrowatt.files.shapes import Floats
 from morrowatt.files.spacing import (
-    HOUR,
     STEPS,
     in_nanoseconds,
     lengths_in_hour,
@@ -25,7 +25,6 @@ from morrowatt.files.spacing import (
     usual_spacing,
 )
 from morrowatt.files.tables.table import Table
-from morrowatt.files.times.parts import DAY
 from morrowatt.files.times.timeline import Timeline
 from morrowatt.files.times.utc import in_utc
 from morrowatt.files.values.quantity import UNITS
@@ -64,7 +63,7 @@ def corrected_form(
     usual, kept = _kept_spacing(times)
     is_by_day = _at_midnight(utc_index(times), earlier.site.timezone)
     stated = _stated_step(timeline)
-    is_export = usual <= HOUR and kept >= MIN_EXPORT_GAPS and not 0 < (stated or 0) < usual
+    is_export = usual <= HOUR_SECONDS and kept >= MIN_EXPORT_GAPS and not 0 < (stated or 0) < usual
     if is_export or not len(times):
         return None
     if is_by_day and is_daily(in_nanoseconds(times)):
@@ -73,14 +72,14 @@ def corrected_form(
     if not form and len(times) > 1 and not (earlier.site.load or is_by_day or stated):
         return None  # There is nothing that it could correct.
     form = form or RowForm(int(earlier.site.step.total_seconds()))
-    if form.step == DAY and is_by_day:
+    if form.step == DAY_SECONDS and is_by_day:
         return form
     if is_by_day and ":" not in table.columns[timeline.columns[-1]][0] and not timeline.period:
         raise UserError(
             f"{quoted(timeline.name)} has dates but no time of day; give each reading's time"
         )
     step = stated or (options.step and step_from_flag(options.step))
-    if not step and form.step < usual <= HOUR and kept >= GAPS_PER_RUN:
+    if not step and form.step < usual <= HOUR_SECONDS and kept >= GAPS_PER_RUN:
         raise _unclear_length(usual, form.step)
     step = step or form.step
     is_on_step = not (times % step).any() or not (timeline.wall % step).any()
@@ -102,16 +101,16 @@ def as_imported(
     step = corrected.step if corrected and series.kind != "counter" else 0
     unit = UNITS[options.unit.lower()] if options.unit else corrected and corrected.unit
     form = RowForm(step, series.label, series.kind, unit or None)
-    if step == DAY and series.kind == "energy" and series.label == "start":
+    if step == DAY_SECONDS and series.kind == "energy" and series.label == "start":
         return _by_hour(series, earlier.site.timezone), form
-    if 0 < step < DAY:
+    if 0 < step < DAY_SECONDS:
         notes.cautions.append(
             f"Each row is read as one interval of {step // 60} minutes; {option('step')} sets "
             "another length."
         )
         return replace(series, step=step, is_sparse=True), form
     if series.kind == "energy" and series.is_daily:
-        return series, replace(form, step=DAY)
+        return series, replace(form, step=DAY_SECONDS)
     usual = usual_spacing(series.times)
     if series.kind == "energy" and usual in STEPS and not options.step:
         _check_rows_fill_their_step(series, usual, earlier)
@@ -166,7 +165,7 @@ def _check_rows_fill_their_step(series: RawSeries, step: float, earlier: Earlier
         return
     finer = float(np.median(stored.end - stored.start)) / 1e9
     energy = series.values[np.isin(times.asi8, stored.start)]
-    power = convert_power(energy * HOUR / step, power_unit(series.unit), earlier.site.unit)
+    power = convert_power(energy * HOUR_SECONDS / step, power_unit(series.unit), earlier.site.unit)
     before = np.abs(stored.power[~np.isnan(power)]).sum()
     if finer < step and np.nansum(np.abs(power)) < before * np.sqrt(finer / step):
         raise UserError(
@@ -205,9 +204,9 @@ def _by_hour(series: RawSeries, timezone: str) -> RawSeries:
     starts = utc_index(series.times)
     hours = np.asarray((row_ends(starts, timezone) - starts) // pd.Timedelta(hours=1))
     each = series.take(np.repeat(np.arange(len(hours)), hours))
-    times = each.times + np.concatenate(list(map(np.arange, hours))) * HOUR
+    times = each.times + np.concatenate(list(map(np.arange, hours))) * HOUR_SECONDS
     values = each.values / np.repeat(hours, hours)
-    return replace(each, times=times, values=values, step=HOUR, is_sparse=True)
+    return replace(each, times=times, values=values, step=HOUR_SECONDS, is_sparse=True)
 
 
 def _clock(times: pd.DatetimeIndex, timezone: str) -> pd.DatetimeIndex:

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from forecasters import spacing
+from forecasters.durations import DAY_SECONDS, HOUR_SECONDS, SECOND_NS
 from morrowatt.errors import UserError
 from morrowatt.files import limits
 from morrowatt.files.notes import Notes, counted
 from morrowatt.files.options import Kind, Label
 from morrowatt.files.shapes import Floats, Mask, Rows
-from morrowatt.files.spacing import HOUR, STEPS, in_nanoseconds, lengths_in_hour, usual_spacing
+from morrowatt.files.spacing import STEPS, in_nanoseconds, lengths_in_hour, usual_spacing
 from morrowatt.inputs.importing import FileRows
 from morrowatt.inputs.resample import mean_power
 from morrowatt.inputs.series import Readings
@@ -36,7 +37,7 @@ class RawSeries:
     kind: Kind
     unit: str | None
     label: Label
-    step: int = HOUR
+    step: int = HOUR_SECONDS
     """Of the result, in seconds."""
     timezone: str = "UTC"
     sign: int = 1
@@ -74,13 +75,13 @@ class RawSeries:
         if ((times - times[0]) % self.step).any() or self.step not in np.diff(times):
             return False
         # Empty rows count here: they say that a reading is missing, not that the step is wider.
-        return not spacing.slows_down(in_nanoseconds(self.times), self.step * 10**9)
+        return not spacing.slows_down(in_nanoseconds(self.times), self.step * SECOND_NS)
 
     def until(self, moment: pd.Timestamp) -> "RawSeries":
         count = np.searchsorted(self.times, moment.timestamp(), "right")
         if count and self.kind == "energy" and self.label == "start" and self.is_daily:
             # A day's energy is known only once the day is over.
-            count -= self.times[count - 1] + 24 * HOUR > moment.timestamp()
+            count -= self.times[count - 1] + DAY_SECONDS > moment.timestamp()
         return self.take(slice(count))
 
     def as_intervals(self) -> Readings:
@@ -90,7 +91,9 @@ class RawSeries:
         first = starts[known][0] - (starts[known][0] - starts[0]) // self.step * self.step
         slots = ((starts[known] - first) // self.step).astype(np.int64)
         power = np.full(slots[-1] + 1, np.nan)
-        power[slots] = self.values[known] * (HOUR // self.step if self.kind == "energy" else 1)
+        power[slots] = self.values[known] * (
+            HOUR_SECONDS // self.step if self.kind == "energy" else 1
+        )
         filled = np.zeros(len(power), dtype=bool)
         filled[slots] = self.is_estimate[known]
         step = pd.Timedelta(seconds=self.step).as_unit("ns")
@@ -133,7 +136,9 @@ def with_even_lengths(series: RawSeries, stated: Floats, notes: Notes) -> RawSer
     """
     lengths = lengths_in_hour(stated)
     room = np.diff(series.times, append=np.inf)
-    shortest = next((s for s in STEPS if ((lengths == s) & (room == s)).mean() > 0.01), HOUR)
+    shortest = next(
+        (s for s in STEPS if ((lengths == s) & (room == s)).mean() > 0.01), HOUR_SECONDS
+    )
     is_long = (lengths > shortest) & (lengths <= room) & (lengths % shortest == 0)
     if not is_long.any():
         return series
@@ -235,15 +240,15 @@ def _own_or_asked_step(terms: Sequence[RawSeries], asked: int | None, notes: Not
     if any(len(term.times) < 2 or (~np.isnan(term.values)).sum() == 1 for term in terms):
         raise UserError("it has fewer than two readings; export a longer period")
     times = in_nanoseconds(terms[0].reading_times)
-    kept = HOUR if terms[0].is_daily else (spacing.own_spacing(times) or 0) / 1e9
-    if kept > HOUR:
-        hours = np.median(np.diff(terms[0].reading_times)) / HOUR
+    kept = HOUR_SECONDS if terms[0].is_daily else (spacing.own_spacing(times) or 0) / 1e9
+    if kept > HOUR_SECONDS:
+        hours = np.median(np.diff(terms[0].reading_times)) / HOUR_SECONDS
         raise UserError(
             f"its readings are {hours:g} hours apart; export hourly or finer readings, "
             f"or each day's energy ({option('kind', 'energy')} or counter)"
         )
     own = int(kept) if kept in STEPS else None
-    step = asked or own or spacing.step_for_irregular(times) // 10**9
+    step = asked or own or spacing.step_for_irregular(times) // SECOND_NS
     if not asked and not own:
         notes.cautions.append(
             "The readings keep no step of a minute or more that divides an hour, so they are "
@@ -292,7 +297,9 @@ def unmeasured_intervals(terms: Sequence[RawSeries]) -> pd.DatetimeIndex:
     for term in terms:
         if term.kind == "counter":  # A missing count says nothing of any one interval.
             continue
-        length = 24 * HOUR if term.is_daily else max(min(usual_spacing(term.times), HOUR), 1)
+        length = (
+            DAY_SECONDS if term.is_daily else max(min(usual_spacing(term.times), HOUR_SECONDS), 1)
+        )
         length = term.step if term.is_sparse else length
         starts = term.times[np.isnan(term.values) | term.is_estimate]
         starts = starts - length * (term.label == "end")

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import HOUR_SECONDS
 from forecasters.errors import InvalidRequestError
 from forecasters.evaluation.outside import check_outside_names
 from forecasters.place import check_timezone
@@ -88,7 +89,7 @@ def _read(
         terms += [] if term is None else [replace(term, sign=sign)]
     note_unused_numbers(table, notes)
     terms = with_turns_joined(terms, notes)
-    step = step_of_terms(terms, asked, notes) if terms else spacing.HOUR
+    step = step_of_terms(terms, asked, notes) if terms else HOUR_SECONDS
     terms = [replace(term, step=step, timezone=timezone) for term in terms]
     _check_nothing_counts_twice(terms, notes)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import DAY_SECONDS, HOUR_SECONDS
 from morrowatt.errors import UserError
 from morrowatt.files import corrections, words
 from morrowatt.files.load_file import (
@@ -16,7 +17,7 @@ from morrowatt.files.load_file import (
 from morrowatt.files.notes import Notes, counted, quoted
 from morrowatt.files.options import FileOptions
 from morrowatt.files.shapes import Floats, Rows
-from morrowatt.files.spacing import HOUR, usual_spacing
+from morrowatt.files.spacing import usual_spacing
 from morrowatt.files.tables.stacking import stacked
 from morrowatt.files.tables.table import Table
 from morrowatt.files.times.edges import with_edge
@@ -131,7 +132,7 @@ def read_series(
         timeline = with_edge(timeline, label, is_native, notes)
         series = replace(series, label=timeline.edge or "start")
     times = in_utc(table, timeline, series.values, options, notes)
-    interval = min(corrected.step if corrected else usual_spacing(times), HOUR)
+    interval = min(corrected.step if corrected else usual_spacing(times), HOUR_SECONDS)
     if series.kind == "counter" and timeline.has_both_edges:
         times += interval  # beside an interval, a counter is as it stood at the end
 
@@ -182,7 +183,7 @@ def _values(
             f"pass {option('kind', 'counter')} or {option('kind', 'energy')}"
         )
     in_order = values[np.argsort(timeline.wall, kind="stable")]
-    kind = kind_of(name, in_order, np.ptp(timeline.wall) / 86400, unit, options, notes)
+    kind = kind_of(name, in_order, np.ptp(timeline.wall) / DAY_SECONDS, unit, options, notes)
     notes.how.append(f"Load: {quoted(name)}, {KINDS[kind]}{f' in {unit}' if unit else ''}.")
     if unit is None:
         says = f"is in {written_unit}, not in W or Wh" if written_unit else "names no unit"
@@ -204,7 +205,7 @@ def _covariates_alone(
     timeline = with_edge(timeline, options.label, True, notes)
     times = in_utc(table, timeline, np.ones(len(table)), options, notes)
     if timeline.edge == "end":
-        times -= min(usual_spacing(times) or earlier.site.step.total_seconds(), HOUR)
+        times -= min(usual_spacing(times) or earlier.site.step.total_seconds(), HOUR_SECONDS)
     covariates, rows = _covariates(table, times, timeline.used_columns, options, earlier, notes)
     # One row of a plan lasts its day only if it has no time of day.
     if len(table) == 1 and ":" in table.columns[timeline.columns[-1]][0]:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from forecasters.durations import HOUR_SECONDS, SECOND_NS
 from forecasters.spacing import STEPS_NS, Times
 from morrowatt.errors import UserError
 from morrowatt.files.shapes import Floats
 from morrowatt.settings.fields import parse_duration
 from morrowatt.spelling import option
 
-HOUR = 3600
-STEPS = STEPS_NS // 10**9
+STEPS = STEPS_NS // SECOND_NS
 
 
 def step_from_flag(text: str) -> int:
@@ -37,6 +37,6 @@ def usual_spacing(seconds: Floats) -> float:
 
 def lengths_in_hour(stated: Floats) -> Floats:
     """Return intervals' lengths up to an hour. Clock changes spoil the whole hours of `stated`."""
-    minutes = stated % HOUR // 60
+    minutes = stated % HOUR_SECONDS // 60
     minutes += minutes % 5 == 4  # 06:00 to 06:14 is a quarter of an hour
-    return np.where(minutes == 0, HOUR, minutes * 60)
+    return np.where(minutes == 0, HOUR_SECONDS, minutes * 60)

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from forecasters.durations import DAY_NS, HOUR_NS, MINUTE_NS
 from morrowatt.inputs.series import NoteLog
-from morrowatt.inputs.spans import DAY, HOUR, MINUTE, Flags, ResampleRules, Times, Values
+from morrowatt.inputs.spans import Flags, ResampleRules, Times, Values
 
 # In multiples of the usual peak power: more than any load draws, and what it may well draw.
 IMPOSSIBLE_PEAK_FACTOR = 50.0
@@ -23,7 +24,7 @@ REGISTER_SIZES = np.sort(
 
 # No fault makes a counter fall step by step for this long; export through a net meter does.
 MIN_EXPORT_FALLS = 4
-MIN_EXPORT_NS = 30 * MINUTE
+MIN_EXPORT_NS = 30 * MINUTE_NS
 
 
 @dataclass
@@ -58,7 +59,7 @@ class _FaultFinder:
         self.faults = CounterFaults(np.ones(len(times), bool), self.peak, self.is_net)
         rise = np.diff(values)
         self.moves = np.flatnonzero(rise) + 1
-        hours = np.maximum(np.diff(times), rules.step) / HOUR
+        hours = np.maximum(np.diff(times), rules.step) / HOUR_NS
         power = np.pad(rise / hours, 1)
         # A real peak, such as a car's first charge, lasts for more than one reading.
         beside = np.maximum(power[:-2], power[2:])
@@ -124,7 +125,7 @@ class _FaultFinder:
         self, first: int, last: int, peak_factor: float = IMPOSSIBLE_PEAK_FACTOR
     ) -> float:
         """Return the energy between two readings at `peak_factor` times the usual peak power."""
-        hours = max(self.times[last] - self.times[first], self.rules.step) / HOUR
+        hours = max(self.times[last] - self.times[first], self.rules.step) / HOUR_NS
         peak = np.fmax(self.peak[first], self.peak[last])
         return np.inf if np.isnan(peak) else float(peak_factor * peak * hours)
 
@@ -133,7 +134,7 @@ class _FaultFinder:
         values = self.values
         fall = values[suspect - 1] - values[suspect]
         earliest = int(
-            np.searchsorted(self.times, self.times[suspect] - max(HOUR, 4 * self.rules.step))
+            np.searchsorted(self.times, self.times[suspect] - max(HOUR_NS, 4 * self.rules.step))
         )
         earliest = max(0, min(earliest, suspect - 2))
         below = np.flatnonzero(values[earliest:suspect] <= values[suspect])
@@ -158,7 +159,7 @@ class _FaultFinder:
                 LIKELY_PEAK_FACTOR * (self.times[part] - self.times[last])
                 + IMPOSSIBLE_PEAK_FACTOR * self.rules.step
             )
-            fits = ~(np.abs(gain) > self.peak[last] * lasted / HOUR)
+            fits = ~(np.abs(gain) > self.peak[last] * lasted / HOUR_NS)
             nearer = np.abs(gain) < np.abs(values[part] - values[suspect])
             fits &= (gain >= 0) | nearer & self.is_net[last]
             if values[suspect] > values[last]:
@@ -180,7 +181,7 @@ class _FaultFinder:
         if not values[suspect:back].any():  # A daily total starts again from zero.
             return bool(values[back] <= self._max_energy(back - 1, back, RESTART_PEAK_FACTOR))
         rises = np.diff(values[suspect:back])
-        hours = np.maximum(np.diff(self.times[suspect:back]), self.rules.step) / HOUR
+        hours = np.maximum(np.diff(self.times[suspect:back]), self.rules.step) / HOUR_NS
         counted = rises[(rises > 0) & (rises <= IMPOSSIBLE_PEAK_FACTOR * self.peak[last] * hours)]
         if len(counted) < max(MIN_OWN_RISES, np.count_nonzero(rises) / 2):
             return False
@@ -236,8 +237,8 @@ def _typical_peak_and_export(times: Times, values: Values) -> tuple[Values, Flag
     after_fall = np.r_[False, (change < 0)[:-1] & ~exports[:-1]]
     reliable = ((change > 0) & ~taken_back & ~after_fall | exports) & (values[:-1] != 0)
 
-    days = times // DAY
-    power = np.abs(change[reliable]) * HOUR / np.diff(times)[reliable]
+    days = times // DAY_NS
+    power = np.abs(change[reliable]) * HOUR_NS / np.diff(times)[reliable]
     moved, firsts = np.unique(days[1:][reliable], return_index=True)
     daily = {
         day: np.sort(own)[int(0.9 * (len(own) - 1))]

@@ -17,8 +17,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from forecasters.durations import DAY_NS, HOUR_NS
 from forecasters.spacing import JITTER, MAX_DAILY_GAP_NS, MIN_DAILY_GAP_NS
-from morrowatt.inputs.spans import DAY, HOUR, Flags, Times, Values
+from morrowatt.inputs.spans import Flags, Times, Values
 
 Indices = NDArray[np.intp]
 
@@ -34,19 +35,19 @@ MIN_SKIPS = 5
 IDLE_FACTOR = 5
 """A wait for a tick that is so many times the usual one was idle."""
 STANDBY_FACTOR = 2.5
-NIGHT_NS = 8 * HOUR
+NIGHT_NS = 8 * HOUR_NS
 """A wait within a night may be so many times longer still, since a home's standby is that low."""
 CATCH_UP_FACTORS = (1.5, 6.0)
 """The least and the most that is asked of a move that catches up, in ordinary moves."""
 BEYOND_ALL_FACTOR = 2.5
 """A late move that is so many times the largest around it catches up, however long its wait."""
-MAX_TICK_AWAITED_NS = 3 * HOUR
+MAX_TICK_AWAITED_NS = 3 * HOUR_NS
 """After this, no tick means no load, so that a device on standby cannot hold up a sum."""
-MIN_REST_NS = 2 * HOUR
-MIN_FREEZE_NS = 6 * HOUR
+MIN_REST_NS = 2 * HOUR_NS
+MIN_FREEZE_NS = 6 * HOUR_NS
 FREEZE_FACTOR = 3
 """A standstill must also last so many times the longest ordinary move to be a freeze."""
-WATCHED_NS = (2 * DAY, 8 * DAY)
+WATCHED_NS = (2 * DAY_NS, 8 * DAY_NS)
 """The least and the most time before a standstill in which rests are looked for."""
 
 
@@ -93,9 +94,9 @@ def spread_moves(times: Times, energy: Values, step: int) -> Spread:
     is_frozen = _is_frozen(end[at], wait, took, caught_up[at], times[-1])
     known_until = habits.last_move if is_frozen else habits.known_until(times[-1], step)
     end = np.minimum(end, np.append(began, known_until)[following])
-    power = np.append(trickle, 0)[following] * HOUR
+    power = np.append(trickle, 0)[following] * HOUR_NS
     start[at], end[at] = began, began + took
-    power[at] = (amount - trickle * (wait - took)) * (HOUR / took)
+    power[at] = (amount - trickle * (wait - took)) * (HOUR_NS / took)
     if chosen[0] == 0:  # The first move may hold energy from before the first reading.
         power[at[0]] *= min(1, wait[0] / habits.usual[0])
     return Spread(start, end, power, is_slow, caught_up, known_until if is_frozen else None)

@@ -6,24 +6,16 @@ and values are shaped (readings,), and in order of time.
 
 import numpy as np
 
+from forecasters.durations import DAY_NS, HOUR_NS
 from forecasters.spacing import JITTER, MIN_DAILY_GAP_NS, cadence_of
 from morrowatt.inputs.counter_faults import find_faults
 from morrowatt.inputs.counter_moves import IDLE_FACTOR, MIN_REST_NS, spread_moves
 from morrowatt.inputs.series import NoteLog
-from morrowatt.inputs.spans import (
-    DAILY_NOTE,
-    DAY,
-    HOUR,
-    Flags,
-    ResampleRules,
-    Spans,
-    Times,
-    Values,
-)
+from morrowatt.inputs.spans import DAILY_NOTE, Flags, ResampleRules, Spans, Times, Values
 
 SLOW_NOTE = "counter moves less frequent than the step, each spread over the time that it took"
 FROZEN_NOTE = "readings of a counter that has frozen, left missing until it moves"
-MAX_SPREAD_NS = 40 * DAY
+MAX_SPREAD_NS = 40 * DAY_NS
 
 
 def counter_spans(
@@ -93,9 +85,9 @@ def _silences(
     gap: Times, cadence: Times, energy: Values, of_peak: Values, rules: ResampleRules
 ) -> tuple[Flags, Flags]:
     """Flag the gaps that hide the load's shape, and those in which a change-only counter rested."""
-    usual = np.maximum(np.minimum(cadence, HOUR), rules.step)
+    usual = np.maximum(np.minimum(cadence, HOUR_NS), rules.step)
     long = gap > np.maximum(usual, rules.max_hold or 0) * (1 + JITTER)
     beside = np.fmax(np.r_[np.nan, energy[:-1]], np.r_[energy[1:], np.nan])[: len(gap)]
     one_tick = (energy <= 2 * beside) & ((cadence == 0) | (gap > 10 * cadence))
-    idle = (energy == 0) | one_tick & ((gap <= HOUR) | (of_peak <= 0.25))
+    idle = (energy == 0) | one_tick & ((gap <= HOUR_NS) | (of_peak <= 0.25))
     return long & ~idle, long & idle & (gap > MIN_REST_NS)

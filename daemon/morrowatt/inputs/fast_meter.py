@@ -14,11 +14,11 @@ from urllib.parse import quote
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import DAY_NS, MINUTE_NS, SECOND_NS
 from morrowatt.inputs.selecting import selection_of
 from morrowatt.inputs.source_load import SourceReader
-from morrowatt.inputs.spans import MINUTE, Flags, Values
+from morrowatt.inputs.spans import Flags, Values
 from morrowatt.sources.copy.blocks import (
-    DAY,
     FILLED,
     MEASURED,
     Block,
@@ -32,7 +32,7 @@ from morrowatt.sources.copy.comparison import Comparison, CopyRules, read_copy
 from morrowatt.stores.protocol import Points, Summarises, search_latest
 
 RULES = CopyRules(days_at_once=60, first_is_partial=True)
-MAX_BIN_NS = 15 * MINUTE
+MAX_BIN_NS = 15 * MINUTE_NS
 # The order in which a server adds may vary, so the last bits of a sum do not count.
 SUM_BITS = 42
 METHOD = 1
@@ -52,15 +52,15 @@ class FastMeter:
         self._selection, self._step = selection_of(reader.source), reader.rules.step
         self._phase = grid[0].value % self._step
         self._tags = {"site": quote(site), "resampled": self._fingerprint()}
-        self._days = range(grid[0].value // DAY, grid[-1].value // DAY + 1)
-        self._reach = math.ceil((reader.context + self._step) / DAY)
+        self._days = range(grid[0].value // DAY_NS, grid[-1].value // DAY_NS + 1)
+        self._reach = math.ceil((reader.context + self._step) / DAY_NS)
         """How many days away a point may bear on a value."""
         # Only values that no point after the issue time could have touched are kept, or used.
-        self._settled = reader.until // DAY - self._reach
+        self._settled = reader.until // DAY_NS - self._reach
 
     def kept(self, before: int | None = None) -> Blocks:
         """Return what the copy holds for the grid, or for its days that begin before a time."""
-        stop = self._days.stop if before is None else (before - 1) // DAY + 1
+        stop = self._days.stop if before is None else (before - 1) // DAY_NS + 1
         return read_copy(self._store, self._tags, range(self._days.start, min(stop, self._settled)))
 
     def load(self, kept: Blocks) -> tuple[Values, Flags]:
@@ -80,8 +80,8 @@ class FastMeter:
         return power, filled
 
     def read(self, days: range) -> Mapping[Series, Block]:
-        end = min(days.stop * DAY, self._reader.until)
-        starts = np.arange(days.start * DAY + self._phase, end, self._step)
+        end = min(days.stop * DAY_NS, self._reader.until)
+        starts = np.arange(days.start * DAY_NS + self._phase, end, self._step)
         power, filled = self._reader.read(pd.DatetimeIndex(starts.view("M8[ns]"), tz="UTC"))
         values, known = Block(starts, power), ~np.isnan(power)
         found = {MEASURED: values.where(known & ~filled)}
@@ -92,11 +92,11 @@ class FastMeter:
         server, reach = self._reader.server, self._reach
         days = range(days.start, min(days.stop, self._settled))
         start, end = self._reader.source.within(
-            moment((days.start - reach) * DAY), moment((days.stop + reach) * DAY)
+            moment((days.start - reach) * DAY_NS), moment((days.stop + reach) * DAY_NS)
         )
         if not days or start >= end or not isinstance(server, Summarises):
             return None
-        width = timedelta(seconds=math.gcd(self._step, MAX_BIN_NS) // 10**9)
+        width = timedelta(seconds=math.gcd(self._step, MAX_BIN_NS) // SECOND_NS)
         if (summary := server.summarise(self._selection, start, end, width)) is None:
             return None
         own = _bytes_by_day(summary)

@@ -11,8 +11,9 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import DAY_NS
 from morrowatt.inputs.resample import duration_ns
-from morrowatt.inputs.spans import DAY, Flags, Spans, Times, Values, average
+from morrowatt.inputs.spans import Flags, Spans, Times, Values, average
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import Kind, Label
 from morrowatt.stores.protocol import Selection, Store, read_whole, to_frame
@@ -52,7 +53,7 @@ def read_imported_load(
 
     Both are shaped like `grid`.
     """
-    first, stop = grid[0] - pd.Timedelta(DAY), grid[-1] + site.step
+    first, stop = grid[0] - pd.Timedelta(DAY_NS), grid[-1] + site.step
     if (fields := read_fields(store, name, first, stop, LOAD_FIELDS)).empty:  # As for most sites.
         return np.full(len(grid), np.nan), np.zeros(len(grid), bool)
     spans, stated_ends = stored_spans(fields, site)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from forecasters.contract import WEATHER
+from forecasters.durations import MINUTE_NS, SECOND_NS
 from forecasters.grid import MAX_COVARIATE_HOLD
 from morrowatt.errors import UserError
 from morrowatt.inputs.forecast_columns import FORECAST_COLUMNS
@@ -79,7 +80,7 @@ class EarlierImports:
     def power_at(self, starts: pd.DatetimeIndex, seconds: int) -> Values:
         """Return the mean imported power over so many seconds from each start, or else NaN."""
         fields = read_fields(self.store, self.name, starts[0], starts[-1] + NEAR, LOAD_FIELDS)
-        first, width = starts[0].value, seconds * 10**9
+        first, width = starts[0].value, seconds * SECOND_NS
         places = (starts.asi8 - first) // width
         power, _ = average(stored_spans(fields, self.site)[0], first, width, places[-1] + 1)
         found: Values = power[places]
@@ -171,7 +172,7 @@ def _covariate_fields(
         # Coarser rows go on at the stored spacing, so that no older value stays between them.
         stops = pd.DatetimeIndex(ends.reindex(values.index)).as_unit("ns").asi8
         spans = Spans(times, np.maximum(stops, times + 1), numbers, np.zeros(len(times), bool))
-        spacing = max(int(np.median(np.diff(earlier))), 60 * 10**9)
+        spacing = max(int(np.median(np.diff(earlier))), MINUTE_NS)
         is_coarser = 2 * spacing <= np.median(stops - times) and name not in WEATHER
         further = np.arange(times[0], stops[-1], spacing) if is_coarser else times
         spans = _from(spans, np.unique(np.concatenate((times, earlier, further))))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import DAY_NS, SECOND_NS
 from forecasters.grid import MAX_WEATHER_GAP
 from morrowatt.errors import UserError
 from morrowatt.inputs.open_meteo_weather import (
@@ -18,7 +19,7 @@ from morrowatt.inputs.open_meteo_weather import (
     place_of,
     place_tags,
 )
-from morrowatt.inputs.spans import DAY, Times
+from morrowatt.inputs.spans import Times
 from morrowatt.settings.secrets import read_secret
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import OpenMeteoSettings
@@ -163,7 +164,7 @@ class _Fetcher:
 def _missing_days(have: list[Times], first: date, stop: date) -> Iterator[tuple[date, date]]:
     """Yield the first and last day of each request that would fill the gaps, the newest first."""
     hours = np.unique(np.concatenate([np.empty(0, np.int64), *have]))
-    days, counts = np.unique(hours // DAY, return_counts=True)
+    days, counts = np.unique(hours // DAY_NS, return_counts=True)
     wanted = np.arange((first - EPOCH).days, (stop - EPOCH).days)
     # The first day is only read in part, so it counts as complete if it has any hour.
     missing = np.setdiff1d(wanted, days[(counts >= 24) | (days == (first - EPOCH).days)])
@@ -178,11 +179,11 @@ def _as_points(
 ) -> Iterator[Points]:
     """Yield the hours as points by lead time, so that a backtest sees what was known then."""
     # `fetched_at` also marks hours without data as asked for.
-    hours = hours.assign(fetched_at=float(issue.value // 10**9))
+    hours = hours.assign(fetched_at=float(issue.value // SECOND_NS))
     if endpoint != "forecast":
         lead = DAY_BEFORE if endpoint == "previous_runs" else PAST
         yield Points(MEASUREMENT, tags | {"lead": lead}, hours)
         return
-    days_ahead = np.maximum(0, -((issue.value - hours.index.asi8) // DAY))
+    days_ahead = np.maximum(0, -((issue.value - hours.index.asi8) // DAY_NS))
     for days, part in hours.groupby(days_ahead):
         yield Points(MEASUREMENT, tags | {"lead": f"{days}d" if days else PAST}, part)

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
-from morrowatt.inputs.spans import HOUR
+from forecasters.durations import HOUR_NS, SECOND_NS
 from morrowatt.inputs.weather_series import UNKNOWN, latest_known, versions
 from morrowatt.settings.site import Site
 from morrowatt.sources.open_meteo import (
@@ -88,13 +88,13 @@ def _as_feed(
         for points in stored:
             fields = points.fields.reindex(columns=[name, "fetched_at"]).dropna()
             stamps, values = fields.index.asi8, fields[name].to_numpy(float)
-            times = stamps - (HOUR if name in STAMPED_AT_END else 0)
+            times = stamps - (HOUR_NS if name in STAMPED_AT_END else 0)
             if points.tags.get("lead") == PAST:
                 past.append((times, values, np.where(stamps > issue.value, stamps, UNKNOWN)))
             elif points.tags.get("lead") == DAY_BEFORE:
                 archived.append((times, values, times))
             else:
-                ahead.append((times, values, fields["fetched_at"].to_numpy(np.int64) * 10**9))
+                ahead.append((times, values, fields["fetched_at"].to_numpy(np.int64) * SECOND_NS))
         day_before[name] = latest_known(versions(archived), issue.value - 1)["value"]
         seen, table = versions(past), versions(ahead)
         later = seen["known_at"] != UNKNOWN

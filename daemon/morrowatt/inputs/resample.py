@@ -5,24 +5,16 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import DAY_NS
 from forecasters.spacing import NEVER, cadence_of, daily_gaps
 from morrowatt.inputs.counters import counter_spans
 from morrowatt.inputs.series import NoteLog, Readings
-from morrowatt.inputs.spans import (
-    DAY,
-    Flags,
-    ResampleRules,
-    Spans,
-    Times,
-    Values,
-    average,
-    sample_spans,
-)
+from morrowatt.inputs.spans import Flags, ResampleRules, Spans, Times, Values, average, sample_spans
 from morrowatt.settings.sources import Kind, Label
 from morrowatt.units import convert_power, power_unit
 
 # A series that is wholly in memory needs no tight bound, so a month's gap in a counter is spread.
-WHOLE_SERIES_REACH_NS = 40 * DAY
+WHOLE_SERIES_REACH_NS = 40 * DAY_NS
 
 
 def site_grid(start: datetime, end: datetime, step: timedelta, timezone: str) -> pd.DatetimeIndex:
@@ -131,12 +123,12 @@ def _moment(time: int) -> pd.Timestamp:
 def _reach(times: Times) -> int:
     """Return the reach for a whole series: a day, or more if a day holds too few readings."""
     usual = int(np.median(np.diff(times))) if len(times) > 1 else 0
-    return min(max(DAY, 12 * usual), WHOLE_SERIES_REACH_NS * 10)
+    return min(max(DAY_NS, 12 * usual), WHOLE_SERIES_REACH_NS * 10)
 
 
 def _own_interval(starts: Times, step: int) -> int:
     """Return the length of the last point's interval: its cadence, or 1 ns if it has none."""
     if daily_gaps(np.diff(starts[-50:]))[-1:].any():
-        return DAY
+        return DAY_NS
     cadence = int(cadence_of(starts[-50:], step, _reach(starts[-50:]))[-1])
     return max(cadence, 1)

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import DAY_NS
 from morrowatt.errors import UserError
-from morrowatt.inputs.spans import DAY
 from morrowatt.settings.sources import ALL_FILES, Source
 from morrowatt.sources.protocol import UNIT_TAG, HasTimeColumns, ReadsFiles, Sources
 from morrowatt.stores.protocol import Points, Readable, Selection, Store, StoreError, Tags
@@ -126,7 +126,7 @@ def read_with_text(
     after: datetime | None = None
     for piece in read_series(server, source, start, end):
         times = piece.index.as_unit("ns").asi8
-        cuts = np.flatnonzero(np.diff(times // DAY) > 1) + 1
+        cuts = np.flatnonzero(np.diff(times // DAY_NS) > 1) + 1
         for first, stop in pairwise([0, *cuts, len(piece)]):
             until = pd.Timestamp(times[first], tz="UTC")
             if (until.date() - after.date()).days > 1 if after else until - start > OUTER_SILENCE:

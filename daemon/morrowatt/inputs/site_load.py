@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import DAY_NS
 from morrowatt.inputs.estimates import estimated_intervals
 from morrowatt.inputs.fast_meter import FastMeter
 from morrowatt.inputs.history import read_imported_load
@@ -19,7 +20,7 @@ from morrowatt.inputs.selecting import (
 )
 from morrowatt.inputs.series import NoteLog, Readings, describe_period
 from morrowatt.inputs.source_load import DenseSourceError, SourceReader
-from morrowatt.inputs.spans import DAY, Flags, Values
+from morrowatt.inputs.spans import Flags, Values
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import LoadSource
 from morrowatt.sources.copy.raw import CopiedSource
@@ -127,8 +128,8 @@ def _may_have_been_fast(grid: pd.DatetimeIndex, first_value: int) -> bool:
     for a forecast's long window, since scoring runs often and keeps its expired actuals anyway.
     """
     start, end = grid[0].value, grid[-1].value
-    is_slow_now = end - first_value > 2 * DAY
-    return bool(first_value - start >= DAY and (not is_slow_now or end - start > 60 * DAY))
+    is_slow_now = end - first_value > 2 * DAY_NS
+    return bool(first_value - start >= DAY_NS and (not is_slow_now or end - start > 60 * DAY_NS))
 
 
 def _counted(what: str, times: pd.DatetimeIndex, site: Site) -> list[str]:

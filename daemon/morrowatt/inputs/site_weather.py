@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from forecasters.contract import WEATHER
+from forecasters.durations import DAY_NS
 from forecasters.grid import MAX_COVARIATE_HOLD, MAX_WEATHER_GAP
 from forecasters.quality import STALE_WEATHER
 from morrowatt.errors import UserError
@@ -23,7 +24,6 @@ from morrowatt.inputs.selecting import (
     selection_of,
     server_of,
 )
-from morrowatt.inputs.spans import DAY
 from morrowatt.inputs.weather_series import (
     UNKNOWN,
     fill_gaps,
@@ -222,7 +222,7 @@ def past_forecast(forecast: pd.DataFrame, issue: pd.Timestamp, timezone: str) ->
     """Return what was forecast for each past moment when its local day began."""
     times, values, known_at = (forecast[name].to_numpy() for name in ("time", "value", "known_at"))
     clock = pd.DatetimeIndex(times.astype("datetime64[ns]"), tz="UTC").tz_convert(timezone)
-    day_began = times - clock.tz_localize(None).asi8 % DAY
+    day_began = times - clock.tz_localize(None).asi8 % DAY_NS
     rows = newest_rows(times, known_at, (times < issue.value) & (known_at <= day_began))
     return _series(times[rows], values[rows])
 

@@ -7,32 +7,25 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import DAY_NS, HOUR_NS, MINUTE_NS
 from forecasters.spacing import GAPS_PER_RUN
 from morrowatt.inputs.counter_moves import WATCHED_NS, needs_more_past, stands_still
 from morrowatt.inputs.counters import MAX_SPREAD_NS
 from morrowatt.inputs.resample import as_arrays, duration_ns, on_grid
 from morrowatt.inputs.selecting import read_with_text, selection_of
 from morrowatt.inputs.series import NoteLog
-from morrowatt.inputs.spans import (
-    DAY,
-    HOUR,
-    MINUTE,
-    Flags,
-    ResampleRules,
-    Times,
-    Values,
-)
+from morrowatt.inputs.spans import Flags, ResampleRules, Times, Values
 from morrowatt.settings.sources import LoadSource
 from morrowatt.sources.copy.raw import CopiedSource, through_copy
 from morrowatt.stores.protocol import Readable, Store, StoreError
 
 POINTS_AT_ONCE = 500_000
-COUNTER_REACH_NS = 3 * DAY
+COUNTER_REACH_NS = 3 * DAY_NS
 # Enough to tell that energy is written once a day.
-ENERGY_CONTEXT_NS = 4 * DAY
+ENERGY_CONTEXT_NS = 4 * DAY_NS
 # A source is dense when this many points in a row lie about a minute apart, or closer.
 DENSE_POINTS = 1000
-DENSE_SPACING_NS = 1.5 * MINUTE
+DENSE_SPACING_NS = 1.5 * MINUTE_NS
 
 UNREAD_TEXT = "points whose text is no number, left out"
 
@@ -70,11 +63,13 @@ class SourceReader:
             stamped_at_end=source.label == "end",
             max_hold=duration_ns(source.max_hold) if source.max_hold else None,
             rollover=source.rollover,
-            reach=COUNTER_REACH_NS if is_counter else DAY,
+            reach=COUNTER_REACH_NS if is_counter else DAY_NS,
         )
         # A counter is checked against the peak power of whole days on either side.
         reach, hold = self.rules.reach, self.rules.hold
-        self.context = max(reach, hold) + 2 * DAY if is_counter else reach + max(hold, 4 * HOUR)
+        self.context = (
+            max(reach, hold) + 2 * DAY_NS if is_counter else reach + max(hold, 4 * HOUR_NS)
+        )
         if source.kind == "energy":
             self.context = max(self.context, ENERGY_CONTEXT_NS)
 
@@ -155,19 +150,21 @@ class SourceReader:
         """Return a counter's earlier points, if only they can tell a freeze from a rest."""
         if not len(times) or not needs_more_past(times, values, first.value):
             return []
-        width = 3 * int(np.median(np.diff(times))) + MINUTE
+        width = 3 * int(np.median(np.diff(times))) + MINUTE_NS
 
         def stood_at(time: int) -> bool:
             return bool((self._uncopied(time - width, time)[1][-1:] == values[-1]).any())
 
-        days = range(first.value - MAX_SPREAD_NS, first.value + 1, DAY)
+        days = range(first.value - MAX_SPREAD_NS, first.value + 1, DAY_NS)
         if values[0] != values[-1]:
             stopped = first.value
         elif stood_at(days[0]):
             return []
         else:
             stopped = days[bisect_left(days, True, hi=len(days) - 1, key=stood_at)]
-        start, end = (pd.Timestamp(t, tz="UTC") for t in (stopped - WATCHED_NS[1] - DAY, stopped))
+        start, end = (
+            pd.Timestamp(t, tz="UTC") for t in (stopped - WATCHED_NS[1] - DAY_NS, stopped)
+        )
         pieces = self._pieces(self._with_copy(start, end, False), start, end)
         return [self._thinned(*as_arrays(piece)) for piece in pieces]
 
@@ -207,7 +204,7 @@ class SourceReader:
         """Keep a counter's first and last reading of each minute, which is all a grid can show."""
         if self.source.kind != "counter" or len(times) < 3:
             return times, values
-        turns = np.diff(times // MINUTE) > 0
+        turns = np.diff(times // MINUTE_NS) > 0
         keep = np.r_[True, turns] | np.r_[turns, True]
         return times[keep], values[keep]
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from forecasters.durations import DAY_NS, HOUR_NS, MINUTE_NS
 from forecasters.spacing import JITTER, MIN_DAILY_GAP_NS, NEVER, cadence_of, daily_gaps
 from morrowatt.inputs.series import NoteLog
 
@@ -16,20 +17,17 @@ Times = NDArray[np.int64]
 Values = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
-MINUTE = 60 * 10**9
-HOUR = 60 * MINUTE
-DAY = 24 * HOUR
 
 # Shares of an interval: to have a value at all, and to count as measured rather than filled in.
 MIN_KNOWN_SHARE = 0.5
 MIN_MEASURED_SHARE = 0.9
 
-DEFAULT_HOLD_NS = HOUR
+DEFAULT_HOLD_NS = HOUR_NS
 # While the load moves, a sensor that writes on change writes at its polling interval. So a spacing
 # this short counts as a fixed cadence only once it has lasted for a while.
-MAX_POLLING_INTERVAL_NS = 5 * MINUTE
-MIN_REGULAR_RUN_NS = 30 * MINUTE
-MAX_ZERO_HOLD_NS = 20 * HOUR
+MAX_POLLING_INTERVAL_NS = 5 * MINUTE_NS
+MIN_REGULAR_RUN_NS = 30 * MINUTE_NS
+MAX_ZERO_HOLD_NS = 20 * HOUR_NS
 """The longest night of a solar plant whose sensor writes on change."""
 
 DAILY_NOTE = "daily readings, each spread evenly over its day"
@@ -63,7 +61,7 @@ class ResampleRules:
     stamped_at_end: bool = False
     max_hold: int | None = None
     rollover: float | None = None
-    reach: int = DAY
+    reach: int = DAY_NS
     """How far from a point other points may influence its value."""
 
     @property
@@ -120,12 +118,12 @@ def sample_spans(
     own = np.where(gap < 1.5 * cadence, gap, cadence)
     if is_energy:
         own = np.where(regular, own, _irregular_intervals(gap, rules.hold))
-        own[daily] = np.where(gap < 1.5 * DAY, gap, DAY)[daily]
+        own[daily] = np.where(gap < 1.5 * DAY_NS, gap, DAY_NS)[daily]
         note_log.add(DAILY_NOTE, order * starts[daily])
         note_log.add(
             "energy readings dropped, as their interval is unclear", order * starts[own == 0]
         )
-        power = values * (HOUR / np.maximum(own, 1))
+        power = values * (HOUR_NS / np.maximum(own, 1))
         length = own
     else:
         held = ~regular | bool(rules.max_hold)
@@ -145,7 +143,7 @@ def sample_spans(
     cadence[daily] = 0
     coarse = cadence > rules.step * (1 + JITTER)
     note_log.add("readings coarser than the step, spread evenly", order * starts[coarse])
-    too_coarse = cadence > max(HOUR, rules.step, rules.hold) * (1 + JITTER)
+    too_coarse = cadence > max(HOUR_NS, rules.step, rules.hold) * (1 + JITTER)
     spans = Spans(starts, starts + length, power, too_coarse)
     if rules.stamped_at_end:
         return spans.mirrored()
@@ -173,7 +171,7 @@ def _switched_off(starts: Times, values: Values, cadence: Times) -> Flags:
     repeats = np.append(-NEVER, starts[1:][is_zero[1:] & is_zero[:-1]])
     repeated_at = repeats[repeats.searchsorted(starts[zeros], "right") - 1]
     is_off = np.zeros(len(starts), bool)
-    is_off[zeros] = starts[zeros] - repeated_at > DAY - MAX_ZERO_HOLD_NS
+    is_off[zeros] = starts[zeros] - repeated_at > DAY_NS - MAX_ZERO_HOLD_NS
     return is_off
 
 

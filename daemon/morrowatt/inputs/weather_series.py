@@ -7,11 +7,12 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import MINUTE_NS
 from forecasters.grid import MAX_WEATHER_GAP
 from morrowatt.errors import UserError
 from morrowatt.inputs.resample import as_arrays, duration_ns
 from morrowatt.inputs.selecting import describe, identity, selection_of, several_series, values_of
-from morrowatt.inputs.spans import MINUTE, Flags, Times, Values
+from morrowatt.inputs.spans import Flags, Times, Values
 from morrowatt.settings.fields import SECONDS
 from morrowatt.settings.sources import ForecastSource
 from morrowatt.stores.protocol import Readable, Tags
@@ -23,7 +24,7 @@ ISSUE_TIME = r"\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[-+]\d\d:?\d\d)"
 # Telegraf's OpenWeatherMap input marks observations so, and tags each point with the sky.
 OBSERVED = ("*", "")
 SKY_TAGS = ("condition_id", "condition_main")
-AVERAGING_BIN_NS = 5 * MINUTE
+AVERAGING_BIN_NS = 5 * MINUTE_NS
 
 
 def read_versions(
@@ -117,7 +118,7 @@ def _known_at(source: ForecastSource, lead: str, times: Times) -> Times | int:
 
 def _coarsened(times: Times, values: Values) -> tuple[Times, Values]:
     """Reduce a sensor that writes every few seconds to five-minute means, to bound memory."""
-    if len(times) < 100 or np.median(np.diff(times)) >= MINUTE / 2:
+    if len(times) < 100 or np.median(np.diff(times)) >= MINUTE_NS / 2:
         return times, values
     bins, which, counts = np.unique(
         times // AVERAGING_BIN_NS, return_inverse=True, return_counts=True

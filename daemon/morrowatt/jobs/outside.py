@@ -10,6 +10,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import DAY
 from forecasters.evaluation.outside import PREFIX
 from morrowatt.errors import UserError
 from morrowatt.inputs.resample import site_grid
@@ -22,7 +23,6 @@ from morrowatt.settings.sources import OutsideSource
 from morrowatt.sources.protocol import SourceError
 from morrowatt.units import convert_power, power_unit
 
-DAY = timedelta(days=1)
 LARGEST = 1e15
 """No load is larger in any unit, and the square of a larger error might overflow."""
 MAX_HINDSIGHT = 0.1

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+from forecasters.durations import DAY_NS
 from morrowatt.outputs.protocol import SiteWarning, digest
 from morrowatt.settings.outputs import OutputSettings
 from morrowatt.stores.protocol import Points, Selection, Store, nanoseconds, to_frame
@@ -65,7 +66,7 @@ class Cursor:
 
     def save(self, store: Store, now: datetime) -> None:
         """Write what has changed. A site's point is rewritten all day, so that few pile up."""
-        day = nanoseconds(now) // (86_400 * 10**9) * 86_400 * 10**9
+        day = nanoseconds(now) // (DAY_NS) * DAY_NS
         if self._unsaved:
             store.write(self._points(site, day) for site in self._unsaved)
             self._unsaved.clear()

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from forecasters.durations import SECOND_NS
 from morrowatt.settings.statements import Adjustment
 from morrowatt.stores.protocol import Points, Selection, Store, nanoseconds, to_frame, with_labels
 from morrowatt.units import convert_power
@@ -89,7 +90,7 @@ class AdjustmentLog:
         self._store.write(
             Points(MEASUREMENT, {}, with_labels(to_frame([moment], {}), record))
             for record in records
-            for moment in [nanoseconds(second) + secrets.randbelow(10**9)]
+            for moment in [nanoseconds(second) + secrets.randbelow(SECOND_NS)]
         )
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from forecasters.durations import HOUR
 from forecasters.paths import PathForecast
 from forecasters.place import Place
 from morrowatt.records.forecasts import issue_labels
@@ -20,7 +21,6 @@ from morrowatt.units import convert_power
 
 DAILY = "load_forecast_daily"
 LEVELS = "abcdefghijklmnopqrstuvwxyz"
-HOUR = timedelta(hours=1)
 
 
 class DayFigures(NamedTuple):

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from forecasters.contract import WEATHER
+from forecasters.durations import DAY_NS, SECOND_NS
 from forecasters.evaluation.table import Issued, forecast_table
 from forecasters.pipeline import Forecast
 from forecasters.place import Place
@@ -34,7 +35,6 @@ ARCHIVE = "load_forecast_archive"
 PART = "part_"
 COVARIATE = "covariate_"
 WIDENING = "widening"
-_DAY = pd.Timedelta(days=1).value
 _EPOCH = pd.Timestamp(0).toordinal()
 MAX_HORIZON = timedelta(days=10)
 COMPONENTS = "load_components"
@@ -54,7 +54,7 @@ def archive_points(issue: Issue, fields: pd.DataFrame) -> Iterator[Points]:
     fields = with_labels(fields, labels | issue.scale.fields())
     # Issues of different dates overlap in time. Their distance to the point tells them apart
     # with a few tag values, where the date itself would add series for ever.
-    leads = fields.index.as_unit("ns").asi8 // _DAY + _EPOCH - issue.slot.day.toordinal()
+    leads = fields.index.as_unit("ns").asi8 // DAY_NS + _EPOCH - issue.slot.day.toordinal()
     for lead in dict.fromkeys(leads.tolist()):
         yield Points(ARCHIVE, {**_tags(issue), "lead_days": str(lead)}, fields[leads == lead])
 
@@ -83,7 +83,7 @@ def read_archive(
     places: dict[Issue, list[int]] = {}
     counter = count()
     for points in found:
-        days = points.fields.index.as_unit("ns").asi8 // _DAY + _EPOCH
+        days = points.fields.index.as_unit("ns").asi8 // DAY_NS + _EPOCH
         days -= int(points.tags["lead_days"])
         made = zip(points.fields["issued_at"].tolist(), days.tolist(), strict=True)
         for (issued_at, day), run in groupby(made):
@@ -135,7 +135,7 @@ def read_assumed_weather(
     def assumed(points: Points, name: str) -> tuple[Times, Values, Times]:
         (times, values), (_, issued_at) = points.column(name), points.column("issued_at")
         known = ~np.isnan(values + issued_at)
-        return times[known], values[known], issued_at[known].astype(np.int64) * 10**9
+        return times[known], values[known], issued_at[known].astype(np.int64) * SECOND_NS
 
     return {name: versions(assumed(points, name) for points in found) for name in variables}
 

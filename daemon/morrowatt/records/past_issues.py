@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from forecasters.durations import DAY_NS, SECOND_NS
 from forecasters.evaluation.outside import PREFIX
-from morrowatt.inputs.spans import DAY
 from morrowatt.records.forecasts import ARCHIVE, WIDENING
 from morrowatt.records.schedule import due_slot
 from morrowatt.settings.site import Site
@@ -76,7 +76,7 @@ def _read(
     order = np.argsort(np.concatenate(pieces["issued_at"]), kind="stable")
     rows = {name: np.concatenate(own)[order] for name, own in pieces.items()}
     # An issue of midnight counts as one of the day before, as in a backtest.
-    made = (rows["issued_at"].round().astype(np.int64) - 1) * 10**9
+    made = (rows["issued_at"].round().astype(np.int64) - 1) * SECOND_NS
     moments = pd.DatetimeIndex(np.append(rows["time"], made), tz="UTC")
-    day, made_on = np.split(moments.tz_convert(site.timezone).tz_localize(None).asi8 // DAY, 2)
+    day, made_on = np.split(moments.tz_convert(site.timezone).tz_localize(None).asi8 // DAY_NS, 2)
     return rows | {"days_ahead": day - made_on}

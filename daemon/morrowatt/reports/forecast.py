@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from forecasters.config import ForecastConfig
+from forecasters.durations import HOUR
 from forecasters.exceedance import LIMIT, P_BELOW, P_EXCEED
 from forecasters.models.published.explanation import Method
 from forecasters.models.table import DEFAULT_MODEL
@@ -30,7 +31,6 @@ from morrowatt.reports.formats import (
 from morrowatt.reports.terminal import Terminal
 from morrowatt.spelling import option
 
-HOUR = pd.Timedelta(hours=1)
 HOURS_PER_ROW = 3
 SPARK_WIDTH = 56
 BLOCKS, ASCII_BLOCKS = "▁▂▃▄▅▆▇█", "_.-~=+*#"

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import DAY_SECONDS
 from forecasters.evaluation.significance import Significance
 from forecasters.events.ahead import ADJUSTMENT
 
@@ -112,7 +113,7 @@ def ago(moment: datetime, now: datetime) -> str:
     if seconds < 60:
         return "just now" if moment <= now else "in a moment"
     size, name = (60, "minute") if seconds < 5400 else (3600, "hour")
-    size, name = (size, name) if seconds < 2 * 86400 else (86400, "day")
+    size, name = (size, name) if seconds < 2 * DAY_SECONDS else (DAY_SECONDS, "day")
     span = counted(round(seconds / size), name)
     return f"{span} ago" if moment <= now else f"in {span}"
 

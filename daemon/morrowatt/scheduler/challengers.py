@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from forecasters.durations import DAY_SECONDS
 from morrowatt.executors.protocol import Executor, WorkerLostError
 from morrowatt.jobs.forecast import ForecastJob
 from morrowatt.records.issue import Issue, Scale
@@ -20,7 +21,7 @@ log = logging.getLogger(__name__)
 # The challengers of an issue made just before the cutoff may still run for this long.
 GRACE = timedelta(hours=1)
 # Longer than any issue lasts, so that a challenger that failed waits for the next issue.
-PAUSE_SECONDS = 2 * 86400.0
+PAUSE_SECONDS = 2 * DAY_SECONDS
 
 
 @dataclass

@@ -11,6 +11,8 @@ from functools import cache
 from itertools import pairwise
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
+from forecasters.durations import DAY_SECONDS
+
 
 @dataclass(frozen=True)
 class Metavar:
@@ -79,6 +81,6 @@ def _as_written(value: Any) -> str:
     if isinstance(value, time):
         return f"{value:%H:%M}"
     seconds = int(value.total_seconds())
-    units = {"d": 86400, "h": 3600, "min": 60, "s": 1}
+    units = {"d": DAY_SECONDS, "h": 3600, "min": 60, "s": 1}
     whole = (f"{seconds // size}{unit}" for unit, size in units.items() if seconds % size == 0)
     return next(whole) if seconds else "0"

@@ -6,9 +6,10 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
 
+from forecasters.durations import DAY_SECONDS
 from forecasters.place import Place
 
-SECONDS = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": 86400}
+SECONDS = {"s": 1, "min": 60, "m": 60, "h": 3600, "d": DAY_SECONDS}
 
 
 class Section(BaseModel):

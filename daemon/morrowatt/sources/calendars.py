@@ -14,6 +14,7 @@ from urllib.parse import unquote, urlencode, urlsplit
 import urllib3
 from urllib3.exceptions import HTTPError, MaxRetryError, SSLError
 
+from forecasters.durations import DAY_SECONDS
 from morrowatt.errors import RunError, UserError
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.settings.statements import Calendar
@@ -25,7 +26,7 @@ TIMEOUT_SECONDS = 15.0
 MAX_REDIRECTS = 5
 HALF_DAY = timedelta(hours=12)
 # Home Assistant notifies its user of each failed login, and may ban the address after a few.
-REFUSED_TOKEN_SECONDS = 86400.0
+REFUSED_TOKEN_SECONDS = DAY_SECONDS
 
 _refused_until: dict[tuple[str, str], float] = {}
 

@@ -23,6 +23,7 @@ import pandas as pd
 from websockets.exceptions import InvalidHandshake, InvalidStatus, WebSocketException
 from websockets.sync.client import connect
 
+from forecasters.durations import DAY_SECONDS, HOUR_MS, HOUR_NS
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.sources import refused_tokens
 from morrowatt.sources.protocol import (
@@ -40,14 +41,12 @@ Ask = Callable[..., Any]
 Statistic = dict[str, Any]
 
 ENTITY_TAG = "entity_id"
-HOUR_MS = 3_600_000
-HOUR = HOUR_MS * 10**6
-SLICE = 92 * 24 * HOUR
+SLICE = 92 * 24 * HOUR_NS
 RAIN_UNITS = ("mm", "cm", "in")
 MAX_MESSAGE_BYTES = 2**26
 TOKEN_REMEDY = "create a long-lived access token in your profile there, and name it in token_file"
 # Home Assistant notifies its user of each failed login, and may ban the address after a few.
-REFUSED_TOKEN_SECONDS = 86400.0
+REFUSED_TOKEN_SECONDS = DAY_SECONDS
 
 # The library's debug lines would show the token.
 _silent = logging.Logger(__name__, logging.CRITICAL)
@@ -77,7 +76,7 @@ class HomeAssistantSource:
         (first, stop), found = _span(start, end), []
         with self._session() as ask:
             for statistic, tags in _matching(ask, selection):
-                until, length, points = stop, 24 * HOUR, None
+                until, length, points = stop, 24 * HOUR_NS, None
                 while until > first and not points:
                     since = max(first, until - length)
                     points = _points(ask, selection, statistic, tags, since, until)
@@ -204,8 +203,8 @@ def _points(
         "statistic_ids": [entity],
         "types": [column],
         # Whole hours, and two before, so that the choice for an hour is the same in any span.
-        "start_time": pd.Timestamp((start // HOUR - 2) * HOUR, tz="UTC").isoformat(),
-        "end_time": pd.Timestamp((end // HOUR + 1) * HOUR, tz="UTC").isoformat(),
+        "start_time": pd.Timestamp((start // HOUR_NS - 2) * HOUR_NS, tz="UTC").isoformat(),
+        "end_time": pd.Timestamp((end // HOUR_NS + 1) * HOUR_NS, tz="UTC").isoformat(),
     }
     if unit_class and UNIT_TAG in tags:  # Else it converts to whatever unit it displays.
         request["units"] = {unit_class: tags[UNIT_TAG]}
@@ -220,7 +219,7 @@ def _points(
     times = np.array([row[stamp] for row in rows], np.int64) * 10**6
     values = np.array([row[column] for row in rows], float)
     if column == "sum" and tags.get(UNIT_TAG) in RAIN_UNITS:
-        times, values = times[:-1], np.diff(values) * HOUR / np.diff(times)
+        times, values = times[:-1], np.diff(values) * HOUR_NS / np.diff(times)
     inside = (times >= start) & (times < end)
     return to_points(selection, tags, times[inside], values[inside]) if inside.any() else None
 
@@ -240,4 +239,4 @@ def _finest(hourly: list[dict[str, Any]], fine: list[dict[str, Any]]) -> list[di
 
 
 def _span(start: datetime, end: datetime) -> tuple[int, int]:
-    return max(24 * HOUR, nanoseconds(start)), min(2**62, nanoseconds(end))
+    return max(24 * HOUR_NS, nanoseconds(start)), min(2**62, nanoseconds(end))

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import urllib3
 
+from forecasters.durations import DAY_SECONDS
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.settings.sources import OpenMeteoSettings
 from morrowatt.stores.http import BriefRetry, open_pool, seconds_to_wait
@@ -132,4 +133,4 @@ def _status_error(url: str, status: int, body: bytes, retry_after: str) -> FeedE
     if "concurrent" in reason.lower():
         return FeedError(message, 0, status)
     by_reason = 60 if "minute" in reason.lower() else 3600
-    return FeedError(message, min(seconds_to_wait(retry_after), 86400) or by_reason, status)
+    return FeedError(message, min(seconds_to_wait(retry_after), DAY_SECONDS) or by_reason, status)

@@ -20,6 +20,7 @@ import urllib3
 from numpy.typing import NDArray
 from urllib3.exceptions import HTTPError
 
+from forecasters.durations import DAY_MS
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.sources.protocol import SourceError, Terms, secret_of, shortened, to_points
 from morrowatt.stores.http import BriefRetry, connection_fault, login_headers, open_pool
@@ -32,7 +33,6 @@ SAMPLES_PER_QUERY = 100_000
 SAMPLES_PER_LAST_POINT = 200
 MAX_PARTS = 16
 MIN_SPAN_MS = 1000
-DAY_MS = 86_400_000
 # How the two servers, and those built on Prometheus, refuse a query for its size or its span.
 TOO_LARGE = re.compile(
     "too many samples|maxSamplesPer|time range exceeds the limit"

@@ -4,9 +4,11 @@ InfluxDB 3 Core refuses a query that touches too many files, and Cloud Serverles
 too many partitions. Both count what a measurement holds in the span, whatever the tags select.
 """
 
+from forecasters.durations import HOUR_NS, SECOND_NS
+
 # Core's default is 432 files of 10 minutes. Parts are this long, times a power of two.
-CORE_SPAN = 70 * 3600 * 10**9
-MIN_SPAN = 600 * 10**9
+CORE_SPAN = 70 * HOUR_NS
+MIN_SPAN = 600 * SECOND_NS
 ANY_SPAN = 2**64
 
 

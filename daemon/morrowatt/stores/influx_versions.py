@@ -15,12 +15,13 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import SECOND_NS
 from morrowatt.stores.measurements import VERSIONS_SUFFIX
 from morrowatt.stores.protocol import Points, Selection
 
 VERSION, DELETED = "version_ns", "is_deleted"
 # A version counts tenths of a second since 2024. As nanoseconds, that is under a minute until 2214.
-EPOCH_NS = 1_704_067_200 * 10**9
+EPOCH_NS = 1_704_067_200 * SECOND_NS
 TICK_NS = 10**8
 MAX_SHIFT = timedelta(minutes=1)
 

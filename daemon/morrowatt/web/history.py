@@ -7,6 +7,7 @@ from typing import Any, get_args
 import pandas as pd
 from werkzeug.exceptions import NotFound
 
+from forecasters.durations import DAY
 from forecasters.evaluation.backtest import without_ignored
 from forecasters.evaluation.table import actuals_table
 from forecasters.place import Place
@@ -25,7 +26,6 @@ from morrowatt.stores.protocol import Store
 from morrowatt.units import convert_power
 from morrowatt.web.shape import Shape
 
-DAY = timedelta(days=1)
 STANDARD_COLUMNS = ("value", "p10", "p50", "p90")
 LABELS = ("time", "issued_at", "run_at", "role", "model", "quality")
 SCORES = get_args(ScoreName)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from werkzeug.exceptions import BadRequest
 
+from forecasters.durations import HOUR
 from forecasters.paths.steps import means_between, places_of
 from morrowatt.inputs.resample import site_grid
 from morrowatt.records.issue import Issue
@@ -15,7 +16,7 @@ from morrowatt.records.schedule import day_start
 from morrowatt.settings.site import Site
 from morrowatt.units import convert_power
 from morrowatt.web.parameters import SiteForecastQuery
-from morrowatt.web.shape import HOUR, Shape
+from morrowatt.web.shape import Shape
 from morrowatt.web.view import UnavailableError
 
 

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import HOUR
 from forecasters.paths.forecast import CHANCES
 from forecasters.paths.steps import means_between, places_of
 from forecasters.place import Place
@@ -18,7 +19,6 @@ from morrowatt.records.paths import Archived
 from morrowatt.settings.site import Site
 from morrowatt.units import WATT_HOURS, convert_power, power_unit
 
-HOUR = timedelta(hours=1)
 Span = tuple[datetime | None, datetime | None]
 
 

@@ -10,11 +10,11 @@ from scipy.special import ndtri
 
 from forecasters import quality
 from forecasters.contract import Floats, ModelParameters, Prediction, Task
+from forecasters.durations import HOUR
 from forecasters.errors import CannotForecastError
 from forecasters.features.layout import HOURS, mean_of_present
 from forecasters.models.pretrained import checkpoint
 
-HOUR = pd.Timedelta(hours=1)
 MAX_STEPS = 1024
 """What Chronos-2 forecasts in one pass. Going further takes nine times the work and memory."""
 FINEST_STEP = pd.Timedelta(minutes=5)

@@ -10,6 +10,7 @@ import pandas as pd
 from pydantic import Field
 
 from forecasters.contract import Floats, Prediction, Task
+from forecasters.durations import HOUR
 from forecasters.features.layout import HOURS, mean_of_present
 from forecasters.models import emd_boost
 from forecasters.models.pretrained import chronos
@@ -50,7 +51,7 @@ def recent_forecasts(task: Task, parameters: Parameters) -> tuple[Floats, Floats
 
     Each is shaped (days, 24), and is NaN where there is none.
     """
-    per_hour = chronos.HOUR // task.step
+    per_hour = HOUR // task.step
     end = (task.load.index[-1] + task.step).tz_convert(task.place.timezone)
     load = task.load.iloc[: max(len(task.load) - pd.Timedelta(minutes=end.minute) // task.step, 0)]
     days = min(parameters.error_days, len(load) // (HOURS * per_hour))

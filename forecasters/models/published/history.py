@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from forecasters.contract import Floats, Task
+from forecasters.durations import DAY
 
 Ints = NDArray[np.int64]
 
-DAY = pd.Timedelta(days=1)
 # Sifting and searching magnify the last bit of a float, so the same load in another unit is
 # rounded to the very same numbers. Readings seldom lie halfway between multiples of a power of two.
 ROUNDING_STEP = 2.0**-20

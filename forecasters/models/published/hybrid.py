@@ -14,13 +14,14 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from forecasters.contract import Floats, ModelParameters, Prediction, Task
+from forecasters.durations import DAY
 from forecasters.emd.engines import Engine
 from forecasters.emd.modes import mode_names
 from forecasters.errors import CannotForecastError
 from forecasters.models.published.baseline import Baseline
 from forecasters.models.published.decomposition import daily_modes, modes
 from forecasters.models.published.explanation import Choice, HybridPrediction, Method
-from forecasters.models.published.history import DAY, HOURS_PER_DAY, History, build_history
+from forecasters.models.published.history import HOURS_PER_DAY, History, build_history
 
 MIN_TRAINING_DAYS = 6
 ALL_ROWS = 100_000

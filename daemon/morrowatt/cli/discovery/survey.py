@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import HOUR_NS
 from morrowatt.cli.discovery.series_names import LOAD_UNITS, SeriesName
 from morrowatt.cli.discovery.toml_writer import Assumed
 from morrowatt.errors import UserError
@@ -16,7 +17,7 @@ from morrowatt.files.folder.reading import FILE_TAG
 from morrowatt.files.folder.source import FolderSource
 from morrowatt.inputs.resample import as_arrays
 from morrowatt.inputs.selecting import describe_tags, identity
-from morrowatt.inputs.spans import HOUR, Times, Values
+from morrowatt.inputs.spans import Times, Values
 from morrowatt.inputs.summary import number
 from morrowatt.inputs.weather_series import SKY_TAGS, find_lead_tag
 from morrowatt.settings.sources import ALL_FILES, Kind
@@ -262,7 +263,7 @@ def _sample(server: Readable, found: Series) -> Meter:
         bool(stated),
         timedelta(seconds=round(usual / 1e9)),
         writes_on_change=bool(
-            np.mean(gaps == usual) < 0.8 and gaps[gaps > HOUR].sum() > 0.05 * gaps.sum()
+            np.mean(gaps == usual) < 0.8 and gaps[gaps > HOUR_NS].sum() > 0.05 * gaps.sum()
         ),
         last_value=float(values[-1]) if len(values) else np.nan,
         is_constant=not np.diff(values).any(),
@@ -287,7 +288,7 @@ def _likeliest_unit(times: Times, values: Values, kind: Kind) -> str:
     if kind == "power":
         return "W" if np.median(np.abs(values)) >= 100 else "kW"
     energy = np.diff(values) if kind == "counter" else values[:-1]
-    per_hour = (energy * HOUR / np.diff(times))[energy > 0]
+    per_hour = (energy * HOUR_NS / np.diff(times))[energy > 0]
     return "Wh" if len(per_hour) and np.median(per_hour) >= 100 else "kWh"
 
 

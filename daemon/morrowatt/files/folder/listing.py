@@ -12,9 +12,10 @@ from itertools import takewhile
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
+from forecasters.durations import SECOND_NS
 from morrowatt.files.tables.unpacking import SUFFIXES
 
-ONE_DELIVERY_NS = 10**9
+ONE_DELIVERY_NS = SECOND_NS
 """Files written within this of one another were copied together, in no order of any meaning."""
 _YEAR, _MONTH, _DAY = r"(?:19|20)\d\d", r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])"
 DATE = re.compile(

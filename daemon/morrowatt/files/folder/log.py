@@ -9,10 +9,11 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 
+from forecasters.durations import DAY_NS
 from morrowatt.files.folder.listing import File
 from morrowatt.files.folder.parsing import Form
 from morrowatt.files.options import DateOrder, Label
-from morrowatt.sources.copy.blocks import DAY, MEASUREMENT, moment
+from morrowatt.sources.copy.blocks import MEASUREMENT, moment
 from morrowatt.stores.protocol import Points, Selection, Store, StoreError, Tags, to_frame
 
 FIELD = "file"
@@ -56,8 +57,8 @@ def digest_of(raw: bytes) -> str:
 
 def read_log(store: Store, tags: Tags, files: list[File]) -> list[Entry]:
     """Return the entries that may bear on these files, in the order of reading."""
-    days = [file.touched // DAY for file in files]
-    span = moment(max(0, min(days) - KEPT_DAYS) * DAY), moment((max(days) + 1) * DAY)
+    days = [file.touched // DAY_NS for file in files]
+    span = moment(max(0, min(days) - KEPT_DAYS) * DAY_NS), moment((max(days) + 1) * DAY_NS)
     entries = []
     for points in store.read(Selection(MEASUREMENT, (FIELD,), tags), *span):
         for text in points.column(FIELD)[1]:
@@ -70,8 +71,8 @@ def write_log(store: Store, tags: Tags, entries: Iterable[tuple[File, Entry]]) -
     """Write each entry on the day on which its file came, at a moment that is its own."""
     texts = {}
     for file, entry in entries:
-        own = int(digest_of(ascii(file[:3]).encode()), 16) % DAY
-        texts[file.touched // DAY * DAY + own] = json.dumps(asdict(entry))
+        own = int(digest_of(ascii(file[:3]).encode()), 16) % DAY_NS
+        texts[file.touched // DAY_NS * DAY_NS + own] = json.dumps(asdict(entry))
     times = sorted(texts)
     try:
         store.write([Points(MEASUREMENT, tags, to_frame(times, {FIELD: [*map(texts.get, times)]}))])

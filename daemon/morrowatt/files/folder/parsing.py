@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import DAY_NS, DAY_SECONDS, HOUR_SECONDS
 from forecasters.spacing import cadence_of
 from morrowatt.errors import UserError
 from morrowatt.files import words
@@ -20,10 +21,9 @@ from morrowatt.files.notes import Notes, quoted
 from morrowatt.files.options import FileOptions, Kind, Label
 from morrowatt.files.series import deduplicated_rows, rows_of_series, timed_rows
 from morrowatt.files.shapes import Floats, Mask, Rows
-from morrowatt.files.spacing import HOUR, in_nanoseconds, usual_spacing
+from morrowatt.files.spacing import in_nanoseconds, usual_spacing
 from morrowatt.files.tables.table import Table
 from morrowatt.files.times.edges import with_edge
-from morrowatt.files.times.parts import DAY
 from morrowatt.files.times.timeline import Timeline
 from morrowatt.files.times.utc import in_utc, near_clock_change
 from morrowatt.files.values.columns import NoLoadError, find_load_column, is_quantity
@@ -146,13 +146,15 @@ def _groups(table: Table, rows: Rows, keys: Sequence[int]) -> Iterator[tuple[Ser
 
 def _lengths(times: Floats, usual: float, edge: Label | None) -> Floats | float:
     """Return how long each row lasts. The step may change within a file."""
-    if usual > HOUR or (np.diff(times) == usual).all():
+    if usual > HOUR_SECONDS or (np.diff(times) == usual).all():
         return usual
     order = -1 if edge == "end" else 1
     starts = order * in_nanoseconds(times)[::order]
-    cadence = cadence_of(starts, int(usual * 1e9), DAY * 10**9) / 1e9
+    cadence = cadence_of(starts, int(usual * 1e9), DAY_NS) / 1e9
     room = np.diff(starts, append=2**62) / 1e9
-    lengths: Floats = np.minimum(np.where((cadence > 0) & (cadence <= HOUR), cadence, usual), room)
+    lengths: Floats = np.minimum(
+        np.where((cadence > 0) & (cadence <= HOUR_SECONDS), cadence, usual), room
+    )
     return lengths[::order]
 
 
@@ -254,7 +256,7 @@ class _ColumnReader:
         seconds = form.seconds or self._earlier.seconds or usual_spacing(times)
         if not seconds:
             raise UserError("its one row does not show how long it lasts; set `label` to its edge")
-        seconds = seconds if seconds == DAY else min(seconds, HOUR)
+        seconds = seconds if seconds == DAY_SECONDS else min(seconds, HOUR_SECONDS)
         lengths = _lengths(series.times, seconds, form.edge) if form.seconds else seconds
         return replace(series, times=series.times + (lengths if wants_end else -lengths))
 
@@ -285,8 +287,10 @@ class _ColumnReader:
         names = words.plain(timeline.name), words.plain(self._table.names[self._column])
         has_load = self._wanted.kind or any(map(unit_in, self._table.names))
         is_native = names == ("time", "load") or not has_load
-        opens_day = is_whole and not timeline.wall.min() % DAY
-        is_open = not (opens_day or timeline.edge or is_native or (timeline.clock == DAY).any())
+        opens_day = is_whole and not timeline.wall.min() % DAY_SECONDS
+        is_open = not (
+            opens_day or timeline.edge or is_native or (timeline.clock == DAY_SECONDS).any()
+        )
         label = self._label or (self._earlier.edge if is_open else None)
         decided = with_edge(timeline, label, is_native, Notes())
         is_shown = label or timeline.edge or opens_day or decided.edge == "end"

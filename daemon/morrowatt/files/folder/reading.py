@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
 
+from forecasters.durations import DAY_NS
 from morrowatt.errors import UserError
 from morrowatt.files.corrections import MIN_EXPORT_GAPS
 from morrowatt.files.folder.listing import File, series_name
@@ -19,7 +20,6 @@ from morrowatt.files.tables.loading import load_table
 from morrowatt.files.tables.table import Table
 from morrowatt.files.tables.unpacking import unpack
 from morrowatt.files.times.parts import DateOrderError
-from morrowatt.sources.copy.blocks import DAY
 from morrowatt.spelling import as_settings, option
 
 FILE_TAG = "file"
@@ -159,7 +159,7 @@ class FileReader:
 def _content(parsed: Parsed) -> tuple[str, int]:
     """Return a digest of the series' tags and their last day, and how many days they span."""
     series = sorted({tuple(sorted(without_variant(tags))) for tags, _ in parsed.series})
-    days = {int(time) // DAY for _, block in parsed.series for time in block.times[[0, -1]]}
+    days = {int(time) // DAY_NS for _, block in parsed.series for time in block.times[[0, -1]]}
     if not days:
         return "", 0
     return digest_of(ascii((series, max(days))).encode()), max(days) - min(days) + 1

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from forecasters.durations import DAY_SECONDS
 from morrowatt.files.notes import Notes
 from morrowatt.files.options import Label
 from morrowatt.files.spacing import usual_spacing
-from morrowatt.files.times.parts import DAY
 from morrowatt.files.times.timeline import Timeline
 from morrowatt.spelling import option
 
@@ -27,10 +27,10 @@ def with_edge(timeline: Timeline, given: Label | None, is_native: bool, notes: N
     if given != "start":
         timeline = _with_day_ends_corrected(timeline)
     edge = given or timeline.edge
-    if edge is None and (timeline.clock == DAY).any() and timeline.clock.min() > 0:
+    if edge is None and (timeline.clock == DAY_SECONDS).any() and timeline.clock.min() > 0:
         edge = "end"
     opens_late = edge is None and _opens_a_step_after_midnight(timeline)
-    if opens_late and not timeline.wall.max() % DAY:
+    if opens_late and not timeline.wall.max() % DAY_SECONDS:
         edge = "start" if is_native else "end"
         other = "end" if is_native else "start"
         notes.cautions.append(
@@ -59,9 +59,9 @@ def _with_day_ends_corrected(timeline: Timeline) -> Timeline:
         if timeline.edge != "start" and not ((clock + short) % step).any() and len(clock) > 10:
             return replace(timeline, clock=clock + short, edge="end")
     same_day = np.diff(timeline.midnight, prepend=np.nan) == 0
-    closes_day = (clock == 0) & same_day & (np.roll(clock, 1) >= DAY - 3600)
+    closes_day = (clock == 0) & same_day & (np.roll(clock, 1) >= DAY_SECONDS - 3600)
     if clock[0] and closes_day.any() and closes_day.sum() >= 0.9 * (clock == 0).sum():
-        return replace(timeline, clock=np.where(closes_day, DAY, clock), edge="end")
+        return replace(timeline, clock=np.where(closes_day, DAY_SECONDS, clock), edge="end")
     return timeline
 
 
@@ -71,4 +71,4 @@ def _opens_a_step_after_midnight(timeline: Timeline) -> bool:
     opening = usual_spacing(np.unique(wall)[:10])
     # Whole UTC days look the same on a clock that is one step ahead of UTC.
     is_utc_day = timeline.offset[first] == opening
-    return bool(0 < opening <= 3600 and wall[first] % DAY == opening and not is_utc_day)
+    return bool(0 < opening <= 3600 and wall[first] % DAY_SECONDS == opening and not is_utc_day)

@@ -11,6 +11,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import DAY_SECONDS
 from morrowatt.errors import UserError
 from morrowatt.files import words
 from morrowatt.files.notes import Notes
@@ -35,7 +36,6 @@ MAX_TIME_COLUMNS = 12
 CALENDAR = (words.YEAR, words.MONTH, words.DAY)
 PERIOD_NUMBER = re.compile(r"(?:h|he|p|sp)? ?(\d{1,4})(?:\.0+)? ?(?:[a-z*]|dst)?", re.IGNORECASE)
 
-DAY = 86400
 EXCEL_DAYS_TO_1970 = 25569
 PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
 
@@ -176,10 +176,10 @@ def _unnamed_part(table: Table) -> list[TimePart]:
 
 
 def _counted_part(column: int, seconds: Floats, in_utc: bool) -> TimePart:
-    if not in_utc and not (seconds[np.isfinite(seconds)] % DAY).any():
+    if not in_utc and not (seconds[np.isfinite(seconds)] % DAY_SECONDS).any():
         return TimePart((column,), seconds)
     offset = np.zeros(len(seconds)) if in_utc else None
-    return TimePart((column,), seconds - seconds % DAY, seconds % DAY, offset)
+    return TimePart((column,), seconds - seconds % DAY_SECONDS, seconds % DAY_SECONDS, offset)
 
 
 def _column_named(table: Table, columns: list[int], kind: words.Words) -> list[int]:
@@ -204,7 +204,7 @@ def _numbers(table: Table, column: int) -> Floats:
 
 
 def _seconds(days: Days) -> Floats:
-    return np.where(np.isnat(days), np.nan, days.astype(float) * DAY)
+    return np.where(np.isnat(days), np.nan, days.astype(float) * DAY_SECONDS)
 
 
 def seconds_since_1970(numbers: Floats) -> tuple[Floats, bool] | None:
@@ -213,12 +213,12 @@ def seconds_since_1970(numbers: Floats) -> tuple[Floats, bool] | None:
         return None
     typical = np.nanmedian(numbers)
     if 20_000 < typical < 80_000:
-        return _tidy((numbers - EXCEL_DAYS_TO_1970) * DAY), False
+        return _tidy((numbers - EXCEL_DAYS_TO_1970) * DAY_SECONDS), False
     for digits in 0, 2, 4, 6:
         if 1990e4 <= typical / 10**digits < 2100e4:
             date, clock = np.divmod(numbers, 10**digits)
             days = days_from(date // 10_000, date // 100 % 100, date % 100)
-            seconds = np.where(np.isnat(days), np.nan, days.astype(float) * DAY)
+            seconds = np.where(np.isnat(days), np.nan, days.astype(float) * DAY_SECONDS)
             return seconds + _from_hhmmss(clock * 10 ** (6 - digits)), False
     for per_second in 1, 1e3, 1e6, 1e9:
         if 3e8 < typical / per_second < 4.1e9:
@@ -233,7 +233,7 @@ def clock_seconds(numbers: Floats) -> Floats | None:
         return None
     whole = (known % 1 == 0).all()
     if known.max() <= 1 and not whole:
-        return _tidy(numbers * DAY)
+        return _tidy(numbers * DAY_SECONDS)
     if known.max() <= 24 and not whole and (np.round(known * 100) % 100 < 60).all():
         return _from_hhmmss(np.round(numbers * 100) * 100)
     if whole and 2300 <= known.max() <= 2400 and (known % 100 < 60).all():
@@ -250,7 +250,7 @@ def period_seconds(numbers: Floats, are_hours: bool) -> int | None:
         return 3600
     for count in PERIODS_A_DAY:
         if count * 23 / 24 <= known.max() <= count * 25 / 24:
-            return DAY // count
+            return DAY_SECONDS // count
     return None
 
 

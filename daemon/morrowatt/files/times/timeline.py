@@ -6,22 +6,23 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import DAY_SECONDS, HOUR_SECONDS
 from forecasters.spacing import far_from_the_rest, is_daily
 from morrowatt.errors import UserError
 from morrowatt.files import limits, words
 from morrowatt.files.notes import Notes, counted, listed, quoted
 from morrowatt.files.options import FileOptions, Label
 from morrowatt.files.shapes import Floats, Mask, Rows
-from morrowatt.files.spacing import HOUR, in_nanoseconds, lengths_in_hour, usual_spacing
+from morrowatt.files.spacing import in_nanoseconds, lengths_in_hour, usual_spacing
 from morrowatt.files.tables.table import Table
-from morrowatt.files.times.parts import DAY, TimePart, find_parts
+from morrowatt.files.times.parts import TimePart, find_parts
 from morrowatt.files.times.written import FIRST_YEAR, LAST_YEAR
 from morrowatt.files.times.zones import offset_named, zone_named_in
 from morrowatt.spelling import option
 
 PLAIN_NAMES = ("time", "timestamp", "datetime", "date time", "last changed")
 
-YEAR = 365.25 * 86400
+YEAR = 365.25 * DAY_SECONDS
 MAX_UNREADABLE_SHARE = 0.2
 """If a larger share of the rows is unreadable, the column is misread rather than damaged."""
 
@@ -230,7 +231,9 @@ def _agree(best: Timeline, other: Timeline) -> bool:
     if not np.isnan(best.offset).all() and not np.isnan(other.offset).all():
         return bool((np.abs(apart) < 1).sum() >= 0.9 * len(apart))
     shifts = pd.Series(np.round(apart)).value_counts().head(2)
-    return bool(shifts.sum() >= 0.9 * len(apart) and (np.abs(shifts.index) < 0.6 * DAY).all())
+    return bool(
+        shifts.sum() >= 0.9 * len(apart) and (np.abs(shifts.index) < 0.6 * DAY_SECONDS).all()
+    )
 
 
 def usable_rows(table: Table, timeline: Timeline, notes: Notes) -> Mask:
@@ -285,11 +288,13 @@ def usable_rows(table: Table, timeline: Timeline, notes: Notes) -> Mask:
 def _spans_hours(timeline: Timeline) -> Mask:
     """Flag the rows that end many hours after their start, among rows of an hour or less."""
     length = np.zeros(len(timeline.clock)) if timeline.length is None else timeline.length
-    is_short = (length > 0) & (length <= HOUR)
+    is_short = (length > 0) & (length <= HOUR_SECONDS)
     if is_short.sum() < min(24, len(length) / 2):
         return np.zeros(len(length), dtype=bool)
     # A clock change adds an hour, and some files get the end's date wrong by a day.
-    is_long: Mask = (length > 2 * HOUR) & (length != DAY + np.median(length[is_short]))
+    is_long: Mask = (length > 2 * HOUR_SECONDS) & (
+        length != DAY_SECONDS + np.median(length[is_short])
+    )
     return is_long
 
 

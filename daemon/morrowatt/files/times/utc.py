@@ -7,13 +7,13 @@ from datetime import timedelta, timezone, tzinfo
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import DAY_SECONDS
 from morrowatt.errors import UserError
 from morrowatt.files.notes import Notes, counted, quoted
 from morrowatt.files.options import FileOptions
 from morrowatt.files.shapes import Floats, Mask, Rows
 from morrowatt.files.spacing import usual_spacing
 from morrowatt.files.tables.table import Table
-from morrowatt.files.times.parts import DAY
 from morrowatt.files.times.timeline import Timeline
 from morrowatt.files.times.zones import zone_from_flag, zone_named_in
 from morrowatt.spelling import option
@@ -85,9 +85,11 @@ def localize(wall: Floats, values: Floats, zone: tzinfo) -> Localized:
     """Convert the local times of one series, given in the order in which they were measured."""
     result = Localized(wall - offsets(wall, zone))
     unclear = np.flatnonzero(np.isnan(result.utc))
-    for day in np.unique(wall[unclear] // DAY):
-        rows = unclear[wall[unclear] // DAY == day]
-        before, after = offsets(wall[rows[0]] + np.array([-DAY, DAY]), zone, summer=True)
+    for day in np.unique(wall[unclear] // DAY_SECONDS):
+        rows = unclear[wall[unclear] // DAY_SECONDS == day]
+        before, after = offsets(
+            wall[rows[0]] + np.array([-DAY_SECONDS, DAY_SECONDS]), zone, summer=True
+        )
         if before > after:
             clock = wall[rows]
             # Some files write the moment of the change on the old clock: 01:45, 02:00, 01:15.
@@ -151,14 +153,14 @@ def elapsed_offsets(
     Other rows get NaN, and those past the end of their day get infinity.
     """
     opening = offsets(midnight - 1, zone, summer=False)
-    length = DAY + opening - offsets(midnight + DAY + 3600, zone, summer=False)
-    result = np.where(clock >= np.fmax(length, DAY), np.inf, np.nan)
-    for day in np.unique(midnight[np.abs(length - DAY) > 0]):
+    length = DAY_SECONDS + opening - offsets(midnight + DAY_SECONDS + 3600, zone, summer=False)
+    result = np.where(clock >= np.fmax(length, DAY_SECONDS), np.inf, np.nan)
+    for day in np.unique(midnight[np.abs(length - DAY_SECONDS) > 0]):
         rows = np.flatnonzero(midnight == day)
         used = clock[rows][np.nan_to_num(values[rows]) != 0]
         reach, hours = used.max(initial=0) + period, length[rows[0]]
         repeats = len(np.unique(clock[rows])) < len(rows)
-        if reach <= hours if hours < DAY else reach != DAY and not repeats:
+        if reach <= hours if hours < DAY_SECONDS else reach != DAY_SECONDS and not repeats:
             result[rows] = np.where(clock[rows] < hours, opening[rows], np.inf)
     return result
 
@@ -234,7 +236,7 @@ def _report_clock_changes(
         moment = str(np.datetime64(int(wall[row]), "s"))[:16].replace("T", " ")
         return f"{moment} ({table.place(row)})"
 
-    noons = (np.median(wall) // DAY + np.arange(0, 365, 73) + 0.5) * DAY
+    noons = (np.median(wall) // DAY_SECONDS + np.arange(0, 365, 73) + 0.5) * DAY_SECONDS
     standard = timezone(timedelta(seconds=np.nanmin(offsets(noons, zone))))
     offset = str(standard).removeprefix("UTC") or "UTC"
     other_clock = f"pass its own zone, such as {option('file_timezone', offset)} for standard time"

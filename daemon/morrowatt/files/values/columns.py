@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from forecasters.durations import HOUR_SECONDS
 from morrowatt.errors import UserError
 from morrowatt.files import words
 from morrowatt.files.notes import Notes, listed, quoted
 from morrowatt.files.options import FileOptions
 from morrowatt.files.shapes import Floats, sample_of
-from morrowatt.files.spacing import HOUR, STEPS
+from morrowatt.files.spacing import STEPS
 from morrowatt.files.tables.table import Table
 from morrowatt.files.values.covariates import weather_named
 from morrowatt.files.values.numbers import is_blank, is_numeric, read_numbers
@@ -97,7 +98,9 @@ def _without_twins(
     ratio = np.abs(first).sum() / np.abs(second).sum()
     # Energy and power differ by the intervals in an hour, besides their prefixes.
     scale = FACTORS[str(units[1])] / FACTORS[str(units[0])]
-    fitting = scale * (HOUR / STEPS if (units[0] in WATTS) != (units[1] in WATTS) else np.ones(1))
+    fitting = scale * (
+        HOUR_SECONDS / STEPS if (units[0] in WATTS) != (units[1] in WATTS) else np.ones(1)
+    )
     is_in_step = np.abs(first - ratio * second).sum() < 0.03 * np.abs(first).sum()
     if not is_in_step or not np.isclose(ratio, fitting, rtol=0.02).any():
         return left, candidates

@@ -9,11 +9,11 @@ A block is picked as `block=2`, or as `stacked-block=2` if the file has a column
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import DAY_SECONDS, HOUR_SECONDS
 from morrowatt.errors import UserError
 from morrowatt.files import words
 from morrowatt.files.notes import Notes, counted, listed, quoted
 from morrowatt.files.shapes import Cells, Floats, Mask, Rows
-from morrowatt.files.spacing import HOUR
 from morrowatt.files.tables.table import Table
 from morrowatt.files.values.numbers import is_numeric
 from morrowatt.files.values.quantity import other_unit_in, unit_of_cell
@@ -228,7 +228,11 @@ def one_block(
         return everything
     later = int(np.argmax(replaces))
     earlier = int(np.argmax(times == times[later]))
-    hint = "" if (times % 86400 >= 13 * HOUR).any() else ", or check that times have AM/PM"
+    hint = (
+        ""
+        if (times % DAY_SECONDS >= 13 * HOUR_SECONDS).any()
+        else ", or check that times have AM/PM"
+    )
     raise UserError(
         f"the same times come in {counted(blocks.max(), 'block')} of rows with different "
         f"readings, as on {table.place(earlier)} and {table.place(later)}, and no column tells "
@@ -242,7 +246,7 @@ def _blocks(times: Floats) -> tuple[Rows, Rows]:
     """Number the runs of rows in order of time, and the blocks: block 2 has times a second time."""
     steps = np.diff(times, prepend=times[0])
     steps *= 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
-    runs = (steps < -HOUR).astype(np.intp).cumsum()
+    runs = (steps < -HOUR_SECONDS).astype(np.intp).cumsum()
     by_time = pd.Series(times).groupby(times)
     seen, count = by_time.cumcount(), by_time.transform("size")
     full = int(count[count > 1].mode()[0]) if (count > 1).any() else 1

@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from forecasters.durations import DAY_NS
 from morrowatt.stores.protocol import (
     Points,
     Selection,
@@ -31,7 +32,6 @@ from morrowatt.stores.protocol import (
 
 MEASUREMENT = "history_copy"
 SERIES_TAG = "tag_"
-DAY = 86_400 * 10**9
 # InfluxDB's limit for a text is 64 kB. A text of this length goes on in the next field.
 MAX_TEXT = 60_000
 HEADER, INTEGER, FLOAT = struct.Struct("<qq"), np.dtype("<i8"), np.dtype("<f8")
@@ -107,7 +107,7 @@ def joined(blocks: Iterable[Block]) -> Block:
 
 
 def by_day(points: Block) -> Days:
-    days, firsts = np.unique(points.times // DAY, return_index=True)
+    days, firsts = np.unique(points.times // DAY_NS, return_index=True)
     edges = [*firsts.tolist(), len(points.times)]
     return {day: points.where(slice(*edges[n : n + 2])) for n, day in enumerate(days.tolist())}
 
@@ -122,7 +122,7 @@ def spans_of(days: Iterable[int], most: int) -> list[range]:
 
 
 def days_of(start: datetime, end: datetime) -> range:
-    return range(max(0, nanoseconds(start) // DAY), (nanoseconds(end) - 1) // DAY + 1)
+    return range(max(0, nanoseconds(start) // DAY_NS), (nanoseconds(end) - 1) // DAY_NS + 1)
 
 
 def moment(time: int) -> pd.Timestamp:
@@ -145,10 +145,10 @@ def series_of(tags: Tags) -> Series:
 def read_blocks(store: Store, tags: Tags, days: range) -> Blocks:
     """Return the blocks that have these tags. A damaged one counts as absent."""
     found = Blocks()
-    span = moment(days.start * DAY), moment(days.stop * DAY)
+    span = moment(days.start * DAY_NS), moment(days.stop * DAY_NS)
     for points in store.read(Selection(MEASUREMENT, tags=tags), *span) if days else ():
         series = series_of(points.tags)
-        numbers = (points.column("points")[0] // DAY).tolist()
+        numbers = (points.column("points")[0] // DAY_NS).tolist()
         for day, row in zip(numbers, points.rows(), strict=True):
             if block := _decoded(row):
                 found.series[series][day] = block
@@ -162,7 +162,7 @@ def write_blocks(store: Store, tags: Tags, blocks: Blocks) -> None:
     """Write the blocks, and then the checks. What the store finds too old is left out."""
 
     def point(series: Series, day: int, fields: Mapping[str, str]) -> Points:
-        row = to_frame([day * DAY], {name: [text] for name, text in fields.items()})
+        row = to_frame([day * DAY_NS], {name: [text] for name, text in fields.items()})
         return Points(MEASUREMENT, {**tags, **tags_of(series)}, row)
 
     batch = [
@@ -184,7 +184,7 @@ def write_blocks(store: Store, tags: Tags, blocks: Blocks) -> None:
 def _frame(days: Days) -> pd.DataFrame:
     rows = [dict(_encoded(days[day])) for day in sorted(days)]
     columns = {name: [row.get(name) for row in rows] for name in max(rows, key=len)}
-    return to_frame([day * DAY for day in sorted(days)], columns)
+    return to_frame([day * DAY_NS for day in sorted(days)], columns)
 
 
 def _encoded(block: Block) -> Iterator[tuple[str, str]]:

@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
+from forecasters.durations import DAY_NS
 from morrowatt.sources.copy import format_1
 from morrowatt.sources.copy.blocks import (
-    DAY,
     EMPTY,
     UNKNOWN_DIGEST,
     Block,
@@ -100,8 +100,8 @@ class Comparison:
         self._now, self._settled, self._keep = now, settled, keep
         # The offset spreads a fleet's full comparisons over the days.
         offset = zlib.crc32(repr(sorted(tags.items())).encode())
-        self._period = (now // DAY + offset % CHECK_EVERY_DAYS) // CHECK_EVERY_DAYS
-        self._recent = now // DAY - RECENT_DAYS
+        self._period = (now // DAY_NS + offset % CHECK_EVERY_DAYS) // CHECK_EVERY_DAYS
+        self._recent = now // DAY_NS - RECENT_DAYS
         self._kept, self._merged, self._unsaved = Blocks(), Blocks(), Blocks()
         self._days = range(0)
         self.write_error: StoreError | None = None
@@ -208,26 +208,26 @@ class Comparison:
         ]
         if any(times[0] < since for times in doubtful) and self._has_earlier(days):
             since = -NEVER
-        end = days.stop * DAY
+        end = days.stop * DAY_NS
         is_open = since < NEVER and end < self._now and any(t[-1] > until for t in doubtful)
         if is_open and self._original.has_points(end, self._now):
             until = NEVER
         return since, until
 
     def _has_earlier(self, days: range) -> bool:
-        return self._original.has_points((days.start - SEARCHED_DAYS) * DAY, days.start * DAY)
+        return self._original.has_points((days.start - SEARCHED_DAYS) * DAY_NS, days.start * DAY_NS)
 
     def _follow_shift(self, series: Series, fresh: Block, days: range) -> None:
         """Shift a counter's expired points by as much as the source's first one was adjusted."""
         own = self._kept.series.get(series, {})
         if not len(fresh.times) or not _holds_up_to(own, first := int(fresh.times[0])):
             return
-        shift = fresh.values[0] - own[first // DAY].between(first, NEVER).values[0]
-        if not shift or first < days.start * DAY or self._has_earlier(days):
+        shift = fresh.values[0] - own[first // DAY_NS].between(first, NEVER).values[0]
+        if not shift or first < days.start * DAY_NS or self._has_earlier(days):
             return
         older = read_copy(self._store, self._tags, range(self._days.start)).series[series]
         for day, block in (older | own).items():
-            if day <= first // DAY:
+            if day <= first // DAY_NS:
                 shifted = block._replace(values=block.values + shift * (block.times < first))
                 self._put(series, day, shifted)
                 own[day] = shifted
@@ -266,4 +266,4 @@ class Comparison:
 def _holds_up_to(days: Mapping[int, Block], time: int) -> bool:
     """Return whether the blocks have a point at this time, and an earlier one."""
     firsts = (block.times[0] for block in days.values() if len(block.times))
-    return time in days.get(time // DAY, EMPTY).times and any(first < time for first in firsts)
+    return time in days.get(time // DAY_NS, EMPTY).times and any(first < time for first in firsts)

@@ -14,8 +14,8 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
+from forecasters.durations import DAY_NS
 from morrowatt.sources.copy.blocks import (
-    DAY,
     FILLED,
     MEASURED,
     UNKNOWN_DIGEST,
@@ -67,7 +67,7 @@ def read(store: Store, tags: Tags, days: range) -> Iterator[tuple[Series, Days]]
         selection = Selection(RAW, FIELDS[RAW], tags)
     else:
         return
-    span = moment(days.start * DAY), moment(days.stop * DAY)
+    span = moment(days.start * DAY_NS), moment(days.stop * DAY_NS)
     for _, series, converted in _converted(store, selection, *span):
         yield series, converted
 

@@ -6,18 +6,18 @@ the finer points. A single hourly point among those would be read as a gap.
 
 import numpy as np
 
-from morrowatt.sources.copy.blocks import DAY, Block, joined
+from forecasters.durations import DAY_NS, HOUR_NS
+from morrowatt.sources.copy.blocks import Block, joined
 
-HOUR = 3600 * 10**9
 # As a share of the hour's energy. It allows for a source's rounding.
 TOLERANCE = 1e-4
 
 
 def with_finer_means(fresh: Block, kept: Block) -> Block:
     """Return the source's means, with the copy's in each hour that has only one, at its start."""
-    is_hourly = (fresh.times % HOUR == 0) & (np.diff(fresh.times, append=2**62) >= HOUR)
+    is_hourly = (fresh.times % HOUR_NS == 0) & (np.diff(fresh.times, append=2**62) >= HOUR_NS)
     hours = fresh.where(is_hourly)
-    fine = kept.where(np.isin(kept.times // HOUR * HOUR, hours.times))
+    fine = kept.where(np.isin(kept.times // HOUR_NS * HOUR_NS, hours.times))
     own = hours.times.searchsorted(fine.times, "right") - 1
     counts = np.bincount(own)[own]
     means, stated = np.bincount(own, fine.values)[own] / counts, hours.values[own]
@@ -37,7 +37,7 @@ def with_finer_sums(fresh: Block, kept: Block) -> Block:
     inner = inner.where(~np.isin(inner.times, fresh.times))
     after = fresh.times.searchsorted(inner.times)
     start, end = fresh.times[after - 1], fresh.times[after]
-    is_hourly = (end % HOUR == 0) & (end - start >= HOUR) & (end - inner.times < HOUR)
+    is_hourly = (end % HOUR_NS == 0) & (end - start >= HOUR_NS) & (end - inner.times < HOUR_NS)
 
     shifts = fresh.values - kept.values[(kept.times.searchsorted(fresh.times, "right") - 1).clip(0)]
     rise = fresh.values[after] - fresh.values[after - 1]
@@ -45,7 +45,7 @@ def with_finer_sums(fresh: Block, kept: Block) -> Block:
     agrees = np.abs(shifts[after] - shifts[after - 1]) <= allowed
     # A shorter read may have shifted the next day's block already, which holds the sum at midnight.
     last = kept.values[kept.times.searchsorted(end) - 1] + shifts[after - 1]
-    agrees |= (end % DAY == 0) & (shifts[after] == 0) & (last <= fresh.values[after])
+    agrees |= (end % DAY_NS == 0) & (shifts[after] == 0) & (last <= fresh.values[after])
     spread = fresh.values[after - 1] + rise * (inner.times - start) / (end - start)
     finer = Block(inner.times, np.where(agrees, inner.values + shifts[after - 1], spread))
-    return joined([fresh, finer.where(is_hourly & (agrees | (end - start == HOUR)))])
+    return joined([fresh, finer.where(is_hourly & (agrees | (end - start == HOUR_NS)))])

@@ -14,18 +14,9 @@ from urllib.parse import quote
 import numpy as np
 from numpy.typing import NDArray
 
-from morrowatt.sources.copy.blocks import (
-    DAY,
-    Block,
-    Blocks,
-    Series,
-    days_of,
-    joined,
-    moment,
-    tags_of,
-)
+from forecasters.durations import DAY_NS, HOUR_NS
+from morrowatt.sources.copy.blocks import Block, Blocks, Series, days_of, joined, moment, tags_of
 from morrowatt.sources.copy.comparison import Comparison, CopyRules, read_copy
-from morrowatt.sources.copy.hourly import HOUR
 from morrowatt.sources.protocol import DataSource, to_points
 from morrowatt.stores.protocol import (
     Points,
@@ -120,8 +111,10 @@ def through_copy(
     else:
         return server, None
     days, tags, time = days_of(start, end), _tags(server, selection), nanoseconds(now)
-    original = _RawPoints(source, selection, HOUR * rules.becomes_hourly, inspect)
-    comparison = Comparison(store, tags, original, rules, now=time, settled=time // DAY, keep=keep)
+    original = _RawPoints(source, selection, HOUR_NS * rules.becomes_hourly, inspect)
+    comparison = Comparison(
+        store, tags, original, rules, now=time, settled=time // DAY_NS, keep=keep
+    )
     try:
         blocks = comparison.run(days, read_copy(store, tags, days))
     except _TextError:
@@ -143,7 +136,7 @@ class _RawPoints:
 
     def read(self, days: range) -> Mapping[Series, Block]:
         pieces: defaultdict[Series, list[Block]] = defaultdict(list)
-        span = moment(days.start * DAY - self.margin), moment(days.stop * DAY + self.margin)
+        span = moment(days.start * DAY_NS - self.margin), moment(days.stop * DAY_NS + self.margin)
         for points in self.server.read(self.selection, *span):
             piece = Block(*points.column(self.selection.fields[0]))
             if piece.values.dtype != float:

@@ -13,11 +13,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from forecasters.durations import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS
 from morrowatt.sources.postgresql.queries import Batch, Span
 
-SECOND = 10**9
-MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
-CLOCK_ERROR = 10 * MINUTE
+CLOCK_ERROR = 10 * MINUTE_NS
 """How far a logger's clock may be off."""
 Times = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -37,7 +36,7 @@ class ClockChange(NamedTuple):
 
     @property
     def surroundings(self) -> Span:
-        return self.hour[0] - 3 * HOUR, self.hour[1] + 3 * HOUR
+        return self.hour[0] - 3 * HOUR_NS, self.hour[1] + 3 * HOUR_NS
 
     @property
     def skips(self) -> bool:
@@ -49,14 +48,14 @@ class SkippedHourError(ValueError):
 
 
 def offset_at(moment: int, zone: str) -> int:
-    offset = datetime.fromtimestamp(moment // SECOND, ZoneInfo(zone)).utcoffset() or timedelta()
-    return int(offset.total_seconds()) * SECOND
+    offset = datetime.fromtimestamp(moment // SECOND_NS, ZoneInfo(zone)).utcoffset() or timedelta()
+    return int(offset.total_seconds()) * SECOND_NS
 
 
 def clock_changes(zone: str, start: int, end: int) -> Iterator[ClockChange]:
     """Yield the zone's changes of the clock from `start` until a few days past `end`."""
-    for first in range(start // MINUTE * MINUTE, end, 7 * DAY):
-        minutes = range(first, first + 7 * DAY + 1, MINUTE)
+    for first in range(start // MINUTE_NS * MINUTE_NS, end, 7 * DAY_NS):
+        minutes = range(first, first + 7 * DAY_NS + 1, MINUTE_NS)
         before, after = offset_at(first, zone), offset_at(minutes[-1], zone)
         if before != after:
             yield ClockChange(_first_with(after, minutes, zone), before, after)
@@ -71,9 +70,9 @@ def in_utc(batch: Batch, zone: str, writing: NDArray[np.float64] | None) -> Batc
 
     `writing` rises in the order in which they were written, and is shaped (rows,).
     """
-    wall, start = batch.times, int(batch.times[0]) - DAY
+    wall, start = batch.times, int(batch.times[0]) - DAY_NS
     offsets, keep = np.full(len(wall), offset_at(start, zone)), np.ones(len(wall), bool)
-    for change in clock_changes(zone, start, int(wall[-1]) + DAY):
+    for change in clock_changes(zone, start, int(wall[-1]) + DAY_NS):
         first, stop = wall.searchsorted(change.hour)
         offsets[stop:] = change.after
         if first == stop:
@@ -93,7 +92,7 @@ def in_utc(batch: Batch, zone: str, writing: NDArray[np.float64] | None) -> Batc
 
 def latest_in_utc(wall: int, zone: str, end: int) -> int:
     """Return the last moment before `end` at which the zone's clock showed this time."""
-    offsets = offset_at(wall - DAY, zone), offset_at(wall + DAY, zone)
+    offsets = offset_at(wall - DAY_NS, zone), offset_at(wall + DAY_NS, zone)
     moments = [wall - one for one in offsets if offset_at(wall - one, zone) == one]
     return max((one for one in moments if one < end), default=min(wall - offsets[0], end - 1))
 
@@ -150,7 +149,10 @@ def sign_of_local_times(
     if CLOCK_ERROR < lead <= offset + CLOCK_ERROR:
         return f"has a row at {clock}, which in UTC is still to come"
     # To the west, local times look like a meter that is late by just the zone's offset.
-    if offset - HOUR - CLOCK_ERROR <= lead <= offset + CLOCK_ERROR < -HOUR and not is_ruled_out:
+    if (
+        offset - HOUR_NS - CLOCK_ERROR <= lead <= offset + CLOCK_ERROR < -HOUR_NS
+        and not is_ruled_out
+    ):
         return f"ends at {clock}, which is the present in {zone} but hours ago in UTC"
     return None
 
@@ -162,4 +164,6 @@ def _lacks(times: Times, start: int, end: int) -> bool:
     gaps = np.diff(times)
     longest, usual = gaps.argmax(), np.median(gaps)
     is_there = usual <= end - start and times[longest] <= start and times[longest + 1] >= end
-    return bool(is_there and abs(gaps[longest] - usual - (end - start)) <= max(usual / 2, MINUTE))
+    return bool(
+        is_there and abs(gaps[longest] - usual - (end - start)) <= max(usual / 2, MINUTE_NS)
+    )

@@ -7,7 +7,7 @@ changes from row to row, but the rows then remain one series with one rhythm.
 import numpy as np
 from numpy.typing import NDArray
 
-from morrowatt.sources.postgresql.local_times import HOUR, SECOND
+from forecasters.durations import HOUR_NS, SECOND_NS
 from morrowatt.sources.postgresql.queries import Batch
 
 Codes = NDArray[np.intp]
@@ -20,7 +20,7 @@ MIN_SHARE = 0.7
 JUMP = 3
 """How many times further a reading lies from the row before it than from its own last one."""
 # A column such as the number of the day's quarter-hour has each value once a day.
-MAX_CADENCE_NS = 20 * 3600 * 10**9
+MAX_CADENCE_NS = 20 * HOUR_NS
 MAX_FRACTIONAL_VALUES = 8
 MAX_ALIKE = 12
 """Series of like size are told from a running number or a second reading only up to this many."""
@@ -109,9 +109,9 @@ def _are_side_by_side(batch: Batch, codes: Codes) -> bool:
 
 def _is_part_of_clock(batch: Batch, recurs_after: NDArray[np.int64]) -> bool:
     """Tell whether a column may number the parts of an hour, or holds the rows' second."""
-    second = batch.times // SECOND % 60
+    second = batch.times // SECOND_NS % 60
     is_second = second.any() and (second == batch.watched.T).all(axis=1).any()
-    return bool(is_second or 2 * np.sum(recurs_after > 0.9 * HOUR) >= len(recurs_after))
+    return bool(is_second or 2 * np.sum(recurs_after > 0.9 * HOUR_NS) >= len(recurs_after))
 
 
 def _at_one_time(batch: Batch, codes: Codes) -> Flags:

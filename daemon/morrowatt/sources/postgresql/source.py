@@ -13,10 +13,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from psycopg import Connection
 
+from forecasters.durations import DAY_NS, DAY_SECONDS, HOUR_NS, MINUTE_NS, SECOND_NS
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.sources.postgresql import local_times
 from morrowatt.sources.postgresql.connection import transaction
-from morrowatt.sources.postgresql.local_times import DAY, HOUR, MINUTE, SECOND
 from morrowatt.sources.postgresql.points import on_own_clock, one_series, zone_of
 from morrowatt.sources.postgresql.queries import ESTIMATED, Batch, Rows, Span
 from morrowatt.sources.postgresql.roles import (
@@ -30,13 +30,13 @@ from morrowatt.sources.postgresql.tables import find_tables, is_remark
 from morrowatt.sources.protocol import Terms, TimeColumn, to_points
 from morrowatt.stores.protocol import Points, Selection, Tags, nanoseconds, to_frame
 
-SLICE = 92 * DAY
+SLICE = 92 * DAY_NS
 # Of a meter that writes each second, a bucket is 10 MB or more.
-BUCKET_SECONDS = 7 * DAY // SECOND
+BUCKET_SECONDS = 7 * DAY_SECONDS
 BUCKETS_PER_FETCH = 4
 # Local times are read this far beyond a span, so that a doubled hour is always seen whole.
-MARGIN = 3 * HOUR
-CLOCK_CHANGES_BACK = 400 * DAY
+MARGIN = 3 * HOUR_NS
+CLOCK_CHANGES_BACK = 400 * DAY_NS
 # PostgreSQL holds later times than nanoseconds can.
 LAST_TIME = pd.Timestamp("2200-01-01").value
 
@@ -67,8 +67,8 @@ class PostgresSource:
             if not rows or not seconds:
                 return np.empty((0, 3), np.int64)
             # Wide enough for the neighbours of a daily reading, in any zone.
-            first = max(first, int(min(seconds)) * SECOND - 2 * DAY)
-            stop = min(stop, int(max(seconds)) * SECOND + 2 * DAY)
+            first = max(first, int(min(seconds)) * SECOND_NS - 2 * DAY_NS)
+            stop = min(stop, int(max(seconds)) * SECOND_NS + 2 * DAY_NS)
             pieces = [(b.times, b.statuses) for _, b in _batches(connection, rows, (first, stop))]
         if not pieces:
             return np.empty((0, 3), np.int64)
@@ -91,7 +91,7 @@ class PostgresSource:
             return []
         seconds, *sums = np.array(found, float).T
         columns = dict(zip(("count", "sum", "status"), sums, strict=True))
-        times = seconds.astype(np.int64) * SECOND
+        times = seconds.astype(np.int64) * SECOND_NS
         return [Points(selection.measurement, selection.tags, to_frame(times, columns))]
 
     def latest(self, selection: Selection, start: datetime, end: datetime) -> list[Points]:
@@ -134,13 +134,13 @@ class PostgresSource:
             ((seconds,),) = connection.execute(rows.newest())
             if seconds is None:
                 return None
-            newest = min(round(seconds) * SECOND, LAST_TIME)
+            newest = min(round(seconds) * SECOND_NS, LAST_TIME)
             present = nanoseconds(now) if now else None
             until = min(newest, present or newest)
             changes = list(local_times.clock_changes(zone, until - CLOCK_CHANGES_BACK, until))
             spans = [change.surroundings for change in changes]
             counts = connection.execute(rows.counts(*spans)).fetchall() if spans else []
-        times = np.repeat(*np.array(counts, np.int64).reshape(-1, 2).T) * MINUTE
+        times = np.repeat(*np.array(counts, np.int64).reshape(-1, 2).T) * MINUTE_NS
         around = {c: times[slice(*times.searchsorted(c.surroundings))] for c in changes}
         return local_times.sign_of_local_times(zone, around, newest, present)
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from forecasters.config import MONTHLY_PEAK
+from forecasters.durations import HOUR
 from forecasters.exceedance import LIMIT, P_BELOW, P_EXCEED
 from morrowatt.inputs.resample import site_grid
 from morrowatt.reports.formats import (
@@ -23,7 +24,7 @@ from morrowatt.reports.formats import (
 from morrowatt.reports.html import Chart, hour_ticks, line_chart, on_time_axis, time_span
 from morrowatt.settings.site import Site
 from morrowatt.web.health import LIKELY
-from morrowatt.web.pages.forecast_days import HOUR, Day
+from morrowatt.web.pages.forecast_days import Day
 
 MIN_CHARTED_RISK = 0.05
 

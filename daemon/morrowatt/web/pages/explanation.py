@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from forecasters.durations import HOUR
 from forecasters.events import Event, Kind
 from forecasters.events.ahead import ADJUSTMENT
 from morrowatt.records.forecasts import PART
@@ -21,7 +22,7 @@ from morrowatt.reports.formats import (
 )
 from morrowatt.reports.html import Chart, day_ticks, hour_ticks, line_chart, on_time_axis
 from morrowatt.settings.site import Site
-from morrowatt.web.pages.forecast_days import HOUR, Day
+from morrowatt.web.pages.forecast_days import Day
 
 STYLES = {"usual": "baseline", "weather": "c1", "calendar": "c2", "level": "c3", ADJUSTMENT: "c4"}
 COMPONENTS = {

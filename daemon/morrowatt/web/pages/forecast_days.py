@@ -17,8 +17,6 @@ from morrowatt.settings.site import Site
 from morrowatt.units import convert_power
 from morrowatt.web.today import Today
 
-HOUR = timedelta(hours=1)
-
 
 @dataclass(frozen=True)
 class Day:

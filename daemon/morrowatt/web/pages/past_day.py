@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 
+from forecasters.durations import HOUR
 from forecasters.exceedance import LIMIT, P_EXCEED
 from forecasters.place import Place
 from morrowatt.records.actuals import read_actuals
@@ -27,7 +28,7 @@ from morrowatt.units import convert_power
 from morrowatt.web.health import flag_titles
 from morrowatt.web.pages import day as day_section
 from morrowatt.web.pages.day import DaySection, KeyFigure
-from morrowatt.web.pages.forecast_days import HOUR, Day, split_days
+from morrowatt.web.pages.forecast_days import Day, split_days
 
 
 def issues_for(issues: list[Issue], place: Place, day: date) -> list[Issue]:

@@ -5,6 +5,7 @@ from datetime import date, datetime, timedelta
 
 import pandas as pd
 
+from forecasters.durations import HOUR
 from morrowatt.inputs.resample import site_grid
 from morrowatt.jobs.score import LEAD_IN_DAYS
 from morrowatt.records.actuals import read_actuals
@@ -17,7 +18,6 @@ from morrowatt.scheduler.state import SiteStatus
 from morrowatt.settings.site import Site
 from morrowatt.stores.protocol import Store
 from morrowatt.units import convert_power
-from morrowatt.web.pages.forecast_days import HOUR
 
 DAYS = 7
 BAND = ("p10", "p50", "p90")
