@@ -24,7 +24,7 @@ from forecasters.pipeline import issue_forecast
 from morrowatt.cli.main import THREAD_LIMITS
 from morrowatt.executors.local import affordable_workers
 from morrowatt.jobs.context import SiteContext
-from morrowatt.jobs.inputs import read_inputs
+from morrowatt.jobs.inputs import read_inputs, with_past_bands
 from morrowatt.records.schedule import horizon_end
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
@@ -51,10 +51,14 @@ def new_pool():
 
 
 def inputs_of(influx, count):
-    """Return what the night will give the first sites' models, past weather forecasts included."""
+    """Return what the night will give the first sites' models, with past forecasts and bands."""
     settings = Settings(store=influx.settings(), sites=fleet(min(count, BARE_FITS)))
     sites, end = resolve_sites(settings, influx.store(), NIGHT), horizon_end(SITE, NIGHT)
-    return [read_inputs(SiteContext.of(settings, sites, name), NIGHT, end).inputs for name in sites]
+    contexts = [SiteContext.of(settings, sites, name) for name in sites]
+    return [
+        with_past_bands(read_inputs(context, NIGHT, end).inputs, context, SITE.model, NIGHT)
+        for context in contexts
+    ]
 
 
 def bare_fits(inputs):
