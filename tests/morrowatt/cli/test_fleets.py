@@ -85,7 +85,7 @@ def test_check_leads_with_a_summary_and_the_exceptions():
 
     write({7: load(7)[:-50], 8: 1000 * load(8), 9: load(9)[:100]})
     output = succeed("check", *AT).stdout
-    assert output.splitlines()[2:6] == [
+    assert output.splitlines()[3:7] == [
         "9 sites: 7 in order, 2 to look at.",
         "  stale_meter, no recent readings (1): f-7",
         "  far from the others' level; check the unit (1): f-8",
