@@ -57,7 +57,7 @@ def summary(reports: Reports, retired: list[str]) -> Iterator[str]:
             f"{number(levels[name] / 1000)} kW ({name})"
             for name in (min(levels, key=levels.__getitem__), max(levels, key=levels.__getitem__))
         )
-        yield f"The meters' mean loads run from {low} to {high}."
+        yield f"The meters' mean absolute loads run from {low} to {high}."
 
 
 def worth_showing(reports: Reports) -> list[str]:

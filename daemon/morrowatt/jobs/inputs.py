@@ -91,7 +91,8 @@ def read_history(
         readings = read_site_load(context, start, end, live)
         return readings, None, read_peers(context, readings.measured, end)
     portfolio = read_portfolio(context, start, end, issued_at)
-    load, notes = portfolio.history, notes_on(context, portfolio.roster)
+    announced = [name for name, terms in portfolio.unread.items() if terms.is_announced]
+    load, notes = portfolio.history, notes_on(context, portfolio.roster, announced=announced)
     filled = pd.Series(False, load.index)
     return Readings(load, filled, pd.Timedelta(site.step), site.unit, notes), portfolio, None
 

@@ -130,12 +130,15 @@ def read_load_for(context: SiteContext, issue: Issue, day: date) -> pd.Series:
     return read_periods(context, periods, start, end, keeps_past=False).load
 
 
-def notes_on(context: SiteContext, roster: Roster, silent: Sequence[str] = ()) -> list[str]:
-    """Name the members that are left out, replaced or silent."""
+def notes_on(
+    context: SiteContext, roster: Roster, silent: Sequence[str] = (), announced: Sequence[str] = ()
+) -> list[str]:
+    """Name the members that are left out, replaced, silent, or announced but without readings."""
     swaps = [f"{old} by {name}" for name, each in roster.items() for old in each.replaces]
-    known = {*roster, *(old for each in roster.values() for old in each.replaces)}
+    known = {*roster, *announced, *(old for each in roster.values() for old in each.replaces)}
     noted: dict[str, Sequence[str]] = {
         "members left out": [n for n in (*context.members, *context.absent) if n not in known],
+        "members without readings yet, whose load is assumed": announced,
         "meters taken to be replaced, whose load counts once": swaps,
         "members whose missing readings leave intervals unscored": silent,
     }

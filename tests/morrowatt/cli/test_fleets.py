@@ -96,6 +96,24 @@ def test_check_leads_with_a_summary_and_the_exceptions():
     assert len(re.findall(r"(?m)^f-\d$", succeed("check", "--all", *AT).stdout)) == 9
 
 
+def test_check_says_that_a_level_counts_back_feed_as_load():
+    write({0: load(0), 1: -2 * load(1)})
+    succeed(*INIT, "--each", "id")
+    output = succeed("check", *AT).stdout
+    assert re.search(r"mean absolute loads run from [\d.]+ kW \(f-0\) to [\d.]+ kW \(f-1\)", output)
+
+
+def test_check_tells_a_joiner_from_a_member_that_is_left_out():
+    write({0: load(0), 1: load(1)})
+    succeed(*INIT, "--each", "id")
+    with Path("morrowatt.toml").open("a") as settings:
+        for name, key in ("joiner", 'like = "f-0"'), ("all", 'sum_of = ["f", "joiner"]'):
+            settings.write(f'\n[sites.{name}]\ntimezone = "UTC"\nunit = "kW"\n{key}\n')
+    output = succeed("check", *AT).stdout
+    assert "whose load is assumed: joiner" in output
+    assert "left out" not in output
+
+
 def test_a_fleets_backtest_has_each_sites_own_numbers():
     write({0: load(0), 1: load(1), 2: load(2)[:"2024-01-30"]})
     succeed(*INIT, "--each", "id")

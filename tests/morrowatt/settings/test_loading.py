@@ -155,6 +155,7 @@ def test_a_total_takes_no_default_that_needs_a_meter(load):
         ('[store]\ntoken_file = "absent"' + SITE, "cannot read"),
         ('[http]\nlisten = "9877"' + SITE, "host and port"),
         ("[sites.plant", "not valid TOML"),
+        (with_keys('step = "1h"\nstep = "15min"'), "not valid TOML.*each key and table only once"),
         ("", "no site is set"),
     ],
 )
