@@ -4,7 +4,7 @@ Quantiles do not add, but paths do. Every site's paths repeat the same past days
 is as wide as the members' errors, taken together, really were.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from forecasters.config import ForecastConfig, with_standard_quantiles
 from forecasters.contract import Floats, Prediction, Task
 from forecasters.events.ahead import ADJUSTMENT
 from forecasters.events.stated import Effect
+from forecasters.intraday import Update, shift_total
 from forecasters.paths import COUNT, Paths
 from forecasters.paths.paths import quantiles_of
 from forecasters.paths.steps import means_between, places_of
@@ -51,6 +52,18 @@ class Member(NamedTuple):
     """From its unit to the total's."""
     flags: frozenset[str] = frozenset()
     spans: Spans = ALWAYS
+
+
+class Shift(NamedTuple):
+    """How far an intraday update has moved a member's `value` from the issued one."""
+
+    start: pd.Timestamp
+    step: timedelta
+    amounts: Floats
+    """Shaped (intervals,)."""
+    last_reading: pd.Timestamp | None
+    factor: float = 1.0
+    """From its unit to the total's."""
 
 
 class Sum(NamedTuple):
@@ -188,6 +201,35 @@ def total_forecast(
         paths=Paths(task.targets, task.step, paths).rounded(),
         parts=_parts(rows, value) if "usual" in rows else None,
     ), task
+
+
+def update_total(
+    forecast: pd.DataFrame,
+    step: timedelta,
+    shifts: Mapping[str, Shift],
+    roster: Roster,
+    config: ForecastConfig,
+    now: datetime,
+) -> Update:
+    """Return the rest of a total's `forecast`, moved by as much as its members' updates are.
+
+    The issued `value` is the members' sum, so it stays that, and no member's forecast is needed.
+    """
+    rows = forecast.iloc[forecast.index.searchsorted(now - step, "right") :]
+    times = pd.DatetimeIndex(rows.index)
+    edges, moved = times.append(times[-1:] + step), np.zeros(len(times))
+    counted = {name: shift for name, shift in shifts.items() if name in roster}
+    for name, shift in counted.items():
+        # A member's update has moved nothing before its start or after its end.
+        places = places_of(edges, shift.start, shift.step)
+        sums = np.interp(
+            places, np.arange(len(shift.amounts) + 1), np.r_[0, shift.amounts.cumsum()]
+        )
+        means = np.diff(sums) / np.diff(places)
+        moved += shift.factor * means * counts_at(roster[name].spans, times)
+    own = Effect.of((each.event for each in config.adjustments), times, pd.Timedelta(step))
+    readings = [shift.last_reading for shift in counted.values() if shift.last_reading]
+    return Update(shift_total(rows, own.gain * moved, config), max(readings, default=None))
 
 
 def _parts(rows: pd.DataFrame, value: Floats) -> pd.DataFrame:

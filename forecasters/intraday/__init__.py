@@ -8,7 +8,7 @@ from forecasters.intraday.fade import REACH, Fade
 from forecasters.intraday.learning import learn_fade
 from forecasters.intraday.like_days import HISTORY_DAYS
 from forecasters.intraday.predictors import HOUR, LOOKBACK
-from forecasters.intraday.update import Update, update_forecast, update_paths
+from forecasters.intraday.update import Update, shift_total, update_forecast, update_paths
 
 __all__ = [
     "HISTORY_DAYS",
@@ -18,6 +18,7 @@ __all__ = [
     "Fade",
     "Update",
     "learn_fade",
+    "shift_total",
     "update_forecast",
     "update_paths",
 ]

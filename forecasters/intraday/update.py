@@ -21,6 +21,7 @@ MIN_BAND_SHARE, MAX_BAND_SHARE = 0.02, 2.0
 CHANGE_WIDTHS = 1.0, 1.5
 """Between so many widths of the band, an error that has lasted comes to count as a change."""
 BAND = "p10", "p50", "p90"
+NO_POWERS = P_EXCEED, P_BELOW, LIMIT
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,17 @@ class Update:
 
 
 def update_forecast(
-    forecast: pd.DataFrame, load: pd.Series, fade: Fade, config: ForecastConfig, now: datetime
+    forecast: pd.DataFrame,
+    load: pd.Series,
+    fade: Fade,
+    config: ForecastConfig,
+    now: datetime,
+    is_total: bool = False,
 ) -> Update:
-    """Return the rest of `forecast`, corrected by the readings in `load` that ended by `now`."""
+    """Return the rest of `forecast`, corrected by the readings in `load` that ended by `now`.
+
+    A total's `value` is a sum, which its `minimum` and `maximum` do not bound.
+    """
     if len(forecast) < 2:
         return Update(forecast, None)
     times = forecast.index
@@ -51,8 +60,8 @@ def update_forecast(
     effect = Effect.of(stated, times, step)
     ahead = ahead[effect.gain[ahead] != 0]  # A load that is set stays as it was issued.
     table, names = forecast.to_numpy(float, copy=True), forecast.columns.tolist()
-    powers = [place for place, name in enumerate(names) if name not in (P_EXCEED, P_BELOW, LIMIT)]
-    ordinary = effect.undo(table)
+    powers = [place for place, name in enumerate(names) if name not in NO_POWERS]
+    ordinary = effect.undo(_unbounded(forecast, config).to_numpy(float) if is_total else table)
     low, median, high = ordinary[:, [names.index(name) for name in BAND]].T
     sides = np.column_stack([median - low, high - median])[ahead]
     paths = fade.paths(times, readings, median, high - low)
@@ -69,12 +78,26 @@ def update_forecast(
     moved = fade.limits.held(moved, ordinary[ahead][:, powers], readings)
     moved = Effect(effect.gain[ahead], effect.offset[ahead]).apply(moved)
     lowest = -np.inf if config.minimum is None else config.minimum
-    table[ahead[:, None], powers] = np.clip(moved, lowest, config.maximum)
+    is_free = [is_total and names[place] == "value" for place in powers]
+    table[ahead[:, None], powers] = np.where(is_free, moved, np.clip(moved, lowest, config.maximum))
     if {P_EXCEED, P_BELOW} & set(names):
         before, after = (pd.DataFrame(rows, columns=names) for rows in (issued, table[ahead]))
         for name, chance in _chances(before, after, _kept(new_sides, sides), config).items():
             table[ahead, names.index(name)] = chance
     return Update(pd.DataFrame(table[ended:], times[ended:], names), times[last] + step)
+
+
+def shift_total(issued: pd.DataFrame, shift: Floats, config: ForecastConfig) -> pd.DataFrame:
+    """Return a total's rows, moved by `shift` (intervals,). The bounds hold for all but `value`."""
+    rows, quantiles = _unbounded(issued, config), _quantile_names(issued)
+    rows[["value", *quantiles]] += shift[:, None]
+    is_positive = min(issued[quantiles].to_numpy().min(), rows["value"].min().round(9)) >= 0
+    floor = 0.0 if is_positive else -np.inf
+    rows[quantiles] = rows[quantiles].clip(lower=floor).clip(config.minimum, config.maximum)
+    if {P_EXCEED, P_BELOW} & set(rows):
+        rows = rows.assign(**_chances(issued, rows, np.ones((len(rows), 2)), config))
+    rows[shift == 0] = issued[shift == 0]
+    return rows
 
 
 def update_paths(
@@ -94,6 +117,16 @@ def update_paths(
     ascending = np.clip(np.maximum(ascending, floor), lowest, config.maximum)
     moved = np.take_along_axis(ascending.T, ranks, axis=0)
     return replace(paths, values=np.where((before == after).all(axis=1), paths.values, moved))
+
+
+def _quantile_names(rows: pd.DataFrame) -> list[str]:
+    return [name for name in rows.columns if name not in ("value", *NO_POWERS)]
+
+
+def _unbounded(rows: pd.DataFrame, config: ForecastConfig) -> pd.DataFrame:
+    """Return a total's rows with the quantiles as far beyond its bounds as its `value` is."""
+    beyond = rows["value"] - rows["value"].clip(config.minimum, config.maximum)
+    return rows.assign(**{name: rows[name] + beyond for name in _quantile_names(rows)})
 
 
 def _believed_readings(

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
+import pandas as pd
+
 from forecasters import quality
 from forecasters.portfolio.members import Terms
 from morrowatt.inputs.open_meteo_weather import Fetched
@@ -40,6 +42,8 @@ class SiteContext:
     """Those of the members that belong to a fleet."""
     peers: Mapping[str, Site] = field(default_factory=dict)
     """The sites that it borrows a history from, if it is young."""
+    member_loads: Mapping[str, pd.Series] = field(default_factory=dict)
+    """What members' own updates have just measured, each on its own step and in its own unit."""
 
     @classmethod
     def of(cls, settings: Settings, sites: Mapping[str, Site], name: str) -> "SiteContext":

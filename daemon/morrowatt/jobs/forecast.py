@@ -115,7 +115,7 @@ def make_forecast(request: ForecastJob) -> ForecastResult | None:
         details = forecast.traceback and without_secrets(forecast.traceback)
         forecast = replace(forecast, failure=without_secrets(forecast.failure), traceback=details)
     fade = ""
-    if site.update_every and request.live:
+    if request.live and any(s.update_every for s in (site, *request.context.members.values())):
         fade = learn_fade(task, forecast.values, hindcasts).to_text()
     whole = PathForecast(forecast.values, forecast.paths, config.fixed_limit, config.lower_limit)
     days = days_text(whole_days(whole, config.place))

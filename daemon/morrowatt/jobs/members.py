@@ -19,7 +19,7 @@ from morrowatt.inputs.spans import Values
 from morrowatt.jobs.context import SiteContext
 from morrowatt.settings.site import Site
 from morrowatt.sources.protocol import SourceError
-from morrowatt.units import convert_power
+from morrowatt.units import WATTS, convert_power
 
 # If this many peers are all young, so is the fleet, and the others are not read.
 MAX_YOUNG_PEERS = 8
@@ -59,11 +59,22 @@ def read_member(
     """Return a member's measured load at the total's `times`, as it was known at `end`."""
     if name in context.members and len(times):
         member = context.members[name]
+        if (known := _known_load(context, name, times)) is not None:
+            return known
         member = member.model_copy(update={"exclude": member.exclude + context.site.exclude})
         with suppress(UserError):  # The member's own forecast tells what is wrong with it.
             load = _read_other(context, name, member, times[0], end, brief)
             return np.asarray(load.reindex(times), float)
     return np.full(len(times), np.nan)
+
+
+def _known_load(context: SiteContext, name: str, times: pd.DatetimeIndex) -> Values | None:
+    """Return what the member's own update has read, if that is all that the total needs."""
+    site, member, load = context.site, context.members[name], context.member_loads.get(name)
+    if load is None or member.step != site.step or site.exclude:
+        return None
+    values = np.asarray(without_ignored(load, member.ignore_above).reindex(times), float)
+    return None if np.isnan(values).any() else values * WATTS[member.unit] / WATTS[site.unit]
 
 
 def read_peers(context: SiteContext, own: pd.Series, end: datetime) -> Peers | None:

@@ -1,6 +1,10 @@
-"""An intraday update of one site: read the last hours, and correct the standing forecast."""
+"""An intraday update of one site: read the last hours, and correct the standing forecast.
+
+A total whose members have updates is moved by theirs, so that it stays their sum.
+"""
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -9,7 +13,9 @@ import numpy as np
 import pandas as pd
 
 from forecasters.intraday import HISTORY_DAYS, LOOKBACK, Fade, learn_fade, update_forecast
+from forecasters.portfolio.roster import roster_of
 from forecasters.task import Inputs, build_task
+from forecasters.total import Shift, update_total
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_site_load
 from morrowatt.jobs.outlook import RecentLoad, Standing, outlook_of, read_standing
@@ -38,8 +44,13 @@ class UpdateResult:
 
 
 def update_site(
-    context: SiteContext, issue: Issue, carried: Carried | None, now: datetime
+    context: SiteContext,
+    issue: Issue,
+    carried: Carried | None,
+    now: datetime,
+    shifts: Mapping[str, Shift] | None = None,
 ) -> UpdateResult:
+    """Update the site by its readings, or by its members' `shifts` if those are given."""
     started, site = time.perf_counter(), context.site
     standing = read_standing(context, issue, carried.standing if carried else None, now)
     values = standing.latest.rows()
@@ -49,10 +60,16 @@ def update_site(
         fade = Fade.from_text(issue.fade) if issue.fade else _learn_late(context, issue, values)
         known = None
     load = read_recent_load(context, now, known, day_start(site, now))
-    made = update_forecast(values, load, fade, config_of(issue, site), now)
+    config, step = config_of(issue, site), issue.scale.step
+    if shifts is None:
+        made = update_forecast(values, load, fade, config, now, is_total=bool(site.sum_of))
+    else:
+        made = update_total(values, step, shifts, roster_of(issue.roster), config, now)
     recent = RecentLoad(load, pd.Series(fade.limits.believed(load.to_numpy(float)), load.index))
     outlook = outlook_of(standing, site, recent, now, made.values)
-    update = SiteUpdate(issue, now, made.values, made.last_reading, outlook)
+    amounts = made.values["value"].to_numpy() - values["value"].to_numpy()[-len(made.values) :]
+    shift = Shift(made.values.index[0], step, amounts, made.last_reading)
+    update = SiteUpdate(issue, now, made.values, made.last_reading, outlook, shift)
     return UpdateResult(update, Carried(standing, fade, load), time.perf_counter() - started)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from forecasters.evaluation.table import SCORED_COLUMNS, Issued, forecast_table
 from forecasters.intraday import REACH
+from forecasters.total import Shift
 from morrowatt.records.accuracy import PUBLISHED
 from morrowatt.records.current import CURRENT, Span, current_points, newer_issues, settle
 from morrowatt.records.daily import daily_points
@@ -29,6 +30,8 @@ class SiteUpdate:
     last_reading: datetime | None
     """The end of the newest reading that it follows. Without one, the values are as issued."""
     outlook: Outlook
+    shift: Shift | None = None
+    """What its totals move by, in its own unit."""
 
 
 def update_points(update: SiteUpdate) -> list[Points]:

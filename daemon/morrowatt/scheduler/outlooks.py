@@ -63,4 +63,5 @@ class Outlooks:
 
     def _is_updated(self, name: str) -> bool:
         status = self.state.sites[name]
-        return bool(status.site.update_every and status.current_update)
+        takes_updates = status.site.update_every or self.registry.followed_members(name)
+        return bool(takes_updates and status.current_update)

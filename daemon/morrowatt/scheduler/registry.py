@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from forecasters import quality
+from forecasters.total import MODEL
 from morrowatt.executors.concurrency import in_thread
 from morrowatt.jobs.context import SiteContext
 from morrowatt.records.accuracy import MEASUREMENT, SCORED_DAYS, DayScore, read_scores
@@ -74,6 +75,17 @@ class SiteRegistry:
         searched = self._search.tasks
         members = member_names(self.sites, name) if searched and name in self.sites else ()
         return any(belongs_to(member, fleet) for fleet in searched for member in members)
+
+    def followed_members(self, name: str) -> list[str]:
+        """Return the members whose intraday updates this site takes on, if it is a total.
+
+        There are none unless its issue is their sum, and this process updates them all.
+        """
+        issue = self._state.sites[name].issue
+        if not (issue and issue.model == MODEL and issue.roster and name in self.sites):
+            return []
+        updated = [n for n, member in members_of(self.sites, name).items() if member.update_every]
+        return updated if all(member in self._state.sites for member in updated) else []
 
     def with_peers(self, context: SiteContext, is_replay: bool = False) -> SiteContext:
         """Return a forecast's context with its peers, unless its last issue had history enough."""

@@ -102,7 +102,9 @@ class Scheduler:
         publishing = self.publisher.retry.tasks
         # Challengers wait for the publications, but not for those of another, perhaps slow, source.
         pending_sources = {sites[name].sources for name in publishing if sites[name].pending}
-        for name in [name for name in sites if name not in publishing and name not in waiting]:
+        ready = [name for name in sites if name not in publishing and name not in waiting]
+        # Totals come last, so that they see which of their members' updates are under way.
+        for name in sorted(ready, key=lambda name: bool(sites[name].site.sum_of)):
             self.updater.start_if_due(name, now)
             self.scorer.start_if_due(name, now)
             if self._is_served:

@@ -45,7 +45,7 @@ class Site(SiteOptions):
     [gate](market.md#the-gate), which by default is 3 hours later, or midnight if that is sooner."""
     update_every: UpdateEvery = timedelta()
     """How often the rest of the forecast follows the newest readings, such as `"15min"`. Whole
-    minutes, up to 12 hours. Zero is never."""
+    minutes, up to 12 hours. Zero is never, except that a total follows its members' updates."""
     model: str = DEFAULT_MODEL
     """The model whose forecast is published, or `auto` to choose by recent errors."""
     challengers: Annotated[tuple[str, ...], OneOrMore] = ()

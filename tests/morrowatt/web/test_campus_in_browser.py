@@ -93,8 +93,11 @@ def at_noon(campus, visitor):
     for name in NAMES:
         assert_shows(listed[name]["energy"], today[name]["energy"])
         assert_shows(listed[name]["peak"], today[name]["peak"])
-    assert "Difference" in assert_one_value(visitor, TODAY, today)
-    assert "follows only its own intraday updates" in visitor.page.content()
+    # The total has followed the hall's update, and lacks only the reading that the lab alone has.
+    expected = visitor.api(f"lab/forecast?start={TODAY}")["points"][11]["value"]
+    rows = assert_one_value(visitor, TODAY, today)
+    assert_shows(rows["Difference"]["energy"], expected - newest["load"].item())
+    assert "since its readings so far lag behind those of some members." in visitor.page.content()
     banner = visitor.page.locator(".banner").first.inner_text()
     assert re.match(r"Today is abnormal: too high\. .* \d+ kWh more .* left on", banner)
 

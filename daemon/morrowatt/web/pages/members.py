@@ -120,7 +120,8 @@ def describe(
         sums.append(Sum(formats.counted(len(more), "further member"), f"{amount(energy)} {unit}"))
     if float(signed(total - whole)):
         sums.append(Sum("Difference", f"{signed(total - whole)} {unit}"))
-        remark = f"The total differs from the sum, since {_cause(day, rows, site, now)}."
+        cause = _cause(day, rows, sites[day.issue.site], now)
+        remark = f"The total differs from the sum, since {cause}."
     sums.append(Sum("Total", f"{amount(total)} {unit}"))
     return Members(rows[:MAX_LISTED], shares, sums, remark)
 
@@ -131,11 +132,11 @@ def _own(
     return None if past is None else past.get(name, {})
 
 
-def _cause(day: Day, rows: list[Row], site: Site, now: datetime) -> str:
+def _cause(day: Day, rows: list[Row], total: SiteStatus, now: datetime) -> str:
     """Return the reasons that can apply for which the total's energy is not its members' sum."""
     statuses = [row.health.status for row in rows]
-    is_current = day.end > now
-    is_updated = is_current and (site.update_every or any(s.current_update for s in statuses))
+    site, own, is_current = total.site, total.current_update, day.end > now
+    updated_at = [update.updated_at for status in statuses if (update := status.current_update)]
     causes = {
         "it was forecast from the summed load": day.issue.model != MODEL,
         "some members have no figures for this day": not all(row.outlook for row in rows),
@@ -143,7 +144,10 @@ def _cause(day: Day, rows: list[Row], site: Site, now: datetime) -> str:
         "some members' days are those of another time zone": any(
             status.site.timezone != site.timezone for status in statuses
         ),
-        "each site follows only its own intraday updates": is_updated,
+        "it has intraday updates and its members have none": is_current and own and not updated_at,
+        "it has not followed its members' latest intraday updates": (
+            is_current and updated_at and not (own and own.updated_at >= max(updated_at))
+        ),
         "its readings so far lag behind those of some members": (
             is_current and len(day.readings) < (now - day.start) // day.step
         ),
