@@ -7,12 +7,11 @@ then needs only that, the forecast and the last hours' readings. docs/intraday.m
 from forecasters.intraday.fade import REACH, Fade
 from forecasters.intraday.learning import learn_fade
 from forecasters.intraday.like_days import HISTORY_DAYS
-from forecasters.intraday.predictors import HOUR, LOOKBACK
+from forecasters.intraday.predictors import LOOKBACK
 from forecasters.intraday.update import Update, shift_total, update_forecast, update_paths
 
 __all__ = [
     "HISTORY_DAYS",
-    "HOUR",
     "LOOKBACK",
     "REACH",
     "Fade",

@@ -8,10 +8,11 @@ import pandas as pd
 
 from forecasters.config import STANDARD_QUANTILES, ForecastConfig
 from forecasters.contract import Floats
+from forecasters.durations import HOUR
 from forecasters.events.stated import Effect, without_stated
 from forecasters.exceedance import LIMIT, P_BELOW, P_EXCEED, chances, possible
 from forecasters.intraday.fade import REACH, Fade
-from forecasters.intraday.predictors import HOUR, LOOKBACK, ErrorPaths, Places
+from forecasters.intraday.predictors import LOOKBACK, ErrorPaths, Places
 from forecasters.paths.paths import Paths, even_levels, ranks_of
 
 DEFAULT_FADE_HOURS = 4.0

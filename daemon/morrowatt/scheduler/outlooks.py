@@ -7,6 +7,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
+from forecasters.durations import DAY_SECONDS
 from morrowatt.executors.concurrency import ConcurrencyLimit
 from morrowatt.jobs.outlook import NO_LOAD, RecentLoad, Standing, make_outlook
 from morrowatt.scheduler.dispatch import Dispatcher
@@ -15,7 +16,7 @@ from morrowatt.scheduler.retry import RetryPolicy
 from morrowatt.scheduler.state import ServiceState
 
 # Longer than a day: whatever changes an outlook gives a new key, which ends the pause.
-PAUSE_SECONDS = 2 * 86400.0
+PAUSE_SECONDS = 2 * DAY_SECONDS
 
 
 @dataclass

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
+from forecasters.durations import DAY_SECONDS
 from forecasters.total import Shift
 from morrowatt.jobs.update import Carried, update_site
 from morrowatt.records.issue import Scale
@@ -23,7 +24,7 @@ log = logging.getLogger(__name__)
 LOOKS_AGAIN = 15.0, 120.0
 FAILED_WRITE_SECONDS = 15.0
 # Longer than any `update_every`: the next update has a new key, which ends the pause.
-PAUSE_SECONDS = 86400.0
+PAUSE_SECONDS = DAY_SECONDS
 
 
 @dataclass
