@@ -82,7 +82,10 @@ def test_the_chance_of_an_excess_counts_all_that_is_ahead_and_nothing_past(night
             assert ahead.max() <= expected <= ahead.sum() + 0.01
             assert get("/api/v1/sites").json["sites"][0]["p_exceed"] == expected
             page = get("/sites/plant?day=2024-02-09").text
-            assert ("Likely over the limit" in page) == ("alarming" in page) == (expected > 0.5)
+            assert ("Likely over the limit" in page) == (expected > 0.5)
+            # The day's card counts the whole day, and tells apart what is still ahead.
+            assert "passed at 08:00" in page
+            assert f"{expected:.0%} from now" in page
     nights.start(run_at="06:00").after(0)
     assert nights.metric(LIMIT, site="plant") is None
 
