@@ -270,13 +270,6 @@ class SiteDataset:
         return read_site_load(self.context, start, min(end, datetime.now(UTC)))
 
 
-def open_site(
-    config: Path | None, name: str | None, described: Mapping[str, Any], moment: datetime
-) -> SiteDataset:
-    """Return the named site, or the only one."""
-    return open_sites(config, name, described, moment, allow_fleet=False)[0]
-
-
 def open_sites(
     config: Path | None,
     name: str | None,

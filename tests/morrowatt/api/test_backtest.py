@@ -12,7 +12,7 @@ from forecasters.evaluation import scorecard
 from forecasters.evaluation.backtest import origins_between
 from forecasters.evaluation.sums import ErrorSums
 from morrowatt.api import backtest, parallel
-from morrowatt.api.datasets import open_site
+from morrowatt.api.datasets import open_sites
 from morrowatt.api.forecast import ModelOptions
 from morrowatt.errors import RunError
 from morrowatt.records.accuracy import PUBLISHED, daily_sums, read_scores
@@ -54,7 +54,9 @@ def test_a_backtest_and_the_service_give_the_same_scores(config, limit):
     days = daily_sums(stored, replayed=True)[PUBLISHED]
     expected = ErrorSums.total(days[origin.day] for origin in ORIGINS).scores()
 
-    report = backtest.run_backtest(open_site(config, None, {}, NOW), ModelOptions(), ORIGINS)
+    report = backtest.run_backtest(
+        open_sites(config, None, {}, NOW, allow_fleet=False)[0], ModelOptions(), ORIGINS
+    )
     scores = scorecard.scores(report.result.rows).loc["boost"]
     assert {*scorecard.SERVICE_SCORES, "limit_hits", "lower_limit_misses"} <= set(expected)
     assert scores[list(expected)].to_dict() == pytest.approx(expected, rel=1e-9)
@@ -62,7 +64,7 @@ def test_a_backtest_and_the_service_give_the_same_scores(config, limit):
 
 def test_one_job_starts_no_process(config, monkeypatch):
     monkeypatch.delattr(parallel, "_in_workers")
-    dataset, shown = open_site(config, None, {}, NOW), []
+    dataset, shown = open_sites(config, None, {}, NOW, allow_fleet=False)[0], []
     backtest.run_backtest(dataset, ModelOptions(), ORIGINS, 1, lambda *done: shown.append(done))
     assert shown == [(0, 3), (1, 3), (2, 3), (3, 3)]
 
@@ -75,5 +77,7 @@ def test_a_killed_worker_gives_one_message_and_leaves_no_process(config, monkeyp
     monkeypatch.setattr(backtest, "_site_origin", die)
     before = set(multiprocessing.active_children())
     with pytest.raises(RunError, match="lower --jobs"):
-        backtest.run_backtest(open_site(config, None, {}, NOW), ModelOptions(), ORIGINS, 2)
+        backtest.run_backtest(
+            open_sites(config, None, {}, NOW, allow_fleet=False)[0], ModelOptions(), ORIGINS, 2
+        )
     assert set(multiprocessing.active_children()) <= before

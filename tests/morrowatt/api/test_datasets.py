@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 import pandas as pd
 import pytest
 
-from morrowatt.api.datasets import open_file, open_site
+from morrowatt.api.datasets import open_file, open_sites
 from morrowatt.files.options import FileOptions
 from morrowatt.settings.loading import load_settings
 from morrowatt.stores.factory import open_store
@@ -26,7 +26,7 @@ def of_file(folder, frame):
 def of_import(folder, frame):
     (config := folder / "site.toml").write_text(SITE + LOAD)
     succeed("import", write_meter(folder, frame), "--config", config)
-    return open_site(config, None, {}, ISSUE)
+    return open_sites(config, None, {}, ISSUE, allow_fleet=False)[0]
 
 
 @pytest.mark.parametrize("opened", [of_file, of_import])
@@ -67,7 +67,7 @@ def test_the_weather_that_earlier_issues_assumed_becomes_past_forecasts(tmp_path
     write(forecast)
     succeed("run", "--once", "--config", config, "--now", (ISSUE - timedelta(hours=25)).isoformat())
     write(forecast - 2)  # The observations overwrite the forecast.
-    inputs, _ = open_site(config, None, {}, ISSUE).known_at(ISSUE, END)
+    inputs, _ = open_sites(config, None, {}, ISSUE, allow_fleet=False)[0].known_at(ISSUE, END)
     yesterday = slice(ISSUE - timedelta(1), ISSUE - timedelta(hours=1))
     past = inputs.past_weather_forecasts["temperature"]
     assert past.tolist() == pytest.approx(forecast[yesterday].tolist())
