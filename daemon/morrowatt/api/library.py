@@ -5,22 +5,19 @@ that request is all the work that either does.
 """
 
 import functools
-import inspect
-import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import datetime, time
-from difflib import get_close_matches
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, ParamSpec, Protocol, TypeAlias, TypeVar
+from typing import Any, Literal, Protocol, TypeAlias
 
 import pandas as pd
 import sklearn  # noqa: F401  # If first loaded during a fit, it would keep one thread for good.
 
 from forecasters.emd.engines import Engine
-from forecasters.errors import ForecastError, InvalidRequestError
+from forecasters.errors import InvalidRequestError
 from forecasters.models.table import DEFAULT_MODEL
 from forecasters.paths import COUNT
 from morrowatt.api.backtest import BacktestRequest
@@ -28,14 +25,13 @@ from morrowatt.api.decomposition import Decomposition, modes_of
 from morrowatt.api.frames import datasets_of, frame_of
 from morrowatt.api.keywords import (
     Day,
-    SeriesOptions,
     Span,
     day_of,
     file_options_of,
-    keywords_of,
     several,
     site_of,
 )
+from morrowatt.api.public import public
 from morrowatt.api.requests import (
     backtest_outcome,
     for_each,
@@ -49,16 +45,13 @@ from morrowatt.api.requests import (
 )
 from morrowatt.api.results import BacktestResult, Explanation, joined
 from morrowatt.api.totals import TOTAL, with_total
-from morrowatt.errors import OptionError, RunError, UserError
+from morrowatt.errors import OptionError
 from morrowatt.executors.local import affordable_workers
 from morrowatt.files import reader
-from morrowatt.files.options import FileOptions
 from morrowatt.reports.forecast import ForecastReport
 from morrowatt.reports.terminal import progress_bar
 from morrowatt.settings.fields import parse_clock_time, parse_update_every
-from morrowatt.settings.options import SiteOptions
 from morrowatt.settings.site import AUTO
-from morrowatt.spelling import as_keywords
 
 
 class Regressor(Protocol):
@@ -71,78 +64,11 @@ class Regressor(Protocol):
 
 Table: TypeAlias = pd.Series | pd.DataFrame
 Model: TypeAlias = str | Regressor
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 MAX_SCENARIOS = 1000
-# What other libraries, and the commands, call an argument.
-OTHER_NAMES = {
-    "freq": "step",
-    "models": "model",
-    "n_jobs": "jobs",
-    "X": "weather",
-    "X_df": "weather",
-    "future_covariates": "weather",
-    "df": "load",
-    "series": "load",
-    "tz": "timezone",
-    "now": "issued_at",
-}
-# Where another name alone would mislead, because the value differs too.
-REMEDIES = {
-    name: remedy
-    for names, remedy in {
-        "h fh horizon": "give whole days, such as horizon_days=2",
-        "level": "give the band's edges, such as quantiles=[0.025, 0.975] for 95%",
-        "n_windows": "give the first and the last test day as `start` and `end`",
-        "step_size": "give the days between two test days, such as every=7",
-        "id_col time_col target_col": "rename the columns to unique_id, ds and y",
-        "past_weather_forecasts": "add them to `weather`, as columns like temperature_forecast",
-    }.items()
-    for name in names.split()
-}
-# The keywords that a function takes as `**site` or its like, under their title in its help.
-KEYWORDS = {
-    "site": ("The site's options", (SiteOptions, SeriesOptions)),
-    "series": ("The load's options", (SeriesOptions,)),
-    "file": ("The file's options", (FileOptions,)),
-}
 
 
-def _public(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Spell out the keywords for `help`, and raise each refusal as a `ForecastError`."""
-    own = inspect.signature(function)
-    *parameters, further = own.parameters.values()
-    title, owners = KEYWORDS[further.name]
-    lines = [inspect.getdoc(function) or "", "", f"{title}:"]
-    for parameter, meaning in (keyword for owner in owners for keyword in keywords_of(owner)):
-        parameters.append(parameter)
-        lines += textwrap.wrap(
-            f"{parameter.name}: {meaning}", 96, initial_indent=" " * 4, subsequent_indent=" " * 8
-        )
-    function.__doc__ = "\n".join(lines)
-    names = [each.name for each in parameters]
-
-    @functools.wraps(function)
-    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        for name in (name for name in keywords if name not in names):
-            close = get_close_matches(OTHER_NAMES.get(name, name), names, n=1)
-            guess = f"did you mean {close[0]!r}?" if close else "its help lists them"
-            remedy = REMEDIES.get(name, guess)
-            raise InvalidRequestError(f"{function.__name__} has no argument {name!r}; {remedy}")
-        try:
-            with as_keywords():
-                return function(*arguments, **keywords)
-        except UserError as error:
-            raise InvalidRequestError(str(error)) from None
-        except RunError as error:
-            raise ForecastError(str(error)) from None
-
-    checked.__signature__ = own.replace(parameters=parameters)  # type: ignore[attr-defined]
-    return checked
-
-
-@_public
+@public
 def forecast(
     load: Table,
     weather: Table | None = None,
@@ -203,7 +129,7 @@ def forecast(
     return _forecast_each(table, data, model, asked, jobs, progress, site, total)
 
 
-@_public
+@public
 def scenarios(
     load: Table,
     weather: Table | None = None,
@@ -268,7 +194,7 @@ def _forecast_each(
     return joined(done.results)
 
 
-@_public
+@public
 def explain(
     load: Table,
     weather: Table | None = None,
@@ -307,7 +233,7 @@ def explain(
         return Explanation(request.run(dataset))
 
 
-@_public
+@public
 def decompose(
     load: Table,
     *,
@@ -341,7 +267,7 @@ def decompose(
     return modes
 
 
-@_public
+@public
 def backtest(
     load: Table,
     weather: Table | None = None,
@@ -426,7 +352,7 @@ def backtest(
     return BacktestResult(done.results)
 
 
-@_public
+@public
 def read_file(
     path: str | PathLike[str] | Sequence[str | PathLike[str]], **file: Any
 ) -> pd.DataFrame:
