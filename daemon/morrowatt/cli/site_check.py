@@ -34,8 +34,9 @@ from morrowatt.reports.events import as_setting, event_lines
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import Source
+from morrowatt.sites.fleets import Fleet, discover, explain_no_meters
 from morrowatt.sites.membership import peers_of
-from morrowatt.sites.resolve import Fleet, discover, explain_no_meters, resolve_all
+from morrowatt.sites.resolve import resolve_all
 from morrowatt.sites.statements import Statements
 from morrowatt.sources.open_meteo import CREDIT, CREDIT_URL
 from morrowatt.sources.open_meteo_calls import CallBudget

@@ -13,7 +13,8 @@ from morrowatt.records.adjustments import AdjustmentLog, StoredAdjustment
 from morrowatt.settings.root import HttpSettings, Settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.statements import Adjustment
-from morrowatt.sites.resolve import fleet_of, resolve_sites
+from morrowatt.sites.fleets import fleet_of
+from morrowatt.sites.resolve import resolve_sites
 from morrowatt.stores.protocol import BillsQueries, Store
 from morrowatt.stores.write_check import read_back
 

@@ -13,9 +13,10 @@ from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.settings.store import StoreSettings
+from morrowatt.sites.fleets import belongs_to
 from morrowatt.sites.membership import terms_of
 from morrowatt.sites.open_sources import open_source
-from morrowatt.sites.resolve import belongs_to, member_names, members_of
+from morrowatt.sites.resolve import member_names, members_of
 from morrowatt.sites.statements import Statements
 from morrowatt.sources.protocol import DataSource, Sources
 from morrowatt.stores.factory import open_store

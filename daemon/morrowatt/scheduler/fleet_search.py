@@ -18,7 +18,7 @@ from morrowatt.records.schedule import due_slot
 from morrowatt.scheduler.connection_health import ConnectionHealth, SourceDownError
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
-from morrowatt.sites.resolve import Fleet, discover, explain_no_meters, recall
+from morrowatt.sites.fleets import Fleet, discover, explain_no_meters, recall
 from morrowatt.sources.protocol import SourceError
 from morrowatt.stores.protocol import Store, StoreError
 

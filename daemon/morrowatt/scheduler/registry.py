@@ -16,8 +16,9 @@ from morrowatt.scheduler.fleet_search import FleetSearch
 from morrowatt.scheduler.state import RECENT, IssueCache, ServiceState, SiteStatus
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import AUTO, Site
+from morrowatt.sites.fleets import belongs_to
 from morrowatt.sites.membership import peers_of
-from morrowatt.sites.resolve import belongs_to, member_names, members_of, resolve_all
+from morrowatt.sites.resolve import member_names, members_of, resolve_all
 from morrowatt.sites.statements import Statements
 from morrowatt.sources.protocol import NO_SOURCES
 from morrowatt.stores.protocol import Store

@@ -8,7 +8,8 @@ from forecasters.portfolio.peers import MAX_PEERS, spread
 from forecasters.portfolio.roster import EVER, NEVER
 from morrowatt.settings.contracts import Contract
 from morrowatt.settings.site import Site
-from morrowatt.sites.resolve import fleet_of, members_of
+from morrowatt.sites.fleets import fleet_of
+from morrowatt.sites.resolve import members_of
 
 
 def terms_of(site: Site, is_discovered: bool) -> Terms:

@@ -10,7 +10,7 @@ from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.statements import Calendar, Closure
 from morrowatt.sites.closed_days import closed_days, whole_years, with_closed_days
-from morrowatt.sites.resolve import fleet_of
+from morrowatt.sites.fleets import fleet_of
 from morrowatt.sources.calendars import CalendarError, Entry, read_calendar
 from morrowatt.stores.protocol import Store
 

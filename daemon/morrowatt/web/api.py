@@ -21,7 +21,7 @@ from morrowatt.records.paths import Archived
 from morrowatt.scheduler.state import SiteStatus
 from morrowatt.settings.secrets import without_secrets
 from morrowatt.settings.site import Site
-from morrowatt.sites.resolve import fleet_of
+from morrowatt.sites.fleets import fleet_of
 from morrowatt.web.forecast_answers import (
     attribution,
     forecast_answer,

@@ -9,8 +9,9 @@ from morrowatt.settings.contracts import Contract, read_contracts
 from morrowatt.settings.loading import load_settings
 from morrowatt.settings.site import Site
 from morrowatt.settings.store import StoreSettings
+from morrowatt.sites.fleets import explain_no_meters
 from morrowatt.sites.membership import peers_of, terms_of
-from morrowatt.sites.resolve import explain_no_meters, resolve_all
+from morrowatt.sites.resolve import resolve_all
 from morrowatt.stores.factory import open_store
 from tests.support.fleets import fleet, total, write_meters
 from tests.support.nights import NIGHT, Nights, berlin, cheap_site, logged

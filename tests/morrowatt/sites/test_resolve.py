@@ -4,7 +4,8 @@ import pytest
 from morrowatt.errors import UserError
 from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
-from morrowatt.sites.resolve import explain_no_meters, resolve_all
+from morrowatt.sites.fleets import explain_no_meters
+from morrowatt.sites.resolve import resolve_all
 from morrowatt.stores.protocol import Points
 from tests.support.fleets import fleet, meter_data, record_calls, total, write_meters
 from tests.support.nights import NIGHT, berlin, cheap_site, logged, table
