@@ -16,6 +16,8 @@ LEVELS = (
 P_EXCEED, P_BELOW = "p_exceed", "p_below"
 LIMIT = "limit"
 """The column that holds a limit which changes, as the month's peak does."""
+DECIMALS = 4
+"""Of a chance. Further out than that, the quantiles say nothing about a tail."""
 
 
 def chances(
@@ -41,14 +43,17 @@ def chances(
 def possible(
     columns: dict[str, Floats], limit: float | Floats | None, config: ForecastConfig
 ) -> dict[str, Floats]:
-    """Return the chances with zeros where a limit lies at or beyond the load's physical bounds."""
+    """Return the rounded chances, with zeros where a limit lies at or beyond the load's bounds."""
     is_beyond = {
         P_EXCEED: limit is not None and config.maximum is not None and limit >= config.maximum,
         P_BELOW: config.lower_limit is not None
         and config.minimum is not None
         and config.lower_limit <= config.minimum,
     }
-    return {name: np.where(is_beyond[name], 0.0, chance) for name, chance in columns.items()}
+    return {
+        name: np.where(is_beyond[name], 0.0, chance.round(DECIMALS))
+        for name, chance in columns.items()
+    }
 
 
 def probability_above(
