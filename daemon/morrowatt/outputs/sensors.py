@@ -39,15 +39,18 @@ class Curve(NamedTuple):
     start: datetime
     step: timedelta
     values: Sequence[float]
+    energy: Mapping[str, float]
+    """Of the day on which it was sent, by its date. The site's status has that only later."""
 
     @classmethod
     def of(cls, forecast: Mapping[str, Any]) -> Self:
-        points = forecast["points"]
+        points, today = forecast["points"], forecast["today"]
         return cls(
             forecast["unit"],
             datetime.fromisoformat(points[0]["time"]),
             timedelta(seconds=forecast["step_seconds"]),
             array("d", [point["value"] for point in points]),
+            {today["date"]: today["energy"]} if today else {},
         )
 
 
@@ -55,7 +58,7 @@ def state_of(health: Health, curve: Curve | None, now: datetime) -> dict[str, An
     """Return the site's state. A figure that the forecast does not cover is None."""
     status, site = health.status, health.status.site
     if curve is None or curve.unit != site.unit:
-        curve = Curve(site.unit, EPOCH, site.step, ())
+        curve = Curve(site.unit, EPOCH, site.step, (), {})
     place = (now - curve.start) // curve.step
     days = status.days if status.issue and status.issue.scale.unit == site.unit else {}
     today, tomorrow = days.get(status.today), days.get(status.today + timedelta(1))
@@ -66,7 +69,7 @@ def state_of(health: Health, curve: Curve | None, now: datetime) -> dict[str, An
         "time": curve.start + place * curve.step,
         "unit": site.unit,
         "load": curve.values[place] if 0 <= place < len(curve.values) else None,
-        "energy_today": today and today.energy,
+        "energy_today": today.energy if today else curve.energy.get(status.today.isoformat()),
         "energy_tomorrow": tomorrow and tomorrow.energy,
         "peak_tomorrow": tomorrow and tomorrow.peak,
         "p_exceed": risk.probability if risk else None,

@@ -9,6 +9,7 @@ import pytest
 import trustme
 import yaml
 
+from morrowatt.scheduler.outlooks import Outlooks
 from tests.support import home_assistant
 from tests.support.manual import blocks
 from tests.support.meters import put
@@ -45,6 +46,14 @@ def test_the_forecast_is_retained_and_the_state_follows_the_clock(sending, broke
     assert [(m.topic, m.payload) for m in heard if not m.retain] == [
         ("morrowatt/status", b"offline")
     ]
+
+
+def test_the_first_state_has_todays_energy_before_the_site_is_scored(sending, broker, monkeypatch):
+    monkeypatch.setattr(Outlooks, "due", lambda *_: None)
+    sending.start(mqtt(broker)).at(NIGHT)
+    held = broker.retained()
+    today = held["morrowatt/plant/forecast"]["today"]
+    assert held["morrowatt/plant/state"]["energy_today"] == today["energy"] > 0
 
 
 def test_a_broker_that_has_lost_everything_gets_it_again(sending, tmp_path):
