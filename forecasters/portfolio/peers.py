@@ -49,6 +49,8 @@ class Borrowed(NamedTuple):
     """For the time before the first reading."""
     doubt: float
     """How far the real load may lie from it: a standard error, as a share of the load."""
+    lenders: list[str]
+    """The peers that have a share in it."""
 
 
 def is_young(load: pd.Series, step: timedelta) -> bool:
@@ -92,7 +94,8 @@ def borrow(own: pd.Series, peers: Peers, step: timedelta) -> Borrowed | None:
     mix = weights @ shapes
     if (both := is_read & ~np.isnan(mix)).any():
         days, scale = both.sum() / per_day, np.abs(readings[both]).mean()
-        mix = _fitted(shapes[:, both], readings[both], weights, days) @ shapes
+        weights = _fitted(shapes[:, both], readings[both], weights, days)
+        mix = weights @ shapes
         slots, missed = np.arange(len(times)) % per_day, (readings - mix)[both]
         habit = _habit(missed, slots[both], per_day)[slots]
         mix, missed = mix + habit, missed - habit[both]
@@ -103,7 +106,8 @@ def borrow(own: pd.Series, peers: Peers, step: timedelta) -> Borrowed | None:
     elif annual_mean is None and like not in usable:  # It may be as large as any of its peers.
         doubt = max(doubt, np.quantile(np.abs(year_means / size - 1), 0.8) / P90_SCORE)
     history = pd.Series(mix, times).iloc[:first]
-    return Borrowed(history, float(doubt)) if history.count() else None
+    lenders = [name for name, weight in zip(usable, weights, strict=True) if weight]
+    return Borrowed(history, float(doubt), lenders) if history.count() else None
 
 
 def with_doubt(prediction: Prediction, task: Task) -> Prediction:

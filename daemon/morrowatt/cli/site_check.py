@@ -8,6 +8,7 @@ from forecasters import quality
 from forecasters.contract import Task
 from forecasters.errors import NoReadingsError
 from forecasters.place import regions_worth_naming
+from forecasters.portfolio.peers import borrow
 from forecasters.task import Inputs, build_task
 from morrowatt.cli.outside_check import check_outside
 from morrowatt.errors import UserError
@@ -42,7 +43,7 @@ from morrowatt.sources.open_meteo import CREDIT, CREDIT_URL
 from morrowatt.sources.open_meteo_calls import CallBudget
 from morrowatt.sources.protocol import DataSource, HasTimeColumns, ReadsFiles, SourceError
 from morrowatt.stores.protocol import Store
-from morrowatt.units import WATTS
+from morrowatt.units import WATTS, WEATHER_UNITS
 
 # In the models' units. Beyond these, the unit in the settings is probably not the sensor's.
 PLAUSIBLE = {"temperature": (-60, 55), "humidity": (0, 105), "wind_speed": (0, 45)}
@@ -155,10 +156,10 @@ class Checker:
         load, flags = readings.measured, set[str]()
         if portfolio and not all(terms.is_announced for terms in portfolio.unread.values()):
             flags = {quality.MISSING_MEMBER}
-        if peers and not readings.load.count():
+        if peers and not readings.load.count() and (borrowed := borrow(load, peers, site.step)):
             report.concerns.add(quality.ASSUMED_LOAD)
             report.lines.append(
-                ("result", f"has no readings yet, and is forecast from {listed(peers.loads)}")
+                ("result", f"has no readings yet, and is forecast from {listed(borrowed.lenders)}")
             )
             return
         if not readings.load.count():
@@ -289,7 +290,8 @@ class Checker:
         report.faults += weather.faults
         for name, column in task.covariates.items():
             past, ahead = column[task.load.dropna().index], column[task.targets[0] :]
-            report.lines.append(("weather", describe_cover(name, past, ahead)))
+            heading = "weather" if name in WEATHER_UNITS else "covariate"
+            report.lines.append((heading, describe_cover(name, past, ahead)))
             low, high = PLAUSIBLE.get(name, (-float("inf"), float("inf")))
             if past.quantile(0.01) < low or past.quantile(0.99) > high:
                 report.lines.append(("note", f"that {name} is hard to believe; check its `unit`"))
@@ -302,7 +304,7 @@ class Checker:
                 self._explain_short_forecast(name, source.forecast, site, start, end, report)
         if weather.covariates is not None and not weather.covariates.empty:
             report.lines += describe_screening(weather.covariates, site.timezone)
-        if task.covariates.columns.empty:
+        if task.covariates.columns.intersection(WEATHER_UNITS).empty:
             report.lines.append(("weather", "none is configured"))
         report.lines += [("note", note) for note in weather.notes if note not in weather.faults]
         if site.open_meteo:

@@ -258,3 +258,29 @@ def test_a_store_that_refuses_or_loses_writes_is_a_fault(influx, proxy, write, m
         assert "no forecast can be stored" in str(result.exception)
         assert words in str(result.exception)
         assert "Every site" not in result.output
+
+
+def test_a_covariate_is_not_listed_as_weather(tmp_path, write):
+    with closing(SqliteStore(tmp_path / "meter.db")) as store:
+        put(store, daily_shape(35, HOUR))
+        put(store, daily_shape(38, HOUR), "plan", "shifts")
+    plan = '[sites.plant.covariates.shifts]\nmeasurement = "plan"\nfield = "shifts"\n'
+    output = check(write("sqlite:///meter.db", SITE + plan)).output
+    assert "covariate  shifts covers 100%" in output
+    assert "weather    none is configured" in output
+
+
+@pytest.mark.parametrize(
+    ("like", "lenders"), [("b", "shop-b"), ("gone", "shop-a, shop-b"), ("newer", "shop-a, shop-b")]
+)
+def test_a_joiner_is_said_to_be_forecast_from_those_that_it_borrows_from(
+    tmp_path, write, like, lenders
+):
+    with closing(SqliteStore(tmp_path / "meter.db")) as store:
+        for meter in "ab":
+            put(store, daily_shape(35, HOUR), meter=meter)
+    fleet = SITE.replace("plant", "shop") + 'each = "meter"\n[sites.shop.overrides]\n'
+    fleet += f'new = {{ contract = {{ start = 2024-02-05 }}, like = "{like}" }}\n'
+    fleet += "newer = { contract = { start = 2024-02-05 } }\n"
+    output = check(write("sqlite:///meter.db", fleet)).output
+    assert f"shop-new\n  result     has no readings yet, and is forecast from {lenders}\n" in output
