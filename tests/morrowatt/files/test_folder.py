@@ -154,6 +154,38 @@ def test_a_file_that_grows_does_not_undo_a_correction(drop):
     assert_load(drop.read(), LOAD + (LOAD.index == LOAD.index[5]))
 
 
+@pytest.mark.parametrize("found_together", [True, False])
+@pytest.mark.parametrize(
+    ("cells", "withdrawn"),
+    [
+        (["", "{}", "", "n/a", "{}", ""], [2, 3]),
+        (["", "", ""], []),
+        (["0,invalid", "{},actual", "7,invalid"], [0, 2]),
+    ],
+)
+def test_a_later_file_withdraws_what_it_marks_or_leaves_empty_between_readings(
+    drop, found_together, cells, withdrawn
+):
+    drop.write_days()
+    if not found_together:
+        drop.read()
+    rows = [row.split(",") for row in text(LOAD[30:], header="").splitlines()]
+    rows = [f"{time},{cell.format(kw)}\n" for (time, kw), cell in zip(rows, cells, strict=False)]
+    drop.write("fix.csv", "time,kW" + ",status" * ("," in cells[0]) + "\n" + "".join(rows))
+    for readings in drop.read(), drop.restart().read():
+        assert_load(readings, LOAD.drop(LOAD.index[30:][withdrawn]))
+
+
+def test_a_file_that_grows_does_not_empty_a_gap_that_was_filled(drop):
+    with_gaps = LOAD.mask(LOAD.index.isin(LOAD.index[[5, 99]]))
+    drop.write("meter.csv", text(with_gaps[:100]).replace("nan", ""))
+    drop.write("fix.csv", text(LOAD[5:6]))
+    drop.write("fix 2.csv", text(LOAD[99:100]))
+    drop.read()
+    drop.write("meter.csv", text(with_gaps).replace("nan", ""))
+    assert_load(drop.read(), LOAD)
+
+
 def test_files_that_were_copied_together_count_by_name(drop):
     drop.write("meter_2024-01-10_v2.csv", text(LOAD[:24]))
     drop.write("meter_2024-01-10.csv", text(LOAD[:24] * 2), later=0.01)

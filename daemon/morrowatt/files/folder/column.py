@@ -188,7 +188,7 @@ class FolderColumn:
                 fresh[series].setdefault(variant, EMPTY)
         for series, variants in fresh.items():
             for variant, points in variants.items():
-                new_days, old_days = by_day(points), kept.series[variant]
+                new_days, old_days = by_day(points.known()), kept.series[variant]
                 for day, replaced in times[series].items():
                     block, old = new_days.get(day, EMPTY), old_days.get(day, EMPTY)
                     if len(old.times):

@@ -66,12 +66,14 @@ class Form(NamedTuple):
 @dataclass
 class Parsed:
     series: list[tuple[Series, Block]] = field(default_factory=list)
+    """A value of NaN withdraws an earlier file's reading."""
     form: Form = field(default_factory=Form)
 
 
 class _Values(NamedTuple):
     numbers: Floats
     is_estimate: Mask
+    """Beside NaN, it stands for a reading that the file marks as null."""
     unit: str | None
 
     def take(self, rows: Rows) -> "_Values":
@@ -204,9 +206,11 @@ class _ColumnReader:
         series = self._series(rows, values)
         tags |= {(UNIT_TAG, values.unit)} if values.unit else set()
         points, known = Block(in_nanoseconds(series.times), series.values), ~np.isnan(series.values)
+        # Empty cells at either end are padding or a failed export, and withdraw nothing.
+        is_inside = np.logical_or.accumulate(known) & np.logical_or.accumulate(known[::-1])[::-1]
         for own, chosen in (
-            (tags, known & ~series.is_estimate),
-            (tags | {(ESTIMATED, "yes")}, known & series.is_estimate),
+            (tags, is_inside & ~series.is_estimate),
+            (tags | {(ESTIMATED, "yes")}, series.is_estimate),
         ):
             if chosen.any():
                 self._parsed.series.append((own, points.where(chosen)))
@@ -236,7 +240,8 @@ class _ColumnReader:
         estimated, null = read_status(table, column, self._timeline.used_columns, values, Notes())
         if self._wanted.kind == "counter":  # The energy between real readings is then spread.
             null = null | estimated
-        return _Values(np.where(null, np.nan, values), estimated, unit if unit in FACTORS else None)
+        values = np.where(null, np.nan, values)
+        return _Values(values, estimated | null, unit if unit in FACTORS else None)
 
     def _series(self, rows: Rows, values: _Values) -> RawSeries:
         """Return the rows in order of UTC time, which marks the edge that the settings expect."""

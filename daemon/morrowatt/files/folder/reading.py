@@ -185,10 +185,10 @@ def _ending(line: bytes) -> tuple[int, int]:
 
 
 def _without(parsed: Parsed, old: Parsed | None) -> Parsed:
-    """Return the points that differ from the old ones."""
+    """Return the readings that differ from the old ones."""
     known = dict(old.series) if old else {}
     series = [
-        (tags, block.where(~block.is_in(known[tags])) if tags in known else block)
+        (tags, (block.where(~block.is_in(known[tags])) if tags in known else block).known())
         for tags, block in parsed.series
     ]
     return Parsed(series, parsed.form)

@@ -58,6 +58,9 @@ class Block(NamedTuple):
     def where(self, chosen: NDArray[np.bool_] | slice) -> "Block":
         return Block(self.times[chosen], self.values[chosen])
 
+    def known(self) -> "Block":
+        return self.where(~np.isnan(self.values))
+
     def between(self, start: int, end: int) -> "Block":
         return self.where(slice(*self.times.searchsorted([start, end])))
 
