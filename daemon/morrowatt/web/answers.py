@@ -5,11 +5,12 @@ every answer to these models.
 """
 
 import datetime as dt
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, create_model
 from pydantic.config import JsonDict
 
+from morrowatt.records.daily import FIGURES, DayFigures
 from morrowatt.web.health import Level
 from morrowatt.web.parameters import UNITS
 
@@ -70,32 +71,22 @@ class Sites(Simulated):
     sites: list[Site]
 
 
-class Figures(Answer):
-    energy: float
-    """The expected energy, in the unit of power times hours."""
-    energy_p10: float
-    energy_p50: float
-    energy_p90: float
-    peak: float
-    """The expected power of the highest interval."""
-    peak_p10: float
-    peak_p50: float
-    peak_p90: float
-    peak_time: dt.datetime
-    """The interval that is likeliest to be the highest."""
-    low: float
-    """The expected power of the lowest interval."""
-    low_p10: float
-    low_p50: float
-    low_p90: float
-    low_time: dt.datetime
-    p_exceed: float | None
-    """The chance that any interval is above `limit`."""
-    p_below: float | None
-    """The chance that any interval is below `lower_limit`."""
+FIGURE_MEANINGS = {
+    "energy": "The expected energy, in the unit of power times hours.",
+    "peak": "The expected power of the highest interval.",
+    "peak_time": "The interval that is likeliest to be the highest.",
+    "low": "The expected power of the lowest interval.",
+    "p_exceed": "The chance that any interval is above `limit`.",
+    "p_below": "The chance that any interval is below `lower_limit`.",
+}
+_figures: dict[str, Any] = {
+    name: (DayFigures.__annotations__[name], Field(description=FIGURE_MEANINGS.get(name)))
+    for name in FIGURES
+}
+Figures = create_model("Figures", __base__=Answer, **_figures)
 
 
-class Day(Figures):
+class Day(Figures):  # type: ignore[misc, valid-type]
     date: dt.date
 
 
@@ -175,7 +166,7 @@ class Scenarios(Simulated, Intervals):
     """Equally likely paths, each with a value for each of the `times`."""
 
 
-class Summary(Simulated, Figures, Issued):
+class Summary(Simulated, Figures, Issued):  # type: ignore[misc, valid-type]
     start: dt.datetime
     end: dt.datetime
 
