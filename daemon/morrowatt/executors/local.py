@@ -46,7 +46,6 @@ class LocalPool:
         self._idle: dict[ProcessPool, asyncio.TimerHandle] = {}
         """Each with the timer that will end it."""
         self._retiring: set[asyncio.Task[None]] = set()
-        self._refusals: refused_tokens.Refusals = {}
 
     async def run(self, deadline: float, job: Callable[..., Result], *arguments: Any) -> Result:
         async with self._slots:
@@ -89,7 +88,7 @@ class LocalPool:
             self._end(worker)
         # Spawned, since forking a process that has threads can deadlock the child.
         context: Any = multiprocessing.get_context("spawn")
-        arguments = [self._niceness, self._refusals, _log_format()]
+        arguments = [self._niceness, refused_tokens.known(), _log_format()]
         worker = ProcessPool(1, JOBS_PER_WORKER, _start_worker, arguments, context)
         self._workers.add(worker)
         return worker
@@ -103,7 +102,7 @@ class LocalPool:
         """End an idle worker, and keep for the next ones which tokens it found refused."""
         with suppress(Exception):  # It may have died meanwhile.
             asked = asyncio.wrap_future(worker.schedule(refused_tokens.known))
-            self._refusals.update(await asyncio.wait_for(asked, SECONDS_TO_RETIRE))
+            refused_tokens.inherit(await asyncio.wait_for(asked, SECONDS_TO_RETIRE))
         self._end(worker)
 
     def _end(self, *workers: ProcessPool) -> None:

@@ -20,6 +20,7 @@ from morrowatt.scheduler.scheduler import Scheduler
 from morrowatt.scheduler.state import ServiceState
 from morrowatt.service.logs import configure_logs
 from morrowatt.settings.root import Settings
+from morrowatt.sources import refused_tokens
 from morrowatt.web.app import build_app, serve_http
 from morrowatt.web.view import View
 
@@ -98,6 +99,7 @@ class Service:
         # Work under way is dropped; the new scheduler finds it due and does it.
         await self._outputs.close()
         await self._scheduler.close()
+        refused_tokens.forget()
         self._outputs = outputs
         self._scheduler, view.settings, view.store = scheduler, settings, scheduler.store
         view.state.settings_ok = True

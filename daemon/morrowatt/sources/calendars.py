@@ -14,10 +14,10 @@ from urllib.parse import unquote, urlencode, urlsplit
 import urllib3
 from urllib3.exceptions import HTTPError, MaxRetryError, SSLError
 
-from forecasters.durations import DAY_SECONDS
 from morrowatt.errors import RunError, UserError
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.settings.statements import Calendar
+from morrowatt.sources import refused_tokens
 from morrowatt.stores.http import open_pool
 
 MAX_MEGABYTES = 20
@@ -25,10 +25,6 @@ MAX_ENTRIES = 50_000
 TIMEOUT_SECONDS = 15.0
 MAX_REDIRECTS = 5
 HALF_DAY = timedelta(hours=12)
-# Home Assistant notifies its user of each failed login, and may ban the address after a few.
-REFUSED_TOKEN_SECONDS = DAY_SECONDS
-
-_refused_until: dict[tuple[str, str], float] = {}
 
 
 class CalendarError(RunError):
@@ -181,19 +177,18 @@ def _from_home_assistant(
 ) -> list[Entry]:
     if source is None or source.type != "home-assistant":
         raise CalendarError("it needs a Home Assistant among the settings' [sources]; use --site")
-    remedy = "create a long-lived access token in your profile there, and name it in token_file"
     if not (token := source.secret()):
-        raise CalendarError(f"Home Assistant needs a token; {remedy}")
+        raise CalendarError(f"Home Assistant needs a token; {refused_tokens.REMEDY}")
     status, body = 401, b""
-    if time.monotonic() >= _refused_until.get((source.url, token), 0):
+    if not refused_tokens.is_refused(source.url, token):
         span = urlencode({"start": f"{start}T00:00:00Z", "end": f"{end}T00:00:00Z"})
         url = f"{source.url.rstrip('/')}/api/calendars/{calendar.calendar}?{span}"
         pool = open_pool(url, source.timeout.total_seconds(), source.ca_file)
         status, body = _get(pool, url, {"Authorization": f"Bearer {token}"}, redirects=0)
         if status == 401:
-            _refused_until[source.url, token] = time.monotonic() + REFUSED_TOKEN_SECONDS
+            refused_tokens.remember(source.url, token)
     if status == 401:
-        raise CalendarError(f"Home Assistant refused the token; {remedy}")
+        raise CalendarError(f"Home Assistant refused the token; {refused_tokens.REMEDY}")
     if status in (400, 404):
         raise CalendarError("Home Assistant has no such calendar; check the entity's name")
     if status != 200:

@@ -9,7 +9,6 @@ import json
 import logging
 import socket
 import ssl
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -23,7 +22,7 @@ import pandas as pd
 from websockets.exceptions import InvalidHandshake, InvalidStatus, WebSocketException
 from websockets.sync.client import connect
 
-from forecasters.durations import DAY_SECONDS, HOUR_MS, HOUR_NS
+from forecasters.durations import HOUR_MS, HOUR_NS
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.sources import refused_tokens
 from morrowatt.sources.protocol import (
@@ -44,9 +43,6 @@ ENTITY_TAG = "entity_id"
 SLICE = 92 * 24 * HOUR_NS
 RAIN_UNITS = ("mm", "cm", "in")
 MAX_MESSAGE_BYTES = 2**26
-TOKEN_REMEDY = "create a long-lived access token in your profile there, and name it in token_file"
-# Home Assistant notifies its user of each failed login, and may ban the address after a few.
-REFUSED_TOKEN_SECONDS = DAY_SECONDS
 
 # The library's debug lines would show the token.
 _silent = logging.Logger(__name__, logging.CRITICAL)
@@ -57,7 +53,6 @@ class HomeAssistantSource:
 
     def __init__(self, name: str, settings: SourceSettings) -> None:
         self.name, self.keep_copy, self._settings = name, settings.keep_copy, settings
-        self._refused_until = refused_tokens.known()
 
     def read(self, selection: Selection, start: datetime, end: datetime) -> Iterator[Points]:
         if selection.as_text:
@@ -103,8 +98,8 @@ class HomeAssistantSource:
         """Connect and log in, and turn whatever fails into a `SourceError`."""
         settings, token = self._settings, secret_of(self.name, self._settings)
         seconds, ids = settings.timeout.total_seconds(), count(1)
-        refusal = self._error(f"refused the token; {TOKEN_REMEDY}", "denied")
-        if token and time.monotonic() < self._refused_until.get(token, 0):
+        refusal = self._error(f"refused the token; {refused_tokens.REMEDY}", "denied")
+        if token and refused_tokens.is_refused(settings.url, token):
             raise refusal
 
         def ask(kind: str, **arguments: Any) -> Any:
@@ -133,10 +128,10 @@ class HomeAssistantSource:
                 if json.loads(peer.recv(seconds))["type"] != "auth_required":
                     raise InvalidHandshake
                 if not token:  # A failed login would count towards a ban of this address.
-                    raise self._error(f"needs a token; {TOKEN_REMEDY}", "denied")
+                    raise self._error(f"needs a token; {refused_tokens.REMEDY}", "denied")
                 peer.send(json.dumps({"type": "auth", "access_token": token}))
                 if json.loads(peer.recv(seconds))["type"] != "auth_ok":
-                    self._refused_until[token] = time.monotonic() + REFUSED_TOKEN_SECONDS
+                    refused_tokens.remember(settings.url, token)
                     raise refusal
                 yield ask
         except (OSError, WebSocketException, ValueError, LookupError, TypeError) as error:

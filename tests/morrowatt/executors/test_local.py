@@ -36,7 +36,7 @@ def test_a_killed_worker_costs_at_most_its_own_job():
 
 
 def refuse(token):
-    refused_tokens.known()[token] = 1.0
+    refused_tokens.remember("http://home", token)
     return os.getpid()
 
 
@@ -52,7 +52,7 @@ def test_an_idle_worker_ends_and_the_next_knows_its_refused_tokens(monkeypatch):
 
     monkeypatch.setattr(local, "IDLE_SECONDS", 0.2)
     with closing(LocalPool(1)) as pool:
-        assert asyncio.run(work(pool)) == {"revoked": 1.0}
+        assert ("http://home", "revoked") in asyncio.run(work(pool))
 
 
 GB = 2**30

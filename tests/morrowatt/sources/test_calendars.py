@@ -7,7 +7,10 @@ from morrowatt.settings.options import SiteOptions
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.settings.statements import Calendar
 from morrowatt.sites.closed_days import closed_days
+from morrowatt.sources import refused_tokens
 from morrowatt.sources.calendars import CalendarError, read_calendar
+from morrowatt.sources.home_assistant import HomeAssistantSource
+from morrowatt.sources.protocol import SourceError
 from tests.support import home_assistant
 from tests.support.calendars import all_day, ics, serving
 from tests.support.servers import free_port
@@ -105,7 +108,12 @@ def test_home_assistant_gives_days_and_times_and_gets_a_refused_token_once():
         for _ in range(2):
             with pytest.raises(CalendarError, match="refused the token"):
                 closed(AWAY, home(server, "wrong-token"))
+        with pytest.raises(SourceError, match="refused the token"):
+            HomeAssistantSource("home", home(server, "wrong-token")["home"]).probe()
         assert len(server.requests) == 2
+        server.status = 200
+        refused_tokens.forget()
+        assert closed(AWAY, home(server, "wrong-token")) == "0301-0302 0406-0407"
 
 
 @pytest.mark.real_home_assistant

@@ -13,6 +13,7 @@ from morrowatt.inputs.site_weather import read_weather
 from morrowatt.settings.site import Site
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.sources import home_assistant as client
+from morrowatt.sources import refused_tokens
 from morrowatt.sources.protocol import SourceError
 from morrowatt.stores.protocol import Selection, read_whole
 from morrowatt.stores.sqlite import SqliteStore
@@ -124,7 +125,7 @@ def test_a_refused_token_is_sent_once_a_day_and_a_new_one_at_once(tmp_path, monk
     monkeypatch.setattr(
         client, "connect", lambda *a, **k: connections.append(a) or connect(*a, **k)
     )
-    monkeypatch.setattr(client, "time", SimpleNamespace(monotonic=lambda: now))
+    monkeypatch.setattr(refused_tokens, "time", SimpleNamespace(monotonic=lambda: now))
     (file := tmp_path / "token").write_text("a-revoked-token")
     with home_assistant.replay() as (url, token):
         settings = SourceSettings(type="home-assistant", url=url, token_file=file)
