@@ -247,6 +247,9 @@ def _typical_peak_and_export(times: Times, values: Values) -> tuple[Values, Flag
     known, day_of = np.unique(days, return_inverse=True)
     around = known + np.array([[-1], [0], [1]])
     peak = np.fmax.reduce([[daily.get(day, np.nan) for day in row] for row in around.tolist()])
+    # A load that is seldom on has too few moves in three days, so its last day of use counts too.
+    later = known.searchsorted(moved[1:])
+    peak[later] = np.fmax(peak[later], [daily[day] for day in moved[:-1].tolist()])
     is_net = np.logical_or.reduce(np.isin(around, days[1:][exports]))
     return peak[day_of], is_net[day_of]
 

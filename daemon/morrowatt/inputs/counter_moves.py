@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from forecasters.durations import DAY_NS, HOUR_NS
+from forecasters.durations import DAY_NS, HOUR_NS, MINUTE_NS
 from forecasters.spacing import JITTER, MAX_DAILY_GAP_NS, MIN_DAILY_GAP_NS
 from morrowatt.inputs.spans import Flags, Times, Values
 
@@ -25,6 +25,11 @@ Indices = NDArray[np.intp]
 
 NEIGHBOURS = 12
 """So many moves on either side are compared, as far as they lie within `MAX_DAILY_GAP_NS`."""
+FAR_NS = 40 * DAY_NS
+"""If those show no period, as with a load that is seldom on, they may lie as far away as this."""
+POLL_PERIODS_NS = MINUTE_NS * np.array([5, 10, 15, 20, 30, 60, 90, 120, 180, 240, 360, 480, 720])
+MIN_FIT = 0.7
+"""How well waits must fit a poll's period: 1 if all are its multiples, and 0 by chance."""
 LATE = 1.7
 """A move may come after so many periods and still be the next one."""
 MIN_ALIKE = 3
@@ -117,14 +122,39 @@ def needs_more_past(times: Times, values: Values, first: int) -> bool:
     return bool(is_near and waits[-1] > MIN_FREEZE_NS >= waits[:-1].max())
 
 
+def moves_seldom(values: Values) -> bool:
+    """Tell whether a counter's moves are lone, and too few to show how often it is polled."""
+    moves = np.flatnonzero(np.diff(values))
+    return bool(0 < len(moves) <= 2 * NEIGHBOURS and (np.diff(moves) > 1).all())
+
+
+def frozen_intervals(power: Values, step: int) -> int:
+    """Return for how many of the last intervals a sum of counters has been frozen.
+
+    Tariffs, or import and export, take turns. So each of them rests, although their sum never does.
+    """
+    if not len(moves := np.flatnonzero(np.nan_to_num(power))):
+        return 0
+    elapsed = np.cumsum(~np.isnan(power)) * step  # A gap is no standstill.
+    time, took = elapsed[moves], np.full(len(moves), step)
+    is_frozen = _is_frozen(
+        time, np.diff(time, prepend=0), took, np.zeros(len(moves), bool), elapsed[-1]
+    )
+    return len(power) - int(moves[-1]) - 1 if is_frozen else 0
+
+
 def _is_frozen(time: Times, wait: Times, took: Times, caught_up: Flags, last_reading: int) -> bool:
-    """Tell whether a counter that never rests has stopped. The arrays are shaped (moves,)."""
+    """Tell whether a counter that does not rest has stopped. The arrays are shaped (moves,).
+
+    One rest of a few hours is no habit. It may have been a power cut.
+    """
     watched = time > time[-1] - WATCHED_NS[1]
-    longest = took[watched & ~caught_up].max(initial=0)
+    longest, rests = took[watched & ~caught_up].max(initial=0), (wait - took)[watched]
     return bool(
         last_reading - time[-1] > max(MIN_FREEZE_NS, FREEZE_FACTOR * longest)
         and wait[watched].sum() >= WATCHED_NS[0]
-        and (wait - took)[watched].max() < MIN_REST_NS
+        and (rests >= MIN_REST_NS).sum() <= 1
+        and rests.max() <= MIN_FREEZE_NS
     )
 
 
@@ -138,10 +168,21 @@ class _Habits:
     def __init__(self, time: Times, wait: Times, gap: Times, size: Values, chosen: Indices) -> None:
         self.last_move = int(time[-1])
         self.wait, self.gap, self.size = wait[chosen], gap[chosen], size[chosen]
-        waits, sizes = _neighbours(time, wait, size, chosen)
+        waits, sizes = _neighbours(time, wait, size, chosen, MAX_DAILY_GAP_NS)
 
         # Either side may show the period, so that a change of the polling is followed at once.
         self.period = np.fmax(_period(waits[:, : NEIGHBOURS + 1]), _period(waits[:, NEIGHBOURS:]))
+        seldom = np.flatnonzero(~(self.period <= LATE * DAY_NS))
+        far_waits, far_sizes = _neighbours(time, wait, size, chosen[seldom], FAR_NS)
+        # The first wait began at no move.
+        is_whole = chosen[seldom, None] > np.arange(NEIGHBOURS, -NEIGHBOURS - 1, -1)
+        poll = _poll_period(np.where(is_whole, far_waits, np.nan), self.gap[seldom])
+        rows, found = seldom[poll > 0], poll > 0
+        self.period[rows], waits[rows], sizes[rows] = (
+            poll[found],
+            far_waits[found],
+            far_sizes[found],
+        )
         self.is_polled = self.period > LATE * self.gap
         """The period spans several readings, so the repeats within it say nothing."""
         self.least = np.where(self.is_polled, self.period, self.gap)
@@ -214,7 +255,9 @@ class _Habits:
         return self.last_move if waited <= longest else last_reading - int(period)
 
 
-def _neighbours(time: Times, wait: Times, size: Values, chosen: Indices) -> tuple[Values, Values]:
+def _neighbours(
+    time: Times, wait: Times, size: Values, chosen: Indices, reach: int
+) -> tuple[Values, Values]:
     """Return the waits and the sizes around each chosen move, with NaN where there is no move.
 
     Both are shaped (chosen, 2 * NEIGHBOURS + 1), with the move itself in the middle.
@@ -222,8 +265,8 @@ def _neighbours(time: Times, wait: Times, size: Values, chosen: Indices) -> tupl
     around = chosen[:, None] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
     is_near = (around >= 0) & (around < len(time))
     around, waited_from = around.clip(0, len(time) - 1), time - wait
-    is_near &= time[around] >= waited_from[chosen, None] - MAX_DAILY_GAP_NS
-    is_near &= waited_from[around] <= time[chosen, None] + MAX_DAILY_GAP_NS
+    is_near &= time[around] >= waited_from[chosen, None] - reach
+    is_near &= waited_from[around] <= time[chosen, None] + reach
     return np.where(is_near, wait[around], np.nan), np.where(is_near, size[around], np.nan)
 
 
@@ -238,6 +281,23 @@ def _period(waits: Values) -> Values:
     divides = (np.abs(multiple - multiple.round()) <= JITTER).sum(axis=1) == count.clip(MIN_ALIKE)
     shared = np.where(is_shared, _quantile(np.where(alike, waits, np.nan)), np.nan)
     return np.where(divides & ~is_shared, ordered[:, 0], shared)
+
+
+def _poll_period(waits: Values, gap: Times) -> Times:
+    """Return, per row, the longest usual period of a poller on which the moves fall; else 0.
+
+    A wait of whole days is no evidence, since a load on a timer has it too.
+    """
+    found, shortest = np.zeros(len(waits), np.int64), np.fmin.reduce(waits, axis=1)
+    beyond_days = np.abs((waits + DAY_NS / 2) % DAY_NS - DAY_NS / 2)
+    for period in POLL_PERIODS_NS:
+        rows = np.flatnonzero((period > LATE * gap) & (period * MIN_FIT < shortest))
+        counts = beyond_days[rows] > period / 2
+        fit = np.cos(2 * np.pi * waits[rows] / period).sum(axis=1, where=counts)
+        count = counts.sum(axis=1)
+        # Also three standard deviations beyond chance, which takes five waits.
+        found[rows[fit > np.maximum(MIN_FIT * count, 3 * np.sqrt(count / 2))]] = period
+    return found
 
 
 def _skips_readings(readings_waited: Values) -> Flags:

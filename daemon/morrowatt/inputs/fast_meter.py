@@ -35,7 +35,7 @@ RULES = CopyRules(days_at_once=60, first_is_partial=True)
 MAX_BIN_NS = 15 * MINUTE_NS
 # The order in which a server adds may vary, so the last bits of a sum do not count.
 SUM_BITS = 42
-METHOD = 1
+METHOD = 2
 """Raise this when resampling changes. Each day that the source still holds is then read again."""
 # A change to these two would hide what is stored, which may be all that is left of expired points.
 IN_FINGERPRINT = {

@@ -1,12 +1,16 @@
 """Reads a site's load as known at an issue time: the sum of its sources, and imported history."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from forecasters.durations import DAY_NS
+from morrowatt.inputs.counter_moves import WATCHED_NS, frozen_intervals
+from morrowatt.inputs.counters import FROZEN_NOTE, MAX_SPREAD_NS
 from morrowatt.inputs.estimates import estimated_intervals
 from morrowatt.inputs.fast_meter import FastMeter
 from morrowatt.inputs.history import read_imported_load
@@ -47,6 +51,46 @@ def read_load(
     step = pd.Timedelta(site.step).as_unit("ns")
     grid = site_grid(start, end, step, site.timezone)
     grid = grid[: grid.searchsorted(pd.Timestamp(end) - step, "right")]
+    read = partial(_sum_of_parts, store, name, site, end, sources)
+    load, filled, notes = read(grid, keep, brief)
+    if site.parts[1:] and all(part.kind == "counter" for part in site.parts):
+        frozen = slice(len(grid) - _frozen_together(load, grid, step, read), None)
+        notes += _counted(FROZEN_NOTE, grid[frozen], site)
+        load[frozen] = np.nan
+
+    if len(wanted := np.flatnonzero(np.isnan(load) | filled)):
+        span = slice(wanted[0], wanted[-1] + 1)
+        imported, estimated = read_imported_load(store, name, site, grid[span], end)
+        is_better = np.isnan(load[span]) | filled[span] & ~estimated
+        rows = np.flatnonzero(is_better & ~np.isnan(imported))
+        found = wanted[0] + rows
+        load[found], filled[found] = imported[rows], estimated[rows]
+        notes += _counted("intervals taken from imported history", grid[found], site)
+
+    for period in site.exclude:
+        first, stop = map(pd.Timestamp, period.span(site.place))
+        touched = slice(grid.searchsorted(first - step, "right"), grid.searchsorted(stop))
+        load[touched] = np.nan
+        notes += _counted("intervals excluded by the settings", grid[touched], site)
+
+    filled &= ~np.isnan(load)
+    return Readings(
+        pd.Series(load, grid, name="load"), pd.Series(filled, grid), step, site.unit, notes
+    )
+
+
+def _sum_of_parts(
+    store: Store,
+    name: str,
+    site: Site,
+    end: datetime,
+    sources: Sources,
+    grid: pd.DatetimeIndex,
+    keep: bool = False,
+    brief: bool = False,
+) -> tuple[Values, Flags, list[str]]:
+    """Return the load and where it is filled in, both shaped like `grid`, and the notes."""
+    step = pd.Timedelta(site.step).as_unit("ns")
     load = np.zeros(len(grid))
     filled, counted = np.zeros((2, len(grid)), bool)
     notes: list[str] = []
@@ -74,26 +118,28 @@ def read_load(
         counted |= inside
         notes += [f"{describe(source)}: {note}" if site.load[1:] else note for note in source_notes]
     load[~counted] = np.nan
+    return load, filled, notes
 
-    if len(wanted := np.flatnonzero(np.isnan(load) | filled)):
-        span = slice(wanted[0], wanted[-1] + 1)
-        imported, estimated = read_imported_load(store, name, site, grid[span], end)
-        is_better = np.isnan(load[span]) | filled[span] & ~estimated
-        rows = np.flatnonzero(is_better & ~np.isnan(imported))
-        found = wanted[0] + rows
-        load[found], filled[found] = imported[rows], estimated[rows]
-        notes += _counted("intervals taken from imported history", grid[found], site)
 
-    for period in site.exclude:
-        first, stop = map(pd.Timestamp, period.span(site.place))
-        touched = slice(grid.searchsorted(first - step, "right"), grid.searchsorted(stop))
-        load[touched] = np.nan
-        notes += _counted("intervals excluded by the settings", grid[touched], site)
+def _frozen_together(
+    load: Values,
+    grid: pd.DatetimeIndex,
+    step: pd.Timedelta,
+    read: Callable[[pd.DatetimeIndex], tuple[Values, Flags, list[str]]],
+) -> int:
+    """Return for how many of the grid's last intervals all counters have been frozen.
 
-    filled &= ~np.isnan(load)
-    return Readings(
-        pd.Series(load, grid, name="load"), pd.Series(filled, grid), step, site.unit, notes
-    )
+    If the grid is too short to tell, the time before it is read too.
+    """
+    if not (load[~np.isnan(load)][-1:] == 0).any():
+        return 0
+    whole, watched = load, WATCHED_NS[1] // step.value
+    for reach in WATCHED_NS[1] + DAY_NS, WATCHED_NS[1] + MAX_SPREAD_NS:
+        if np.nan_to_num(whole[watched:]).any():
+            break
+        earlier = pd.date_range(end=grid[0] - step, periods=reach // step.value, freq=step)
+        whole = np.r_[read(earlier.as_unit("ns"))[0], load]
+    return min(len(load), frozen_intervals(whole, step.value))
 
 
 def _shares_in_span(source: LoadSource, grid: pd.DatetimeIndex, step: pd.Timedelta) -> Values:

@@ -9,7 +9,13 @@ import pandas as pd
 
 from forecasters.durations import DAY_NS, HOUR_NS, MINUTE_NS
 from forecasters.spacing import GAPS_PER_RUN
-from morrowatt.inputs.counter_moves import WATCHED_NS, needs_more_past, stands_still
+from morrowatt.inputs.counter_moves import (
+    FAR_NS,
+    WATCHED_NS,
+    moves_seldom,
+    needs_more_past,
+    stands_still,
+)
 from morrowatt.inputs.counters import MAX_SPREAD_NS
 from morrowatt.inputs.resample import as_arrays, duration_ns, on_grid
 from morrowatt.inputs.selecting import read_with_text, selection_of
@@ -38,7 +44,7 @@ class SourceReader:
     """Reads and resamples one source as it was known at an issue time.
 
     Every value depends only on the points within `context` nanoseconds of it, but for a counter's
-    standstills and gaps of several days. So reading in parts, from any start, gives what one
+    standstills, rare moves and long gaps. So reading in parts, from any start, gives what one
     reading of everything would. The source is one of `Site.parts`, and no point outside its span is
     read: it may be in another unit. With `keep`, the copy of history in `store` is kept up to date.
     """
@@ -116,7 +122,7 @@ class SourceReader:
                     held, done, fresh = [resample(ready)], ready, 0
         if held and not done and self.source.kind == "counter":
             times, values = map(np.concatenate, zip(*held, strict=True))
-            held = [*self._before_standstill(times, values, first), (times, values)]
+            held = [*self._further_past(times, values, first), (times, values)]
         if held and done < len(grid):
             resample(len(grid))
         return power, filled
@@ -144,12 +150,24 @@ class SourceReader:
         pieces = list(self._pieces(server, *(pd.Timestamp(t, tz="UTC") for t in (start, end))))
         return as_arrays(pd.concat(pieces) if pieces[1:] else pieces[0] if pieces else pd.Series())
 
-    def _before_standstill(
+    def _further_past(
         self, times: Times, values: Values, first: pd.Timestamp
     ) -> list[tuple[Times, Values]]:
-        """Return a counter's earlier points, if only they can tell a freeze from a rest."""
-        if not len(times) or not needs_more_past(times, values, first.value):
+        """Return a counter's points before `first`, if only they can show its habits."""
+        if moves_seldom(values):
+            span = first.value - FAR_NS, first.value
+        elif len(times) and needs_more_past(times, values, first.value):
+            if (stopped := self._stopped_by(times, values, first)) is None:
+                return []
+            span = stopped - WATCHED_NS[1] - DAY_NS, stopped
+        else:
             return []
+        start, end = (pd.Timestamp(time, tz="UTC") for time in span)
+        pieces = self._pieces(self._with_copy(start, end, False), start, end)
+        return [self._thinned(*as_arrays(piece)) for piece in pieces]
+
+    def _stopped_by(self, times: Times, values: Values, first: pd.Timestamp) -> int | None:
+        """Return `first`, or the earlier day by which the counter stood still; None if long ago."""
         width = 3 * int(np.median(np.diff(times))) + MINUTE_NS
 
         def stood_at(time: int) -> bool:
@@ -157,16 +175,10 @@ class SourceReader:
 
         days = range(first.value - MAX_SPREAD_NS, first.value + 1, DAY_NS)
         if values[0] != values[-1]:
-            stopped = first.value
-        elif stood_at(days[0]):
-            return []
-        else:
-            stopped = days[bisect_left(days, True, hi=len(days) - 1, key=stood_at)]
-        start, end = (
-            pd.Timestamp(t, tz="UTC") for t in (stopped - WATCHED_NS[1] - DAY_NS, stopped)
-        )
-        pieces = self._pieces(self._with_copy(start, end, False), start, end)
-        return [self._thinned(*as_arrays(piece)) for piece in pieces]
+            return days[-1]
+        if stood_at(days[0]):
+            return None
+        return days[bisect_left(days, True, hi=len(days) - 1, key=stood_at)]
 
     def _with_copy(self, start: datetime, end: datetime, refuse_dense: bool) -> Readable:
         """Return where to read the span. A dense meter's points are copied only to keep them."""

@@ -178,6 +178,76 @@ def test_a_load_that_is_known_to_rest_may_rest_for_longer(shape, days_idle):
         assert (read_load(store, "plant", site, start, now).measured == 0).all()
 
 
+def test_one_power_cut_does_not_make_a_later_freeze_a_rest():
+    power = np.resize(HOME, 14 * 1440)
+    power[9 * 1440 :][:200] = 0
+    load = read(stored(power, np.random.default_rng(0), frozen=(12 * 1440, np.inf))).measured
+    assert load[T0 + 9 * DAY + HOUR] == 0
+    assert load.last_valid_index() < T0 + 12 * DAY
+
+
+@pytest.mark.parametrize("days_still", [0.4, 17])
+@pytest.mark.parametrize(
+    ("shapes", "is_frozen"),
+    [
+        ([HOME * (HOURS >= 7), HOME * (HOURS < 7)], True),
+        ([(HOME - SOLAR).clip(0), (SOLAR - HOME).clip(0)], True),
+        ([CHARGER, SOLAR], False),
+    ],
+    ids=["tariffs", "import and export", "both rest at night"],
+)
+def test_counters_that_take_turns_are_frozen_when_all_stand_still(shapes, is_frozen, days_still):
+    store, now = MemoryStore(), T0 + (12 + days_still) * DAY
+    for field, shape in zip("ab", shapes, strict=True):
+        put(store, long_counter(shape, 30, frozen_from=12), field=field)
+    site = make_site(load=[source(kind="counter", unit="kWh", field=field) for field in "ab"])
+    for start in T0, now - 3 * HOUR:
+        readings = read_load(store, "plant", site, start, now)
+        assert readings.load[: T0 + 12 * DAY - HOUR].notna().all()
+        since = readings.load[T0 + 12 * DAY :]
+        assert since.isna().all() if is_frozen else (since == 0).all()
+        assert any(note.startswith(FROZEN_NOTE) for note in readings.notes) == is_frozen
+
+
+def seldom_used(rng, minutes, start=None):
+    """A charger that is used every two to five days, in the evening or from the minute `start`."""
+    power = np.zeros(70 * 1440)
+    for day in np.cumsum(rng.integers(2, 6, 13)):
+        first = day * 1440 + (start or int(rng.normal(18.5, 1.5) * 60))
+        power[first : first + rng.integers(*minutes)] = 11
+    return noisy(power, rng).clip(max=11)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(("period", "every", "jitter"), [(180, 5, 10), (180, 60, 0), (60, 5, 0)])
+def test_a_seldom_used_charger_shows_how_often_it_is_polled(period, every, jitter, seed):
+    rng = np.random.default_rng(seed)
+    points = stored(seldom_used(rng, (60, 330)), rng, period=period, every=every, jitter=jitter)
+    load = read(points).measured
+    assert load.max() < 12.5
+    assert (load.between_time("08:00", "11:00") == 0).all()
+    assert load.sum() / 4 == pytest.approx(points.iloc[-1] - points.iloc[0])
+
+
+def test_a_few_days_of_that_charger_read_as_they_do_among_all():
+    rng, store = np.random.default_rng(0), MemoryStore()
+    put(store, points := stored(seldom_used(rng, (60, 330)), rng, period=180))
+    site = make_site(load=source(kind="counter", unit="kWh"))
+    for move in points.index[points.diff() > 0][-6:]:
+        load = read_load(store, "plant", site, move - 4 * HOUR, move + HOUR).measured
+        assert load[move - 3 * HOUR] == load[move - QUARTER] > 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_brief_load_on_a_timer_is_not_taken_for_a_polled_one(seed):
+    rng = np.random.default_rng(seed)
+    power = np.zeros(70 * 1440)
+    for first in *(7 * 1440 * np.arange(10) + 120), 28 * 1440 + 465:
+        power[first : first + 12] = rng.uniform(8, 9)
+    load = read(stored(power, rng, every=15)).measured
+    np.testing.assert_allclose(load, power.reshape(-1, 15).mean(axis=1), atol=0.005)
+
+
 def test_a_freeze_of_a_week_keeps_its_energy_on_a_server():
     points = stored(HOME, np.random.default_rng(0), frozen=(3 * 1440, 10 * 1440))
     readings = served(points, T0 + DAYS * DAY)
