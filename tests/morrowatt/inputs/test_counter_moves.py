@@ -238,13 +238,11 @@ def test_a_few_days_of_that_charger_read_as_they_do_among_all():
         assert load[move - 3 * HOUR] == load[move - QUARTER] > 0
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_brief_load_on_a_timer_is_not_taken_for_a_polled_one(seed):
-    rng = np.random.default_rng(seed)
-    power = np.zeros(70 * 1440)
-    for first in *(7 * 1440 * np.arange(10) + 120), 28 * 1440 + 465:
-        power[first : first + 12] = rng.uniform(8, 9)
-    load = read(stored(power, rng, every=15)).measured
+def test_a_brief_load_on_a_timer_is_not_taken_for_a_polled_one():
+    power, weekly, by_hand = np.zeros(70 * 1440), 7 * 1440 * np.arange(10) + 120, 28 * 1440 + 465
+    for number, first in enumerate([*weekly, by_hand]):
+        power[first : first + 12] = 6 + number / 3  # Equal moves would be ticks.
+    load = read(stored(power, np.random.default_rng(0), every=15)).measured
     np.testing.assert_allclose(load, power.reshape(-1, 15).mean(axis=1), atol=0.005)
 
 
