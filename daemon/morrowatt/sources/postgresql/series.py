@@ -24,8 +24,8 @@ MAX_CADENCE_NS = 20 * HOUR_NS
 MAX_FRACTIONAL_VALUES = 8
 MAX_ALIKE = 12
 """Series of like size are told from a running number or a second reading only up to this many."""
-MIN_NEARER = 0.58
-"""The share of such series' readings that lie nearer their own last one than the row before."""
+MIN_DEVIATIONS = 5
+"""How far beyond chance a finding must lie, as every week of every column is tried."""
 
 
 def separating_columns(batch: Batch) -> list[int]:
@@ -91,27 +91,52 @@ def _are_side_by_side(batch: Batch, codes: Codes) -> bool:
     may_be_alike = len(sizes) <= MAX_ALIKE and not _is_part_of_clock(batch, since[follows_other])
     if may_be_alike and mostly(is_steady, MIN_ROWS):
         return True
+    if _take_turns_in_the_lead(values, codes):
+        return True
 
-    # Series that write on change have no cadence. Their rows mix as if by chance, whereas a state
-    # lasts, and each goes on from its own last reading.
+    # Series that write on change have no cadence. None comes as near its own last reading as it
+    # may come to another's.
+    if not follows_other.any() or _even_share(np.diff(times)) >= 0.5:
+        return False
+    too_near = np.bincount(codes, follows_other & (jump < own_jump[own_before < rows].min()))
+    if (too_near >= MIN_ROWS).sum() > 1 and (codes[1:] == codes[:-1]).sum() >= MIN_ROWS:
+        return True
+    # If instead no row comes that near the row before it, all of them are one such series.
+    if (follows_other & (own_jump < jump[1:].min())).sum() >= MIN_ROWS:
+        return False
+    # Otherwise their levels must differ. Their rows mix as if by chance, whereas a state lasts,
+    # and each goes on from its own last reading.
     by_chance = count * (1 - np.sum((sizes / count) ** 2))
     if follows_other.sum() < max(4 * MIN_ROWS, 0.85 * by_chance):
         return False
     spread = np.abs(values - (np.bincount(codes, values) / sizes)[codes])
     own, other, usual = (moves[follows_other].mean() for moves in (own_jump, jump, spread))
-    nearer = (own_jump < jump)[follows_other & (own_jump != jump)]
-    # Five standard deviations beyond chance, as every week of every column is tried.
-    needed = max(MIN_NEARER * len(nearer), len(nearer) / 2 + 2.5 * np.sqrt(len(nearer)))
-    is_own_course = may_be_alike and nearer.sum() > needed
-    is_own_level = _even_share(np.diff(times)) < 0.5 and other > 1.5 * own
-    return bool((is_own_course or is_own_level) and own < usual)
+    return bool(other > 1.5 * own and own < usual)
+
+
+def _take_turns_in_the_lead(values: NDArray[np.float64], codes: Codes) -> bool:
+    """Tell whether one of the two commonest codes reads higher for a while, and then the other.
+
+    Two series of like size do so, however their rows fall. Within one series, a state is always
+    the higher or the lower, and any other column is so by chance.
+    """
+    is_kept = np.isin(codes, np.argsort(np.bincount(codes))[-2:])
+    leads = np.sign(np.diff(values[is_kept]) * np.diff(codes[is_kept]))
+    leads = leads[np.diff(codes[is_kept]) != 0]
+    if len(leads) < 4 * MIN_ROWS:
+        return False
+    leads -= leads.mean()
+    # Three changes of code apart, two share no reading, and a common slope works against them.
+    agreement = leads[3:] * leads[:-3]
+    return bool(agreement.sum() > MIN_DEVIATIONS * np.sqrt(np.sum(agreement**2)))
 
 
 def _is_part_of_clock(batch: Batch, recurs_after: NDArray[np.int64]) -> bool:
     """Tell whether a column may number the parts of an hour, or holds the rows' second."""
     second = batch.times // SECOND_NS % 60
     is_second = second.any() and (second == batch.watched.T).all(axis=1).any()
-    return bool(is_second or 2 * np.sum(recurs_after > 0.9 * HOUR_NS) >= len(recurs_after))
+    is_hourly = np.abs(recurs_after - HOUR_NS) < HOUR_NS / 10
+    return bool(is_second or 2 * is_hourly.sum() >= len(recurs_after))
 
 
 def _at_one_time(batch: Batch, codes: Codes) -> Flags:

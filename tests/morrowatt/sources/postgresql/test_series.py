@@ -30,6 +30,16 @@ def wandering(seed):
     return rows.assign(kw=(rows["kw"] * (1 + pd.Series(drift).ewm(alpha=0.03).mean())).round(3))
 
 
+def switching(seed):
+    """A home's circuit that writes a row whenever one of its appliances switches."""
+    random, minutes = np.random.default_rng(seed), office(step="1min")["time"]
+    kw = np.full(len(minutes), 0.2)
+    for size, off, on in (0.1, 80, 40), (2, 400, 5), (1, 400, 60):
+        edges = np.cumsum(random.exponential([off, on] * 1000) + 1)
+        kw += size * random.uniform(0.8, 1.2) * (edges.searchsorted(np.arange(len(kw))) % 2)
+    return pd.DataFrame({"time": minutes, "kw": kw.round(3)})[np.diff(kw, prepend=0) != 0]
+
+
 SMALL = office(size=0.05, seed=1)
 SIDE_BY_SIDE = {
     "polled in turn": two(SMALL),
@@ -38,6 +48,9 @@ SIDE_BY_SIDE = {
     "evenly staggered": two(SMALL, "450s"),
     "of one size and evenly staggered": two(office(seed=1), "450s"),
     "of one size and on change": two(on_change(wandering(1), 1), first=on_change(wandering(2), 2)),
+    "of one size and hourly": two(wandering(1)[::12], "30min", wandering(2)[::12]),
+    "of one size at even and odd hours": two(office(step="2h", seed=1), "1h", office(step="2h")),
+    "of one size and on switching": two(switching(1), first=switching(2)),
     "at other rates": two(office(step="1h", size=0.3)),
     "for one day only": two(office("2024-01-23", "2024-01-24", size=0.3)),
     "on change": two(
@@ -88,6 +101,7 @@ def test_other_readings_and_states_do_not_split_a_series(server, seed):
         "tariff": 1 + clock.hour.between(6, 21),
         "is_on": (rows["kw"] > 100).astype(int),
         "minute": clock.minute,
+        "rising": (rows["kw"].diff() > 0).astype(int),
         "slot": clock.hour * 12 + clock.minute // 5,
         "errors": (random.random(len(rows)) < 0.1).astype(int),
     }
@@ -100,6 +114,18 @@ def test_other_readings_and_states_do_not_split_a_series(server, seed):
     fill(server, f"time timestamptz, kw float8, {types}", rows)
     assert read(server).tolist() == rows["kw"].tolist()
     assert len(server.open().latest(Selection("extra.t", ("kw",)), START, NOW)) == 1
+
+
+def test_the_half_of_the_hour_does_not_split_a_series(server):
+    rows = wandering(1)[::6].assign(half=lambda rows: 1 + rows["time"].dt.minute // 30)
+    fill(server, "time timestamptz, kw float8, half int", rows)
+    assert read(server).tolist() == rows["kw"].tolist()
+
+
+def test_the_current_does_not_split_a_series_that_is_written_on_change(server):
+    rows = switching(1).assign(amps=lambda rows: (rows["kw"] * 4).astype(int))
+    fill(server, "time timestamptz, kw float8, amps int", rows)
+    assert read(server).tolist() == rows["kw"].tolist()
 
 
 def test_init_takes_one_circuit_and_never_its_number(server, tmp_path):
