@@ -86,7 +86,7 @@ _figures: dict[str, Any] = {
 Figures = create_model("Figures", __base__=Answer, **_figures)
 
 
-class Day(Figures):  # type: ignore[misc, valid-type]
+class Day(Figures):
     date: dt.date
 
 
@@ -166,7 +166,7 @@ class Scenarios(Simulated, Intervals):
     """Equally likely paths, each with a value for each of the `times`."""
 
 
-class Summary(Simulated, Figures, Issued):  # type: ignore[misc, valid-type]
+class Summary(Simulated, Figures, Issued):
     start: dt.datetime
     end: dt.datetime
 
