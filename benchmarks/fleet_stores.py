@@ -19,8 +19,9 @@ from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.forecast import ForecastJob, ForecastResult
 from morrowatt.jobs.inputs import read_site_load, window_start
 from morrowatt.jobs.score import score_site
-from morrowatt.records.forecasts import archive_points
 from morrowatt.records.issue import completed, issue_points
+from morrowatt.records.migration import migrate
+from morrowatt.records.publishing import number_points
 from morrowatt.records.schedule import due_slot, horizon_end
 from morrowatt.scheduler.publish import draft_issue
 from morrowatt.scheduler.state import IssueCache
@@ -108,6 +109,7 @@ def write_past_nights(folder, readings, data, count, pool):
         settings = Settings(store=influx.settings(), sites=fleet(count))
         sites = resolve_sites(settings, influx.store(), NIGHT)
         contexts = [SiteContext.of(settings, sites, name) for name in sites]
+        migrate(influx.store())
         write_issues(influx, data, count, ARCHIVED_NIGHTS)
         list(pool.map(_read_and_score, contexts, chunksize=10))
 
@@ -151,5 +153,5 @@ def issues_of(data, nights_ago, changes):
             IssueCache(), request, ForecastResult(moved, 0, 0, 0), due_slot(site, now), "published"
         )
         made.extend([issue_points(draft.issue), issue_points(completed(draft.issue))])
-        made.extend(archive_points(draft.issue, draft.fields))
+        made.extend(number_points(replace(draft, paths=None)))
     return made

@@ -119,11 +119,6 @@ class ErrorSums(NamedTuple):
         )
 
     @classmethod
-    def from_fields(cls, fields: Mapping[str, Any]) -> "ErrorSums":
-        """Return stored sums. Those that an earlier version did not store are zero."""
-        return cls(*(kind(fields.get(name, 0)) for name, kind in cls.__annotations__.items()))
-
-    @classmethod
     def total(cls, parts: Iterable["ErrorSums"]) -> "ErrorSums":
         return cls(*map(sum, zip(*parts, strict=True)))
 

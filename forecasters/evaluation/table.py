@@ -14,6 +14,7 @@ Any further column is a label to select or group by, such as `role` or `days_ahe
 
 from collections.abc import Hashable, Mapping, Sequence
 from datetime import datetime, timedelta
+from itertools import chain
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -53,18 +54,19 @@ def forecast_table(forecasts: Sequence[Issued], timezone: str) -> pd.DataFrame:
     """Return the forecasts as one table, in their order."""
     if not forecasts:
         return pd.DataFrame(columns=list(COLUMNS))
-    values = pd.concat([forecast.values for forecast in forecasts])
-    labels = pd.DataFrame(
-        [
-            {"site": f.site, "issued_at": f.issued_at, "model": f.model, **f.labels}
-            for f in forecasts
-        ]
-    )
-    labels = labels.take(np.repeat(labels.index, [len(f.values) for f in forecasts]))
-    times = pd.DataFrame({"time": values.index, "day": values.index.tz_convert(timezone).date})
-    values = values.drop(columns=labels.columns, errors="ignore")  # As a stored one repeats them.
-    parts = [part.reset_index(drop=True) for part in (labels, times, values)]
-    return pd.concat(parts, axis="columns")
+    values = pd.concat([f.values for f in forecasts]) if forecasts[1:] else forecasts[0].values
+    labels = [
+        {"site": f.site, "issued_at": f.issued_at, "model": f.model, **f.labels} for f in forecasts
+    ]
+    counts = [len(forecast.values) for forecast in forecasts]
+    columns = {
+        name: pd.Index([own.get(name, np.nan) for own in labels]).array.repeat(counts)
+        for name in dict.fromkeys(chain.from_iterable(labels))
+    }
+    columns |= {"time": values.index.array, "day": values.index.tz_convert(timezone).date}
+    # A stored forecast repeats some of the labels.
+    columns |= {name: own.array for name, own in values.items() if name not in columns}
+    return pd.DataFrame(columns)
 
 
 def with_day_figures(table: pd.DataFrame, days: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
@@ -72,9 +74,11 @@ def with_day_figures(table: pd.DataFrame, days: pd.DataFrame, by: Sequence[str])
 
     `days` is indexed by the columns `by`, which are `day` and those that tell the forecasts apart.
     """
-    first_rows = table.loc[~table.duplicated(list(by)), list(by)]
-    figures = first_rows.join(days.add_prefix("day_"), on=list(by)).drop(columns=list(by))
-    return table.join(figures)
+    keys = list(zip(*(table[name].tolist() for name in by), strict=True))
+    unplaced = {key if by[1:] else (key,): row for row, key in enumerate(days.index.tolist())}
+    figures = days.reset_index(drop=True).reindex([unplaced.pop(key, -1) for key in keys])
+    figures.index, figures.columns = table.index, [f"day_{name}" for name in days.columns]
+    return pd.concat([table, figures], axis="columns")
 
 
 def actuals_table(site: str, load: pd.Series, timezone: str) -> pd.DataFrame:
@@ -128,7 +132,7 @@ def sum_errors(rows: pd.DataFrame, by: Sequence[str]) -> Scores:
 
     A group's errors are summed for each day first, because the service stores them so.
     """
-    forecast = rows.reindex(columns=list(SCORED_COLUMNS)).to_numpy(float)
+    forecast = _numbers(rows, SCORED_COLUMNS)
     actual, last_week = rows["actual"].to_numpy(float), rows["last_week"].to_numpy(float)
     days: dict[tuple[Any, ...], dict[Any, list[int]]] = {}
     keys = zip(rows["day"].tolist(), *(rows[name].tolist() for name in by), strict=True)
@@ -146,13 +150,22 @@ def sum_errors(rows: pd.DataFrame, by: Sequence[str]) -> Scores:
     }
 
 
+def _numbers(rows: pd.DataFrame, names: Sequence[str]) -> Floats:
+    """Return the columns, shaped (rows, names). One that is absent is NaN."""
+    absent = np.full(len(rows), np.nan)
+    return np.array([rows[name].to_numpy(float) if name in rows else absent for name in names]).T
+
+
 def _day_errors(rows: pd.DataFrame) -> dict[int, ErrorSums]:
     """Return the errors of the days' figures, by the position of the row that holds them."""
     if not {"day_energy", "actual_energy"} <= set(rows):
         return {}
-    positions = np.flatnonzero(rows["day_energy"].notna() & rows["actual_energy"].notna()).tolist()
     columns = [*(f"day_{name}" for name in DAY_FIGURES), *DAY_ACTUALS, *LIMITS]
-    figures = rows.iloc[positions].reindex(columns=columns).to_numpy(float).tolist()
+    is_whole = ~np.isnan(_numbers(rows, ("day_energy", "actual_energy"))).any(axis=1)
+    positions, figures = (
+        np.flatnonzero(is_whole).tolist(),
+        _numbers(rows, columns)[is_whole].tolist(),
+    )
     return {
         position: ErrorSums.of_day(dict(zip(columns, row, strict=True)))
         for position, row in zip(positions, figures, strict=True)

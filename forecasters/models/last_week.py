@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from forecasters.contract import Floats, ModelParameters, Prediction, Task
+from forecasters.durations import DAY_NS
 
 ERROR_DAYS = 56
 # Where last week's reading is missing: earlier weeks, then the nearest day.
@@ -34,14 +35,16 @@ def earlier_load(
     load: pd.Series, times: pd.DatetimeIndex, timezone: str, lags_in_days: tuple[int, ...] = (7,)
 ) -> Floats:
     """Return the reading at the same local clock time, at the first lag that has one."""
-    known = load[load.index >= times[0] - pd.Timedelta(days=max(lags_in_days) + 1)].dropna()
-    known.index = _wall_clock(known.index, timezone)
-    known = known[~known.index.duplicated()]
-    clock = _wall_clock(times, timezone)
-    found = np.full(len(times), np.nan)
-    for days in lags_in_days:
-        earlier = known.reindex(clock - pd.Timedelta(days=days)).to_numpy(float)
-        found = np.where(np.isnan(found), earlier, found)
+    since = load.index.searchsorted(times[0] - pd.Timedelta(days=max(lags_in_days) + 1))
+    values, found = load.to_numpy(float)[since:], np.full(len(times), np.nan)
+    is_known = ~np.isnan(values)
+    # Of a clock time that comes twice, the first reading counts.
+    known, firsts = np.unique(_clock_ns(load.index[since:], timezone)[is_known], return_index=True)
+    values, clock = values[is_known][firsts], _clock_ns(times, timezone)
+    for days in lags_in_days if len(known) else ():
+        earlier = clock - days * DAY_NS
+        places = known.searchsorted(earlier).clip(max=len(known) - 1)
+        found = np.where(np.isnan(found) & (known[places] == earlier), values[places], found)
     return found
 
 
@@ -49,6 +52,10 @@ def _daily_profile(load: pd.Series, times: pd.DatetimeIndex, timezone: str) -> F
     profile = load.groupby(_wall_clock(load.index, timezone).time).mean()
     values = profile.reindex(_wall_clock(times, timezone).time).fillna(load.mean())
     return np.asarray(values, dtype=float)
+
+
+def _clock_ns(times: pd.DatetimeIndex, timezone: str) -> np.ndarray:
+    return np.asarray(_wall_clock(times, timezone), "datetime64[ns]").view(np.int64)
 
 
 def _wall_clock(times: pd.DatetimeIndex, timezone: str) -> pd.DatetimeIndex:

@@ -10,7 +10,7 @@ from waitress.server import create_server
 
 from forecasters.paths import COUNT, PathForecast, Paths
 from forecasters.paths.paths import even_levels
-from morrowatt.records.actuals import write_actuals
+from morrowatt.records.actuals import replace_actuals
 from morrowatt.records.daily import days_text, whole_days
 from morrowatt.records.issue import Issue, Scale, Slot, completed
 from morrowatt.records.publishing import Draft, publish
@@ -91,7 +91,7 @@ class Web:
         last = pd.Timestamp(self.now).floor("h") - made.step
         times = pd.date_range(last - pd.Timedelta(days=days), last, freq=made.step, unit="ns")
         actual = pd.Series(value, times)
-        write_actuals(self.store, name, Scale.of(made), actual, actual[:0])
+        self.store.write([replace_actuals(self.store, name, Scale.of(made), actual, actual[:0])])
         return self
 
     def served(self):

@@ -65,7 +65,8 @@ def read_imported_covariates(
     store: Store, name: str, start: datetime, end: datetime
 ) -> pd.DataFrame:
     """Return all weather and covariates that were imported for the span."""
-    return covariates_in(read_fields(store, name, start, end))
+    fields = read_fields(store, name, start, end)
+    return fields if fields.empty else covariates_in(fields)
 
 
 def read_fields(

@@ -2,6 +2,7 @@
 
 import hashlib
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from forecasters.evaluation.backtest import without_ignored
 from forecasters.evaluation.table import (
@@ -18,7 +20,6 @@ from forecasters.evaluation.table import (
 )
 from forecasters.paths.abnormal import WINDOW
 from forecasters.screening import screen
-from morrowatt.inputs.spans import Values
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_site_load
 from morrowatt.jobs.outlook import RecentLoad
@@ -30,20 +31,22 @@ from morrowatt.records.accuracy import (
     SCORED_DAYS,
     DayScore,
     read_scores,
-    write_scores,
+    replace_scores,
 )
-from morrowatt.records.actuals import read_actuals, write_actuals
+from morrowatt.records.actuals import read_actuals, replace_actuals
 from morrowatt.records.issue import Issue, Scale, last_of, read_issues
 from morrowatt.records.issue_scores import score_issues, score_outside
 from morrowatt.records.rosters import fits_actuals
 from morrowatt.records.schedule import day_start, judged_by_run, judged_issues
 from morrowatt.records.updates import read_updated
 from morrowatt.settings.site import Site
-from morrowatt.stores.protocol import StoreError, nanoseconds
+from morrowatt.stores.protocol import StoreError
 from morrowatt.stores.query_count import counting_queries
 
 # Last week's values, and the longest horizon, both reach about this far before a scored day.
 LEAD_IN_DAYS = 9
+
+Comparable = NDArray[np.float32]
 
 
 class Seen(NamedTuple):
@@ -86,15 +89,18 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
     start = day_start(site, now, -days - LEAD_IN_DAYS)
 
     readings = read_site_load(context, start, now, live=True)
-    suspect = screen(readings.measured, site.place)
-    actual = measured = readings.measured.mask(readings.load.index.isin(suspect.index))
+    actual = unscreened = readings.measured
+    if len(suspect := screen(unscreened, site.place)):
+        actual = unscreened.mask(unscreened.index.isin(suspect.index))
+    loads = _comparable(actual), _comparable(unscreened)
     until = now + timedelta(seconds=1)  # An issue of this very second counts.
     issues = read_issues(store, start, until, site=name, state="complete")
 
     def seen_until(moment: datetime) -> Seen:
-        tokens = repr((start, sorted(issue.token for issue in issues))).encode()
-        loads = measured, readings.measured
-        return Seen(moment, _hash(tokens, *(x[x.index < moment].to_numpy() for x in loads)))
+        # Today's issues bear on no day that has ended.
+        tokens = repr((start, sorted(i.token for i in issues if i.issued_at < midnight))).encode()
+        count = unscreened.index.searchsorted(moment)
+        return Seen(moment, _hash(tokens, *(load[:count] for load in loads)))
 
     scores: list[DayScore] | None = None
     fresh: list[DayScore] = []
@@ -108,7 +114,8 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
         shown_from = min([now, *starts]) - timedelta(LEAD_IN_DAYS - 1)
         since = day_start(site, now, -days)
         old = _stored_scores(context, since, now) if issues else []
-        wanted = [site.place.date_of(now) - timedelta(n + 1) for n in range(days)]
+        today = site.place.date_of(now)
+        wanted = [today - timedelta(n + 1) for n in range(days)]
         if issues:
             actuals = actuals_table(name, without_ignored(actual, site.ignore_above), site.timezone)
             fresh += _score_issues(context, issues, actuals, wanted, old)
@@ -119,19 +126,21 @@ def _score_site(context: SiteContext, now: datetime, days: int, seen: Seen | Non
         scores = fresh + [s for s in old if s.scale == scale and s.key not in renewed]
 
     writing_began = time.perf_counter()
+    shown = actual.iloc[actual.index.searchsorted(shown_from) :]
+    batch = replace_scores(store, name, fresh, old)
+    batch.append(replace_actuals(store, name, scale, shown, stored))
     with _ignoring_expiry():
-        write_scores(store, name, fresh, old)
-    with _ignoring_expiry():
-        write_actuals(store, name, scale, actual[actual.index >= shown_from], stored)
+        store.write(batch)
     write_seconds = time.perf_counter() - writing_began
 
-    last = actual.last_valid_index()
-    notes = [f"{n} readings set aside: {why}" for why, n in suspect.value_counts().items()]
-    last_reading = None if last is None else (last + site.step).to_pydatetime()
+    known = np.flatnonzero(~np.isnan(actual.to_numpy()))
+    last_reading = (actual.index[known[-1]] + site.step).to_pydatetime() if len(known) else None
+    notes = [f"{n} readings set aside: {why}" for why, n in Counter(suspect.tolist()).most_common()]
     # At least to midnight, so that a late reading of a scored day counts as a change.
     seen = seen_until(max(midnight, last_reading or midnight))
     seconds = time.perf_counter() - started
-    recent = RecentLoad(*(load[midnight - WINDOW :].copy() for load in (readings.measured, actual)))
+    first = actual.index.searchsorted(midnight - WINDOW)
+    recent = RecentLoad(*(load.iloc[first:].copy() for load in (unscreened, actual)))
     notes = readings.notes + notes
     return ScoreResult(scores, last_reading, notes, seen, seconds, write_seconds, recent)
 
@@ -155,6 +164,8 @@ def _runs_scored_apart(site: Site) -> set[str]:
 
 def _with_expired(site: Site, actual: pd.Series, load: pd.Series, stored: pd.Series) -> pd.Series:
     """Return the actuals, with the stored ones where the meter's own points have expired."""
+    if not np.isnan(load.to_numpy()[:1]).any():
+        return actual
     expired = load.isna().cummin()
     for period in site.exclude:
         since, until = period.span(site.place)
@@ -199,15 +210,16 @@ def _score_issues(
 
 def _judged(site: Site, issues: list[Issue], days: list[date]) -> list[tuple[date, Issue, str]]:
     """Return each day with each issue that it is scored by, and the `run_at` of that score."""
-    judged = [(day, issue, "") for day in days for issue in judged_issues(issues, site.place, day)]
+    place, scale = site.place, Scale.of(site)
+    judged = [(day, issue, "") for day in days for issue in judged_issues(issues, place, day)]
     if runs := _runs_scored_apart(site):
         judged += [
             (day, issue, run_at)
             for day in days
-            for issue in judged_by_run(issues, site.place, day)
+            for issue in judged_by_run(issues, place, day)
             if (run_at := f"{issue.slot.run_at:%H:%M}") in runs
         ]
-    return [each for each in judged if each[1].scale == Scale.of(site)]
+    return [each for each in judged if each[1].scale == scale]
 
 
 def _score_updates(
@@ -243,25 +255,23 @@ def _has_one_load(issues: list[Issue], site: Site, day: date) -> bool:
     return all(fits_actuals(issue, issues, site.place, day) for issue in stood if issue)
 
 
-def _by_day(actuals: pd.DataFrame, days: list[date], site: Site) -> dict[date, list[Values]]:
+def _by_day(actuals: pd.DataFrame, days: list[date], site: Site) -> dict[date, list[Comparable]]:
     """Return what each day's forecasts are compared with: its actuals, and last week's."""
-    times = pd.DatetimeIndex(actuals["time"]).as_unit("ns").asi8
-    loads = actuals["actual"].to_numpy(), actuals["last_week"].to_numpy()
-    compared = {}
-    for day in days:
-        edges = [nanoseconds(site.place.moment(day + timedelta(n))) for n in (0, 1)]
-        compared[day] = [load[slice(*times.searchsorted(edges))] for load in loads]
-    return compared
+    times, place = actuals["time"].array.as_unit("s").asi8, site.place
+    loads = _comparable(actuals["actual"]), _comparable(actuals["last_week"])
+    edges = [[place.moment(day + timedelta(n)).timestamp() for n in (0, 1)] for day in days]
+    rows = zip(days, times.searchsorted(edges).tolist(), strict=True)
+    return {day: [load[first:stop] for load in loads] for day, (first, stop) in rows}
 
 
-def _hash(label: bytes, *actuals: Values) -> float:
-    """Return a hash of the label and the actuals.
+def _comparable(load: pd.Series) -> Comparable:
+    """Return single precision, since the last digits of a mean depend on where reading began."""
+    return np.asarray(np.nan_to_num(load.to_numpy(), nan=np.inf), np.float32)
 
-    They count in single precision, since the last digits of a mean depend on where reading began.
-    """
-    numbers = np.nan_to_num(np.concatenate(actuals), nan=np.inf).astype(np.float32)
-    digest = hashlib.blake2b(label + numbers.tobytes(), digest_size=6).digest()
-    return float(int.from_bytes(digest))
+
+def _hash(label: bytes, *loads: Comparable) -> float:
+    content = b"".join([label, *(load.tobytes() for load in loads)])
+    return float(int.from_bytes(hashlib.blake2b(content, digest_size=6).digest()))
 
 
 @contextmanager

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable
 from datetime import date, datetime, timedelta
+from functools import cache
 from typing import NamedTuple
-
-import pandas as pd
 
 from forecasters.evaluation.sums import ErrorSums
 from forecasters.place import Place
 from morrowatt.records.issue import Scale
-from morrowatt.stores.protocol import Points, Selection, Store
+from morrowatt.stores.protocol import Points, Selection, Store, nanoseconds, one_point
 
 MEASUREMENT = "load_forecast_accuracy"
 BY_RUN = "load_forecast_run_accuracy"
@@ -52,21 +51,29 @@ def read_scores(
     """Return the span's daily scores by site: the day-ahead ones, or those of `BY_RUN`."""
     names = (*ErrorSums._fields, "unit", "step_seconds", "timezone", "day", "basis")
     scores: dict[str, list[DayScore]] = {}
-    scales: dict[Scale, Scale] = {}  # One object for the many rows that share it.
     for points in store.read(Selection(measurement, names, tags, sites=sites), start, end):
         model, role = points.tags["model"], points.tags["role"]
-        run_at = points.tags.get("run_at", "")
-        for row in points.rows():
-            scale = Scale.from_fields(row)
-            sums = ErrorSums.from_fields(row)
-            day, scale = date.fromisoformat(row["day"]), scales.setdefault(scale, scale)
-            score = DayScore(day, model, role, scale, sums, row.get("basis", 0), run_at)
-            scores.setdefault(points.tags["site"], []).append(score)
+        run_at, cells = points.tags.get("run_at", ""), points.cells()[1]
+        # What an earlier version did not store is zero.
+        sums = [[kind(x or 0) for x in cells[n]] for n, kind in ErrorSums.__annotations__.items()]
+        scales = map(_scale, cells["unit"], cells["step_seconds"], cells["timezone"])
+        rows = zip(cells["day"], scales, map(ErrorSums, *sums), cells["basis"], strict=True)
+        scores.setdefault(points.tags["site"], []).extend(
+            DayScore(date.fromisoformat(day), model, role, scale, own, basis or 0, run_at)
+            for day, scale, own, basis in rows
+        )
     return scores
 
 
-def write_scores(store: Store, site: str, new: list[DayScore], old: list[DayScore]) -> None:
-    """Write the scores that changed."""
+@cache  # One object for the many rows that share it.
+def _scale(unit: str, step_seconds: float, timezone: str) -> Scale:
+    return Scale(unit, timedelta(seconds=step_seconds), timezone)
+
+
+def replace_scores(
+    store: Store, site: str, new: list[DayScore], old: list[DayScore]
+) -> list[Points]:
+    """Delete the scores that are no longer defined, and return what changed, to be written."""
     before = {(score.key, score.scale): score for score in old}
     batch = []
     for score in new:
@@ -83,9 +90,8 @@ def write_scores(store: Store, site: str, new: list[DayScore], old: list[DayScor
         numbers = score.sums._asdict() | score.sums.scores()
         row = {name: float(number) for name, number in numbers.items()} | score.scale.fields()
         row |= {"day": score.day.isoformat(), "basis": score.basis}
-        rows = pd.DataFrame([row], pd.DatetimeIndex([midnight]))
-        batch.append(Points(measurement, tags, rows))
-    store.write(batch)
+        batch.append(one_point(measurement, tags, nanoseconds(midnight), row))
+    return batch
 
 
 def daily_sums(

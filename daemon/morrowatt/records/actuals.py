@@ -7,7 +7,15 @@ import pandas as pd
 
 from forecasters.contract import Floats
 from morrowatt.records.issue import Scale
-from morrowatt.stores.protocol import Points, Selection, Store, read_whole, to_frame
+from morrowatt.stores.protocol import (
+    PlainPoints,
+    Points,
+    Selection,
+    Store,
+    read_whole,
+    to_index,
+    with_labels,
+)
 from morrowatt.units import convert_power
 
 MEASUREMENT = "load_actual"
@@ -19,11 +27,13 @@ def read_actuals(
 ) -> pd.Series:
     """Return the stored actuals, with NaN where a point is on another scale."""
     selection = Selection(MEASUREMENT, ("value", "unit", "step_seconds"), {"site": site})
-    for points in read_whole(store, selection, start, end):
-        rows = points.fields
-        fits = (rows["unit"] == scale.unit) & (rows["step_seconds"] == scale.step.total_seconds())
-        return rows["value"].where(fits)
-    return to_frame([], {"value": []})["value"]
+    times, values = [np.empty(0, np.int64)], [np.empty(0)]
+    for points in store.read(selection, start, end):
+        (own, value), (_, units), (_, steps) = map(points.column, selection.fields)
+        fits = (units.astype(object) == scale.unit) & (steps == scale.step.total_seconds())
+        times.append(own)
+        values.append(np.where(fits, value, np.nan))
+    return pd.Series(np.concatenate(values), to_index(np.concatenate(times)), name="value")
 
 
 def read_actuals_as(store: Store, site: str, scale: Scale, times: pd.DatetimeIndex) -> Floats:
@@ -44,17 +54,19 @@ def read_actuals_as(store: Store, site: str, scale: Scale, times: pd.DatetimeInd
     return np.asarray(minutes[np.add.outer(firsts, range(scale.step // MINUTE))].mean(axis=1))
 
 
-def write_actuals(store: Store, site: str, scale: Scale, new: pd.Series, old: pd.Series) -> None:
-    """Write what changed, and delete what has since turned out to be no reading."""
+def replace_actuals(
+    store: Store, site: str, scale: Scale, new: pd.Series, old: pd.Series
+) -> Points:
+    """Delete what has since turned out to be no reading, and return what changed, to be written."""
     selection = Selection(MEASUREMENT, tags={"site": site})
-    old = old.reindex(new.index)
-    changed = new[new.notna() & ~np.isclose(new, old, rtol=1e-12, atol=0)]
-    rows = changed.to_frame("value").assign(
-        unit=scale.unit, step_seconds=scale.step.total_seconds()
-    )
-    withdrawn = new.isna() & old.notna()
-    if withdrawn.any():
-        for _, run in old[withdrawn].groupby(new.notna().cumsum()[withdrawn]):
-            if not store.delete(selection, run.index[0], run.index[-1] + scale.step):
-                break
-    store.write([Points(MEASUREMENT, {"site": site}, rows)])
+    times, values, before = new.index, new.to_numpy(float), old.reindex(new.index).to_numpy(float)
+    is_known = ~np.isnan(values)
+    withdrawn = np.flatnonzero(~is_known & ~np.isnan(before))
+    # One deletion takes all that lie between the same two readings.
+    for run in np.split(withdrawn, np.flatnonzero(np.diff(is_known.cumsum()[withdrawn])) + 1):
+        if not (len(run) and store.delete(selection, times[run[0]], times[run[-1]] + scale.step)):
+            break
+    changed = is_known & ~np.isclose(values, before, rtol=1e-12, atol=0)
+    moments, cells = times.as_unit("ns").asi8[changed].tolist(), {"value": values[changed].tolist()}
+    points = PlainPoints(MEASUREMENT, selection.tags, moments, cells)
+    return with_labels(points, {"unit": scale.unit, "step_seconds": scale.step.total_seconds()})

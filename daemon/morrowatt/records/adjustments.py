@@ -16,7 +16,7 @@ from typing import Any
 
 from forecasters.durations import SECOND_NS
 from morrowatt.settings.statements import Adjustment
-from morrowatt.stores.protocol import Points, Selection, Store, nanoseconds, to_frame, with_labels
+from morrowatt.stores.protocol import Selection, Store, nanoseconds, one_point
 from morrowatt.units import convert_power
 
 MEASUREMENT = "load_adjustment"
@@ -88,9 +88,8 @@ class AdjustmentLog:
         # Two writers may choose the same second, and the random part keeps their records apart.
         second = self._since + SPACING
         self._store.write(
-            Points(MEASUREMENT, {}, with_labels(to_frame([moment], {}), record))
+            one_point(MEASUREMENT, {}, nanoseconds(second) + secrets.randbelow(SECOND_NS), record)
             for record in records
-            for moment in [nanoseconds(second) + secrets.randbelow(SECOND_NS)]
         )
 
 

@@ -25,6 +25,7 @@ from morrowatt.records.forecasts import MAX_HORIZON, issue_labels, read_archive
 from morrowatt.records.issue import Issue, in_order, last_of, read_issues
 from morrowatt.stores import influxql
 from morrowatt.stores.protocol import (
+    PlainPoints,
     Points,
     Selection,
     Store,
@@ -50,10 +51,9 @@ class Span(NamedTuple):
 
 
 def current_points(issue: Issue, fields: pd.DataFrame, **labels: float) -> Points:
-    if tuple(fields.columns) != issue.columns:
-        fields = fields[list(issue.columns)]
-    rows = with_labels(fields, issue_labels(issue) | {"model": issue.model} | labels)
-    return Points(CURRENT, {"site": issue.site}, rows)
+    times, cells = Points(CURRENT, {}, fields).cells()
+    points = PlainPoints(CURRENT, {"site": issue.site}, times, {n: cells[n] for n in issue.columns})
+    return with_labels(points, issue_labels(issue) | {"model": issue.model} | labels)
 
 
 def issued_points(span: Span, fields: pd.DataFrame, **labels: float) -> list[Points]:

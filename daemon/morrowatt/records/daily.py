@@ -16,7 +16,7 @@ from forecasters.paths import PathForecast
 from forecasters.place import Place
 from morrowatt.records.forecasts import issue_labels
 from morrowatt.records.issue import Issue
-from morrowatt.stores.protocol import Points, nanoseconds, to_frame, with_labels
+from morrowatt.stores.protocol import Points, nanoseconds, one_point
 from morrowatt.units import convert_power
 
 DAILY = "load_forecast_daily"
@@ -112,6 +112,6 @@ def daily_points(
         if (midnight := place.moment(day)) < end and place.moment(day + timedelta(1)) > start:
             fields = {name: getattr(figures, name) for name in FIGURES}
             fields |= {name: fields[name].timestamp() for name in TIMES} | {"day": day.isoformat()}
-            row = with_labels(to_frame([nanoseconds(midnight)], {}), fields | shared)
-            points.append(Points(DAILY, {"site": issue.site}, row))
+            tags = {"site": issue.site}
+            points.append(one_point(DAILY, tags, nanoseconds(midnight), fields | shared))
     return points

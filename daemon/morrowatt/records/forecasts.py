@@ -5,9 +5,10 @@ The components are the EMD bands of the last week, as the latest published forec
 What consumers read is in current.py.
 """
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime, timedelta
-from itertools import count, groupby
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,14 @@ from morrowatt.inputs.spans import Times, Values
 from morrowatt.inputs.weather_series import versions
 from morrowatt.records.issue import Issue
 from morrowatt.stores.protocol import (
+    PlainPoints,
     Points,
     Selection,
     Store,
     Tags,
     nanoseconds,
     read_whole,
+    to_frame,
     with_labels,
 )
 
@@ -50,13 +53,15 @@ def archived_fields(forecast: Forecast, outside: pd.DataFrame | None = None) -> 
 
 
 def archive_points(issue: Issue, fields: pd.DataFrame) -> Iterator[Points]:
-    labels = issue_labels(issue)
-    fields = with_labels(fields, labels | issue.scale.fields())
+    labels = issue_labels(issue) | issue.scale.fields()
+    times, cells = with_labels(Points(ARCHIVE, {}, fields), labels).cells()
     # Issues of different dates overlap in time. Their distance to the point tells them apart
     # with a few tag values, where the date itself would add series for ever.
-    leads = fields.index.as_unit("ns").asi8 // DAY_NS + _EPOCH - issue.slot.day.toordinal()
-    for lead in dict.fromkeys(leads.tolist()):
-        yield Points(ARCHIVE, {**_tags(issue), "lead_days": str(lead)}, fields[leads == lead])
+    first = 0
+    for day, run in groupby(time // DAY_NS for time in times):
+        rows = slice(first, first := first + len(list(run)))
+        tags = _tags(issue) | {"lead_days": str(day + _EPOCH - issue.slot.day.toordinal())}
+        yield PlainPoints(ARCHIVE, tags, times[rows], {n: own[rows] for n, own in cells.items()})
 
 
 def read_archive(
@@ -76,26 +81,24 @@ def read_archive(
     selection = Selection(ARCHIVE, (*fields, "issued_at") if fields else (), shared)
     start, end = min(i.start for i in wanted.values()), max(i.end for i in wanted.values())
 
-    found = read_whole(store, selection, start, end)
-    if not found:
-        return {}
-    table = pd.concat([points.fields for points in found])
-    places: dict[Issue, list[int]] = {}
-    counter = count()
-    for points in found:
-        days = points.fields.index.as_unit("ns").asi8 // DAY_NS + _EPOCH
-        days -= int(points.tags["lead_days"])
-        made = zip(points.fields["issued_at"].tolist(), days.tolist(), strict=True)
-        for (issued_at, day), run in groupby(made):
-            rows = [next(counter) for _ in run]
-            if issue := wanted.get(_identity(points.tags, issued_at, day)):
-                places.setdefault(issue, []).extend(rows)
-    times = table.index.asi8.tolist()
-    return {
-        issue: table.take(sorted(rows, key=times.__getitem__))
-        for issue, rows in places.items()
-        if len(rows) == issue.intervals
-    }
+    names: dict[str, None] = {}
+    found: dict[Issue, list[tuple[int, Mapping[str, Sequence[Any]], int]]] = {}
+    for points in store.read(selection, start, end):
+        times, cells = points.cells()
+        names |= dict.fromkeys(cells)
+        offset = _EPOCH - int(points.tags["lead_days"])
+        for row, (time, issued_at) in enumerate(zip(times, cells["issued_at"], strict=True)):
+            if issue := wanted.get(_identity(points.tags, issued_at, time // DAY_NS + offset)):
+                found.setdefault(issue, []).append((time, cells, row))
+    tables = {}
+    for issue, rows in found.items():
+        if len(rows) == issue.intervals:
+            rows.sort(key=itemgetter(0))
+            columns = {
+                n: [own[n][row] if n in own else None for _, own, row in rows] for n in names
+            }
+            tables[issue] = to_frame([time for time, _, _ in rows], columns)
+    return tables
 
 
 def read_forecasts(
@@ -159,8 +162,8 @@ def _identity(tags: Tags, issued_at: float, day: int) -> tuple[Any, ...]:
 
 
 def component_points(issue: Issue, components: pd.DataFrame) -> Points:
-    rows = with_labels(components, {"issued_at": issue.issued_at.timestamp()})
-    return Points(COMPONENTS, {"site": issue.site}, rows)
+    points = Points(COMPONENTS, {"site": issue.site}, components)
+    return with_labels(points, {"issued_at": issue.issued_at.timestamp()})
 
 
 def read_components(store: Store, issue: Issue) -> pd.DataFrame | None:

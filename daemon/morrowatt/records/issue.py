@@ -15,15 +15,7 @@ from forecasters.config import MONTHLY_PEAK, ForecastConfig
 from forecasters.exceedance import LIMIT, P_EXCEED
 from morrowatt.settings.site import Site
 from morrowatt.stores.format import FORMAT, refuse_newer
-from morrowatt.stores.protocol import (
-    Points,
-    Selection,
-    Store,
-    Tags,
-    nanoseconds,
-    to_frame,
-    with_labels,
-)
+from morrowatt.stores.protocol import Points, Selection, Store, Tags, nanoseconds, one_point
 from morrowatt.units import convert_power
 
 Role = Literal["published", "challenger", "replayed"]
@@ -183,8 +175,8 @@ def issue_points(issue: Issue) -> Points:
     state = "complete" if issue.complete else "claimed"
     # The token, as nanoseconds, keeps records of the same second from overwriting each other.
     moment = nanoseconds(issue.issued_at) + issue.token
-    row = with_labels(to_frame([moment], {}), fields)
-    return Points(MEASUREMENT, {"site": issue.site, "role": issue.role, "state": state}, row)
+    tags = {"site": issue.site, "role": issue.role, "state": state}
+    return one_point(MEASUREMENT, tags, moment, fields)
 
 
 def read_issues(

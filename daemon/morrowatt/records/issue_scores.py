@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator
 from datetime import date
 
+import numpy as np
 import pandas as pd
 
 from forecasters.evaluation.outside import PREFIX, outside_rows
@@ -64,9 +65,11 @@ def _with_issued_days(forecasts: pd.DataFrame, issues: set[Issue]) -> pd.DataFra
     }
     if forecasts.empty or not figures:
         return forecasts
+    tokens = forecasts["token"].tolist()
     for name in LIMITS:
-        fixed = forecasts["token"].map({i.token: getattr(i, name) for i in issues}).astype(float)
-        forecasts[name] = fixed.fillna(forecasts[name]) if name in forecasts else fixed
-    index = pd.MultiIndex.from_tuples(figures)
-    days = pd.DataFrame(figures.values(), index, DAY_FIGURES, dtype=float)
+        if limits := {i.token: limit for i in issues if (limit := getattr(i, name)) is not None}:
+            fixed = pd.Series(map(limits.get, tokens), forecasts.index, float)
+            forecasts[name] = fixed.fillna(forecasts[name]) if name in forecasts else fixed
+    index = pd.Index(list(figures), tupleize_cols=False)
+    days = pd.DataFrame(np.array(list(figures.values()), float), index, DAY_FIGURES)
     return with_day_figures(forecasts, days, ("token", "day"))

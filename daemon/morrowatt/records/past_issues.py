@@ -1,10 +1,11 @@
-"""What the archive tells the next forecast: the past bands, and the outside forecasts as they were.
+"""What past issues tell the next forecast: their bands, and the outside forecasts as they were.
 
-Each is one query. The issue log is not read, since an unfinished revision's numbers serve as well.
+The issue log is not read, since an unfinished revision's numbers serve as well.
 """
 
-from collections.abc import Iterable
-from datetime import datetime, timedelta
+from base64 import b64decode, b64encode
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,43 @@ from numpy.typing import NDArray
 
 from forecasters.durations import DAY_NS, SECOND_NS
 from forecasters.evaluation.outside import PREFIX
-from morrowatt.records.forecasts import ARCHIVE, WIDENING
-from morrowatt.records.schedule import due_slot
+from morrowatt.records.forecasts import ARCHIVE, MAX_HORIZON, WIDENING
+from morrowatt.records.issue import Issue
+from morrowatt.records.schedule import due_slot, horizon_end
 from morrowatt.settings.site import Site
-from morrowatt.stores.protocol import Selection, Store, Tags, to_frame
+from morrowatt.stores.protocol import (
+    Points,
+    Selection,
+    Store,
+    Tags,
+    nanoseconds,
+    one_point,
+    to_frame,
+)
 
+BANDS = "load_forecast_bands"
 BAND = ("p10", "p50", "p90", WIDENING)
 BAND_MEMORY = timedelta(days=60)
+FLOAT = np.dtype("<f8")
+
+Rows = dict[str, NDArray[Any]]
+"""Columns by name, each shaped (rows,). They are no frame, since each site reads them nightly."""
+
+
+def band_point(issue: Issue, fields: pd.DataFrame) -> Points:
+    """Return the band of the archived `fields` as a single point.
+
+    A store takes as long to send a point as to send an interval of the archive, and each issue
+    needs the bands of many before it.
+    """
+    tags = {"site": issue.site, "model": issue.model, "run_at": f"{issue.slot.run_at:%H:%M}"}
+    columns = fields.reindex(columns=BAND).to_numpy(FLOAT).T
+    texts = {
+        name: b64encode(own.tobytes()).decode() for name, own in zip(BAND, columns, strict=True)
+    }
+    scale = {"unit": issue.scale.unit, "step_seconds": issue.scale.step.total_seconds()}
+    time = nanoseconds(issue.issued_at) + issue.revision
+    return one_point(BANDS, tags, time, texts | scale | {"start": issue.start.timestamp()})
 
 
 def read_past_bands(
@@ -31,13 +62,24 @@ def read_past_bands(
     whose bands were made in another way, and which have no `widening`.
     """
     tags = {"site": name, "model": model, "run_at": f"{due_slot(site, issued_at).run_at:%H:%M}"}
-    rows = _read(store, site, tags, BAND, issued_at - BAND_MEMORY, issued_at)
-    counts = ~rows["is_replayed"] & (rows["issued_at"] < issued_at.timestamp())
-    places = np.flatnonzero(counts & ~np.isnan(sum(rows[name] for name in BAND)))
-    keys = zip(rows["time"][places].tolist(), rows["days_ahead"][places].tolist(), strict=True)
-    last = sorted(dict(zip(keys, places.tolist(), strict=True)).values())
-    columns = {name: rows[name][last] for name in ("days_ahead", *BAND)}
-    return to_frame(rows["time"][last], columns) if last else None
+    start, selection = issued_at - BAND_MEMORY, Selection(BANDS, tags=tags)
+    points = store.read(selection, start - MAX_HORIZON, issued_at)
+    packed = [row for piece in points for row in piece.timed_rows()]
+    pieces = [_unpacked(time, row) for time, row in packed if _has_scale(row, site)]
+    # Issues that are older than the first `band_point` have their bands only in the archive.
+    first = datetime.fromtimestamp(packed[0][0] // SECOND_NS, UTC) if packed else issued_at
+    if start < (end := min(issued_at, horizon_end(site, first))):
+        for own, rows in _archived(store, site, tags, BAND, start, end):
+            if own["role"] != "replayed":
+                pieces.append(_where(rows, rows["issued_at"] < first.timestamp()))
+    rows = _in_order_of_issue(pieces, BAND, site)
+    counts = (nanoseconds(start) <= rows["time"]) & (rows["time"] < nanoseconds(issued_at))
+    rows = _where(rows, counts & ~np.isnan(sum(rows[name] for name in BAND)))
+    # Of several revisions, the last counts. Times are whole minutes, so the sum is a key.
+    keys = (rows["time"] + rows["days_ahead"])[::-1]
+    last = np.sort(len(keys) - 1 - np.unique(keys, return_index=True)[1])
+    columns = {name: rows[name][last].astype(float) for name in ("days_ahead", *BAND)}
+    return to_frame(rows["time"][last], columns) if len(last) else None
 
 
 def read_outside_versions(
@@ -49,32 +91,52 @@ def read_outside_versions(
     `run_at`.
     """
     fields = tuple(PREFIX + vendor for vendor in vendors)
-    rows = _read(store, site, {"site": name, "role": "published"}, fields, start, end)
+    found = _archived(store, site, {"site": name, "role": "published"}, fields, start, end)
+    pieces = [rows | {"run_at": np.full(len(rows["time"]), own["run_at"])} for own, rows in found]
+    rows = _in_order_of_issue(pieces, (*fields, "run_at"), site)
     columns = {name: rows[name] for name in (*fields, "issued_at", "days_ahead")}
-    return to_frame(rows["time"], columns).assign(run_at=rows["run_at"])
+    return to_frame(rows["time"], columns).assign(run_at=rows["run_at"].astype(str))
 
 
-def _read(
+def _has_scale(row: Mapping[str, Any], site: Site) -> bool:
+    return bool(row["unit"] == site.unit and row["step_seconds"] == site.step.total_seconds())
+
+
+def _unpacked(time: int, row: Mapping[str, Any]) -> Rows:
+    """Return the rows of a `band_point`."""
+    rows = {name: np.frombuffer(b64decode(row[name]), FLOAT) for name in BAND}
+    count = len(rows[WIDENING])
+    seconds = int(row["start"]) + int(row["step_seconds"]) * np.arange(count)
+    return rows | {
+        "time": seconds * SECOND_NS,
+        "issued_at": np.full(count, time // SECOND_NS, float),
+    }
+
+
+def _archived(
     store: Store, site: Site, tags: Tags, fields: tuple[str, ...], start: datetime, end: datetime
-) -> dict[str, NDArray[Any]]:
-    """Return the columns of the archived rows that have the site's unit and step.
-
-    The rows are in order of issue. They are no frame yet, since each night of each site reads them.
-    """
+) -> Iterator[tuple[Tags, Rows]]:
+    """Yield the tags of each archived series, and its rows that have the site's unit and step."""
     numbers = (*fields, "issued_at")
-    kinds = dict.fromkeys(numbers, float) | {"time": np.int64, "is_replayed": bool, "run_at": str}
-    pieces: dict[str, list[NDArray[Any]]] = {n: [np.empty(0, kind)] for n, kind in kinds.items()}
     selection = Selection(ARCHIVE, (*numbers, "step_seconds", "unit"), tags)
     for points in store.read(selection, start, end):
         (times, units), (_, steps) = points.column("unit"), points.column("step_seconds")
         fits = (units.astype(object) == site.unit) & (steps == site.step.total_seconds())
-        for name in numbers:
-            pieces[name].append(points.column(name)[1][fits])
-        pieces["time"].append(times[fits])
-        pieces["is_replayed"].append(np.full(fits.sum(), points.tags["role"] == "replayed"))
-        pieces["run_at"].append(np.full(fits.sum(), points.tags["run_at"]))
-    order = np.argsort(np.concatenate(pieces["issued_at"]), kind="stable")
-    rows = {name: np.concatenate(own)[order] for name, own in pieces.items()}
+        rows = {"time": times} | {name: points.column(name)[1] for name in numbers}
+        yield points.tags, _where(rows, fits)
+
+
+def _where(rows: Rows, chosen: NDArray[Any]) -> Rows:
+    return {name: column[chosen] for name, column in rows.items()}
+
+
+def _in_order_of_issue(pieces: list[Rows], fields: tuple[str, ...], site: Site) -> Rows:
+    """Return the pieces' `time`, `issued_at` and fields as one, with the column `days_ahead`."""
+    rows = {
+        name: np.concatenate([piece[name] for piece in pieces] or [np.empty(0, np.int64)])
+        for name in ("time", "issued_at", *fields)
+    }
+    rows = _where(rows, np.argsort(rows["issued_at"], kind="stable"))
     # An issue of midnight counts as one of the day before, as in a backtest.
     made = (rows["issued_at"].round().astype(np.int64) - 1) * SECOND_NS
     moments = pd.DatetimeIndex(np.append(rows["time"], made), tz="UTC")

@@ -8,7 +8,6 @@ from collections.abc import Collection
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from forecasters.intraday import update_paths
@@ -17,7 +16,7 @@ from forecasters.paths.drawing import paths_of_table
 from morrowatt.records.forecasts import read_archive
 from morrowatt.records.issue import Issue, config_of
 from morrowatt.settings.site import Site
-from morrowatt.stores.protocol import Points, Selection, Store, nanoseconds, to_frame
+from morrowatt.stores.protocol import PlainPoints, Points, Selection, Store, nanoseconds
 
 PATHS = "load_forecast_paths"
 KEPT = timedelta(days=1)
@@ -58,9 +57,9 @@ class Archived(NamedTuple):
 def path_points(issue: Issue, paths: Paths) -> Points:
     text = paths.to_text()
     parts = [text[first : first + PART_LENGTH] for first in range(0, len(text), PART_LENGTH)]
-    times = _stamp(issue) + np.arange(len(parts))
+    times = range(_stamp(issue), _stamp(issue) + len(parts))
     fields: dict[str, list[Any]] = {"paths": parts, "parts": [len(parts)] * len(parts)}
-    return Points(PATHS, {"site": issue.site, "role": issue.role}, to_frame(times, fields))
+    return PlainPoints(PATHS, {"site": issue.site, "role": issue.role}, times, fields)
 
 
 def read_archived(

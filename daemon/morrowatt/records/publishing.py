@@ -17,6 +17,7 @@ from forecasters.paths import Paths
 from morrowatt.records.current import Span, clear_stale, issued_points, settle
 from morrowatt.records.forecasts import archive_points, component_points, read_archive
 from morrowatt.records.issue import Issue, completed, issue_points, read_issues
+from morrowatt.records.past_issues import band_point
 from morrowatt.records.paths import path_points
 from morrowatt.stores.influx_errors import TooLargeError
 from morrowatt.stores.protocol import Points, Store, StoreError
@@ -66,15 +67,18 @@ def finish(store: Store, claim: Issue, previous: Issue | None) -> list[Issue]:
 def _archive(store: Store, drafts: list[Draft]) -> None:
     """Write the drafts' numbers, without their paths if the server takes no point of that size."""
     try:
-        store.write(points for draft in drafts for points in _numbers(draft))
+        store.write(points for draft in drafts for points in number_points(draft))
     except TooLargeError as error:
         store.write(points for d in drafts for points in archive_points(d.issue, d.fields))
         log.warning("the paths were not stored, and will be drawn from the quantiles: %s", error)
 
 
-def _numbers(draft: Draft) -> Iterator[Points]:
-    if draft.paths:  # First, so that an issue that is archived whole has them.
+def number_points(draft: Draft) -> Iterator[Points]:
+    """Yield the draft's numbers. The archive comes last, since it shows that all have arrived."""
+    if draft.paths:
         yield path_points(draft.issue, draft.paths)
+    if draft.issue.role != "replayed":
+        yield band_point(draft.issue, draft.fields)
     yield from archive_points(draft.issue, draft.fields)
 
 

@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime, timedelta
-from functools import cached_property, partial
+from functools import partial
 from itertools import islice
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from morrowatt.settings.store import StoreSettings
@@ -27,12 +26,11 @@ from morrowatt.stores.influx_versions import (
 from morrowatt.stores.measurements import IMPORTED, REWRITTEN
 from morrowatt.stores.protocol import (
     Found,
+    PlainPoints,
     Points,
     Selection,
     StoreError,
     nanoseconds,
-    to_array,
-    to_frame,
 )
 
 Statement = Callable[[Selection, int, int], str]
@@ -219,7 +217,10 @@ class InfluxStore:
             self._check_columns(series)
             # Before 3.4, last() of no points gives a row of nulls.
             if (rows := series.get("values")) and (rows[1:] or rows[0][0] is not None):
-                yield _LazyPoints(selection, series)
+                tags = {key: value for key, value in (series.get("tags") or {}).items() if value}
+                times, *values = zip(*rows, strict=True)
+                columns = dict(zip(series["columns"][1:], values, strict=True))
+                yield PlainPoints(selection.measurement, tags, times, columns)
 
     def _holds_text(self, selection: Selection) -> bool:
         return [selection.fields[0], "string"] in self._field_types(selection.measurement)
@@ -284,38 +285,6 @@ class InfluxStore:
         return True
 
 
-class _LazyPoints(Points):
-    """Points that build their frame on demand: for a few rows, that is most of a query's cost."""
-
-    def __init__(self, selection: Selection, series: dict[str, Any]) -> None:
-        tags = {key: value for key, value in (series.get("tags") or {}).items() if value}
-        vars(self).update(measurement=selection.measurement, tags=tags)
-        self._names, self._values = series["columns"][1:], series["values"]
-
-    @cached_property
-    def fields(self) -> pd.DataFrame:
-        return to_frame(*self._by_column)
-
-    def column(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        times, columns = self._by_column
-        return times, to_array(columns[name]) if name in columns else np.full(len(times), np.nan)
-
-    @cached_property
-    def _by_column(self) -> tuple[np.ndarray, dict[str, tuple[Any, ...]]]:
-        times, *columns = zip(*self._values, strict=True)
-        return np.array(times, np.int64), dict(zip(self._names, columns, strict=True))
-
-    def rows(self) -> list[dict[str, Any]]:
-        return [
-            {
-                name: value if isinstance(value, str) else float(value)
-                for name, value in zip(self._names, values, strict=True)
-                if value is not None
-            }
-            for _, *values in self._values
-        ]
-
-
 def encode(batch: Iterable[Points]) -> Iterator[str]:
     """Yield the points as line protocol.
 
@@ -328,15 +297,14 @@ def encode(batch: Iterable[Points]) -> Iterator[str]:
                 # A backslash at the end would escape the separator.
                 padding = " " * value.endswith("\\")
                 head += f",{key.translate(NAME_ESCAPES)}={value.translate(NAME_ESCAPES)}{padding}"
-        names, cells = points.fields.columns.tolist(), points.fields.to_numpy(object).T.tolist()
-        columns = [_fields(name, values) for name, values in sorted(zip(names, cells, strict=True))]
-        times = points.fields.index.as_unit("ns").asi8.tolist()
+        times, cells = points.cells()
+        columns = [_fields(name, cells[name]) for name in sorted(cells)]
         for time, *row in zip(times, *columns, strict=True):
             if fields := ",".join(filter(None, row)):
                 yield f"{head} {fields} {time}"
 
 
-def _fields(name: str, values: list[Any]) -> list[str]:
+def _fields(name: str, values: Iterable[Any]) -> list[str]:
     """Return `name=value` for each value, and "" for a missing one. Numbers become floats."""
     key = name.translate(NAME_ESCAPES)
     return [

@@ -22,6 +22,7 @@ OWN_MEASUREMENTS = frozenset(
         "calendar_copy",
         "load_adjustment",
         "load_forecast_archive",
+        "load_forecast_bands",
         "load_forecast_issue",
         "load_forecast_paths",
         "morrowatt_check",

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -20,6 +20,7 @@ Cause = Literal[
     "unreachable", "busy", "denied", "missing_database", "full", "rejected", "expired", "format"
 ]
 EVER = datetime(1970, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
+_UTC_TIMES = pd.DatetimeTZDtype("ns", "UTC")
 
 
 class StoreError(RunError):
@@ -65,14 +66,78 @@ class Points:
     fields: pd.DataFrame
     """Floats or text by ascending UTC time; NaN is a field that the point does not have."""
 
+    def cells(self) -> tuple[Sequence[int], Mapping[str, Sequence[Any]]]:
+        """Return the times in nanoseconds, and the values of each field, as plain Python values."""
+        names, values = self.fields.columns.tolist(), self.fields.to_numpy(object).T.tolist()
+        return self.fields.index.as_unit("ns").asi8.tolist(), dict(zip(names, values, strict=True))
+
+    def timed_rows(self) -> Iterator[tuple[int, dict[str, float | str]]]:
+        """Yield each point's time in nanoseconds and its fields, without the missing ones.
+
+        Numbers become floats, so that a field's type never changes.
+        """
+        times, columns = self.cells()
+        for time, *values in zip(times, *columns.values(), strict=True):
+            row = {
+                name: value if isinstance(value, str) else float(value)
+                for name, value in zip(columns, values, strict=True)
+                if value is not None and (isinstance(value, str) or math.isfinite(value))
+            }
+            if row:
+                yield time, row
+
     def rows(self) -> list[dict[str, Any]]:
         """Return the fields that each point has."""
-        return [row for _, row in to_rows(self.fields)]
+        return [row for _, row in self.timed_rows()]
 
     def column(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """Return the times in nanoseconds and one field's values, both shaped (points,)."""
         times, fields = self.fields.index.as_unit("ns").asi8, self.fields
         return times, fields[name].to_numpy() if name in fields else np.full(len(times), np.nan)
+
+
+class PlainPoints(Points):
+    """Points that hold their `cells`, and build their frame only on demand.
+
+    For a few rows, a frame costs more than the query or the write.
+    """
+
+    def __init__(
+        self,
+        measurement: str,
+        tags: Tags,
+        times: Sequence[int],
+        columns: Mapping[str, Sequence[Any]],
+    ) -> None:
+        vars(self).update(measurement=measurement, tags=tags)
+        self._times, self._columns = times, columns
+
+    @cached_property
+    def fields(self) -> pd.DataFrame:
+        return to_frame(self._time_array, self._columns)
+
+    def cells(self) -> tuple[Sequence[int], Mapping[str, Sequence[Any]]]:
+        return self._times, self._columns
+
+    def column(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        times, columns = self._time_array, self._columns
+        return times, to_array(columns[name]) if name in columns else np.full(len(times), np.nan)
+
+    @cached_property
+    def _time_array(self) -> np.ndarray:
+        return np.array(self._times, np.int64)
+
+
+def one_point(measurement: str, tags: Tags, time: int, fields: Mapping[str, Any]) -> Points:
+    """Return a single point, at a time in nanoseconds."""
+    return PlainPoints(measurement, tags, [time], {name: [x] for name, x in fields.items()})
+
+
+def with_labels(points: Points, labels: Mapping[str, Any]) -> Points:
+    """Return the points with further fields, which are the same in all of them."""
+    times, columns = points.cells()
+    constant = {name: [value] * len(times) for name, value in labels.items()}
+    return PlainPoints(points.measurement, points.tags, times, {**columns, **constant})
 
 
 class Readable(Protocol):
@@ -194,12 +259,16 @@ def nanoseconds(moment: datetime) -> int:
     return int(stamp.value)
 
 
+def to_index(times: Sequence[int] | np.ndarray) -> pd.DatetimeIndex:
+    """Return UTC times that are given in nanoseconds."""
+    return pd.DatetimeIndex(np.array(times, np.int64), dtype=_UTC_TIMES, name="time")
+
+
 def to_frame(
     times: Sequence[int] | np.ndarray, columns: Mapping[str, Sequence[Any] | np.ndarray]
 ) -> pd.DataFrame:
     """Return the columns as a frame, indexed by UTC times given in nanoseconds."""
-    stamps = np.array(times, dtype=np.int64).view("datetime64[ns]")
-    index = pd.DatetimeIndex(stamps, tz="UTC", name="time")
+    index = to_index(times)
     arrays = [to_array(values) for values in columns.values()]
     if arrays and all(array.dtype == float for array in arrays):  # This way is much quicker.
         return pd.DataFrame(np.array(arrays).T, index, _column_names(*columns).view(), copy=False)
@@ -209,35 +278,6 @@ def to_frame(
 @lru_cache(maxsize=256)
 def _column_names(*names: str) -> pd.Index:
     return pd.Index(names)
-
-
-def with_labels(fields: pd.DataFrame, labels: Mapping[str, Any]) -> pd.DataFrame:
-    """Return the fields and constant ones as a frame of objects, which is only for writing.
-
-    `assign` would cost more than the write itself.
-    """
-    own = [position for position, name in enumerate(fields.columns.tolist()) if name not in labels]
-    cells = np.empty((len(fields), len(own) + len(labels)), object)
-    cells[:, : len(own)], cells[:, len(own) :] = fields.to_numpy(object)[:, own], [*labels.values()]
-    names = pd.Index([*fields.columns[own], *labels], dtype=object)
-    return pd.DataFrame(cells, fields.index, names, dtype=object)
-
-
-def to_rows(fields: pd.DataFrame) -> Iterator[tuple[int, dict[str, float | str]]]:
-    """Yield each point's time in nanoseconds and its fields, without the missing ones.
-
-    Numbers become floats, so that a field's type never changes.
-    """
-    names = fields.columns.tolist()
-    times = fields.index.as_unit("ns").asi8.tolist()
-    for time, values in zip(times, fields.to_numpy(object).tolist(), strict=True):
-        row = {
-            name: value if isinstance(value, str) else float(value)
-            for name, value in zip(names, values, strict=True)
-            if isinstance(value, str) or (value is not None and math.isfinite(value))
-        }
-        if row:
-            yield time, row
 
 
 def to_array(values: Sequence[Any] | np.ndarray) -> np.ndarray:

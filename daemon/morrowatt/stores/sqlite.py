@@ -10,15 +10,7 @@ from contextlib import closing, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
-from morrowatt.stores.protocol import (
-    Points,
-    Selection,
-    StoreError,
-    Tags,
-    nanoseconds,
-    to_frame,
-    to_rows,
-)
+from morrowatt.stores.protocol import PlainPoints, Points, Selection, StoreError, Tags, nanoseconds
 
 FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"mwat")
@@ -85,7 +77,7 @@ class SqliteStore:
                 db.executemany(
                     "INSERT INTO points VALUES (?, ?, ?) ON CONFLICT (series, time) "
                     "DO UPDATE SET fields = json_patch(fields, excluded.fields)",
-                    ((series, time, json.dumps(row)) for time, row in to_rows(points.fields)),
+                    ((series, time, json.dumps(row)) for time, row in points.timed_rows()),
                 )
 
     def delete(self, selection: Selection, start: datetime, end: datetime) -> bool:
@@ -197,4 +189,4 @@ def _points(selection: Selection, tags: Tags, rows: list[tuple[int, str]]) -> Po
     if not kept:
         return None
     columns = {name: [decoded[i].get(name) for i in kept] for name in names}
-    return Points(selection.measurement, tags, to_frame([rows[i][0] for i in kept], columns))
+    return PlainPoints(selection.measurement, tags, [rows[i][0] for i in kept], columns)

@@ -10,15 +10,17 @@ from pydantic import ValidationError
 from morrowatt.jobs.context import SiteContext
 from morrowatt.jobs.inputs import read_inputs
 from morrowatt.jobs.outside import read_outside
+from morrowatt.jobs.score import score_site
 from morrowatt.records.forecasts import read_archive
-from morrowatt.records.past_issues import read_past_bands
+from morrowatt.records.past_issues import BAND, BANDS, read_past_bands
 from morrowatt.settings.site import Site
 from morrowatt.settings.store import StoreSettings
+from morrowatt.stores.protocol import Selection
 from morrowatt.web.app import build_app
 from morrowatt.web.view import View
 from tests.support.in_process import run, succeed
 from tests.support.meters import put
-from tests.support.nights import NIGHT, Nights, berlin, cheap_site, on_day, readings
+from tests.support.nights import EVER, NIGHT, Nights, berlin, cheap_site, on_day, readings
 from tests.support.servers import free_port
 from tests.support.service import METER, write_meter, write_settings
 
@@ -203,3 +205,35 @@ def test_the_misses_of_published_bands_widen_the_next_by_lead_day(local):
     widening = archived(local)["widening"]
     assert (on_day(widening, "2024-02-07") > 1.02).all()
     assert (on_day(widening, "2024-02-08") == 1).all()
+
+
+@pytest.mark.parametrize("nights_without", [0, 2, 4])
+def test_the_past_bands_are_those_of_the_archive(local, nights_without):
+    """Also where the older issues were stored without their points in `load_forecast_bands`."""
+    local.start(horizon_days=2)
+    for day in range(4):
+        local.at(berlin(NIGHT) + timedelta(day))
+    put(local.store, LOAD[berlin("2024-02-07") :] * 1.5, id="7")
+    local.scheduler.publisher.reissue.add("plant")
+    local.after(60)
+    issues, now = local.issues(), berlin("2024-02-10 22:00")
+    assert [issue.revision for issue in issues] == [0, 0, 0, 0, 1]
+    until = berlin(NIGHT) + timedelta(nights_without, hours=-1)
+    local.store.delete(Selection(BANDS), EVER[0], until)
+
+    bands = read_past_bands(local.store, "plant", local.settings.sites["plant"], "last-week", now)
+    archive = read_archive(local.store, issues)
+    expected = pd.concat(archive[issue] for issue in issues[:3] + issues[4:])[list(BAND)]
+    expected = expected[expected.index < now].sort_values(["time", "p90"])
+    pd.testing.assert_frame_equal(bands[list(BAND)].sort_values(["time", "p90"]), expected)
+
+
+def test_todays_issue_does_not_make_the_next_scoring_a_full_one(local):
+    local.start().at(NIGHT)
+    local.at(f"{DAY} 21:00")
+    context = local.scheduler.registry.context("plant")
+    seen = score_site(context, local.now).seen
+    local.at(f"{DAY} 22:00")
+    assert len(local.issues()) == 2
+    assert score_site(context, local.now, seen=seen).scores is None
+    assert score_site(context, berlin(MORNING), seen=seen).scores

@@ -9,7 +9,7 @@ import zlib
 from base64 import b64encode
 from binascii import a2b_base64
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -21,13 +21,14 @@ from numpy.typing import NDArray
 
 from forecasters.durations import DAY_NS
 from morrowatt.stores.protocol import (
+    PlainPoints,
     Points,
     Selection,
     Store,
     StoreError,
     Tags,
     nanoseconds,
-    to_frame,
+    one_point,
 )
 
 MEASUREMENT = "history_copy"
@@ -72,7 +73,10 @@ class Block(NamedTuple):
         return found
 
     def has_points_of(self, other: "Block") -> bool:
-        return np.array_equal(self.times, other.times) and np.array_equal(self.values, other.values)
+        # For a day's few points, bytes compare several times as fast as arrays.
+        return all(
+            mine.tobytes() == its.tobytes() for mine, its in zip(self[:2], other[:2], strict=True)
+        )
 
 
 EMPTY = Block(np.empty(0, np.int64), np.empty(0))
@@ -151,12 +155,13 @@ def read_blocks(store: Store, tags: Tags, days: range) -> Blocks:
     span = moment(days.start * DAY_NS), moment(days.stop * DAY_NS)
     for points in store.read(Selection(MEASUREMENT, tags=tags), *span) if days else ():
         series = series_of(points.tags)
-        numbers = (points.column("points")[0] // DAY_NS).tolist()
-        for day, row in zip(numbers, points.rows(), strict=True):
-            if block := _decoded(row):
+        times, cells = points.cells()
+        for place, time in enumerate(times):
+            day = time // DAY_NS
+            if block := _decoded(cells, place):
                 found.series[series][day] = block
-            if "checked" in row:
-                period, first = map(int, row["checked"].split())
+            if "checked" in cells and isinstance(text := cells["checked"][place], str):
+                period, first = map(int, text.split())
                 found.checks[series] = Check(period, range(first, day + 1))
     return found
 
@@ -164,19 +169,13 @@ def read_blocks(store: Store, tags: Tags, days: range) -> Blocks:
 def write_blocks(store: Store, tags: Tags, blocks: Blocks) -> None:
     """Write the blocks, and then the checks. What the store finds too old is left out."""
 
-    def point(series: Series, day: int, fields: Mapping[str, str]) -> Points:
-        row = to_frame([day * DAY_NS], {name: [text] for name, text in fields.items()})
-        return Points(MEASUREMENT, {**tags, **tags_of(series)}, row)
+    def own(series: Series) -> Tags:
+        return {**tags, **tags_of(series)}
 
-    batch = [
-        Points(MEASUREMENT, {**tags, **tags_of(series)}, _frame(days))
-        for series, days in blocks.series.items()
-        if days
-    ]
-    batch += [
-        point(series, check.days[-1], {"checked": f"{check.period} {check.days.start}"})
-        for series, check in blocks.checks.items()
-    ]
+    batch = [_points(own(series), days) for series, days in blocks.series.items() if days]
+    for series, check in blocks.checks.items():
+        fields = {"checked": f"{check.period} {check.days.start}"}
+        batch.append(one_point(MEASUREMENT, own(series), check.days[-1] * DAY_NS, fields))
     try:
         store.write(batch)
     except StoreError as error:
@@ -184,10 +183,10 @@ def write_blocks(store: Store, tags: Tags, blocks: Blocks) -> None:
             raise
 
 
-def _frame(days: Days) -> pd.DataFrame:
+def _points(tags: Tags, days: Days) -> Points:
     rows = [dict(_encoded(days[day])) for day in sorted(days)]
     columns = {name: [row.get(name) for row in rows] for name in max(rows, key=len)}
-    return to_frame([day * DAY_NS for day in sorted(days)], columns)
+    return PlainPoints(MEASUREMENT, tags, [day * DAY_NS for day in sorted(days)], columns)
 
 
 def _encoded(block: Block) -> Iterator[tuple[str, str]]:
@@ -201,11 +200,11 @@ def _encoded(block: Block) -> Iterator[tuple[str, str]]:
         yield _field(number), text[start : start + MAX_TEXT]
 
 
-def _decoded(row: Mapping[str, Any]) -> Block | None:
+def _decoded(cells: Mapping[str, Sequence[Any]], place: int) -> Block | None:
     try:
-        texts = [row["points"]]
+        texts = [cells["points"][place]]
         while len(texts[-1]) == MAX_TEXT:
-            texts.append(row[_field(len(texts))])
+            texts.append(cells[_field(len(texts))][place])
         raw = zlib.decompress(a2b_base64("".join(texts)))
         digest, has_expired = HEADER.unpack_from(raw)
         count = len(raw) // 16 - 1
