@@ -2,7 +2,8 @@
 
 Numba is imported by the first call of a loop, since a process that fits no model can save its
 memory. A loop works only on single numbers, in arrays that its caller has allocated: each NumPy
-function or array expression in it would take longer to compile than the loop itself.
+function or array expression in it would take longer to compile than the loop itself. Even `min`
+and `max` are compiled anew for each use, and an inner loop of a constant length is unrolled.
 """
 
 import logging
@@ -13,7 +14,8 @@ from typing import Any, TypeVar, cast
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 log = logging.getLogger(__name__)
-OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+"""`_nrt` would count references to arrays, which loops that allocate none can do without."""
 
 _inner_loops: list[Callable[..., Any]] = []
 """Those that Numba has not been told of yet."""

@@ -1,8 +1,8 @@
 """EMD of the days before each origin, folded into bands that mean the same at every origin."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from forecasters.compiling import compiled
 from forecasters.contract import Floats
 from forecasters.emd.engines import Engine, decompose
 from forecasters.emd.sifting import sift
@@ -19,39 +19,28 @@ ENSEMBLE_ORIGINS = 28
 
 def bands_of(window: Floats, engine: Engine = "numba", seed: int = 0) -> Floats:
     """Decompose an hourly `window` into bands that add up to it, shaped (bands, hours)."""
-    return _fold(decompose(window, engine, MODES, seed, sifts=SIFTS))
+    modes = decompose(window, engine, MODES, seed, sifts=SIFTS)
+    return _band_of_mode(modes) @ modes
 
 
 def bands_before_origins(timeline: Floats, origins: int, engine: Engine, seed: int) -> Floats:
     """Return the last day of a window that ends at each origin, shaped (bands, 24, origins)."""
     hours = np.concatenate([np.tile(timeline[0], WINDOW_DAYS), timeline.ravel()])
-    last_days = np.empty((origins, len(BANDS), 24))
+    windows = sliding_window_view(hours, 24 * WINDOW_DAYS)[::24][:origins]
+    modes = sift(windows, MODES, SIFTS)
     by_engine = {"numba": 0, "emd-signal": origins}.get(engine, ENSEMBLE_ORIGINS)
-    for origin in range(origins):
-        window = hours[24 * origin : 24 * (origin + WINDOW_DAYS)]
-        if origin < origins - by_engine:  # Directly, since the checks would cost as much again.
-            last_days[origin] = _fold(sift(window, MODES, SIFTS))[:, -24:]
-        else:
-            last_days[origin] = bands_of(window, engine, seed)[:, -24:]
-    return last_days.transpose(1, 2, 0)
+    for origin in range(max(origins - by_engine, 0), origins):
+        modes[origin] = decompose(windows[origin], engine, MODES, seed, sifts=SIFTS)
+    return (_band_of_mode(modes) @ modes[..., -24:]).transpose(1, 2, 0)
 
 
-def _fold(modes: Floats) -> Floats:
-    """Sum modes by their period, because a mode's number says little about its time scale."""
-    bands = np.zeros((len(BANDS), modes.shape[1]))
-    _add_to_bands(bands, modes)
-    return bands
+def _band_of_mode(modes: Floats) -> Floats:
+    """Return (..., bands, modes), which is 1 where one of `modes` (..., modes, hours) belongs.
 
-
-@compiled
-def _add_to_bands(bands: Floats, modes: Floats) -> None:
-    count, size = modes.shape
-    for number in range(count):
-        crossings = 0
-        for i in range(1, size):
-            crossings += (modes[number, i] > 0) != (modes[number, i - 1] > 0)
-        band = 0
-        for period in MAX_PERIOD_HOURS:
-            band += number == count - 1 or crossings * period < 2 * size
-        for i in range(size):
-            bands[band, i] += modes[number, i]
+    They go by their period, because a mode's number says little about its time scale.
+    """
+    crossings = np.diff(modes > 0).sum(axis=-1)
+    band = sum(crossings * period < 2 * modes.shape[-1] for period in MAX_PERIOD_HOURS)
+    belongs = np.eye(len(BANDS))[band]
+    belongs[..., -1, :] = np.eye(len(BANDS))[-1]  # The residue is part of the trend.
+    return np.asarray(belongs.swapaxes(-1, -2))

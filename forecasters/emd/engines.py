@@ -29,7 +29,7 @@ def decompose(
     if engine == "numba":
         from forecasters.emd.sifting import sift
 
-        return sift(signal, max_imfs, sifts or SIFTS)
+        return np.asarray(sift(signal[None], max_imfs, sifts or SIFTS)[0])
 
     modes = np.zeros((max_imfs + 1, len(signal)))
     if max_imfs and len(signal) >= MIN_SIGNAL_LENGTH and np.ptp(signal) > 0:

@@ -13,50 +13,47 @@ FLAT = 1e-10
 """Steps below this share of the signal's range are rounding noise, not slopes."""
 
 
-def sift(signal: Floats, max_imfs: int, sifts: int) -> Floats:
-    """Return (max_imfs + 1, len(signal)): the modes, fastest first or zero, then the residue."""
-    modes = np.zeros((max_imfs + 1, len(signal)))
-    if len(signal):
-        modes[-1] = signal
-        _sift(modes, sifts, np.empty((8, len(signal) + 4 * MIRRORED + 2)))
+def sift(signals: Floats, max_imfs: int, sifts: int) -> Floats:
+    """Return (signals, max_imfs + 1, times): the modes, fastest first or zero, then the residue."""
+    count, size = signals.shape
+    modes = np.zeros((count, max_imfs + 1, size))
+    if size:
+        modes[:, -1] = signals - signals[:, :1]
+        scratch = np.empty((8, size + 4 * MIRRORED + 2))
+        _sift(modes, sifts, FLAT * np.ptp(signals, axis=1), scratch)
+        modes[:, -1] += signals[:, :1]
     return modes
 
 
 @compiled
-def _sift(modes: Floats, sifts: int, scratch: Floats) -> None:
-    """Move each mode from the last row of `modes` to its own."""
-    residue, size, first = modes[-1], modes.shape[1], 2 * MIRRORED
+def _sift(modes: Floats, sifts: int, flats: Floats, scratch: Floats) -> None:
+    """Move each mode of each signal from the last row of its `modes` to its own."""
+    (count, rows, size), first = modes.shape, 2 * MIRRORED
     mode, envelopes, times, values = scratch[4], scratch[5], scratch[6], scratch[7]
-    centre, lowest, highest = residue[0], 0.0, 0.0
-    for i in range(size):
-        residue[i] -= centre
-        lowest, highest = min(lowest, residue[i]), max(highest, residue[i])
-    flat = FLAT * (highest - lowest)
-    for number in range(len(modes) - 1):
-        for i in range(size):
-            mode[i], envelopes[i] = residue[i], 0.0
-        done = 0
-        while done < sifts:
-            end = _find_extrema(mode, size, flat, times, values, first)
-            if end - first < 3:
-                break
-            _mirror(times, values, first, 1, end - first, 0.0, mode[0])
-            _mirror(times, values, end - 1, -1, end - first, size - 1.0, mode[size - 1])
-            # Maxima and minima alternate, so every second knot belongs to the same envelope.
-            for kind in range(2):
-                knots = slice(kind, end + first, 2)
-                _add_spline(times[knots], values[knots], scratch, envelopes, size)
+    for signal in range(count):
+        for number in range(rows - 1):
             for i in range(size):
-                mode[i] -= 0.5 * envelopes[i]
-                envelopes[i] = 0.0
-            done += 1
-        if done == 0:
-            break
-        for i in range(size):
-            modes[number, i] = mode[i]
-            residue[i] -= mode[i]
-    for i in range(size):
-        residue[i] += centre
+                mode[i], envelopes[i] = modes[signal, rows - 1, i], 0.0
+            done = 0
+            while done < sifts:
+                end = _find_extrema(mode, size, flats[signal], times, values, first)
+                if end - first < 3:
+                    break
+                _mirror(times, values, first, 1, end - first, 0.0, mode[0])
+                _mirror(times, values, end - 1, -1, end - first, size - 1.0, mode[size - 1])
+                # Maxima and minima alternate, so every second knot belongs to the same envelope.
+                for kind in range(2):
+                    knots = slice(kind, end + first, 2)
+                    _add_spline(times[knots], values[knots], scratch, envelopes, size)
+                for i in range(size):
+                    mode[i] -= 0.5 * envelopes[i]
+                    envelopes[i] = 0.0
+                done += 1
+            if done == 0:
+                break
+            for i in range(size):
+                modes[signal, number, i] = mode[i]
+                modes[signal, rows - 1, i] -= mode[i]
 
 
 @inner
@@ -87,7 +84,7 @@ def _mirror(
     knots = 2 * MIRRORED
     second = outer + inward
     overshoots = (level - values[second]) * (values[outer] - values[second]) <= 0
-    nearest_of_last_pair = outer + inward * (min(knots, count - 1) - 1)
+    nearest_of_last_pair = outer + inward * (knots - 1 if knots < count else count - 2)
     reaches = abs(times[nearest_of_last_pair] - times[outer]) >= abs(times[outer] - edge)
     for k in range(1, knots + 1):
         slot = outer - inward * k
@@ -124,11 +121,11 @@ def _add_spline(times: Floats, values: Floats, scratch: Floats, total: Floats, s
 
     start = 0
     for k in range(count - 1):
-        stop = size if k == count - 2 else min(size, math.ceil(times[k + 1]))
+        stop = size if k == count - 2 or times[k + 1] > size else math.ceil(times[k + 1])
         origin, constant, square = times[k], values[k], curvature[k]
         linear = slopes[k] - (times[k + 1] - origin) * (2 * square + curvature[k + 1]) * (1 / 3)
         cubic = (curvature[k + 1] - square) * inverse[k] * (1 / 3)
         for i in range(start, stop):
             x = i - origin
             total[np.uint64(i)] += constant + x * (linear + x * (square + x * cubic))
-        start = max(start, stop)
+        start = stop if stop > start else start

@@ -1,6 +1,7 @@
 """Inputs from the past load: what was known at each origin."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from forecasters.compiling import compiled
 from forecasters.contract import Floats
@@ -30,13 +31,15 @@ def on_like_days(
     """Return the table of the same hour on recent days of the target's kind; NaN if none."""
     target_kinds = layout.ahead(kinds, leads)
     if not median:
-        columns = np.require(timeline, float, ["C", "W"]).reshape(len(timeline), HOURS, -1)
-        table = np.empty((*target_kinds.shape, columns.shape[2]))
-        zeros = np.zeros((len(leads), 2, kinds.max() + 1, columns.shape[2]))
-        _find_like_means(table, columns, kinds, target_kinds.copy(), leads, 1 - 1 / days, zeros)
-        return table.reshape(table.shape[:2] + timeline.shape[2:])
+        columns = np.array(timeline.reshape(kinds.size, -1).T, float, order="C")
+        tables = np.empty((len(columns), *target_kinds.shape))
+        places = (kinds * HOURS + np.arange(HOURS)).astype(np.uint64).ravel()
+        for table, column in zip(tables, columns, strict=True):
+            zeros = np.zeros((2, (kinds.max() + 1) * HOURS))
+            _find_like_means(table, column, places, int(leads[0]), 1 - 1 / days, zeros)
+        return np.asarray(np.moveaxis(tables, 0, 2) if timeline.ndim > 2 else tables[0])
     table = np.full(target_kinds.shape, np.nan)
-    for kind in np.unique(target_kinds):
+    for kind in range(kinds.max() + 1):
         medians = running_median(np.where(kinds == kind, timeline, np.nan), int(days))
         table = np.where(target_kinds == kind, layout.behind(medians, leads), table)
     return table
@@ -44,25 +47,23 @@ def on_like_days(
 
 @compiled
 def _find_like_means(
-    table: Floats,
-    timeline: Floats,
-    kinds: Ints,
-    target_kinds: Ints,
-    leads: Ints,
-    keep: float,
-    zeros: Floats,
+    table: Floats, hours: Floats, places: NDArray[np.uint64], lead: int, keep: float, zeros: Floats
 ) -> None:
-    """Keep a running mean for each kind of day, and read off that of each target's kind."""
-    for row in range(len(leads)):
-        hour, sums, weights = leads[row] % HOURS, zeros[row, 0], zeros[row, 1]
-        for origin in range(target_kinds.shape[1]):
-            day = max(origin - 1, 0)
-            kind, wanted = kinds[day, hour], target_kinds[row, origin]
-            for column in range(timeline.shape[2]):
-                if origin != 1 and not np.isnan(timeline[day, hour, column]):
-                    sums[kind, column] = keep * sums[kind, column] + timeline[day, hour, column]
-                    weights[kind, column] = keep * weights[kind, column] + 1
-                table[row, origin, column] = sums[wanted, column] / weights[wanted, column]
+    """Keep a running mean for each kind of day and hour, and read off that of each target.
+
+    `hours` is a flat timeline, and `places` numbers its hours by their kind and time of day.
+    `table` starts at this `lead`.
+    """
+    for origin in range(table.shape[1]):
+        # The first origin has no day before it, and takes that of the second.
+        first = HOURS * (origin - (origin > 0))
+        for hour in range(first, first + HOURS * (origin != 1)):
+            if not np.isnan(hours[hour]):
+                zeros[0, places[hour]] = keep * zeros[0, places[hour]] + hours[hour]
+                zeros[1, places[hour]] = keep * zeros[1, places[hour]] + 1
+        for row in range(len(table)):
+            wanted = places[HOURS * origin + lead + row]
+            table[row, origin] = zeros[0, wanted] / zeros[1, wanted]
 
 
 def history_inputs(

@@ -4,6 +4,7 @@ import numpy as np
 
 from forecasters.compiling import compiled
 from forecasters.contract import Floats
+from forecasters.features.layout import Ints
 
 
 def running_mean(values: Floats, memory: float) -> Floats:
@@ -16,7 +17,9 @@ def running_mean(values: Floats, memory: float) -> Floats:
 def running_median(values: Floats, count: int) -> Floats:
     """Return the median of the last `count` present values down the first axis."""
     columns = np.array(values, float, order="C").reshape(len(values), -1)
-    _to_running_median(columns, np.empty(count), np.empty(count))
+    width = columns.shape[1]
+    arrivals, ranked, scratch = (np.full((rows, width), np.inf) for rows in (count, count + 1, 3))
+    _to_running_median(columns, arrivals, ranked, scratch, np.zeros((2, width), np.int64))
     return columns.reshape(values.shape)
 
 
@@ -24,12 +27,17 @@ def across_leads(table: Floats, width: float) -> Floats:
     """Smooth over neighbouring rows with a Gaussian kernel, `width` rows wide."""
     rows = np.arange(len(table))
     kernel = np.exp(-0.5 * ((rows[:, None] - rows) / width) ** 2)
-    return np.tensordot(kernel / kernel.sum(axis=1, keepdims=True), table, 1)
+    kernel[kernel < 1e-30] = 0  # Products that underflow are many times slower.
+    kernel /= kernel.sum(axis=1, keepdims=True)
+    return np.asarray(kernel @ table.reshape(len(table), -1)).reshape(table.shape)
 
 
 def fill(values: Floats, default: float | Floats) -> Floats:
     """Replace NaN with `default`."""
-    return np.where(np.isnan(values), default, values)
+    filled = np.empty(np.broadcast(values, default).shape, np.result_type(values, default))
+    filled[...] = values
+    np.copyto(filled, default, where=np.isnan(values))  # Quicker than `np.where`, with few gaps.
+    return filled
 
 
 @compiled
@@ -37,33 +45,39 @@ def _to_running_mean(values: Floats, keep: float, zeros: Floats) -> None:
     sums, weights = zeros[0], zeros[1]
     for row in range(values.shape[0]):
         for column in range(values.shape[1]):
-            if not np.isnan(values[row, column]):
-                sums[column] = keep * sums[column] + values[row, column]
-                weights[column] = keep * weights[column] + 1
-            values[row, column] = sums[column] / weights[column]
+            value, total, weight = values[row, column], sums[column], weights[column]
+            if not np.isnan(value):
+                total, weight = keep * total + value, keep * weight + 1
+            values[row, column], sums[column], weights[column] = total / weight, total, weight
 
 
 @compiled
-def _to_running_median(values: Floats, arrivals: Floats, ranked: Floats) -> None:
-    count = len(arrivals)
-    for column in range(values.shape[1]):
-        seen, median = 0, np.nan
-        for row in range(values.shape[0]):
-            value = values[row, column]
+def _to_running_median(
+    values: Floats, arrivals: Floats, ranked: Floats, scratch: Floats, zeros: Ints
+) -> None:
+    """Keep each column's last values in the order of their arrival, and ranked.
+
+    Infinity marks an empty place. The ranks move without a branch, for many columns at once.
+    """
+    (count, width), oldest, sizes = arrivals.shape, zeros[0], zeros[1]
+    leaving, coming, below = scratch[0], scratch[1], scratch[2]
+    for row in range(len(values)):
+        for column in range(width):
+            leaving[column] = coming[column] = np.inf
+            below[column], value, at = -np.inf, values[row, column], oldest[column]
             if not np.isnan(value):
-                # The new value takes the place of the oldest value, then moves to its rank.
-                size, at = min(seen + 1, count), seen
-                if seen >= count:
-                    at = 0
-                    while ranked[at] != arrivals[seen % count]:
-                        at += 1
-                while at > 0 and ranked[at - 1] > value:
-                    ranked[at] = ranked[at - 1]
-                    at -= 1
-                while at < size - 1 and ranked[at + 1] < value:
-                    ranked[at] = ranked[at + 1]
-                    at += 1
-                ranked[at] = arrivals[seen % count] = value
-                seen += 1
-                median = 0.5 * (ranked[(size - 1) // 2] + ranked[size // 2])
-            values[row, column] = median
+                leaving[column], coming[column] = arrivals[at, column], value
+                arrivals[at, column] = value
+                oldest[column] = at + 1 if at + 1 < count else 0
+                sizes[column] += sizes[column] < count
+        for rank in range(count):
+            for column in range(width):
+                own, above = ranked[rank, column], ranked[rank + 1, column]
+                kept = own if own < leaving[column] else above
+                value = kept if kept < coming[column] else coming[column]
+                ranked[rank, column] = value if value > below[column] else below[column]
+                below[column] = kept
+        for column in range(width):
+            size = sizes[column]
+            middle = ranked[(size - 1) // 2, column] + ranked[size // 2, column]
+            values[row, column] = 0.5 * middle if size else np.nan

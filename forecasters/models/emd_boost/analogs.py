@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from forecasters.compiling import compiled, vectorised
+from forecasters.compiling import compiled
 from forecasters.contract import Floats
 from forecasters.features.history import without_gaps
-from forecasters.features.layout import HOURS, Ints
+from forecasters.features.layout import HOURS, Ints, divide
 from forecasters.models.emd_boost.training_data import TrainingData
 
 NEIGHBOURS = 15
@@ -26,74 +26,73 @@ def analog_median(data: TrainingData, load: Floats, leads: Ints) -> Floats:
     layout = data.layout
     before = without_gaps(load)[np.maximum(np.arange(layout.origins) - 1, 0)]
     fading = np.exp(-np.arange(HOURS)[::-1] / LAST_HOURS_FADE)
-    kinds = layout.ahead(data.calendar.day_type, leads)[len(leads) * 2 // 3].copy()
-    outcomes = layout.ahead(load, leads).T.copy()
-    delay = int(leads[-1]) // HOURS + 1
-    nearest = np.full((layout.origins, NEIGHBOURS + 1), -1)
-    weighted = before * (1 + fading / fading.mean())
-    _find_nearest(nearest, weighted, kinds, delay, np.empty(SEARCHED_DAYS + 1))
-    medians = np.full(outcomes.shape, np.nan)
-    _find_medians(medians, outcomes, nearest, np.empty(NEIGHBOURS), np.empty(NEIGHBOURS))
-    return medians.T
+    kinds = layout.ahead(data.calendar.day_type, leads)[len(leads) * 2 // 3]
+    nearest = _nearest(before * (1 + fading / fading.mean()), kinds, int(leads[-1]) // HOURS + 1)
+    weights = np.cumsum(nearest[::-1] >= 0, axis=0, dtype=float)[::-1].copy()
+    # A place of -1 finds the column of NaN.
+    outcomes = np.full((len(leads), layout.origins + 1), np.nan)
+    medians, outcomes[:, :-1] = outcomes[:, :-1].copy(), layout.ahead(load, leads)
+    _find_medians(
+        medians, outcomes, nearest, weights, np.empty(nearest.shape), np.zeros(len(kinds))
+    )
+    return medians
 
 
-@vectorised
-def _find_nearest(
-    nearest: Ints, before: Floats, kinds: Ints, delay: int, distances: Floats
-) -> None:
-    """Write each origin's nearest ones in their order, then -1. `before` is (origins, 24).
+def _nearest(before: Floats, kinds: Ints, delay: int) -> Ints:
+    """Return each origin's nearest ones in their order, then -1, shaped (ranks, origins).
 
-    An outcome is known `delay` origins later. `distances` is scratch.
+    `before` is (origins, 24). An outcome is known `delay` origins later.
     """
-    for origin in range(delay + 1, len(before)):
-        first = max(1, origin - delay - SEARCHED_DAYS)
-        count, total = origin - delay + 1 - first, 0.0
-        for i in range(count):
-            distance = 0.0
-            for hour in range(HOURS):
-                distance += abs(before[origin, hour] - before[first + i, hour])
-            distances[i] = distance
-            total += distance
-        # Only the nearest are kept in order, since sorting all takes longer.
-        places, size, wanted = nearest[origin], 0, min(NEIGHBOURS, count // 2 + 1)
-        for i in range(count - 1, -1, -1):
-            distances[i] /= total / count + 1e-9
-            distances[i] += OTHER_KIND_DISTANCE * (kinds[first + i] != kinds[origin])
-            distances[i] += (origin - first - i) / AGE_DISTANCE_DAYS
-            at = size
-            while at and distances[places[at - 1] - first] > distances[i]:
-                places[at] = places[at - 1]
-                at -= 1
-            places[at], size = first + i, min(size + 1, wanted)
-        places[size] = -1
+    origins, ages = np.arange(len(kinds)), delay + np.arange(SEARCHED_DAYS + 1)
+    distances = np.zeros((len(origins), len(ages)))
+    _add_distances(distances, before[::-1].T.copy(), delay)
+    counts = np.clip(origins - delay, 0, len(ages))
+    distances /= divide(distances.sum(axis=1), counts)[:, None] + 1e-9
+    earlier = origins[:, None] - ages
+    distances += OTHER_KIND_DISTANCE * (kinds.take(earlier, mode="clip") != kinds[:, None])
+    distances += ages / AGE_DISTANCE_DAYS
+    distances[earlier < 1] = np.inf
+    nearest = origins - delay - distances.argsort()[:, :NEIGHBOURS].T.copy()
+    return np.where((np.arange(NEIGHBOURS)[:, None] <= counts // 2) & (counts > 0), nearest, -1)
+
+
+@compiled
+def _add_distances(distances: Floats, hours: Floats, delay: int) -> None:
+    """Add up each origin's distances to earlier ones, but not the first, from `delay` back on.
+
+    `hours` is shaped (24, origins), newest first.
+    """
+    origins, ages = distances.shape
+    for origin in range(origins):
+        own, count = origins - 1 - origin, origin - delay
+        for hour in range(len(hours)):
+            value, earlier = hours[hour, own], hours[hour, own + delay :]
+            for age in range(count if count < ages else ages):
+                distances[origin, age] += abs(value - earlier[age])
 
 
 @compiled
 def _find_medians(
-    medians: Floats, outcomes: Floats, nearest: Ints, ranked: Floats, weights: Floats
+    medians: Floats, outcomes: Floats, nearest: Ints, weights: Floats, values: Floats, rest: Floats
 ) -> None:
-    """Write the medians of the `outcomes` (origins, leads) of the nearest, the first counting most.
+    """Write the weighted medians of the `outcomes` (leads, origins) of the `nearest` origins.
 
-    The last two arguments are scratch.
+    A median is the least value with no more weight above it than up to it. Trying each is quicker
+    than sorting, since the processor takes many origins at once. `values` and `rest` are scratch.
     """
-    for origin in range(len(outcomes)):
-        count = 0
-        while nearest[origin, count] >= 0:
-            count += 1
-        for lead in range(outcomes.shape[1]):
-            size, total = 0, 0
-            for rank in range(count):
-                value = outcomes[nearest[origin, rank], lead]
-                if not np.isnan(value):
-                    at = size
-                    while at and ranked[at - 1] > value:
-                        ranked[at], weights[at] = ranked[at - 1], weights[at - 1]
-                        at -= 1
-                    ranked[at], weights[at] = value, count - rank
-                    size, total = size + 1, total + count - rank
-            below = 0.0
-            for at in range(size):
-                below += weights[at]
-                if 2 * below >= total:
-                    medians[origin, lead] = ranked[at]
-                    break
+    ranks, origins = nearest.shape
+    for lead in range(len(medians)):
+        for rank in range(ranks):
+            for origin in range(origins):
+                values[rank, origin] = outcomes[lead, nearest[rank, origin]]
+        for tried in range(ranks):
+            for rank in range(ranks):
+                for origin in range(origins):
+                    value, other = values[tried, origin], values[rank, origin]
+                    side = np.float64(other <= value) - np.float64(other > value)
+                    rest[origin] += side * weights[rank, origin]
+            for origin in range(origins):
+                value, least = values[tried, origin], medians[lead, origin]
+                if rest[origin] >= 0 and (value < least or np.isnan(least)):
+                    medians[lead, origin] = value
+                rest[origin] = 0

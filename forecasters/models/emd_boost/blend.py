@@ -72,23 +72,29 @@ def _least_error_shares(moments: Floats) -> Floats:
     return divide(shares, shares.sum(axis=1, keepdims=True), 1 / count)
 
 
-def recent_error_size(errors: Floats, leads: Ints, memory_days: float) -> Floats:
-    """Return the mean size of the errors around each lead that are known at each origin.
+def recent_error_sizes(errors: list[Floats], leads: Ints, memory_days: float) -> list[Floats]:
+    """Return, for each table of `errors`, their mean size around each lead as known at each origin.
 
-    `errors` may have a third axis, for several forecasts.
+    The tables have the same gaps. Until an error is known, all get the same size.
     """
-    known = once_known(np.abs(errors), leads)
-    size = running_mean(known.swapaxes(0, 1), memory_days).swapaxes(0, 1)
-    return across_leads(fill(size, float(np.nanmean(size))), NEIGHBOUR_LEADS)
+    sizes = [running_mean(once_known(np.abs(each), leads).T, memory_days) for each in errors]
+    is_unknown = np.isnan(sizes[0])
+    usual = np.nanmean(sum(sizes)) / len(sizes)
+    for size in sizes:
+        size[is_unknown] = usual
+    return [across_leads(size.T, NEIGHBOUR_LEADS) for size in sizes]
 
 
 def mix_by_last_errors(forecasts: list[Floats], actual: Floats, leads: Ints) -> Floats:
     """Return a mix that favours whichever forecasts were best in the days before each origin."""
-    members = np.stack(forecasts, axis=-1)
-    errors = actual[..., None] - members
-    sizes = np.prod([recent_error_size(errors, leads, days) + 1e-3 for days in LAST_DAYS], axis=0)
-    shares = (sizes.min(axis=-1, keepdims=True) / sizes) ** POWER
-    return np.asarray(np.average(members, axis=-1, weights=shares))
+    errors = [actual - forecast for forecast in forecasts]
+    sizes = (recent_error_sizes(errors, leads, days) for days in LAST_DAYS)
+    mix, total = np.zeros((2, *actual.shape))
+    for forecast, short, long in zip(forecasts, *sizes, strict=True):
+        share = ((short + 1e-3) * (long + 1e-3)) ** -POWER
+        mix += share * forecast
+        total += share
+    return np.asarray(mix / total)
 
 
 def holiday_adjustment(errors: Floats, anniversary: Ints) -> Floats:

@@ -6,7 +6,7 @@ from forecasters.contract import Floats
 from forecasters.features.layout import HOURS, Ints
 from forecasters.features.smoothing import fill, running_mean
 from forecasters.models.emd_boost.baseline import Baseline
-from forecasters.models.emd_boost.blend import decayed, recent_error_size
+from forecasters.models.emd_boost.blend import decayed, recent_error_sizes
 from forecasters.models.emd_boost.members import Members
 from forecasters.models.emd_boost.network import Singles, fit_network
 from forecasters.models.emd_boost.training_data import TrainingData
@@ -42,7 +42,7 @@ def fit_correction(
 ) -> Floats:
     """Return what to add to the blend. All tables are shaped (leads, origins)."""
     # Errors are learnt relative to the recent ones, so that calm hours get small corrections.
-    recent = recent_error_size(errors, leads, SIZE_MEMORY_DAYS) + 1e-9
+    recent = recent_error_sizes([errors], leads, SIZE_MEMORY_DAYS)[0] + 1e-9
     size = (recent / np.average(recent, weights=weights) + MIN_SIZE_SHARE) ** SIZE_POWER
     errors = fill(errors, 0)
     size *= np.average(np.abs(errors) / size, weights=weights) + 1e-9
@@ -107,11 +107,11 @@ def _standardised(inputs: list[Floats], shape: tuple[int, ...]) -> Singles:
     design = np.empty((len(inputs), *shape), np.float32)
     kept = 0
     for values in inputs:
-        table = design[kept]
-        table[:] = values
+        table = np.array(values, np.float32, order="C")
         table -= table.mean()
         spread = np.sqrt(np.vdot(table, table) / table.size)
         if spread > MIN_SPREAD:
             table /= spread
+            design[kept] = table.clip(-MAX_DEVIATIONS, MAX_DEVIATIONS, out=table)
             kept += 1
-    return np.clip(design[:kept], -MAX_DEVIATIONS, MAX_DEVIATIONS, out=design[:kept])
+    return design[:kept]

@@ -104,15 +104,19 @@ def error_scale_features(
     layout, special, forecasts = data.layout, data.calendar.special, members.forecasts
     days = [special[name] for name in ("off", "holiday", "year end")]
     days.append(special["before holiday"] + special["after holiday"] + special["bridge"])
-    gaps = np.array([values - blended for name, values in forecasts.items() if name != "latest"])
+    others = [values for name, values in forecasts.items() if name != "latest"]
+    above, below = np.zeros((2, *blended.shape))
+    for values in others:
+        above += np.maximum(values - blended, 0) / len(others)
+        below += np.maximum(blended - values, 0) / len(others)
     over_base_load = blended - np.quantile(blended, BASE_LOAD_QUANTILE)
     sizes = [
         across_leads(np.abs(forecasts["direct"] - forecasts["residual"]), GAP_SMOOTHING_LEADS),
         across_leads(np.abs(over_base_load), GAP_SMOOTHING_LEADS),
         across_leads(np.abs(np.gradient(blended, axis=0)), LEAD_SMOOTHING),
         # How far the members, and the last days' load, reach above and below the blend.
-        across_leads(np.maximum(gaps, 0).mean(axis=0), LEAD_SMOOTHING),
-        across_leads(np.maximum(-gaps, 0).mean(axis=0), LEAD_SMOOTHING),
+        across_leads(above, LEAD_SMOOTHING),
+        across_leads(below, LEAD_SMOOTHING),
         np.fmax(members.highest - blended, 0),
         np.fmax(blended - members.lowest, 0),
     ]
@@ -144,41 +148,43 @@ def quantile_offsets(
     own size, since a home has spikes one way only.
     """
     span = np.s_[:, -MEMORY_DAYS:]
-    errors, features = errors[span], [values[span] for values in features]
+    # NumPy is slow along a short last axis, so the readings of an hour come first.
+    errors, features = np.moveaxis(errors[span], 2, 0).copy(), [values[span] for values in features]
     weights = decayed(weights[span], HALF_LIFE_DAYS)
     days = int(np.count_nonzero(weights.any(axis=0)))
-    size = mean_of_present(np.abs(errors))
+    size = mean_of_present(np.abs(errors), axis=0)
     floor = MIN_SIZE_SHARE * np.average(fill(size, 0), weights=weights) + 1e-9
     volatility = mean_of_present(once_known(size, leads), axis=0)
     shared = [np.log(running_mean(volatility, memory) + floor) for memory in VOLATILITY_MEMORY_DAYS]
 
-    offsets, shares = np.zeros((*weights.shape, len(levels))), np.array(levels)
+    shares, multiples = np.array(levels), np.zeros((2, len(levels)))
     highest = (
         MAX_VOLATILITIES * running_mean(volatility, WEEK_MEMORY_DAYS) + MIN_TARGET_SHARE * floor
     )
     scales = {}
     for side in (-1, 1):
         beyond = np.where(side * errors >= 0, side * errors, np.nan)
-        counts = weights * np.isfinite(beyond).mean(axis=2)
+        counts = weights * np.isfinite(beyond).mean(axis=0)
         if not counts.any():
             beyond, counts = np.abs(errors), weights
         scales[side] = _expected_size(
-            mean_of_present(beyond), [*shared, *features], leads, counts, floor
+            mean_of_present(beyond, axis=0), [*shared, *features], leads, counts, floor
         )
     skew = np.log(scales[1] / scales[-1])
     doubtful = SKEW_SHRINKAGE * (skew - skew[:, -SKEW_DAYS:].mean(axis=1, keepdims=True))
-    for side in (-1, 1):
-        scale = scales[side] * np.exp(-side * doubtful / 2)
+    for side, of_side in zip(scales, multiples, strict=True):
+        scale = scales[side]
+        scale *= np.exp(-side * doubtful / 2)
+        scale *= np.minimum(fill(highest / scale.mean(axis=0), 1), 1)
         wanted = side * (shares - 0.5) > 0
         tail = np.maximum(shares, 1 - shares)[wanted]
-        scale *= np.minimum(fill(highest / scale.mean(axis=0), 1), 1)
         # Errors with a large scale count more: their multiples are the ones that matter.
-        sizes = side * errors / scale[..., None]
-        multiples = _quantiles(sizes, weights * np.sqrt(scale), tail, days)
-        offsets[..., wanted] = side * scale[..., None] * multiples
+        sizes = side * errors / scale
+        of_side[wanted] = side * _quantiles(sizes, weights * np.sqrt(scale), tail, days)
     # The blend was fitted to these errors, so they understate future ones, the more on few days.
     widening = 1 + WIDENING_DAYS / (days + 7) + _widening_of_far_leads(errors, leads, weights)
-    return np.asarray(offsets * widening[:, None, None])
+    widened = np.stack([scale * widening[:, None] for scale in scales.values()], axis=-1)
+    return np.asarray(widened @ multiples)
 
 
 def _widening_of_far_leads(errors: Floats, leads: Ints, weights: Floats) -> Floats:
@@ -187,7 +193,7 @@ def _widening_of_far_leads(errors: Floats, leads: Ints, weights: Floats) -> Floa
     The regressions for a past origin have learnt from the origins just before it, whose far leads
     still lay ahead. That flatters them as far as errors last for a day, as a grid's do.
     """
-    weighted = weights * fill(mean_of_present(errors), 0)
+    weighted = weights * fill(mean_of_present(errors, axis=0), 0)
     lasting = np.abs(weighted.sum(axis=0)).sum() / (np.abs(weighted).sum() + 1e-9)
     far = -np.expm1(-np.maximum(leads - LASTING_FROM_LEAD, 0) / LASTING_RISE_LEADS)
     return np.asarray(LASTING_WIDENING * lasting**2 * far)
@@ -205,28 +211,26 @@ def _expected_size(
     )[:, None]
     lately = fill(running_mean(once_known(size, leads).T, LEAD_ERROR_MEMORY_DAYS).T, by_lead)
     inputs = [np.log(by_lead), np.log(across_leads(lately, 1) + floor), *features]
-    design = np.stack([np.broadcast_to(v, size.shape).ravel() for v in inputs])
-    flat = weights.ravel()
-    design = fill(design - (fill(design, 0) @ flat / flat.sum())[:, None], 0)
-    design = np.vstack([design, np.ones(size.size)])
+    design = np.ones((len(inputs) + 1, *size.shape), np.float32)
+    for table, values in zip(design, inputs, strict=False):
+        table[:] = fill(values - (fill(values, 0) * weights).sum() / weights.sum(), 0)
+    design, flat = design.reshape(len(design), -1), weights.ravel().astype(np.float32)
 
-    penalty = PENALTY * np.mean(design**2, axis=1) + 1e-6
+    penalty = PENALTY * np.einsum("ir,ir->i", design, design) / size.size + 1e-6
     penalty[-1] = 0
-    inverse = np.linalg.inv((design * flat) @ design.T + np.diag(penalty))
-    slopes, start = np.zeros(len(design)), np.broadcast_to(by_lead, size.shape).ravel()
+    inverse = np.linalg.inv((design * flat) @ design.T + np.diag(penalty.astype(float)))
+    slopes, relative = np.zeros(len(design), np.float32), (target / by_lead).astype(np.float32)
     for _ in range(SCORING_ROUNDS):
-        residual = (
-            np.minimum(target.ravel() / (start * np.exp(slopes @ design)), MAX_RELATIVE_ERROR) - 1
-        )
+        residual = np.minimum(relative.ravel() * np.exp(-slopes @ design), MAX_RELATIVE_ERROR) - 1
         slopes += inverse @ (design @ (flat * residual) - penalty * slopes)
-    return np.asarray(start * np.exp(np.clip(slopes @ design, *LOG_SCALE_RANGE))).reshape(
-        size.shape
+    return np.asarray(
+        by_lead * np.exp(np.clip(slopes @ design, *LOG_SCALE_RANGE)).reshape(size.shape)
     )
 
 
 def _quantiles(sizes: Floats, weights: Floats, shares: Floats, days: float) -> Floats:
     """Return weighted quantiles above the median, with an exponential tail where they end."""
-    ranked, cumulative = _ranked(sizes, weights[..., None])
+    ranked, cumulative = _ranked(sizes, weights)
     last_share = 1 - min(TAIL_DAYS / days, MAX_TAIL_SHARE)
     inside = np.maximum(np.interp(np.minimum(shares, last_share), cumulative, ranked), 0)
     further = np.maximum(np.log((1 - last_share) / (1 - shares)), 0)
@@ -237,6 +241,7 @@ def _ranked(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Return the values that count in ascending order, and the share of the weight up to each."""
     counts = np.broadcast_to(weights, values.shape)
     usable = np.isfinite(values) & (counts > 0)
-    order = np.argsort(values[usable])
-    cumulative = np.cumsum(counts[usable][order])
-    return values[usable][order], cumulative / cumulative[-1]
+    values, counts = values[usable], counts[usable]
+    order = np.argsort(values)
+    cumulative = np.cumsum(counts[order])
+    return values[order], cumulative / cumulative[-1]

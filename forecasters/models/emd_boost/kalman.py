@@ -229,16 +229,20 @@ def _follow(
             error, doubt, weight = target[hour, origin], 0.0, 0.0
             for i in range(count):
                 inputs[i] = design[hour, i, origin]
-            np.dot(covariance, inputs, gain)
             for i in range(count):
+                product = np.float32(0)
+                for j in range(width):
+                    product += covariance[i, j] * inputs[j]
+                gain[i] = product
                 error -= inputs[i] * state[i]
                 doubt += inputs[i] * gain[i]
             if np.isnan(error):
                 error = 0.0
             else:
                 # Huber's loss: a reading that is far off is a noisier one, or else a step.
-                usual = max(doubt, 0) + noise[hour, origin]
-                excess = max(abs(error) / (HUBER_DELTA * np.sqrt(usual)) - 1, 0)
+                usual = doubt * (doubt > 0) + noise[hour, origin]
+                excess = abs(error) / (HUBER_DELTA * np.sqrt(usual)) - 1
+                excess *= excess > 0
                 step = excess * renewal[0]
                 covariance[0, 0] += step
                 gain[0] += step

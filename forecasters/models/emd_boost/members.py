@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from forecasters.contract import Floats
 from forecasters.features.history import LIKE_DAYS, history_inputs, on_like_days
@@ -96,8 +97,8 @@ def fit_members(
     kernel = rough + kernel_forecast(data, baseline, history, target - rough, leads, weights)
 
     # Held to the range of each hour's last days, a flat load stays flat.
-    recent = np.array([layout.behind(load, leads, back + 1) for back in range(RANGE_DAYS)])
-    lowest, highest = np.fmin.reduce(recent), np.fmax.reduce(recent)
+    recent = sliding_window_view(np.pad(load, ((RANGE_DAYS - 1, 0), (0, 0)), "edge"), len(load), 0)
+    lowest, highest = (layout.behind(f.reduce(recent).T, leads) for f in (np.fmin, np.fmax))
     within_range = np.fmin(np.fmax((direct + residual + kalman) / 3, lowest), highest)
 
     median = history["median"]
@@ -168,8 +169,7 @@ def _differences(
         if name.split(" beyond")[0] in (*baseline.covariates, "temperature 4 h", "temperature 18 h")
     }
     causes |= {name: baseline.calendar[name] for name in ("off", "holiday", "year end workday")}
-    together = np.stack(list(causes.values()), axis=-1)
-    before = np.moveaxis(on_like_days(layout, together, day_type, leads, LIKE_DAYS), -1, 0)
-    for (name, timeline), usual in zip(causes.items(), before, strict=True):
+    for name, timeline in causes.items():
+        usual = on_like_days(layout, timeline, day_type, leads, LIKE_DAYS)
         inputs.append(fill(foreseen.weather.get(name, layout.ahead(timeline, leads)) - usual, 0))
     return inputs

@@ -135,6 +135,7 @@ def _forecast_targets(
     for group, hourly in group_by_availability(data, timelines, hours):
         shared = Shared.of(task, parameters, data, timelines, hourly, hours)
         baseline = shared.baseline
+        explained = weather_and_calendar_effects(data, baseline, hours)
         for leads in _runs_of_leads(hours[group]):
             here = group & (hours >= leads[0]) & (hours <= leads[-1])
             examples = np.count_nonzero(data.by_lead(data.weights, leads))
@@ -144,7 +145,7 @@ def _forecast_targets(
             else:
                 forecasts = forecast_leads(data, shared, leads, levels, task.seed)
                 flags |= forecasts.flags
-                effects[here] = weather_and_calendar_effects(data, baseline, hours[here])
+                effects[here] = explained[here]
                 fill_hindcasts(past, here, slots, data, forecasts, leads, levels)
             rows = hours[here] - leads[0]
             median[here] = data.clip(forecasts.median[rows, -1, places[here]])

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from forecasters.compiling import compiled, vectorised
+from forecasters.compiling import vectorised
 from forecasters.contract import Floats
 from forecasters.features.layout import Ints
 
@@ -48,32 +48,26 @@ def fit_network(
     layers[:-2] = random.normal(0, FIRST_LAYER_SCALE / np.sqrt(width), (width, HIDDEN_UNITS))
     layers[-1] = random.normal(0, SECOND_LAYER_SCALE, HIDDEN_UNITS)
     _train(layers, inputs, target, batches, noise_pool, huber_delta)
-    return np.asarray(np.maximum(inputs @ layers[:-2] + layers[-2], 0) @ layers[-1], dtype=float)
+    hidden = layers[:-2].T @ inputs.T
+    hidden += layers[-2, :, None]
+    return np.asarray(layers[-1] @ np.maximum(hidden, 0, out=hidden), dtype=float)
 
 
 def _train(
     layers: Singles, inputs: Singles, target: Floats, batches: Ints, noise: Singles, delta: float
 ) -> None:
     """Update `layers`, whose rows are the first layer, its bias and the second layer."""
-    batch = np.empty((BATCH_ROWS, inputs.shape[1]), np.float32)
     hidden = np.empty((BATCH_ROWS, HIDDEN_UNITS), np.float32)
     gradient, moments = np.zeros_like(layers), np.zeros((2, layers.size), np.float32)
     values, slopes = layers.ravel(), gradient.ravel()
     for step, rows in enumerate(batches):
-        _gather(batch, inputs, rows, noise[step * NOISE_STRIDE % NOISE_ROWS :])
+        batch = inputs.take(rows, axis=0)
+        batch += noise[step * NOISE_STRIDE % NOISE_ROWS :][:BATCH_ROWS]
         np.dot(batch, layers[:-2], hidden)
         _go_back(gradient, layers, hidden, target[rows], delta)
         np.dot(batch.T, hidden, gradient[:-2])
         rate = LEARNING_RATE * min(1, 2 - 2 * step / len(batches))
         _take_step(values, slopes, moments, rate, max(SECOND_MOMENT_RATE, 1 / (step + 1)))
-
-
-@compiled
-def _gather(batch: Singles, inputs: Singles, rows: Ints, noise: Singles) -> None:
-    for row in range(len(batch)):
-        example = rows[row]
-        for i in range(batch.shape[1]):
-            batch[row, i] = inputs[example, i] + noise[row, i]
 
 
 @vectorised
@@ -91,9 +85,11 @@ def _go_back(
     for row in range(len(hidden)):
         output = zero
         for unit in range(len(bias)):
-            hidden[row, unit] = max(hidden[row, unit] + bias[unit], zero)
+            value = hidden[row, unit] + bias[unit]
+            hidden[row, unit] = value if value > zero else zero
             output += hidden[row, unit] * second[unit]
-        error = np.float32(min(max(output - wanted[row], -delta), delta))
+        miss = output - wanted[row]
+        error = np.float32(delta if miss > delta else -delta if miss < -delta else miss)
         for unit in range(len(bias)):
             for_second[unit] += error * hidden[row, unit]
             hidden[row, unit] = error * second[unit] if hidden[row, unit] > 0 else zero

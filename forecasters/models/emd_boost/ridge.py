@@ -74,8 +74,8 @@ class Ridges:
 
     Apart from the intercept, a group's hat matrix is `white.T @ (white * weights)`.
     """
-    whiteners: Floats
-    """What turned each group's inputs into `white`, shaped (groups, inputs, inputs)."""
+    factors: list[NDArray[np.float32]]
+    """Per group, the Cholesky factor whose inverse turned the inputs into `white`."""
     weights: Floats
     leverage: Floats
     """The hat matrix's diagonal, which gives the error with one day left out."""
@@ -100,16 +100,20 @@ class Ridges:
         # An input that is far out on the last day, but hardly ever was, must not get a steep slope.
         spread = np.maximum(spread, np.abs(design[:, :, -1]).max(axis=0) / MAX_DEVIATIONS)
         rescale = divide(np.ones(inputs), spread * (spread > MIN_SPREAD))
+        design[:, rescale == 0], spread[rescale == 0] = 0, 1
         gram *= np.outer(rescale, rescale)
         penalties = _penalties(gram, moment * rescale, (weights * y * y).sum(axis=1), total)
 
-        whiteners, leverage, sequences = np.empty(gram.shape), np.empty(y.shape), []
+        factors, leverage, sequences = [], np.empty(y.shape), []
         for group, x in enumerate(design):
-            whiteners[group] = _whitener(gram[group], penalties) * rescale
-            x[:] = whiteners[group].astype(np.float32) @ x
-            leverage[group] = weights[group] * (np.einsum("id,id->d", x, x) + 1 / total[group])
+            factors.append(
+                np.asfortranarray(_factor(gram[group], penalties) * spread[:, None], np.float32)
+            )
+            x[:] = blas.strsm(1, factors[-1], x.T, 1, True, True, overwrite_b=True).T
+            leverage[group] = np.einsum("id,id->d", x, x)
             sequences.append(_sequence(x, weights[group]))
-        return cls(design, whiteners, weights, np.minimum(leverage, MAX_LEVERAGE), sequences)
+        leverage = np.minimum(weights * (leverage + 1 / total[:, None]), MAX_LEVERAGE)
+        return cls(design, factors, weights, leverage, sequences)
 
     def fit(self, target: Floats) -> Fit:
         """Fit `target`, and leave days out of the fit by the hat matrix, without fitting again."""
@@ -122,7 +126,11 @@ class Ridges:
                 root = np.sqrt(weights[group, days])
                 solved = lapack.strtrs(lower, root * errors[group, days], lower=True)[0]
                 left_out[group, days] = solved / (root * lower.diagonal())
-        return Fit(target - left_out, (white_slopes[:, None] @ self.whiteners)[:, 0])
+        slopes = [
+            blas.strsv(factor, own, lower=True, trans=True)
+            for factor, own in zip(self.factors, white_slopes, strict=True)
+        ]
+        return Fit(target - left_out, np.array(slopes, float))
 
 
 def _mean(values: Floats, weights: Floats) -> Floats:
@@ -152,32 +160,34 @@ def _sequence(white: Design, weights: Floats) -> tuple[Ints, Floats]:
     return days[: 0 if failed else None], lower
 
 
-def _whitener(gram: Floats, penalties: Floats) -> Floats:
-    """Return the triangle W for which W'W is the inverse of the penalised Gram matrix."""
+def _factor(gram: Floats, penalties: Floats) -> Floats:
+    """Return the lower Cholesky factor of the penalised Gram matrix."""
     penalised = gram.copy()
     penalised.flat[:: len(gram) + 1] += penalties
     lower, failed = lapack.dpotrf(penalised.T, lower=True, overwrite_a=True)
     if failed:  # Rounding has outweighed the penalties.
         if not np.isfinite(gram).all():
             raise CannotForecastError("its inputs have infinite values")
-        return _whitener(gram, 10 * penalties)
-    return np.asarray(lapack.dtrtri(lower, lower=True, overwrite_c=True)[0])
+        return _factor(gram, 10 * penalties)
+    return np.asarray(lower)
 
 
 def _penalties(gram: Floats, moment: Floats, sum_of_squares: Floats, count: Floats) -> Floats:
     """Learn a penalty per input by MacKay's (1992) evidence updates, pooled over groups."""
     penalties = np.full(gram.shape[1], FIRST_PENALTY)
+    identity = np.eye(len(penalties), dtype=np.float32).T
     for chosen in TUNING_ROUNDS:
-        used, strength = np.zeros((2, len(penalties)))
-        groups = range(len(gram))[chosen]
-        for group in groups:
-            whitener = _whitener(gram[group], penalties)
-            slopes = whitener @ moment[group] @ whitener
-            noise = max(sum_of_squares[group] - slopes @ moment[group], 1e-9) / max(
-                count[group] - 1, 1
-            )
-            used += (1 - penalties * np.einsum("ij,ij->j", whitener, whitener)) / len(groups)
-            strength += slopes**2 / noise / len(groups)
+        moments = moment[chosen]
+        slopes, variances = np.empty((2, *moments.shape))
+        for group, own in enumerate(gram[chosen]):
+            factor = _factor(own, penalties)
+            slopes[group] = lapack.dpotrs(factor, moments[group], lower=True)[0]
+            inverse = blas.strsm(1, factor, identity, lower=True)
+            variances[group] = np.einsum("ij,ij->j", inverse, inverse)
+        unexplained = np.maximum(sum_of_squares[chosen] - (slopes * moments).sum(axis=1), 1e-9)
+        noise = unexplained / np.maximum(count[chosen] - 1, 1)
+        used = 1 - penalties * variances.mean(axis=0)
+        strength = (slopes**2 / noise[:, None]).mean(axis=0)
         penalties = np.clip(
             (used + PRIOR_STRENGTH) / (strength + PRIOR_STRENGTH / PRIOR_PENALTY), *PENALTY_RANGE
         )
@@ -192,18 +202,24 @@ def ridge_pooled(design: Design, target: Floats, weights: Floats) -> Fit:
     # Days are left out in blocks, which end with the last day.
     size = int(np.clip(days // MIN_BLOCKS, 1, MAX_BLOCK_DAYS))
     blocks = -(-days // size)
-    table = np.zeros((blocks * size, groups, inputs + 1), np.float32)
-    table[-days:, :, :-1], table[-days:, :, -1] = design.transpose(2, 0, 1), target.T
-    root = np.pad(np.sqrt(weights.T, dtype=np.float32), ((blocks * size - days, 0), (0, 0)))
-    weighted = (table * root[..., None]).reshape(blocks, -1, inputs + 1)
-    sums = (weighted.transpose(0, 2, 1) @ weighted)[:, :-1].astype(float)
+    root, first = np.sqrt(weights.T, dtype=np.float32), blocks * size - days
+    table = np.empty((blocks * size, groups, inputs + 1), np.float32)
+    table[:first] = 0
+    table[first:, :, :-1], table[first:, :, -1] = design.transpose(2, 0, 1), target.T
+    table[first:] *= root[..., None]
+    table = table.reshape(blocks, -1, inputs + 1)
+    sums = (table.transpose(0, 2, 1) @ table)[:, :-1].astype(float)
 
-    others = sums.sum(axis=0) - sums
-    recent = np.s_[blocks - _recent_days(days) // size :]
-    others[recent] = (sums.cumsum(axis=0) - sums)[recent]
-    fits = np.concatenate([others, sums.sum(axis=0, keepdims=True)])
-    solved = np.linalg.solve(fits[..., :-1] + penalty, fits[..., -1:]).astype(np.float32)
-    left_out = table[..., :-1].reshape(blocks, -1, inputs) @ solved[:-1]
-    slopes = solved[-1, :, 0]
-    forecast = np.where(weights > 0, left_out.reshape(-1, groups)[-days:].T, slopes @ design)
-    return Fit(forecast.astype(float), np.tile(slopes.astype(float), (groups, 1)))
+    # From the newest block back: a recent one is left out with all later ones, an older one alone.
+    whole, recent = sums.sum(axis=0), _recent_days(days) // size
+    whole[:, :-1] += penalty
+    left_out = sums[::-1]
+    left_out[:recent] = left_out[:recent].cumsum(axis=0)
+    slopes, *others = (
+        lapack.dposv(rest[:, :-1], rest[:, -1])[1] for rest in (whole - s for s in (0, *left_out))
+    )
+    by_day = np.array(others[::-1], np.float32).T.repeat(size, axis=1)[:, first:]
+    forecast = np.where(
+        weights > 0, np.einsum("gid,id->gd", design, by_day), slopes.astype(np.float32) @ design
+    )
+    return Fit(forecast.astype(float), np.tile(slopes, (groups, 1)))

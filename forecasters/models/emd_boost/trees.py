@@ -5,12 +5,11 @@ from numpy.typing import NDArray
 
 from forecasters.compiling import compiled, inner
 from forecasters.contract import Floats
+from forecasters.features.layout import Ints
 
 Singles = NDArray[np.float32]
 Bytes = NDArray[np.uint8]
-Indices = NDArray[np.uint32]
-Pairs = NDArray[np.complex64]
-"""The real part sums the gradient and the imaginary part counts, in a single addition."""
+Indices = NDArray[np.uint64]
 
 BINS = 32
 BINNING_ROWS = 1500
@@ -21,6 +20,10 @@ ROW_SHARE = 0.7
 INPUTS_TRIED = 3
 LEAF_PENALTY = 20.0
 """Rows with no error that every leaf is given, so that a leaf of few rows says little."""
+COUNT_BITS, RESOLUTION = 24, 2.0**-20
+"""One addition sums a gradient and counts its row: the low bits of an integer hold the count,
+and the others the gradient as a multiple of the resolution."""
+COUNT_MASK = (1 << COUNT_BITS) - 1
 
 
 def fit_trees(
@@ -29,99 +32,88 @@ def fit_trees(
     """Train on `inputs`, shaped (inputs, rows), and return the fit, shaped (rows,)."""
     random = np.random.default_rng(seed)
     sample = np.sort(inputs[:, :: inputs.shape[1] // BINNING_ROWS | 1], axis=1)
-    bins = np.zeros(inputs.shape, np.uint8)
+    bins = np.empty(inputs.shape, np.uint8)
     _find_bins(bins, inputs, sample[:, np.arange(1, BINS) * sample.shape[1] // BINS].copy())
     chance = (ROW_SHARE * weights).astype(np.float32)
     draws = random.random(2 * len(target), np.float32)
-    fitted = np.zeros(len(target))
-    histogram, gains = np.empty(BINS << DEPTH, np.complex64), np.empty(BINS)
-    for start in random.integers(len(target), size=TREES):
-        rows = np.flatnonzero(draws[start : start + len(target)] < chance).astype(np.uint32)
-        gradient = np.clip(target[rows] - fitted[rows], -huber_delta, huber_delta).astype(
-            np.float32
-        )
-        tried = random.integers(len(bins), size=(DEPTH, INPUTS_TRIED))
-        leaves, offsets = np.zeros(len(target), np.uint8), np.zeros(len(rows), np.uint32)
-        _grow_tree(leaves, bins, rows, gradient, tried, offsets, histogram, gains)
-        _add_leaves(fitted, leaves, rows, gradient, np.zeros((2, 1 << DEPTH)))
+    starts = random.integers(len(target), size=TREES)
+    candidates = random.integers(len(bins), size=(TREES, DEPTH, INPUTS_TRIED), dtype=np.uint64)
+    fitted, gains = np.zeros(len(target)), np.empty(BINS)
+    histograms, steps = np.empty((INPUTS_TRIED, BINS << DEPTH), np.int64), np.empty(1 << DEPTH)
+    for start, tried in zip(starts, candidates, strict=True):
+        rows = (draws[start : start + len(target)] < chance).nonzero()[0]
+        gradient = (target[rows] - fitted[rows]).clip(-huber_delta, huber_delta)
+        packed = ((gradient / RESOLUTION).astype(np.int64) << COUNT_BITS) + 1
+        leaves = np.zeros(len(target), np.uint8)
+        unsigned = rows.astype(np.uint64)  # Spares the loop a test for indices from the end.
+        _add_tree(fitted, bins, unsigned, packed, tried, leaves, histograms, gains, steps)
     return fitted
 
 
 @compiled
 def _find_bins(bins: Bytes, inputs: Singles, edges: Singles) -> None:
     for number in range(len(inputs)):
-        values, below = inputs[number], bins[number]
-        for edge in edges[number]:
-            for row in range(len(values)):
-                below[row] += values[row] > edge
+        for row in range(inputs.shape[1]):
+            below = np.int32(0)
+            for edge in range(BINS - 1):
+                below = np.int32(below + (inputs[number, row] > edges[number, edge]))
+            bins[number, row] = below
 
 
 @compiled
-def _grow_tree(
-    leaves: Bytes,
+def _add_tree(
+    fitted: Floats,
     bins: Bytes,
     rows: Indices,
-    gradient: Singles,
-    candidates: NDArray[np.int64],
-    offsets: Indices,
-    histogram: Pairs,
+    packed: Ints,
+    tried: Indices,
+    leaves: Bytes,
+    histograms: Ints,
     gains: Floats,
+    steps: Floats,
 ) -> None:
-    """Grow a tree on `rows`, trying `candidates` (depth, inputs), and write each row's leaf.
+    """Grow a tree on `rows`, from the inputs `tried` (depth, inputs), and add it to the fit.
 
-    The last three arguments are scratch.
+    `leaves` start at zero. The last three arguments are scratch.
     """
-    for level in range(len(candidates)):
-        best, chosen, cut = -1.0, 0, np.uint8(0)
-        for number in candidates[level]:
-            _find_gains(gains, bins[number], rows, gradient, offsets, histogram, 1 << level)
+    for level in range(DEPTH):
+        for k in range(INPUTS_TRIED):
+            for i in range(BINS << level):
+                histograms[k, i] = 0
+        for i in range(len(rows)):
+            row, value = rows[i], packed[i]
+            node = leaves[row] * BINS
+            for k in range(INPUTS_TRIED):
+                histograms[k, node + bins[tried[level, k], row]] += value
+        # A cut after a bin gains the squared gradient that the new nodes would explain.
+        best, chosen, cut = -1.0, 0, 0
+        for k in range(INPUTS_TRIED):
+            for after in range(BINS):
+                gains[after] = 0
+            for node in range(1 << level):
+                total = 0
+                for after in range(BINS):
+                    total += histograms[k, node * BINS + after]
+                    histograms[k, node * BINS + after] = total
+                for after in range(BINS):
+                    left = histograms[k, node * BINS + after]
+                    gains[after] += (left >> COUNT_BITS) * _step(left)
+                    gains[after] += ((total - left) >> COUNT_BITS) * _step(total - left)
             for after in range(BINS):
                 if gains[after] > best:
-                    best, chosen, cut = gains[after], number, np.uint8(after)
-        column = bins[chosen]
+                    best, chosen, cut = gains[after], k, after
+        column, highest = bins[tried[level, chosen]], np.uint8(cut)
         for row in range(len(leaves)):
-            leaves[row] = 2 * leaves[row] + (column[row] > cut)
-        for i in range(len(rows)):
-            offsets[i] = leaves[rows[i]] * BINS
+            leaves[row] = 2 * leaves[row] + (column[row] > highest)
+    for node in range(len(steps) // 2):
+        left = histograms[chosen, node * BINS + cut]
+        total = histograms[chosen, (node + 1) * BINS - 1]
+        steps[2 * node], steps[2 * node + 1] = _step(left), _step(total - left)
+    for row in range(len(fitted)):
+        fitted[row] += LEARNING_RATE * RESOLUTION * steps[leaves[row]]
 
 
 @inner
-def _find_gains(
-    gains: Floats,
-    column: Bytes,
-    rows: Indices,
-    gradient: Singles,
-    offsets: Indices,
-    histogram: Pairs,
-    nodes: int,
-) -> None:
-    """Write, for a cut after each bin, the squared gradient that new nodes would explain."""
-    for i in range(nodes * BINS):
-        histogram[i] = 0
-    for cut in range(BINS):
-        gains[cut] = 0
-    for i in range(len(rows)):
-        histogram[offsets[i] + column[rows[i]]] += np.complex64(complex(gradient[i], 1))
-    for node in range(nodes):
-        below = histogram[node * BINS : (node + 1) * BINS]
-        for cut in range(1, BINS):
-            below[cut] += below[cut - 1]
-        for cut in range(BINS):
-            left, right = below[cut], below[BINS - 1] - below[cut]
-            gains[cut] += left.real * left.real / (left.imag + LEAF_PENALTY)
-            gains[cut] += right.real * right.real / (right.imag + LEAF_PENALTY)
-
-
-@compiled
-def _add_leaves(
-    fitted: Floats, leaves: Bytes, rows: Indices, gradient: Singles, zeros: Floats
-) -> None:
-    """Add to each row's fit a step along the mean gradient of its leaf."""
-    steps, counts = zeros[0], zeros[1]
-    for i in range(len(rows)):
-        steps[leaves[rows[i]]] += LEARNING_RATE * gradient[i]
-        counts[leaves[rows[i]]] += 1
-    for leaf in range(len(steps)):
-        steps[leaf] /= counts[leaf] + LEAF_PENALTY
-    for row in range(len(fitted)):
-        fitted[row] += steps[leaves[row]]
+def _step(packed: int) -> float:
+    """Return the mean gradient of a node's rows and its penalty, in units of the resolution."""
+    return (packed >> COUNT_BITS) / ((packed & COUNT_MASK) + LEAF_PENALTY)

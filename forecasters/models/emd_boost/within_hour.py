@@ -36,55 +36,55 @@ def within_hour(
         return np.zeros((*hourly.shape, 1))
     shape = readings - data.hourly[..., None]
     usual = layout.behind(running_mean(shape, SHORT_MEMORY), leads)
-    usual_ramps = _ramps(
-        layout.behind(running_mean(data.hourly, SHORT_MEMORY), leads), layout.per_hour
-    )
-    median = layout.behind(running_median(readings, MEDIAN_MEMORY), leads)
-    inputs = [
+    medians = running_median(readings, MEDIAN_MEMORY)
+    tables = [
         usual,
         layout.behind(shape, leads),
         layout.behind(running_mean(shape, LONG_MEMORY), leads),
         fill(on_like_days(layout, shape, calendar.day_type, leads, SHORT_MEMORY), usual),
         fill(on_like_days(layout, shape, calendar.weekday, leads, WEEKDAY_MEMORY), usual),
-        median - median.mean(axis=2, keepdims=True),
-        median - hourly[..., None],
-        *_ramps(hourly, layout.per_hour),
-        *usual_ramps,
-        *(layout.ahead(v - v.mean(axis=2, keepdims=True), leads) for v in covariates),
+        layout.behind(_centred(medians), leads),
+        *(layout.ahead(_centred(values), leads) for values in covariates),
     ]
+    # NumPy is slow along a short last axis, so the readings of an hour come first from here on.
+    inputs = [np.moveaxis(table, 2, 0) for table in tables]
+    inputs.append(np.moveaxis(layout.behind(medians, leads), 2, 0).copy() - hourly)
+    for curve in hourly, layout.behind(running_mean(data.hourly, SHORT_MEMORY), leads):
+        inputs += _ramps(curve, layout.per_hour)
     # The last reading says most about the minutes right after it.
-    hours_on = leads[:, None] + (np.arange(layout.per_hour) - layout.head_start) / layout.per_hour
+    hours_on = ((np.arange(layout.per_hour) - layout.head_start) / layout.per_hour)[:, None] + leads
     if leads[0] == 0:
         jump = data.latest - hourly[0] - usual[0, :, layout.head_start]
-        inputs += [
-            jump[:, None] * np.exp(-np.abs(hours_on) / h)[:, None] for h in LAST_READING_FADE_HOURS
-        ]
-    design = np.stack(inputs, dtype=np.float32)
+        inputs += [np.exp(-np.abs(hours_on) / h)[..., None] * jump for h in LAST_READING_FADE_HOURS]
+    design = np.array(inputs, np.float32)
     design[np.isnan(design)] = 0
 
-    span = np.s_[-4 * HALF_LIFE_DAYS :]
-    errors = layout.ahead(readings, leads)[:, span] - hourly[:, span, None]
-    usable = np.isfinite(errors) & (hours_on >= 0)[:, None]
-    counts = decayed(weights[:, span], HALF_LIFE_DAYS)[..., None] * usable
-    slopes = _median_slopes(design[:, :, span].reshape(len(design), -1), errors, counts)
-    return np.tensordot(slopes, design, 1).astype(float)
+    span = np.s_[..., -4 * HALF_LIFE_DAYS :]
+    errors = np.moveaxis(layout.ahead(readings, leads), 2, 0)[span].copy() - hourly[span]
+    usable = np.isfinite(errors) & (hours_on >= 0)[..., None]
+    counts = decayed(weights[span], HALF_LIFE_DAYS) * usable
+    slopes = _median_slopes(design[span].reshape(len(design), -1), errors, counts)
+    return np.moveaxis(np.tensordot(slopes, design, 1).astype(float), 0, 2)
+
+
+def _centred(timeline: Floats) -> Floats:
+    """Return a timeline at the meter's step, less the mean of each hour."""
+    per_hour = timeline.shape[2]
+    return np.tensordot(timeline, np.eye(per_hour) - 1 / per_hour, 1)
 
 
 def _ramps(hourly: Floats, per_hour: int) -> list[Floats]:
-    """Return the slope and the curvature, within each hour, of a curve through the means."""
-    position = (np.arange(per_hour) + 0.5) / per_hour - 0.5
+    """Return the slope and the curvature of a curve through the means, as (per hour, *table)."""
+    position = ((np.arange(per_hour) + 0.5) / per_hour - 0.5)[:, None, None]
     slope = np.gradient(hourly, axis=0)
     curvature = np.diff(hourly, 2, axis=0, prepend=np.nan, append=np.nan)
-    return [
-        slope[..., None] * position,
-        curvature[..., None] * (position**2 - np.mean(position**2)),
-    ]
+    return [slope * position, curvature * (position**2 - np.mean(position**2))]
 
 
 def _median_slopes(design: Singles, errors: Floats, counts: Floats) -> Singles:
     """Fit a median regression on `design` (inputs, rows), and return its coefficients."""
-    target, weights = fill(errors, 0).reshape(1, -1), counts.reshape(1, -1)
-    penalty = np.diag(PENALTY * np.mean(design**2, axis=1) + 1e-9)
+    target, weights = fill(errors, 0).reshape(1, -1).astype(np.float32), counts.reshape(1, -1)
+    penalty = np.diag(PENALTY * np.einsum("ir,ir->i", design, design) / design.shape[1] + 1e-9)
     slopes = np.zeros(len(design), np.float32)
     for _ in range(REWEIGHTING_ROUNDS):
         robust = robust_weights(target - slopes @ design, weights, HUBER_DELTA)

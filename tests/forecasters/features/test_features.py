@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from forecasters.config import ForecastConfig
 from forecasters.features.calendar import calendar_of
-from forecasters.features.history import history_inputs
+from forecasters.features.history import history_inputs, on_like_days
 from forecasters.features.layout import Layout, once_known
 from forecasters.features.smoothing import running_mean, running_median
 from forecasters.features.weather import bridge_gaps, fill_with_usual
@@ -68,6 +68,26 @@ def test_no_input_of_an_origin_depends_on_what_follows_it():
     for name in before:
         np.testing.assert_array_equal(before[name][..., :13], after[name][..., :13], name)
         assert not np.array_equal(before[name], after[name]), name
+
+
+@pytest.mark.parametrize("median", [False, True])
+def test_like_days_are_the_earlier_days_of_the_targets_kind(median):
+    _, layout = laid_out("2024-05-06 22:00+02:00")
+    random, leads = np.random.default_rng(0), np.arange(20, 60)
+    kinds = random.integers(3, size=(layout.days, 24))
+    load = random.choice([0, 1, 2.5, 7, np.nan], kinds.shape)
+    table = on_like_days(layout, load, kinds, leads, 3, median)
+    for (row, origin), found in np.ndenumerate(table[:, 1:]):
+        hour, wanted = leads[row] % 24, kinds.ravel()[24 * (origin + 1) + leads[row]]
+        past = load[: origin + 1, hour]
+        past = past[(kinds[: origin + 1, hour] == wanted) & np.isfinite(past)]
+        if not len(past):
+            assert np.isnan(found)
+        elif median:
+            assert found == np.median(past[-3:])
+        else:
+            weights = (2 / 3) ** np.arange(len(past))[::-1]
+            assert found == pytest.approx(np.average(past, weights=weights))
 
 
 def test_an_outcome_is_known_only_once_its_hour_has_passed():

@@ -118,7 +118,7 @@ def test_the_band_of_a_load_that_switches_gains_from_its_recent_range(monkeypatc
 @pytest.mark.parametrize("leads", [np.arange(24), np.arange(20, 50)])
 def test_analogs_find_a_routine_and_see_nothing_after_their_origin(leads):
     data = TrainingData.of(task_of(office(60)))
-    days = data.layout.days + 2
+    data, days = replace(data, layout=replace(data.layout, origins=55)), data.layout.days
     routine = np.tile([[0.0], [1.0], [5.0]], (days, 24))[:days]
     found = analog_median(data, routine, leads)
     assert np.mean(found[:, 40:] == data.layout.ahead(routine, leads)[:, 40:]) > 0.9
