@@ -65,8 +65,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
         content = _parsed(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise UserError(
-            f"{path} is not valid TOML: {error}; set each key and table only once, "
-            "put text in straight quotes, and text with backslashes in single ones"
+            f"{path} is not valid TOML: {error}; set each key and table only once, part a "
+            "list's entries by commas, put text in straight quotes, and text with backslashes in "
+            "single ones"
         ) from None
     # BaseSettings would take these for its own options.
     if private := [key for key in content if key.startswith("_")]:

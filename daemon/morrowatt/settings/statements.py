@@ -1,12 +1,14 @@
 """The entries of a site's `exclude`, `closures` and `adjustments`: what its user knows of it."""
 
+import re
+from contextlib import suppress
 from datetime import date, datetime
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Self
 from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
+from pydantic import BeforeValidator, SecretStr, field_validator, model_validator
 
 from forecasters import events
 from forecasters.place import Place
@@ -14,6 +16,7 @@ from morrowatt.settings.fields import DateOrTime, Day, Name, Section, moment_of
 from morrowatt.settings.secrets import remember_secret
 
 MAX_NOTE_LENGTH = 200
+MAX_AMOUNT = 1e15
 CALENDAR_SUFFIXES = (".ics", ".ical")
 
 
@@ -74,7 +77,7 @@ class Calendar(Section):
     """The address of one. It counts as a secret, since many hold a key."""
     source: Name | None = None
     """The name of a Home Assistant among the `[sources]`."""
-    calendar: str | None = Field(None, pattern=r"^calendar\.[a-z0-9_]+$")
+    calendar: str | None = None
     """Its calendar entity, such as `calendar.away`."""
 
     @property
@@ -89,6 +92,13 @@ class Calendar(Section):
         if self.file is None:
             return self
         return self.model_copy(update={"file": folder.absolute() / self.file.expanduser()})
+
+    @field_validator("calendar")
+    @classmethod
+    def _check_entity(cls, entity: str | None) -> str | None:
+        if entity is not None and not re.fullmatch(r"calendar\.[a-z0-9_]+", entity):
+            raise ValueError('write the entity\'s id, like "calendar.away"')
+        return entity
 
     @field_validator("url")
     @classmethod
@@ -126,11 +136,28 @@ def _closure_or_calendar(given: Any) -> "Closure | Calendar":
         return Calendar(url=SecretStr(given))
     if names_calendar(given):
         return Calendar(file=Path(given))
+    if isinstance(given, str) and not given.strip()[:1].isdigit():
+        raise ValueError(
+            f"{given!r} is neither a date like 2026-08-03, nor a calendar's address or .ics file"
+        )
     is_table = isinstance(given, dict) and given.keys() & Calendar.model_fields.keys()
     return (Calendar if is_table or isinstance(given, Calendar) else Closure).model_validate(given)
 
 
 ClosureOrCalendar = Annotated[Closure | Calendar, BeforeValidator(_closure_or_calendar)]
+
+
+def _parse_amount(given: Any) -> float:
+    with suppress(TypeError, ValueError, OverflowError):
+        if not isinstance(given, bool) and abs(float(given)) <= MAX_AMOUNT:
+            return float(given)
+    raise ValueError(
+        f"{str(given)!r} is no finite number up to {MAX_AMOUNT:g}; write it like 300 or 1.4, "
+        "without a unit"
+    )
+
+
+Amount = Annotated[float, BeforeValidator(_parse_amount)]
 
 
 class Adjustment(Section):
@@ -140,11 +167,11 @@ class Adjustment(Section):
     """The first day or moment, local unless an offset is given."""
     end: DateOrTime | None = None
     """The last day, or the moment at which it ends. Without it, the change lasts."""
-    add: float | None = None
+    add: Amount | None = None
     """So much more load, in the site's unit, or less if it is negative."""
-    scale: float | None = None
+    scale: Amount | None = None
     """A factor on the load. 1 says that nothing happened, whatever is detected."""
-    set: float | None = None
+    set: Amount | None = None
     """The load itself, in the site's unit."""
     note: str = ""
     """What it is, for the explanation."""
