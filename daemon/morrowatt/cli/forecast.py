@@ -119,6 +119,7 @@ def explain(
     from morrowatt.reports import forecast as report
     from morrowatt.reports.events import as_flag, as_setting
     from morrowatt.reports.terminal import Terminal, tell_tracebacks
+    from morrowatt.settings.loading import load_settings
 
     dataset = open_dataset(files, options, described, run, moment or asked_day)
     check_destinations({"--output": output, "--plot": plot}, dataset.files)
@@ -136,4 +137,5 @@ def explain(
         write_file(plot, draw_explanation(result, plot.suffix[1:].lower()))
     terminal = Terminal(stderr=output == STANDARD_OUTPUT)
     report.print_heading(result, terminal)
-    report.print_explanation(result, terminal, as_flag if files else as_setting(dataset.site))
+    paste = as_flag if files else as_setting(load_settings(run.config), dataset.name)
+    report.print_explanation(result, terminal, paste)

@@ -167,7 +167,7 @@ class Checker:
             raise UserError(
                 explain_no_readings(self.store, name, site, start, self.now, self.sources)
             )
-        report.lines += describe_load(readings, site.place)
+        report.lines += describe_load(readings, site.place, site.ignore_above)
         report.lines += [("note", note) for note in self._meter_notes(site, readings, start)]
         report.lines += [("note", note) for note in self._zone_notes(site)]
         report.lines += [("note", note) for note in _calendar_notes(site, self.now)]
@@ -185,13 +185,18 @@ class Checker:
         try:
             task = build_task(inputs, site.forecast_config(site.models[0]), self.now, end)
         except NoReadingsError:
+            if site.ignore_above is not None and load.min() > site.ignore_above:
+                raise UserError(
+                    f"every reading is above its `ignore_above` of {site.ignore_above:g} "
+                    f"{site.unit}; raise or remove that"
+                ) from None
             cause = explain_no_readings(self.store, name, site, start, self.now, self.sources)
             raise UserError(cause) from None
         self._check_weather(site, weather, task, start, report)
         lines, faults = check_outside(context, outside, load, self.now)
         report.lines += lines
         report.faults += faults
-        events = event_lines(task.events, site.place, site.unit, as_setting(site))
+        events = event_lines(task.events, site.place, site.unit, as_setting(self.settings, name))
         report.lines += [("" if line.startswith(" ") else "event", line) for line in events]
         report.lines += [("note", text) for text in unit_remedies(task.events, site.place.timezone)]
         label = quality.label(task.flags | weather.quality_flags | flags)

@@ -18,13 +18,16 @@ SUSPECTS = {SPIKE: "spikes", STUCK: "stuck values", OUTAGE: "outages"}
 MAX_RUNS_SHOWN = 3
 
 
-def describe_load(readings: Readings, place: Place) -> list[tuple[str, str]]:
+def describe_load(
+    readings: Readings, place: Place, ignore_above: float | None = None
+) -> list[tuple[str, str]]:
     """Return pairs of heading and text, for a load with at least one value."""
     timezone = place.timezone
     span = slice(readings.load.first_valid_index(), readings.load.last_valid_index())
     load, filled, step = readings.load[span], readings.filled[span], readings.step
-    suspects = screen(load.mask(filled), place)
-    usable = load.mask(filled).drop(suspects.index).dropna()
+    ignored = load > (np.inf if ignore_above is None else ignore_above)
+    suspects = screen(load.mask(filled | ignored), place)
+    usable = load.mask(filled | ignored).drop(suspects.index).dropna()
     minutes = step / pd.Timedelta(minutes=1)
     lines = [
         ("span", f"{describe_period((load.index[0], load.index[-1] + step), timezone)} {timezone}"),
@@ -35,6 +38,10 @@ def describe_load(readings: Readings, place: Place) -> list[tuple[str, str]]:
         low, typical, high = map(number, usable.quantile([0, 0.5, 1]))
         lines.append(("level", f"typically {typical} {readings.unit}, from {low} to {high}"))
     found = describe_suspects(suspects, step, timezone)
+    if ignored.any():
+        found.insert(
+            0, f"above `ignore_above`: {describe_runs(load.index[ignored], step, timezone)}"
+        )
     if filled.any():
         found.insert(0, f"filled in: {describe_runs(load.index[filled], step, timezone)}")
     lines += [("set aside", text) for text in found or ["nothing"]]

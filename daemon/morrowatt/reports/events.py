@@ -1,14 +1,22 @@
 """Lists events in words, each detected one with what to paste to confirm or overrule it."""
 
+import json
+import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import date
 from typing import Any, NamedTuple
 
 import pandas as pd
+from pydantic import ValidationError
 
 from forecasters.events import Event, Statement
 from forecasters.place import Place
+from morrowatt.settings.options import SiteOptions
+from morrowatt.settings.root import Settings
 from morrowatt.settings.site import Site
+from morrowatt.settings.statements import Adjustment, Period
+from morrowatt.sites.fleets import fleet_of
 from morrowatt.spelling import flag_of
 
 Paste = Callable[[Statement, Place], str]
@@ -25,20 +33,49 @@ class Listed(NamedTuple):
     """What to paste, by its purpose."""
 
 
-def as_setting(site: Site) -> Paste:
-    """Spell a whole setting, or a further entry if the site has it: no key may come twice."""
+def as_setting(settings: Settings, name: str) -> Paste:
+    """Spell a whole setting, or a further entry if the site's table has it: no key may come twice.
 
-    is_of_fleet = any("each" in part.model_fields_set for part in site.load)
-    where = " in the fleet's `overrides` for this meter" * is_of_fleet
+    A site's own list replaces one that it inherits, so a whole setting repeats those entries.
+    """
+    fleet = fleet_of(name, settings.sites)
+    meter, table = name.removeprefix(f"{fleet}-"), settings.sites.get(fleet or name)
+    where = f" under [sites.{_key(fleet)}.overrides.{_key(meter)}]" if fleet else ""
 
     def spell(statement: Statement, place: Place) -> str:
-        if site.sum_of and statement.setting == "adjustments" and statement.end is None:
+        key, entry = statement.setting, _table(statement, place)
+        if table is None:  # A reload has just removed the site.
+            return ""
+        if table.sum_of and key == "adjustments" and statement.end is None:
             return ""  # The members' forecasts follow it already, so it would count twice.
-        if statement.setting in site.model_fields_set:
-            return f"{_table(statement, place)},  # add this to `{statement.setting}`{where}"
-        return statement.line(place) + f"  #{where}" * is_of_fleet
+        if key in table.overrides.get(meter, ()) if fleet else _has_own(table, key, settings):
+            return f"{entry},  # on a line of its own, right after `{key} = [`{where}"
+        entries = ", ".join([*map(_written, getattr(table, key)), entry])
+        return f"{key} = [{entries}]" + f"  #{where}" * bool(where)
 
     return spell
+
+
+def _has_own(site: Site, key: str, settings: Settings) -> bool:
+    """Tell whether a site's list stands in its own table, and not just in the defaults."""
+    with suppress(KeyError, ValidationError):
+        default = SiteOptions(timezone=site.timezone, **{key: settings.defaults[key]})
+        if getattr(default, key) == getattr(site, key):
+            return False
+    return key in site.model_fields_set
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
+
+
+def _written(entry: Adjustment | Period) -> str:
+    """Return an entry of the settings as an inline table of TOML."""
+    pairs = (
+        f"{key} = {x.isoformat() if isinstance(x, date) else json.dumps(x, ensure_ascii=False)}"
+        for key, x in entry.model_dump(exclude_defaults=True).items()
+    )
+    return f"{{ {', '.join(pairs)} }}"
 
 
 def as_flag(statement: Statement, place: Place) -> str:

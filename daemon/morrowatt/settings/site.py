@@ -162,11 +162,10 @@ class Site(SiteOptions):
         )
 
     def with_adjustments(self, further: Sequence[Adjustment]) -> "Site":
-        """Return the site with further adjustments, which do not count as set in its table."""
+        """Return the site with further adjustments."""
         if not further:
             return self
-        values: dict[str, Any] = dict(self) | {"adjustments": (*self.adjustments, *further)}
-        return Site.model_construct(self.model_fields_set, **values)
+        return self.model_copy(update={"adjustments": (*self.adjustments, *further)})
 
     def overridden(self, value: str) -> "Site":
         """Return this site with the overrides for one tag value."""

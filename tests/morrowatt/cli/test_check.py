@@ -284,3 +284,16 @@ def test_a_joiner_is_said_to_be_forecast_from_those_that_it_borrows_from(
     fleet += "newer = { contract = { start = 2024-02-05 } }\n"
     output = check(write("sqlite:///meter.db", fleet)).output
     assert f"shop-new\n  result     has no readings yet, and is forecast from {lenders}\n" in output
+
+
+def test_what_ignore_above_leaves_out_is_counted_and_may_not_be_everything(tmp_path, write):
+    load = daily_shape(35, HOUR)
+    load.iloc[18::48] = 5000
+    with closing(SqliteStore(tmp_path / "meter.db")) as store:
+        put(store, load)
+    text = SITE.replace("[defaults]", "[defaults]\nignore_above = 4000")
+    output = check(write("sqlite:///meter.db", text)).output
+    assert "above `ignore_above`: 18 intervals" in output
+    assert "822 usable readings of 840" in output
+    refusal = check(write("sqlite:///meter.db", text.replace("4000", "-1"))).exception
+    assert "every reading is above its `ignore_above` of -1 kW" in str(refusal)

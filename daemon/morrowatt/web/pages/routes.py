@@ -11,6 +11,7 @@ from jinja2 import Environment
 from werkzeug.exceptions import BadRequest, HTTPException, NotFound, ServiceUnavailable
 
 from morrowatt.reports import formats
+from morrowatt.reports.events import as_setting
 from morrowatt.reports.html import templates_of
 from morrowatt.web.fresh_status import FreshStatus
 from morrowatt.web.health import Health, Level, health_of, worst_first
@@ -100,7 +101,7 @@ def page_routes(
         health = health_of(name, fresh.of(name), now, len(state.sites))
         today = health.status.site.place.date_of(now)
         wanted = parse_day(request.args.get("day", ""), today)
-        page, day = site_page(health, reads, todays, now, wanted)
+        page, day = site_page(health, reads, todays, now, wanted, as_setting(view.settings, name))
         page |= {"faults": None, "members": None}
         if health.status.site.sum_of:
             page["faults"] = members.faults_of(name, dict(state.sites), now)

@@ -6,7 +6,7 @@ from typing import Any
 from werkzeug.exceptions import BadRequest
 
 from morrowatt.records.events import events_of
-from morrowatt.reports.events import as_setting, listed_events
+from morrowatt.reports.events import Paste, listed_events
 from morrowatt.reports.formats import day_name
 from morrowatt.scheduler.state import SiteStatus
 from morrowatt.settings.secrets import without_secrets
@@ -64,7 +64,12 @@ def read_day(
 
 
 def site_page(
-    health: Health, reads: StoreReads, todays: TodayReader, now: datetime, wanted: date | None
+    health: Health,
+    reads: StoreReads,
+    todays: TodayReader,
+    now: datetime,
+    wanted: date | None,
+    paste: Paste,
 ) -> tuple[dict[str, Any], Day | None]:
     """Return the template's variables, and the day that they show.
 
@@ -101,7 +106,7 @@ def site_page(
         describe = past_day.describe if page["is_past"] else day.describe
         page["day"], page["model"] = describe(shown, site, now), shown.issue.model
         page["stated"] = explanation.stated_on(shown, events, site)
-        page["events"] = listed_events(events, site.place, site.unit, as_setting(site))
+        page["events"] = listed_events(events, site.place, site.unit, paste)
         page["explanation"] = explanation.describe(shown, site)
     return page | _navigation(shown.date if shown else wanted or today, ahead, today), shown
 
