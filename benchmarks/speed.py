@@ -16,6 +16,7 @@ import tempfile
 import time
 import tomllib
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -37,7 +38,7 @@ from tests.support.service import running, site, write_meter, write_settings
 
 HOME, GRID = "ontario-home", "victoria"
 REPEATS = 3
-BACKTEST_DAYS = 14
+BACKTEST_DAYS = 365
 
 
 def own_cpu(work, *arguments, **options):
@@ -95,30 +96,37 @@ def idle(data, folder):
 
 
 def fits(data, folder):
-    table, zone = last_days(data, GRID, 760)
-    midnight = table.index[-1].tz_convert(zone).normalize() - timedelta(10)
-    weather = table[["temperature"]]
+    table, zone = last_days(data, GRID, 730 + BACKTEST_DAYS + 10)
+    last = table.index[-1].tz_convert(zone).date() - timedelta(9)
+    days = pd.date_range(end=last, periods=BACKTEST_DAYS, tz=zone)
+    load, weather = table["load"], table[["temperature"]]
 
-    def refit(at=midnight, **options):
-        return own_cpu(forecast, table["load"], weather, timezone=zone, issued_at=at, **options)
+    def refit(midnight, **options):
+        known = load[load.index < midnight]
+        return own_cpu(forecast, known, weather, timezone=zone, **options)
 
-    span = {"start": midnight.date() - timedelta(BACKTEST_DAYS - 1), "end": midnight.date()}
+    def at_seven(midnight):
+        issued_at, archive = midnight - timedelta(hours=17), weather.shift(freq="1h")
+        return refit(midnight, issued_at=issued_at, past_weather_forecasts=archive)
+
+    refit(days[0])
     cases = {
-        "A forecast at 07:00 with past weather forecasts": lambda: refit(
-            midnight + timedelta(hours=7), past_weather_forecasts=weather.shift(freq="1h")
-        ),
-        "One for seven days": lambda: refit(midnight - timedelta(seconds=1), horizon_days=7),
-        "A backtest's day": lambda: (
-            own_cpu(morrowatt.backtest, table["load"], weather, timezone=zone, **span)
-            / BACKTEST_DAYS
-        ),
+        "A forecast at 07:00 with past weather forecasts": at_seven,
+        "One for seven days": partial(refit, horizon_days=7),
     }
-    refit()
     for title, measure in cases.items():
-        turns = 1 if "backtest" in title else REPEATS
-        before = [refit(midnight - timedelta(seconds=1)) for _ in range(REPEATS)]
-        seconds = statistics.median(measure() for _ in range(turns))
-        yield title, f"{seconds / statistics.median(before):.2f} refits"
+        # They take turns, as the speed drifts, and on different days, as the calendar is cached.
+        ratios = [measure(day) / refit(day + timedelta(1)) for day in days[::30]]
+        yield title, f"{statistics.median(ratios):.2f} refits"
+
+    before = [refit(day) for day in days[::10]]
+    span = {"start": days[0].date(), "end": last}
+    seconds = own_cpu(morrowatt.backtest, load, weather, timezone=zone, progress=False, **span)
+    single = statistics.mean(before + [refit(day) for day in days[5::10]])
+    yield (
+        f"Each day of a backtest of {len(days)} days",
+        f"{seconds / len(days) / single:.2f} refits",
+    )
 
 
 def csv(data, folder):

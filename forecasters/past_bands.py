@@ -21,9 +21,10 @@ def widening_of(bands: pd.DataFrame, load: pd.Series, task: Task) -> Floats:
     judged without its own `widening`, or each correction would undo the one before.
     """
     issued_at = task.targets[0]
-    bands = bands[bands.index.isin(task.load.dropna().index)]
-    error = load.reindex(bands.index).to_numpy() - bands["p50"].to_numpy(float)
-    reach = np.where(error > 0, bands["p90"] - bands["p50"], bands["p50"] - bands["p10"])
+    bands = bands[task.load.reindex(bands.index).notna().to_numpy()]
+    low, median, high = (bands[name].to_numpy(float) for name in ("p10", "p50", "p90"))
+    error = load.reindex(bands.index).to_numpy() - median
+    reach = np.where(error > 0, high - median, median - low)
     # A band of no width, as for a solar plant at night, cannot be scaled.
     needed = np.abs(error) / np.where(reach > 0, reach, np.nan)
     needed *= bands.reindex(columns=["widening"])["widening"].fillna(1).to_numpy(float)

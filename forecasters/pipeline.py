@@ -1,4 +1,4 @@
-"""One forecast, fallback included. The service and the backtest both call `issue_forecast`."""
+"""One forecast, fallback included. The service and the backtest both take these steps."""
 
 import traceback
 from collections.abc import Iterable, Mapping
@@ -95,7 +95,13 @@ def predict_with_fallback(
     flags: Iterable[str] = (),
 ) -> RawForecast:
     """Run the configured model, or the baseline if that fails or gives implausible numbers."""
-    task = build_task(inputs, config, issued_at, end)
+    return predict_task(build_task(inputs, config, issued_at, end), inputs, config, flags)
+
+
+def predict_task(
+    task: Task, inputs: Inputs, config: ForecastConfig, flags: Iterable[str] = ()
+) -> RawForecast:
+    """Do as `predict_with_fallback`, on a task built from `inputs`. Models can share one."""
     task = replace(task, quantiles=with_standard_quantiles((*task.quantiles, *exceedance.LEVELS)))
     model, failure, details = config.model, None, None
     try:

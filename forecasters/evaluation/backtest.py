@@ -22,10 +22,10 @@ from forecasters.exceedance import LIMIT, P_BELOW, P_EXCEED
 from forecasters.intraday import learn_fade
 from forecasters.models.table import BASELINE
 from forecasters.paths import daily_figures
-from forecasters.pipeline import Forecast, finish_forecast, predict_with_fallback
+from forecasters.pipeline import Forecast, finish_forecast, predict_task
 from forecasters.place import Place
 from forecasters.screening import screen
-from forecasters.task import Inputs
+from forecasters.task import Inputs, build_task
 
 MIDNIGHT = "midnight"
 _FALLBACK = "the published fallback"
@@ -128,6 +128,7 @@ def forecast_origin(
 ) -> pd.DataFrame:
     """Return the table of each config's forecast from the day's start; empty without readings.
 
+    The configs may differ only in their model and its parameters, since they share one task.
     The column `requested` is the config's model, and `model` the one that produced the numbers.
     `with_fade` adds the column `fade` with the text that the forecast's intraday updates need.
     `bands` are the `past_bands` of earlier origins.
@@ -137,8 +138,9 @@ def forecast_origin(
     try:
         inputs, flags = read(issued_at, end)
         inputs = replace(inputs, is_backtest=True)
+        task = build_task(inputs, configs[0], issued_at, end)
         raws = [
-            predict_with_fallback(replace(inputs, past_bands=past), config, issued_at, end, flags)
+            predict_task(task, replace(inputs, past_bands=past), config, flags)
             for config in configs
             for past in [(bands or {}).get((config.model, origin.label))]
         ]

@@ -18,9 +18,10 @@ class Parameters(ModelParameters):
 def predict(task: Task, parameters: Parameters) -> Prediction:
     """Repeat last week, with quantiles from the errors that doing so made lately."""
     zone = task.place.timezone
-    recent = task.load[task.load.index > task.load.index[-1] - pd.Timedelta(days=ERROR_DAYS)]
+    recent = task.load.iloc[-ERROR_DAYS * task.per_day :]
     value = earlier_load(task.load, task.targets, zone, LAGS_IN_DAYS)
-    value = np.where(np.isnan(value), _daily_profile(recent, task.targets, zone), value)
+    if np.isnan(value).any():
+        value = np.where(np.isnan(value), _daily_profile(recent, task.targets, zone), value)
 
     errors = (recent - earlier_load(task.load, recent.index, zone, LAGS_IN_DAYS)).dropna()
     if len(errors) < pd.Timedelta(days=1) / task.step:

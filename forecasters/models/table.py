@@ -268,7 +268,8 @@ def check_model(name: str, parameters: Mapping[str, Any] | None = None) -> str:
 
 
 def predict(name: str, task: "Task", parameters: Mapping[str, Any] | None = None) -> "Prediction":
-    """Run the model of that name."""
+    """Run the model of that name, on a copy of the data, since other models get the task next."""
+    task = replace(task, load=task.load.copy(), covariates=task.covariates.copy())
     prediction: Prediction = _module(name).predict(task, _parse_parameters(name, parameters or {}))
     return prediction
 

@@ -218,7 +218,7 @@ def _parts(
 
 def _components(task: Task, parameters: Parameters) -> pd.DataFrame:
     """Return the hourly EMD bands of the last week of readings, for display."""
-    recent = task.load[task.load.index > task.load.index[-1] - pd.Timedelta(days=WINDOW_DAYS)]
+    recent = task.load.iloc[-WINDOW_DAYS * task.per_day :]
     hourly = recent.resample("1h").mean().interpolate(limit_direction="both")
     bands = bands_of(hourly.to_numpy(float), parameters.engine, task.seed)
     return pd.DataFrame(bands.T, hourly.index, list(BANDS)).iloc[-7 * HOURS :]

@@ -6,11 +6,15 @@ from contextlib import closing
 from datetime import UTC, date, datetime, time
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import morrowatt
+from forecasters.contract import Prediction
 from forecasters.evaluation import scorecard
 from forecasters.evaluation.backtest import origins_between
 from forecasters.evaluation.sums import ErrorSums
+from forecasters.models.table import MODELS
 from morrowatt.api import backtest, parallel
 from morrowatt.api.datasets import open_sites
 from morrowatt.api.forecast import ModelOptions
@@ -60,6 +64,34 @@ def test_a_backtest_and_the_service_give_the_same_scores(config, limit):
     scores = scorecard.scores(report.result.rows).loc["boost"]
     assert {*scorecard.SERVICE_SCORES, "limit_hits", "lower_limit_misses"} <= set(expected)
     assert scores[list(expected)].to_dict() == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("model", ["emd-boost", "last-week"])
+def test_each_day_has_the_numbers_of_a_single_forecast_that_lacks_later_readings(model):
+    def overwrites_its_task(task, parameters):
+        task.load.iloc[:], task.covariates.iloc[:] = 1, 0
+        return Prediction(ones := np.ones(len(task.targets)), np.outer(ones, task.quantiles))
+
+    load, site = meter()["load"], {"timezone": "Europe/Berlin", "window_days": 30}
+    weather = meter()[["temperature"]].eval("temperature_forecast = temperature.shift() + 1")
+    morrowatt.register_model("careless", overwrites_its_task)
+    try:
+        days = {"start": "2024-03-30", "end": "2024-04-01", "issue_time": "07:00"}
+        rows = morrowatt.backtest(
+            load, weather, model=["careless", model], **days, **site
+        ).forecasts
+    finally:
+        del MODELS["careless"]
+    rows = rows[rows["model"] == model]
+    for day in 29, 30, 31:
+        issued_at = pd.Timestamp(2024, 3, day, 7, tz="Europe/Berlin")
+        known = load[load.index < issued_at]
+        single = morrowatt.forecast(known, weather, model=model, issued_at=issued_at, **site)
+        single = single.loc[
+            single.index.tz_convert("Europe/Berlin").day != day, ["value", "p10", "p50", "p90"]
+        ]
+        assert len(single) >= 23
+        np.testing.assert_array_equal(rows.loc[single.index, single.columns], single)
 
 
 def test_one_job_starts_no_process(config, monkeypatch):

@@ -188,7 +188,7 @@ def test_two_jobs_give_the_same_rows_and_a_terminal_shows_progress(file, tmp_pat
 )
 def test_bad_arguments_are_refused_before_any_fit(file, monkeypatch, flags, expected):
     monkeypatch.chdir(file.parent)
-    monkeypatch.delattr("forecasters.evaluation.backtest.predict_with_fallback")
+    monkeypatch.delattr("forecasters.evaluation.backtest.predict_task")
     content = file.read_bytes()
     assert expected in refusal("backtest", file, *BERLIN, *flags)
     assert (list(file.parent.iterdir()), file.read_bytes()) == ([file], content)

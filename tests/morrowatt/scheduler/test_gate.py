@@ -188,13 +188,13 @@ def test_so_does_a_backtest(monkeypatch, issue_time, last):
     import morrowatt
     from forecasters.evaluation import backtest
 
-    seen, predict = [], backtest.predict_with_fallback
+    seen, build = [], backtest.build_task
 
     def watched(inputs, *others):
         seen.append(inputs.load.last_valid_index() + pd.Timedelta(hours=1))
-        return predict(inputs, *others)
+        return build(inputs, *others)
 
-    monkeypatch.setattr(backtest, "predict_with_fallback", watched)
+    monkeypatch.setattr(backtest, "build_task", watched)
     options = {"start": "2024-02-06", "end": "2024-02-06", "issue_time": issue_time}
     morrowatt.backtest(LOAD, timezone=ZONE, model="last-week", readings_arrive="06:00", **options)
     assert set(seen) == {berlin(last)}
