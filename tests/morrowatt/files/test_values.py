@@ -2,6 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from morrowatt.files.notes import Notes
+from morrowatt.files.tables.table import table_of_records
+from morrowatt.files.values.numbers import read_numbers
 from morrowatt.files.values.quantity import unit_in
 from tests.support.load_files import (
     AUTUMN,
@@ -345,3 +348,14 @@ def test_adding_is_not_offered_where_it_would_count_twice():
     message = refusal(phases)
     assert "--plus" not in message
     assert_reads_as(load, phases, **follow(message, "--column"))
+
+
+@pytest.mark.parametrize(("decimal", "marks"), [("point", ".,"), ("comma", ",.")])
+def test_numbers_of_any_length_are_read_as_python_reads_them(decimal, marks):
+    random = np.random.default_rng(0)
+    sizes = random.normal(size=3000) * 10.0 ** random.integers(-5, 13, 3000)
+    texts = [format(x, f"{',' * (n % 2)}.{n % 17}f") for n, x in enumerate(sizes)]
+    cells = [text.translate(str.maketrans(".,", marks)) for text in texts]
+    table = table_of_records(([text] for text in cells), ["load"])
+    values = read_numbers(table, 0, decimal, Notes()).values
+    assert values.tolist() == [float(text.replace(",", "")) for text in texts]

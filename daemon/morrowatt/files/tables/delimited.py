@@ -4,8 +4,8 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from itertools import chain, islice, repeat
 
 import numpy as np
@@ -78,16 +78,16 @@ def _unwrapped(lines: Iterable[str]) -> Iterator[str]:
 
 def _lines(text: io.TextIOWrapper) -> Iterator[str]:
     def batches() -> Iterator[list[str]]:
-        read = partial(text.readline, MAX_LINE_LENGTH)
-        batch = list(filter(None, [read().lstrip("\ufeff")]))
-        while batch:
+        part = text.read(MAX_LINE_LENGTH).lstrip("\ufeff")
+        while part:
+            batch = io.StringIO(part + text.readline(MAX_LINE_LENGTH)).readlines()
             if max(map(len, batch)) >= MAX_LINE_LENGTH - 1:
                 raise UserError(
                     f"a line is longer than the limit of {MAX_LINE_LENGTH:,} characters; "
                     "check that this is a CSV file"
                 )
             yield batch
-            batch = list(islice(iter(read, ""), BATCH_ROWS))
+            part = text.read(MAX_LINE_LENGTH)
 
     return chain.from_iterable(batches())
 
@@ -98,13 +98,26 @@ def _blocks(lines: Iterator[str], separator: str) -> Iterator[Block]:
     while batch := list(islice(lines, BATCH_ROWS)):
         text, counts = separator.join(batch), set(map(str.count, batch, repeat(separator)))
         if len(counts) == 1 and '"' not in text:
-            limits.check_shape(columns=counts.pop() + 1)
-            cells = np.fromiter(text.replace("\n", "").split(separator), object)
-            yield Block(first + np.arange(len(batch)), cells.reshape(len(batch), -1).T)
+            limits.check_shape(columns=(width := counts.pop() + 1))
+            cells = text.replace("\n", "").split(separator)
+            yield Block(first + np.arange(len(batch)), [cells[n::width] for n in range(width)])
+            first += len(batch)
+        elif whole := _one_record_each(batch, separator):
+            yield block_of(range(first, first + len(batch)), whole)
             first += len(batch)
         else:
             rows, first = _records(chain(batch, lines), separator, first, len(batch))
-            yield block_of(rows)
+            yield block_of(*zip(*rows, strict=True))
+
+
+def _one_record_each(lines: list[str], separator: str) -> list[list[str]] | None:
+    """Return each line's cells, or None if a quote reaches beyond its line."""
+    with suppress(csv.Error):
+        # An open quote in the last line would take in the further one.
+        rows = list(csv.reader([*lines, "\n"], delimiter=separator, skipinitialspace=True))
+        if len(rows) > len(lines):
+            return rows[:-1]
+    return None
 
 
 def _records(

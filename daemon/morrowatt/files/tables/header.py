@@ -86,7 +86,7 @@ def _with_later_headers(table: Table, header: list[str], anchor: int) -> Table:
     If the words above the blocks differ, as Delivered and Received do, a column `section` has them.
     """
     is_text = np.zeros(len(table), dtype=bool)
-    for shape, rows in by_shape(table.columns[anchor]):
+    for shape, rows, _ in by_shape(table.columns[anchor]):
         is_text[rows] = bool(re.match(r"\W*[^\W\d]|\?$", shape)) and not is_date(shape)
     if not is_text.any() or is_text.mean() > 0.5:
         return table

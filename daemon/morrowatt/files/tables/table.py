@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
-from itertools import chain, islice, zip_longest
+from functools import cache
+from itertools import islice, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from morrowatt.errors import UserError
 from morrowatt.files import limits
@@ -19,6 +19,7 @@ from morrowatt.files.words import bare, plain
 from morrowatt.spelling import option
 
 BATCH_ROWS = 500
+"""More rows at once would make the garbage collector run."""
 LOOKALIKES = {
     **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},  # full-width forms
     **dict.fromkeys(map(ord, "\xa0\u2007\u2009\u202f\n\r"), 32),
@@ -56,6 +57,9 @@ class Table:
         return [column[position] for column in self.columns]
 
     def take(self, rows: Rows | Mask | slice) -> "Table":
+        places = np.arange(len(self))
+        if np.array_equal(places[rows], places):  # Copying text cells is slow.
+            return self
         return replace(
             self,
             columns=[cells[rows] for cells in self.columns],
@@ -121,41 +125,43 @@ class Block(NamedTuple):
     """Some consecutive rows."""
 
     lines: Rows
-    cells: Cells
-    """Shaped (columns, rows)."""
+    columns: Sequence[Sequence[str]]
 
 
 def table_of(rows: Iterable[tuple[int, Sequence[str]]], separator: str = "") -> Table:
     """Build a table from numbered rows of any length. Cells are trimmed, empty rows dropped."""
     stream = iter(rows)
-    return table_of_blocks(
-        map(block_of, iter(lambda: list(islice(stream, BATCH_ROWS)), [])), separator
-    )
+    batches = iter(lambda: list(islice(stream, BATCH_ROWS)), [])
+    return table_of_blocks((block_of(*zip(*batch, strict=True)) for batch in batches), separator)
 
 
-def block_of(rows: Sequence[tuple[int, Sequence[str]]]) -> Block:
-    numbers, cells = zip(*rows, strict=True)
-    limits.check_shape(len(rows), max(map(len, cells)))
-    by_column = np.fromiter(chain.from_iterable(zip_longest(*cells, fillvalue="")), object)
-    return Block(np.fromiter(numbers, np.intp), by_column.reshape(-1, len(rows)))
+def block_of(numbers: Iterable[int], cells: Sequence[Sequence[str]]) -> Block:
+    """Return rows of any length, given their lines' numbers."""
+    limits.check_shape(len(cells), max(map(len, cells)))
+    return Block(np.fromiter(numbers, np.intp), list(zip_longest(*cells, fillvalue="")))
 
 
 def table_of_blocks(blocks: Iterable[Block], separator: str) -> Table:
     """Build a table from blocks of any width. Cells are trimmed, empty rows dropped."""
-    tidied: list[Cells] = []
-    lines: list[Rows] = []
+    tidied: list[tuple[Rows, list[Cells]]] = []
     count = width = 0
-    for numbers, cells in blocks:
-        count, width = count + len(numbers), max(width, 1, len(cells))
+    for numbers, columns in blocks:
+        count, width = count + len(numbers), max(width, 1, len(columns))
         limits.check_shape(count, width)
-        tidied.append(_tidied(cells.ravel()).reshape(cells.shape))
-        lines.append(numbers)
-    grid, first = np.full((width, count), "", dtype=object), 0
-    for cells in tidied:
-        grid[: len(cells), first : first + cells.shape[1]] = cells
-        first += cells.shape[1]
-    table = Table(list(grid), np.concatenate(lines or [np.arange(0)]), separator=separator)
-    filled = (grid != "").any(axis=0)
+        tidied.append((numbers, list(map(_tidied, columns))))
+    whole = [
+        np.concatenate(
+            [own[n] if n < len(own) else np.full(len(at), "", object) for at, own in tidied]
+        )
+        for n in range(width)
+    ]
+    table = Table(
+        whole, np.concatenate([np.arange(0), *(at for at, _ in tidied)]), separator=separator
+    )
+    filled = np.zeros(count, bool)
+    for cells in whole:
+        if not filled.all():
+            filled |= cells.astype(bool)
     return table if filled.all() else table.take(filled)
 
 
@@ -166,16 +172,13 @@ def table_of_records(rows: Iterable[Sequence[str]], names: list[str]) -> Table:
     return replace(table, names=names[: len(table.columns)], counts="record")
 
 
-def _tidied(cells: Cells) -> Cells:
-    """Tidy cells shaped (cells,). Equal ones share one string, which saves memory."""
-    joined = "".join(cells.tolist())
-    if "\x00" in joined:  # pandas would compare only up to it
-        cells = np.frompyfunc(lambda text: text.replace("\x00", ""), 1, 1)(cells)
-    codes, texts = pd.factorize(cells)
-    is_plain = joined.isascii() and joined.isprintable()
-    tidy = str.strip if is_plain and '="' not in joined and "/Date(" not in joined else tidy_cell
-    tidied: Cells = np.fromiter(map(tidy, texts.tolist()), object)[codes]
-    return tidied
+def _tidied(cells: Sequence[str]) -> Cells:
+    """Tidy a column's cells. Equal ones share one string, which saves memory."""
+    joined = "".join(cells)
+    is_plain = joined.isascii() and joined.isprintable() and "=" not in joined and "(" not in joined
+    texts = list(map(str.strip if is_plain else cache(tidy_cell), cells))
+    shared: dict[str, str] = {}
+    return np.fromiter(map(shared.setdefault, texts, texts), object, len(texts))
 
 
 def tidy_cell(text: str) -> str:

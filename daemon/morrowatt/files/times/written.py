@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from morrowatt.errors import UserError
-from morrowatt.files.shapes import Cells, Floats, by_shape, shape_of
+from morrowatt.files.shapes import Cells, Floats, Group, by_shape, shape_of
 from morrowatt.files.times.zones import offset_named
 from morrowatt.files.words import plain
 from morrowatt.spelling import option
@@ -145,11 +145,12 @@ def read_stamps(cells: Cells, zone: tzinfo | None = None) -> Stamps:
     clock, offset, end = np.full((3, len(cells)), np.nan)
     ranges = dotted = 0
     ends = np.full(len(cells), "", dtype=object)
-    for shape, rows in by_shape(cells):
+    for group in by_shape(cells):
+        shape, rows, _ = group
         time_format = time_format_of(shape)
         if time_format is None:
             continue
-        parts = _numbers_in(cells[rows], shape, time_format)
+        parts = _numbers_in(group, time_format)
         for part in date.keys() & parts.keys():
             date[part][rows] = parts[part]
         if time_format.month:
@@ -173,12 +174,10 @@ def read_stamps(cells: Cells, zone: tzinfo | None = None) -> Stamps:
     return Stamps(date, clock, offset, end if ranges > most else None, dotted > most, until)
 
 
-def _numbers_in(cells: Cells, shape: str, time_format: TimeFormat) -> dict[str, Floats]:
-    text = "".join(cells).encode("ascii", errors="replace")
-    characters = np.frombuffer(text, np.uint8).reshape(len(cells), len(shape))
+def _numbers_in(group: Group, time_format: TimeFormat) -> dict[str, Floats]:
     return {
-        part: (characters[:, start:end] - ord("0")) @ 10.0 ** np.arange(end - start)[::-1]
-        for part, (start, end) in time_format.spans.items()
+        part: group.number_at(range(*span))
+        for part, span in time_format.spans.items()
         if not time_format.texts[part].strip("0")
     }
 

@@ -9,12 +9,14 @@ import numpy as np
 
 from morrowatt.errors import UserError
 from morrowatt.files.notes import Notes, counted, quoted
-from morrowatt.files.shapes import Cells, Floats, Rows, by_shape, sample_of, shape_of
+from morrowatt.files.shapes import Cells, Floats, Group, by_shape, sample_of, shape_of
 from morrowatt.files.tables.table import Table
 from morrowatt.spelling import option
 
 MARKS = {"point": ".", "comma": ","}
 OTHER_MARK = {".": ",", ",": "."}
+EXACT_DIGITS = 15
+"""A float holds each whole number of this length, so one division rounds as `float` does."""
 MISSING = re.compile(
     r"[-–—?.*/ ]*|nan|na|n/[ae]|n\.a\.|null|none|nil|unknown|unavailable|missing|#n/[av]|\\n",
     re.IGNORECASE,
@@ -47,8 +49,8 @@ class NumberFormat:
     unit: str
 
 
-Groups = list[tuple[str, NumberFormat | None, Rows]]
-"""The shapes among some cells, each with its format and its cells' positions."""
+Groups = list[tuple[Group, NumberFormat | None]]
+"""The shapes among some cells, each with its format."""
 
 
 @dataclass(frozen=True)
@@ -91,14 +93,15 @@ def read_numbers(table: Table, column: int, decimal: str | None, notes: Notes) -
     cells = table.columns[column]
     groups = _groups_of(cells)
     mark = MARKS[decimal] if decimal else "."
-    ambiguous_rows = [rows for _, form, rows in groups if form and form.is_ambiguous]
+    ambiguous_rows = [group.rows for group, form in groups if form and form.is_ambiguous]
     if ambiguous_rows and not decimal:
         example = min(rows[0] for rows in ambiguous_rows)
         mark = _decimal_mark(table, column, groups, example, notes)
     values = np.full(len(cells), np.nan)
     units = None
     is_missing = np.zeros(len(cells), dtype=bool)
-    for shape, form, rows in groups:
+    for group, form in groups:
+        shape, rows, _ = group
         if form is None:
             is_missing[rows] = bool(MISSING.fullmatch(shape))
             continue
@@ -108,7 +111,7 @@ def read_numbers(table: Table, column: int, decimal: str | None, notes: Notes) -
                 f"{option('decimal')}"
             )
         own = mark if mark in form.marks else form.marks
-        values[rows] = form.sign * _parsed(cells[rows], shape, form, own)
+        values[rows] = form.sign * _parsed(cells, group, form, own)
         if form.unit:
             units = np.full(len(cells), "", dtype=object) if units is None else units
             units[rows] = form.unit
@@ -123,23 +126,28 @@ def read_numbers(table: Table, column: int, decimal: str | None, notes: Notes) -
 
 
 def _groups_of(cells: Cells) -> Groups:
-    return [(shape, number_format_of(shape), rows) for shape, rows in by_shape(cells)]
+    return [(group, number_format_of(group.shape)) for group in by_shape(cells)]
 
 
-def _parsed(cells: Cells, shape: str, form: NumberFormat, mark: str) -> Floats:
-    if mark == "." and not shape.strip("0.") and form.sign == 1:
-        return cells.astype(float)
+def _parsed(cells: Cells, group: Group, form: NumberFormat, mark: str) -> Floats:
+    """Return the sizes of the group's numbers."""
     start, end = form.span
-    to_python = str.maketrans(mark, ".", f"{OTHER_MARK[mark]}'’ ")
-    texts = cells.tolist()
-    if (start, end) != (0, len(shape)):
-        texts = [text[start:end] for text in texts]
-    return np.fromiter(map(float, "\n".join(texts).translate(to_python).split("\n")), float)
+    places, written = (
+        [n for n in range(start, end) if group.shape[n] == "0"],
+        group.shape[start:end],
+    )
+    if len(places) <= EXACT_DIGITS and "e" not in written.lower():
+        return group.number_at(places) / float(10 ** written.partition(mark)[2].count("0"))
+    texts = cells[group.rows].tolist()
+    if mark != "." or group.shape.strip("0."):
+        to_python = str.maketrans(mark, ".", f"{OTHER_MARK[mark]}'’ ")
+        texts = "\n".join([text[start:end] for text in texts]).translate(to_python).split("\n")
+    return np.fromiter(map(float, texts), float)
 
 
 def _decimal_mark(table: Table, column: int, groups: Groups, example: int, notes: Notes) -> str:
     """Choose the decimal mark for cells like 1.234, from other cells, columns or the separator."""
-    proven, written = _count_marks(table.columns[column], groups)
+    proven, written = _count_marks(groups)
     mark = written.most_common(1)[0][0] if written else proven.most_common(1)[0][0]
     if table.separator == "," and mark == "." and not proven[","] > written.total() / 10:
         return mark
@@ -149,8 +157,7 @@ def _decimal_mark(table: Table, column: int, groups: Groups, example: int, notes
         return OTHER_MARK[mark]
     for other, cells in enumerate(table.columns):
         if other != column and is_numeric(cells):
-            sample = sample_of(cells)
-            proven.update(_count_marks(sample, _groups_of(sample))[0])
+            proven.update(_count_marks(_groups_of(sample_of(cells)))[0])
     if len(+proven) == 1 and proven.total() > 2:
         return proven.most_common(1)[0][0]
     if table.separator == "," and any(AMERICAN.search(" ".join(c[:3000])) for c in table.columns):
@@ -173,14 +180,14 @@ def _decimal_mark(table: Table, column: int, groups: Groups, example: int, notes
     )
 
 
-def _count_marks(cells: Cells, groups: Groups) -> tuple[Counter[str], Counter[str]]:
+def _count_marks(groups: Groups) -> tuple[Counter[str], Counter[str]]:
     """Count, per mark, the cells that prove it to be the decimal mark, and the ambiguous ones."""
     proven: Counter[str] = Counter()
     written: Counter[str] = Counter()
-    for shape, form, rows in groups:
+    for (shape, rows, characters), form in groups:
         if form and form.is_ambiguous:
             mark, start = "." if "." in shape else ",", form.span[0]
-            below_one = sum(cell[start] == "0" for cell in cells[rows])
+            below_one = int(np.count_nonzero(characters[:, start] == ord("0")))
             proven += Counter({mark: below_one})
             written += Counter({mark: len(rows) - below_one})
         elif form and len(form.marks) == 1:

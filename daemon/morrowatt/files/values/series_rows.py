@@ -176,7 +176,8 @@ def _series_column(table: Table, times: Floats, values: Floats, free: list[int])
 def _clashing(times: Floats, values: Floats) -> Mask:
     """Flag the rows whose time comes with more than one value."""
     clashes = np.zeros(len(times), dtype=bool)
-    rows = np.flatnonzero(pd.Series(times).duplicated(keep=False) & ~np.isnan(times))
+    ordered = np.sort(times)
+    rows = np.flatnonzero(pd.Index(times).isin(ordered[1:][ordered[1:] == ordered[:-1]]))
     clashes[rows] = pd.Series(values[rows]).groupby(times[rows]).transform("nunique") > 1
     return clashes
 
