@@ -34,10 +34,10 @@ def on_like_days(
         columns = np.array(timeline.reshape(kinds.size, -1).T, float, order="C")
         tables = np.empty((len(columns), *target_kinds.shape))
         places = (kinds * HOURS + np.arange(HOURS)).astype(np.uint64).ravel()
-        for table, column in zip(tables, columns, strict=True):
+        for means, column in zip(tables, columns, strict=True):
             zeros = np.zeros((2, (kinds.max() + 1) * HOURS))
-            _find_like_means(table, column, places, int(leads[0]), 1 - 1 / days, zeros)
-        return np.asarray(np.moveaxis(tables, 0, 2) if timeline.ndim > 2 else tables[0])
+            _find_like_means(means, column, places, int(leads[0]), 1 - 1 / days, zeros)
+        return np.asarray(np.moveaxis(tables, 0, 2) if timeline.ndim > 2 else tables[0], float)
     table = np.full(target_kinds.shape, np.nan)
     for kind in range(kinds.max() + 1):
         medians = running_median(np.where(kinds == kind, timeline, np.nan), int(days))

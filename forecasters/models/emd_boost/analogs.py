@@ -28,13 +28,13 @@ def analog_median(data: TrainingData, load: Floats, leads: Ints) -> Floats:
     fading = np.exp(-np.arange(HOURS)[::-1] / LAST_HOURS_FADE)
     kinds = layout.ahead(data.calendar.day_type, leads)[len(leads) * 2 // 3]
     nearest = _nearest(before * (1 + fading / fading.mean()), kinds, int(leads[-1]) // HOURS + 1)
+    # The nearest counts most.
     weights = np.cumsum(nearest[::-1] >= 0, axis=0, dtype=float)[::-1].copy()
     # A place of -1 finds the column of NaN.
     outcomes = np.full((len(leads), layout.origins + 1), np.nan)
-    medians, outcomes[:, :-1] = outcomes[:, :-1].copy(), layout.ahead(load, leads)
-    _find_medians(
-        medians, outcomes, nearest, weights, np.empty(nearest.shape), np.zeros(len(kinds))
-    )
+    outcomes[:, :-1] = layout.ahead(load, leads)
+    medians, scratch = np.full((len(leads), layout.origins), np.nan), np.empty(nearest.shape)
+    _find_medians(medians, outcomes, nearest, weights, scratch, np.zeros(layout.origins))
     return medians
 
 
@@ -58,9 +58,9 @@ def _nearest(before: Floats, kinds: Ints, delay: int) -> Ints:
 
 @compiled
 def _add_distances(distances: Floats, hours: Floats, delay: int) -> None:
-    """Add up each origin's distances to earlier ones, but not the first, from `delay` back on.
+    """Write the distances (origins, ages) to the origins that lie `delay` and more before each.
 
-    `hours` is shaped (24, origins), newest first.
+    `hours` is shaped (24, origins), newest first. The first origin has no day before it.
     """
     origins, ages = distances.shape
     for origin in range(origins):
@@ -73,12 +73,18 @@ def _add_distances(distances: Floats, hours: Floats, delay: int) -> None:
 
 @compiled
 def _find_medians(
-    medians: Floats, outcomes: Floats, nearest: Ints, weights: Floats, values: Floats, rest: Floats
+    medians: Floats,
+    outcomes: Floats,
+    nearest: Ints,
+    weights: Floats,
+    values: Floats,
+    excess: Floats,
 ) -> None:
     """Write the weighted medians of the `outcomes` (leads, origins) of the `nearest` origins.
 
     A median is the least value with no more weight above it than up to it. Trying each is quicker
-    than sorting, since the processor takes many origins at once. `values` and `rest` are scratch.
+    than sorting, since the processor takes many origins at once. `values` is scratch, and `excess`
+    sums the weight up to a value less that above it.
     """
     ranks, origins = nearest.shape
     for lead in range(len(medians)):
@@ -90,9 +96,9 @@ def _find_medians(
                 for origin in range(origins):
                     value, other = values[tried, origin], values[rank, origin]
                     side = np.float64(other <= value) - np.float64(other > value)
-                    rest[origin] += side * weights[rank, origin]
+                    excess[origin] += side * weights[rank, origin]
             for origin in range(origins):
                 value, least = values[tried, origin], medians[lead, origin]
-                if rest[origin] >= 0 and (value < least or np.isnan(least)):
+                if excess[origin] >= 0 and (value < least or np.isnan(least)):
                     medians[lead, origin] = value
-                rest[origin] = 0
+                excess[origin] = 0

@@ -202,7 +202,7 @@ def _filter(
     states = np.zeros((count, origins))
     covariance = np.zeros((width, width), np.float32)
     covariance[:count, :count] = np.diag(variance)
-    vectors = np.zeros((5, width), np.float32)
+    vectors = np.zeros((6, width), np.float32)
     vectors[:2, :count] = keep, variance * (1 - keep**2)
     target, noise = np.array([target, noise], order="C")
     _follow(states, design, target, noise, covariance, vectors)
@@ -218,10 +218,10 @@ def _follow(
     covariance: Design,
     vectors: Design,
 ) -> None:
-    """Write the `states`. `vectors` are the share kept, the variance added, and three of zeros."""
+    """Write the `states`. `vectors` are the share kept, the variance added, and four of zeros."""
     (count, origins), width = states.shape, len(covariance)
     kept, renewal = vectors[0], vectors[1]
-    state, inputs, gain = vectors[2], vectors[3], vectors[4]
+    state, inputs, gain, last = vectors[2], vectors[3], vectors[4], vectors[5]
     for origin in range(origins):
         for i in range(count):
             states[i, origin] = state[i]
@@ -229,11 +229,14 @@ def _follow(
             error, doubt, weight = target[hour, origin], 0.0, 0.0
             for i in range(count):
                 inputs[i] = design[hour, i, origin]
+            # One pass over the covariance applies the last hour's gain and finds this hour's.
             for i in range(count):
-                product = np.float32(0)
+                own_kept, own_last, product = kept[i], last[i], np.float32(0)
                 for j in range(width):
+                    covariance[i, j] = own_kept * kept[j] * covariance[i, j] - own_last * last[j]
                     product += covariance[i, j] * inputs[j]
-                gain[i] = product
+                covariance[i, i] += renewal[i]
+                gain[i] = product + renewal[i] * inputs[i]
                 error -= inputs[i] * state[i]
                 doubt += inputs[i] * gain[i]
             if np.isnan(error):
@@ -250,9 +253,4 @@ def _follow(
 
             for i in range(count):
                 state[i] = kept[i] * (state[i] + weight * gain[i] * error)
-                gain[i] *= kept[i] * np.sqrt(weight)
-            for i in range(count):
-                own_kept, own_gain = kept[i], gain[i]
-                for j in range(width):
-                    covariance[i, j] = own_kept * kept[j] * covariance[i, j] - own_gain * gain[j]
-                covariance[i, i] += renewal[i]
+                last[i] = kept[i] * gain[i] * np.sqrt(weight)

@@ -100,16 +100,15 @@ class Ridges:
         # An input that is far out on the last day, but hardly ever was, must not get a steep slope.
         spread = np.maximum(spread, np.abs(design[:, :, -1]).max(axis=0) / MAX_DEVIATIONS)
         rescale = divide(np.ones(inputs), spread * (spread > MIN_SPREAD))
-        design[:, rescale == 0], spread[rescale == 0] = 0, 1
+        design[:, rescale == 0], spread[rescale == 0] = 0, 1  # Constant inputs get no slope.
         gram *= np.outer(rescale, rescale)
         penalties = _penalties(gram, moment * rescale, (weights * y * y).sum(axis=1), total)
 
         factors, leverage, sequences = [], np.empty(y.shape), []
         for group, x in enumerate(design):
-            factors.append(
-                np.asfortranarray(_factor(gram[group], penalties) * spread[:, None], np.float32)
-            )
-            x[:] = blas.strsm(1, factors[-1], x.T, 1, True, True, overwrite_b=True).T
+            factor = (_factor(gram[group], penalties) * spread[:, None]).astype(np.float32)
+            factors.append(factor)
+            x[:] = blas.strsm(1, factor, x.T, side=1, lower=True, trans_a=1, overwrite_b=True).T
             leverage[group] = np.einsum("id,id->d", x, x)
             sequences.append(_sequence(x, weights[group]))
         leverage = np.minimum(weights * (leverage + 1 / total[:, None]), MAX_LEVERAGE)
@@ -202,22 +201,21 @@ def ridge_pooled(design: Design, target: Floats, weights: Floats) -> Fit:
     # Days are left out in blocks, which end with the last day.
     size = int(np.clip(days // MIN_BLOCKS, 1, MAX_BLOCK_DAYS))
     blocks = -(-days // size)
-    root, first = np.sqrt(weights.T, dtype=np.float32), blocks * size - days
-    table = np.empty((blocks * size, groups, inputs + 1), np.float32)
-    table[:first] = 0
-    table[first:, :, :-1], table[first:, :, -1] = design.transpose(2, 0, 1), target.T
-    table[first:] *= root[..., None]
-    table = table.reshape(blocks, -1, inputs + 1)
-    sums = (table.transpose(0, 2, 1) @ table)[:, :-1].astype(float)
+    root, first = np.sqrt(weights.T, dtype=np.float32, order="C"), blocks * size - days
+    table = np.empty((inputs + 1, blocks * size, groups), np.float32)
+    table[:, :first] = 0
+    table[:-1, first:], table[-1, first:] = design.transpose(1, 2, 0), target.T
+    table[:, first:] *= root
+    table = table.reshape(inputs + 1, blocks, -1).swapaxes(0, 1)
+    sums = (table @ table.swapaxes(1, 2))[:, :-1].astype(float)
 
     # From the newest block back: a recent one is left out with all later ones, an older one alone.
     whole, recent = sums.sum(axis=0), _recent_days(days) // size
     whole[:, :-1] += penalty
     left_out = sums[::-1]
     left_out[:recent] = left_out[:recent].cumsum(axis=0)
-    slopes, *others = (
-        lapack.dposv(rest[:, :-1], rest[:, -1])[1] for rest in (whole - s for s in (0, *left_out))
-    )
+    fits = [whole, *(whole - left_out)]
+    slopes, *others = (lapack.dposv(fit[:, :-1], fit[:, -1])[1] for fit in fits)
     by_day = np.array(others[::-1], np.float32).T.repeat(size, axis=1)[:, first:]
     forecast = np.where(
         weights > 0, np.einsum("gid,id->gd", design, by_day), slopes.astype(np.float32) @ design
