@@ -137,13 +137,12 @@ def _usable_weather(
         grid[0] - MAX_COVARIATE_HOLD : grid[-1] + MAX_COVARIATE_HOLD
     ]
     # What follows the forecast only serves to interpolate its last values.
-    weather = given.columns.intersection(WEATHER)
-    given.loc[given.index > grid[-1] + MAX_WEATHER_GAP, weather] = np.nan
-    screened = screen_weather(given)
-    changed = (given.notna() & given.ne(screened)).loc[
-        issued_at - SUSPECT_WEATHER_FLAGGED : grid[-1]
-    ]
-    return align_covariates(screened, grid), bool(changed.any(axis=None))
+    values, end = given.to_numpy(copy=True), grid[-1] + MAX_WEATHER_GAP
+    values[given.index.searchsorted(end, "right") :, given.columns.isin(WEATHER)] = np.nan
+    screened = screen_weather(pd.DataFrame(values, given.index, given.columns))
+    recent = given.index.slice_indexer(issued_at - SUSPECT_WEATHER_FLAGGED, grid[-1])
+    changed = ~np.isnan(values[recent]) & (values[recent] != screened.to_numpy()[recent])
+    return align_covariates(screened, grid), bool(changed.any())
 
 
 def _grid(first: pd.Timestamp, last: pd.Timestamp, step: pd.Timedelta) -> pd.DatetimeIndex:
