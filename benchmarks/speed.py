@@ -146,9 +146,9 @@ def metrics(data, folder):
         registry = build_registry(state, lambda: nights.settings.metrics, nights.now.to_pydatetime)
         for count in 1000, 10_000:
             state.sites = {f"meter-{number:05}": status for number in range(count)}
-            series = exposition(registry).count(b'site="meter-00000"')
+            series = b"".join(exposition(registry)).count(b'site="meter-00000"')
             title = f"`/metrics` for {count:,} sites of {series} series"
-            yield title, in_imports(lambda: own_cpu(exposition, registry), 2)
+            yield title, in_imports(lambda: own_cpu(sum, map(len, exposition(registry))), 2)
 
 
 def main():

@@ -137,7 +137,7 @@ class Nights:
         return None
 
     def metrics_text(self):
-        return exposition(self._registry()).decode()
+        return b"".join(exposition(self._registry())).decode()
 
     def score(self, name="wape_ratio", model="published", window="1d"):
         return self.metric(f"forecast_{name}", site="plant", model=model, window=window)

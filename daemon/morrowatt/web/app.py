@@ -104,7 +104,7 @@ def listen(
 def serve_http(app: Flask, settings: HttpSettings) -> str:
     """Serve in a thread until the process ends, and return the address for a browser.
 
-    waitress buffers requests, so a slow client holds no thread.
+    waitress buffers requests and answers, so a slow client holds no thread.
     """
     host, listener = settings.address[0], listen(settings)
     server = create_server(
@@ -117,6 +117,7 @@ def serve_http(app: Flask, settings: HttpSettings) -> str:
         cleanup_interval=2,
         max_request_header_size=16_384,
         max_request_body_size=1024,
+        outbuf_high_watermark=2**40,  # Else a thread would wait for a slow reader of /metrics.
         ident="morrowatt",
     )
     threading.Thread(target=server.run, name="http", daemon=True).start()

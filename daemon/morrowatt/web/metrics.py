@@ -1,12 +1,15 @@
 """Exposes the service's state as Prometheus metrics. A scrape never touches the store."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta
+from functools import lru_cache
 from importlib.metadata import version
-from itertools import product
+from itertools import compress, repeat
+from operator import attrgetter
 from typing import get_args
 
+import numpy as np
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import (
     CounterMetricFamily,
@@ -16,6 +19,7 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
+from pydantic_core import to_json
 
 from forecasters.evaluation.sums import LIMITS
 from forecasters.exceedance import P_BELOW, P_EXCEED
@@ -27,10 +31,11 @@ from morrowatt.settings.root import MetricsSettings
 from morrowatt.stores.protocol import Cause
 from morrowatt.web.health import QUALITY_FLAG_TEXTS
 
-Sites = list[tuple[str, SiteStatus]]
-"""Each with its label, such as `site="plant"`."""
+Sites = dict[str, SiteStatus]
+"""By their labels, such as `site="plant"`."""
 
 PREFIX = "morrowatt_"
+SERIES_AT_ONCE = 4000
 OUTCOMES = ("success", "degraded", "failure")
 SCORES = {
     "wape": ("wape_ratio", "Absolute errors of p50 over the absolute load."),
@@ -106,15 +111,23 @@ SITE_GAUGES: dict[str, tuple[str, Callable[[SiteStatus], datetime | float | None
 class PerSite(Metric):
     """A metric with series for each site, which only `exposition` can write.
 
-    A row is the text of the labels, in the order of their names, and a value or None. A `Sample`
-    for each series of a fleet would take several times as long.
+    Each series has the text of its labels, in the order of their names, and a value, or None to be
+    left out. A `Sample` for each series of a fleet would take several times as long.
     """
 
     def __init__(
-        self, name: str, meaning: str, rows: Iterable[tuple[str, float | None]], kind: str = "gauge"
+        self,
+        name: str,
+        meaning: str,
+        labels: Sequence[str],
+        values: Sequence[float | None],
+        kind: str = "gauge",
     ) -> None:
         super().__init__(PREFIX + name, meaning, kind)
-        self.rows = rows
+        if None in values:
+            labels = list(compress(labels, [x is not None for x in values]))
+            values = [x for x in values if x is not None]
+        self.labels, self.values = labels, values
 
 
 def build_registry(
@@ -136,7 +149,7 @@ class StateCollector(Collector):
     def collect(self) -> Iterator[Metric]:
         sites = dict(self._state.sites)
         yield from self._service(sites)
-        labelled = [(_label("site", name), status) for name, status in sites.items()]
+        labelled = {_label("site", name): status for name, status in sites.items()}
         yield from _sources(dict(self._state.sources), labelled)
         yield from _outputs(self._state.outputs, self._clock())
         yield from self._counters(sites)
@@ -170,12 +183,12 @@ class StateCollector(Collector):
 
     def _counters(self, sites: dict[str, SiteStatus]) -> Iterator[Metric]:
         state = self._state
-        counts = {(name, outcome): 0 for name in sites for outcome in OUTCOMES} | dict(state.runs)
-        rows = (
-            (f'outcome="{outcome}",{_label("site", name)}', count)
-            for (name, outcome), count in counts.items()
-        )
-        runs = PerSite("runs", "Tries at an issue.", rows, "counter")
+        counts = dict(state.runs)
+        names = list(dict.fromkeys([*sites, *(name for name, _ in counts)]))
+        labelled = (_label("site", name) for name in names)
+        labels = [f'outcome="{outcome}",{site}' for site in labelled for outcome in OUTCOMES]
+        values = [counts.get((name, outcome), 0) for name in names for outcome in OUTCOMES]
+        runs = PerSite("runs", "Tries at an issue.", labels, values, "counter")
         errors = CounterMetricFamily(
             f"{PREFIX}store_errors", "Failed store calls.", labels=["cause"]
         )
@@ -196,12 +209,12 @@ def _sources(sources: dict[str, str | None], sites: Sites) -> Iterator[Metric]:
     for name, failure in sources.items():
         up.add_metric([name], failure is None)
     yield up
-    rows = (
-        (f"{site},{_label('source', source)}", 1)
-        for site, status in sites
+    labels = [
+        f"{site},{_label('source', source)}"
+        for site, status in sites.items()
         for source in sorted(status.sources)
-    )
-    yield PerSite("site_source_info", "The sources of each site's load.", rows)
+    ]
+    yield PerSite("site_source_info", "The sources of each site's load.", labels, [1] * len(labels))
 
 
 def _outputs(outputs: dict[str, OutputStatus], now: datetime) -> Iterator[Metric]:
@@ -216,13 +229,13 @@ def _outputs(outputs: dict[str, OutputStatus], now: datetime) -> Iterator[Metric
 
 
 def _site_gauges(sites: Sites) -> Iterator[Metric]:
-    rows = (
-        (f"{site},{_label('timezone', s.site.timezone)},{_label('unit', s.site.unit)}", 1)
-        for site, s in sites
-    )
-    yield PerSite("site_info", "Each site.", rows)
+    labels = [
+        f"{site},{_label('timezone', s.site.timezone)},{_label('unit', s.site.unit)}"
+        for site, s in sites.items()
+    ]
+    yield PerSite("site_info", "Each site.", labels, [1] * len(labels))
     for metric, (meaning, value_of) in SITE_GAUGES.items():
-        yield PerSite(metric, meaning, [(site, _number(value_of(s))) for site, s in sites])
+        yield PerSite(metric, meaning, list(sites), [_number(value_of(s)) for s in sites.values()])
 
 
 def _number(value: datetime | float | None) -> float | None:
@@ -232,46 +245,48 @@ def _number(value: datetime | float | None) -> float | None:
 def _risks(sites: Sites, now: datetime) -> Iterator[Metric]:
     for chance, (metric, passing) in CHANCES.items():
         meaning = f"Probability that any interval that has not ended is {passing}."
-        rows = [
-            (site, risk.probability) for site, s in sites if (risk := s.risk_ahead(now, chance))
-        ]
-        yield PerSite(metric, meaning, rows)
+        risks = (status.risk_ahead(now, chance) for status in sites.values())
+        yield PerSite(metric, meaning, list(sites), [risk and risk.probability for risk in risks])
 
 
 def _departures(sites: Sites, now: datetime) -> Iterator[Metric]:
-    found = [(site, recent) for site, status in sites if (recent := status.recent_departure(now))]
+    found = {site: own for site, status in sites.items() if (own := status.recent_departure(now))}
     yield PerSite(
         "load_departure_kwh",
         "Measured energy of the last hours, less the night's forecast of it.",
-        ((site, recent.energy) for site, recent in found),
+        list(found),
+        [recent.energy for recent in found.values()],
     )
     yield PerSite(
         "load_abnormal",
         "Whether that energy lies far outside the night's paths.",
-        ((site, recent.is_abnormal) for site, recent in found),
+        list(found),
+        [recent.is_abnormal for recent in found.values()],
     )
 
 
 def _days(sites: Sites, settings: MetricsSettings) -> Iterator[Metric]:
     """Yield the figures of today and tomorrow. The label `day` is a word, so no series is new."""
-    found = []
-    for site, status in sites:
+    labels, found = [], []
+    for site, status in sites.items():
         if issue := status.issue:
             days, units = status.days, (issue.scale.unit, status.site.unit)
             for day, offset in DAYS.items():
                 if figures := days.get(status.today + offset):
-                    found.append((f'day="{day}",{site}', figures.in_unit(*units)))
+                    labels.append(f'day="{day}",{site}')
+                    found.append(figures.in_unit(*units))
+    by_statistic = [f'{day},statistic="{name}"' for day in labels for name in STATISTICS]
     for figure in dict.fromkeys(settings.figures):
-        fields = [(f',statistic="{name}"', figure + end) for name, end in STATISTICS.items()]
-        rows = [(day + label, getattr(f, field)) for day, f in found for label, field in fields]
-        yield PerSite(f"day_{figure}", FIGURES[figure], rows)
+        statistics = attrgetter(*(figure + end for end in STATISTICS.values()))
+        values = [x for figures in found for x in statistics(figures)]
+        yield PerSite(f"day_{figure}", FIGURES[figure], by_statistic, values)
         if figure != "energy":
-            rows = [(day, getattr(f, f"{figure}_time").timestamp()) for day, f in found]
+            values = [getattr(figures, f"{figure}_time").timestamp() for figures in found]
             meaning = f"When the day's {figure} is likeliest."
-            yield PerSite(f"day_{figure}_timestamp_seconds", meaning, rows)
+            yield PerSite(f"day_{figure}_timestamp_seconds", meaning, labels, values)
     for chance, (metric, passing) in CHANCES.items():
         meaning = f"Probability that any interval of the day is {passing}."
-        yield PerSite(f"day_{metric}", meaning, [(day, getattr(f, chance)) for day, f in found])
+        yield PerSite(f"day_{metric}", meaning, labels, [getattr(f, chance) for f in found])
 
 
 def _flags(sites: dict[str, SiteStatus]) -> Metric:
@@ -286,49 +301,68 @@ def _flags(sites: dict[str, SiteStatus]) -> Metric:
 
 def _scores(sites: Sites, settings: MetricsSettings) -> Iterator[Metric]:
     """Yield the scores. Runs and updates have names of their own, so no query counts them twice."""
-    groups: dict[str, list[tuple[str, dict[str, float]]]] = {"forecast": []}
+    groups: dict[str, dict[str, dict[str, float]]] = {"forecast": {}}
     windows, per_model = settings.windows, settings.per_model
 
     def add(group: str, found: WindowScores, labels: str) -> None:
-        groups.setdefault(group, []).extend(
-            (f'{_label("model", model)},{labels},window="{window}"', scores)
-            for (model, window), scores in found.items()
-            if window in windows and (per_model or model == PUBLISHED)
-        )
+        shown = groups.setdefault(group, {})
+        for (model, window), scores in found.items():
+            if window in windows and (per_model or model == PUBLISHED):
+                shown[f'{_label("model", model)},{labels},window="{window}"'] = scores
 
-    for site, status in sites:
+    for site, status in sites.items():
         add("forecast", status.live, site)
         for run_at, found in status.by_run.items():
             if run_at == INTRADAY:
                 add(INTRADAY, found, site)
             else:
                 add("run", found, f"{_label('run_at', run_at)},{site}")
-    for (group, shown), score in product(groups.items(), dict.fromkeys(settings.scores)):
-        suffix, meaning = SCORES[score]
-        rows = ((labels, scores[score]) for labels, scores in shown if score in scores)
-        yield PerSite(f"{group}_{suffix}", meaning, rows)
+    for group, shown in groups.items():
+        labels = list(shown)
+        for score in dict.fromkeys(settings.scores):
+            suffix, meaning = SCORES[score]
+            values = list(map(dict.get, shown.values(), repeat(score)))
+            yield PerSite(f"{group}_{suffix}", meaning, labels, values)
 
 
-def exposition(registry: CollectorRegistry) -> bytes:
-    """Return Prometheus' text format as `generate_latest` would, with the rows of a `PerSite`."""
-    parts = []
-    for family in registry.collect():  # One at a time, since a fleet's are large.
+def exposition(registry: CollectorRegistry) -> Iterator[bytes]:
+    """Yield Prometheus' text format as `generate_latest` would, with the series of a `PerSite`.
+
+    It comes in pieces, since the whole text of a large fleet takes much memory.
+    """
+    for family in registry.collect():
         title = family.name + "_total" * (family.type == "counter")
         lines = [f"# HELP {title} {family.documentation}\n# TYPE {title} {family.type}\n"]
         for sample in family.samples:
             labels = ",".join(_label(*pair) for pair in sorted(sample.labels.items()))
             series = f"{sample.name}{{{labels}}}" if labels else sample.name
             lines.append(f"{series} {floatToGoString(sample.value)}\n")
+        yield "".join(lines).encode()
         if isinstance(family, PerSite):
-            lines += [
-                f"{title}{{{labels}}} {float(x) if -1e6 < x < 1e6 else floatToGoString(x)}\n"
-                for labels, x in family.rows
-                if x is not None
-            ]
-        parts.append("".join(lines).encode())
-    return b"".join(parts)
+            for first in range(0, len(family.labels), SERIES_AT_ONCE):
+                own = slice(first, first + SERIES_AT_ONCE)
+                yield _lines(title, family.labels[own], family.values[own])
 
 
+def _lines(title: str, labels: Sequence[str], values: Sequence[float | None]) -> bytes:
+    words = [f"\n{title}{{", "", "} ", ""] * len(labels)
+    words[0], words[1::4], words[3::4] = f"{title}{{", labels, _texts(values)
+    words.append("\n")
+    return "".join(words).encode()
+
+
+def _texts(values: Sequence[float | None]) -> list[str]:
+    """Return what `floatToGoString` would. JSON is much faster, and alike without an exponent."""
+    numbers = np.array(values, float)
+    texts = to_json(numbers.tolist()).decode()[1:-1].split(",")
+    is_plain = (numbers == 0) | (np.abs(numbers) >= 1e-4) & (np.abs(numbers) < 1e6)
+    written = lru_cache(floatToGoString)  # These are mostly times, which a fleet's sites share.
+    for place in np.flatnonzero(~is_plain).tolist():
+        texts[place] = written(values[place])
+    return texts
+
+
+@lru_cache(maxsize=256)
 def _label(name: str, text: str) -> str:
     escaped = text.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")
     return f'{name}="{escaped}"'
