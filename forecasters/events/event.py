@@ -27,7 +27,7 @@ class Kind(StrEnum):
     OUTAGE = "outage"
     """Faults of the meter. `size` is the median of their readings."""
     WRAPPED = "wrapped"
-    """Negative readings were read as unsigned. `size` is their mean as read."""
+    """Negative readings were read as unsigned. `size` is that of the register."""
     REVERSED = "reversed"
     """The meter's sign is turned round."""
     DAILY_READINGS = "daily_readings"

@@ -8,16 +8,17 @@ from forecasters import quality
 from forecasters.contract import Outlook, Task
 from forecasters.events.event import Event, Kind
 from forecasters.events.finding import Finding, is_overruled, span_of
-from forecasters.screening.readings import groups_of, screen, unwrapped
+from forecasters.screening.readings import groups_of, register_of, screen, unwrapped
 
 
 def find_wrapped_register(task: Task) -> Iterator[Finding]:
     """Find negative readings that were read as unsigned, and repair them."""
     measured = task.load.to_numpy(float)
-    repaired = unwrapped(measured, task.per_day)
+    register = register_of(measured, task.per_day)
+    repaired = unwrapped(measured, register)
     wrong = np.flatnonzero(np.isfinite(measured) & (repaired != measured))
     if len(wrong):
-        event = Event(*span_of(task, wrong), Kind.WRAPPED, float(measured[wrong].mean()))
+        event = Event(*span_of(task, wrong), Kind.WRAPPED, register)
         # A week without export says nothing of whether the logger has been mended.
         mended = (measured[wrong[-1] :] < 0).any()
         if not is_overruled(event, task):

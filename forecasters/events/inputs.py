@@ -1,7 +1,6 @@
 """Events in the inputs: placeholders, extreme weather, and inputs that switch the load off."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,8 @@ EXTREME_DEGREES = 6.0
 """A temperature this far beyond all in the history doubles the band."""
 SWITCH_DAYS = 120
 MIN_SWITCHINGS = 4
+SWITCHED_BY_CHANCE = 1e-4
+"""How often a load that is at times off anyway may be so at each switching by chance."""
 
 
 def find_placeholders(task: Task) -> Iterator[Finding]:
@@ -68,7 +69,9 @@ def find_switches(task: Task) -> Iterator[Finding]:
     own = task.covariates.columns.difference(WEATHER, sort=False)
     if own.empty:
         return
-    usual = _usual_size(task)
+    clock = task.load.index.tz_convert(task.place.timezone)
+    by_hour = task.load.abs().groupby(24 * clock.day_of_week + clock.hour)
+    usual = by_hour.transform("quantile", 0.75).to_numpy(float)
     is_due = usual > IDLE_SHARE * np.nanmax(usual)
     is_recent = np.arange(len(usual)) >= len(usual) - SWITCH_DAYS * task.per_day
     for name in own:
@@ -78,8 +81,12 @@ def find_switches(task: Task) -> Iterator[Finding]:
         for sign, side in (1, "below"), (-1, "above"):
             threshold = _threshold(sign * past[telling], is_off[telling])
             switched = sign * values < threshold
-            places = np.flatnonzero(is_off & switched[: len(load)])
-            if len(groups_of(places, task.per_day // 24)) < MIN_SWITCHINGS:
+            was_switched = switched[: len(load)]
+            places = np.flatnonzero(is_off & was_switched)
+            count = len(groups_of(places, task.per_day // 24))
+            if count < MIN_SWITCHINGS:
+                continue
+            if is_off[telling & ~was_switched].mean() ** count > SWITCHED_BY_CHANCE:
                 continue
             level, note = float(np.median(load[places])), f"{side} {sign * threshold:.3g}"
             start = span_of(task, places)[0]
@@ -88,18 +95,12 @@ def find_switches(task: Task) -> Iterator[Finding]:
                 covariates = task.covariates.copy()
                 covariates[name] = _while_on(values, switched, sign)
                 ahead = np.where(switched[-len(task.targets) :], level, np.nan)
-                rest = np.where(is_off & switched[: len(load)], np.nan, load)
+                # Hours that are mostly switched off keep their readings, for lack of others.
+                shares = pd.Series(was_switched).groupby(clock.hour).transform("mean")
+                rest = np.where(was_switched & (is_due | (shares < 0.75)), np.nan, load)
                 found = Finding(event, rest, covariates, Outlook(level=ahead))
-                task = replace(task, load=pd.Series(rest, task.load.index), covariates=covariates)
+                task = restate(task, found)
                 yield found
-                break
-
-
-def _usual_size(task: Task) -> Floats:
-    """Return for each reading the upper quartile of the load's size at that hour of the week."""
-    clock = task.load.index.tz_convert(task.place.timezone)
-    by_hour = task.load.abs().groupby(24 * clock.day_of_week + clock.hour)
-    return np.asarray(by_hour.transform("quantile", 0.75), float)
 
 
 def _threshold(values: Floats, is_off: Flags) -> float:

@@ -8,7 +8,13 @@ from forecasters.intraday.fade import REACH, Fade
 from forecasters.intraday.learning import learn_fade
 from forecasters.intraday.like_days import HISTORY_DAYS
 from forecasters.intraday.predictors import LOOKBACK
-from forecasters.intraday.update import Update, shift_total, update_forecast, update_paths
+from forecasters.intraday.update import (
+    Update,
+    shift_total,
+    sound_readings,
+    update_forecast,
+    update_paths,
+)
 
 __all__ = [
     "HISTORY_DAYS",
@@ -18,6 +24,7 @@ __all__ = [
     "Update",
     "learn_fade",
     "shift_total",
+    "sound_readings",
     "update_forecast",
     "update_paths",
 ]

@@ -11,6 +11,7 @@ import pandas as pd
 from forecasters.contract import Floats
 from forecasters.durations import HOUR
 from forecasters.intraday.limits import Limits
+from forecasters.intraday.ongoing import Ongoing
 from forecasters.intraday.predictors import ErrorPaths, Places
 from forecasters.intraday.regression import DAY_PARTS, part_of_day
 
@@ -35,22 +36,24 @@ class Fade:
     """Shaped (parts of the UTC day, leads, predictors): of the error, then of the spread."""
     usual: Floats = field(default_factory=lambda: np.zeros((2, 1)))
     """The mean load and the mean error of the last days, shaped (2, intervals of the UTC day)."""
+    ongoing: Ongoing = field(default_factory=Ongoing)
 
     def to_text(self) -> str:
         weights = np.clip(self.weights, -LARGEST_WEIGHT, LARGEST_WEIGHT)
         arrays = weights.astype("<f2"), self.usual.astype("<f4")
         packed = (base64.b64encode(array.tobytes()).decode() for array in arrays)
-        fields = self.limits, self.leads, self.noise, self.sides, *packed
+        fields = self.limits, self.leads, self.noise, self.sides, *packed, *self.ongoing
         return json.dumps(fields, separators=(",", ":"))
 
     @classmethod
     def from_text(cls, text: str) -> "Fade":
-        limits, leads, noise, sides, weights, usual = json.loads(text)
+        limits, leads, noise, sides, weights, usual, *rest = json.loads(text)
+        limits, ongoing = Limits(*limits), Ongoing(*rest)
         if not leads:
-            return cls(Limits(*limits))
+            return cls(limits, ongoing=ongoing)
         weights = np.frombuffer(base64.b64decode(weights), "<f2").reshape(DAY_PARTS, len(leads), -1)
         usual = np.frombuffer(base64.b64decode(usual), "<f4").reshape(2, -1)
-        return cls(Limits(*limits), tuple(leads), noise, tuple(map(tuple, sides)), weights, usual)
+        return cls(limits, tuple(leads), noise, tuple(map(tuple, sides)), weights, usual, ongoing)
 
     def paths(
         self, times: pd.DatetimeIndex, actual: Floats, median: Floats, width: Floats

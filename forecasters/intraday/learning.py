@@ -12,6 +12,7 @@ from forecasters.intraday import regression
 from forecasters.intraday.fade import Fade, hours_of_day, intervals_of_day
 from forecasters.intraday.like_days import HISTORY_DAYS, like_day_hindcasts
 from forecasters.intraday.limits import Limits
+from forecasters.intraday.ongoing import Ongoing
 from forecasters.intraday.predictors import ErrorPaths
 
 LEAD_HOURS = (1, 2, 4, 8)
@@ -47,6 +48,7 @@ def learn_fade(task: Task, forecast: pd.DataFrame, hindcasts: Hindcasts | None =
     per_day, count = 24 * per_hour, (24 + LEAD_HOURS[-1]) * per_hour
     recent = task.load.iloc[-HISTORY_DAYS * per_day :]
     limits = Limits.of(task.load.dropna().to_numpy(float), recent.dropna().to_numpy(float))
+    ongoing = Ongoing.of(task)
     day = pd.date_range(task.targets[0], periods=per_day, freq=task.step)
     issued_width = forecast["p90"] - forecast["p10"]
     # The times of day that the forecast is sure of, as of solar output at night, teach nothing.
@@ -60,12 +62,12 @@ def learn_fade(task: Task, forecast: pd.DataFrame, hindcasts: Hindcasts | None =
         if fade := _learn(paths, day, limits, OWN):
             by_time = np.full((2, per_day), np.nan)
             by_time[:, intervals_of_day(day[: len(actual)], per_day)] = usual[:, :per_day, -1]
-            return replace(fade, usual=by_time)
+            return replace(fade, usual=by_time, ongoing=ongoing)
 
     like = like_day_hindcasts(task, count, issued_width.mean())
     no_usual = np.zeros((2, *like.actual.T.shape))
     paths = ErrorPaths(like.actual.T, like.median.T, like.width.T * is_open, no_usual, per_hour)
-    return _learn(paths, day, limits, STAND_IN) or Fade(limits)
+    return replace(_learn(paths, day, limits, STAND_IN) or Fade(limits), ongoing=ongoing)
 
 
 def _usual(values: Floats) -> Floats:

@@ -3,14 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from forecasters.contract import Floats
+from forecasters.screening.readings import IDLE_SHARE, Flags, credible_run, run_lengths, runs_of
 
-REST_SHARE = 0.1
-"""A load is at rest while it is at most this share of its largest size."""
-DROPOUT_SHARE = 0.1
-"""A reading below this share of the lowest load is a dropout."""
 RECORD_SHARE = 0.05
 """An update may go beyond the load's range by this share of that range."""
 
@@ -32,25 +28,32 @@ class Limits(NamedTuple):
         size = max(abs(low), abs(high))
         changes = np.abs(np.diff(recent, prepend=recent[0]))
         jump = max(float(np.quantile(changes, 0.999)), (high - low) / 6, size / 20)
-        lengths, at_rest = _run_lengths(recent), np.abs(recent) <= REST_SHARE * size
-        loaded, resting = (2 * int(lengths[part].max(initial=1)) for part in (~at_rest, at_rest))
-        return cls(low, high, 1.5 * jump, loaded, resting)
+        starts, lengths = runs_of(recent)
+        at_rest = np.abs(recent[starts]) <= IDLE_SHARE * size
+        # These readings have been screened, so even their longest run was real.
+        repeats = credible_run(lengths[~at_rest], 1), credible_run(lengths[at_rest], 1)
+        return cls(low, high, 1.5 * jump, *repeats)
 
-    def believed(self, readings: Floats) -> Floats:
-        """Return the readings with NaN for spikes, dropouts and stuck values."""
+    def believed(self, readings: Floats, reach: float, is_closed: Flags) -> Floats:
+        """Return the readings with NaN for spikes, dropouts and stuck values.
+
+        `reach` is the largest size in the forecast's band, which may allow for an earlier level.
+        While the site is closed its load may be zero or constant, as in `screen`.
+        """
         size = max(abs(self.low), abs(self.high))
         # A load that keeps to one side of zero is not believed on the other, or far below its low.
-        lowest = self.low - size if self.low < 0 else DROPOUT_SHARE * (self.low or -size)
-        highest = self.high + size if self.high > 0 else DROPOUT_SHARE * (self.high or size)
+        low, high = (np.where(is_closed, 0, edge) for edge in (self.low, self.high))
+        margin = max(size, reach)
+        lowest = self.low - margin if self.low < 0 else IDLE_SHARE * np.where(low, low, -size)
+        highest = self.high + margin if self.high > 0 else IDLE_SHARE * np.where(high, high, size)
         places = np.flatnonzero((readings >= lowest) & (readings <= highest))
         known = readings[places]
         jumps = np.abs(np.diff(known)) > self.max_jump
         is_alone = np.r_[True, jumps] & np.r_[jumps, True] & (len(known) > 1)
-        at_rest = np.abs(known) <= REST_SHARE * size
-        is_stuck = _run_lengths(known) > np.where(
-            at_rest, self.max_repeats_at_rest, self.max_repeats
-        )
-        keep = places[~is_alone[: len(known)] & ~is_stuck]
+        at_rest = np.abs(known) <= IDLE_SHARE * size
+        credible = np.where(at_rest, self.max_repeats_at_rest, self.max_repeats)
+        is_stuck = (run_lengths(known) > credible) & ~is_closed[places]
+        keep = places[~is_alone & ~is_stuck]
         believed = np.full(len(readings), np.nan)
         believed[keep] = readings[keep]
         return believed
@@ -60,9 +63,3 @@ class Limits(NamedTuple):
         low, high = min(self.low, np.nanmin(readings)), max(self.high, np.nanmax(readings))
         low, high = max(low, 0) if self.low >= 0 else low, high + RECORD_SHARE * (high - low)
         return np.clip(values, np.minimum(issued, low), np.maximum(issued, high))
-
-
-def _run_lengths(values: Floats) -> NDArray[np.intp]:
-    """Return, for each value, the length of the run of equal ones that it is in."""
-    runs = np.cumsum(np.abs(np.diff(values, prepend=np.inf)) > 1e-9 * np.abs(values))
-    return np.bincount(runs)[runs]

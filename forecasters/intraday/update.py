@@ -11,6 +11,7 @@ from forecasters.contract import Floats
 from forecasters.durations import HOUR
 from forecasters.events.stated import Effect, without_stated
 from forecasters.exceedance import LIMIT, P_BELOW, P_EXCEED, chances, possible
+from forecasters.grid import closed_at
 from forecasters.intraday.fade import REACH, Fade
 from forecasters.intraday.predictors import LOOKBACK, ErrorPaths, Places
 from forecasters.paths.paths import Paths, even_levels, ranks_of
@@ -50,15 +51,19 @@ def update_forecast(
     times = forecast.index
     step = times[1] - times[0]
     ended = int(times.searchsorted(now - step, "right"))
+    effect = Effect.of((adjustment.event for adjustment in config.adjustments), times, step)
+    if fade.ongoing.is_switched:  # A load that is switched off is as if it were set.
+        effect = replace(effect, gain=effect.gain * (forecast["p90"] > forecast["p10"]).to_numpy())
     # The fade was learnt on the ordinary load, so the stated adjustments are taken out meanwhile.
-    readings = _believed_readings(without_stated(load, config, step), fade, times, now)
+    earliest, latest = pd.Timestamp(now - LOOKBACK).value, pd.Timestamp(now - step).value
+    load = load.iloc[slice(*_nanoseconds(load.index).searchsorted([earliest, latest + 1]))]
+    load = without_stated(sound_readings(forecast, load, fade, config, step), config, step)
+    readings = np.where(effect.gain, _at(load, times), np.nan)
     if np.isnan(readings).all():
         return Update(forecast.iloc[ended:], None)
 
     last = int(np.flatnonzero(~np.isnan(readings))[-1])
     ahead = np.arange(ended, min(len(times), last + REACH // step))
-    stated = [adjustment.event for adjustment in config.adjustments]
-    effect = Effect.of(stated, times, step)
     ahead = ahead[effect.gain[ahead] != 0]  # A load that is set stays as it was issued.
     table, names = forecast.to_numpy(float, copy=True), forecast.columns.tolist()
     powers = [place for place, name in enumerate(names) if name not in NO_POWERS]
@@ -86,6 +91,22 @@ def update_forecast(
         for name, chance in _chances(before, after, _kept(new_sides, sides), config).items():
             table[ahead, names.index(name)] = chance
     return Update(pd.DataFrame(table[ended:], times[ended:], names), times[last] + step)
+
+
+def sound_readings(
+    forecast: pd.DataFrame, load: pd.Series, fade: Fade, config: ForecastConfig, step: pd.Timedelta
+) -> pd.Series:
+    """Return the last hours' `load`, repaired as its issue's history was, with NaN for faults.
+
+    Readings that the user's statements take out of the load are real, and stay.
+    """
+    low, high = forecast["p10"].to_numpy(), forecast["p90"].to_numpy()
+    median, width = _at(forecast["p50"], load.index), float(np.mean(high - low))
+    repaired = fade.ongoing.repaired(load.to_numpy(float), median, width)
+    ordinary = without_stated(pd.Series(repaired, load.index), config, step).to_numpy()
+    reach, is_closed = np.abs([low, high]).max(), closed_at(config.place, load.index)
+    is_fault = np.isnan(fade.limits.believed(ordinary, reach, is_closed)) & ~np.isnan(ordinary)
+    return pd.Series(np.where(is_fault, np.nan, repaired), load.index)
 
 
 def shift_total(issued: pd.DataFrame, shift: Floats, config: ForecastConfig) -> pd.DataFrame:
@@ -130,20 +151,16 @@ def _unbounded(rows: pd.DataFrame, config: ForecastConfig) -> pd.DataFrame:
     return rows.assign(**{name: rows[name] + beyond for name in _quantile_names(rows)})
 
 
-def _believed_readings(
-    load: pd.Series, fade: Fade, times: pd.DatetimeIndex, now: datetime
-) -> Floats:
-    """Return the recent readings that are no faults, shaped like `times`, and NaN elsewhere."""
-    read_at, grid = (i.to_numpy("datetime64[ns]").view(np.int64) for i in (load.index, times))
-    step = grid[1] - grid[0]
-    earliest, latest = pd.Timestamp(now - LOOKBACK).value, pd.Timestamp(now).value - step
-    recent = slice(read_at.searchsorted(earliest), read_at.searchsorted(latest, "right"))
-    believed = fade.limits.believed(load.to_numpy(float)[recent])
-    places, rest = np.divmod(read_at[recent] - grid[0], step)
-    on_grid = (rest == 0) & (places >= 0) & (places < len(grid))
-    readings = np.full(len(grid), np.nan)
-    readings[places[on_grid]] = believed[on_grid]
-    return readings
+def _nanoseconds(times: pd.Index) -> Places:
+    return np.asarray(times.to_numpy("datetime64[ns]").view(np.int64))
+
+
+def _at(values: pd.Series, times: pd.Index) -> Floats:
+    """Return the values at these times, or NaN. It takes a fraction of the time of `reindex`."""
+    _, own, wanted = np.intersect1d(*map(_nanoseconds, (values.index, times)), True, True)
+    found = np.full(len(times), np.nan)
+    found[wanted] = values.to_numpy(float)[own]
+    return found
 
 
 def _correction(

@@ -17,21 +17,24 @@ REASONS = np.array(["", SPIKE, STUCK, OUTAGE], dtype=object)
 SOUND_CODE, SPIKE_CODE, STUCK_CODE, OUTAGE_CODE = range(len(REASONS))
 
 MIN_READINGS = 24
-MIN_STUCK_HOURS = 3
+HABIT = 3
+"""What a load has done so many times is no fault."""
+HABIT_DAYS = 14
+"""In a longer history, equal readings must also come once in so many days to be a habit."""
+MIN_STUCK_HOURS, MIN_STUCK_READINGS = 3, 4
+STUCK_FACTOR = 2.5
+"""A stuck value lasts this many times as long as the load's habitual runs of equal readings."""
 FROZEN_HOURS = 18
-MIN_STUCK_READINGS = 4
-# How often chance alone may give a run of equal values as long as one that is set aside.
-STUCK_BY_CHANCE = 1e-3
-# Equal but for rounding, as when a counter's energy is spread over a gap.
+"""A day counts as flat if it has one value for so long."""
 EQUAL_TOLERANCE = 1e-9
-# Shares of the load's usual low: below the first it is dead, below the second unusually low.
-OUTAGE_SHARE, LOW_SHARE = 0.05, 0.5
-# Up to this share of its usual high, a load is at rest.
+"""Equal but for rounding, as when a counter's energy is spread over a gap."""
+OUTAGE_SHARE = 0.05
+"""Up to this share of its usual low, a load is dead."""
 IDLE_SHARE = 0.1
-# A spike leaves the usual range by this many times its width; a brief one, by less, if it
-# also jumps this many times further than the load's big steps do.
+"""Up to this share of its usual high, a load is at rest."""
 SPIKE_WIDTHS, BRIEF_SPIKE_WIDTHS, SPIKE_STEPS = 100.0, 0.5, 6.0
-MAX_WRONG_UNIT_RUNS = 3
+"""A spike leaves the usual range by this many times its width. A brief one may do so by less, if
+it also jumps this many times further than the load's big steps do."""
 LASTING_HOURS = 60
 """An outage or spikes that have gone on for so long are the load's new level."""
 
@@ -47,7 +50,7 @@ def screen(load: pd.Series, place: Place | None = None) -> pd.Series:
     values = load.to_numpy(float)
     step = load.index[1] - load.index[0] if len(load) > 1 else pd.Timedelta(hours=1)
     per_day = max(1, pd.Timedelta(days=1) // step)
-    is_wrapped = np.isfinite(values) & (unwrapped(values, per_day) != values)
+    is_wrapped = np.isfinite(values) & (unwrapped(values, register_of(values, per_day)) != values)
     values = np.where(is_wrapped, np.inf, values)
     reasons = _reasons(values, per_day)
     if place is not None and (closed := closed_at(place, load.index)).any():
@@ -58,23 +61,32 @@ def screen(load: pd.Series, place: Place | None = None) -> pd.Series:
     return pd.Series(REASONS[reasons[reasons > 0]], load.index[reasons > 0], dtype=object)
 
 
-def unwrapped(values: Floats, per_day: int) -> Floats:
-    """Repair negative readings that were read from a 16-bit or 32-bit register as unsigned.
+def register_of(values: Floats, per_day: int) -> float:
+    """Return the size of a signed 16-bit or 32-bit register that is read as unsigned, or infinity.
 
-    They show as a small load that, on several days, comes right up to the register's size in some
-    decimal unit. Intervals that averaged wrapped readings with others are NaN.
+    Negative readings then show as a small load that, on several days, comes right up to the
+    register's size in some decimal unit.
     """
     known = values[np.isfinite(values)]
-    if len(known) < MIN_READINGS or known.max() <= 0:
-        return values
+    if (highest := known.max(initial=0)) == 0:
+        return np.inf
     for register in 2.0**16, 2.0**32:
-        size = register * 10 ** np.round(np.log10(known.max() / register))
-        is_high, is_mixed = values > 0.75 * size, (values > 0.25 * size) & (values <= 0.75 * size)
+        size = float(register * 10 ** np.round(np.log10(highest / register)))
         days = np.unique(np.flatnonzero(values > 0.997 * size) // per_day)
-        is_small = 0 < _at_rank(known, len(known) // 4) < size / 8
-        if known.max() <= size and len(days) >= 3 and is_small and is_high.sum() > is_mixed.sum():
-            return np.where(is_mixed, np.nan, np.where(is_high, values - size, values))
-    return values
+        if highest <= size and len(days) >= HABIT and 0 < np.quantile(known, 0.25) < size / 8:
+            repaired = unwrapped(known, size)
+            if (repaired < known).sum() > np.isnan(repaired).sum():
+                return size
+    return np.inf
+
+
+def unwrapped(values: Floats, register: float) -> Floats:
+    """Repair wrapped readings. Intervals that averaged wrapped readings with others are NaN."""
+    repaired = values.copy()
+    repaired[values > register / 4] = np.nan
+    is_wrapped = values > 0.75 * register
+    repaired[is_wrapped] = values[is_wrapped] - register
+    return repaired
 
 
 def groups_of(places: Positions, gap: int) -> list[Positions]:
@@ -84,9 +96,20 @@ def groups_of(places: Positions, gap: int) -> list[Positions]:
 
 def runs_of(values: Floats) -> tuple[Positions, Positions]:
     """Return the start and the length of each run of equal values."""
-    repeats = np.abs(np.diff(values)) <= EQUAL_TOLERANCE * np.abs(values[1:])
-    starts = np.flatnonzero(np.r_[True, ~repeats])
+    repeats = np.abs(np.diff(values, prepend=np.nan)) <= EQUAL_TOLERANCE * np.abs(values)
+    starts = np.flatnonzero(~repeats)
     return starts, np.diff(starts, append=len(values))
+
+
+def run_lengths(values: Floats) -> Positions:
+    """Return, for each value, the length of the run of equal ones that it is in."""
+    _, lengths = runs_of(values)
+    return np.repeat(lengths, lengths)
+
+
+def credible_run(lengths: Positions, times: int) -> int:
+    """Return how long a run of equal readings may be, by what `lengths` reach so many `times`."""
+    return int(STUCK_FACTOR * (np.sort(lengths)[-times] if len(lengths) >= times else 1))
 
 
 def _lasting_from(values: Floats, reasons: Positions, per_day: int) -> int | None:
@@ -106,16 +129,18 @@ def _reasons(values: Floats, per_day: int) -> Positions:
     """Return each reading's place in `REASONS`."""
     reasons = np.where(np.isinf(values), SPIKE_CODE, SOUND_CODE)
     values = np.where(reasons > 0, np.nan, values)
-    if np.isfinite(values).sum() >= MIN_READINGS:
-        for reason, find in (
-            (OUTAGE_CODE, _provisional_zeros),
-            (OUTAGE_CODE, _outages),
-            (STUCK_CODE, _stuck),
-            (SPIKE_CODE, _wrong_unit),
-            (SPIKE_CODE, _spikes),
-        ):
+    # Each search sees what the ones before it have left. It has a reason for zeros of its own.
+    for find, reason, of_zeros in (
+        (_estimates, STUCK_CODE, STUCK_CODE),
+        (_provisional_zeros, OUTAGE_CODE, OUTAGE_CODE),
+        (_outages, OUTAGE_CODE, OUTAGE_CODE),
+        (_stuck, STUCK_CODE, OUTAGE_CODE),
+        (_wrong_unit, SPIKE_CODE, SPIKE_CODE),
+        (_spikes, SPIKE_CODE, OUTAGE_CODE),
+    ):
+        if np.isfinite(values).sum() >= MIN_READINGS:
             found = find(values, per_day)
-            reasons[found] = np.where(values[found] == 0, OUTAGE_CODE, reason)
+            reasons[found] = np.where(values[found] == 0, of_zeros, reason)
             values[found] = np.nan
     # A day's load cannot show whether a rest, such as a solar plant's night, is regular.
     if np.count_nonzero(np.abs(values) > 0) < per_day:
@@ -123,130 +148,102 @@ def _reasons(values: Floats, per_day: int) -> Positions:
     return reasons
 
 
-def _outages(values: Floats, per_day: int) -> Flags:
-    """Find readings near zero in a load that neither comes near zero nor rests regularly."""
-    none = np.zeros(len(values), bool)
-    nonzero = values[np.abs(values) > 0]
-    if len(nonzero) < MIN_READINGS:
-        return none
-    sign = 1 if 2 * (nonzero > 0).sum() >= len(nonzero) else -1
-    usual_low = _at_rank(sign * nonzero, len(nonzero) // 10)
-    dead = np.abs(values) <= OUTAGE_SHARE * usual_low
-    if usual_low <= 0 or not dead.any():
-        return none
-    steps = np.abs(np.diff(nonzero))
-    resolution = steps[steps > EQUAL_TOLERANCE * usual_low].min(initial=np.inf)
-    runs = _run_numbers(dead)
-    # The intervals in which an outage begins and ends are low as well.
-    low = (~dead & (sign * values < LOW_SHARE * usual_low)).sum() - 2 * runs.max()
-    if usual_low <= 3 * resolution or low > len(nonzero) / 200 or _is_recurring(runs, per_day):
-        return none
-    return dead
+def _estimates(values: Floats, per_day: int) -> Flags:
+    """Find days in a row that are each flat, at levels of their own, as a utility's estimates are.
+
+    Days at zero, and the parts of a day at either end, belong to them.
+    """
+    found, positions = np.zeros(len(values), bool), np.flatnonzero(~np.isnan(values))
+    starts, lengths = runs_of(known := values[positions])
+    is_day, sizes = lengths >= FROZEN_HOURS * per_day / 24, np.abs(known[starts])
+    long = np.flatnonzero(_is_long(lengths, per_day))
+    for runs in groups_of(long, 1) if is_day.sum() >= HABIT else []:
+        levels = np.unique(sizes[runs[is_day[runs]]])
+        if len(levels) < HABIT:
+            continue
+        # A counter at rest may tick once a day, and a load that is mostly flat is read daily.
+        if levels[-1] > np.abs(known).mean() / 4 and lengths[runs].sum() < 0.75 * len(known):
+            found[positions[starts[runs[0]] :][: lengths[runs].sum()]] = True
+    return found
 
 
 def _provisional_zeros(values: Floats, per_day: int) -> Flags:
     """Find zeros at the same hours of each of the last days, where there always was a load."""
-    known, per_hour = values[: np.flatnonzero(~np.isnan(values))[-1] + 1], per_day / 24
-    days = known[::-1][: len(known) // per_day * per_day].reshape(-1, per_day)
-    found = np.zeros(len(values), bool)
-    if len(days) < 2 or not (zero := days == 0)[0].any():
+    found, per_hour = np.zeros(len(values), bool), per_day / 24
+    end = np.flatnonzero(~np.isnan(values))[-1] + 1
+    days = values[end % per_day : end][::-1].reshape(-1, per_day)  # The newest first.
+    if not len(zero := days == 0):
         return found
     # A clock change moves them by an hour.
-    differs = ((zero != zero[0]) & ~np.isnan(days)).sum(axis=1) > 2 * per_hour
-    count = int(differs.argmax())
-    before = np.abs(days[count + 1 : count + 15])
-    if count < 2 or len(before) < 7 or np.isnan(before).all():
-        return found
-    is_new = zero[0] & ((before > np.nanmean(before) / 10).mean(axis=0) >= 0.8)
-    if is_new.sum() >= MIN_STUCK_HOURS * per_hour and not zero[0].all():
-        backwards = (zero[: count + 1] & is_new).ravel()
-        found[len(known) - len(backwards) : len(known)] = backwards[::-1]
+    count = (((zero != zero[0]) & ~np.isnan(days)).sum(axis=1) > 2 * per_hour).argmax()
+    before = np.abs(days[count + 1 :][:HABIT_DAYS])
+    is_loaded = before > IDLE_SHARE * np.nanmean(np.abs(values))
+    is_new = zero[0] & (is_loaded.sum(axis=0) >= 0.8 * HABIT_DAYS)
+    if count >= 2 and is_new.sum() >= MIN_STUCK_HOURS * per_hour and not zero[0].all():
+        found[end - 1 - np.flatnonzero(zero[: count + 1] & is_new)] = True
     return found
 
 
-def _stuck(values: Floats, per_day: int) -> Flags:
-    """Find runs of equal readings longer than chance explains, except at resting values."""
-    stuck = np.zeros(len(values), bool)
-    positions = np.flatnonzero(~np.isnan(values))
-    known = values[positions]
-    starts, lengths = runs_of(known)
-    long = lengths >= max(MIN_STUCK_READINGS, MIN_STUCK_HOURS * per_day // 24)
-    if not long.any() or (~long).sum() < MIN_READINGS // 2:
-        return stuck
+def _outages(values: Floats, per_day: int) -> Flags:
+    """Find readings near zero in a load that neither comes near zero nor rests regularly."""
+    nonzero = values[np.abs(values) > 0]
+    if len(nonzero) < MIN_READINGS:
+        return np.zeros(len(values), bool)
+    sign = np.sign(np.median(nonzero))
+    usual_low = _at_rank(sign * nonzero, len(nonzero) // 10)
+    dead = np.abs(values) <= OUTAGE_SHARE * usual_low
+    steps = np.abs(np.diff(nonzero))
+    resolution = steps[steps > EQUAL_TOLERANCE * usual_low].min(initial=np.inf)
+    # The intervals in which an outage begins and ends are low as well.
+    low = (~dead & (sign * values < usual_low / 2)).sum() - 2 * _run_numbers(dead).max()
+    comes_near_zero = usual_low <= 3 * resolution or low > len(nonzero) / 200
+    return _unless_recurring(dead & (not comes_near_zero), per_day)
 
-    levels = known[starts]
-    # A resting counter's last tick is spread over its rest, which so has another level each time.
-    idle = np.abs(levels) <= IDLE_SHARE * _at_rank(np.abs(known), -1 - len(known) // 20)
-    if (long & idle).sum() > max(3, len(known) / per_day / 14):
-        levels = np.where(idle, 0.0, levels)
-    order = np.argsort(levels)
-    ranked = levels[order]
-    overall = 1 - (~long).sum() / lengths[~long].sum()
-    # Where long runs are a daily thing, as with a stepped schedule, they set the standard.
-    if long.sum() > max(3, len(known) / per_day / 2):
-        overall = max(overall, 1 - 1 / np.quantile(lengths[long], 0.9))
-    # However long a load rests at zero, it does not hold another value for most of a day.
-    others = np.sort(lengths[known[starts] != 0])[:-1]
-    frozen = max(FROZEN_HOURS * per_day // 24, 3 * others.max(initial=0))
-    is_frozen = (known[starts] != 0) & (lengths >= frozen)
-    # Days in a row that are each flat, at levels of their own, are a utility's estimates.
-    is_flat = ~idle & (lengths >= FROZEN_HOURS * per_day // 24)
-    if lengths[is_flat].sum() < 0.75 * len(known):
-        for days in groups_of(np.flatnonzero(is_flat), 1):
-            is_frozen[days] |= len(np.unique(levels[days])) >= 3
-    stuck[positions] = np.repeat(is_frozen, lengths)
-    for run in np.flatnonzero(long):
-        length, level = lengths[run], levels[run]
-        if max(overall, 0.05) ** (length - 1) * len(known) > STUCK_BY_CHANCE:
-            continue
-        margin = EQUAL_TOLERANCE * abs(level)
-        alike = order[
-            ranked.searchsorted(level - margin) : ranked.searchsorted(level + margin, "right")
-        ]
-        others = lengths[alike[alike != run]]
-        if long[alike].sum() > 2:
-            is_fault = level != 0 and length > max(2 * per_day, 3 * others.max())
-        else:
-            others = others[others < length / 2]
-            chance = 1 - (len(others) + 1) / (others.sum() + 1)
-            is_fault = chance ** (length - 1) * len(known) <= STUCK_BY_CHANCE
-        if is_fault:
-            stuck[positions[starts[run] : starts[run] + length]] = True
-    return stuck & ~_recurring_part(stuck & (values == 0), per_day)
+
+def _stuck(values: Floats, per_day: int) -> Flags:
+    """Find runs of equal readings that are far longer than this load's runs habitually get."""
+    stuck, positions = np.zeros(len(values), bool), np.flatnonzero(~np.isnan(values))
+    starts, lengths = runs_of(known := values[positions])
+    is_long, levels = _is_long(lengths, per_day), known[starts]
+    if (~is_long).sum() < MIN_READINGS // 2:
+        return stuck
+    # Zero, rest and work each have habits of their own, and so has a value such as a rating.
+    edges = 0, IDLE_SHARE * np.quantile(np.abs(known), 0.95)
+    states = np.digitize(np.abs(levels), edges, right=True)
+    times = max(HABIT, len(known) // per_day // HABIT_DAYS)
+    credible = np.array([credible_run(lengths[states == n], times) for n in range(3)])
+    for run in np.flatnonzero(is_long & (lengths > credible[states])):
+        is_alike = np.isclose(levels, levels[run], EQUAL_TOLERANCE, 0)
+        # A load that rests at zero may do so for any time.
+        rests = levels[run] == 0 and is_long[is_alike].sum() >= HABIT
+        if not rests and lengths[run] > credible_run(lengths[is_alike], HABIT):
+            stuck[positions[starts[run] :][: lengths[run]]] = True
+    return _unless_recurring(stuck, per_day)
 
 
 def _wrong_unit(values: Floats, per_day: int) -> Flags:
     """Find the load's own pattern at a thousand times its size, as when W stand for kW."""
     size = np.abs(values)
     known = size[~np.isnan(size)]
-    none = np.zeros(len(values), bool)
-    if len(known) < MIN_READINGS:
-        return none
     far = size > SPIKE_WIDTHS * _at_rank(known, len(known) * 3 // 4)
-    if not 1 <= _run_numbers(far[~np.isnan(size)]).max() <= MAX_WRONG_UNIT_RUNS:
-        return none
-    own, usual = (np.quantile(part, [0.1, 0.5, 0.9]) for part in (size[far] / 1000, known))
+    if not 1 <= _run_numbers(far[~np.isnan(size)]).max() <= HABIT:
+        return np.zeros(len(values), bool)
+    low, middle, high = np.quantile(size[far] / 1000, [0.1, 0.5, 0.9])
     # A charger, too, draws a thousand times its standby, but steadily.
-    varies = own[2] > 1.2 * own[0]
-    return far if varies and usual[1] / 2 < own[1] < usual[1] * 2 else none
+    return far & (high > 1.2 * low and middle / 2 < np.median(known) < middle * 2)
 
 
 def _spikes(values: Floats, per_day: int) -> Flags:
     """Find readings far outside the usual range, and brief, isolated jumps out of it."""
-    spikes = np.zeros(len(values), bool)
-    positions = np.flatnonzero(~np.isnan(values))
+    spikes, positions = np.zeros(len(values), bool), np.flatnonzero(~np.isnan(values))
     known = values[positions]
-    if len(known) < MIN_READINGS:
-        return spikes
-    trimmed = max(3, len(known) // 100)
+    trimmed = max(HABIT, len(known) // 100)
     low, high = _at_rank(known, trimmed), _at_rank(known, -1 - trimmed)
     # A flat load has no range to speak of, so its level stands in.
-    width = max(high - low, abs(high + low) / 4)
+    if not (width := max(high - low, abs(high + low) / 4)):
+        return spikes
     beyond = np.maximum(known - high, low - known)
     outside = np.flatnonzero(beyond > BRIEF_SPIKE_WIDTHS * width)
-    if not width or not len(outside):
-        return spikes
-
     big_step = _at_rank(np.abs(np.diff(known)), -1 - 2 * trimmed)
     around = np.pad(known, 3, "reflect")[outside[:, None] + np.arange(7)]
     beside = np.median(around, axis=1)
@@ -254,10 +251,10 @@ def _spikes(values: Floats, per_day: int) -> Flags:
     # However rough it is, a load that never exports does not do so briefly at full power.
     contrary = (known[outside] < -high / 2) & (np.minimum(low, beside) >= 0)
     # A real peak is rarely alone: the load comes near it on other days too.
-    isolated = _days_as_high(positions // per_day, beyond, outside, ~jumps) < 3
+    isolated = _days_as_high(positions // per_day, beyond, outside, ~jumps) < HABIT
     far_out = beyond[outside] > SPIKE_WIDTHS * width
     spikes[positions[outside[jumps & isolated | contrary | far_out]]] = True
-    return spikes & ~_recurring_part(spikes, per_day)
+    return _unless_recurring(spikes, per_day)
 
 
 def _days_as_high(
@@ -278,15 +275,16 @@ def _run_numbers(flags: Flags) -> Positions:
     return np.where(flags, np.cumsum(flags & ~np.r_[False, flags[:-1]]), 0)
 
 
-def _is_recurring(runs: Positions, per_day: int) -> bool:
-    """Tell whether most runs come again at the same time, a day or a week apart."""
+def _is_long(lengths: Positions, per_day: int) -> Flags:
+    return lengths >= max(MIN_STUCK_READINGS, MIN_STUCK_HOURS * per_day // 24)
+
+
+def _unless_recurring(flags: Flags, per_day: int) -> Flags:
+    """Return none of the flags if most of their runs come again a day or a week apart."""
+    runs = _run_numbers(flags)
     repeated = np.zeros(runs.max() + 1, bool)
     for lag in per_day, 7 * per_day:
         earlier, later = runs[:-lag], runs[lag:]
         again = (earlier > 0) & (later > earlier)
         repeated[earlier[again]] = repeated[later[again]] = True
-    return bool(2 * repeated.sum() > runs.max())
-
-
-def _recurring_part(flags: Flags, per_day: int) -> Flags:
-    return flags & (flags.any() and _is_recurring(_run_numbers(flags), per_day))
+    return flags & bool(2 * repeated.sum() <= runs.max())

@@ -12,7 +12,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from forecasters.intraday import HISTORY_DAYS, LOOKBACK, Fade, learn_fade, update_forecast
+from forecasters.intraday import (
+    HISTORY_DAYS,
+    LOOKBACK,
+    Fade,
+    learn_fade,
+    sound_readings,
+    update_forecast,
+)
 from forecasters.portfolio.roster import roster_of
 from forecasters.task import Inputs, build_task
 from forecasters.total import Shift, update_total
@@ -65,7 +72,7 @@ def update_site(
         made = update_forecast(values, load, fade, config, now, is_total=bool(site.sum_of))
     else:
         made = update_total(values, step, shifts, roster_of(issue.roster), config, now)
-    recent = RecentLoad(load, pd.Series(fade.limits.believed(load.to_numpy(float)), load.index))
+    recent = RecentLoad(load, sound_readings(values, load, fade, config, step))
     outlook = outlook_of(standing, site, recent, now, made.values)
     amounts = made.values["value"].to_numpy() - values["value"].to_numpy()[-len(made.values) :]
     shift = Shift(made.values.index[0], step, amounts, made.last_reading)
