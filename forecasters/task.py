@@ -69,9 +69,10 @@ def build_task(inputs: Inputs, config: ForecastConfig, issued_at: datetime, end:
     measured = load.reindex(window)
     load = without_stated(measured, config, step)
     if not load.count():
+        cause = ": each lies above ignore_above or in an adjustment that sets the load"
         raise NoReadingsError(
             f"there are no usable readings in the {config.window_days} days "
-            f"before {first:%Y-%m-%d %H:%M} UTC"
+            f"before {first:%Y-%m-%d %H:%M} UTC{cause if measured.count() else ''}"
         )
     load = load.loc[load.first_valid_index() : load.last_valid_index()]
 

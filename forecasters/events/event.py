@@ -42,6 +42,8 @@ class Kind(StrEnum):
 
 
 FAULTS = frozenset({Kind.SPIKE, Kind.STUCK, Kind.OUTAGE})
+YEARLESS = timedelta(days=300)
+"""Dates that lie within so long of each other are clear without their years."""
 
 
 @dataclass(frozen=True)
@@ -80,9 +82,14 @@ class Event:
     input: str = ""
     """The covariate that it concerns, if any."""
 
-    def describe(self, place: Place, unit: str = "") -> str:
-        """Say it in words, such as "40% higher from 11 to 15 January; left out"."""
-        words = f"{self._what(unit)} {_when(self.start, self.end, place)}; {self._treatment}"
+    def describe(self, place: Place, unit: str = "", with_year: bool = False) -> str:
+        """Say it in words, such as "40% higher from 11 to 15 January; left out".
+
+        The year is named if it is asked for, or if the event is long.
+        """
+        with_year = with_year or (self.end or self.start) - self.start > YEARLESS
+        when = _when(self.start, self.end, place, with_year)
+        words = f"{self._what(unit)} {when}; {self._treatment}"
         return f"{words} ({self.note})" if self.note and self.kind != Kind.SWITCHED else words
 
     @property
@@ -212,10 +219,11 @@ def _local_span(start: datetime, end: datetime | None, place: Place) -> tuple[da
     return local(start, 0), None if end is None else local(end, 1)
 
 
-def _when(start: datetime, end: datetime | None, place: Place) -> str:
+def _when(start: datetime, end: datetime | None, place: Place, with_year: bool) -> str:
     def words(moment: date) -> str:
         clock = f" {moment:%H:%M}" if isinstance(moment, datetime) else ""
-        return f"{moment.day} {moment:%B}{clock}"
+        year = f" {moment.year}" if with_year else ""
+        return f"{moment.day} {moment:%B}{year}{clock}"
 
     first, last = _local_span(start, end, place)
     if last is None:

@@ -11,6 +11,7 @@ import pandas as pd
 from pydantic import ValidationError
 
 from forecasters.events import Event, Statement
+from forecasters.events.event import YEARLESS
 from forecasters.place import Place
 from morrowatt.settings.options import SiteOptions
 from morrowatt.settings.root import Settings
@@ -108,11 +109,12 @@ def listed_events(
     listed = [Listed(f"{len(events) - len(shown):,} earlier, not listed", {})]
     listed *= len(shown) < len(events)
     for event in shown:
+        with_year = shown[-1].start - shown[0].start > YEARLESS
         statements = {"To confirm": event.confirmation, "To overrule": event.overruling}
         lines = {
             why: text for why, each in statements.items() if each and (text := paste(each, place))
         }
-        listed.append(Listed(event.describe(place, unit or ""), lines))
+        listed.append(Listed(event.describe(place, unit or "", with_year), lines))
     return listed
 
 

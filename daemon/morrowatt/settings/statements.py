@@ -205,6 +205,10 @@ class Adjustment(Section):
     def _check_amount(self) -> Self:
         if (self.add, self.scale, self.set).count(None) != 2:
             raise ValueError(f"give the adjustment from {self.start} one of add, scale and set")
+        if self.scale is not None and self.scale < 0:
+            raise ValueError(
+                f"the adjustment from {self.start} has a negative scale; use 0.6 for 40% less"
+            )
         return self
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from forecasters import simulate
 from forecasters.config import ForecastConfig
-from forecasters.errors import InvalidRequestError
+from forecasters.errors import InvalidRequestError, NoReadingsError
 from forecasters.events import Adjustment, Event, Kind
 from forecasters.pipeline import issue_forecast
 from forecasters.place import Place
@@ -97,3 +97,26 @@ def test_an_event_says_itself_and_how_to_confirm_or_overrule_it():
     run = Adjustment(NOW, add=-300, note="Feeder 7").event
     assert run.describe(PLACE, "kW") == "300 kW lower from 13 February on; as stated (Feeder 7)"
     assert run.confirmation is run.overruling is None
+
+
+def test_statements_that_leave_no_reading_are_named():
+    with pytest.raises(NoReadingsError, match="each lies above ignore_above"):
+        learnt(LOAD, ignore_above=1)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "words"),
+    [
+        (0, 24, "on 13 February"),
+        (10, 24, "on 13 February from 10:00 to 24:00"),
+        (0, 10, "on 13 February from 00:00 to 10:00"),
+        (10, 48, "from 13 February 10:00 to 14 February"),
+        (0, 34, "from 13 February to 14 February 10:00"),
+        (10, 34, "from 13 February 10:00 to 14 February 10:00"),
+        (0, 18 * 24, "from 13 February to 1 March"),
+        (0, 368 * 24, "from 13 February 2024 to 14 February 2025"),
+    ],
+)
+def test_a_span_is_said_as_briefly_as_is_clear(start, end, words):
+    closure = Event(at(start), at(end), Kind.CLOSURE, stated=True)
+    assert closure.describe(PLACE) == f"closed {words}; as stated"

@@ -62,3 +62,10 @@ def test_of_many_events_the_latest_and_the_lasting_are_listed():
     words = [each.words for each in listed(site(), [LASTING, *spikes])]
     assert (len(words), words[0], words[1][:10]) == (13, "9 earlier, not listed", "40% higher")
     assert "31 January" in words[-1]
+
+
+def test_events_that_lie_a_year_apart_name_their_years():
+    days = [LASTING.start.replace(year=year, month=4, day=30) for year in (2023, 2024)]
+    spikes = [Event(day, day + timedelta(hours=1), Kind.SPIKE, 9) for day in days]
+    first, second = (each.words for each in listed(Site(**site()), spikes))
+    assert "2023" in first and "2024" in second
