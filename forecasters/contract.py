@@ -103,6 +103,17 @@ class Prediction:
     """Quality flags of the model's own, such as `unused_input`."""
     hindcasts: Hindcasts | None = None
     """If the model has them at no cost. Intraday updates learn from their errors."""
+    lasting: Floats | float = 0.0
+    """Per target, the share of the band's variance that is one doubt for all, as of a new level."""
+
+    def doubting(self, quantiles: Floats, levels: tuple[float, ...]) -> "Prediction":
+        """Return a copy with these wider quantiles, for a doubt that lasts through all targets."""
+        old, new = (
+            each[:, levels.index(0.9)] - each[:, levels.index(0.1)]
+            for each in (self.quantiles, quantiles)
+        )
+        kept = np.divide(old, new, out=np.ones(len(new)), where=new > old) ** 2
+        return replace(self, quantiles=quantiles, lasting=1 - kept * (1 - self.lasting))
 
     def reaching(self, low: Floats, high: Floats, levels: tuple[float, ...]) -> "Prediction":
         """Return a copy whose p10 is at most `low`, and whose p90 is at least `high`."""
@@ -111,4 +122,4 @@ class Prediction:
         below, above = np.fmax(median - low[:, None], 0), np.fmax(high[:, None] - median, 0)
         lower = np.minimum(self.quantiles, median + shares * below)
         upper = np.maximum(self.quantiles, median + shares * above)
-        return replace(self, quantiles=np.where(shares < 0, lower, upper))
+        return self.doubting(np.where(shares < 0, lower, upper), levels)

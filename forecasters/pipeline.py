@@ -147,7 +147,9 @@ def finish_forecast(raw: RawForecast, config: ForecastConfig) -> Forecast:
         parts = parts.assign(level=parts["level"] + values["value"] - parts.sum(axis=1))
     return Forecast(
         values=values,
-        paths=draw_paths(task.targets, task.step, quantiles, task.quantiles, errors),
+        paths=draw_paths(
+            task.targets, task.step, quantiles, task.quantiles, errors, prediction.lasting
+        ),
         model=raw.model,
         quality=raw.quality,
         weather=task.covariates.loc[task.targets[0] :],

@@ -107,6 +107,7 @@ def _merged(opened: Prediction, closed: Prediction, is_closed: Flags) -> Predict
         opened,
         value=value,
         quantiles=np.where(is_closed[:, None], closed.quantiles, opened.quantiles),
+        lasting=np.where(is_closed, closed.lasting, opened.lasting),
         parts=None
         if parts is None
         else parts.assign(calendar=parts["calendar"] + value - opened.value),

@@ -35,15 +35,21 @@ def draw_paths(
     quantiles: Floats,
     levels: tuple[float, ...],
     hindcasts: Hindcasts | None = None,
+    lasting: Floats | float = 0.0,
 ) -> Paths:
     """Return paths that have the ascending `quantiles` (times, levels) in each interval.
 
-    They end at the outermost quantiles, and so keep every bound that those keep.
+    They end at the outermost quantiles, and so keep every bound that those keep. `lasting` is as in
+    `Prediction`.
     """
     scores = _usual_scores(len(times), step)
     if hindcasts is not None:
         past = _past_scores(hindcasts)
         scores = np.where(np.isnan(past), scores, past)
+    if np.any(lasting):  # A path that is low on the whole also takes the doubt's low side.
+        whole = ranks_of((scores * lasting).sum(axis=1, keepdims=True))
+        common = scipy.special.ndtri(even_levels(COUNT))[whole]
+        scores = np.sqrt(1 - lasting) * scores + np.sqrt(lasting) * common
     places = np.interp(
         scipy.special.ndtri(even_levels(COUNT)),
         scipy.special.ndtri(np.array(levels)),

@@ -6,7 +6,6 @@ weather from it. The load's own readings push the borrowed ones back until they 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from datetime import timedelta
 from typing import NamedTuple, TypeVar
 
@@ -118,7 +117,7 @@ def with_doubt(prediction: Prediction, task: Task) -> Prediction:
     size = (np.abs(median) + np.abs(median).mean()) / 2
     scores = scipy.special.ndtri(np.array(task.quantiles))
     offsets = np.hypot(prediction.quantiles - median, task.doubt * size * scores)
-    return replace(prediction, quantiles=median + np.sign(scores) * offsets)
+    return prediction.doubting(median + np.sign(scores) * offsets, task.quantiles)
 
 
 def _without_gaps(shapes: Floats) -> Floats:

@@ -176,3 +176,15 @@ def test_hours_far_outside_the_paths_are_abnormal(change, is_abnormal):
 
 def test_too_few_readings_give_no_verdict():
     assert departure(drawn(noise(11)), pd.Series(900.0, TIMES[:2])) is None
+
+
+def test_a_doubt_about_the_level_is_one_for_the_whole_day():
+    # Its own errors last no longer than an hour.
+    usual = 100 + 30 * np.sin(LOAD.index.hour.to_numpy() / 24 * 2 * np.pi)
+    load = pd.Series(np.random.default_rng(0).normal(usual, 5), LOAD.index)
+    stopped = load.mask(load.index >= "2024-04-09 10:00Z", 0.0)
+    forecast = issue(stopped, model="emd-boost")
+    (day,) = daily_figures(forecast.values, forecast.paths, BERLIN).itertuples()
+    assert forecast.values["p10"].max() == 0
+    assert day.energy_p10 < 0.1 * day.energy
+    assert day.energy < day.energy_p90
