@@ -9,6 +9,7 @@ A fleet's night takes too long to be among them: see benchmarks.fleet.
 import argparse
 import os
 import resource
+import shutil
 import statistics
 import subprocess
 import sys
@@ -74,11 +75,15 @@ def command(data, folder):
     table.iloc[:-48].to_csv(file := folder / "home.csv")
     arguments = MORROWATT, "forecast", file, "--timezone", zone, "--unit", "kW"
 
-    def run():
+    def later():
         return command_cpu(*arguments, NUMBA_CACHE_DIR=str(folder / "numba"))
 
-    yield "The first `morrowatt forecast`", in_imports(run, 1)
-    yield "A later one", in_imports(run)
+    def first():
+        shutil.rmtree(folder / "numba", ignore_errors=True)
+        return later()
+
+    yield "The first `morrowatt forecast`", in_imports(first)
+    yield "A later one", in_imports(later)
 
 
 def idle(data, folder):

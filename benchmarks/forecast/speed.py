@@ -1,5 +1,6 @@
 """CPU time and memory: beside the peers, beside EMD-signal, and as the data grows."""
 
+import os
 import resource
 import subprocess
 import sys
@@ -24,7 +25,7 @@ from forecasters.task import Inputs
 
 PEERS = ("openstef-lgbm", "mlforecast-lightgbm")
 NIGHTS = 5
-REPEATS = 5
+REPEATS = 3
 SIZES = ((365, "1h"), (730, "1h"), (730, "30min"), (730, "15min"), (7300, "15min"))
 
 
@@ -44,27 +45,37 @@ def report(folder: Path, all_series: list[Series], peers_python: str | None) -> 
 
 def _beside_peers(folder: Path, series: Series, peers_python: str | None) -> None:
     series.forecast(series.test_days[0])
-    # The models take turns, since a shared machine's speed drifts by more than they differ.
-    turns = [
-        {m: cpu_seconds(partial(series.forecast, day, m)) for m in ("emd-boost", "boost")}
-        for day in series.test_days[:NIGHTS] * REPEATS
-    ]
-    seconds = pd.DataFrame(turns).median().to_dict()
-    if peers_python is None:
+    # The models take turns, before and after the peers, since a shared machine's speed drifts.
+    turns = _turns(series)
+    peers = {} if peers_python is None else _peers(folder, series, peers_python)
+    seconds = pd.DataFrame(turns + _turns(series)).median().to_dict() | peers
+    if not peers:
         print("\nThe peers were not timed: give --peers-python or set PEERS_PYTHON.")
-    else:
-        with tempfile.TemporaryDirectory() as output:
-            options = ["--series", series.name, "--peers", ",".join(PEERS), "--days", str(NIGHTS)]
-            command = [peers_python, "-B", folder / "run_peers.py", folder / "data", output]
-            subprocess.run([*command, *options], check=True, stdout=sys.stderr)
-            for peer in PEERS:
-                rows = pd.read_csv(Path(output) / f"{series.name}.{peer}.csv.gz")
-                if rows["p50"].isna().all():
-                    raise SystemExit(f"{peer} made no forecast; see its messages above")
-                seconds[peer] = rows["cpu_seconds"].drop_duplicates().median()
     table = pd.DataFrame({"CPU s": seconds})
     table["over emd-boost"] = table["CPU s"] / seconds["emd-boost"]
     show(f"One refit and forecast of {series.name}, median of {NIGHTS} nights", table)
+
+
+def _turns(series: Series) -> list[dict[str, float]]:
+    return [
+        {m: cpu_seconds(partial(series.forecast, day, m)) for m in ("emd-boost", "boost")}
+        for day in series.test_days[:NIGHTS] * REPEATS
+    ]
+
+
+def _peers(folder: Path, series: Series, peers_python: str) -> dict[str, float]:
+    """Return each peer's median CPU seconds. OpenSTEF imports MLflow, whose telemetry stays off."""
+    seconds, environment = {}, os.environ | {"MLFLOW_DISABLE_TELEMETRY": "true"}
+    with tempfile.TemporaryDirectory() as output:
+        command = [peers_python, "-B", folder / "run_peers.py", folder / "data", output]
+        command += ["--series", series.name, "--peers", ",".join(PEERS), "--days", str(NIGHTS)]
+        subprocess.run(command, check=True, stdout=sys.stderr, env=environment)
+        for peer in PEERS:
+            rows = pd.read_csv(Path(output) / f"{series.name}.{peer}.csv.gz")
+            if rows["p50"].isna().all():
+                raise SystemExit(f"{peer} made no forecast; see its messages above")
+            seconds[peer] = rows["cpu_seconds"].drop_duplicates().median()
+    return seconds
 
 
 def _sifter(series: Series) -> None:

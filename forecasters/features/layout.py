@@ -6,6 +6,7 @@ shaped (leads, origins): it holds what belongs to the hour that lies `lead` hour
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -36,8 +37,7 @@ class Layout:
     @classmethod
     def of(cls, task: Task) -> "Layout":
         per_hour = pd.Timedelta(hours=1) // task.step
-        times = pd.date_range(task.load.index[0], task.targets[-1], freq=task.step, unit="ns")
-        clock = times.tz_convert(task.place.timezone).tz_localize(None).asi8 // task.step.value
+        clock = _clock(task.load.index[0], task.targets[-1], task.step, task.place.timezone)
         known = len(task.load)
         end = int(clock[known - 1]) + 1
         # When the clock goes back, keep readings before the origin and targets after it.
@@ -92,6 +92,13 @@ class Layout:
             return np.asarray(days.swapaxes(0, 1)[leads % HOURS])
         rows = np.arange(self.origins) - np.reshape(days_back, (-1, 1))
         return np.asarray(timeline[np.maximum(rows, 0), leads[:, None] % HOURS])
+
+
+@lru_cache(maxsize=1)  # The detector of events and the model ask for the same one in turn.
+def _clock(first: pd.Timestamp, last: pd.Timestamp, step: pd.Timedelta, timezone: str) -> Ints:
+    """Return the local start of each interval, in steps since 1970."""
+    times = pd.date_range(first, last, freq=step, unit="ns")
+    return np.asarray(times.tz_convert(timezone).tz_localize(None).asi8 // step.value)
 
 
 def once_known(table: Floats, leads: Ints) -> Floats:
