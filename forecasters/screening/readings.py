@@ -73,10 +73,11 @@ def register_of(values: Floats, per_day: int) -> float:
     for register in 2.0**16, 2.0**32:
         size = float(register * 10 ** np.round(np.log10(highest / register)))
         days = np.unique(np.flatnonzero(values > 0.997 * size) // per_day)
-        if highest <= size and len(days) >= HABIT and 0 < np.quantile(known, 0.25) < size / 8:
-            repaired = unwrapped(known, size)
-            if (repaired < known).sum() > np.isnan(repaired).sum():
-                return size
+        if highest > size or len(days) < HABIT:
+            continue
+        repaired, is_small = unwrapped(known, size), 0 < np.quantile(np.abs(known), 0.25) < size / 8
+        if is_small and (repaired < known).sum() > np.isnan(repaired).sum():
+            return size
     return np.inf
 
 
@@ -157,7 +158,7 @@ def _estimates(values: Floats, per_day: int) -> Flags:
     starts, lengths = runs_of(known := values[positions])
     is_day, sizes = lengths >= FROZEN_HOURS * per_day / 24, np.abs(known[starts])
     long = np.flatnonzero(_is_long(lengths, per_day))
-    for runs in groups_of(long, 1) if is_day.sum() >= HABIT else []:
+    for runs in groups_of(long, 1) if is_day.any() else []:
         levels = np.unique(sizes[runs[is_day[runs]]])
         if len(levels) < HABIT:
             continue
@@ -192,6 +193,8 @@ def _outages(values: Floats, per_day: int) -> Flags:
     sign = np.sign(np.median(nonzero))
     usual_low = _at_rank(sign * nonzero, len(nonzero) // 10)
     dead = np.abs(values) <= OUTAGE_SHARE * usual_low
+    if not dead.any():
+        return dead
     steps = np.abs(np.diff(nonzero))
     resolution = steps[steps > EQUAL_TOLERANCE * usual_low].min(initial=np.inf)
     # The intervals in which an outage begins and ends are low as well.
@@ -205,7 +208,7 @@ def _stuck(values: Floats, per_day: int) -> Flags:
     stuck, positions = np.zeros(len(values), bool), np.flatnonzero(~np.isnan(values))
     starts, lengths = runs_of(known := values[positions])
     is_long, levels = _is_long(lengths, per_day), known[starts]
-    if (~is_long).sum() < MIN_READINGS // 2:
+    if not is_long.any() or (~is_long).sum() < MIN_READINGS // 2:
         return stuck
     # Zero, rest and work each have habits of their own, and so has a value such as a rating.
     edges = 0, IDLE_SHARE * np.quantile(np.abs(known), 0.95)
@@ -240,10 +243,11 @@ def _spikes(values: Floats, per_day: int) -> Flags:
     trimmed = max(HABIT, len(known) // 100)
     low, high = _at_rank(known, trimmed), _at_rank(known, -1 - trimmed)
     # A flat load has no range to speak of, so its level stands in.
-    if not (width := max(high - low, abs(high + low) / 4)):
-        return spikes
+    width = max(high - low, abs(high + low) / 4)
     beyond = np.maximum(known - high, low - known)
     outside = np.flatnonzero(beyond > BRIEF_SPIKE_WIDTHS * width)
+    if not width or not len(outside):
+        return spikes
     big_step = _at_rank(np.abs(np.diff(known)), -1 - 2 * trimmed)
     around = np.pad(known, 3, "reflect")[outside[:, None] + np.arange(7)]
     beside = np.median(around, axis=1)

@@ -4,8 +4,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from forecasters.place import Place
 from forecasters.screening import screen
+from forecasters.screening.readings import register_of
 from tests.support.meters import HOUR, QUARTER, daily_shape, regular
+
+pytestmark = pytest.mark.filterwarnings("error")
 
 DAYS = 40
 
@@ -135,3 +139,168 @@ def test_days_written_in_the_wrong_unit_are_set_aside_but_a_charger_stays():
     assert list(screen(load.mask(slipped, load * 1000)).index) == list(load.index[slipped])
     charging = np.random.default_rng(0).normal(1000 * load.median(), 500, len(load))
     assert screen(load.mask(slipped, charging)).empty
+
+
+LOAD = daily_shape(DAYS, HOUR)
+TIMES = LOAD.index
+DAY, CLOCK = np.arange(len(LOAD)) // 24, TIMES.hour.to_numpy()
+NOISE = pd.Series(np.random.default_rng(0).uniform(0.9, 1.1, len(LOAD)), TIMES)
+SUN = NOISE * np.maximum(np.sin((CLOCK - 6) * np.pi / 12), 0).round(6)
+CHARGER = 7 * NOISE * ((DAY % 7 < 5) & (CLOCK >= 8) & (CLOCK < 11 + DAY % 4))
+SPIKY = pd.Series(home(np.random.default_rng(0), TIMES), TIMES)
+SMOOTH = 40 * np.sin(np.arange(len(LOAD)) / 40) + NOISE
+
+
+def hours(first, count):
+    return (np.arange(len(LOAD)) >= first) & (np.arange(len(LOAD)) < first + count)
+
+
+def flat(load):
+    return load.groupby(DAY).transform("mean")
+
+
+def check(load, where=None, reason=None, place=None):
+    """Assert that these readings are set aside, and no others."""
+    expected = {} if where is None else dict.fromkeys(TIMES[where].intersection(load.index), reason)
+    assert screen(load, place).to_dict() == expected
+
+
+@pytest.mark.parametrize(
+    ("load", "where", "value", "reason"),
+    [
+        pytest.param(-LOAD, hours(500, 2), 0, "outage", id="an exporting load drops out"),
+        pytest.param(LOAD, hours(500, 6), 1e6, "stuck", id="a code for some hours"),
+        pytest.param(LOAD, hours(500, 6), 1e6 * NOISE, "spike", id="rubbish for some hours"),
+        pytest.param(LOAD, (DAY % 9 == 4) & (CLOCK < 2), 1e6 * NOISE, "spike", id="and often"),
+        pytest.param(SUN, hours(490, 6), 0.7, "stuck", id="a solar plant sticks by day"),
+        pytest.param(CHARGER, hours(480, 20), 0.1, "stuck", id="a charger sticks at a trickle"),
+        pytest.param(LOAD, hours(0, 100), np.inf, "spike", id="infinite for days"),
+        pytest.param(LOAD - 100, hours(500, 9), 0, "outage", id="a net load is dead"),
+        pytest.param(LOAD[:72], hours(50, 2), 1e6 * NOISE, "spike", id="in the first days"),
+        pytest.param(np.minimum(LOAD, 125), hours(480, 40), 125, "stuck", id="at its rating"),
+    ],
+)
+def test_further_faults_are_found(load, where, value, reason):
+    check(load.mask(pd.Series(where, TIMES), value), where, reason)
+
+
+@pytest.mark.parametrize(
+    "load",
+    [
+        pytest.param(daily_shape(200, HOUR).resample("7D").mean(), id="weekly readings"),
+        pytest.param((SUN**6).mask((DAY > 35) & (abs(CLOCK - 12) > 2), 0), id="a shorter day"),
+        pytest.param(LOAD[:1], id="one reading"),
+        pytest.param(daily_shape(1)[:30], id="the first hours"),
+        pytest.param(SUN[:24].resample("15min").interpolate(), id="a solar plant's first day"),
+        pytest.param(5 * NOISE.mask(DAY // 4 == 3, 3 * LOAD), id="a campaign at 300 times"),
+        pytest.param(5 * NOISE.mask(DAY // 4 == 3, 30 * LOAD), id="a campaign at 3,000 times"),
+        pytest.param(NOISE.mask(DAY % 9 == 3, 10 * LOAD), id="four runs at 1,000 times"),
+        pytest.param(SMOOTH.mask(hours(504, 1), 70), id="a net load jumps a little"),
+        pytest.param(SPIKY.mask(hours(500, 5), -9 * NOISE), id="a home's first export"),
+        pytest.param(SPIKY.mask(CLOCK == 12, -1).mask(hours(500, 1), -9), id="a battery"),
+        pytest.param(LOAD.mask(hours(500, 3), 101), id="three equal hours"),
+        pytest.param(
+            daily_shape(9).mask(lambda x: x.index.floor("2h") == x.index[400], 101), id="2 h"
+        ),
+        pytest.param(SUN.mask(hours(480, 120), 0), id="snow on the panels"),
+        pytest.param((LOAD * (DAY % 7 < 5))[: 15 * 24], id="the first two weekends"),
+        pytest.param((LOAD * (CLOCK > 8))[:48], id="the first two nights"),
+        pytest.param(LOAD.mask((DAY % 13 == 0) & (CLOCK < 9), 140), id="at its rating, rarely"),
+        pytest.param((100 + NOISE).mask(hours(500, 1), 85), id="a flat load dips"),
+        pytest.param((0 * LOAD).mask(hours(500, 1), 5), id="a standby load runs once"),
+        pytest.param(LOAD.mask(hours(500, 1), 0).mask(CLOCK == 3, 25 * NOISE), id="low at times"),
+        pytest.param(flat(LOAD).mask(DAY < 3, LOAD), id="read daily"),
+    ],
+)
+def test_further_real_loads_stay(load):
+    check(load)
+
+
+def test_a_value_that_a_load_holds_on_three_days_is_its_own_however_long_the_history():
+    load = daily_shape(120, HOUR)
+    for first in range(100, 2800, 1100):
+        load.iloc[first : first + 10] = 140
+    check(load)
+
+
+def test_a_brief_peak_stays_if_the_load_gets_near_it_on_other_days():
+    load = daily_shape(400, HOUR) / 20 + 10
+    load.iloc[5000] = 60
+    assert list(screen(load)) == ["spike"]
+    for first in range(100, 2800, 1100):
+        load.iloc[first : first + 5] = [50, 51, 52, 51, 50]
+    check(load)
+
+
+def test_a_meter_that_sticks_now_and_then_in_a_long_history_is_caught_each_time():
+    load = daily_shape(120, HOUR)
+    for first in range(100, 2800, 600):
+        load.iloc[first : first + 10] = load.iloc[first]
+    assert list(screen(load)) == 50 * ["stuck"]
+
+
+@pytest.mark.parametrize(
+    "load", [LOAD, SUN * (DAY % 5) ** 3, CHARGER], ids=["plant", "solar", "car"]
+)
+@pytest.mark.parametrize("days", [6, 20])
+def test_flat_estimates_are_stuck_up_to_the_last_reading_even_where_days_are_zero(load, days):
+    estimated = (DAYS - days <= DAY) & ~hours(len(LOAD) - 15, 15)
+    suspects = screen(load.mask(estimated, flat(load))[:-15])
+    assert set(suspects) == {"stuck"}
+    assert TIMES[estimated].isin(suspects.index).all()
+    assert suspects.index[0] > TIMES[estimated][0] - pd.Timedelta(days=3)
+
+
+def test_a_counter_that_ticks_once_a_day_while_nobody_is_home_gives_no_estimates():
+    check(LOAD.mask(DAY % 10 < 4, flat(NOISE)).mask(DAY % 10 == 4, LOAD / 5))
+
+
+def test_zeros_at_the_same_hours_of_the_last_days_are_provisional():
+    zeros = (DAY >= 30) & (16 - (DAY < 35) <= CLOCK)
+    load = (LOAD * (CLOCK > 3)).mask(zeros, 0).mask(DAY == 37)
+    check(load, zeros & (CLOCK >= 16) & (DAY != 37), "outage")
+
+
+def test_zeros_while_the_site_is_closed_stay_but_spikes_do_not():
+    place = Place("UTC", closures=((TIMES[480].date(), TIMES[600].date()),))
+    shut = LOAD.mask(hours(480, 144), 0)
+    check(shut.mask(hours(500, 1), 1e6), hours(500, 1), "spike", place)
+    check(
+        LOAD.mask(hours(480, 72), 20 * NOISE).mask(hours(700, 2), 0), hours(700, 2), "outage", place
+    )
+
+
+@pytest.mark.parametrize(("factor", "reason"), [(0, "outage"), (1000, "spike")])
+def test_a_fault_that_goes_on_for_sixty_hours_is_the_new_level(factor, reason):
+    for count, after, is_fault in (
+        (59, 0, True),
+        (60, 0, False),
+        (400 if not factor else 100, 30, True),
+    ):
+        where = hours(len(LOAD) - count - after, count)
+        check(LOAD.mask(where, factor * LOAD), where & is_fault, reason)
+
+
+NET = (2000 * (NOISE / 4 - SUN)).round()
+
+
+@pytest.mark.parametrize("register", [2**16, 2**32])
+def test_wrapped_readings_and_their_means_with_others_are_spikes(register):
+    wrapped = (NET % register).mask(hours(490, 1), register / 2)
+    check(wrapped, (NET < 0).to_numpy(), "spike")
+
+
+@pytest.mark.parametrize(
+    "load",
+    [
+        pytest.param((60 * NOISE).mask((DAY < 2) & (CLOCK < 9), 5950 + 540 * NOISE), id="two days"),
+        pytest.param(np.minimum(6000 * NOISE, 6550), id="always high"),
+        pytest.param(
+            np.minimum(2500 * SUN * (DAY % 4) + 10 * NOISE, 6500 + 40 * NOISE), id="every level"
+        ),
+        pytest.param((6500 + 40 * NOISE) * (CLOCK < 3), id="zero in between"),
+        pytest.param(60 * NOISE + 6500 * NOISE * (CLOCK < 3), id="beyond it"),
+    ],
+)
+def test_a_load_that_reaches_a_register_s_size_is_not_wrapped(load):
+    assert register_of(load.to_numpy(), 24) == np.inf
