@@ -1,10 +1,11 @@
-"""Connects to PostgreSQL for one read-only transaction, and explains what fails."""
+"""Gives read-only transactions on PostgreSQL, and explains what fails."""
 
 import math
 import os
 import re
+import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import psycopg
@@ -15,6 +16,8 @@ from morrowatt.settings.sources import SourceSettings
 from morrowatt.sources.protocol import SourceError, secret_of, shortened
 from morrowatt.stores.protocol import Cause
 
+# A connection costs more than most queries, and reading a meter takes several transactions.
+IDLE_SECONDS = 2.0
 CLEAR_TEXT_REMEDY = (
     "it was not sent, as others might read it. Set {0}.ca_file, or add ?sslmode=require to the "
     "url, or have the server ask for scram-sha-256"
@@ -38,23 +41,68 @@ KNOWN_MESSAGES: tuple[tuple[str, Cause, str], ...] = (
 )
 
 
-@contextmanager
-def transaction(name: str, settings: SourceSettings) -> Iterator[psycopg.Connection[Any]]:
-    """Connect, and turn whatever fails into a `SourceError`."""
-    milliseconds = str(math.ceil(settings.timeout.total_seconds() * 1000))
-    try:
-        with closing(psycopg.connect(**_parameters(name, settings))) as connection:
-            connection.read_only, connection.prepare_threshold = True, None
+class Connections:
+    """The connections to one server. One is kept for a moment, in case another call follows."""
+
+    def __init__(self, name: str, settings: SourceSettings) -> None:
+        self._name, self._settings = name, settings
+        self._idle: tuple[psycopg.Connection[Any], threading.Timer] | None = None
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def transaction(self) -> Iterator[psycopg.Connection[Any]]:
+        """Give a transaction, and turn whatever fails into a `SourceError`."""
+        try:
+            if idle := self._swap(None):
+                with suppress(psycopg.Error):  # The server may have ended it meanwhile.
+                    self._begin(idle)
+            connection = idle if idle and not idle.closed else self._connect()
+            try:
+                yield connection
+                connection.rollback()
+            except BaseException:
+                connection.close()
+                raise
+            self.close(keeping=connection)
+        except psycopg.Error as error:
+            raise _failure(self._name, self._settings, error) from None
+
+    def close(self, keeping: psycopg.Connection[Any] | None = None) -> None:
+        """Close the idle connection, and perhaps keep another in its place."""
+        if idle := self._swap(keeping):
+            idle.close()
+
+    def _swap(self, new: psycopg.Connection[Any] | None) -> psycopg.Connection[Any] | None:
+        """Make this the idle connection, and return the one that was."""
+        with self._lock:
+            old, self._idle = self._idle, None
+            if new:
+                self._idle = new, (timer := threading.Timer(IDLE_SECONDS, self.close))
+                timer.daemon = True
+                timer.start()
+        if old:
+            old[1].cancel()
+        return old[0] if old else None
+
+    def _connect(self) -> psycopg.Connection[Any]:
+        connection = psycopg.connect(**_parameters(self._name, self._settings))
+        connection.read_only, connection.prepare_threshold = True, None
+        self._begin(connection)
+        return connection
+
+    def _begin(self, connection: psycopg.Connection[Any]) -> None:
+        """Begin a transaction, or else close the connection."""
+        milliseconds = str(math.ceil(self._settings.timeout.total_seconds() * 1000))
+        try:
             # Only for this transaction, as a pooler may pass the session on to others.
             connection.execute(
                 "SELECT set_config('statement_timeout', %s, true), "
                 "set_config('cursor_tuple_fraction', '1', true)",
                 [milliseconds],
             )
-            yield connection
-            connection.rollback()
-    except psycopg.Error as error:
-        raise _failure(name, settings, error) from None
+        except psycopg.Error:
+            connection.close()
+            raise
 
 
 def _parameters(name: str, settings: SourceSettings) -> dict[str, Any]:

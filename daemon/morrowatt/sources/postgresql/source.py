@@ -1,10 +1,10 @@
 """The source itself: each of its calls is one read-only transaction."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import pairwise
+from itertools import groupby, pairwise
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from psycopg import Connection
 from forecasters.durations import DAY_NS, DAY_SECONDS, HOUR_NS, MINUTE_NS, SECOND_NS
 from morrowatt.settings.sources import SourceSettings
 from morrowatt.sources.postgresql import local_times
-from morrowatt.sources.postgresql.connection import transaction
+from morrowatt.sources.postgresql.connection import Connections
 from morrowatt.sources.postgresql.points import on_own_clock, one_series, zone_of
 from morrowatt.sources.postgresql.queries import ESTIMATED, Batch, Rows, Span
 from morrowatt.sources.postgresql.roles import (
@@ -34,6 +34,7 @@ SLICE = 92 * DAY_NS
 # Of a meter that writes each second, a bucket is 10 MB or more.
 BUCKET_SECONDS = 7 * DAY_SECONDS
 BUCKETS_PER_FETCH = 4
+POINTS_PER_PIECE = 10_000
 # Local times are read this far beyond a span, so that a doubled hour is always seen whole.
 MARGIN = 3 * HOUR_NS
 CLOCK_CHANGES_BACK = 400 * DAY_NS
@@ -45,8 +46,9 @@ class PostgresSource:
     terms = Terms("table or view", "column", "column")
 
     def __init__(self, name: str, settings: SourceSettings) -> None:
-        self.name, self._settings = name, settings
-        self.keep_copy = settings.keep_copy
+        self.name, self.keep_copy = name, settings.keep_copy
+        self._connections = Connections(name, settings)
+        self._transaction = self._connections.transaction
 
     def read(self, selection: Selection, start: datetime, end: datetime) -> Iterator[Points]:
         if selection.as_text:
@@ -55,8 +57,7 @@ class PostgresSource:
         with self._transaction() as connection:
             if rows := described_rows(connection, selection):
                 rows, _ = with_marks(connection, rows, on_own_clock(rows, span, MARGIN))
-                for tags, batch in _batches(connection, rows, span):
-                    yield to_points(selection, tags, batch.times, batch.values)
+                yield from _pieces(selection, _batches(connection, rows, span))
 
     def estimates(self, selection: Selection, start: datetime, end: datetime) -> NDArray[np.int64]:
         first, stop = nanoseconds(start), nanoseconds(end)
@@ -145,6 +146,7 @@ class PostgresSource:
         return local_times.sign_of_local_times(zone, around, newest, present)
 
     def probe(self) -> None:
+        self.close()  # Only a new connection shows that the login still works.
         with self._transaction():
             pass
 
@@ -152,10 +154,7 @@ class PostgresSource:
         self.probe()
 
     def close(self) -> None:
-        """Do nothing: each call has its own connection."""
-
-    def _transaction(self) -> AbstractContextManager[Connection[Any]]:
-        return transaction(self.name, self._settings)
+        self._connections.close()
 
 
 def _batches(connection: Connection[Any], rows: Rows, whole: Span) -> Iterator[tuple[Tags, Batch]]:
@@ -168,6 +167,23 @@ def _batches(connection: Connection[Any], rows: Rows, whole: Span) -> Iterator[t
             for *tags, packed in cursor.execute(query):
                 if len((batch := one_series(rows, rows.unpacked(packed), span)).times):
                     yield _tags(rows, tags), batch
+
+
+def _pieces(selection: Selection, batches: Iterator[tuple[Tags, Batch]]) -> Iterator[Points]:
+    """Yield a series' small batches together, since each piece costs its reader some time."""
+    for tags, own in groupby(batches, itemgetter(0)):
+        held: list[Batch] = []
+        for _, batch in own:
+            if sum(len(each.times) for each in held) >= POINTS_PER_PIECE:
+                yield _piece(selection, tags, held)
+                held = []
+            held.append(batch)
+        yield _piece(selection, tags, held)
+
+
+def _piece(selection: Selection, tags: Tags, batches: list[Batch]) -> Points:
+    times, values = zip(*((batch.times, batch.values) for batch in batches), strict=True)
+    return to_points(selection, tags, np.concatenate(times), np.concatenate(values))
 
 
 def _tags(rows: Rows, values: list[str | None]) -> Tags:

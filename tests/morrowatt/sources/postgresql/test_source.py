@@ -119,3 +119,18 @@ def test_pgbouncers_refusals_get_their_remedy(server, monkeypatch, said, remedy)
     with pytest.raises(SourceError, match=f"{said}; (check|correct) .*{remedy}") as raised:
         server.open().probe()
     assert raised.value.exit_code == 2
+
+
+def test_calls_in_a_row_share_a_connection_that_does_not_stay(server, monkeypatch):
+    def sessions():
+        query = "SELECT pid FROM pg_stat_activity WHERE application_name = 'brief'"
+        return [pid for (pid,) in server.owner.execute(query)]
+
+    source = server.open(url=f"{server.settings['url']}?application_name=brief")
+    monkeypatch.setattr("morrowatt.sources.postgresql.connection.IDLE_SECONDS", 60)
+    tables, (first,) = source.schema(), sessions()
+    assert (source.schema(), sessions()) == (tables, [first])
+    server.owner.execute("SELECT pg_terminate_backend(%s, 10000)", [first])
+    monkeypatch.setattr("morrowatt.sources.postgresql.connection.IDLE_SECONDS", 0.05)
+    assert source.schema() == tables
+    wait_for(lambda: not sessions(), 10)
