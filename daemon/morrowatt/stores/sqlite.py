@@ -8,6 +8,7 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import datetime
+from itertools import compress, repeat
 from pathlib import Path
 
 from morrowatt.stores.protocol import PlainPoints, Points, Selection, StoreError, Tags, nanoseconds
@@ -172,9 +173,14 @@ def _tighten(path: Path) -> None:
 
 
 def _matching(db: sqlite3.Connection, selection: Selection) -> list[tuple[int, Tags]]:
-    has_tag = " AND coalesce((SELECT value FROM json_each(tags) WHERE key = ?), '') = ?"
-    query = "SELECT id, tags FROM series WHERE measurement = ?" + has_tag * len(selection.tags)
-    values = [selection.measurement, *(text for pair in selection.tags.items() for text in pair)]
+    query, values = "SELECT id, tags FROM series WHERE measurement = ?", [selection.measurement]
+    # A search for the text first, since parsing the tags of a whole fleet would take long.
+    for value in filter(None, selection.tags.values()):
+        query += " AND instr(tags, ?)"
+        values.append(json.dumps(value))
+    for pair in selection.tags.items():
+        query += " AND coalesce((SELECT value FROM json_each(tags) WHERE key = ?), '') = ?"
+        values += pair
     if selection.sites is not None:
         query += " AND json_extract(tags, '$.site') IN (SELECT value FROM json_each(?))"
         values.append(json.dumps(selection.sites))
@@ -183,10 +189,14 @@ def _matching(db: sqlite3.Connection, selection: Selection) -> list[tuple[int, T
 
 
 def _points(selection: Selection, tags: Tags, rows: list[tuple[int, str]]) -> Points | None:
-    decoded = json.loads("[" + ",".join(text for _, text in rows) + "]")
-    names = selection.fields or sorted(set().union(*decoded))
-    kept = [i for i, row in enumerate(decoded) if not row.keys().isdisjoint(names)]
-    if not kept:
+    if not rows:
         return None
-    columns = {name: [decoded[i].get(name) for i in kept] for name in names}
-    return PlainPoints(selection.measurement, tags, [rows[i][0] for i in kept], columns)
+    times, texts = zip(*rows, strict=True)
+    decoded = json.loads(f"[{','.join(texts)}]")
+    names = selection.fields or sorted(set().union(*decoded))
+    columns = {name: list(map(dict.get, decoded, repeat(name))) for name in names}
+    if all(None in column for column in columns.values()):  # Else each point has some field.
+        kept = [not row.keys().isdisjoint(names) for row in decoded]
+        times = tuple(compress(times, kept))
+        columns = {name: list(compress(column, kept)) for name, column in columns.items()}
+    return PlainPoints(selection.measurement, tags, times, columns) if times else None

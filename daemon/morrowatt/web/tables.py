@@ -63,5 +63,5 @@ def _cell(value: Any) -> Any:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, str):
-        return FORMULA_START.sub(r"\1'", value)
+        return FORMULA_START.sub(lambda start: f"{start[1]}'", value)
     return in_utc(value) if isinstance(value, datetime) else value
