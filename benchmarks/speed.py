@@ -1,7 +1,7 @@
 """What each interface costs, as ratios of CPU times within one run.
 
 python -m benchmarks.speed DATA                 # DATA holds series.toml
-python -m benchmarks.speed DATA --only csv      # some of: command idle fits csv metrics
+python -m benchmarks.speed DATA --only csv      # some of the parts, which --help lists
 
 A fleet's night takes too long to be among them: see benchmarks.fleet.
 """
@@ -24,7 +24,8 @@ import pandas as pd
 import psutil
 
 import morrowatt
-from benchmarks.file_reading import write_minutes
+from benchmarks import growth
+from benchmarks.growth.sources import write_minutes
 from forecasters import forecast
 from morrowatt.executors.local import IDLE_SECONDS
 from morrowatt.files.options import FileOptions
@@ -157,7 +158,7 @@ def metrics(data, folder):
 
 
 def main():
-    parts = {part.__name__: part for part in (command, idle, fits, csv, metrics)}
+    parts = {part.__name__: part for part in (command, idle, fits, csv, metrics)} | growth.PARTS
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
