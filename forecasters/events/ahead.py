@@ -24,6 +24,9 @@ def with_events_ahead(prediction: Prediction, task: Task) -> Prediction:
     )
     for outlook in sorted(task.outlooks, key=lambda each: np.isfinite(each.level).any()):
         prediction = _with_outlook(prediction, outlook, task)
+    if task.load.min() >= 0:
+        value, quantiles = np.maximum(prediction.value, 0), np.maximum(prediction.quantiles, 0)
+        prediction = replace(prediction, value=value, quantiles=quantiles)
     return _adjusted(prediction, task)
 
 
@@ -43,7 +46,6 @@ def _adjusted(prediction: Prediction, task: Task) -> Prediction:
     """Apply the stated adjustments exactly, and add their part."""
     if not (effect := Effect.of(task.events, task.targets, task.step)):
         return prediction
-    floor = 0.0 if task.load.min() >= 0 else -np.inf
     value, parts = effect.apply(prediction.value), prediction.parts
     if parts is None:
         columns = {"usual": prediction.value, "weather": 0.0, "calendar": 0.0, "level": 0.0}
@@ -51,6 +53,6 @@ def _adjusted(prediction: Prediction, task: Task) -> Prediction:
     return replace(
         prediction,
         value=value,
-        quantiles=effect.apply(np.maximum(prediction.quantiles, floor)),
+        quantiles=effect.apply(prediction.quantiles),
         parts=parts.assign(**{ADJUSTMENT: value - prediction.value}),
     )

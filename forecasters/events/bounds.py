@@ -1,4 +1,4 @@
-"""The ceilings and floors that a load keeps to: zero, an inverter's rating, the night."""
+"""The ceilings and floors that a load keeps to, such as an inverter's rating or the night."""
 
 import numpy as np
 
@@ -19,9 +19,9 @@ def bounds_of(task: Task) -> tuple[Floats, Floats]:
     days = layout.spread(load).reshape(layout.days, -1)
     days = days[np.isfinite(days).any(axis=1)]
     highs, lows = np.fmax.reduce(days, axis=1), np.fmin.reduce(days, axis=1)
-    floor = 0.0 if lows.min() >= 0 else -np.inf
-    low = np.full(len(task.targets), max(-_ceiling(-lows, highs.max() - lows.min()), floor))
-    high = np.full(len(task.targets), _ceiling(highs, highs.max() - lows.min()))
+    width = highs.max() - lows.min()
+    low = np.full(len(task.targets), -_ceiling(-lows, width))
+    high = np.full(len(task.targets), _ceiling(highs, width))
     if not is_solar(layout, load):
         return low, high
     active = is_active(days)

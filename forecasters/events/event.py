@@ -115,7 +115,7 @@ class Event:
     @property
     def overrules(self) -> bool:
         """Whether it states that nothing happened."""
-        return self.stated and (self.kind, self.size) in ((Kind.SCALE, 1), (Kind.ADD, 0))
+        return (self.kind, self.size) in ((Kind.SCALE, 1), (Kind.ADD, 0))
 
     @property
     def is_new_level(self) -> bool:

@@ -76,13 +76,14 @@ def find_switches(task: Task) -> Iterator[Finding]:
     is_recent = np.arange(len(usual)) >= len(usual) - SWITCH_DAYS * task.per_day
     for name in own:
         load, values = task.load.to_numpy(float), task.covariates[name].to_numpy(float)
-        is_off, past = is_due & (np.abs(load) <= IDLE_SHARE * usual), values[: len(load)]
-        telling = is_due & is_recent & np.isfinite(load + past)
+        is_off, past = np.abs(load) <= IDLE_SHARE * usual, values[: len(load)]
+        is_known = is_due & np.isfinite(load + past)
+        telling = is_known & is_recent
         for sign, side in (1, "below"), (-1, "above"):
             threshold = _threshold(sign * past[telling], is_off[telling])
             switched = sign * values < threshold
             was_switched = switched[: len(load)]
-            places = np.flatnonzero(is_off & was_switched)
+            places = np.flatnonzero(is_known & was_switched)
             count = len(groups_of(places, task.per_day // 24))
             if count < MIN_SWITCHINGS:
                 continue
@@ -95,9 +96,7 @@ def find_switches(task: Task) -> Iterator[Finding]:
                 covariates = task.covariates.copy()
                 covariates[name] = _while_on(values, switched, sign)
                 ahead = np.where(switched[-len(task.targets) :], level, np.nan)
-                # Hours that are mostly switched off keep their readings, for lack of others.
-                shares = pd.Series(was_switched).groupby(clock.hour).transform("mean")
-                rest = np.where(was_switched & (is_due | (shares < 0.75)), np.nan, load)
+                rest = np.where(was_switched, np.nan, load)
                 found = Finding(event, rest, covariates, Outlook(level=ahead))
                 task = restate(task, found)
                 yield found

@@ -31,6 +31,8 @@ def find_unmeasured(task: Task) -> Iterator[Finding]:
     zone = task.place.timezone
     counts = np.bincount(recent.index.tz_convert(zone).hour, minlength=24)
     unseen = (counts <= 0.05 * counts.max())[task.targets.tz_convert(zone).hour]
+    for outlook in task.outlooks:  # An input may switch the load off at those hours.
+        unseen &= np.isnan(outlook.level)
     if unseen.any():
         # Loggers are mostly off while the site is, so without a counter its low load is the guess.
         idle, counted = recent.abs().quantile(0.1) * np.sign(recent.median()), _counted_level(task)

@@ -84,7 +84,7 @@ def _learn(paths: ErrorPaths, day: pd.DatetimeIndex, limits: Limits, trust: Trus
     """Fit each lead from the origins of the first `day`, or return None if there are too few."""
     errors, per_hour = paths.errors, paths.per_hour
     changes = np.abs(np.diff(errors, axis=0))
-    changes = changes[changes > 1e-9 * max(abs(limits.low), abs(limits.high))]
+    changes = changes[changes > 1e-9 * (abs(limits.low) + abs(limits.high))]
     if np.isfinite(errors[: len(day)]).sum() < MIN_DAYS * len(day) or not len(changes):
         return None
     noise = float(np.median(changes))

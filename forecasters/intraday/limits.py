@@ -25,7 +25,7 @@ class Limits(NamedTuple):
     def of(cls, every: Floats, recent: Floats) -> "Limits":
         """Learn the limits from all the readings and from those of the last weeks."""
         low, high = map(float, np.quantile(every, [0.001, 0.999], method="nearest"))
-        size = max(abs(low), abs(high))
+        size = max(-low, high)
         changes = np.abs(np.diff(recent, prepend=recent[0]))
         jump = max(float(np.quantile(changes, 0.999)), (high - low) / 6, size / 20)
         starts, lengths = runs_of(recent)
@@ -40,18 +40,17 @@ class Limits(NamedTuple):
         `reach` is the largest size in the forecast's band, which may allow for an earlier level.
         While the site is closed its load may be zero or constant, as in `screen`.
         """
-        size = max(abs(self.low), abs(self.high))
+        size, least = max(-self.low, self.high), np.clip(0, self.low, self.high)
         # A load that keeps to one side of zero is not believed on the other, or far below its low.
-        low, high = (np.where(is_closed, 0, edge) for edge in (self.low, self.high))
-        margin = max(size, reach)
-        lowest = self.low - margin if self.low < 0 else IDLE_SHARE * np.where(low, low, -size)
-        highest = self.high + margin if self.high > 0 else IDLE_SHARE * np.where(high, high, size)
-        places = np.flatnonzero((readings >= lowest) & (readings <= highest))
+        margin, rest = max(size, reach), IDLE_SHARE * size
+        lowest = self.low - margin if self.low < 0 else -rest
+        highest = self.high + margin if self.high > 0 else rest
+        is_dropout = (readings * least < IDLE_SHARE * least**2) & ~is_closed
+        places = np.flatnonzero((readings >= lowest) & (readings <= highest) & ~is_dropout)
         known = readings[places]
         jumps = np.abs(np.diff(known)) > self.max_jump
         is_alone = np.r_[True, jumps] & np.r_[jumps, True] & (len(known) > 1)
-        at_rest = np.abs(known) <= IDLE_SHARE * size
-        credible = np.where(at_rest, self.max_repeats_at_rest, self.max_repeats)
+        credible = np.where(np.abs(known) <= rest, self.max_repeats_at_rest, self.max_repeats)
         is_stuck = (run_lengths(known) > credible) & ~is_closed[places]
         keep = places[~is_alone & ~is_stuck]
         believed = np.full(len(readings), np.nan)

@@ -83,10 +83,9 @@ def update_forecast(
     moved = centre[:, None] + _fitted_to(new_sides, sides, offsets, levels)
     moved = fade.limits.held(moved, ordinary[ahead][:, powers], readings)
     moved = Effect(effect.gain[ahead], effect.offset[ahead]).apply(moved)
-    lowest = -np.inf if config.minimum is None else config.minimum
     is_free = [is_total and names[place] == "value" for place in powers]
-    table[ahead[:, None], powers] = np.where(is_free, moved, np.clip(moved, lowest, config.maximum))
-    if {P_EXCEED, P_BELOW} & set(names):
+    table[ahead[:, None], powers] = np.where(is_free, moved, _bounded(moved, config))
+    if P_EXCEED in names or P_BELOW in names:
         before, after = (pd.DataFrame(rows, columns=names) for rows in (issued, table[ahead]))
         for name, chance in _chances(before, after, _kept(new_sides, sides), config).items():
             table[ahead, names.index(name)] = chance
@@ -113,11 +112,9 @@ def shift_total(issued: pd.DataFrame, shift: Floats, config: ForecastConfig) -> 
     """Return a total's rows, moved by `shift` (intervals,). The bounds hold for all but `value`."""
     rows, quantiles = _unbounded(issued, config), _quantile_names(issued)
     rows[["value", *quantiles]] += shift[:, None]
-    is_positive = min(issued[quantiles].to_numpy().min(), rows["value"].min().round(9)) >= 0
-    floor = 0.0 if is_positive else -np.inf
-    rows[quantiles] = rows[quantiles].clip(lower=floor).clip(config.minimum, config.maximum)
-    if {P_EXCEED, P_BELOW} & set(rows):
-        rows = rows.assign(**_chances(issued, rows, np.ones((len(rows), 2)), config))
+    least = min(issued[quantiles].to_numpy().min(), rows["value"].min().round(9))
+    rows[quantiles] = _bounded(rows[quantiles].to_numpy(), config, least)
+    rows = rows.assign(**_chances(issued, rows, np.ones((len(rows), 2)), config))
     rows[shift == 0] = issued[shift == 0]
     return rows
 
@@ -134,11 +131,15 @@ def update_paths(
     levels, ranks = even_levels(len(paths.values)), ranks_of(paths.values)
     offsets = np.sort(paths.values, axis=0).T - before[:, [1]]
     ascending = after[:, [1]] + _fitted_to(np.diff(after), np.diff(before), offsets, levels)
-    floor = 0.0 if min(paths.values.min(), after.min()) >= 0 else -np.inf
-    lowest = -np.inf if config.minimum is None else config.minimum
-    ascending = np.clip(np.maximum(ascending, floor), lowest, config.maximum)
+    ascending = _bounded(ascending, config, min(paths.values.min(), after.min()))
     moved = np.take_along_axis(ascending.T, ranks, axis=0)
     return replace(paths, values=np.where((before == after).all(axis=1), paths.values, moved))
+
+
+def _bounded(values: Floats, config: ForecastConfig, least: float = -np.inf) -> Floats:
+    """Hold values to the site's bounds, and to zero if the `least` so far was not negative."""
+    lowest = -np.inf if config.minimum is None else config.minimum
+    return np.clip(np.maximum(values, 0) if least >= 0 else values, lowest, config.maximum)
 
 
 def _quantile_names(rows: pd.DataFrame) -> list[str]:
@@ -157,7 +158,8 @@ def _nanoseconds(times: pd.Index) -> Places:
 
 def _at(values: pd.Series, times: pd.Index) -> Floats:
     """Return the values at these times, or NaN. It takes a fraction of the time of `reindex`."""
-    _, own, wanted = np.intersect1d(*map(_nanoseconds, (values.index, times)), True, True)
+    given, asked = _nanoseconds(values.index), _nanoseconds(times)
+    _, own, wanted = np.intersect1d(given, asked, assume_unique=True, return_indices=True)
     found = np.full(len(times), np.nan)
     found[wanted] = values.to_numpy(float)[own]
     return found
@@ -171,7 +173,7 @@ def _correction(
     `last` and `ahead` are places among the `times`: of the newest reading, and of the targets.
     """
     hours, reach, errors = (ahead - last) / paths.per_hour, REACH / HOUR, paths.errors[:, 0]
-    default = np.exp(-hours / DEFAULT_FADE_HOURS) * np.clip(2 * (1 - hours / reach), 0, 1)
+    default = np.exp(-hours / DEFAULT_FADE_HOURS) * np.interp(hours, [reach / 2, reach], [1, 0])
     if not fade.leads:
         return default * errors[last], np.sqrt(1 - default[:, None] ** 2) * sides
 
@@ -179,7 +181,7 @@ def _correction(
     shift, learnt = fade.predict(paths, times, last, ahead)
     shift *= left
     # An error that stays far outside the band is a change, whatever became of small ones.
-    recent = errors[max(0, last + 1 - max(2, paths.per_hour)) : last + 1]
+    recent = errors[: last + 1][-max(2, paths.per_hour) :]
     sign = np.sign(errors[last])
     lasting = (sign * recent).min() if len(recent) > 1 else 0.0
     if (change := np.interp(lasting / paths.scale[last, 0], CHANGE_WIDTHS, [0, 1])) > 0:

@@ -233,7 +233,7 @@ def _wrong_unit(values: Floats, per_day: int) -> Flags:
         return np.zeros(len(values), bool)
     low, middle, high = np.quantile(size[far] / 1000, [0.1, 0.5, 0.9])
     # A charger, too, draws a thousand times its standby, but steadily.
-    return far & (high > 1.2 * low and middle / 2 < np.median(known) < middle * 2)
+    return far & bool(high > 1.2 * low and middle / 2 < np.median(known) < middle * 2)
 
 
 def _spikes(values: Floats, per_day: int) -> Flags:

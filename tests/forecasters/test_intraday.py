@@ -11,7 +11,11 @@ from forecasters.contract import Hindcasts, Task
 from forecasters.evaluation.table import actuals_table, with_actuals
 from forecasters.evaluation.updates import replay_updates, update_scores
 from forecasters.events import Adjustment
-from forecasters.intraday import REACH, Fade, learn_fade, update_forecast
+from forecasters.intraday import REACH, Fade, learn_fade, shift_total, update_forecast, update_paths
+from forecasters.intraday.like_days import like_day_hindcasts
+from forecasters.intraday.limits import Limits
+from forecasters.intraday.predictors import MAX_GROWTH, ErrorPaths
+from forecasters.paths.paths import Paths
 from forecasters.place import Place
 
 STEP = pd.Timedelta("15min")
@@ -241,3 +245,206 @@ def test_an_update_keeps_to_what_is_stated():
     config = replace(CONFIG, ignore_above=150)
     charging = load.mask(load.index >= NOW - hour, load + 55)
     assert update_forecast(issued(), charging, fade, config, NOW).last_reading == NOW - hour
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("history", "readings", "are_believed"),
+    [
+        pytest.param(np.linspace(50, 100, 99), [195, 196], True, id="twice its high"),
+        pytest.param(np.linspace(50, 100, 99), [205, 206], False, id="more than that"),
+        pytest.param(np.linspace(50, 100, 99), [6, 7], True, id="a tenth of its low"),
+        pytest.param(np.linspace(50, 100, 99), [3, 4], False, id="less than that"),
+        pytest.param(np.linspace(0, 100, 99), [-3, -4], True, id="standby beyond zero"),
+        pytest.param(np.linspace(0, 100, 99), [-13, -14], False, id="the other side"),
+        pytest.param(np.linspace(0, 100, 99), [50, 70], True, id="a step of a smooth load"),
+        pytest.param(np.linspace(99, 100, 99), [100, 105], True, id="a step of a flat load"),
+        pytest.param(np.r_[[2] * 9, 10:100], [2] * 8, True, id="as long at rest"),
+        pytest.param(np.r_[[2] * 9, 10:100], [50] * 8, False, id="as long at work"),
+    ],
+)
+def test_which_readings_of_either_sign_are_believed(history, readings, are_believed, sign):
+    history, readings = sign * history, sign * np.array(readings, float)
+    believed = Limits.of(history, history).believed(readings, 0, np.zeros(len(readings), bool))
+    assert set(np.isfinite(believed)) == {are_believed}
+
+
+@pytest.mark.parametrize(
+    ("low", "as_issued", "reading", "held"),
+    [
+        (20, 50, 50, [20, 104]),
+        (20, 50, 0, [0, 105]),
+        (20, 50, -5, [0, 105.25]),
+        (-20, 50, 50, [-20, 106]),
+        (20, 10, 50, [10, 104]),
+        (20, 150, 50, [20, 150]),
+    ],
+)
+def test_an_update_keeps_near_what_was_measured_or_issued(low, as_issued, reading, held):
+    limits, wild = Limits(low, 100, 1, 1, 1), np.array([-999, 999])
+    assert limits.held(wild, np.full(2, as_issued), np.array([reading])).tolist() == held
+
+
+@pytest.mark.parametrize(("days", "learns"), [(6, False), (8, True)])
+def test_it_takes_a_week_to_learn_from(days, learns):
+    assert bool(fade_of(LOAD[START - timedelta(days) :]).leads) == learns
+
+
+@pytest.mark.filterwarnings("error")
+def test_gaps_and_hours_that_the_forecast_is_sure_of_teach_nothing():
+    gappy = LOAD.mask(np.random.default_rng(0).random(len(TIMES)) < 0.4)
+    is_night = TIMES.hour < 6
+    forecast = issued(USUAL[START:], 6.4 * ~is_night[TIMES >= START])
+
+    def width(load, rows=None):
+        band = updated(fade=fade_of(load, rows, hindcasts_of(load))).values
+        return (band["p90"] - band["p10"])[NOW + 4 * STEP]
+
+    assert width(gappy) == pytest.approx(width(LOAD), rel=0.15)
+    assert width(LOAD.mask(is_night, 9 * LOAD - 8 * USUAL), forecast) < 1.1 * width(LOAD)
+    assert width(LOAD.where(is_night, USUAL), forecast) < 0.1 * width(LOAD)
+
+
+def test_huge_weights_survive_as_text():
+    fade = Fade.from_text(replace(FADE, weights=1e9 * FADE.weights).to_text())
+    assert np.isfinite(fade.weights).all()
+
+
+@pytest.mark.parametrize(
+    "place", [Place("UTC", "DE"), Place("UTC", closures=((TIMES[0].date(),) * 2,))]
+)
+def test_a_holiday_or_a_closed_day_is_like_a_weekend(place):
+    load = USUAL.mask(TIMES.day_of_week > 4, 10)[: 21 * 96]
+    like = like_day_hindcasts(Task(load, pd.DataFrame(), TIMES[21 * 96 :], STEP, place), 96, 1)
+    assert like.median[0].mean() < 20
+
+
+def test_a_forecast_of_one_interval_stays():
+    assert updated(forecast=issued()[:1]).values.equals(issued()[:1])
+
+
+def test_a_night_that_is_as_forecast_stays_although_the_evening_was_not():
+    forecast, dusk = issued(), NOW - STEP
+    forecast[dusk : dusk + 8 * STEP] = 0.0
+    fade = replace(FADE, limits=FADE.limits._replace(low=-200.0, max_jump=999))
+    assert not updated((USUAL + 8).mask(dusk <= TIMES, 0), fade, forecast).values[:8].any(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("step", "since_start", "far_off", "is_change"),
+    [
+        ("15min", 40, 4, True),
+        ("15min", 40, 2, False),
+        ("1h", 9, 2, True),
+        ("1h", 9, 1, False),
+        ("1h", 1, 1, False),
+    ],
+)
+def test_an_error_is_a_change_after_an_hour_and_two_readings(step, since_start, far_off, is_change):
+    load, usual = (each.asfreq(step) for each in (load_with(0), USUAL))
+    forecast, now = issued(usual[START:]), START + since_start * pd.Timedelta(step)
+    fade = fade_of(load, forecast)
+    fade = replace(fade, limits=fade.limits._replace(max_jump=999))
+    load = usual + 60 * (usual.index >= now - far_off * pd.Timedelta(step))
+    shift = updated(load, fade, forecast, now).values["p50"][now] - usual[now]
+    assert (shift > 30) == is_change
+
+
+def test_a_change_is_carried_at_least_as_far_as_this_load_s_errors_are():
+    load = USUAL + np.random.default_rng(0).normal(0, 5, 60).repeat(96) + (load_with(0) - USUAL) / 9
+    shift = updated(USUAL + 25, fade_of(load, hindcasts=hindcasts_of(load))).values["p50"] - USUAL
+    assert shift[NOW + timedelta(hours=7)] > 15
+
+
+def test_a_band_keeps_some_width_however_well_the_errors_were_foreseen():
+    sure = replace(FADE, sides=((0, 0),) * len(FADE.sides))
+    low, median, high = updated(fade=sure).values[["p10", "p50", "p90"]].iloc[0]
+    assert low < median < high
+
+
+def test_each_side_of_the_band_is_narrowed_or_pushed_out_by_itself():
+    before = issued()[:1].assign(value=0, p10=-4, p50=0, p90=4)
+    draws = np.linspace(-5, 5, 100)
+    paths = Paths(times=before.index, step=STEP, values=draws[:, None])
+
+    def moved(low, high):
+        return update_paths(paths, before, before.assign(p10=low, p90=high), CONFIG).values[
+            [0, -1], 0
+        ]
+
+    assert moved(-2, 1) == pytest.approx([-2.5, 1.25])
+    assert moved(-5, 6) == pytest.approx([-6, 7])
+
+
+@pytest.mark.parametrize(
+    ("lowest_path", "median", "bounds", "expected"),
+    [
+        (0, 4, {}, [0, 9]),
+        (-1, 4, {}, [-2, 9]),
+        (0, 2, {}, [-3, 7]),
+        (0, 4, {"minimum": 1, "maximum": 8}, [1, 8]),
+    ],
+)
+def test_paths_move_within_the_bounds_and_below_zero_only_if_they_may(
+    lowest_path, median, bounds, expected
+):
+    before, config = issued(pd.Series(5.0, TIMES[-2:]), 3), replace(CONFIG, **bounds)
+    paths = Paths(times=before.index, step=STEP, values=np.array([[lowest_path] * 2, [10.0] * 2]))
+    moved = update_paths(paths, before, before[1:] + median - 5, config).values
+    assert moved.T.tolist() == [[lowest_path, 10], expected]
+
+
+@pytest.mark.parametrize(
+    ("as_issued", "shift", "bounds", "expected"),
+    [
+        ([5, 2, 5, 8], -4, {}, [1, 0, 1, 4]),
+        ([5, 2, 5, 8], -6, {}, [-1, -4, -1, 2]),
+        ([2, -1, 2, 5], -1, {}, [1, -2, 1, 4]),
+        ([12, 7, 10, 10], -4, {"maximum": 10}, [8, 5, 8, 8]),
+        ([1, 3, 3, 6], 4, {"minimum": 3}, [5, 5, 5, 8]),
+        ([5, 2, 5, 8], 6, {"maximum": 10}, [11, 8, 10, 10]),
+    ],
+)
+def test_a_total_s_band_moves_with_its_sum_and_keeps_to_its_bounds(
+    as_issued, shift, bounds, expected
+):
+    rows = pd.DataFrame([as_issued], TIMES[:1], issued().columns, float)
+    assert (
+        shift_total(rows, np.array([shift]), replace(CONFIG, **bounds)).iloc[0].tolist() == expected
+    )
+
+
+def test_a_total_s_sum_is_updated_beyond_its_maximum_and_a_site_s_mean_is_not():
+    config = replace(CONFIG, maximum=90)
+    forecast = issued(USUAL[START:].clip(upper=90), 0.0).assign(value=USUAL, p10=80.0)
+    forecast = forecast[NOW - 8 * STEP : NOW + 8 * STEP]
+    total, site = (
+        update_forecast(forecast, USUAL + 5, FADE, config, NOW, is_total).values.iloc[0]
+        for is_total in (True, False)
+    )
+    assert total["value"] == pytest.approx(USUAL[NOW] + 5, abs=2)
+    assert (total["p50"], site["value"]) == (90, 90)
+
+
+@pytest.mark.parametrize(("shift", "as_issued", "chance"), [(20, 0.9, 1), (-20, 0.1, 0)])
+def test_the_chance_of_a_month_s_peak_follows_and_stays_a_chance(shift, as_issued, chance):
+    rows = issued()[:1].assign(p_exceed=as_issued, limit=USUAL[START])
+    moved = shift_total(rows, np.array([shift]), replace(CONFIG, limit="monthly_peak"))
+    assert moved[["p_exceed", "limit"]].iloc[0].tolist() == [chance, USUAL[START]]
+
+
+def test_only_the_chances_that_were_issued_and_still_have_a_limit_are_updated():
+    forecast = issued().assign(p_below=0.5)
+    rows = updated(USUAL - 12, forecast=forecast, lower_limit=USUAL[NOW], limit=200).values
+    assert rows["p_below"][NOW] > 0.9
+    assert rows.columns.equals(forecast.columns)
+    assert updated(forecast=forecast).values["p_below"][NOW] == 0.5
+
+
+@pytest.mark.parametrize("error", [50, -50])
+def test_a_large_error_at_dawn_grows_only_so_far_and_two_predictors_see_its_small_part(error):
+    actual, width = np.array([[np.nan], [0], [error], [0]]), np.array([[900], [0], [0], [900.0]])
+    paths = ErrorPaths(actual, np.zeros((4, 1)), width, np.zeros((2, 4, 1)), per_hour=4)
+    last, *grown, small, noise = paths.of_error(np.array([2]), np.array([3]), 1)[0, :6, 0] / error
+    assert grown == [MAX_GROWTH * last, MAX_GROWTH * last / 2, MAX_GROWTH * last / 2]
+    assert 0 < noise < 0.1 < small < 0.5

@@ -120,3 +120,51 @@ def test_statements_that_leave_no_reading_are_named():
 def test_a_span_is_said_as_briefly_as_is_clear(start, end, words):
     closure = Event(at(start), at(end), Kind.CLOSURE, stated=True)
     assert closure.describe(PLACE) == f"closed {words}; as stated"
+
+
+@pytest.mark.parametrize("edge", ["start", "end"])
+def test_an_adjustment_needs_its_time_zone(edge):
+    span = {"start": at(0), "end": at(5)}
+    with pytest.raises(InvalidRequestError, match="needs a time zone"):
+        Adjustment(**span | {edge: span[edge].tz_localize(None)}, add=1)
+
+
+@pytest.mark.parametrize(
+    ("kind", "size", "words"),
+    [
+        (Kind.ADD, 30, "30 kW higher {}; followed"),
+        (Kind.SCALE, 0.6, "40% lower {}; followed"),
+        (Kind.SCALE, 1000, "1,000 times the usual load {}; followed"),
+        (Kind.SCALE, 0.001, "0.001 times the usual load {}; followed"),
+        (Kind.REVERSED, -1, "the sign turned round {}; repaired"),
+        (Kind.DAILY_READINGS, np.nan, "one reading a day {}; the band is widened"),
+    ],
+)
+def test_a_lasting_event_says_its_size_and_what_becomes_of_it(kind, size, words):
+    event = Event(NOW, None, kind, size)
+    assert event.describe(PLACE, "kW") == words.format("from 13 February on")
+    assert event.is_new_level == (kind in (Kind.ADD, Kind.SCALE))
+    assert (event.confirmation is None) == (not event.is_new_level)
+    assert (event.overruling is None) == (kind == Kind.DAILY_READINGS)
+
+
+def test_a_switch_an_overruling_and_a_year_have_their_words():
+    switch = Event(NOW, None, Kind.SWITCHED, 0, note="below 0", input="price")
+    assert switch.describe(PLACE, "kW", with_year=True) == (
+        "at 0 kW whenever price is below 0, from 13 February 2024 on; followed"
+    )
+    nothing = Adjustment(NOW, scale=1).event
+    assert nothing.describe(PLACE) == "nothing unusual from 13 February on; as stated"
+    assert not nothing.is_new_level
+    assert not Event(NOW, at(48), Kind.SCALE, 2).is_new_level
+
+
+def test_the_lines_to_paste_have_open_ends_and_tell_a_doubled_hour():
+    level = Event(NOW, None, Kind.ADD, 30)
+    assert level.confirmation.line(PLACE) == "adjustments = [{ start = 2024-02-13, add = 30 }]"
+    assert "start = 2024-02-13, end = 2024-02-13, scale = 1" in level.overruling.line(PLACE)
+    second = pd.Timestamp("2024-10-27 01:00", tz="UTC")
+    spike = Event(second, second + timedelta(hours=1), Kind.SPIKE, 9)
+    assert spike.confirmation.line(PLACE) == (
+        "exclude = [{ start = 2024-10-27T02:00:00+01:00, end = 2024-10-27T03:00:00 }]"
+    )

@@ -63,17 +63,24 @@ def test_a_wrong_meter_is_repaired_and_may_be_put_right_at_any_hour(fault, put_r
 
 def test_a_reversed_net_load_that_crosses_zero_is_not_taken_to_be_put_right():
     net, median = LOAD - 100, USUAL - 100
-    event = Event(TIMES[500], None, Kind.REVERSED, -1)
-    task = Task(net[:-24], pd.DataFrame(), TIMES[-24:], HOUR, PLACE, events=(event,))
-    fade, today = learn_fade(task, issued(median)), (median - 1)[START:][:8]
+    fade = fade_after(Event(TIMES[500], None, Kind.REVERSED, -1), net, median)
+    today = (median - 1)[START:][:8]
     today.iloc[-1] = -2
     repaired = sound_readings(issued(median), -today, fade, CONFIG, HOUR)
     pd.testing.assert_series_equal(repaired, today)
 
 
-def test_a_meter_that_was_put_right_before_the_issue_is_taken_as_it_is():
-    fade = fade_of(LOAD.mask(since(-400) & ~since(-150), -LOAD), USUAL)
-    assert fade.ongoing == FADE.ongoing
+def fade_after(event, load, median):
+    task = Task(load[:-24], pd.DataFrame(), TIMES[-24:], HOUR, PLACE, events=(event,))
+    return learn_fade(task, issued(median))
+
+
+@pytest.mark.parametrize("kind", [Kind.REVERSED, Kind.STUCK, Kind.OUTAGE])
+def test_a_meter_that_was_put_right_days_ago_is_taken_as_it_is(kind):
+    net, median = LOAD - 100, USUAL - 100
+    fade = fade_after(Event(TIMES[500], TIMES[700], kind, 0), net, median)
+    today = pd.Series([-29.0, -28, -28, -20, -14, -6, 0], TIMES[-24:-17])
+    assert sound_readings(issued(-median), today, fade, CONFIG, HOUR).equals(today)
 
 
 def test_flat_estimates_move_nothing_until_the_meter_is_back():
@@ -82,14 +89,13 @@ def test_flat_estimates_move_nothing_until_the_meter_is_back():
     fade = fade_of(measured, USUAL)
     assert [update(measured, hour, fade).last_reading for hour in (1, 2, 8)] == [None] * 3
     assert update(measured, 10, fade).last_reading == START + 10 * HOUR
+    assert update(measured.mask(since(10), 99), 12, fade).last_reading == START + 10 * HOUR
 
 
-@pytest.mark.parametrize(("ago", "last_hour"), [(0, 12), (48, 13)])
-def test_provisional_zeros_are_not_followed_while_they_keep_coming(ago, last_hour):
+def test_provisional_zeros_are_not_followed_by_a_load_that_may_be_zero():
     net, median = LOAD - 100, USUAL - 100
-    past = net.mask(since(-120 - ago) & ~since(-ago) & (TIMES.hour >= 12), 0)
-    newest = update(past.mask(since(12), 0), 13, fade_of(past, median), median).last_reading
-    assert newest == START + last_hour * HOUR
+    measured = net.mask(since(-120) & (TIMES.hour >= 6) & (TIMES.hour < 18), 0)
+    assert update(measured, 7, fade_of(measured, median), median).last_reading == START + 6 * HOUR
 
 
 def test_a_cut_that_does_not_come_leaves_the_hours_after_it_alone():
