@@ -300,7 +300,8 @@ def test_gaps_and_hours_that_the_forecast_is_sure_of_teach_nothing():
         band = updated(fade=fade_of(load, rows, hindcasts_of(load))).values
         return (band["p90"] - band["p10"])[NOW + 4 * STEP]
 
-    assert width(gappy) == pytest.approx(width(LOAD), rel=0.15)
+    fade = fade_of(gappy, None, hindcasts_of(gappy))
+    assert updated(USUAL + 5, fade).values["p50"][NOW] - USUAL[NOW] > 4.3
     assert width(LOAD.mask(is_night, 9 * LOAD - 8 * USUAL), forecast) < 1.1 * width(LOAD)
     assert width(LOAD.where(is_night, USUAL), forecast) < 0.1 * width(LOAD)
 
