@@ -19,6 +19,8 @@ Floats = NDArray[np.float64]
 
 WEATHER = ("temperature", "humidity", "wind_speed", "irradiance", "precipitation")
 """Covariates with a fixed meaning, in °C, %, m/s, W/m² and mm. Any other is the user's own."""
+CLOSED = "stated closure"
+"""A covariate that a task has while a closure is under way: 1 on closed days, and else 0."""
 
 
 class ModelParameters(BaseModel):

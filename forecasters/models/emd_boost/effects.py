@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from forecasters.contract import Floats
+from forecasters.contract import CLOSED, Floats
 from forecasters.features.layout import HOURS, Ints
 from forecasters.features.smoothing import fill, running_mean
 from forecasters.features.weather import weather_curves, weather_inputs
@@ -25,9 +25,13 @@ def usual_day(data: TrainingData, timeline: Floats) -> Floats:
 def weather_and_calendar_effects(data: TrainingData, baseline: Baseline, hours: Ints) -> Floats:
     """Return how weather and calendar move `hours` away from a usual day, shaped (hours, 2)."""
     usual = usual_day(data, data.hourly)[hours % HOURS]
+    closure = baseline.effect({n: v for n, v in baseline.weather.items() if CLOSED in n})
+    effects = (
+        baseline.effect(baseline.weather) - closure,
+        baseline.effect(baseline.calendar) + closure,
+    )
     weather, calendar = (
-        _ahead(data, effect - usual_day(data, effect), hours)
-        for effect in (baseline.effect(baseline.weather), baseline.effect(baseline.calendar))
+        _ahead(data, effect - usual_day(data, effect), hours) for effect in effects
     )
     with_calendar = data.clip(data.inverse_transform(data.transform(usual) + calendar))
     with_both = data.clip(data.inverse_transform(data.transform(usual) + calendar + weather))

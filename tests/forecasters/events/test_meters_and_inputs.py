@@ -132,7 +132,7 @@ def test_a_lone_closure_keeps_part_of_a_workday_and_its_band_is_wide():
     usual, result = (issue(LOAD, model="emd-boost", place=at) for at in (Place(ZONE), closed))
     night, noon = usual.values["p50"].iloc[[2, 12]]
     low, median, high = result.values[["p10", "p50", "p90"]].iloc[12]
-    assert 0.2 < (median - night) / (noon - night) < 0.4
+    assert 0.1 < (median - night) / (noon - night) < 0.3
     assert low < night < (night + noon) / 2 < high
     moved = result.parts["calendar"] - usual.parts["calendar"]
     np.testing.assert_allclose(moved, result.values["value"] - usual.values["value"], atol=1e-9)
