@@ -13,7 +13,7 @@ from forecasters.contract import Floats, Task
 from forecasters.events.event import Event, Kind
 from forecasters.events.expected import LEVEL_DAYS, WEEK, Hours
 from forecasters.events.finding import Finding, is_overruled, span_of
-from forecasters.events.steps import HABIT_QUANTILE
+from forecasters.events.spans import HABIT_QUANTILE
 from forecasters.features.layout import HOURS
 from forecasters.features.smoothing import fill, running_median
 from forecasters.grid import closed_at
@@ -49,8 +49,10 @@ def find_brief(task: Task, hours: Hours, load: Floats, expected: Floats) -> Iter
         )
         is_beyond = (signed[first:] > single) | (means[first:] > mean)
         for near in groups_of(np.flatnonzero(signed[first:] > mean / 2), per_hour):
-            if is_beyond[near].any() and near[-1] - near[0] < BRIEF_HOURS * per_hour:
-                runs.append(first + np.arange(near[0], near[-1] + 1))
+            # A spike may stand on a day that is a little high throughout.
+            core = near[signed[first + near] > signed[first + near].max() / 4]
+            if is_beyond[near].any() and core[-1] - core[0] < BRIEF_HOURS * per_hour:
+                runs.append(first + np.arange(core[0], core[-1] + 1))
 
     for run in runs:
         event = Event(*span_of(task, run), Kind.ADD, float(misses[run].mean()))

@@ -16,11 +16,25 @@ from forecasters.events.event import Event, Kind
 from forecasters.events.expected import LEVEL_DAYS, WEEK, Hours
 from forecasters.events.finding import Finding, Flags, is_overruled, span_of
 from forecasters.events.measuring import Change, measure
-from forecasters.events.steps import HUGE_STEP, next_step
-from forecasters.features.layout import HOURS
+from forecasters.events.shift import last_days
+from forecasters.events.spans import (
+    HUGE_FACTOR,
+    HUGE_SIZE,
+    LONGEST_DAYS,
+    MIN_SIZE,
+    Span,
+    clearest_span,
+    next_huge_step,
+)
+from forecasters.features.layout import HOURS, mean_of_present
 from forecasters.grid import closed_at
 from forecasters.screening.readings import LASTING_HOURS
 
+MAX_SPANS = 4
+FOLLOWED_SCORE = 5.0
+"""To follow a change wrongly costs more than to leave days out, so it takes a higher score."""
+RETURN_FACTOR = 4
+MAX_UNDONE_FACTOR = 3
 FOLLOWED_HOURS = (BRIEF_HOURS, 36)
 """Between these ages, a change comes to be followed."""
 DOUBTED_STEP = 0.25
@@ -28,25 +42,66 @@ DOUBTED_STEP = 0.25
 
 
 def find_changes(task: Task) -> Iterator[Finding]:
-    """Yield the changes of a day or more, oldest first, and then the last days' brief ones."""
+    """Yield the huge steps of any age, then the recent changes, clearest first, then brief ones."""
     load, is_open = task.load.to_numpy(float), ~closed_at(task.place, task.load.index)
     if np.isfinite(load[is_open]).sum() <= WEEK * task.per_day:
         return
-    hours = Hours.of(task)
+    hours, tried = Hours.of(task), list[Span]()
     hourly = hours.means(np.where(is_open, load, np.nan))
     expected, day = hours.expected(hourly), 0
-    while step := next_step(np.where(hours.is_ordinary, hourly, np.nan), expected, day):
-        day = step.start + 1
-        if (change := measure(hours, hourly, step)) is None:
+    while len(tried) < MAX_SPANS:
+        if span := next_huge_step(hourly, day):
+            day = span.stop
+        elif span := clearest_span(hours, hourly, expected, tried):
+            tried.append(span)
+        else:
+            break
+        change = measure(hours, hourly, span)
+        if change is None or not _matters(change, span, hourly):
             continue
         found = _finding(task, hours, load, change)
         if is_overruled(found.event, task, margin=timedelta(days=1)):
-            day = step.start + WEEK
-        elif found.load is not None and np.isfinite(found.load[is_open]).any():
+            continue
+        if found.load is not None and np.isfinite(found.load[is_open]).any():
             yield found
             load, hourly = found.load, hours.means(np.where(is_open, found.load, np.nan))
             expected = expected if change.is_over else hours.expected(hourly)
     yield from find_brief(task, hours, load, expected)
+
+
+def find_first_export(task: Task) -> Iterator[Finding]:
+    """Find a load that has lately begun to feed in, which no change that was followed explains."""
+    load = task.load.to_numpy(float)
+    places, weeks = np.flatnonzero(load < 0), 2 * LEVEL_DAYS * task.per_day
+    if not len(places) or places[0] < max(len(load) - weeks, weeks):
+        return
+    last_week = load[-WEEK * task.per_day :]
+    if -last_week[last_week < 0].sum() > MIN_SIZE / 4 * last_week[last_week > 0].sum():
+        event = Event(span_of(task, places)[0], None, Kind.EXPORT, float(load[places].min()))
+        if not is_overruled(event, task):
+            yield Finding(event, outlook=Outlook(widening=2), flag=quality.UNUSUAL_LOAD)
+
+
+def _matters(change: Change, span: Span, hourly: Floats) -> bool:
+    """Tell whether a forecast gains from treating a change, rather than learning from it."""
+    if change.shift.kind == Kind.REVERSED:
+        return True
+    length = change.stop - change.first
+    if change.is_over:
+        return change.size >= MIN_SIZE and length <= HOURS * LONGEST_DAYS
+    sizes, day = mean_of_present(np.abs(hourly)), change.first // HOURS
+    before, since = np.nanmax(sizes[:day]), np.nanmax(sizes[day:])
+    # A load that comes back from a long rest has had this level before.
+    rest = np.nanmax(last_days(sizes[:day, None], WEEK))
+    if since > RETURN_FACTOR * rest and before > since / 2:
+        return False
+    if (span.is_habit or span.score < FOLLOWED_SCORE) and since < HUGE_FACTOR * before:
+        return False
+    # A model follows a small new change as far as it deserves. Within weeks it learns any level,
+    # but not a new response to the sun.
+    weeks = 1 if change.shift.follows_sun else max(length / HOURS / WEEK, 1)
+    least = MIN_SIZE * (weeks if length >= LASTING_HOURS else 2)
+    return change.size >= (HUGE_SIZE if weeks > 5 else least)
 
 
 def _finding(task: Task, hours: Hours, load: Floats, change: Change) -> Finding:
@@ -57,7 +112,10 @@ def _finding(task: Task, hours: Hours, load: Floats, change: Change) -> Finding:
     if shift.kind == Kind.REVERSED:
         return _reversal(task, load, inside, change.is_over)
     if change.is_over:
-        return Finding(Event(start, end, shift.kind, shift.size), np.where(inside, np.nan, load))
+        # Undoing a factor keeps what those days say of the load. Any other change hides that.
+        can_undo = shift.is_factor and 1 / MAX_UNDONE_FACTOR < shift.gain < MAX_UNDONE_FACTOR
+        rest = load / shift.gain if can_undo else np.nan
+        return Finding(Event(start, end, shift.kind, shift.size), np.where(inside, rest, load))
 
     # Hours in which the two levels agree add nothing to its age.
     gap = change.new - change.old
@@ -70,13 +128,13 @@ def _finding(task: Task, hours: Hours, load: Floats, change: Change) -> Finding:
         restated = np.maximum(restated, 0)
 
     levels = [change.new[ahead] - change.error, change.new[ahead] + change.error]
-    may_end = age < LASTING_HOURS or change.is_ending
+    may_end = age < LASTING_HOURS or change.ending > 0.4
     levels += [change.old[ahead]] if may_end else []
     is_young = change.stop - change.first < LEVEL_DAYS * HOURS
     outlook = Outlook(low=np.min(levels, axis=0), high=np.max(levels, axis=0))
     in_doubt = (
         (may_end and is_young and change.size > DOUBTED_STEP)
-        or (is_young and change.size > HUGE_STEP)
+        or (is_young and change.size > HUGE_SIZE)
         # Zeros may be a dead meter however long they last.
         or (shift.size == 0 and not np.nansum(np.abs(load[-task.per_day :])))
     )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from forecasters import quality
 from forecasters.contract import Task
-from forecasters.events.changes import find_changes
+from forecasters.events.changes import find_changes, find_first_export
 from forecasters.events.faults import find_faults, find_wrapped_register
 from forecasters.events.finding import search
 from forecasters.events.inputs import find_extreme_weather, find_placeholders, find_switches
@@ -26,6 +26,6 @@ def with_detected_events(task: Task, measured: pd.Series, meter_delay: timedelta
     is_fault = task.load.notna() & sound.load.reindex(task.load.index).isna()
     has_arrived = measured.notna() & ~is_fault.reindex(measured.index, fill_value=False)
     flags = quality.input_flags(sound, measured.index[has_arrived], meter_delay)
-    task = search(sound, find_unmeasured, find_extreme_weather, find_changes)
+    task = search(sound, find_unmeasured, find_extreme_weather, find_changes, find_first_export)
     events = tuple(sorted(task.events, key=lambda event: event.start))
     return replace(task, events=events, flags=task.flags | flags)

@@ -30,6 +30,8 @@ class Kind(StrEnum):
     """Negative readings were read as unsigned. `size` is that of the register."""
     REVERSED = "reversed"
     """The meter's sign is turned round."""
+    EXPORT = "export"
+    """The load feeds in for the first time, down to `size`."""
     DAILY_READINGS = "daily_readings"
     UNMEASURED_HOURS = "unmeasured_hours"
     """The meter is read once a day, or never at some times of day. They have no size."""
@@ -42,6 +44,9 @@ class Kind(StrEnum):
 
 
 FAULTS = frozenset({Kind.SPIKE, Kind.STUCK, Kind.OUTAGE})
+ONLY_WIDENED = frozenset(
+    {Kind.EXPORT, Kind.DAILY_READINGS, Kind.UNMEASURED_HOURS, Kind.EXTREME_WEATHER}
+)
 YEARLESS = timedelta(days=300)
 """Dates that lie within so long of each other are clear without their years."""
 
@@ -149,6 +154,8 @@ class Event:
                 return f"negative readings wrapped round to about {amount(self.size)}"
             case Kind.REVERSED:
                 return "the sign turned round"
+            case Kind.EXPORT:
+                return f"feeding in up to {amount(-self.size)}, which it never did before,"
             case Kind.DAILY_READINGS:
                 return "one reading a day"
             case Kind.UNMEASURED_HOURS:
@@ -166,7 +173,7 @@ class Event:
             return "as stated"
         if self.kind in (Kind.WRAPPED, Kind.REVERSED):
             return "repaired"
-        if self.kind in (Kind.DAILY_READINGS, Kind.UNMEASURED_HOURS, Kind.EXTREME_WEATHER):
+        if self.kind in ONLY_WIDENED:
             return "the band is widened"
         return "followed" if self.end is None else "left out"
 

@@ -27,7 +27,7 @@ class Hours:
     """Standardised, and shaped (24, days, inputs)."""
     is_off: Flags
     is_ordinary: Flags
-    """Neither a holiday nor at the year's end, when no regression is to be trusted."""
+    """Neither a holiday nor at the year's end, of which a regression knows little."""
     sun: Floats
     """The irradiance, or else the sun's height, or else zero."""
 
@@ -74,17 +74,27 @@ class Hours:
         """
         is_known = np.isfinite(load)
         days = np.flatnonzero(is_known.any(axis=1))
-        inputs, known = self.inputs[:, : days[-1] + 1], load[: days[-1] + 1]
+        # A trend, so that growth does not pass for an effect of the weather. It is not extended.
+        years = np.minimum(np.arange(len(load)) - days[-1], 0) / 365
+        design = np.concatenate(
+            [np.broadcast_to(years[:, None], (*self.inputs.shape[:2], 1)), self.inputs], axis=2
+        )
+        inputs, known = design[:, : days[-1] + 1], load[: days[-1] + 1]
         recency = 0.5 ** ((days[-1] - np.arange(len(known))) / HALF_LIFE_DAYS)
         # Least squares would follow a few days in another unit, however many the others are.
         sizes = fill(mean_of_present(np.abs(known)), 0)
         trust = (sizes <= 10 * np.quantile(sizes[days], 0.75)).astype(float)
         penalty = np.diag(np.append(np.ones(inputs.shape[2] - 1), 1e-9))
+        # A holiday's own term would explain away whatever happened on the latest one.
+        if len(days) > 4 * LEVEL_DAYS:
+            is_known[len(known) - 2 * LEVEL_DAYS :] &= self.is_ordinary[
+                len(known) - 2 * LEVEL_DAYS :
+            ]
         for _ in range(2):
             weights = (is_known[: len(known)] * (recency * trust)[:, None]).T
             weighted = (inputs * weights[..., None]).swapaxes(1, 2)
             moments = weighted @ fill(known, 0).T[..., None]
-            fitted = (self.inputs @ np.linalg.solve(weighted @ inputs + penalty, moments))[..., 0].T
+            fitted = (design @ np.linalg.solve(weighted @ inputs + penalty, moments))[..., 0].T
             misses = fill(mean_of_present(np.abs(known - fitted[: len(known)])), 0)
             trust = trust * (misses <= 2.5 * np.median(misses[days]))
         return np.asarray(fitted)

@@ -27,6 +27,8 @@ class Shift:
     kind: Kind
     size: float
     """The nearest that one number comes to it."""
+    follows_sun: bool = False
+    is_factor: bool = False
 
     @classmethod
     def fit(cls, load: Floats, old: Floats, hours: Hours) -> "Shift":
@@ -45,7 +47,9 @@ class Shift:
             design = np.column_stack([term[seen] for term in terms])
             slopes = np.linalg.lstsq(design, change)[0]
             error = np.abs(change - design @ slopes).mean() * TERM_COST ** len(terms)
-            fits.append((error, terms, slopes))
+            # Only a reversed meter turns a load's shape upside down, and it adds nothing.
+            if terms[0] is not old or len(terms) == 1 or slopes[0] > -1:
+                fits.append((error, terms, slopes))
         error, terms, slopes = min(fits, key=lambda fit: fit[0])
         gain = 1 + float(slopes[0]) if terms[0] is old else 1.0
         offset = sum(
@@ -66,8 +70,8 @@ class Shift:
             shape = np.nansum(rest, axis=0) / (np.isfinite(rest).sum(axis=0) + SHAPE_DAYS)
             offset = offset + alike * across_leads(shape, 1)
         if terms[0] is old and factor >= 0:
-            return cls(gain, offset, Kind.SCALE, factor)
-        return cls(gain, offset, Kind.ADD, float(change.mean()))
+            return cls(gain, offset, Kind.SCALE, factor, is_factor=len(terms) == 1)
+        return cls(gain, offset, Kind.ADD, float(change.mean()), terms[0] is sun and slopes[0] < 0)
 
     def of(self, old: Floats) -> Floats:
         """Return a timeline as shifted."""

@@ -100,7 +100,8 @@ def test_a_weekend_does_not_end_a_closure_and_adds_nothing_to_its_age():
 def test_a_return_from_a_long_episode_leaves_the_history_before_it_alone():
     task = task_of(LOAD.mask(between(ago(45), ago(5)), 0.5 * LOAD))
     assert spans(task) == [(ago(45), ago(5))]
-    assert distance(task, LOAD) == 0
+    assert distance(task, LOAD) < 0.01
+    assert (task.load[: ago(46)] == LOAD[: ago(46)]).all()
 
 
 def test_months_between_two_closures_are_no_episode():
