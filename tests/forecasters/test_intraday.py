@@ -292,16 +292,15 @@ def test_it_takes_a_week_to_learn_from(days, learns):
 
 @pytest.mark.filterwarnings("error")
 def test_gaps_and_hours_that_the_forecast_is_sure_of_teach_nothing():
-    gappy = LOAD.mask(np.random.default_rng(0).random(len(TIMES)) < 0.4)
+    gappy = LOAD.mask(np.random.default_rng(0).random(len(TIMES)) < 0.6)
     is_night = TIMES.hour < 6
     forecast = issued(USUAL[START:], 6.4 * ~is_night[TIMES >= START])
 
     def width(load, rows=None):
-        band = updated(fade=fade_of(load, rows, hindcasts_of(load))).values
-        return (band["p90"] - band["p10"])[NOW + 4 * STEP]
+        band = updated(USUAL + 5, fade_of(load, rows, hindcasts_of(load))).values
+        return (band["p90"] - band["p10"])[NOW]
 
-    fade = fade_of(gappy, None, hindcasts_of(gappy))
-    assert updated(USUAL + 5, fade).values["p50"][NOW] - USUAL[NOW] > 4.3
+    assert width(gappy) < 1.5 * width(LOAD)
     assert width(LOAD.mask(is_night, 9 * LOAD - 8 * USUAL), forecast) < 1.1 * width(LOAD)
     assert width(LOAD.where(is_night, USUAL), forecast) < 0.1 * width(LOAD)
 
