@@ -258,6 +258,7 @@ def test_an_update_keeps_to_what_is_stated():
         pytest.param(np.linspace(0, 100, 99), [-3, -4], True, id="standby beyond zero"),
         pytest.param(np.linspace(0, 100, 99), [-13, -14], False, id="the other side"),
         pytest.param(np.linspace(0, 100, 99), [50, 70], True, id="a step of a smooth load"),
+        pytest.param(np.tile([10.0, 100], 50), [11, 99], True, id="a step that it often takes"),
         pytest.param(np.linspace(99, 100, 99), [100, 105], True, id="a step of a flat load"),
         pytest.param(np.r_[[2] * 9, 10:100], [2] * 8, True, id="as long at rest"),
         pytest.param(np.r_[[2] * 9, 10:100], [50] * 8, False, id="as long at work"),
@@ -296,11 +297,11 @@ def test_gaps_and_hours_that_the_forecast_is_sure_of_teach_nothing():
     is_night = TIMES.hour < 6
     forecast = issued(USUAL[START:], 6.4 * ~is_night[TIMES >= START])
 
-    def width(load, rows=None):
+    def width(load, rows=None, lead=4):
         band = updated(USUAL + 5, fade_of(load, rows, hindcasts_of(load))).values
-        return (band["p90"] - band["p10"])[NOW]
+        return (band["p90"] - band["p10"])[NOW + lead * STEP]
 
-    assert width(gappy) < 1.5 * width(LOAD)
+    assert width(gappy, lead=0) < 1.5 * width(LOAD, lead=0)
     assert width(LOAD.mask(is_night, 9 * LOAD - 8 * USUAL), forecast) < 1.1 * width(LOAD)
     assert width(LOAD.where(is_night, USUAL), forecast) < 0.1 * width(LOAD)
 
@@ -448,3 +449,8 @@ def test_a_large_error_at_dawn_grows_only_so_far_and_two_predictors_see_its_smal
     last, *grown, small, noise = paths.of_error(np.array([2]), np.array([3]), 1)[0, :6, 0] / error
     assert grown == [MAX_GROWTH * last, MAX_GROWTH * last / 2, MAX_GROWTH * last / 2]
     assert 0 < noise < 0.1 < small < 0.5
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_forecast_without_a_band_is_updated_too():
+    assert updated(USUAL + 5, forecast=issued(reach=0)).values["p50"][NOW] > USUAL[NOW] + 3

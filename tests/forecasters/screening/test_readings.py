@@ -172,6 +172,7 @@ def check(load, where=None, reason=None, place=None):
         pytest.param(LOAD, hours(500, 6), 1e6, "stuck", id="a code for some hours"),
         pytest.param(LOAD, hours(500, 6), 1e6 * NOISE, "spike", id="rubbish for some hours"),
         pytest.param(LOAD, (DAY % 9 == 4) & (CLOCK < 2), 1e6 * NOISE, "spike", id="and often"),
+        pytest.param(LOAD.mask(hours(90, 3), 81), hours(500, 4), 77, "stuck", id="4 h, not 3"),
         pytest.param(SUN, hours(490, 6), 0.7, "stuck", id="a solar plant sticks by day"),
         pytest.param(CHARGER, hours(480, 20), 0.1, "stuck", id="a charger sticks at a trickle"),
         pytest.param(LOAD, hours(0, 100), np.inf, "spike", id="infinite for days"),
@@ -198,7 +199,6 @@ def test_further_faults_are_found(load, where, value, reason):
         pytest.param(SMOOTH.mask(hours(504, 1), 70), id="a net load jumps a little"),
         pytest.param(SPIKY.mask(hours(500, 5), -9 * NOISE), id="a home's first export"),
         pytest.param(SPIKY.mask(CLOCK == 12, -1).mask(hours(500, 1), -9), id="a battery"),
-        pytest.param(LOAD.mask(hours(500, 3), 101), id="three equal hours"),
         pytest.param(
             daily_shape(9).mask(lambda x: x.index.floor("2h") == x.index[400], 101), id="2 h"
         ),
@@ -259,6 +259,7 @@ def test_zeros_at_the_same_hours_of_the_last_days_are_provisional():
     zeros = (DAY >= 30) & (16 - (DAY < 35) <= CLOCK)
     load = (LOAD * (CLOCK > 3)).mask(zeros, 0).mask(DAY == 37)
     check(load, zeros & (CLOCK >= 16) & (DAY != 37), "outage")
+    check(LOAD.mask(zeros & (CLOCK >= 16), 0), zeros & (CLOCK >= 16), "outage")
 
 
 def test_zeros_while_the_site_is_closed_stay_but_spikes_do_not():
