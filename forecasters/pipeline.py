@@ -19,7 +19,7 @@ from forecasters.events.closures import predict_with_closures
 from forecasters.events.stated import Effect
 from forecasters.grid import in_utc
 from forecasters.intraday.like_days import like_day_hindcasts
-from forecasters.models.table import BASELINE, predict
+from forecasters.models.table import BASELINE, MODELS, predict
 from forecasters.past_bands import widened, widening_of
 from forecasters.paths import Paths, draw_paths
 from forecasters.paths.drawing import has_errors
@@ -134,7 +134,7 @@ def _predict(model: str, task: Task, parameters: Mapping[str, Any]) -> Predictio
             )
         return result
 
-    return predict_with_closures(task, run)
+    return predict_with_closures(task, run, MODELS[model].learns_closures)
 
 
 def finish_forecast(raw: RawForecast, config: ForecastConfig) -> Forecast:

@@ -1,7 +1,8 @@
 """Forecasts around stated closures, with any model.
 
 Open days are forecast from open days alone, and so are the first days of a closure. Once it has
-shown itself, the model is given its readings and is told which days are closed.
+shown itself, the model is given its readings. In the first week it is told which days are closed,
+if it can learn from that. Otherwise the closure is followed like any change.
 """
 
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from forecasters import quality
 from forecasters.contract import CLOSED, Prediction, Task
 from forecasters.events.changes import find_changes
 from forecasters.events.closed_day import as_closed
+from forecasters.events.expected import WEEK
 from forecasters.events.finding import Flags, search, trimmed
 from forecasters.grid import closed_at
 
@@ -20,7 +22,9 @@ SHOWN_DAYS = 0.75
 """After this many workdays, a closure is forecast from its own readings."""
 
 
-def predict_with_closures(task: Task, predict: Callable[[Task], Prediction]) -> Prediction:
+def predict_with_closures(
+    task: Task, predict: Callable[[Task], Prediction], learns_closures: bool
+) -> Prediction:
     """Run `predict` for the open targets, for those of a closure under way, or for both."""
     was_closed, is_closed = (closed_at(task.place, at) for at in (task.load.index, task.targets))
     open_load = task.load.mask(was_closed)
@@ -35,12 +39,13 @@ def predict_with_closures(task: Task, predict: Callable[[Task], Prediction]) -> 
         opened = predict(trimmed(replace(task, load=open_load)))
         return _merged(opened, as_closed(opened, task, was_closed), is_closed)
 
-    shown = search(replace(task, place=replace(task.place, closures=())), find_changes)
-    # A short history has no use for a covariate, and would be flagged for it.
-    if quality.SHORT_HISTORY not in task.flags:
-        told = {CLOSED: closed_at(task.place, shown.covariates.index).astype(float)}
-        shown = replace(shown, covariates=shown.covariates.assign(**told))
-    closed = predict(shown)
+    unstated = replace(task, place=replace(task.place, closures=()))
+    is_young = len(since) < WEEK * task.per_day
+    if learns_closures and is_young and quality.SHORT_HISTORY not in task.flags:
+        told = {CLOSED: closed_at(task.place, task.covariates.index).astype(float)}
+        closed = predict(replace(unstated, covariates=task.covariates.assign(**told)))
+    else:
+        closed = predict(search(unstated, find_changes))
     if is_closed.all():
         return closed
     return _merged(predict(trimmed(replace(task, load=open_load))), closed, is_closed)

@@ -21,8 +21,8 @@ MEMORY = 3
 """A span matters for a week plus this multiple of its length. A model copes with an older one."""
 PERSISTENCE = (0.0, 0.6, 0.97)
 """The noise has three equal parts, of which so much carries over from one day to the next."""
-HOLIDAY_VARIANCE = 20
-"""In multiples of one such part, since a regression knows little of holidays."""
+DAY_OFF_VARIANCE, HOLIDAY_VARIANCE = 10, 20
+"""In multiples of one such part. A regression knows little of holidays."""
 HABIT_QUANTILE = 0.98
 """What stays below this quantile of a load's own past is a habit, which a model learns."""
 
@@ -99,11 +99,15 @@ def clearest_span(hours: Hours, load: Floats, expected: Floats, tried: list[Span
 
 def _precision(hours: Hours, days: Ints, tried: list[Span]) -> Floats:
     """Return the inverse of the covariance of these days' noise, up to a factor."""
-    lags = np.arange(days[-1] - days[0] + 1)
-    covariance = np.power.outer(PERSISTENCE, lags).sum(axis=0)[np.abs(days[:, None] - days)]
+    lags, is_off = np.arange(days[-1] - days[0] + 1), hours.is_off[days].mean(axis=1)
+    covariances = np.power.outer(PERSISTENCE, lags)[:, np.abs(days[:, None] - days)]
+    # Days off have a level of their own, which drifts too.
+    covariance = (
+        covariances.sum(axis=0) + DAY_OFF_VARIANCE * np.outer(is_off, is_off) * covariances[-1]
+    )
     covariance += np.diag(HOLIDAY_VARIANCE * (1 - hours.is_ordinary[days].mean(axis=1)))
-    # All days, the days off and each span that was tried may lie at any level of their own.
-    parts = [np.ones(len(days)), hours.is_off[days].mean(axis=1)]
+    # All days together, and each span that was tried, may lie at any level.
+    parts = [np.ones(len(days))]
     parts += [(span.start <= days) & (days < span.stop) for span in tried]
     return np.asarray(np.linalg.inv(covariance + 1e4 * np.transpose(parts) @ parts))
 

@@ -48,6 +48,8 @@ class ModelSpec:
     preset: Mapping[str, Any] = field(default_factory=dict)
     """Parameters that make this model out of the module's."""
     extra: str | None = None
+    learns_closures: bool = False
+    """Whether the covariate `CLOSED` is enough for it to follow a closure after one workday."""
     compared_with: str | None = None
     """For a paper's comparator: the model that the paper proposes."""
     code: ModelCode | None = None
@@ -67,9 +69,11 @@ class ModelSpec:
 
 MODELS: dict[str, ModelSpec] = {
     "emd-boost": ModelSpec(
-        "emd_boost", "Ridge regressions and boosted trees, with EMD bands as inputs"
+        "emd_boost",
+        "Ridge regressions and boosted trees, with EMD bands as inputs",
+        learns_closures=True,
     ),
-    "boost": ModelSpec("emd_boost", "The same without EMD", {"emd": False}),
+    "boost": ModelSpec("emd_boost", "The same without EMD", {"emd": False}, learns_closures=True),
     "last-week": ModelSpec("last_week", "The load at the same local time a week earlier"),
     "chronos": ModelSpec(
         "pretrained.chronos", "Chronos-2, a pretrained transformer", extra="pretrained"

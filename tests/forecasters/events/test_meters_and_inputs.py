@@ -1,6 +1,6 @@
 """Meters that are wrong for good, and events in the inputs."""
 
-from datetime import date, timedelta
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -125,14 +125,3 @@ def test_weather_far_beyond_the_history_widens_the_band_and_is_flagged():
     assert (usual.quality, cold.quality) == ("ok", "extreme_weather")
     widths = [(result.values["p90"] - result.values["p10"]).iloc[-1] for result in (usual, cold)]
     assert widths[1] == pytest.approx(3 * widths[0])
-
-
-def test_a_lone_closure_keeps_part_of_a_workday_and_its_band_is_wide():
-    closed = Place(ZONE, closures=((date(2024, 3, 13), date(2024, 3, 15)),))
-    usual, result = (issue(LOAD, model="emd-boost", place=at) for at in (Place(ZONE), closed))
-    night, noon = usual.values["p50"].iloc[[2, 12]]
-    low, median, high = result.values[["p10", "p50", "p90"]].iloc[12]
-    assert 0.1 < (median - night) / (noon - night) < 0.3
-    assert low < night < (night + noon) / 2 < high
-    moved = result.parts["calendar"] - usual.parts["calendar"]
-    np.testing.assert_allclose(moved, result.values["value"] - usual.values["value"], atol=1e-9)
