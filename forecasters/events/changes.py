@@ -99,7 +99,7 @@ def _matters(change: Change, span: Span, hourly: Floats) -> bool:
         return False
     # A model follows a small new change as far as it deserves. Within weeks it learns any level,
     # but not a new response to the sun.
-    weeks = 1 if change.shift.follows_sun else max(length / HOURS / WEEK, 1)
+    weeks = 1 if change.shift.follows_sun and not span.is_huge else max(length / HOURS / WEEK, 1)
     least = MIN_SIZE * (weeks if length >= LASTING_HOURS else 2)
     return change.size >= (HUGE_SIZE if weeks > 5 else least)
 
