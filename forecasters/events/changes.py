@@ -48,7 +48,7 @@ def find_changes(task: Task) -> Iterator[Finding]:
         return
     hours, tried = Hours.of(task), list[Span]()
     hourly = hours.means(np.where(is_open, load, np.nan))
-    expected, day = hours.expected(hourly), 0
+    expected, day = _expected(hours, hourly), 0
     while len(tried) < MAX_SPANS:
         if span := next_huge_step(hourly, day):
             day = span.stop
@@ -65,8 +65,14 @@ def find_changes(task: Task) -> Iterator[Finding]:
         if found.load is not None and np.isfinite(found.load[is_open]).any():
             yield found
             load, hourly = found.load, hours.means(np.where(is_open, found.load, np.nan))
-            expected = expected if change.is_over else hours.expected(hourly)
+            expected = expected if change.is_over else _expected(hours, hourly)
     yield from find_brief(task, hours, load, expected)
+
+
+def _expected(hours: Hours, hourly: Floats) -> Floats:
+    """Return the expected load, fitted without the last weeks, whose events it would absorb."""
+    held_out = min(3 * WEEK, int(np.isfinite(hourly).any(axis=1).sum()) // 4)
+    return hours.expected(np.where(np.isnan(last_days(hourly, held_out)), hourly, np.nan))
 
 
 def find_first_export(task: Task) -> Iterator[Finding]:
@@ -88,7 +94,8 @@ def _matters(change: Change, span: Span, hourly: Floats) -> bool:
         return True
     length = change.stop - change.first
     if change.is_over:
-        return change.size >= MIN_SIZE and length <= HOURS * LONGEST_DAYS
+        is_weak = span.is_habit and span.score < FOLLOWED_SCORE
+        return change.size >= MIN_SIZE and length <= HOURS * LONGEST_DAYS and not is_weak
     sizes, day = mean_of_present(np.abs(hourly)), change.first // HOURS
     before, since = np.nanmax(sizes[:day]), np.nanmax(sizes[day:])
     # A load that comes back from a long rest has had this level before.

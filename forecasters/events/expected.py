@@ -85,11 +85,6 @@ class Hours:
         sizes = fill(mean_of_present(np.abs(known)), 0)
         trust = (sizes <= 10 * np.quantile(sizes[days], 0.75)).astype(float)
         penalty = np.diag(np.append(np.ones(inputs.shape[2] - 1), 1e-9))
-        # A holiday's own term would explain away whatever happened on the latest one.
-        if len(days) > 4 * LEVEL_DAYS:
-            is_known[len(known) - 2 * LEVEL_DAYS :] &= self.is_ordinary[
-                len(known) - 2 * LEVEL_DAYS :
-            ]
         for _ in range(2):
             weights = (is_known[: len(known)] * (recency * trust)[:, None]).T
             weighted = (inputs * weights[..., None]).swapaxes(1, 2)

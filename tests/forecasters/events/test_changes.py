@@ -230,3 +230,18 @@ def test_any_history_gives_a_forecast_that_scales_with_it(days, pieces, closed):
 def test_a_small_change_is_left_to_the_model_until_it_has_lasted():
     found = [task_of(LOAD.mask(between(ago(days)), 1.3 * LOAD)).events for days in (1, 4)]
     assert list(map(len, found)) == [0, 1]
+
+
+def test_a_first_export_that_nothing_explains_is_flagged_for_four_weeks():
+    charges = np.repeat(np.random.default_rng(0).random(len(LOAD) // 4 + 1) < 0.1, 4)
+    charger = pd.Series(11 * NOISE * charges[: len(LOAD)], LOAD.index)
+
+    def fed(days, power=0.8, **options):
+        load = charger - power * NOISE * (between(ago(days)) & (CLOCK.hour == 12))
+        return task_of(load.iloc[-options.pop("hours", len(LOAD)) :], **options)
+
+    assert [event.kind for event in fed(20).events] == [Kind.EXPORT]
+    assert (fed(20).flags, fed(20).outlooks[0].widening) == ({"unusual_load"}, 2)
+    told = Adjustment(ago(20), ago(19), scale=1)
+    for task in fed(35), fed(20, power=0.05), fed(20, hours=45 * 24), fed(20, adjustments=(told,)):
+        assert not spans(task)
