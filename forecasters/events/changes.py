@@ -92,21 +92,23 @@ def _matters(change: Change, span: Span, hourly: Floats) -> bool:
     """Tell whether a forecast gains from treating a change, rather than learning from it."""
     if change.shift.kind == Kind.REVERSED:
         return True
-    length = change.stop - change.first
+    length, is_weak = change.stop - change.first, span.score < FOLLOWED_SCORE
+    if span.is_huge and change.size < HUGE_SIZE:
+        return False
     if change.is_over:
-        is_weak = span.is_habit and span.score < FOLLOWED_SCORE
-        return change.size >= MIN_SIZE and length <= HOURS * LONGEST_DAYS and not is_weak
+        is_usual = span.is_habit and is_weak
+        return change.size >= MIN_SIZE and length <= HOURS * LONGEST_DAYS and not is_usual
     sizes, day = mean_of_present(np.abs(hourly)), change.first // HOURS
     before, since = np.nanmax(sizes[:day]), np.nanmax(sizes[day:])
     # A load that comes back from a long rest has had this level before.
     rest = np.nanmax(last_days(sizes[:day, None], WEEK))
     if since > RETURN_FACTOR * rest and before > since / 2:
         return False
-    if (span.is_habit or span.score < FOLLOWED_SCORE) and since < HUGE_FACTOR * before:
+    if (span.is_habit or is_weak) and since < HUGE_FACTOR * before:
         return False
     # A model follows a small new change as far as it deserves. Within weeks it learns any level,
     # but not a new response to the sun.
-    weeks = 1 if change.shift.follows_sun and not span.is_huge else max(length / HOURS / WEEK, 1)
+    weeks = 1 if change.shift.follows_sun else max(length / HOURS / WEEK, 1)
     least = MIN_SIZE * (weeks if length >= LASTING_HOURS else 2)
     return change.size >= (HUGE_SIZE if weeks > 5 else least)
 

@@ -134,8 +134,10 @@ def next_huge_step(load: Floats, first_day: int) -> Span | None:
     Such a step matters at any age. It spoils the expected load, so it is found without.
     """
     gross, whole = mean_of_present(np.abs(load)), _whole_days(load)
-    active, usual = whole[gross[whole] > 0], running_median(load, WEEK)[-1]
-    agreement = divide(mean_of_present(load * usual), mean_of_present(np.abs(load * usual)))
+    active = whole[gross[whole] > 0]
+    # Days before a reversal run against the latest ones, even if the load has both signs.
+    products = load * mean_of_present(load[active[-(WEEK // 2 + 1) :]], axis=0)
+    agreement = divide(mean_of_present(products), mean_of_present(np.abs(products)))
     shares = np.maximum(gross[whole] / (np.nanmax(gross) or 1), 1e-6)
     found = []
     for days, values in (

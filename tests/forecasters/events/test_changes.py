@@ -236,12 +236,12 @@ def test_a_first_export_that_nothing_explains_is_flagged_for_four_weeks():
     charges = np.repeat(np.random.default_rng(0).random(len(LOAD) // 4 + 1) < 0.1, 4)
     charger = pd.Series(11 * NOISE * charges[: len(LOAD)], LOAD.index)
 
-    def fed(days, power=0.8, **options):
+    def fed(days, power=2, known_days=160, **options):
         load = charger - power * NOISE * (between(ago(days)) & (CLOCK.hour == 12))
-        return task_of(load.iloc[-options.pop("hours", len(LOAD)) :], **options)
+        return task_of(load[ago(known_days) :], **options)
 
     assert [event.kind for event in fed(20).events] == [Kind.EXPORT]
     assert (fed(20).flags, fed(20).outlooks[0].widening) == ({"unusual_load"}, 2)
     told = Adjustment(ago(20), ago(19), scale=1)
-    for task in fed(35), fed(20, power=0.05), fed(20, hours=45 * 24), fed(20, adjustments=(told,)):
-        assert not spans(task)
+    for task in fed(35), fed(20, power=0.05), fed(20, known_days=40), fed(20, adjustments=(told,)):
+        assert not task.flags
