@@ -57,7 +57,7 @@ def find_changes(task: Task) -> Iterator[Finding]:
         else:
             break
         change = measure(hours, hourly, span)
-        if change is None or not _matters(change, span, hourly):
+        if change is None or not matters(change, span, hourly):
             continue
         found = _finding(task, hours, load, change)
         if is_overruled(found.event, task, margin=timedelta(days=1)):
@@ -65,13 +65,14 @@ def find_changes(task: Task) -> Iterator[Finding]:
         if found.load is not None and np.isfinite(found.load[is_open]).any():
             yield found
             load, hourly = found.load, hours.means(np.where(is_open, found.load, np.nan))
-            expected = expected if change.is_over else _expected(hours, hourly)
+            if not change.is_over:
+                expected = _expected(hours, hourly)
     yield from find_brief(task, hours, load, expected)
 
 
 def _expected(hours: Hours, hourly: Floats) -> Floats:
     """Return the expected load, fitted without the last weeks, whose events it would absorb."""
-    held_out = min(3 * WEEK, int(np.isfinite(hourly).any(axis=1).sum()) // 4)
+    held_out = min(int(np.isfinite(hourly).any(axis=1).sum()) - 3 * WEEK, 3 * WEEK)
     return hours.expected(np.where(np.isnan(last_days(hourly, held_out)), hourly, np.nan))
 
 
@@ -88,7 +89,7 @@ def find_first_export(task: Task) -> Iterator[Finding]:
             yield Finding(event, outlook=Outlook(widening=2), flag=quality.UNUSUAL_LOAD)
 
 
-def _matters(change: Change, span: Span, hourly: Floats) -> bool:
+def matters(change: Change, span: Span, hourly: Floats) -> bool:
     """Tell whether a forecast gains from treating a change, rather than learning from it."""
     if change.shift.kind == Kind.REVERSED:
         return True

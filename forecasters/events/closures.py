@@ -28,7 +28,7 @@ def predict_with_closures(
     """Run `predict` for the open targets, for those of a closure under way, or for both."""
     was_closed, is_closed = (closed_at(task.place, at) for at in (task.load.index, task.targets))
     open_load = task.load.mask(was_closed)
-    if not (was_closed.any() or is_closed.any()) or not open_load.count():
+    if not open_load.count():
         return predict(task)
     if not is_closed.any():
         return predict(trimmed(replace(task, load=open_load)))

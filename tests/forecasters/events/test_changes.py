@@ -245,3 +245,107 @@ def test_a_first_export_that_nothing_explains_is_flagged_for_four_weeks():
     told = Adjustment(ago(20), ago(19), scale=1)
     for task in fed(35), fed(20, power=0.05), fed(20, known_days=40), fed(20, adjustments=(told,)):
         assert not task.flags
+
+
+@pytest.mark.parametrize(
+    ("change", "is_undone"),
+    [
+        (2 * LOAD, True),
+        (0.5 * LOAD, True),
+        (5 * LOAD, False),
+        (0.2 * LOAD, False),
+        (LOAD + 90, False),
+    ],
+)
+def test_an_episode_of_a_modest_factor_is_undone_and_any_other_is_dropped(change, is_undone):
+    task = task_of(LOAD.mask(between(ago(9), ago(4)), change))
+    assert task.load.isna().sum() == (0 if is_undone else 5 * 24)
+    assert distance(task, LOAD) < 0.003
+
+
+@pytest.mark.parametrize("known_days", [45, 150])
+def test_an_episode_of_three_weeks_is_not_absorbed_by_the_expected_load(known_days):
+    load = LOAD.mask(between(ago(21), ago(1)), 0.6 * LOAD)[ago(known_days) :]
+    assert spans(task_of(load)) == [(ago(21), ago(1))]
+
+
+def test_an_episode_before_a_new_level_is_found_too():
+    load = LOAD.mask(between(ago(20), ago(16)), 1.5 * LOAD).mask(between(ago(8)), 3 * LOAD)
+    assert spans(task_of(load)) == [(ago(20), ago(16)), (ago(8), None)]
+
+
+@pytest.mark.parametrize(
+    ("factor", "days", "back_hours", "is_flagged", "spans_both"),
+    [
+        (2, 1, 0, True, True),
+        (1.5, 1, 0, False, True),
+        (2, 5, 0, False, False),
+        (2, 5, 3, True, True),
+        (20, 5, 0, True, False),
+        (20, 16, 0, False, False),
+        (0, 16, 0, True, False),
+    ],
+)
+def test_a_change_is_in_doubt_while_it_may_end_or_be_a_fault(
+    factor, days, back_hours, is_flagged, spans_both
+):
+    task = task_of(LOAD.mask(between(ago(days), ago(hours=back_hours)), factor * LOAD))
+    assert ("unusual_load" in task.flags) == is_flagged
+    lows = [outlook.low.mean() / LOAD[task.targets].mean() for outlook in task.outlooks]
+    assert len(lows) == (days < 14)
+    assert any(low < 1.1 for low in lows) == spans_both
+    assert task.events[0].note == ("in part so far" if days == 1 else "")
+
+
+def test_a_load_that_was_never_negative_is_not_restated_below_zero():
+    task = task_of(LOAD.mask(between(ago(5)), (LOAD - 85).clip(lower=1)))
+    assert task.load.min() == 0
+
+
+@pytest.mark.parametrize(("sign", "last"), [(1, ago(10)), (1, None), (-1, ago(10))])
+def test_a_reversal_of_months_is_repaired_and_dated(sign, last):
+    task = task_of(sign * LOAD.mask(between(ago(90), last or NOW), -LOAD))
+    assert spans(task) == [(ago(90), last)]
+    assert distance(task, sign * LOAD) == 0
+
+
+@pytest.mark.parametrize(
+    "load",
+    [LOAD - 110, LOAD.mask(CLOCK.hour.isin(range(9, 17)), -2 * LOAD)],
+    ids=["mean above 0", "median above 0"],
+)
+def test_a_net_load_was_right_before_it_was_reversed(load):
+    assert distance(task_of(load.mask(between(ago(6)), -load)), load) < 0.01
+
+
+def test_a_spike_on_a_day_that_is_high_throughout_is_left_out():
+    load = LOAD.mask(between(ago(hours=20)), LOAD + 35).mask(between(ago(0, 5), ago(0, 2)), 600)
+    assert task_of(load).load.max() < 300
+
+
+@pytest.mark.parametrize(
+    ("added", "hours_ago", "is_flagged"), [(700, 0, True), (700, 2, False), (150, 0, False)]
+)
+def test_a_spike_is_flagged_if_it_is_large_and_goes_on(added, hours_ago, is_flagged):
+    spike = between(ago(hours=hours_ago + 4), ago(hours=hours_ago))
+    task = task_of(LOAD + added * spike)
+    assert [event.kind for event in task.events] == [Kind.ADD]
+    assert ("unusual_load" in task.flags) == is_flagged
+
+
+def test_hours_that_are_each_credible_are_a_spike_together():
+    kettles = 150 * (np.random.default_rng(0).random(len(LOAD)) < 0.03) * ~between(ago(3))
+    assert not spans(task_of(LOAD + kettles + 150 * between(ago(hours=1))))
+    assert spans(task_of(LOAD + kettles + 150 * between(ago(hours=4)))) == [(ago(hours=4), NOW)]
+
+
+def test_a_load_that_has_always_been_zero_has_no_usual_range_to_leave():
+    assert not spans(task_of(70 * LOAD.where(between(ago(hours=2)), 0)))
+
+
+def test_a_stated_closure_is_neither_a_change_nor_a_dip():
+    place = Place(PLACE.timezone, "DE", closures=((ago(4).date(), ago(1).date()),))
+    dipped = LOAD.mask(between(ago(4)) & CLOCK.hour.isin(range(9, 15)), 40 * NOISE)
+    for load in dipped, dipped.mask(between(ago(20), ago(16)), 2 * LOAD):
+        task = build_task(Inputs(load, WEATHER), ForecastConfig(place), NOW, NOW + timedelta(1))
+        assert all(end <= ago(16) for _, end in spans(task))

@@ -48,12 +48,12 @@ def tasks_given(load, *closures, learns=True, **options):
     def predict(task):
         given.append(task)
         value = np.full(len(task.targets), float(len(given)))
-        return Prediction(value, np.column_stack([value] * 3))
+        return Prediction(value, np.column_stack([value] * 3), lasting=value)
 
     result = predict_with_closures(
         build_task(*arguments(load, closures, **options)), predict, learns
     )
-    return given, result.value
+    return given, result
 
 
 def test_a_lone_closure_keeps_the_night_and_loses_the_day_as_its_occupants_would_arrive():
@@ -72,7 +72,7 @@ def test_a_night_shift_stops_with_the_rest_and_a_closed_weekend_stays_as_it_is()
 def test_generation_goes_on():
     net = (20 + 100 * IS_WORKDAY - 400 * TIMES.hour.isin(range(8, 17))) * NOISE
     values = issue(net, THIS).values["p50"]
-    assert list(values.iloc[[2, 12]]) == pytest.approx([30, -280], rel=0.1)
+    assert list(values.iloc[[2, 12, 20]]) == pytest.approx([30, -280, 30], rel=0.1)
 
 
 def test_past_closures_that_were_alike_replace_the_guess_and_narrow_the_band():
@@ -96,7 +96,7 @@ def test_open_days_are_forecast_from_open_days_alone():
 
 
 def test_a_site_that_has_only_been_closed_is_forecast_as_it_is():
-    (task,), _ = tasks_given(SCHOOL, (date(2024, 1, 1), DAY))
+    (task,), _ = tasks_given(SCHOOL, (date(2024, 1, 1), DAY - timedelta(1)))
     assert task.load.count() == len(task.load)
 
 
@@ -112,9 +112,10 @@ def test_a_closure_has_shown_itself_after_a_workday_but_not_after_a_weekend(firs
 def test_a_closure_that_a_model_cannot_learn_or_that_has_lasted_is_followed(days, learns):
     closure = DAY - timedelta(days), DAY
     load = SCHOOL.mask(during(closure), 8 * NOISE)
-    (closed, opened), value = tasks_given(load, closure, learns=learns, days=2)
+    (closed, opened), result = tasks_given(load, closure, learns=learns, days=2)
     assert closed.load.max() < 15 < opened.load.min()
-    assert list(value) == [1] * 24 + [2] * 24
+    for values in result.value, result.quantiles[:, 0], result.lasting:
+        assert list(values) == [1] * 24 + [2] * 24
 
 
 @pytest.mark.parametrize("past", [(), PAST])
@@ -124,10 +125,9 @@ def test_the_second_day_of_a_closure_is_like_the_first(past):
     assert result.values["value"].mean() == pytest.approx(8, abs=0.12 * SCHOOL[IS_WORKDAY].mean())
 
 
-def test_a_short_history_is_not_flagged_for_the_closure_as_an_unused_input():
-    closure = DAY - timedelta(2), DAY
-    load = SCHOOL.mask(during(closure), 20 * NOISE)["2024-03-07":]
-    assert issue(load, closure, model="emd-boost").quality == "short_history"
+def test_a_short_history_is_given_no_covariate_that_it_could_not_use():
+    (task,), _ = tasks_given(SCHOOL["2024-03-01":], (DAY - timedelta(2), DAY))
+    assert task.covariates.columns.empty
 
 
 @pytest.mark.parametrize("days_shown", [0, 1])
