@@ -146,7 +146,7 @@ def _finding(task: Task, hours: Hours, load: Floats, change: Change) -> Finding:
         (may_end and is_young and change.size > DOUBTED_STEP)
         or (is_young and change.size > HUGE_SIZE)
         # Zeros may be a dead meter however long they last.
-        or (shift.size == 0 and not np.nansum(np.abs(load[-task.per_day :])))
+        or shift.size == 0
     )
     return Finding(
         Event(start, None, shift.kind, shift.size, note="" if share == 1 else "in part so far"),

@@ -30,13 +30,14 @@ def predict_with_closures(
     open_load = task.load.mask(was_closed)
     if not open_load.count():
         return predict(task)
+    while_open = trimmed(replace(task, load=open_load)) if was_closed.any() else task
     if not is_closed.any():
-        return predict(trimmed(replace(task, load=open_load)))
+        return predict(while_open)
 
     since = task.load.loc[open_load.last_valid_index() :].iloc[1:].dropna()
     dates = since.index.tz_convert(task.place.timezone).date
     if sum(not task.place.is_weekend(day) for day in dates) < SHOWN_DAYS * task.per_day:
-        opened = predict(trimmed(replace(task, load=open_load)))
+        opened = predict(while_open)
         return _merged(opened, as_closed(opened, task, was_closed), is_closed)
 
     unstated = replace(task, place=replace(task.place, closures=()))
@@ -48,7 +49,7 @@ def predict_with_closures(
         closed = predict(search(unstated, find_changes))
     if is_closed.all():
         return closed
-    return _merged(predict(trimmed(replace(task, load=open_load))), closed, is_closed)
+    return _merged(predict(while_open), closed, is_closed)
 
 
 def _merged(opened: Prediction, closed: Prediction, is_closed: Flags) -> Prediction:

@@ -349,3 +349,14 @@ def test_a_stated_closure_is_neither_a_change_nor_a_dip():
     for load in dipped, dipped.mask(between(ago(20), ago(16)), 2 * LOAD):
         task = build_task(Inputs(load, WEATHER), ForecastConfig(place), NOW, NOW + timedelta(1))
         assert all(end <= ago(16) for _, end in spans(task))
+
+
+def test_an_episode_after_a_new_unit_is_found_in_that_unit():
+    load = LOAD.mask(between(ago(9), ago(4)), 1.4 * LOAD) * np.where(between(ago(40)), 1000, 1)
+    assert distance(task_of(load), 1000 * LOAD) < 0.002
+
+
+def test_a_pause_in_an_old_change_is_not_flagged():
+    task = task_of(LOAD.mask(between(ago(20), ago(hours=3)), 3 * LOAD))
+    assert task.events[0].is_new_level
+    assert "unusual_load" not in task.flags

@@ -65,13 +65,16 @@ def span(first, stop=0, score=10.0, is_habit=False):
 def test_departures_pass_over_gaps_and_are_small_on_a_day_of_hardly_any_load():
     load = np.where(HOUR < 12, 2 * OFFICE, np.nan)
     np.testing.assert_allclose(departures(load, OFFICE)[0], 1 / 3)
+    np.testing.assert_allclose(
+        *(departures(load, np.where(HOUR < 12, OFFICE, x)) for x in (1, 1e4))
+    )
     quiet = np.where(DAY == 9, 0.01, OFFICE)
     assert np.abs(departures(np.where(DAY == 9, 0.1, quiet), quiet)).max() < 0.02
 
 
 @pytest.mark.parametrize(
     ("first", "stop", "is_found"),
-    [(9, 2, True), (10, 9, True), (13, 12, False), (40, 25, True), (50, 32, False), (90, 5, False)],
+    [(9, 2, True), (10, 9, True), (13, 12, False), (40, 25, True), (50, 32, False), (70, 5, False)],
 )
 def test_a_span_matters_the_longer_the_longer_it_was_but_not_for_months(first, stop, is_found):
     assert (ago(scan(scaled(1.6, first, stop))) == (first, stop)) == is_found
@@ -79,6 +82,7 @@ def test_a_span_matters_the_longer_the_longer_it_was_but_not_for_months(first, s
 
 def test_a_span_needs_a_week_before_it():
     assert not scan(np.where(days(5), scaled(2, 2, 1), np.nan))
+    assert not scan(np.where(days(15), scaled(2, 12, 11), np.nan))
 
 
 def test_a_load_without_noise_has_a_finite_score():
@@ -104,6 +108,16 @@ def test_only_what_takes_from_sunny_days_and_goes_on_is_looked_for_as_panels():
 
     assert found(80, 20)[1] == 0
     assert found(-80, 20)[1] > 0
+
+
+def test_panels_that_were_tried_do_not_come_again():
+    first = scan(load := OFFICE * NOISE - 80 * SUN * days(20), hours=SUNNY)
+    assert getattr(scan(load, hours=SUNNY, tried=[first]), "start", None) != first.start
+
+
+def test_a_long_span_needs_more_than_two_ends_and_a_short_one_no_less():
+    scores = [scan(scaled(1.6, 10 + length, 10)).score for length in (2, 7, 50)]
+    assert scores[0] < scores[1] > scores[2]
 
 
 def test_a_span_that_was_tried_neither_comes_again_nor_hides_a_later_one():
@@ -178,6 +192,10 @@ def test_only_a_load_that_falls_with_the_sun_has_new_panels(slope, amount):
     assert shift.follows_sun == (slope < 0)
 
 
+def test_a_fall_that_ignores_the_sun_is_no_sign_of_panels():
+    assert not shift_of(OFFICE - 30, hours=SUNNY).follows_sun
+
+
 def test_a_shift_learns_a_new_shape_for_workdays_and_for_days_off():
     load = OFFICE + 40 * np.where(DAY % 7 < 5, HOUR < 5, HOUR > 18)
     errors = np.abs(shift_of(load, shown=days(70)).of(OFFICE) - load)
@@ -210,6 +228,21 @@ def test_the_end_of_a_huge_step_is_looked_for_and_its_size_is_that_of_its_first_
     assert hours_ago(measure(PLAIN, scaled(20, 30, 23), span(30, 26, np.inf))) == (720, 552, True)
     grown = scaled(20, 60) * np.where(days(40), 1.5, 1)
     assert measure(PLAIN, grown, span(60, 56, np.inf)).shift.size == pytest.approx(20, rel=0.05)
+
+
+def test_one_evening_back_at_the_old_level_does_not_end_a_change_that_pauses_as_long():
+    pauses = (DAY % 3 == 1) & (HOUR >= 16)
+    assert not measure(PLAIN, scaled(np.where(pauses, 1, 2), 12), span(12)).is_over
+
+
+def test_a_day_back_ends_a_change_although_it_once_paused_as_long():
+    pauses = days(9, 8)
+    assert measure(PLAIN, scaled(np.where(pauses, 1, 2), 13, 1), span(13, 1)).is_over
+
+
+def test_hours_in_which_both_levels_nearly_agree_do_not_end_a_change():
+    load = np.where(days(13, 2), OFFICE - 100 * IS_WORKED - 3, OFFICE) * NOISE
+    assert not measure(PLAIN, load, span(13, 2)).is_over
 
 
 def test_days_off_do_not_end_a_closure():
@@ -267,6 +300,16 @@ def test_the_expected_load_follows_each_input_and_bends_with_the_temperature():
     gaps = np.where(DAY % 30 == 0, np.nan, plan)
     hours = hours_with(temperature=temperature, plan=gaps, never=np.nan * plan, fixed=0 * plan)
     assert np.abs(hours.expected(load * NOISE) - load).mean() < 4
+
+
+def test_growth_is_expected_but_not_extended():
+    expected = PLAIN.expected(np.where(days(14), np.nan, (OFFICE + DAY) * NOISE))
+    early, last, today = expected[[7, TODAY - 14, TODAY]].mean(axis=1)
+    assert early + 40 < last == pytest.approx(today, abs=1)
+
+
+def test_only_irradiance_stands_for_the_sun():
+    np.testing.assert_array_equal(hours_with(irradiance=SUN, humidity=NOISE).sun, SUN)
 
 
 def test_a_few_days_in_another_unit_do_not_move_the_expected_load():
