@@ -23,9 +23,9 @@ def assert_consumers_have(issue, influx):
     assert table(influx, "load_forecast_daily")["peak"].tolist() == days
 
 
-# The claim, the paths, 26 lines of the archive, 26 of the current forecast, its day, and the mark.
+# The claim, the paths, the band, 26 lines of the archive, 26 current ones, their day, and the mark.
 @pytest.mark.parametrize(
-    ("lines", "revision"), [(0, 0), (1, 1), (14, 1), (27, 1), (28, 0), (40, 0), (56, 0)]
+    ("lines", "revision"), [(0, 0), (1, 1), (14, 1), (28, 1), (29, 0), (40, 0), (57, 0)]
 )
 def test_a_crash_after_any_line_is_completed_and_scored_once(
     lines, revision, influx, proxy, nights, meter
