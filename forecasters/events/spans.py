@@ -107,9 +107,9 @@ def _precision(hours: Hours, days: Ints, tried: list[Span]) -> Floats:
     )
     covariance += np.diag(HOLIDAY_VARIANCE * (1 - hours.is_ordinary[days].mean(axis=1)))
     # All days together, and each span that was tried, may lie at any level.
-    parts = [np.ones(len(days))]
-    parts += [(span.start <= days) & (days < span.stop) for span in tried]
-    return np.asarray(np.linalg.inv(covariance + 1e4 * np.transpose(parts) @ parts))
+    inside = [(span.start <= days) & (days < span.stop) for span in tried]
+    parts = np.array([np.ones(len(days)), *inside])
+    return np.asarray(np.linalg.inv(covariance + 1e4 * parts.T @ parts))
 
 
 def _fit(

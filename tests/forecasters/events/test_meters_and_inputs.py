@@ -49,7 +49,7 @@ def test_a_wrapped_register_is_repaired_and_flagged_until_it_is_mended(register,
     net = (HOME - 2000 * SUN).round()
     wrapped, right = issue(unit * (net % register)), issue(unit * net)
     np.testing.assert_allclose(wrapped.values, right.values, atol=1e-3)
-    assert (kinds(wrapped), wrapped.quality) == ([Kind.WRAPPED], "unusual_load")
+    assert (kinds(wrapped), wrapped.quality) == ([Kind.WRAPPED, *kinds(right)], "unusual_load")
     assert issue(unit * net.where(since(3), net % register)).quality == "ok"
 
 
