@@ -107,11 +107,9 @@ def matters(change: Change, span: Span, hourly: Floats) -> bool:
         return False
     if (span.is_habit or is_weak) and since < HUGE_FACTOR * before:
         return False
-    # A model follows a small new change as far as it deserves. Within weeks it learns any level,
-    # but not a new response to the sun.
+    # Within weeks a model learns any level, but not a new response to the sun.
     weeks = 1 if change.shift.follows_sun else max(length / HOURS / WEEK, 1)
-    least = MIN_SIZE * (weeks if length >= LASTING_HOURS else 2)
-    return change.size >= (HUGE_SIZE if weeks > 5 else least)
+    return change.size >= (HUGE_SIZE if weeks > 5 else MIN_SIZE * weeks)
 
 
 def _finding(task: Task, hours: Hours, load: Floats, change: Change) -> Finding:
@@ -136,6 +134,9 @@ def _finding(task: Task, hours: Hours, load: Floats, change: Change) -> Finding:
     restated = np.where(past < change.first, moved, load - (1 - share) * inside * gap[past])
     if np.nanmin(load) >= 0:
         restated = np.maximum(restated, 0)
+    # A model follows a small new change as far as it deserves, so only the band is told of it.
+    if change.size < 2 * MIN_SIZE and change.stop - change.first < LASTING_HOURS:
+        restated, share = load, 0.0
 
     levels = [change.new[ahead] - change.error, change.new[ahead] + change.error]
     may_end = age < LASTING_HOURS or change.ending > 0.4

@@ -227,9 +227,12 @@ def test_any_history_gives_a_forecast_that_scales_with_it(days, pieces, closed):
     np.testing.assert_allclose(scaled.values, 1024 * plain.values, rtol=1e-6, atol=1e-6)
 
 
-def test_a_small_change_is_left_to_the_model_until_it_has_lasted():
-    found = [task_of(LOAD.mask(between(ago(days)), 1.3 * LOAD)).events for days in (1, 4)]
-    assert list(map(len, found)) == [0, 1]
+def test_a_small_change_is_left_to_the_model_until_it_has_lasted_but_widens_the_band():
+    load = LOAD.mask(between(ago(1)), 1.3 * LOAD)
+    young, lasting = task_of(load), task_of(LOAD.mask(between(ago(4)), 1.3 * LOAD))
+    assert distance(young, load) == 0
+    assert young.outlooks[0].high.sum() > 1.25 * LOAD[young.targets].sum()
+    assert distance(lasting, 1.3 * LOAD) < 0.04
 
 
 def test_a_first_export_that_nothing_explains_is_flagged_for_four_weeks():

@@ -268,7 +268,6 @@ CHANGE = measure(PLAIN, RISEN, span(5))
         (span(5), 5, 0.1, 0, True),
         (span(5, score=4), 5, 0.3, 0, False),
         (span(5, is_habit=True), 5, 0.3, 0, False),
-        (span(5), 2, 0.1, 0, False),
         (span(5), 3, 0.06, 0, False),
         (span(5), 21, 0.2, 0, False),
         (span(5), 42, 0.7, 0, False),
