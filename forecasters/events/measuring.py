@@ -52,6 +52,8 @@ def measure(hours: Hours, hourly: Floats, span: Span) -> Change | None:
     first, stop = HOURS * span.start, HOURS * span.stop
     for _ in range(2):  # The size tells the hours, and the hours tell the size.
         shown = between(first, min(stop, first + HOURS * LEVEL_DAYS))
+        if np.isnan(shown).all():  # The hours have moved into a gap.
+            return None
         shift = Shift.fit(shown, old, hours)
         new = shift.of(old)
         has_ended = is_telling and _size(after, old) < 2 * _size(after, new)

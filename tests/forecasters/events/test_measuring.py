@@ -210,6 +210,10 @@ def test_a_change_is_dated_to_the_hour():
     assert hours_ago(measure(PLAIN, scaled(2, 12.5, 5.25), span(12, 5))) == (300, 126, True)
 
 
+def test_a_span_without_readings_is_no_change():
+    assert not measure(PLAIN, scaled(np.nan, 30, 5), span(20, 16))
+
+
 def test_a_change_of_a_few_hours_is_none():
     assert not measure(PLAIN, scaled(6, 4.5, 4.3), span(5, 4))
 
