@@ -183,12 +183,9 @@ class StateCollector(Collector):
 
     def _counters(self, sites: dict[str, SiteStatus]) -> Iterator[Metric]:
         state = self._state
-        counts = dict(state.runs)
-        names = list(dict.fromkeys([*sites, *(name for name, _ in counts)]))
-        labelled = (_label("site", name) for name in names)
-        labels = [f'outcome="{outcome}",{site}' for site in labelled for outcome in OUTCOMES]
-        values = [counts.get((name, outcome), 0) for name in names for outcome in OUTCOMES]
-        runs = PerSite("runs", "Tries at an issue.", labels, values, "counter")
+        counts = {(name, outcome): 0 for name in sites for outcome in OUTCOMES} | dict(state.runs)
+        labels = [f'outcome="{outcome}",{_label("site", name)}' for name, outcome in counts]
+        runs = PerSite("runs", "Tries at an issue.", labels, list(counts.values()), "counter")
         errors = CounterMetricFamily(
             f"{PREFIX}store_errors", "Failed store calls.", labels=["cause"]
         )

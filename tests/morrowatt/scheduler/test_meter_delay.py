@@ -36,6 +36,7 @@ def issues_seen(tmp_path, monkeypatch):
 
     seen = []
     monkeypatch.setattr(pipeline, "build_task", build_task)
+    monkeypatch.setattr("forecasters.evaluation.backtest.build_task", build_task)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "morrowatt.toml").write_text(SETTINGS)
     times = pd.date_range(T0, periods=22 * 24, freq=HOUR)

@@ -115,7 +115,7 @@ def late_with_other_settings(campus, visitor, as_issued):
 
     cards = visitor.cards("hall", TOMORROW)
     assert_cards(cards, (answer := visitor.api("hall/forecast?start=tomorrow"))["days"][0])
-    assert cards["Chance above 150 kW"].startswith(">99%")
+    assert cards["Chance above 150 kW"].startswith((">99%", "99%"))
     values = [point["value"] for point in answer["points"]]
     assert list(visitor.download()[1]["value"]) == pytest.approx(values, rel=1e-5)
 

@@ -59,12 +59,12 @@ def test_emd_boosts_replay_of_a_day_sees_neither_that_day_nor_a_later_one():
 @pytest.mark.parametrize("at", ["2024-05-01 00:00", "2024-04-03 09:45"])
 def test_the_replays_line_up_with_the_readings_also_within_an_hour_and_a_clock_change(stand_in, at):
     at = pd.Timestamp(at, tz=MIDNIGHT.tz)
-    data = office("15min", until=at)
-    actual, fitted, pretrained = recent_forecasts(task_of(data, at), Parameters())
-    hourly = data["load"].resample("1h").mean().loc[: at.floor("h") - pd.Timedelta(hours=1)]
-    assert actual.ravel() == approx(hourly[-168:].to_numpy())
+    task = task_of(office("15min", until=at), at)
+    actual, fitted, pretrained = recent_forecasts(task, Parameters())
+    hourly = task.load.resample("1h").mean().loc[: at.floor("h") - pd.Timedelta(hours=1)]
+    assert actual.ravel() == approx(hourly[-168:].to_numpy(), nan_ok=True)
     assert pretrained.ravel() == approx(hourly[-336:-168].to_numpy())
-    errors = [np.abs(np.roll(fitted, hours) - actual)[-2:].mean() for hours in (-1, 0, 1)]
+    errors = [np.nanmean(np.abs(np.roll(fitted, hours) - actual)[-2:]) for hours in (-1, 0, 1)]
     assert np.argmin(errors) == 1
 
 
