@@ -56,11 +56,11 @@ class Shift:
             (slope * term for slope, term in zip(slopes, terms, strict=True) if term is not old),
             0 * one,
         )
-        factor, is_factor = 1 + float(fits[0][2][0]), fits[0][0] <= 1.25 * error
+        factor, factor_fits = 1 + float(fits[0][2][0]), fits[0][0] <= 1.25 * error
         for exact in UNIT_FACTOR, 1 / UNIT_FACTOR:
-            if 0.5 < factor / exact < 2 and is_factor:
+            if 0.5 < factor / exact < 2 and factor_fits:
                 return cls(exact, 0 * one, Kind.SCALE, exact)
-        if -2 < factor < -0.4 and is_factor:
+        if -2 < factor < -0.4 and factor_fits:
             return cls(-1.0, 0 * one, Kind.REVERSED, -1.0)
         if not load[seen].any():
             return cls(0.0, 0 * one, Kind.SCALE, 0.0)

@@ -29,10 +29,9 @@ def read_actuals(
     selection = Selection(MEASUREMENT, ("value", "unit", "step_seconds"), {"site": site})
     times, values = [np.empty(0, np.int64)], [np.empty(0)]
     for points in store.read(selection, start, end):
-        (own, value), (_, units), (_, steps) = map(points.column, selection.fields)
-        fits = (units.astype(object) == scale.unit) & (steps == scale.step.total_seconds())
+        own, value = points.column("value")
         times.append(own)
-        values.append(np.where(fits, value, np.nan))
+        values.append(np.where(scale.fits(points), value, np.nan))
     return pd.Series(np.concatenate(values), to_index(np.concatenate(times)), name="value")
 
 

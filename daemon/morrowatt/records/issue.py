@@ -11,6 +11,9 @@ from datetime import UTC, date, datetime, time, timedelta
 from itertools import count, takewhile
 from typing import Any, Literal, NamedTuple, cast
 
+import numpy as np
+from numpy.typing import NDArray
+
 from forecasters.config import MONTHLY_PEAK, ForecastConfig
 from forecasters.exceedance import LIMIT, P_EXCEED
 from morrowatt.settings.site import Site
@@ -51,6 +54,13 @@ class Scale(NamedTuple):
     def from_fields(cls, fields: dict[str, str]) -> "Scale":
         step = timedelta(seconds=float(fields["step_seconds"]))
         return cls(fields["unit"], step, fields["timezone"])
+
+    def fits(self, points: Points) -> NDArray[np.bool_]:
+        """Tell which of the points have this unit and step."""
+        (_, units), (_, steps) = points.column("unit"), points.column("step_seconds")
+        return np.asarray(
+            (units.astype(object) == self.unit) & (steps == self.step.total_seconds())
+        )
 
     def fields(self) -> dict[str, str | float]:
         seconds = self.step.total_seconds()

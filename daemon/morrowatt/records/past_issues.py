@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from forecasters.durations import DAY_NS, SECOND_NS
 from forecasters.evaluation.outside import PREFIX
 from morrowatt.records.forecasts import ARCHIVE, MAX_HORIZON, WIDENING
-from morrowatt.records.issue import Issue
+from morrowatt.records.issue import Issue, Scale
 from morrowatt.records.schedule import due_slot, horizon_end
 from morrowatt.settings.site import Site
 from morrowatt.stores.protocol import (
@@ -120,10 +120,9 @@ def _archived(
     numbers = (*fields, "issued_at")
     selection = Selection(ARCHIVE, (*numbers, "step_seconds", "unit"), tags)
     for points in store.read(selection, start, end):
-        (times, units), (_, steps) = points.column("unit"), points.column("step_seconds")
-        fits = (units.astype(object) == site.unit) & (steps == site.step.total_seconds())
+        times, _ = points.column("unit")
         rows = {"time": times} | {name: points.column(name)[1] for name in numbers}
-        yield points.tags, _where(rows, fits)
+        yield points.tags, _where(rows, Scale.of(site).fits(points))
 
 
 def _where(rows: Rows, chosen: NDArray[Any]) -> Rows:
